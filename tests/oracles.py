@@ -20,6 +20,11 @@ SUDRET_INPUTS = {name: spc.Uniform(0, 1) for name in "xyz"}
 allow_warnings = pytest.mark.filterwarnings("ignore::symbolic_pc.SymbolicPCWarning")
 
 
+def approx(expected, rel=None, abs=0):
+    """pytest's, without its default absolute tolerance, within which any two tiny numbers agree."""
+    return pytest.approx(expected, rel=rel if rel is not None else 0 if abs else 1e-6, abs=abs)
+
+
 def refused(message):
     return pytest.raises(spc.SymbolicPCError, match=message)
 
@@ -37,7 +42,7 @@ def shared(name):
 
 
 def reference(study):
-    return json.loads(shared("paper/reference.json").read_text())[study]
+    return json.loads((ROOT / "tests" / "data" / "paper-reference.json").read_text())[study]
 
 
 def threshold_queue(capacity=5, threshold=3, rates=(LAM, MU, ALPHA, BETA)):

@@ -1,12 +1,10 @@
 """The README and the manual, followed word for word; and the structure that they describe."""
 
 import ast
-import doctest
 import re
-import shlex
-from pathlib import Path
 
 import pytest
+from manuals import follow
 from oracles import ROOT
 
 import symbolic_pc as spc
@@ -18,23 +16,8 @@ LAYERS = "core laws markov queues chaos precision formats study report paper wor
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_every_example_runs(page, cli, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    text, printed, studies = page.read_text(encoding="utf-8"), "", []
-    for name, language, code in re.findall(r"(?:Save this as `(.*)`:\s*)?```(\w+)\n((?s:.*?))```", text):
-        if name or language == "toml":
-            Path(name or "example.toml").write_text(code)
-            studies += ["example.toml"] * (not name)
-        elif language == "text":
-            assert code in printed
-        for line in code.splitlines() if language == "sh" else ():
-            if line.startswith("symbolic-pc "):
-                command, _, target = line.partition(" > ")
-                status, printed, error = cli(*shlex.split(command, comments=True)[1:])
-                assert (status, error) == (0, ""), line
-                Path(target.split()[0] if target else "printed.txt").write_text(printed, encoding="utf-8")
-    for study in studies:
-        assert cli("run", study)[::2] == (0, "")
-    examples = doctest.DocTestParser().get_doctest(text, {}, page.name, str(page), 0)
-    assert doctest.DocTestRunner().run(examples).failed == 0
+    follow(page, cli)
+    text = page.read_text(encoding="utf-8")
     for link in re.findall(r"\]\((?!http)([^)#]+)", text):
         assert (page.parent / link).exists()
 

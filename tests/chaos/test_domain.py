@@ -2,7 +2,7 @@ import math
 
 import numpy as np
 import pytest
-from oracles import LAM, allow_warnings, birth_death, refused, warned
+from oracles import LAM, allow_warnings, approx, birth_death, refused, warned
 
 import symbolic_pc as spc
 
@@ -40,7 +40,7 @@ def test_a_support_that_leaves_the_domain_is_refused(formula, inputs, cause):
     ],
 )
 def test_a_harmless_singularity_is_accepted(formula, law, mean):
-    assert spc.expand(formula, {"x": law}).mean[0] == pytest.approx(mean, rel=1e-4)
+    assert spc.expand(formula, {"x": law}).mean[0] == approx(mean, rel=1e-4)
 
 
 def test_a_pole_in_a_formula_of_probabilities_is_refused():
@@ -77,5 +77,5 @@ def test_a_chain_is_never_solved_at_a_negative_rate(monkeypatch):
         return np.where((np.arange(len(u)) == 0) & (len(calls) == 1), -1, quantile(law, u))
 
     monkeypatch.setattr(spc.Normal, "quantile", unlucky)
-    assert spc.monte_carlo(pi, inputs, samples=100, rng=0).mean[0] == pytest.approx(1 / 3, abs=0.02)
+    assert spc.monte_carlo(pi, inputs, samples=100, rng=0).mean[0] == approx(1 / 3, abs=0.02)
     assert calls == [100, 1]

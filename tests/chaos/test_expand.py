@@ -17,6 +17,7 @@ from oracles import (
     SUDRET_INPUTS,
     agrees,
     allow_warnings,
+    approx,
     mg1,
     reference,
     refused,
@@ -37,23 +38,23 @@ def test_the_papers_studies_match_the_reference(name):
     low, high = study.expand(), study.expand(degree=9 if name == "threshold" else 20)
     for moment in MOMENTS:
         expected = np.array([float(true[output][moment]) for output in low.outputs])
-        assert getattr(high, moment) == pytest.approx(expected, rel=1e-9, abs=0)
+        assert getattr(high, moment) == approx(expected, rel=1e-9)
         scale = 1 if moment == "skewness" else expected
         assert (abs(getattr(low, moment) - expected) / scale < 5 * low.error).all()
     for i, output in enumerate(low.outputs if name == "threshold" else ()):
         indices = {kind: [float(v) for v in values.values()] for kind, values in true[output]["sobol"].items()}
-        assert high.sobol.first[i] == pytest.approx(indices["first"], rel=1e-9)
-        assert high.sobol.total[i] == pytest.approx(indices["total"], rel=1e-9)
-        assert [v[i] for v in high.sobol.interactions.values()] == pytest.approx(indices["interactions"], rel=1e-8)
+        assert high.sobol.first[i] == approx(indices["first"], rel=1e-9)
+        assert high.sobol.total[i] == approx(indices["total"], rel=1e-9)
+        assert [v[i] for v in high.sobol.interactions.values()] == approx(indices["interactions"], rel=1e-8)
 
 
 def test_sudrets_polynomial():
     expansion = spc.expand(SUDRET, SUDRET_INPUTS, degree=6, nodes=7)
     sobol = expansion.sobol
-    assert expansion.variance[0] == pytest.approx(91 / 125)
+    assert expansion.variance[0] == approx(91 / 125)
     found = [sobol.first[0, 1], sobol.total[0, 2], *sobol.interaction("x", "z"), *sobol.interaction("x", "y", "z")]
     found += [*sobol.closed("x", "y"), *sobol.group_total(["x", "y"])]
-    assert np.array(found) * 91 == pytest.approx([25, 36, 5, 1, 55, 66])
+    assert np.array(found) * 91 == approx([25, 36, 5, 1, 55, 66])
     with refused("not an uncertain input"):
         sobol.closed("w")
 
@@ -61,7 +62,7 @@ def test_sudrets_polynomial():
 def test_ishigami():
     expansion = spc.expand(ISHIGAMI, ISHIGAMI_INPUTS, degree=20)
     found = [*expansion.variance, *expansion.sobol.first[0, :2], *expansion.sobol.interaction("x1", "x3")]
-    assert found == pytest.approx(
+    assert found == approx(
         [13.844587940719257, 0.31390519114781145, 0.44241114479004081, 0.24368366406214773], rel=1e-12
     )
     with warned("has not converged"):
@@ -72,7 +73,7 @@ def test_ishigami():
 def test_indices_sum_to_one(c):
     formula = f"{c[0]}*x + {c[1]}*y^2 + {c[2]}*x*y + {c[3]}*z + {c[4]}*x*y*z + {c[5]}*y*z"
     sobol = spc.expand(formula, {"x": UNIT, "y": spc.Normal(1, 2), "z": spc.Gamma(2, 1)}, degree=3).sobol
-    assert sobol.first.sum() + sum(sobol.interactions.values()) + sobol.interaction("x", "y", "z") == pytest.approx(1)
+    assert sobol.first.sum() + sum(sobol.interactions.values()) + sobol.interaction("x", "y", "z") == approx(1)
     assert (sobol.first <= sobol.total + 1e-15).all()
 
 
@@ -81,10 +82,12 @@ def test_coefficients_shapes_and_the_surrogate():
     expansion = spc.expand({"a": "c*x^2", "b": "x + y"}, inputs, degree=2, nodes={"x": 4, "y": 3})
     assert (expansion.outputs, expansion.inputs, expansion.evaluations) == (("a", "b"), ("x", "y"), 12)
     assert expansion.multi_indices.tolist() == [[0, 0], [1, 0], [0, 1], [1, 1], [2, 0], [0, 2]]
-    assert expansion.coefficients == pytest.approx(np.array([[15, 12, 0, 0, 12 * 2**0.5, 0], [1, 2, 3**-0.5, 0, 0, 0]]))
-    assert expansion.covariance == pytest.approx(np.array([[432, 24], [24, 13 / 3]]))
-    assert expansion({"x": [1, 2], "y": 0.5}) == pytest.approx(np.array([[3, 1.5], [12, 2.5]]))
-    assert expansion(2, 0.5) == pytest.approx([12, 2.5])
+    assert expansion.coefficients == approx(
+        np.array([[15, 12, 0, 0, 12 * 2**0.5, 0], [1, 2, 3**-0.5, 0, 0, 0]]), abs=1e-12
+    )
+    assert expansion.covariance == approx(np.array([[432, 24], [24, 13 / 3]]))
+    assert expansion({"x": [1, 2], "y": 0.5}) == approx(np.array([[3, 1.5], [12, 2.5]]))
+    assert expansion(2, 0.5) == approx([12, 2.5])
     with pytest.raises(ValueError, match="read-only"):
         expansion.mean[0] = 0
 
@@ -94,9 +97,7 @@ def test_skewness_and_kurtosis_are_exact(count):
     """A sum of squared normals is chi-squared. With 14 inputs a grid is out of reach."""
     inputs = {f"x{i}": spc.Normal(0, 1) for i in range(count)}
     expansion = spc.expand("+".join(f"{name}^2" for name in inputs), inputs, degree=2)
-    assert (*expansion.skewness, *expansion.kurtosis) == pytest.approx(
-        (math.sqrt(8 / count), 3 + 12 / count), rel=1e-11
-    )
+    assert (*expansion.skewness, *expansion.kurtosis) == approx((math.sqrt(8 / count), 3 + 12 / count), rel=1e-11)
     assert expansion.moment_method == "exact"
 
 
@@ -105,9 +106,7 @@ def test_squaring_handles_laws_that_are_not_symmetric():
     total = "+".join(inputs)
     raw = [stats.gamma(12).moment(2 * k) for k in range(5)]
     central = [sum(math.comb(n, k) * raw[k] * (-raw[1]) ** (n - k) for k in range(n + 1)) for n in (2, 4)]
-    assert spc.expand(f"({total})^2", inputs, degree=2).kurtosis[0] == pytest.approx(
-        central[1] / central[0] ** 2, rel=1e-10
-    )
+    assert spc.expand(f"({total})^2", inputs, degree=2).kurtosis[0] == approx(central[1] / central[0] ** 2, rel=1e-10)
 
 
 def test_the_tails_of_a_polynomial_do_not_pass_for_the_models_kurtosis():
@@ -115,7 +114,7 @@ def test_the_tails_of_a_polynomial_do_not_pass_for_the_models_kurtosis():
     raw = [float(mpmath.quad(lambda x, k=k: mpmath.exp(-x) / (1 + x) ** k, [0, 5, mpmath.inf])) for k in range(5)]
     true = sum(math.comb(4, k) * raw[k] * (-raw[1]) ** (4 - k) for k in range(5)) / (raw[2] - raw[1] ** 2) ** 2
     automatic = spc.expand("1/(1 + x)", inputs)
-    assert automatic.kurtosis[0] == pytest.approx(true, rel=1e-6)
+    assert automatic.kurtosis[0] == approx(true, rel=1e-6)
     assert "estimated" in automatic.moment_method
     with warned("tails dominate"):
         assert spc.expand("1/(1 + x)", inputs, degree=20).kurtosis[0] > 1e6
@@ -128,8 +127,8 @@ def test_the_tails_of_a_polynomial_do_not_pass_for_the_models_kurtosis():
 )
 def test_narrow_and_off_centre_inputs(law, mean, variance):
     expansion = spc.expand(lambda x: x, {"x": law}, degree=6)
-    assert expansion.mean[0] == pytest.approx(mean, rel=1e-14, abs=0)
-    assert expansion.variance[0] == pytest.approx(variance or stats.beta(2, 1e6).var(), rel=1e-12, abs=0)
+    assert expansion.mean[0] == approx(mean, rel=1e-14)
+    assert expansion.variance[0] == approx(variance or stats.beta(2, 1e6).var(), rel=1e-12)
 
 
 def test_rounding_noise_has_no_indices_but_small_is_not_constant():
@@ -138,26 +137,26 @@ def test_rounding_noise_has_no_indices_but_small_is_not_constant():
     with warned("one, zero is constant"):
         expansion = spc.expand(queue.outputs({"one": total, "zero": f"{total} - 1", "tiny": "1e-200*lambda"}), inputs)
     assert np.isnan([expansion.sobol.first[:2, 0], expansion.kurtosis[:2]]).all()
-    assert (*expansion.sobol.first[2], expansion.kurtosis[2]) == pytest.approx((1, 0, 1.8))
-    assert expansion.sd[2] == pytest.approx(1e-200 / 3**0.5, rel=1e-12, abs=0)
+    assert (*expansion.sobol.first[2], expansion.kurtosis[2]) == approx((1, 0, 1.8), abs=1e-12)
+    assert expansion.sd[2] == approx(1e-200 / 3**0.5, rel=1e-12)
 
 
 def test_inputs_keep_their_order():
     inputs = {f"x{i}": spc.Normal(0, i) for i in range(1, 13)}
     for outputs in ("+".join(inputs), lambda *columns: sum(columns)):
         expansion = spc.expand(outputs, inputs, degree=1)
-        assert expansion.sobol.first[0] == pytest.approx(np.arange(1, 13) ** 2 / 650)
+        assert expansion.sobol.first[0] == approx(np.arange(1, 13) ** 2 / 650)
 
 
 @pytest.mark.parametrize("law", [spc.LogNormal(0, 1), spc.Truncated(spc.LogNormal(0, 1), 0, math.inf)], ids=str)
 def test_a_lognormal_input_is_expanded_in_its_logarithm(law):
     expansion = spc.expand("1/x", {"x": law}, degree=20)
-    assert expansion.variance[0] == pytest.approx(math.e * (math.e - 1), rel=1e-12)
+    assert expansion.variance[0] == approx(math.e * (math.e - 1), rel=1e-12)
 
 
 def test_functions_get_every_input_and_may_name_their_outputs():
     expansion = spc.expand(lambda x, c, d: {"sum": x + c, "product": x * d}, {"x": UNIT, "c": 2, "d": "2*c"}, degree=1)
-    assert (expansion.outputs, expansion.mean.tolist()) == (("sum", "product"), pytest.approx([2.5, 2]))
+    assert (expansion.outputs, expansion.mean.tolist()) == (("sum", "product"), approx([2.5, 2]))
     assert spc.expand(lambda x: np.column_stack([x, -x]), {"x": UNIT}, degree=1).outputs == ("y[0]", "y[1]")
 
 
@@ -218,7 +217,7 @@ def test_oversized_requests_are_refused_before_any_evaluation(options):
 
 def test_the_surrogate_refuses_what_it_cannot_vary():
     expansion = spc.expand("x*y", {"x": "Uniform(1, 2)", "y": 3}, degree=1)
-    assert expansion({"x": 1.5, "y": 3}) == pytest.approx([4.5])
+    assert expansion({"x": 1.5, "y": 3}) == approx([4.5])
     for values, cause in (({"y": 30}, "cannot vary"), ({"z": 1}, "not an uncertain input")):
         with refused(cause):
             expansion({"x": 1.5, **values})

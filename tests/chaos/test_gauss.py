@@ -6,7 +6,7 @@ import pytest
 import sympy as sp
 from hypothesis import given
 from hypothesis import strategies as st
-from oracles import agrees, refused
+from oracles import agrees, approx, refused
 from scipy import integrate, special, stats
 
 import symbolic_pc as spc
@@ -17,7 +17,7 @@ x = sp.Symbol("x")
 
 def test_classical_recurrences():
     n = np.arange(6)
-    assert spc.recurrence(spc.Uniform(-1, 1), 6)[1][1:] == pytest.approx(n[1:] ** 2 / (4 * n[1:] ** 2 - 1))
+    assert spc.recurrence(spc.Uniform(-1, 1), 6)[1][1:] == approx(n[1:] ** 2 / (4 * n[1:] ** 2 - 1))
     a, b = spc.recurrence(spc.Exponential(1), 6)
     assert (a.tolist(), b.tolist()) == ((2 * n + 1).tolist(), [1, *n[1:] ** 2])
     assert spc.recurrence(spc.Beta(0.5, 0.5, -1, 1), 4)[1].tolist() == [1, 0.5, 0.25, 0.25]
@@ -34,7 +34,7 @@ def test_published_recurrence_of_the_half_range_hermite_weight():
 
 def test_published_recurrence_of_the_logarithmic_weight():
     a, b = spc.recurrence(spc.Density(sp.log(1 / x), x, 0, 1), 13)
-    assert (a[12], b[12]) == pytest.approx((0.4992831802157361, 0.06238356835953569), abs=1e-13)
+    assert (a[12], b[12]) == approx((0.4992831802157361, 0.06238356835953569), abs=1e-13)
 
 
 def test_thirty_ill_conditioned_coefficients():
@@ -79,8 +79,8 @@ def test_a_hundred_nodes_to_a_hundred_digits():
 def test_double_rules_keep_their_smallest_weights():
     nodes, weights = special.roots_hermitenorm(60)
     ours = spc.gauss_rule(spc.Normal(0, 1), 60)
-    assert ours[0] == pytest.approx(nodes, rel=1e-13)
-    assert ours[1] == pytest.approx(weights / weights.sum(), rel=1e-11, abs=0)
+    assert ours[0] == approx(nodes, rel=1e-13)
+    assert ours[1] == approx(weights / weights.sum(), rel=1e-11)
 
 
 def test_what_cannot_be_had_is_refused():
@@ -104,7 +104,7 @@ def test_polynomials_are_orthonormal(frozen):
     gram = integrate.quad_vec(
         lambda t: np.outer(values(t), values(t)) * frozen.pdf(t), *frozen.interval(1 - 1e-16), epsabs=1e-7, epsrel=1e-7
     )[0]
-    assert gram == pytest.approx(np.eye(4), abs=1e-6)
+    assert gram == approx(np.eye(4), abs=1e-6)
     assert all(sp.Poly(p, x).LC() > 0 for p in polynomials)
 
 

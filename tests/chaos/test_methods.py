@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 import sympy as sp
-from oracles import ISHIGAMI, ISHIGAMI_INPUTS, SUDRET, SUDRET_INPUTS, allow_warnings, refused, warned
+from oracles import ISHIGAMI, ISHIGAMI_INPUTS, SUDRET, SUDRET_INPUTS, allow_warnings, approx, refused, warned
 from scipy import stats
 
 import symbolic_pc as spc
@@ -113,25 +113,25 @@ def test_any_polynomial_in_the_basis_is_recovered(method):
     expansion = spc.expand(
         sum(c * p for c, p in zip(chosen, polynomials, strict=True)), inputs, degree=4, method=method
     )
-    assert expansion.coefficients[0] == pytest.approx(chosen, abs=1e-9)
+    assert expansion.coefficients[0] == approx(chosen, abs=1e-9)
 
 
 def test_the_method_is_picked_by_cost():
     assert spc.expand(SUDRET, SUDRET_INPUTS, degree=6).method == "tensor"
     inputs = {f"x{i}": spc.Uniform(0, 1) for i in range(30)}
     expansion = spc.expand(lambda *x: sum(x) ** 2, inputs, degree=2)
-    assert (expansion.method, expansion.mean[0]) == ("sparse", pytest.approx(225 + 30 / 12))
+    assert (expansion.method, expansion.mean[0]) == ("sparse", approx(225 + 30 / 12))
     assert expansion.evaluations < 2500
 
 
 def test_no_settings_give_a_sensible_result():
-    assert spc.expand(ISHIGAMI, ISHIGAMI_INPUTS).variance[0] == pytest.approx(13.844587940719257, rel=1e-9)
+    assert spc.expand(ISHIGAMI, ISHIGAMI_INPUTS).variance[0] == approx(13.844587940719257, rel=1e-9)
 
 
 def test_moments_of_a_very_large_basis_are_estimated_and_say_so():
     inputs = {f"x{i}": spc.Uniform(-1, 1) for i in range(25)}
     expansion = spc.expand(lambda *x: sum(x), inputs, degree=3)
-    assert expansion.kurtosis[0] == pytest.approx(3 - 1.2 / 25, abs=0.05)
+    assert expansion.kurtosis[0] == approx(3 - 1.2 / 25, abs=0.05)
     assert "quasi-random" in expansion.moment_method
 
 
@@ -140,10 +140,10 @@ def test_regression_on_given_points_has_the_leave_one_out_error():
     y = np.exp(x)
     expansion = spc.expand(y, {"x": SQUARE["x"]}, points=x, degree=3)
     left_out = [y[i] - np.polyval(np.polyfit(np.delete(x, i), np.delete(y, i), 3), x[i]) for i in range(25)]
-    assert expansion(x)[:, 0] == pytest.approx(np.polyval(np.polyfit(x, y, 3), x))
-    assert expansion.error[0] * expansion.sd[0] == pytest.approx(np.sqrt(np.mean(np.square(left_out))), rel=1e-3)
+    assert expansion(x)[:, 0] == approx(np.polyval(np.polyfit(x, y, 3), x))
+    assert expansion.error[0] * expansion.sd[0] == approx(np.sqrt(np.mean(np.square(left_out))), rel=1e-3)
     named = spc.expand({"e": y}, {"x": SQUARE["x"]}, points={"x": x})
-    assert (named.outputs, named.mean[0]) == (("e",), pytest.approx(np.sinh(1), rel=1e-5))
+    assert (named.outputs, named.mean[0]) == (("e",), approx(np.sinh(1), rel=1e-5))
 
 
 @pytest.mark.parametrize(

@@ -4,12 +4,12 @@ import os
 import numpy as np
 import pytest
 import sympy as sp
-from oracles import ROOT, agrees, refused
+from oracles import ROOT, agrees, approx, refused
 from scipy import stats
 
 import symbolic_pc as spc
 
-FIXTURES = ROOT / "tests" / "fixtures"
+FIXTURES = ROOT / "tests" / "release_1" / "expansions"
 x = sp.Symbol("x")
 
 
@@ -32,7 +32,7 @@ def test_an_expansion_comes_back_whole(tmp_path, law):
     assert (loaded.outputs, loaded.inputs, loaded.laws) == (saved.outputs, saved.inputs, saved.laws)
     for name in ("coefficients", "multi_indices", "error", "evaluations", "variance"):
         assert np.array_equal(getattr(loaded, name), getattr(saved, name))
-    assert loaded(1.2, 3) == pytest.approx([1.44, 3.6])
+    assert loaded(1.2, 3) == approx([1.44, 3.6])
 
 
 def test_high_precision_coefficients_stay_intact(tmp_path):
@@ -45,8 +45,8 @@ def test_format_1_files_open():
     """These files must never be regenerated: later releases have to read them as they are."""
     double = spc.load_expansion(FIXTURES / "expansion-format-1.json")
     assert double.inputs == ("x", "y", "z")
-    assert double.mean == pytest.approx([2 * 2 / 3 + 1])
-    assert double(1, 0.5, 2) == pytest.approx([2.5])
+    assert double.mean == approx([2 * 2 / 3 + 1])
+    assert double(1, 0.5, 2) == approx([2.5])
     precise = spc.load_expansion(FIXTURES / "expansion-format-1-precise.json")
     assert agrees(precise.variance[0], sp.Rational(4, 45), 40)
     assert spc.verify(precise, 20, outputs="x^2").passed

@@ -2,7 +2,7 @@ import json
 
 import pytest
 import sympy as sp
-from oracles import ROOT, read_formula
+from oracles import ROOT, approx, read_formula
 
 import symbolic_pc as spc
 
@@ -44,7 +44,7 @@ def means(cli, path):
     ids=range(16),
 )
 def test_a_study_reads_the_same_however_it_is_written(cli, write, text, encoding):
-    assert means(cli, write(text, encoding=encoding)) == {"odds": pytest.approx(3)}
+    assert means(cli, write(text, encoding=encoding)) == {"odds": approx(3)}
 
 
 @pytest.mark.parametrize(
@@ -110,11 +110,9 @@ def test_derive_keeps_chosen_parameters_symbolic(cli, write):
 
 def test_format_1_studies_open(cli):
     """These files must never be edited to suit a later release."""
-    folder = ROOT / "tests" / "fixtures"
-    assert means(cli, folder / "study-format-1-dtmc.toml") == pytest.approx(
-        {"pi[a]": 13 / 30, "pi[b]": 11 / 30, "pi[c]": 0.2}
-    )
-    assert means(cli, folder / "study-format-1-queue.toml") == pytest.approx(
+    folder = ROOT / "tests" / "release_1" / "studies"
+    assert means(cli, folder / "study-format-1-dtmc.toml") == approx({"pi[a]": 13 / 30, "pi[b]": 11 / 30, "pi[c]": 0.2})
+    assert means(cli, folder / "study-format-1-queue.toml") == approx(
         {"empty": 4 / 7, "cost": 5 * 11 / 15 + 100 / 15 + 2}
     )
 

@@ -3,7 +3,7 @@ import math
 import numpy as np
 import pytest
 import sympy.stats
-from oracles import refused
+from oracles import approx, refused
 from scipy import stats
 
 import symbolic_pc as spc
@@ -68,7 +68,7 @@ def test_laws_are_immutable_values():
 )
 def test_scipy_laws_keep_their_moments(frozen):
     nodes, weights = spc.gauss_rule(frozen, 2)
-    assert [weights @ nodes**k for k in (1, 2, 3)] == pytest.approx([frozen.moment(k) for k in (1, 2, 3)], rel=1e-8)
+    assert [weights @ nodes**k for k in (1, 2, 3)] == approx([frozen.moment(k) for k in (1, 2, 3)], rel=1e-8)
 
 
 @pytest.mark.parametrize(
@@ -82,7 +82,7 @@ def test_scipy_laws_keep_their_moments(frozen):
     ],
 )
 def test_sympy_variables_are_inputs(variable, mean):
-    assert spc.expand("x", {"x": variable}, degree=1).mean[0] == pytest.approx(mean, rel=1e-13)
+    assert spc.expand("x", {"x": variable}, degree=1).mean[0] == approx(mean, rel=1e-13)
 
 
 @pytest.mark.parametrize(
@@ -97,6 +97,6 @@ def test_sympy_variables_are_inputs(variable, mean):
 def test_a_law_known_by_its_density_has_the_right_quantiles(law, frozen):
     p = np.array([1e-6, 0.01, 0.5, 0.9, 1 - 1e-6])
     x = frozen.ppf(p)
-    assert law.quantile(p) == pytest.approx(x, rel=1e-8)
-    assert law.cdf(x) == pytest.approx(p, rel=1e-8)
-    assert law.density(x) == pytest.approx(frozen.pdf(x), rel=1e-12)
+    assert law.quantile(p) == approx(x, rel=1e-8)
+    assert law.cdf(x) == approx(p, rel=1e-8)
+    assert law.density(x) == approx(frozen.pdf(x), rel=1e-12)

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 import scipy.sparse
 import sympy as sp
-from oracles import ALPHA, BETA, LAM, MU, refused, threshold_queue
+from oracles import ALPHA, BETA, LAM, MU, approx, refused, threshold_queue
 
 import symbolic_pc as spc
 
@@ -61,14 +61,14 @@ def test_an_initial_state_weights_the_closed_classes():
     expected = [0, 0, LAM / (LAM + MU), R(3, 4) * MU / (LAM + MU), R(1, 4) * MU / (LAM + MU), 0]
     assert [sp.cancel(a - b) for a, b in zip(pi.values(), expected, strict=True)] == [0] * 6
     values = pi.lambdify()({LAM: [1, 0], MU: 3})
-    assert values == pytest.approx(np.array([[0, 0, 4, 9, 3, 0], [0, 0, 0, 12, 4, 0]]) / 16)
+    assert values == approx(np.array([[0, 0, 4, 9, 3, 0], [0, 0, 0, 12, 4, 0]]) / 16)
 
 
 def test_one_name_is_one_symbol():
     chain = spc.CTMC([[-MU, sp.Symbol("mu")], [2 * MU, -2 * MU]])
     assert chain.stationary()[0] == R(2, 3)
     for key in (MU, sp.Symbol("mu"), "mu"):
-        assert chain.stationary().lambdify()({key: 3})[0] == pytest.approx(2 / 3)
+        assert chain.stationary().lambdify()({key: 3})[0] == approx(2 / 3)
 
 
 def test_uniformisation_keeps_the_distribution():
@@ -91,7 +91,7 @@ def test_a_chain_from_a_rule_and_the_expectation_of_a_function():
     mean_square = sum(n**2 * w for n, w in enumerate(weights)) / sum(weights)
     assert sp.cancel(chain.stationary().expectation(lambda n: n**2) - mean_square) == 0
     outputs = chain.outputs({"square": lambda n: n**2, "odds": "pi[1]/pi[0]", "log": "log(odds) + c"})
-    assert outputs.lambdify()({LAM: 2, "c": 1}) == pytest.approx([float(mean_square.subs(LAM, 2)), 2, np.log(2) + 1])
+    assert outputs.lambdify()({LAM: 2, "c": 1}) == approx([float(mean_square.subs(LAM, 2)), 2, np.log(2) + 1])
     assert outputs["log"] == sp.log(LAM) + sp.Symbol("c")
 
 

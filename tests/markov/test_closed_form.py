@@ -3,7 +3,7 @@ import pytest
 import sympy as sp
 from hypothesis import given
 from hypothesis import strategies as st
-from oracles import ALPHA, BETA, LAM, MU, birth_death, mg1, refused, threshold_queue
+from oracles import ALPHA, BETA, LAM, MU, approx, birth_death, mg1, refused, threshold_queue
 
 import symbolic_pc as spc
 
@@ -24,7 +24,7 @@ def test_random_chains_balance(chain):
     pi = sp.Matrix([list(chain.stationary().values())]).subs(point).evalf(50)
     assert max(abs(pi * chain.matrix.subs(point).evalf(50))) < 1e-40
     assert abs(sum(pi) - 1) < 1e-40
-    assert chain.stationary().lambdify()(point) == pytest.approx(np.array(pi, dtype=float)[0], rel=1e-13)
+    assert chain.stationary().lambdify()(point) == approx(np.array(pi, dtype=float)[0], rel=1e-13)
 
 
 @pytest.mark.parametrize(("capacity", "threshold"), [(1, 1), (5, 3), (6, 6), (10, 3)])
@@ -55,14 +55,14 @@ def test_lambdify_is_the_same_function_as_the_closed_form():
     pi, rng = threshold_queue().stationary(), np.random.default_rng(0)
     for values in 10.0 ** rng.integers(-6, 7, (10, 4)):
         point = dict(zip((LAM, MU, ALPHA, BETA), map(sp.Rational, values), strict=True))
-        assert pi.lambdify()(point) == pytest.approx([float(f.xreplace(point)) for f in pi.values()], rel=1e-13, abs=0)
+        assert pi.lambdify()(point) == approx([float(f.xreplace(point)) for f in pi.values()], rel=1e-13)
 
 
 def test_a_closed_form_too_large_is_refused_but_numbers_still_work():
     pi = birth_death(3000, LAM, 1).stationary()
     with refused("3,000 states.*lambdify"):
         pi[0]
-    assert pi.lambdify()({LAM: 0.5})[:2] == pytest.approx([0.5, 0.25])
+    assert pi.lambdify()({LAM: 0.5})[:2] == approx([0.5, 0.25])
     dense = spc.CTMC.from_transitions([(i, j, f"q{i}_{j}") for i in range(9) for j in range(9) if i != j])
     with refused("72 symbols"):
         dense.stationary()[0]

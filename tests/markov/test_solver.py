@@ -3,7 +3,7 @@ import itertools
 import numpy as np
 import pytest
 import sympy as sp
-from oracles import ALPHA, BETA, LAM, MU, birth_death, refused, solve_dense, threshold_queue, warned
+from oracles import ALPHA, BETA, LAM, MU, approx, birth_death, refused, solve_dense, threshold_queue, warned
 
 import symbolic_pc as spc
 
@@ -13,18 +13,18 @@ def mm1(capacity):
 
 
 def test_tiny_probabilities_keep_their_digits():
-    assert mm1(20).stationary().lambdify()({LAM: 0.01, MU: 1})[-2] == pytest.approx(9.9e-41, rel=1e-13, abs=0)
+    assert mm1(20).stationary().lambdify()({LAM: 0.01, MU: 1})[-2] == approx(9.9e-41, rel=1e-13)
 
 
 def test_no_overflow_even_from_integer_arrays():
     values = mm1(200).stationary().lambdify()({LAM: np.array([90]), MU: np.array([100])})
-    assert values[0, -2] == pytest.approx(7.055079113135005e-11, rel=1e-12, abs=0)
+    assert values[0, -2] == approx(7.055079113135005e-11, rel=1e-12)
 
 
 def test_an_overflowing_closed_form_is_still_evaluated():
     formula = birth_death(201, LAM, MU).stationary()[200]
     expansion = spc.expand(formula, {LAM: spc.Uniform(90 - 1e-7, 90 + 1e-7), MU: 100}, degree=1)
-    assert expansion.mean[0] == pytest.approx(7.055079113135005e-11, rel=1e-12, abs=0)
+    assert expansion.mean[0] == approx(7.055079113135005e-11, rel=1e-12)
 
 
 @pytest.mark.parametrize("size", [6, 3000])
@@ -34,7 +34,7 @@ def test_weights_beyond_the_range_of_doubles(size, ratio):
     with np.errstate(under="ignore"):
         weights = min(ratio, 1 / ratio) ** np.arange(size)
     expected = (weights / weights.sum())[:: 1 if ratio <= 1 else -1]
-    assert values == pytest.approx(expected, rel=1e-12, abs=1e-300)
+    assert values == approx(expected, rel=1e-12, abs=1e-300)
 
 
 def test_two_wells_behind_a_barrier_that_underflows():
@@ -44,18 +44,18 @@ def test_two_wells_behind_a_barrier_that_underflows():
     scrambled = np.random.default_rng(0).permutation(size).tolist()
     chain = spc.CTMC.from_transitions([*pull, (0, size - 1, 0)], states=scrambled)
     values = dict(zip(scrambled, chain.stationary().lambdify()({}), strict=True))
-    assert [values[0], values[size - 1]] == pytest.approx([0.45, 0.45], rel=1e-12)
+    assert [values[0], values[size - 1]] == approx([0.45, 0.45], rel=1e-12)
 
 
 def test_a_removable_singularity():
-    assert mm1(5).measures.lambdify()({LAM: 3, MU: 3})[0] == pytest.approx(2.5, rel=1e-14)
+    assert mm1(5).measures.lambdify()({LAM: 3, MU: 3})[0] == approx(2.5, rel=1e-14)
 
 
 def test_constant_entries_broadcast():
     pi = spc.CTMC([[-1, 1, 0], [0, -LAM, LAM], [0, MU, -MU]]).stationary()
     values = pi.lambdify()({LAM: [[1], [3]], MU: [1, 1, 1]})
     assert values.shape == (2, 3, 3)
-    assert values[1, 2] == pytest.approx([0, 0.25, 0.75])
+    assert values[1, 2] == approx([0, 0.25, 0.75])
 
 
 @pytest.mark.parametrize(
@@ -69,7 +69,7 @@ def test_a_zero_rate_gives_the_chain_that_remains(zeros):
         with refused("closed classes"):
             queue.stationary().lambdify()(point)
     else:
-        assert queue.stationary().lambdify()(point) == pytest.approx([float(x / sum(null[0])) for x in null[0]])
+        assert queue.stationary().lambdify()(point) == approx([float(x / sum(null[0])) for x in null[0]])
 
 
 @pytest.mark.parametrize(("value", "cause"), [(-1, "arrival_rate is -1"), (np.nan, "nan"), ("two", "real numbers")])
@@ -97,7 +97,7 @@ def independent_queues(count, places, ratio):
 )
 def test_large_chains_keep_the_digits_of_every_probability(count, places, ratio):
     chain, expected = independent_queues(count, places, ratio)
-    assert chain.stationary().lambdify()({}) == pytest.approx(expected, rel=1e-12, abs=0)
+    assert chain.stationary().lambdify()({}) == approx(expected, rel=1e-12)
 
 
 @pytest.mark.parametrize("link", [1e-8, 1e-30])
@@ -112,13 +112,13 @@ def test_a_large_nearly_decomposable_chain(link):
 
     chain = spc.CTMC.explore((0, 0, 0), moves)
     expected = [(0.25 if side else 0.75) / 625 for side, _, _ in chain.states]
-    assert chain.stationary().lambdify()({}) == pytest.approx(expected, rel=1e-11)
+    assert chain.stationary().lambdify()({}) == approx(expected, rel=1e-11)
 
 
 def test_a_dense_stiff_chain_against_mpmath():
     rates = 10.0 ** np.random.default_rng(1).integers(-12, 12, (12, 12))
     chain = spc.CTMC.from_transitions([(i, j, rates[i, j]) for i, j in np.ndindex(12, 12) if i != j])
-    assert chain.stationary().lambdify()({}) == pytest.approx(solve_dense(chain.matrix), rel=1e-13, abs=0)
+    assert chain.stationary().lambdify()({}) == approx(solve_dense(chain.matrix), rel=1e-13)
 
 
 @pytest.mark.parametrize("digits", [None, 20])
@@ -127,8 +127,8 @@ def test_a_zero_rate_out_of_a_transient_state(digits):
     pi = spc.CTMC.from_transitions(moves, initial=0).stationary()
     assert pi.lambdify()({"a": [0, 1]}).tolist() == [[1, 0], [0, 1]]
     with warned("not converged"):
-        assert spc.expand(pi, {"a": spc.Uniform(-1, 1)}, degree=1, nodes=2, digits=digits).mean.astype(
-            float
-        ) == pytest.approx([0.5, 0.5])
+        assert spc.expand(pi, {"a": spc.Uniform(-1, 1)}, degree=1, nodes=2, digits=digits).mean.astype(float) == approx(
+            [0.5, 0.5]
+        )
     with refused("closed classes"):
         spc.CTMC.from_transitions(moves).stationary().lambdify()({"a": 0})

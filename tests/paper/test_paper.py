@@ -2,7 +2,7 @@ import csv
 import json
 
 import pytest
-from oracles import shared
+from oracles import approx, shared
 
 
 @pytest.fixture
@@ -19,9 +19,9 @@ def test_the_findings_are_recomputed(cells):
     assert (len(cells), count(range(17), "agrees")) == (410, 97)
     assert (count(range(2, 10), "agrees"), count(range(2, 10), "reproduces")) == (0, 54)
     assert (count((10, 12), "agrees"), count([11], "agrees"), count(range(13, 17), "agrees")) == (11, 0, 86)
-    assert (cells[0]["as_written"], cells[0]["reproduced"]) == pytest.approx((0.04412, 0.02366), abs=5e-6)
+    assert (cells[0]["as_written"], cells[0]["reproduced"]) == approx((0.04412, 0.02366), abs=5e-6)
     slip = next(c for c in cells if (c["table"], c["output"], c["statistic"]) == (11, "pi[0,1]", "S[mu,alpha]"))
-    assert (slip["reproduced"], "10^4 too small" in slip["remark"]) == (pytest.approx(144.97, abs=0.01), True)
+    assert (slip["reproduced"], "10^4 too small" in slip["remark"]) == (approx(144.97, abs=0.01), True)
     assert all(cell["reproduces"] for cell in cells if cell["method"].startswith("mc"))
 
 

@@ -12,6 +12,7 @@ from oracles import (
     SUDRET_INPUTS,
     agrees,
     allow_warnings,
+    approx,
     mg1,
     reference,
     refused,
@@ -58,7 +59,7 @@ def test_truncation_is_reported_but_is_no_failure(expand_queue):
     assert [stage.name for stage in check.stages] == names.split()
     assert check.passed
     kurtosis = next(a for a in check.accuracy if a.statistic == "kurtosis")
-    assert kurtosis.rounding < 1e-13 < kurtosis.truncation == pytest.approx(kurtosis.error, rel=0.1)
+    assert kurtosis.rounding < 1e-13 < kurtosis.truncation == approx(kurtosis.error, rel=0.1)
 
 
 def test_the_error_split_has_the_right_sizes():
@@ -66,7 +67,7 @@ def test_the_error_split_has_the_right_sizes():
     with warned("not converged"):
         expansion = spc.expand("x^3", {"x": spc.Uniform(-1, 1)}, degree=1, nodes=2)
     found = next(a for a in spc.verify(expansion, 15).accuracy if a.statistic == "variance")
-    assert (found.quadrature, found.truncation) == pytest.approx((7 * (3 / 25 - 1 / 27), 7 * (1 / 7 - 3 / 25)))
+    assert (found.quadrature, found.truncation) == approx((7 * (3 / 25 - 1 / 27), 7 * (1 / 7 - 3 / 25)))
     assert (found.correct_digits, found.rounding < 1e-15) == (0, True)
 
 

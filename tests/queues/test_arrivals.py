@@ -2,7 +2,7 @@ import mpmath
 import numpy as np
 import pytest
 import sympy as sp
-from oracles import mg1, refused, solve_dense
+from oracles import approx, mg1, refused, solve_dense
 from scipy import integrate, stats
 
 import symbolic_pc as spc
@@ -35,10 +35,10 @@ def test_a_k_is_the_papers_integral(law, density):
 
     queue, (a0, a1, a2) = mg1(law, 3, lam=1.5), map(integral, range(3))
     general = queue.arrivals(k).subs(k, 2)
-    assert float(general if general.has(sp.Integral) else general.doit()) == pytest.approx(a2, rel=1e-10)
-    assert float(queue.arrivals(1)) == pytest.approx(a1, rel=1e-10)
+    assert float(general if general.has(sp.Integral) else general.doit()) == approx(a2, rel=1e-10)
+    assert float(queue.arrivals(1)) == approx(a1, rel=1e-10)
     matrix = sp.Matrix([[a0, a1, 1 - a0 - a1], [a0, a1, 1 - a0 - a1], [0, a0, 1 - a0]])
-    assert queue.stationary().lambdify()({}) == pytest.approx(solve_dense(matrix - sp.eye(3)), rel=1e-10)
+    assert queue.stationary().lambdify()({}) == approx(solve_dense(matrix - sp.eye(3)), rel=1e-10)
     assert queue.stationary()[0].has(sp.Integral) == general.has(sp.Integral)
 
 
@@ -54,7 +54,7 @@ def test_hypoexponential_at_equal_rates_is_erlang():
     equal = {a: 3, b: 3}
     assert general.arrivals(2).subs(equal) == general.arrivals(k).subs(equal).subs(k, 2) == erlang.arrivals(2)
     assert general.stationary()[0].subs(equal) == erlang.stationary()[0]
-    assert general.stationary().lambdify()(equal)[0] == pytest.approx(float(erlang.stationary()[0]), rel=1e-14)
+    assert general.stationary().lambdify()(equal)[0] == approx(float(erlang.stationary()[0]), rel=1e-14)
 
 
 @pytest.mark.parametrize("fate", ["leaves", "waits"])
@@ -65,7 +65,7 @@ def test_hypoexponential_at_equal_rates_is_erlang():
 def test_light_and_heavy_traffic_keep_twelve_digits(law, lam, fate):
     queue = mg1(law, 7, lam, 50, 0.01, on_breakdown=fate)
     expected = solve_dense(queue.matrix - sp.eye(len(queue.states)), 250)
-    assert queue.stationary().lambdify()({}) == pytest.approx(expected, rel=1e-12, abs=0)
+    assert queue.stationary().lambdify()({}) == approx(expected, rel=1e-12)
 
 
 def test_a_quadrature_laws_parameters_can_be_uncertain():
@@ -73,7 +73,7 @@ def test_a_quadrature_laws_parameters_can_be_uncertain():
     queue = mg1(spc.LogNormal(0, "sigma"), 1, p=0)
     expansion = spc.expand(queue.outputs(["blocking"]), {"sigma": spc.Uniform(0.01, 1)}, tolerance=1e-9)
     true = mpmath.quad(lambda s: 1 / (1 + mpmath.exp(-s * s / 2)), [0.01, 1]) / 0.99
-    assert expansion.mean[0] == pytest.approx(float(true), rel=1e-11)
+    assert expansion.mean[0] == approx(float(true), rel=1e-11)
 
 
 @pytest.mark.parametrize(

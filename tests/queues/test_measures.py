@@ -4,7 +4,7 @@ from collections import deque
 import numpy as np
 import pytest
 import sympy as sp
-from oracles import ALPHA, BETA, LAM, MU, mg1, refused, threshold_queue, warned
+from oracles import ALPHA, BETA, LAM, MU, approx, mg1, refused, threshold_queue, warned
 
 import symbolic_pc as spc
 
@@ -47,24 +47,24 @@ def test_without_breakdowns_both_queues_are_mm1n(kind, capacity):
 
 def test_md1n_blocking_is_brun_and_garcias():
     queue = mg1(spc.Deterministic(1), 11, 0.8, p=0)
-    assert float(queue.measures["blocking"].evalf(30)) == pytest.approx(0.002353368429, abs=1e-12)
-    assert numbers(queue)["blocking"] == pytest.approx(0.002353368429, abs=1e-12)
+    assert float(queue.measures["blocking"].evalf(30)) == approx(0.002353368429, abs=1e-12)
+    assert numbers(queue)["blocking"] == approx(0.002353368429, abs=1e-12)
 
 
 def test_a_closed_form_that_cancels_is_still_evaluated():
     queue, inputs = mg1(spc.Deterministic(1), 11, LAM, p=0), {LAM: spc.Uniform(0.1, 0.11)}
     direct = spc.expand(queue.outputs(["blocking"]), inputs, degree=8)
-    assert spc.expand(queue.measures["blocking"], inputs, degree=8).mean == pytest.approx(direct.mean, rel=1e-11, abs=0)
+    assert spc.expand(queue.measures["blocking"], inputs, degree=8).mean == approx(direct.mean, rel=1e-11)
 
 
 def test_tiny_blocking_does_not_cancel():
     blocking = numbers(mg1(spc.Exponential(1), 20, 0.01, p=0))["blocking"]
-    assert blocking == pytest.approx(9.9e-41, rel=1e-12, abs=0)
+    assert blocking == approx(9.9e-41, rel=1e-12)
 
 
 def test_capacity_1000_is_the_pollaczek_khinchine_queue():
     queue = mg1(spc.Deterministic(1), 1000, 0.5, p=0)
-    assert numbers(queue)["mean_customers"] == pytest.approx(0.5 + 0.25 / (2 * 0.5), rel=1e-12)
+    assert numbers(queue)["mean_customers"] == approx(0.5 + 0.25 / (2 * 0.5), rel=1e-12)
 
 
 @pytest.mark.parametrize(

@@ -6,7 +6,7 @@ import subprocess
 
 import pytest
 import sympy as sp
-from oracles import read_formula
+from oracles import approx, read_formula
 
 import symbolic_pc as spc
 
@@ -29,8 +29,8 @@ def test_run_json_has_the_promised_shape(cli):
     assert (result["format"], result["evaluations"], result["warnings"]) == (1, 1296, [])
     assert result["inputs"] == ["lambda", "mu", "alpha", "beta"]
     first = result["outputs"]["pi[0,0]"]
-    assert first["mean"] == pytest.approx(0.26388331246404221, rel=1e-13)
-    assert first["sobol"]["interactions"]["lambda,alpha"] == pytest.approx(2.1598211803e-5, rel=1e-8)
+    assert first["mean"] == approx(0.26388331246404221, rel=1e-13)
+    assert first["sobol"]["interactions"]["lambda,alpha"] == approx(2.1598211803e-5, rel=1e-8)
 
 
 def test_run_explains_itself(cli):

@@ -3,7 +3,7 @@ import io
 import numpy as np
 import pytest
 from matplotlib.figure import Figure
-from oracles import SUDRET, SUDRET_INPUTS, birth_death, refused, threshold_queue
+from oracles import SUDRET, SUDRET_INPUTS, approx, birth_death, refused, threshold_queue
 
 import symbolic_pc as spc
 from symbolic_pc.report import folder
@@ -18,21 +18,21 @@ def ax():
 
 def test_densities_enclose_unit_area(ax):
     assert spc.plot_densities(spc.expand({"_a$": "x", "b": "x^3 + x"}, {"x": spc.Normal(0, 1)}, degree=3), ax=ax) is ax
-    assert [np.trapezoid(line.get_ydata(), line.get_xdata()) for line in ax.lines] == pytest.approx([1, 1], abs=0.01)
+    assert [np.trapezoid(line.get_ydata(), line.get_xdata()) for line in ax.lines] == approx([1, 1], abs=0.01)
     assert len(ax.get_legend().get_texts()) == 2
 
 
 def test_sobol_bars_have_the_indices_heights(ax):
     spc.plot_sobol(spc.expand(SUDRET, SUDRET_INPUTS, degree=6), ax=ax)
-    assert [91 * bar.get_height() for bar in ax.patches] == pytest.approx([25] * 3 + [36] * 3)
+    assert [91 * bar.get_height() for bar in ax.patches] == approx([25] * 3 + [36] * 3)
 
 
 def test_the_stationary_band_holds_its_level(ax):
     expansion = spc.expand(spc.DTMC([["p", "1 - p"]] * 2).stationary(), {"p": spc.Uniform(0.2, 0.4)})
     spc.plot_stationary(expansion, level=0.5, ax=ax)
     assert [(bar.get_y(), bar.get_height()) for bar in ax.patches] == [
-        pytest.approx((0.25, 0.1)),
-        pytest.approx((0.65, 0.1)),
+        approx((0.25, 0.1)),
+        approx((0.65, 0.1)),
     ]
 
 
