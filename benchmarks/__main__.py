@@ -30,12 +30,17 @@ PACKAGES = (
 def processor() -> str:
     info = Path("/proc/cpuinfo")
     lines = info.read_text().splitlines() if info.exists() else []
-    return next((line.partition(": ")[2] for line in lines if line.startswith("model name")), platform.processor())
+    return next(
+        (line.partition(": ")[2] for line in lines if line.startswith("model name")),
+        platform.processor(),
+    )
 
 
 def main() -> int:
     parser = argparse.ArgumentParser(prog="python -m benchmarks")
-    parser.add_argument("groups", nargs="*", metavar="GROUP", help=f"any of {', '.join(GROUPS)}; by default all")
+    parser.add_argument(
+        "groups", nargs="*", metavar="GROUP", help=f"any of {', '.join(GROUPS)}; by default all"
+    )
     groups = parser.parse_args().groups or GROUPS
     if set(groups) - set(GROUPS):
         parser.error(f"the groups are {', '.join(GROUPS)}")
@@ -43,7 +48,9 @@ def main() -> int:
         versions = ", ".join(f"{name} {metadata.version(name)}" for name in PACKAGES)
     except metadata.PackageNotFoundError as error:
         parser.error(f'{error}. Install the peers with: pip install ".[bench]"')
-    print(f"{processor()}, {os.cpu_count()} cores, {platform.system()}; Python {platform.python_version()}; {versions}")
+    print(
+        f"{processor()}, {os.cpu_count()} cores, {platform.system()}; Python {platform.python_version()}; {versions}"
+    )
     warnings.simplefilter("ignore", spc.SymbolicPCWarning)
     for group in groups:
         import_module(f".{group}", __package__).run()

@@ -17,7 +17,9 @@ MISSES: list[str] = []
 def caches() -> list[Any]:
     """Every function cache, sympy's and ours."""
     wrappers = (thing for thing in gc.get_objects() if type(thing) is functools._lru_cache_wrapper)
-    return [wrapper for wrapper in wrappers if wrapper.__module__.startswith(("sympy", "symbolic_pc"))]
+    return [
+        wrapper for wrapper in wrappers if wrapper.__module__.startswith(("sympy", "symbolic_pc"))
+    ]
 
 
 def best(work: Callable[[], Any], repeats: int = 5) -> tuple[float, Any]:
@@ -55,7 +57,9 @@ def limited(work: Callable[[], Any], seconds: float = TIME_LIMIT) -> Any:
 
 
 def same(ours: Any, theirs: Any, rtol: float, atol: float = 0) -> None:
-    np.testing.assert_allclose(np.asarray(theirs, dtype=float), np.asarray(ours, dtype=float), rtol, atol)
+    np.testing.assert_allclose(
+        np.asarray(theirs, dtype=float), np.asarray(ours, dtype=float), rtol, atol
+    )
 
 
 def duration(seconds: float) -> str:

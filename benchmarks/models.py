@@ -16,12 +16,16 @@ SYMBOLS = sp.symbols("lambda mu alpha beta", positive=True)
 
 def threshold(capacity: int, rates: Any = SYMBOLS) -> Any:
     names = ("arrival_rate", "service_rate", "breakdown_rate", "repair_rate")
-    return spc.threshold_recovery(capacity=capacity, threshold=3, **dict(zip(names, rates, strict=True)))
+    return spc.threshold_recovery(
+        capacity=capacity, threshold=3, **dict(zip(names, rates, strict=True))
+    )
 
 
 def threshold_in_prism(capacity: int, rates: Any = None) -> str:
     values = [""] * 4 if rates is None else [f" = {rate}" for rate in rates]
-    constants = " ".join(f"const double {name}{value};" for name, value in zip("lmab", values, strict=True))
+    constants = " ".join(
+        f"const double {name}{value};" for name, value in zip("lmab", values, strict=True)
+    )
     return f"""ctmc {constants}
         module queue d : [0..1]; n : [0..{capacity}];
             [] n < {capacity} -> l : (n'=n+1);
@@ -45,7 +49,9 @@ def two_queues(places: int) -> Any:
 
 
 def birth_death(ups: list[Any], downs: list[Any]) -> Any:
-    moves = [(n, n + 1, rate) for n, rate in enumerate(ups)] + [(n + 1, n, rate) for n, rate in enumerate(downs)]
+    moves = [(n, n + 1, rate) for n, rate in enumerate(ups)] + [
+        (n + 1, n, rate) for n, rate in enumerate(downs)
+    ]
     return spc.CTMC.from_transitions(moves)
 
 
@@ -74,7 +80,9 @@ def as_file(text: str) -> Iterator[str]:
 def dense_solver(chain: Any) -> Any:
     """numpy.linalg.solve on a stack of matrices, for a generator that is linear in SYMBOLS."""
     size = len(chain.states)
-    slopes = np.array([np.array(chain.matrix.diff(symbol).T, dtype=float).ravel() for symbol in SYMBOLS])
+    slopes = np.array(
+        [np.array(chain.matrix.diff(symbol).T, dtype=float).ravel() for symbol in SYMBOLS]
+    )
 
     def solve(points: np.ndarray) -> np.ndarray:
         systems = (points @ slopes).reshape(-1, size, size)

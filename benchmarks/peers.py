@@ -17,7 +17,9 @@ Function = Callable[..., np.ndarray]
 
 def openturns_law(law: Any) -> Any:
     if isinstance(law, spc.Truncated):
-        return ot.TruncatedDistribution(openturns_law(law.law), float(law.low), ot.TruncatedDistribution.LOWER)
+        return ot.TruncatedDistribution(
+            openturns_law(law.law), float(law.low), ot.TruncatedDistribution.LOWER
+        )
     return getattr(ot, type(law).__name__)(*law.floats)
 
 
@@ -26,25 +28,36 @@ def chaospy_law(law: Any) -> Any:
         return chaospy.TruncNormal(float(law.low), np.inf, *law.law.floats)
     if isinstance(law, spc.Gamma):
         return chaospy.Gamma(float(law.shape), 1 / float(law.rate))
-    return getattr(chaospy, {"Triangular": "Triangle"}.get(type(law).__name__, type(law).__name__))(*law.floats)
+    return getattr(chaospy, {"Triangular": "Triangle"}.get(type(law).__name__, type(law).__name__))(
+        *law.floats
+    )
 
 
-def openturns_expansion(function: Function, laws: Sequence[Any], degree: int, nodes: int) -> list[np.ndarray]:
+def openturns_expansion(
+    function: Function, laws: Sequence[Any], degree: int, nodes: int
+) -> list[np.ndarray]:
     """The variance, and the first-order and total indices."""
     marginals = [openturns_law(law) for law in laws]
     joint = ot.JointDistribution(marginals)
-    basis = ot.OrthogonalProductPolynomialFactory([ot.StandardDistributionPolynomialFactory(m) for m in marginals])
+    basis = ot.OrthogonalProductPolynomialFactory(
+        [ot.StandardDistributionPolynomialFactory(m) for m in marginals]
+    )
     points, weights = ot.GaussProductExperiment(joint, [nodes] * len(laws)).generateWithWeights()
     values = function(*np.asarray(points).T).reshape(len(points), -1)
     size = basis.getEnumerateFunction().getBasisSizeFromTotalDegree(degree)
-    algorithm = ot.IntegrationExpansion(points, weights, ot.Sample(np.ascontiguousarray(values)), joint, basis, size)
+    algorithm = ot.IntegrationExpansion(
+        points, weights, ot.Sample(np.ascontiguousarray(values)), joint, basis, size
+    )
     algorithm.run()
     indices, outputs = ot.FunctionalChaosSobolIndices(algorithm.getResult()), range(values.shape[1])
     tables = (
         [[get(i, j) for i in range(len(laws))] for j in outputs]
         for get in (indices.getSobolIndex, indices.getSobolTotalIndex)
     )
-    return [(np.asarray(algorithm.getResult().getCoefficients())[1:] ** 2).sum(axis=0), *map(np.array, tables)]
+    return [
+        (np.asarray(algorithm.getResult().getCoefficients())[1:] ** 2).sum(axis=0),
+        *map(np.array, tables),
+    ]
 
 
 def standardised(law: Any) -> tuple[Any, float, float]:
@@ -64,10 +77,16 @@ def chaospy_expansion(
     points, weights = chaospy.generate_quadrature(nodes - 1, joint, rule="gaussian")
     polynomials, norms = chaospy.generate_expansion(degree, joint, retall=True)
     values = function(*(points.T * scales + shifts).T).reshape(len(weights), -1)
-    fitted, coefficients = chaospy.fit_quadrature(polynomials, points, weights, values, retall=True, norms=norms)
+    fitted, coefficients = chaospy.fit_quadrature(
+        polynomials, points, weights, values, retall=True, norms=norms
+    )
     # Parseval's identity is far more accurate than chaospy.Var, which works with raw moments.
     variance = (np.asarray(coefficients)[1:] ** 2 * np.asarray(norms)[1:, None]).sum(axis=0)
-    return [variance, chaospy.Sens_m(fitted, joint).T, chaospy.Sens_t(fitted, joint).T] if indices else [variance]
+    return (
+        [variance, chaospy.Sens_m(fitted, joint).T, chaospy.Sens_t(fitted, joint).T]
+        if indices
+        else [variance]
+    )
 
 
 def openturns_recurrence(law: Any, n: int) -> np.ndarray:
@@ -87,18 +106,29 @@ def storm_closed_form(text: str, point: dict[str, int]) -> float:
     query = stormpy.parse_property('LRA=? ["empty"]', program)
     model = stormpy.build_model[stormpy.RationalFunction](program, query)
     environment = stormpy.environments.default(model)
-    environment.solver().set_linear_equation_solver_type(stormpy.environments.EquationSolverType.ELIMINATION)
+    environment.solver().set_linear_equation_solver_type(
+        stormpy.environments.EquationSolverType.ELIMINATION
+    )
     result = stormpy.model_checking(model, query, only_initial_states=True, environment=environment)
     formula = result.get_value(model.initial_states[0])
     return float(
-        formula.evaluate({v: stormpy.RationalFunctionCoefficient(point[v.name]) for v in formula.gather_variables()})
+        formula.evaluate(
+            {
+                v: stormpy.RationalFunctionCoefficient(point[v.name])
+                for v in formula.gather_variables()
+            }
+        )
     )
 
 
 def storm_smallest_probability(text: str) -> float:
     with as_file(text) as path:
         model = stormpy.build_model(stormpy.parse_prism_program(path, prism_compatibility=True))
-    environment = stormpy.Environment()  # its default sound iteration does not finish on these chains
-    environment.solver().set_linear_equation_solver_type(stormpy.environments.EquationSolverType.EIGEN)
+    environment = (
+        stormpy.Environment()
+    )  # its default sound iteration does not finish on these chains
+    environment.solver().set_linear_equation_solver_type(
+        stormpy.environments.EquationSolverType.EIGEN
+    )
     result = stormpy.analysis.compute_steady_state_distribution(model, environment=environment)
     return min(result.get_value(state) for state in range(model.nr_states))

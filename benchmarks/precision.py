@@ -7,8 +7,8 @@ import mpmath
 import numpy as np
 
 import symbolic_pc as spc
-from symbolic_pc.core.precise import export, precision
-from symbolic_pc.precision.polynomials import ReferenceAxis
+from symbolic_pc.arithmetic.precise import export, precision
+from symbolic_pc.verification.check.polynomials import ReferenceAxis
 
 from . import models, peers
 from .harness import limited, row, table, verdict
@@ -23,21 +23,37 @@ def digits(values: Any, true: Any) -> float | None:
         return None
     with mpmath.workdps(30):
         errors = [
-            float(abs(mpmath.mpf(float(v)) / t - 1)) for v, t in zip(np.ravel(values), np.ravel(true), strict=True)
+            float(abs(mpmath.mpf(float(v)) / t - 1))
+            for v, t in zip(np.ravel(values), np.ravel(true), strict=True)
         ]
-    return float(np.clip(-np.log10(np.nan_to_num(np.max(errors), nan=1) + 1e-16), 0, 16)) + 0.0  # never -0.0
+    return (
+        float(np.clip(-np.log10(np.nan_to_num(np.max(errors), nan=1) + 1e-16), 0, 16)) + 0.0
+    )  # never -0.0
 
 
-def compare(labels: list[Any], true: Any, ours: Any, others: list[Callable[[], Any]], least: float = 12) -> None:
+def compare(
+    labels: list[Any], true: Any, ours: Any, others: list[Callable[[], Any]], least: float = 12
+) -> None:
     """`least` is what the method allows, which is less than 12 digits at a low degree."""
     own, theirs = digits(ours, true), [digits(limited(other, PEER_LIMIT), true) for other in others]
     best = max(d or 0 for d in theirs)
     met = own >= least and own >= best - (ROUNDING if best > 12 else 0.05)
-    row(*labels, f"{own:.1f}", *("no answer" if d is None else f"{d:.1f}" for d in theirs), verdict(str(labels), met))
+    row(
+        *labels,
+        f"{own:.1f}",
+        *("no answer" if d is None else f"{d:.1f}" for d in theirs),
+        verdict(str(labels), met),
+    )
 
 
 def variances(
-    labels: list[Any], outputs: Any, inputs: Any, function: Any, true: Any, degree: int, least: float
+    labels: list[Any],
+    outputs: Any,
+    inputs: Any,
+    function: Any,
+    true: Any,
+    degree: int,
+    least: float,
 ) -> None:
     ours, arguments = (
         spc.expand(outputs, inputs, degree=degree, nodes=degree + 2),
@@ -73,7 +89,15 @@ def studies() -> None:
             return function(dict(zip(study.inputs, columns, strict=True)))
 
         for degree in degrees:
-            variances([name], study.outputs, study.inputs, model, true, degree, 12 if degree >= degrees[-2] else 0)
+            variances(
+                [name],
+                study.outputs,
+                study.inputs,
+                model,
+                true,
+                degree,
+                12 if degree >= degrees[-2] else 0,
+            )
 
 
 def narrow_inputs() -> None:
@@ -87,13 +111,26 @@ def narrow_inputs() -> None:
         "chaospy",
         "",
     )
-    for law in (spc.Uniform(999, 1001), spc.Normal(7.3, 0.02), spc.Normal(1000, 1), spc.Gamma(400, 400)):
+    for law in (
+        spc.Uniform(999, 1001),
+        spc.Normal(7.3, 0.02),
+        spc.Normal(1000, 1),
+        spc.Gamma(400, 400),
+    ):
         true = spc.verify(spc.expand("x^2", {"x": law}, degree=2), 18).reference.variance
         variances([law], np.square, {"x": law}, np.square, true, 6, 12)
 
 
 def recurrences() -> None:
-    table("Digits of the worst b_k/b_1 up to an order", "Law", "Order", "Ours", "OpenTURNS", "chaospy", "")
+    table(
+        "Digits of the worst b_k/b_1 up to an order",
+        "Law",
+        "Order",
+        "Ours",
+        "OpenTURNS",
+        "chaospy",
+        "",
+    )
     for law in (
         spc.Uniform(-1, 1),
         spc.Gamma(2.5, 1),
@@ -112,7 +149,10 @@ def recurrences() -> None:
 
             ours = scaled(lambda law, order: spc.recurrence(law, order + 1)[1][1:])()
             compare(
-                [law, order], true[:order], ours, [scaled(peers.openturns_recurrence), scaled(peers.chaospy_recurrence)]
+                [law, order],
+                true[:order],
+                ours,
+                [scaled(peers.openturns_recurrence), scaled(peers.chaospy_recurrence)],
             )
 
 
@@ -132,8 +172,12 @@ def stiff_chains() -> None:
         pi = models.threshold(capacity, rates).stationary()
         true = min(spc.verify(spc.expand(pi, {}), 18).reference.mean)
         others = [
-            lambda c=capacity, r=rates: models.dense_solver(models.threshold(c))(np.array([r])).min(),
-            lambda c=capacity, r=rates: peers.storm_smallest_probability(models.threshold_in_prism(c, r)),
+            lambda c=capacity, r=rates: models.dense_solver(models.threshold(c))(
+                np.array([r])
+            ).min(),
+            lambda c=capacity, r=rates: peers.storm_smallest_probability(
+                models.threshold_in_prism(c, r)
+            ),
         ]
         compare([capacity, arrival, f"{float(true):.1e}"], true, pi.lambdify()({}).min(), others)
 

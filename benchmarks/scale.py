@@ -31,16 +31,26 @@ def growth() -> None:
         "Threshold queue, capacity": (lambda n: models.threshold(n, ("x", 7.3, 3, 4)), 1000),
         "M/G/1 queue, capacity": (
             lambda n: spc.unreliable_mg1(
-                capacity=n, arrival_rate="x", service_time=service, repair_rate=1, breakdown_probability=0.1
+                capacity=n,
+                arrival_rate="x",
+                service_time=service,
+                repair_rate=1,
+                breakdown_probability=0.1,
             ),
             1000,
         ),
-        "Birth–death chain, states": (lambda n: models.birth_death(["x"] * (n - 1), [1.2] * (n - 1)), 10_000),
+        "Birth–death chain, states": (
+            lambda n: models.birth_death(["x"] * (n - 1), [1.2] * (n - 1)),
+            10_000,
+        ),
     }
     for name, (build, size) in chains.items():
         sizes, inputs = (size // 4, size), {"x": spc.Uniform(1, 1.1)}
         times = [
-            best(lambda n=n, b=build, i=inputs: spc.expand(b(n).stationary(), i, degree=4, nodes=6))[0] for n in sizes
+            best(
+                lambda n=n, b=build, i=inputs: spc.expand(b(n).stationary(), i, degree=4, nodes=6)
+            )[0]
+            for n in sizes
         ]
         entries = [len(build(n)._arrows.sources) for n in sizes]
         slower, larger = times[1] / times[0], entries[1] / entries[0]
@@ -54,41 +64,59 @@ def growth() -> None:
 
 
 def tandem() -> None:
-    inputs = {"arrival": spc.Uniform(110, 138), "slow": spc.Uniform(1.8, 2.2), "kappa": spc.Uniform(3.6, 4.4)}
+    inputs = {
+        "arrival": spc.Uniform(110, 138),
+        "slow": spc.Uniform(1.8, 2.2),
+        "kappa": spc.Uniform(3.6, 4.4),
+    }
     chain, centre = models.tandem(31), {"arrival": 124, "slow": 2, "kappa": 4}
     first, _ = best(lambda: spc.expand(models.tandem(31).measures, inputs, degree=4, nodes=6), 3)
     ours, expansion = best(lambda: spc.expand(chain.measures, inputs, degree=4, nodes=6))
 
     pi, cells = chain.stationary().lambdify()(centre), chain.matrix.todok()
     free, pin = np.arange(len(pi)) != pi.argmax(), pi.argmax()
-    customers, entries = np.array([s[0] + s[2] for s in chain.states]), sp.lambdify(list(inputs), list(cells.values()))
+    customers, entries = (
+        np.array([s[0] + s[2] for s in chain.states]),
+        sp.lambdify(list(inputs), list(cells.values())),
+    )
     rules, systems = [zip(*spc.gauss_rule(law, 6), strict=True) for law in inputs.values()], []
     for choice in itertools.product(*rules):
         nodes, weights = zip(*choice, strict=True)
         transposed = scipy.sparse.csr_array((entries(*nodes), np.array(list(cells)).T[::-1]))[free]
-        systems.append((transposed[:, free].tocsc(), -transposed[:, [pin]].toarray()[:, 0], np.prod(weights)))
-    bare, solutions = best(lambda: [np.insert(splu(matrix).solve(right), pin, 1) for matrix, right, _ in systems])
+        systems.append(
+            (transposed[:, free].tocsc(), -transposed[:, [pin]].toarray()[:, 0], np.prod(weights))
+        )
+    bare, solutions = best(
+        lambda: [np.insert(splu(matrix).solve(right), pin, 1) for matrix, right, _ in systems]
+    )
     same(
         expansion.mean,
         sum(w * (x @ customers) / x.sum() for x, (_, _, w) in zip(solutions, systems, strict=True)),
         1e-12,
     )
     measured = f"{duration(ours)} ({duration(first)} with building); bare `splu` {duration(bare)}: {ours / bare:.2f}×"
-    report("Tandem, c = 31, three uncertain rates, 216 nodes", measured, "at most 2×", ours <= 2 * bare)
+    report(
+        "Tandem, c = 31, three uncertain rates, 216 nodes", measured, "at most 2×", ours <= 2 * bare
+    )
 
     true = spc.verify(spc.expand(chain.stationary(), centre), 20).reference.mean
     digits = -np.log10(max(float(abs(pi.min() / min(true) - 1)), 1e-16))
-    report("Its smallest probability", f"{pi.min():.3e}, right to {digits:.1f} digits", "10 digits", digits >= 10)
+    report(
+        "Its smallest probability",
+        f"{pi.min():.3e}, right to {digits:.1f} digits",
+        "10 digits",
+        digits >= 10,
+    )
 
 
 def in_fresh_process(code: str) -> tuple[float, float, Any]:
     """The time, the peak memory in GB, and the value of `result`."""
     peak = "[int(line.split()[1]) for line in open('/proc/self/status') if line.startswith('VmHWM')][0] / 1e6"
-    script = (
-        f"import json, symbolic_pc as spc\nfrom benchmarks import models\n{code}\nprint(json.dumps([{peak}, result]))"
-    )
+    script = f"import json, symbolic_pc as spc\nfrom benchmarks import models\n{code}\nprint(json.dumps([{peak}, result]))"
     start = time.perf_counter()
-    memory, result = json.loads(subprocess.run([sys.executable, "-c", script], check=True, capture_output=True).stdout)
+    memory, result = json.loads(
+        subprocess.run([sys.executable, "-c", script], check=True, capture_output=True).stdout
+    )
     return time.perf_counter() - start, memory, result
 
 
@@ -96,7 +124,9 @@ def memory() -> None:
     code = "chain = models.tandem(255, 1020, 2, 4)\nresult = [len(chain.states), chain.measures.lambdify()({})[0]]"
     seconds, peak, (states, customers) = in_fresh_process(code)
     measured = f"{peak:.2f} GB, {duration(seconds)}; {customers:.6f} customers"
-    report(f"Tandem, c = 255 ({states:,} states), built and solved", measured, "under 2 GB", peak < 2)
+    report(
+        f"Tandem, c = 255 ({states:,} states), built and solved", measured, "under 2 GB", peak < 2
+    )
     for method in ("sparse", "regression"):
         seconds, peak, result = in_fresh_process(
             "inputs = {f'x{i}': spc.Uniform(0, 1) for i in range(30)}\n"
@@ -133,21 +163,44 @@ def twelve_rates() -> None:
     measured = f"error {ours:.1e} from {expansion.evaluations:,} evaluations; "
     measured += f"`scipy.stats.sobol_indices` {theirs:.1e} from {512 * 14:,}"
     report(
-        "Total indices of 12 rates", measured, "1e-4 from under 5,000", ours <= 1e-4 and expansion.evaluations < 5000
+        "Total indices of 12 rates",
+        measured,
+        "1e-4 from under 5,000",
+        ours <= 1e-4 and expansion.evaluations < 5000,
     )
 
 
 def workers() -> None:
-    command = [sys.executable, "-m", "symbolic_pc", "verify", "threshold", "--digits", "60", "--format", "json"]
+    command = [
+        sys.executable,
+        "-m",
+        "symbolic_pc",
+        "verify",
+        "threshold",
+        "--digits",
+        "60",
+        "--format",
+        "json",
+    ]
     (alone, one), (shared, two) = (
-        best(lambda n=n: subprocess.run([*command, "--workers", str(n)], check=True, capture_output=True).stdout)
+        best(
+            lambda n=n: (
+                subprocess.run(
+                    [*command, "--workers", str(n)], check=True, capture_output=True
+                ).stdout
+            )
+        )
         for n in (1, 2)
     )
     assert one == two
     measured = f"{duration(alone)} alone, {duration(shared)} with two: {alone / shared:.2f}×"
-    report("`verify threshold --digits 60` with two workers", measured, "1.6×", alone / shared >= 1.6)
+    report(
+        "`verify threshold --digits 60` with two workers", measured, "1.6×", alone / shared >= 1.6
+    )
     seconds, _ = best(lambda: subprocess.run(command[:5], check=True, capture_output=True))
-    report("`verify threshold`, 30 digits, one process", duration(seconds), "under 30 s", seconds < 30)
+    report(
+        "`verify threshold`, 30 digits, one process", duration(seconds), "under 30 s", seconds < 30
+    )
 
 
 def run() -> None:

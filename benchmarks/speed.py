@@ -18,10 +18,21 @@ from .harness import TIME_LIMIT, best, duration, limited, row, same, table, verd
 POINT = {"lambda": 2, "mu": 7, "alpha": 3, "beta": 4}
 
 
-def report(work: str, peer: str, ours: float, theirs: float | None, target: float, first: float | None = None) -> None:
+def report(
+    work: str,
+    peer: str,
+    ours: float,
+    theirs: float | None,
+    target: float,
+    first: float | None = None,
+) -> None:
     ratio = (theirs or TIME_LIMIT) / ours
     shown = f"{ratio:,.0f}×" if ratio >= 10 else f"{ratio:.2f}×"
-    times = (duration(first) if first else "", duration(ours), duration(theirs) if theirs else "no answer in time")
+    times = (
+        duration(first) if first else "",
+        duration(ours),
+        duration(theirs) if theirs else "no answer in time",
+    )
     row(
         work,
         peer,
@@ -32,7 +43,9 @@ def report(work: str, peer: str, ours: float, theirs: float | None, target: floa
     )
 
 
-def against(work: Callable[[], Any], check: Callable[[Any], None], repeats: int = 5) -> float | None:
+def against(
+    work: Callable[[], Any], check: Callable[[Any], None], repeats: int = 5
+) -> float | None:
     found = limited(lambda: best(work, repeats))
     if found is not None:
         check(found[1])
@@ -50,8 +63,14 @@ def closed_forms() -> None:
         return time, at_point(numerators)
 
     def sympy(chain: Any, expected: np.ndarray) -> float | None:
-        matrix = DomainMatrix.from_Matrix(chain.matrix.T)  # over the polynomials, which beats their fractions
-        return against(lambda: at_point(matrix.nullspace().to_list()[0]), lambda found: same(expected, found, 1e-14), 3)
+        matrix = DomainMatrix.from_Matrix(
+            chain.matrix.T
+        )  # over the polynomials, which beats their fractions
+        return against(
+            lambda: at_point(matrix.nullspace().to_list()[0]),
+            lambda found: same(expected, found, 1e-14),
+            3,
+        )
 
     time, pi = ours(lambda: models.threshold(10))
     baseline = sympy(models.threshold(10), pi)
@@ -72,7 +91,10 @@ def closed_forms() -> None:
 
 def evaluations() -> None:
     points = np.random.default_rng(0).uniform(1, 8, (4, 1_000_000))
-    values, solve = dict(zip(models.SYMBOLS, points, strict=True)), models.dense_solver(models.threshold(5))
+    values, solve = (
+        dict(zip(models.SYMBOLS, points, strict=True)),
+        models.dense_solver(models.threshold(5)),
+    )
     first, _ = best(lambda: models.threshold(5).stationary().lambdify()(values))
     function = models.threshold(5).stationary().lambdify()
     time, pi = best(lambda: function(values), 15)
@@ -111,10 +133,20 @@ def expansions() -> None:
                 rounds.append((best(lambda: ours(pi, degree), 10)[0], theirs))
             return np.min(rounds, axis=0), found
 
-        (time, theirs), found = limited(in_turns) or ((best(lambda: ours(pi, degree))[0], None), expected)
+        (time, theirs), found = limited(in_turns) or (
+            (best(lambda: ours(pi, degree))[0], None),
+            expected,
+        )
         same(expected[0], found[0], 1e-9)
         same(expected[1:], found[1:], 0, 1e-9)
-        report(f"Four inputs with indices, degree {degree}, {degree + 2} nodes", peer, time, theirs, target, first)
+        report(
+            f"Four inputs with indices, degree {degree}, {degree + 2} nodes",
+            peer,
+            time,
+            theirs,
+            target,
+            first,
+        )
 
     compare(4, "OpenTURNS", peers.openturns_expansion, 10)
     compare(4, "chaospy", peers.chaospy_expansion, 1000)
@@ -125,7 +157,9 @@ def gauss_rule() -> None:
     time, (nodes, weights) = best(lambda: spc.gauss_rule(spc.Uniform(-1, 1), 100, digits=100))
     with mpmath.workdps(100):
         theirs, (x, w) = best(lambda: mpmath.gauss_quadrature(100, "legendre"))
-        same(0, [max(abs(x[i] - nodes[i]), abs(w[i] - 2 * weights[i])) for i in range(100)], 0, 1e-95)
+        same(
+            0, [max(abs(x[i] - nodes[i]), abs(w[i] - 2 * weights[i])) for i in range(100)], 0, 1e-95
+        )
     report("Gauss rule, 100 nodes, 100 digits", "mpmath", time, theirs, 10)
 
 
@@ -135,7 +169,11 @@ def whole_process() -> None:
         [sys.executable, "-c", "import sympy, numpy"],
     ]
     rounds = [
-        [best(lambda c=c: subprocess.run(c, check=True, capture_output=True), 1)[0] for c in commands] for _ in range(9)
+        [
+            best(lambda c=c: subprocess.run(c, check=True, capture_output=True), 1)[0]
+            for c in commands
+        ]
+        for _ in range(9)
     ]
     report("`symbolic-pc run threshold`", "importing sympy and numpy", *np.min(rounds, axis=0), 0.5)
 

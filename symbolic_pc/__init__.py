@@ -3,11 +3,6 @@
 from importlib import import_module as _import_module
 from typing import TYPE_CHECKING
 
-from .chaos.basis import basis
-from .chaos.expand import expand
-from .chaos.gauss import gauss_rule, recurrence
-from .chaos.monte_carlo import monte_carlo
-from .chaos.screening import screen
 from .core.errors import SymbolicPCError, SymbolicPCWarning
 from .laws import (
     Beta,
@@ -27,20 +22,25 @@ from .laws import (
     Weibull,
 )
 from .markov.chain import CTMC, DTMC
+from .polynomials.basis import basis
+from .polynomials.gauss import gauss_rule, recurrence
 from .queues.mg1 import unreliable_mg1
 from .queues.threshold import threshold_recovery
+from .statistics.expand import expand
+from .statistics.monte_carlo import monte_carlo
+from .statistics.screening import screen
 from .study import load_study
 
 if TYPE_CHECKING:
-    from .chaos.distribution import distributions
     from .chaos.storage import load_expansion
+    from .exact.sensitivity import sensitivity
+    from .exact.statistics import exact_statistics
     from .formats.prism import load_prism
-    from .precision.convergence import convergence
-    from .precision.exact_statistics import exact_statistics
-    from .precision.sensitivity import sensitivity
-    from .precision.verify import verify
     from .report.diagram import plot_transitions
     from .report.plots import plot_convergence, plot_densities, plot_sobol, plot_stationary
+    from .statistics.distribution import distributions
+    from .verification.convergence import convergence
+    from .verification.verify import verify
 
 __version__ = "0.1.0"
 
@@ -89,13 +89,13 @@ __all__ = [
 
 # Imported on first use, so that the main job starts quickly.
 _LATER = {
-    "distributions": "chaos.distribution",
+    "distributions": "statistics.distribution",
     "load_expansion": "chaos.storage",
     "load_prism": "formats.prism",
-    "convergence": "precision.convergence",
-    "exact_statistics": "precision.exact_statistics",
-    "sensitivity": "precision.sensitivity",
-    "verify": "precision.verify",
+    "convergence": "verification.convergence",
+    "exact_statistics": "exact.statistics",
+    "sensitivity": "exact.sensitivity",
+    "verify": "verification.verify",
     "plot_transitions": "report.diagram",
     "plot_convergence": "report.plots",
     "plot_densities": "report.plots",

@@ -12,24 +12,25 @@ from typing import TYPE_CHECKING, Any
 
 import sympy as sp
 
-from .chaos.expand import expand
-from .chaos.expansion import Expansion
-from .chaos.model import bind
 from .core.errors import InputError, SymbolicPCError, brief, in_file, listing, suggestion, warn
-from .core.exact import exact
 from .core.files import PathLike, read_text
-from .core.formula import Scope, parse_expression
 from .core.names import Named
-from .core.outputs import FormulaOutputs, Outputs
 from .formats.model_table import Built, build_model
 from .formats.parameters import Parameters
 from .formats.toml import check_keys, parse_toml
+from .formulas.exact import exact
+from .formulas.grammar import Scope, parse_expression
 from .laws import Law
 from .markov.chain import Chain
 from .markov.stationary import define_outputs
+from .models.formula_outputs import FormulaOutputs
+from .models.outputs import Outputs
+from .models.problem import bind
+from .statistics.expand import expand
+from .statistics.expansion import Expansion
 
 if TYPE_CHECKING:
-    from .precision.audit import Audit
+    from .verification.audit import Audit
 
 EXAMPLES = Path(__file__).parent / "examples"
 _SECTIONS = ("model", "parameters", "outputs", "expansion")
@@ -62,7 +63,7 @@ class Study:
     def audit(self, table: PathLike, *, executor: Executor | None = None) -> Audit:
         """Judge the numbers in a CSV or TSV file against the study's true values."""
         from .formats.claims import read_claims
-        from .precision.audit import judge
+        from .verification.audit import judge
 
         text = read_text(table)
         try:
@@ -86,10 +87,16 @@ def load_study(source: PathLike, *, symbolic: Iterable[str] = ()) -> Study:
     np.float64(0.04412)
     """
     if not isinstance(source, str | os.PathLike):
-        raise InputError(f"A study is given by a path or an example's name; got {brief(repr(source))}.")
+        raise InputError(
+            f"A study is given by a path or an example's name; got {brief(repr(source))}."
+        )
     path = Path(source) if os.path.isfile(source) else examples().get(str(source), Path(source))
     if not os.path.exists(path):
-        nearby = [str(other) for other in path.parent.glob("*.toml")] if os.path.isdir(path.parent) else []
+        nearby = (
+            [str(other) for other in path.parent.glob("*.toml")]
+            if os.path.isdir(path.parent)
+            else []
+        )
         raise InputError(
             f"There is no study file or example '{brief(source)}'.{suggestion(source, [*examples(), *nearby])}"
         )
@@ -128,10 +135,16 @@ def _build(path: Path, text: str, symbolic: list[str]) -> Study:
         if constants is None and isinstance(parameters.meaning(name), bool):
             raise InputError(f"parameters.{name} must be a number, a formula or a law.")
     for name in set(outputs.parameters) - set(parameters.scope.known):
-        raise InputError(f"the constant '{name}' has no value. Give it a number or a law under [parameters].")
-    for name in sorted(parameters.fixed.keys() & document.get("model", {}).keys() - parameters.used):
+        raise InputError(
+            f"the constant '{name}' has no value. Give it a number or a law under [parameters]."
+        )
+    for name in sorted(
+        parameters.fixed.keys() & document.get("model", {}).keys() - parameters.used
+    ):
         if constants is None:
-            warn(f'parameters.{name} has no effect. To use it, write {name} = "{name}" under [model].')
+            warn(
+                f'parameters.{name} has no effect. To use it, write {name} = "{name}" under [model].'
+            )
     unused = [name for name in parameters.laws if name not in outputs.parameters]
     if unused:
         warn(f"No output depends on the uncertain parameter {listing(unused)}.")
@@ -159,7 +172,11 @@ def _outputs(table: Mapping[str, Any], parameters: Parameters, built: Built | No
                 f"outputs.{name} must have a name and be a formula. A name with a dot or a space needs quotes."
             )
     if built is not None and not table:
-        return built.chain.measures if program and len(built.chain.measures) else built.chain.stationary()
+        return (
+            built.chain.measures
+            if program and len(built.chain.measures)
+            else built.chain.stationary()
+        )
     if built is not None:
 
         def with_constants(name: str) -> Any:
@@ -170,7 +187,9 @@ def _outputs(table: Mapping[str, Any], parameters: Parameters, built: Built | No
 
         return define_outputs(built.chain, table, replace(scope, lookup=with_constants), "outputs.")
     if not table:
-        raise InputError("a study needs a [model], or [outputs] that are formulas of its parameters.")
+        raise InputError(
+            "a study needs a [model], or [outputs] that are formulas of its parameters."
+        )
     formulas: dict[str, sp.Expr] = {}
 
     def with_outputs(name: str) -> Any:

@@ -47,7 +47,9 @@ def reference(study):
 
 def threshold_queue(capacity=5, threshold=3, rates=(LAM, MU, ALPHA, BETA)):
     names = ("arrival_rate", "service_rate", "breakdown_rate", "repair_rate")
-    return spc.threshold_recovery(capacity=capacity, threshold=threshold, **dict(zip(names, rates, strict=True)))
+    return spc.threshold_recovery(
+        capacity=capacity, threshold=threshold, **dict(zip(names, rates, strict=True))
+    )
 
 
 def mg1(service, capacity=4, lam=1, repair=0.4, p=0.3, **options):
@@ -78,7 +80,9 @@ def solve_dense(generator, digits=120):
 def agrees(value, true, digits, scale=None):
     with mpmath.workdps(digits + 30):
         true = mpmath.mpf(true.evalf(digits + 30) if isinstance(true, sp.Expr) else true)
-        return abs(mpmath.mpf(value) - true) <= mpmath.mpf(10) ** (1 - digits) * abs(mpmath.mpf(scale or true))
+        return abs(mpmath.mpf(value) - true) <= mpmath.mpf(10) ** (1 - digits) * abs(
+            mpmath.mpf(scale or true)
+        )
 
 
 def read_formula(text):

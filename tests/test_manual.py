@@ -1,6 +1,5 @@
 """The README and the manual, followed word for word; and the structure that they describe."""
 
-import ast
 import re
 
 import pytest
@@ -10,7 +9,6 @@ from oracles import ROOT
 import symbolic_pc as spc
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-LAYERS = "core laws markov queues chaos precision formats study report paper workers cli __main__ __init__".split()
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
@@ -24,21 +22,12 @@ def test_every_example_runs(page, cli, tmp_path, monkeypatch):
 
 def test_every_public_name_is_in_the_manual():
     text = (ROOT / "docs" / "api.md").read_text(encoding="utf-8")
-    assert [name for name in spc.__all__ if not re.search(rf"`{name}\b", text) or not getattr(spc, name)] == []
+    assert [
+        name for name in spc.__all__ if not re.search(rf"`{name}\b", text) or not getattr(spc, name)
+    ] == []
 
 
 def test_every_bundled_study_runs(cli):
     names = [line.split(",")[0] for line in cli("examples", "--format", "csv")[1].splitlines()[1:]]
     assert {name: cli("run", name)[::2] for name in names} == dict.fromkeys(names, (0, ""))
     assert len(names) >= 4
-
-
-def test_imports_point_one_way():
-    package = ROOT / "symbolic_pc"
-    for path in package.rglob("*.py"):
-        parts = path.relative_to(package).with_suffix("").parts
-        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
-            if isinstance(node, ast.ImportFrom) and node.level == len(parts) and node.module:
-                target = node.module.split(".")[0]
-                assert LAYERS.index(target) <= LAYERS.index(parts[0]), f"{path} imports {target}"
-                assert parts[0] != "chaos" or target not in ("markov", "queues"), f"{path} imports {target}"

@@ -1,1 +1,1 @@
-"""Polynomial chaos for named outputs of independent inputs. Nothing here knows of chains."""
+"""Fitting and storing a polynomial chaos expansion. Nothing here knows of chains."""

@@ -8,13 +8,13 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
+from ..arithmetic.precise import Array
 from ..core.errors import InputError, NoClosedFormError
-from ..core.function import output_rows
-from ..core.numeric import Points, broadcast
-from ..core.outputs import Outputs
-from ..core.precise import Array
-from .domain import Domain
-from .model import Model, split_inputs
+from ..formulas.points import Points, broadcast
+from ..models.domain import Domain
+from ..models.function import output_rows
+from ..models.outputs import Outputs
+from ..models.problem import Problem, split_inputs
 
 
 class DataOutputs(Outputs):
@@ -33,7 +33,9 @@ class DataOutputs(Outputs):
         raise NoClosedFormError("Given values have no closed form.")
 
 
-def read_data(values: Any, inputs: Mapping[Any, Any], points: Any) -> tuple[Model, list[Array], Array]:
+def read_data(
+    values: Any, inputs: Mapping[Any, Any], points: Any
+) -> tuple[Problem, list[Array], Array]:
     """A stand-in model, the points as one array for each uncertain input, and the values (outputs, points)."""
     laws = split_inputs(inputs)[0]
     try:
@@ -51,11 +53,23 @@ def read_data(values: Any, inputs: Mapping[Any, Any], points: Any) -> tuple[Mode
     except InputError:
         raise
     except (TypeError, ValueError):
-        raise InputError("With points=, the points and the outputs must both be arrays of numbers.") from None
+        raise InputError(
+            "With points=, the points and the outputs must both be arrays of numbers."
+        ) from None
     for name, row in zip((*laws, *names), (*given.values.values(), *rows), strict=True):
-        low, high = laws[name].bounds if name in laws and row is given.values[name] else (-np.inf, np.inf)
+        low, high = (
+            laws[name].bounds if name in laws and row is given.values[name] else (-np.inf, np.inf)
+        )
         wrong = np.flatnonzero(~(np.isfinite(row) & (low <= row) & (row <= high)))
         if wrong.size:
-            reason = f"outside the support of {laws[name]}" if np.isfinite(row[wrong[0]]) else "not finite"
+            reason = (
+                f"outside the support of {laws[name]}"
+                if np.isfinite(row[wrong[0]])
+                else "not finite"
+            )
             raise InputError(f"'{name}' is {row[wrong[0]]} at point {wrong[0]}, which is {reason}.")
-    return (Model(DataOutputs(names, tuple(laws)), laws, Domain()), [x.copy() for x in given.values.values()], rows)
+    return (
+        Problem(DataOutputs(names, tuple(laws)), laws, Domain()),
+        [x.copy() for x in given.values.values()],
+        rows,
+    )

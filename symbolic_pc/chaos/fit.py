@@ -8,10 +8,10 @@ from functools import cached_property
 
 import numpy as np
 
+from ..arithmetic.precise import Array, epsilon, is_precise, sqrt
 from ..core.errors import MomentError
-from ..core.precise import Array, epsilon, is_precise, sqrt
-from .axis import Axis, Rule
-from .model import Columns, Model
+from ..models.problem import Columns, Problem
+from ..polynomials.axis import Axis, Rule
 
 # An output is constant if it moves by less than this many roundings.
 NOISE_FACTOR = 16
@@ -44,7 +44,7 @@ class Fit:
 class Task:
     """A model on its way to an expansion, with a count of its evaluations."""
 
-    model: Model
+    model: Problem
     executor: Executor | None
     precise: bool
     budget: int
@@ -77,7 +77,9 @@ class Task:
         return self.model.domain.obstacle(name, rule.nodes)
 
     def most_nodes(self, i: int, wanted: int, least: int, stretch: int = 1) -> int:
-        return next((n for n in range(wanted, least, -1) if not self.obstacle(i, n, stretch)), least)
+        return next(
+            (n for n in range(wanted, least, -1) if not self.obstacle(i, n, stretch)), least
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -113,9 +115,13 @@ class Scaling:
 
     def floor(self, task: Task, variance: Array) -> Array:
         """The error that rounding alone leaves, in scaled units."""
-        return 2 * self.noise + float(epsilon(task.precise)) * (8 + task.conditioning) * np.sqrt(variance)
+        return 2 * self.noise + float(epsilon(task.precise)) * (8 + task.conditioning) * np.sqrt(
+            variance
+        )
 
-    def finish(self, task: Task, scaled: Array, indices: Array, error: Array, sampled: Array | None = None) -> Fit:
+    def finish(
+        self, task: Task, scaled: Array, indices: Array, error: Array, sampled: Array | None = None
+    ) -> Fit:
         """Undo the scaling. `sampled` is the model's own variance, which a wild fit can far exceed."""
         variance = variance_of(scaled)
         coefficients = scaled * self.unit[:, None]

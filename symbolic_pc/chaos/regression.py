@@ -9,11 +9,11 @@ from typing import Any
 
 import numpy as np
 
+from ..arithmetic.precise import Array
 from ..core.errors import InputError, LimitError, MomentError
-from ..core.precise import Array
-from .basis import design_matrix, total_degree
+from ..models.problem import Columns
+from ..polynomials.basis import design_matrix, total_degree
 from .fit import Design, Fit, Scaling, Task
-from .model import Columns
 from .validation import Validation
 
 MAX_CELLS = 50_000_000
@@ -28,7 +28,9 @@ def _check_size(terms: int, points: int) -> None:
         )
 
 
-def fit_data(task: Task, degree: int, columns: Columns, values: Array, validate: bool = False) -> Fit:
+def fit_data(
+    task: Task, degree: int, columns: Columns, values: Array, validate: bool = False
+) -> Fit:
     indices, size = total_degree(len(task.axes), degree), values.shape[1]
     if size <= len(indices):
         raise InputError(
@@ -39,7 +41,9 @@ def fit_data(task: Task, degree: int, columns: Columns, values: Array, validate:
     q, r = np.linalg.qr(design_matrix(task.axes, indices, columns, size, False).T)
     pivots = np.abs(np.diag(r))
     if not pivots.min() > 1e-11 * pivots.max():
-        raise InputError(f"The points do not determine a polynomial of degree {degree}. Spread them, or lower it.")
+        raise InputError(
+            f"The points do not determine a polynomial of degree {degree}. Spread them, or lower it."
+        )
     scaling = Scaling.of(task, values, 0)
     y = scaling.scaled(values)
     projected = y @ q
@@ -47,8 +51,13 @@ def fit_data(task: Task, degree: int, columns: Columns, values: Array, validate:
     left_out = (y - projected @ q.T) / np.maximum(1 - (q * q).sum(axis=1), 1e-15)
     error = np.sqrt((left_out**2).mean(axis=1))
     if validate:  # a design rarely reaches the tails, where most of a polynomial's error may be
-        error = np.maximum(error, Validation(task, [degree] * len(task.axes), 128).error(scaling, scaled, indices))
-    return replace(scaling.finish(task, scaled, indices, error, y.var(axis=1)), design=Design(points=tuple(columns)))
+        error = np.maximum(
+            error, Validation(task, [degree] * len(task.axes), 128).error(scaling, scaled, indices)
+        )
+    return replace(
+        scaling.finish(task, scaled, indices, error, y.var(axis=1)),
+        design=Design(points=tuple(columns)),
+    )
 
 
 def _points_for(inputs: int, degree: int) -> int:
@@ -62,7 +71,9 @@ def fit_fixed(task: Task, degree: int, rng: Any) -> Fit:
     return fit_data(task, degree, columns, task.at(columns), validate=True)
 
 
-def fit_adaptive(task: Task, tolerance: float, rng: Any, data: tuple[Columns, Array] | None = None) -> Fit:
+def fit_adaptive(
+    task: Task, tolerance: float, rng: Any, data: tuple[Columns, Array] | None = None
+) -> Fit:
     """Raise the degree while it helps, and keep the best."""
 
     def fit_at(degree: int) -> Fit:
@@ -74,7 +85,10 @@ def fit_adaptive(task: Task, tolerance: float, rng: Any, data: tuple[Columns, Ar
             break
         if degree > best_degree + 4:
             return replace(best, shortfall="a higher degree no longer lowers the error")
-        if data is None and task.evaluations + _points_for(len(task.axes), degree) + 128 > task.budget:
+        if (
+            data is None
+            and task.evaluations + _points_for(len(task.axes), degree) + 128 > task.budget
+        ):
             return replace(best, shortfall=task.over_budget)
         try:
             fit = fit_at(degree)

@@ -15,12 +15,12 @@ from typing import Any
 
 import numpy as np
 
+from ..arithmetic.precise import Array
 from ..core.errors import DomainError, LimitError
-from ..core.precise import Array
-from .basis import MAX_TERMS, standard_order, total_degree
+from ..models.problem import check_memory
+from ..polynomials.basis import MAX_TERMS, standard_order, total_degree
+from ..polynomials.tensor_grid import along_axes
 from .fit import Fit, Scaling, Task, variance_of
-from .model import check_memory
-from .tensor import along_axes
 from .validation import Validation
 
 MAX_POINTS = 1_000_000
@@ -45,7 +45,14 @@ class Smolyak:
         """What each multi-index added to the coefficients (outputs, modes)."""
 
     def _points(self, index: Index) -> list[tuple[Any, ...]]:
-        return list(product(*(axis.rule(k + 1).nodes.tolist() for axis, k in zip(self.task.axes, index, strict=True))))
+        return list(
+            product(
+                *(
+                    axis.rule(k + 1).nodes.tolist()
+                    for axis, k in zip(self.task.axes, index, strict=True)
+                )
+            )
+        )
 
     def cost(self, indices: Iterable[Index]) -> int:
         return sum(math.prod(k + 1 for k in index) for index in indices)
@@ -53,17 +60,27 @@ class Smolyak:
     def add(self, indices: list[Index]) -> None:
         """Add multi-indices, each after those below it."""
         grids = [self._points(index) for index in indices]
-        new = [point for point in dict.fromkeys(p for grid in grids for p in grid) if point not in self._values]
-        check_memory(len(self.task.model.outputs.names), len(self._values) + len(new), self.task.precise)
+        new = [
+            point
+            for point in dict.fromkeys(p for grid in grids for p in grid)
+            if point not in self._values
+        ]
+        check_memory(
+            len(self.task.model.outputs.names), len(self._values) + len(new), self.task.precise
+        )
         self._values.update(zip(new, self.task.at(list(np.array(new).T)).T, strict=True))
         centre = next(iter(self._values.values()))
         for index, grid in zip(indices, grids, strict=True):
             rules = [axis.rule(k + 1) for axis, k in zip(self.task.axes, index, strict=True) if k]
             values = (np.array([self._values[point] for point in grid]) - centre).T
-            self._projections[index] = along_axes(values, [rule.polynomials * rule.weights for rule in rules])
+            self._projections[index] = along_axes(
+                values, [rule.polynomials * rule.weights for rule in rules]
+            )
             difference = self._difference(index)
             self.surplus[index] = difference
-            for mode, column in zip(product(*(range(k + 1) for k in index)), difference.T, strict=True):
+            for mode, column in zip(
+                product(*(range(k + 1) for k in index)), difference.T, strict=True
+            ):
                 self._coefficients[mode] = self._coefficients.get(mode, 0) + column
 
     def _difference(self, index: Index) -> Array:
@@ -74,14 +91,22 @@ class Smolyak:
             for i, step in zip(active, steps, strict=True):
                 lower[i] -= step
             shape = [lower[i] + 1 for i in active]
-            result[:, *map(slice, shape)] += (-1) ** sum(steps) * self._projections[tuple(lower)].reshape(-1, *shape)
+            result[:, *map(slice, shape)] += (-1) ** sum(steps) * self._projections[
+                tuple(lower)
+            ].reshape(-1, *shape)
         return result.reshape(len(result), -1)
 
     def expansion(self, validation: Validation) -> tuple[Scaling, Array, Array]:
-        scaling = Scaling.of(self.task, np.hstack([np.array(list(self._values.values())).T, validation.values]), 0)
+        scaling = Scaling.of(
+            self.task, np.hstack([np.array(list(self._values.values())).T, validation.values]), 0
+        )
         indices = np.array(list(self._coefficients), dtype=int)
         order = standard_order(indices)
-        return (scaling, np.array(list(self._coefficients.values()))[order].T / scaling.unit[:, None], indices[order])
+        return (
+            scaling,
+            np.array(list(self._coefficients.values()))[order].T / scaling.unit[:, None],
+            indices[order],
+        )
 
     @property
     def degrees(self) -> list[int]:
@@ -100,7 +125,11 @@ def fit_fixed(task: Task, degree: int) -> Fit:
     validation = Validation(task, grid.degrees)
     scaling, scaled, indices = grid.expansion(validation)
     return scaling.finish(
-        task, scaled, indices, validation.error(scaling, scaled, indices), validation.variance(scaling)
+        task,
+        scaled,
+        indices,
+        validation.error(scaling, scaled, indices),
+        validation.variance(scaling),
     )
 
 
@@ -111,28 +140,49 @@ def fit_adaptive(task: Task, tolerance: float) -> Fit:
     edge, obstacle, validation = set(list(grid.surplus)[1:]), "", None
     size = min(256, max(16, task.budget // 8))
     while True:
-        if validation is None or any(p > q + 1 + q // 8 for p, q in zip(grid.degrees, validation.degrees, strict=True)):
+        if validation is None or any(
+            p > q + 1 + q // 8 for p, q in zip(grid.degrees, validation.degrees, strict=True)
+        ):
             validation = Validation(task, [p + 1 for p in grid.degrees], size)
         scaling, scaled, indices = grid.expansion(validation)
         measured, variance = validation.error(scaling, scaled, indices), variance_of(scaled)
-        energy = {k: ((grid.surplus[k] / scaling.unit[:, None]).astype(float) ** 2).sum(axis=1) for k in sorted(edge)}
+        energy = {
+            k: ((grid.surplus[k] / scaling.unit[:, None]).astype(float) ** 2).sum(axis=1)
+            for k in sorted(edge)
+        }
         latest = np.sqrt(sum(energy.values(), np.zeros(len(scaled))))
         # The edge's surplus is the error before it was added, so it is only a loose bound on the error now.
         fit = scaling.finish(
-            task, scaled, indices, np.maximum(1.5 * measured, latest / 10), validation.variance(scaling)
+            task,
+            scaled,
+            indices,
+            np.maximum(1.5 * measured, latest / 10),
+            validation.variance(scaling),
         )
-        floor = scaling.relative(scaling.floor(task, variance), variance) * 8 * math.sqrt(len(indices))
+        floor = (
+            scaling.relative(scaling.floor(task, variance), variance) * 8 * math.sqrt(len(indices))
+        )
         open_ = fit.error > np.maximum(tolerance, np.where(floor < 1, floor, 0))
         if not open_.any():
             return replace(fit, shortfall="rounding in the model's values is larger than that")
-        gains = {k: float((e[open_] / (variance + measured**2)[open_]).max()) for k, e in energy.items()}
+        gains = {
+            k: float((e[open_] / (variance + measured**2)[open_]).max()) for k, e in energy.items()
+        }
         new: list[Index] = []
         while edge and not new:
-            chosen = _choose({k: gains[k] for k in sorted(edge)}, misled=bool((measured > 2 * latest)[open_].any()))
+            chosen = _choose(
+                {k: gains[k] for k in sorted(edge)},
+                misled=bool((measured > 2 * latest)[open_].any()),
+            )
             edge -= chosen
-            for index in sorted({_moved(k, i, 1) for k in chosen for i in range(inputs)} - grid.surplus.keys()):
+            for index in sorted(
+                {_moved(k, i, 1) for k in chosen for i in range(inputs)} - grid.surplus.keys()
+            ):
                 if all(_moved(index, i, -1) in grid.surplus for i, k in enumerate(index) if k):
-                    reason = next(filter(None, (task.obstacle(i, k + 1) for i, k in enumerate(index) if k)), "")
+                    reason = next(
+                        filter(None, (task.obstacle(i, k + 1) for i, k in enumerate(index) if k)),
+                        "",
+                    )
                     obstacle = reason or obstacle
                     new += [] if reason else [index]
         if not new:
@@ -140,7 +190,9 @@ def fit_adaptive(task: Task, tolerance: float) -> Fit:
         if task.evaluations + grid.cost(new) + size > task.budget:
             return replace(fit, shortfall=obstacle or task.over_budget)
         if len(indices) + len(new) > MAX_TERMS // 10:
-            return replace(fit, shortfall=obstacle or f"the basis has reached {len(indices):,} terms")
+            return replace(
+                fit, shortfall=obstacle or f"the basis has reached {len(indices):,} terms"
+            )
         try:
             grid.add(new)
         except (DomainError, LimitError) as error:

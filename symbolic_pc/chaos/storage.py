@@ -3,83 +3,34 @@
 from __future__ import annotations
 
 import json
-import re
 from typing import Any
 
 import gmpy2
 import mpmath
 import numpy as np
-import sympy as sp
 
+from ..arithmetic.precise import bits_for, checked_digits, elementwise, export, finite, precision
 from ..core.errors import InputError, SymbolicPCError, brief, whole_number
 from ..core.files import PathLike, read_text
-from ..core.formula import decimal, power
-from ..core.precise import bits_for, checked_digits, elementwise, export, finite, precision
-from ..laws import LAWS, Law
-from ..laws.custom import Shifted
-from ..laws.foreign import Scipy
-from .axis import MAX_NODES
-from .expansion import GUARD_DIGITS, Expansion
+from ..laws import Law
+from ..laws.encoding import decode_law, encode_law
+from ..polynomials.axis import MAX_NODES
+from ..statistics.expansion import GUARD_DIGITS, Expansion
 
 FORMAT = 1
-
-_LAWS: dict[str, Any] = {**LAWS, "Shifted": Shifted, "Scipy": Scipy}
-_CONSTANTS = {str(value): value for value in (sp.pi, sp.E, sp.oo, -sp.oo, sp.true, sp.false, sp.EulerGamma)}
-_OPERATIONS: dict[str, Any] = {
-    **{name: value for name, value in vars(sp.functions).items() if isinstance(value, sp.FunctionClass)},
-    **{op.__name__: op for op in (sp.Add, sp.Mul, sp.And, sp.Or, sp.Not, sp.Lt, sp.Le, sp.Gt, sp.Ge, sp.Eq, sp.Ne)},
-    "ExprCondPair": lambda *pair: pair,
-    "Pow": power,
-}
-
-
-def _encode(value: Any) -> Any:
-    if isinstance(value, Law):
-        return {"law": type(value).__name__, "arguments": _encode(value.arguments)}
-    if isinstance(value, tuple):
-        return [_encode(item) for item in value]
-    if isinstance(value, str):
-        return {"text": value}
-    if value.is_Symbol:
-        return {"symbol": value.name}
-    if value.is_Rational or str(value) in _CONSTANTS:
-        return str(value)
-    if type(value).__name__ not in _OPERATIONS:
-        raise InputError(f"A law uses {brief(value)}, which cannot be saved.")
-    return {"apply": type(value).__name__, "arguments": _encode(tuple(value.args))}
-
-
-def _decode(value: Any) -> Any:
-    if isinstance(value, list):
-        return tuple(map(_decode, value))
-    if isinstance(value, str):
-        if value in _CONSTANTS:
-            return _CONSTANTS[value]
-        if not re.fullmatch(r"-?[0-9]+(/[1-9][0-9]*)?", value):
-            raise ValueError(f"'{brief(value)}' is not a fraction")
-        return sp.Rational(*decimal(value).as_integer_ratio())
-    if "text" in value or "symbol" in value:
-        return str(value["text"]) if "text" in value else sp.Symbol(str(value["symbol"]))
-    arguments = _decode(list(value["arguments"]))
-    if "law" in value:
-        return _LAWS[value["law"]](*arguments)
-    if any(
-        isinstance(argument, str) or (isinstance(argument, tuple) and str in map(type, argument))
-        for argument in arguments
-    ):
-        raise ValueError("a formula holds text")  # sympy would evaluate it
-    return _OPERATIONS[value["apply"]](*arguments)
 
 
 def expansion_json(expansion: Expansion) -> str:
     coefficients = expansion.coefficients
     if expansion.digits is not None:
-        coefficients = elementwise(lambda x: mpmath.nstr(x, (expansion.digits or 0) + GUARD_DIGITS + 5), coefficients)
+        coefficients = elementwise(
+            lambda x: mpmath.nstr(x, (expansion.digits or 0) + GUARD_DIGITS + 5), coefficients
+        )
     document = {
         "format": FORMAT,
         "outputs": expansion.outputs,
         "inputs": expansion.inputs,
-        "laws": _encode(expansion.laws),
+        "laws": encode_law(expansion.laws),
         "multi_indices": expansion.multi_indices.tolist(),
         "coefficients": coefficients.tolist(),
         "error": expansion.error.tolist(),
@@ -90,7 +41,9 @@ def expansion_json(expansion: Expansion) -> str:
             for key in ("method", "evaluations", "warnings", "digits", "nodes", "tolerance")
         },
     }
-    lines = ",\n".join(f' "{key}": {json.dumps(value, allow_nan=False)}' for key, value in document.items())
+    lines = ",\n".join(
+        f' "{key}": {json.dumps(value, allow_nan=False)}' for key, value in document.items()
+    )
     return f"{{\n{lines}\n}}\n"
 
 
@@ -105,10 +58,23 @@ def load_expansion(path: PathLike) -> Expansion:
         if version <= FORMAT:
             return _expansion(document)
     except KeyError as error:
-        raise InputError(f"{path} is damaged or is not a saved expansion: it lacks or misuses {error}.") from None
-    except (ValueError, TypeError, AttributeError, RecursionError, OverflowError, SymbolicPCError) as error:
-        raise InputError(f"{path} is damaged or is not a saved expansion: {str(error).rstrip('.')}.") from None
-    raise InputError(f"{path} has format {version}, newer than this release reads ({FORMAT}). Upgrade symbolic_pc.")
+        raise InputError(
+            f"{path} is damaged or is not a saved expansion: it lacks or misuses {error}."
+        ) from None
+    except (
+        ValueError,
+        TypeError,
+        AttributeError,
+        RecursionError,
+        OverflowError,
+        SymbolicPCError,
+    ) as error:
+        raise InputError(
+            f"{path} is damaged or is not a saved expansion: {str(error).rstrip('.')}."
+        ) from None
+    raise InputError(
+        f"{path} has format {version}, newer than this release reads ({FORMAT}). Upgrade symbolic_pc."
+    )
 
 
 def _expansion(document: dict[str, Any]) -> Expansion:
@@ -121,28 +87,53 @@ def _expansion(document: dict[str, Any]) -> Expansion:
             isinstance(document[key], list) and all(isinstance(x, str) for x in document[key]),
             f"{key} is not a list of texts",
         )
-    outputs, inputs, laws = tuple(document["outputs"]), tuple(document["inputs"]), _decode(document["laws"])
+    outputs, inputs, laws = (
+        tuple(document["outputs"]),
+        tuple(document["inputs"]),
+        decode_law(document["laws"]),
+    )
     check(len(laws) == len(set(inputs)) == len(inputs), "the laws do not match the inputs")
     check(all(isinstance(law, Law) and not law.symbols for law in laws), "an input has no law")
     indices = np.array(document["multi_indices"])
-    check(indices.ndim == 2 and indices.shape[1] == len(inputs), "the multi-indices do not match the inputs")
     check(
-        not inputs or (indices.dtype.kind == "i" and 0 <= indices.min() <= indices.max() < MAX_NODES),
+        indices.ndim == 2 and indices.shape[1] == len(inputs),
+        "the multi-indices do not match the inputs",
+    )
+    check(
+        not inputs
+        or (indices.dtype.kind == "i" and 0 <= indices.min() <= indices.max() < MAX_NODES),
         "a degree is out of range",
     )
-    check(not indices[0].any() and len(set(map(tuple, indices))) == len(indices), "the multi-indices are not a basis")
+    check(
+        not indices[0].any() and len(set(map(tuple, indices))) == len(indices),
+        "the multi-indices are not a basis",
+    )
     digits = None if document["digits"] is None else checked_digits(document["digits"])
     with precision(bits_for((digits or 0) + GUARD_DIGITS)):
         rows = document["coefficients"]
-        coefficients = np.array(rows, dtype=float) if digits is None else elementwise(gmpy2.mpfr, rows)
+        coefficients = (
+            np.array(rows, dtype=float) if digits is None else elementwise(gmpy2.mpfr, rows)
+        )
     error = np.array(document["error"], dtype=float)
-    check(coefficients.shape == (len(outputs), len(indices)), "the coefficients do not match the outputs and terms")
+    check(
+        coefficients.shape == (len(outputs), len(indices)),
+        "the coefficients do not match the outputs and terms",
+    )
     check(error.shape == (len(outputs),), "the errors do not match the outputs")
-    check(finite(coefficients).all() and (error >= 0).all(), "a coefficient or an error is not a number")
-    shape = None if document["model_shape"] is None else np.array(document["model_shape"], dtype=float)
-    check(shape is None or shape.shape == (2, len(outputs)), "model_shape does not match the outputs")
+    check(
+        finite(coefficients).all() and (error >= 0).all(),
+        "a coefficient or an error is not a number",
+    )
+    shape = (
+        None if document["model_shape"] is None else np.array(document["model_shape"], dtype=float)
+    )
+    check(
+        shape is None or shape.shape == (2, len(outputs)), "model_shape does not match the outputs"
+    )
     nodes = (
-        None if document["nodes"] is None else tuple(whole_number(n, "nodes", 1, MAX_NODES) for n in document["nodes"])
+        None
+        if document["nodes"] is None
+        else tuple(whole_number(n, "nodes", 1, MAX_NODES) for n in document["nodes"])
     )
     check(nodes is None or len(nodes) == len(inputs), "the nodes do not match the inputs")
     return Expansion(

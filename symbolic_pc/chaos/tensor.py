@@ -8,38 +8,14 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..arithmetic.precise import Array, log10
 from ..core.errors import DomainError, LimitError, PrecisionError
-from ..core.precise import Array, log10
-from .axis import Rule
-from .basis import MAX_TERMS, standard_order, total_degree
+from ..models.problem import check_memory
+from ..polynomials.axis import Rule
+from ..polynomials.basis import MAX_TERMS, standard_order, total_degree
+from ..polynomials.tensor_grid import along_axes, flat_positions, grid_columns
 from .fit import NOISE_FACTOR, Design, Fit, Scaling, Task
-from .model import check_memory
 from .validation import Validation
-
-
-def along_axes(values: Array, matrices: Sequence[Array]) -> Array:
-    """Apply one matrix along each axis of values (rows, grid), the grid being flattened in C order."""
-    rows = len(values)
-    for matrix in reversed(matrices):  # one product both transforms the last axis and moves it to the front
-        values = matrix @ values.reshape(-1, matrix.shape[1]).T
-    return values.reshape(-1, rows).T if len(matrices) else values
-
-
-def grid_columns(nodes: Sequence[Array], start: int, stop: int) -> list[Array]:
-    """Points start … stop − 1 of a tensor grid, as one array for each input."""
-    stride, columns = math.prod(map(len, nodes)), []
-    for axis in nodes:
-        stride //= len(axis)
-        runs = axis.take(np.arange(start // stride, -(-stop // stride)) % len(axis))
-        if stride > stop - start:  # at most two runs meet this block
-            columns.append(runs[np.arange(start, stop) // stride - start // stride])
-        else:
-            columns.append(runs.repeat(stride)[start % stride :][: stop - start])
-    return columns
-
-
-def flat_positions(indices: Array, shape: Sequence[int]) -> Array:
-    return np.asarray(indices @ np.array([math.prod(shape[i + 1 :]) for i in range(len(shape))], dtype=int))
 
 
 class Grid:
@@ -50,12 +26,19 @@ class Grid:
         check_memory(len(task.model.outputs.names), size, task.precise)
         self.rules: list[Rule] = [axis.rule(n) for axis, n in zip(task.axes, counts, strict=True)]
         nodes = [rule.nodes for rule in self.rules]
-        values = task.model.evaluate(lambda i, j: grid_columns(nodes, i, j), size, task.executor, task.precise)
+        values = task.model.evaluate(
+            lambda i, j: grid_columns(nodes, i, j), size, task.executor, task.precise
+        )
         task.evaluations += size
-        middle = sum(int(rule.weights.argmax()) * math.prod(counts[i + 1 :]) for i, rule in enumerate(self.rules))
+        middle = sum(
+            int(rule.weights.argmax()) * math.prod(counts[i + 1 :])
+            for i, rule in enumerate(self.rules)
+        )
         self.scaling = Scaling.of(task, values, middle)
         self._values = self.scaling.scaled(values, out=values)
-        self.modes = along_axes(self._values, [rule.polynomials * rule.weights for rule in self.rules])
+        self.modes = along_axes(
+            self._values, [rule.polynomials * rule.weights for rule in self.rules]
+        )
         self.energy = (self.modes.astype(float) if task.precise else self.modes) ** 2
         self.energy[:, 0] = 0
         self.variance = self.energy @ np.ones(size)
@@ -73,7 +56,12 @@ class Grid:
             rest = ones[:n] @ block.reshape(n, -1)
         for n in set(self.counts):
             alike = [i for i, count in enumerate(self.counts) if count == n]
-            tails[:, alike] = 2 * _extrapolate(np.array([spectra[i] for i in alike]), self.variance, self.floor**2).T
+            tails[:, alike] = (
+                2
+                * _extrapolate(
+                    np.array([spectra[i] for i in alike]), self.variance, self.floor**2
+                ).T
+            )
         for i, (name, n) in enumerate(zip(self.task.model.laws, self.counts, strict=True)):
             if name not in self.task.model.outputs.parameters:
                 tails[:, i] = 0
@@ -86,7 +74,9 @@ class Grid:
         averaging = [rule.weights.astype(float)[None, :] for rule in self.rules]
         centred = (self._values - self.modes[:, :1]).astype(float)
         with np.errstate(invalid="ignore", divide="ignore"):
-            return np.array([along_axes(centred**k, averaging)[:, 0] / self.variance ** (k / 2) for k in (3, 4)])
+            return np.array(
+                [along_axes(centred**k, averaging)[:, 0] / self.variance ** (k / 2) for k in (3, 4)]
+            )
 
     def truncated(self, indices: Array) -> tuple[Array, Array]:
         """The scaled coefficients of a basis, and their estimated error."""
@@ -99,11 +89,18 @@ class Grid:
         scaled, error = self.truncated(indices)
         scaling = self.scaling
         if validate and self.counts:
-            measured = Validation(self.task, [n - 1 for n in self.counts]).error(scaling, scaled, indices)
+            measured = Validation(self.task, [n - 1 for n in self.counts]).error(
+                scaling, scaled, indices
+            )
             # An output that seemed constant on the grid must be so at the fresh points too.
-            scaling = replace(scaling, constant=scaling.constant & (measured <= 2 * NOISE_FACTOR * scaling.noise))
+            scaling = replace(
+                scaling, constant=scaling.constant & (measured <= 2 * NOISE_FACTOR * scaling.noise)
+            )
             error = np.maximum(error, measured)
-        return replace(scaling.finish(self.task, scaled, indices, error), design=Design(rules=tuple(self.rules)))
+        return replace(
+            scaling.finish(self.task, scaled, indices, error),
+            design=Design(rules=tuple(self.rules)),
+        )
 
 
 def _extrapolate(spectrum: Array, variance: Array, noise: Array) -> Array:
@@ -146,7 +143,8 @@ def fit_settled(task: Task, degree: int, counts: Sequence[int], digits: int) -> 
         size = abs(fit.coefficients[:, 1:]).max(axis=1, initial=0)
         change = abs(fit.coefficients - previous.coefficients).max(axis=1)
         agreed = min(
-            -log10(c / (s or abs(m) or 1)) for c, s, m in zip(change, size, fit.coefficients[:, 0], strict=True)
+            -log10(c / (s or abs(m) or 1))
+            for c, s, m in zip(change, size, fit.coefficients[:, 0], strict=True)
         )
         if agreed >= digits + 1:
             # Two grids can miss the same feature. Fresh points then show more error than the grid does.
@@ -163,7 +161,9 @@ def fit_adaptive(task: Task, tolerance: float) -> Fit:
     start = max(2, min(5 if inputs <= 4 else 4, int((task.budget / 2) ** (1 / inputs))))
     grid = Grid(task, [task.most_nodes(i, start, 1) for i in range(inputs)])
     while True:
-        tails = np.array([grid.scaling.relative(np.sqrt(tail), grid.variance) for tail in grid.tails.T]).max(axis=1)
+        tails = np.array(
+            [grid.scaling.relative(np.sqrt(tail), grid.variance) for tail in grid.tails.T]
+        ).max(axis=1)
         wanted, fit = tails > tolerance / (2 * math.sqrt(inputs)), None
         if not wanted.any():
             fit = _validated(grid, tolerance)
@@ -171,7 +171,10 @@ def fit_adaptive(task: Task, tolerance: float) -> Fit:
             if (fit.error <= np.maximum(tolerance, 8 * floor)).all():
                 return replace(fit, shortfall="rounding in the model's values is larger than that")
             wanted = tails >= tails.max() * 1e-3 if fit.error.max() < 30 * tails.max() else ~wanted
-        counts = [task.most_nodes(i, n + max(1, n // 3), n) if wanted[i] else n for i, n in enumerate(grid.counts)]
+        counts = [
+            task.most_nodes(i, n + max(1, n // 3), n) if wanted[i] else n
+            for i, n in enumerate(grid.counts)
+        ]
         blocked = [i for i in range(inputs) if wanted[i] and counts[i] == grid.counts[i]]
         growing = [i for i in np.flatnonzero(wanted) if i not in blocked]
         if blocked and (not growing or tails[growing].max() < 0.3 * tails[blocked].max()):
@@ -193,9 +196,15 @@ def _validated(grid: Grid, tolerance: float) -> Fit:
     total = indices.sum(axis=1)
     by_degree = np.array([np.bincount(total, row) for row in grid.energy])
     beyond = np.cumsum(by_degree[:, ::-1], axis=1)[:, ::-1]
-    allowed = np.maximum.reduce([(tolerance / 3) ** 2 * grid.variance, grid.tails.sum(axis=1) / 10, grid.floor**2])
+    allowed = np.maximum.reduce(
+        [(tolerance / 3) ** 2 * grid.variance, grid.tails.sum(axis=1) / 10, grid.floor**2]
+    )
     needed = (beyond > allowed[:, None]).any(axis=0).sum() - 1
-    degree = min(max(needed, 1), np.searchsorted(np.cumsum(np.bincount(total)), MAX_TERMS, side="right") - 1)
+    degree = min(
+        max(needed, 1), np.searchsorted(np.cumsum(np.bincount(total)), MAX_TERMS, side="right") - 1
+    )
     indices = indices[total <= degree]
     indices = indices[standard_order(indices)]
-    return replace(grid.finish(indices, validate=True), model_shape=np.nan_to_num(grid.model_shape()))
+    return replace(
+        grid.finish(indices, validate=True), model_shape=np.nan_to_num(grid.model_shape())
+    )

@@ -1,1 +1,1 @@
-"""What every stage shares: errors, exact and precise numbers, formulas, files and tables."""
+"""What every part shares: errors, names, files, tables and executors."""

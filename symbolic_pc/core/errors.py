@@ -54,7 +54,8 @@ def warn(message: str) -> None:
     package = os.path.dirname(os.path.dirname(__file__))
     level, frame = 2, sys._getframe(1)
     while frame.f_back and (
-        frame.f_code.co_filename.startswith(package) or frame.f_globals.get("__name__") == "functools"
+        frame.f_code.co_filename.startswith(package)
+        or frame.f_globals.get("__name__") == "functools"
     ):
         level, frame = level + 1, frame.f_back
     warnings.warn(message, SymbolicPCWarning, stacklevel=level)
@@ -96,8 +97,14 @@ def whole_number(value: object, what: str, least: int = 0, most: int | None = No
     """Check a count. Floats such as 1e6 are welcome when they are whole."""
     if isinstance(value, float) and value.is_integer():
         value = int(value)
-    if isinstance(value, bool) or not isinstance(value, (int, numbers.Integral)) or int(value) < least:
-        raise InputError(f"{what} must be a whole number, at least {least}; got {brief(repr(value))}.")
+    if (
+        isinstance(value, bool)
+        or not isinstance(value, (int, numbers.Integral))
+        or int(value) < least
+    ):
+        raise InputError(
+            f"{what} must be a whole number, at least {least}; got {brief(repr(value))}."
+        )
     if most is not None and int(value) > most:
         raise LimitError(f"{what} is {brief(value)}, and the limit is {most:,}.")
     return int(value)

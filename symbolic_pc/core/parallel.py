@@ -24,7 +24,7 @@ _received: dict[str, Any] = {}
 _bar_in_use = threading.Lock()
 
 
-class Parcel:
+class SharedObject:
     """An object that every block needs: pickled once, and unpacked and compiled once in each worker."""
 
     def __init__(self, content: Any) -> None:
@@ -39,12 +39,12 @@ class Parcel:
         return _receive, (self._token, self._bytes)
 
 
-def _receive(token: str, data: bytes) -> Parcel:
+def _receive(token: str, data: bytes) -> SharedObject:
     import cloudpickle
 
     parcel = _received.get(token)
     if parcel is None:
-        parcel = Parcel(cloudpickle.loads(data))
+        parcel = SharedObject(cloudpickle.loads(data))
         parcel._token, parcel._bytes = token, data
         _received.clear()
         _received[token] = parcel
@@ -52,16 +52,28 @@ def _receive(token: str, data: bytes) -> Parcel:
 
 
 def run_blocks(
-    task: Callable[..., T], blocks: Iterable[tuple[Any, ...]], count: int, executor: Executor | None, label: str
+    task: Callable[..., T],
+    blocks: Iterable[tuple[Any, ...]],
+    count: int,
+    executor: Executor | None,
+    label: str,
 ) -> Iterator[T]:
     """task(*block) for each block, in order."""
     if executor is not None and not hasattr(executor, "submit"):
-        raise InputError(f"executor must be a concurrent.futures.Executor; got {brief(repr(executor))}.")
-    results = (task(*block) for block in blocks) if executor is None else _remotely(task, blocks, executor)
+        raise InputError(
+            f"executor must be a concurrent.futures.Executor; got {brief(repr(executor))}."
+        )
+    results = (
+        (task(*block) for block in blocks)
+        if executor is None
+        else _remotely(task, blocks, executor)
+    )
     return track(results, count, label)
 
 
-def _remotely(task: Callable[..., T], blocks: Iterable[tuple[Any, ...]], executor: Executor) -> Iterator[T]:
+def _remotely(
+    task: Callable[..., T], blocks: Iterable[tuple[Any, ...]], executor: Executor
+) -> Iterator[T]:
     pending: deque[Future[T]] = deque()
     try:
         for block in blocks:
@@ -81,7 +93,11 @@ def _remotely(task: Callable[..., T], blocks: Iterable[tuple[Any, ...]], executo
 
 def track(items: Iterable[T], count: int, label: str) -> Iterator[T]:
     """Pass items through, showing a bar on a terminal once the work has proved to be slow."""
-    if count < 2 or not getattr(sys.stderr, "isatty", bool)() or not _bar_in_use.acquire(blocking=False):
+    if (
+        count < 2
+        or not getattr(sys.stderr, "isatty", bool)()
+        or not _bar_in_use.acquire(blocking=False)
+    ):
         yield from items
         return
     start, bar = time.monotonic(), None

@@ -20,7 +20,9 @@ class Table:
 
     def html(self, most: int = 60) -> str:
         def line(cells: Sequence[str], tag: str) -> str:
-            return "<tr>" + "".join(f"<{tag}>{html.escape(cell)}</{tag}>" for cell in cells) + "</tr>"
+            return (
+                "<tr>" + "".join(f"<{tag}>{html.escape(cell)}</{tag}>" for cell in cells) + "</tr>"
+            )
 
         body = "".join(line(row, "td") for row in self.rows[:most])
         hidden = f"{len(self.rows) - most:,} more rows. " if len(self.rows) > most else ""
@@ -35,5 +37,9 @@ def number(value: Any, spec: str = "#.6g") -> str:
     value = float(value)
     if math.isnan(value):
         return "undefined"
-    text = "0" if value == 0 and not spec.endswith("f") else format(value, spec).replace(".e", "e").rstrip(".")
+    text = (
+        "0"
+        if value == 0 and not spec.endswith("f")
+        else format(value, spec).replace(".e", "e").rstrip(".")
+    )
     return text.lstrip("-") if float(text) == 0 else text

@@ -11,15 +11,19 @@ from decimal import Decimal
 from itertools import accumulate
 
 from ..core.errors import InputError, brief, listing, suggestion
-from ..core.formula import MAX_DIGITS
-from ..precision.audit import Claim
+from ..formulas.grammar import MAX_DIGITS
+from ..verification.audit import Claim
 
 _MOMENTS = ("mean", "variance", "sd", "skewness", "kurtosis")
 _IGNORED = ("error", "meaning", "note", "notes", "comment", "comments")
 _BLANK = ("", "-", "--", "—", "n/a", "na", "#n/a")
 _UNDEFINED = ("nan", "undefined", "null")
-_TYPOGRAPHY = str.maketrans({"−": "-", "–": "-", "‐": "-", "\u200b": "", "\ufeff": "", "“": "", "”": ""})
-_NUMBER = re.compile(r"([-+]?)([0-9.,]*[0-9][0-9.,]*)(?:(?:[eEdD]|[×x*·]10\^?)[({]?([-+]?[0-9]{1,6})[)}]?)?(%?)")
+_TYPOGRAPHY = str.maketrans(
+    {"−": "-", "–": "-", "‐": "-", "\u200b": "", "\ufeff": "", "“": "", "”": ""}
+)
+_NUMBER = re.compile(
+    r"([-+]?)([0-9.,]*[0-9][0-9.,]*)(?:(?:[eEdD]|[×x*·]10\^?)[({]?([-+]?[0-9]{1,6})[)}]?)?(%?)"
+)
 _GROUPED = re.compile(r"[1-9][0-9]{0,2}([.,])[0-9]{3}(\1[0-9]{3})*")
 
 Row = tuple[int, list[str]]
@@ -36,29 +40,45 @@ def read_claims(text: str, outputs: Sequence[str], inputs: Sequence[str]) -> lis
         )
 
     columns = {
-        i: _heading(cell, inputs, top) for i, cell in enumerate(header) if i != key and cell and not is_remarks(i)
+        i: _heading(cell, inputs, top)
+        for i, cell in enumerate(header)
+        if i != key and cell and not is_remarks(i)
     }
     cells = []
     for line, row in rows:
-        filled = {i: cell for i, cell in enumerate(row) if i != key and cell.casefold() not in _BLANK}
+        filled = {
+            i: cell for i, cell in enumerate(row) if i != key and cell.casefold() not in _BLANK
+        }
         lone = row[key] if not filled and key < len(row) else ""
         if lone not in outputs and any(
-            lone.startswith(name) and re.search(r"[\s;,|][-+]?[.,]?\d", lone[len(name) :]) for name in outputs
+            lone.startswith(name) and re.search(r"[\s;,|][-+]?[.,]?\d", lone[len(name) :])
+            for name in outputs
         ):
-            raise InputError(f"line {line}: '{brief(lone)}' is one cell. Separate its cells as the header's are.")
+            raise InputError(
+                f"line {line}: '{brief(lone)}' is one cell. Separate its cells as the header's are."
+            )
         if not filled or row == header or (row[0].startswith("#") and row[0] not in outputs):
             continue
         for i in filled.keys() - {i for i, cell in enumerate(header) if cell}:
             advice = (
-                " If the numbers have decimal commas, separate the cells with semicolons." if delimiter == "," else ""
+                " If the numbers have decimal commas, separate the cells with semicolons."
+                if delimiter == ","
+                else ""
             )
-            raise InputError(f"line {line}: the cell '{brief(filled[i])}' has no column heading.{advice}")
-        output = _match(row[key] if key < len(row) else "", outputs, f"line {line}: the study has no output")
+            raise InputError(
+                f"line {line}: the cell '{brief(filled[i])}' has no column heading.{advice}"
+            )
+        output = _match(
+            row[key] if key < len(row) else "", outputs, f"line {line}: the study has no output"
+        )
         cells += [(line, output, columns[i], cell) for i, cell in filled.items() if i in columns]
     if not cells:
         raise InputError("the table has no numbers to judge.")
     mark = _decimal_mark([(line, cell) for line, _, _, cell in cells], delimiter)
-    return [Claim(output, *column, cell, _value(cell, mark, line)) for line, output, column, cell in cells]
+    return [
+        Claim(output, *column, cell, _value(cell, mark, line))
+        for line, output, column, cell in cells
+    ]
 
 
 def _rows(text: str, delimiter: str) -> Iterator[Row]:
@@ -74,7 +94,9 @@ def _rejoined(cells: list[str]) -> Iterator[str]:
     """Put pi[0,1] together again where it was left unquoted. A bracket that never closes joins nothing."""
     start = 0
     while start < len(cells):
-        depths = accumulate(cell.count("[") - cell.count("]") for cell in cells[start : start + 100])
+        depths = accumulate(
+            cell.count("[") - cell.count("]") for cell in cells[start : start + 100]
+        )
         length = next((n for n, depth in enumerate(depths, 1) if depth <= 0), 1)
         yield ",".join(cells[start : start + length])
         start += length
@@ -83,7 +105,9 @@ def _rejoined(cells: list[str]) -> Iterator[str]:
 def _clean(cell: str) -> str:
     """Without the spaces around it, or the marks that make a spreadsheet keep a cell as text."""
     cell = cell.translate(_TYPOGRAPHY).strip()
-    return re.sub(r"""^="(.*)"$|^'(.*?)'?$""", lambda match: match[1] or match[2] or "", cell).strip()
+    return re.sub(
+        r"""^="(.*)"$|^'(.*?)'?$""", lambda match: match[1] or match[2] or "", cell
+    ).strip()
 
 
 def _find_header(text: str) -> tuple[str, Row, list[Row]]:
@@ -124,9 +148,12 @@ def _heading(cell: str, inputs: Sequence[str], line: int) -> tuple[str, tuple[st
     index = re.fullmatch(r"(st?)\s*\[(.*)\]", cell, re.IGNORECASE)
     if index is None:
         choices = [*_MOMENTS, *(f"{kind}[{name}]" for kind in ("S", "ST") for name in inputs)]
-        raise InputError(f"line {line}: the column '{brief(cell)}' is not a statistic.{suggestion(cell, choices)}")
+        raise InputError(
+            f"line {line}: the column '{brief(cell)}' is not a statistic.{suggestion(cell, choices)}"
+        )
     names = tuple(
-        _match(n.strip(), inputs, f"line {line}: the study has no uncertain input") for n in re.split("[,;]", index[2])
+        _match(n.strip(), inputs, f"line {line}: the study has no uncertain input")
+        for n in re.split("[,;]", index[2])
     )
     if len(set(names)) < len(names) or (len(index[1]) == 2 and len(names) > 1):
         raise InputError(f"line {line}: in '{cell}', S takes different inputs and ST takes one.")
@@ -145,12 +172,16 @@ def _decimal_mark(cells: Sequence[tuple[int, str]], delimiter: str) -> str:
         digits = parts[2] if (parts := _parts(cell)) else ""
         marks = re.findall("[.,]", digits)
         if len(marks) > 1 and _GROUPED.fullmatch(digits):
-            sure.setdefault("," if marks[0] == "." else ".", (line, cell))  # a repeated mark groups thousands
+            sure.setdefault(
+                "," if marks[0] == "." else ".", (line, cell)
+            )  # a repeated mark groups thousands
         elif marks:
             (doubtful if _GROUPED.fullmatch(digits) else sure).setdefault(marks[-1], (line, cell))
     if len(sure) == 2:
         (line, comma), (other, point) = sure[","], sure["."]
-        raise InputError(f"line {line} implies a decimal comma ({comma}), but line {other} a point ({point}). Use one.")
+        raise InputError(
+            f"line {line} implies a decimal comma ({comma}), but line {other} a point ({point}). Use one."
+        )
     mark = next(iter(sure), "," if delimiter == ";" and "." not in doubtful else ".")
     for other_mark in doubtful.keys() - {mark}:
         line, cell = doubtful[other_mark]

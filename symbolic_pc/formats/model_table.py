@@ -19,7 +19,10 @@ from ..queues.threshold import threshold_recovery
 from .parameters import Parameters
 from .toml import check_keys
 
-_QUEUES: dict[str, Any] = {"unreliable_mg1": unreliable_mg1, "threshold_recovery": threshold_recovery}
+_QUEUES: dict[str, Any] = {
+    "unreliable_mg1": unreliable_mg1,
+    "threshold_recovery": threshold_recovery,
+}
 KINDS = (*_QUEUES, "ctmc", "dtmc", "prism")
 
 
@@ -38,23 +41,36 @@ def build_model(table: Mapping[str, Any], parameters: Parameters, folder: Path) 
     if kind not in KINDS:
         problem = "needs the key 'kind'" if kind is None else f"kind '{brief(kind)}' is not known"
         near = [key for key in keys if "Did" in suggestion(key, ["kind"])] if kind is None else []
-        raise InputError(f"[model] {problem}{f', not {near[0]!r}' if near else ''}.{suggestion(kind or '', KINDS)}")
+        raise InputError(
+            f"[model] {problem}{f', not {near[0]!r}' if near else ''}.{suggestion(kind or '', KINDS)}"
+        )
     if kind == "prism":
         return _prism(keys, parameters, folder)
-    return Built(_queue(kind, keys, parameters) if kind in _QUEUES else _chain(kind, keys, parameters))
+    return Built(
+        _queue(kind, keys, parameters) if kind in _QUEUES else _chain(kind, keys, parameters)
+    )
 
 
 def _expression(parameters: Parameters, value: Any, what: str) -> sp.Expr:
     found = parameters.read(value, what)
     if not isinstance(found, sp.Expr):
-        advice = " To make it uncertain, give the law a name under [parameters]." if isinstance(found, Law) else ""
+        advice = (
+            " To make it uncertain, give the law a name under [parameters]."
+            if isinstance(found, Law)
+            else ""
+        )
         raise InputError(f"{what} must be a number or a formula; got {brief(found)}.{advice}")
     return found
 
 
 def _queue(kind: str, keys: dict[str, Any], parameters: Parameters) -> Chain:
     keywords = inspect.signature(_QUEUES[kind]).parameters
-    check_keys(keys, f"[model] of kind {kind}", keywords, [k for k, p in keywords.items() if p.default is p.empty])
+    check_keys(
+        keys,
+        f"[model] of kind {kind}",
+        keywords,
+        [k for k, p in keywords.items() if p.default is p.empty],
+    )
     arguments = {}
     for key, value in keys.items():
         if key == "service_time":
@@ -86,7 +102,10 @@ def _chain(kind: str, keys: dict[str, Any], parameters: Parameters) -> Chain:
             raise InputError(f"model.{key} must be a list of lists; got {brief(keys[key])}.")
         return list(keys[key])
 
-    cls, options = (CTMC if kind == "ctmc" else DTMC, {"states": keys.get("states"), "initial": keys.get("initial")})
+    cls, options = (
+        CTMC if kind == "ctmc" else DTMC,
+        {"states": keys.get("states"), "initial": keys.get("initial")},
+    )
     if "matrix" in keys:
         return cls(
             [

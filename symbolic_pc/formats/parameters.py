@@ -9,8 +9,8 @@ from typing import Any
 import sympy as sp
 
 from ..core.errors import InputError, LimitError, listing, suggestion
-from ..core.exact import exact
-from ..core.formula import MAX_DEPTH, Scope, parse
+from ..formulas.exact import exact
+from ..formulas.grammar import MAX_DEPTH, Scope, parse
 from ..laws import LAWS, Deterministic, Law
 
 
@@ -29,10 +29,18 @@ class Parameters:
                     f"parameters.{name}: a name must be letters, digits and _, and not start with a digit."
                 )
         names = tuple(dict.fromkeys([*table, *symbolic]))
-        self.scope = Scope(self._lookup, names, LAWS, hint=" Parameters are declared under [parameters].")
+        self.scope = Scope(
+            self._lookup, names, LAWS, hint=" Parameters are declared under [parameters]."
+        )
         values = {name: self._definition(name) for name in table}
-        self.laws: dict[str, Law] = {name: value for name, value in values.items() if isinstance(value, Law)}
-        self.fixed = {name: value for name, value in values.items() if name not in self.laws and name not in symbolic}
+        self.laws: dict[str, Law] = {
+            name: value for name, value in values.items() if isinstance(value, Law)
+        }
+        self.fixed = {
+            name: value
+            for name, value in values.items()
+            if name not in self.laws and name not in symbolic
+        }
         for name, law in self.laws.items():
             if law.symbols.keys() & self.laws.keys():
                 raise InputError(
@@ -42,7 +50,9 @@ class Parameters:
     def _definition(self, name: str) -> Any:
         if name not in self._values:
             if name in self._open:
-                raise InputError(f"{listing(self._open[self._open.index(name) :])} is defined in terms of itself.")
+                raise InputError(
+                    f"{listing(self._open[self._open.index(name) :])} is defined in terms of itself."
+                )
             if len(self._open) > MAX_DEPTH // 3:
                 raise LimitError(
                     f"parameters are defined through more than {MAX_DEPTH // 3} later ones. Put those first."
@@ -51,7 +61,9 @@ class Parameters:
             raw = self._table[name]
             value = raw if isinstance(raw, bool) else self.read(raw, f"parameters.{name}")
             if isinstance(value, list):
-                raise InputError(f"parameters.{name} must be a number, a formula or a law, not a list.")
+                raise InputError(
+                    f"parameters.{name} must be a number, a formula or a law, not a list."
+                )
             self._values[name] = value.value if isinstance(value, Deterministic) else value
             self._open.pop()
         return self._values[name]

@@ -9,9 +9,11 @@ from collections.abc import Collection, Mapping
 from typing import Any
 
 from ..core.errors import InputError, LimitError, brief, suggestion
-from ..core.formula import decimal
+from ..formulas.grammar import decimal
 
-_TYPOGRAPHY = str.maketrans({"−": "-", "–": "-", "“": '"', "”": '"', "„": '"', "‘": "'", "’": "'", "\u200b": ""})
+_TYPOGRAPHY = str.maketrans(
+    {"−": "-", "–": "-", "“": '"', "”": '"', "„": '"', "‘": "'", "’": "'", "\u200b": ""}
+)
 
 
 def _number(text: str) -> Any:
@@ -48,7 +50,9 @@ def parse_toml(text: str) -> dict[str, Any]:
         raise LimitError("a list is nested too deeply, or a number is too long.") from None
 
 
-def check_keys(table: Mapping[str, Any], where: str, allowed: Collection[str], required: Collection[str] = ()) -> None:
+def check_keys(
+    table: Mapping[str, Any], where: str, allowed: Collection[str], required: Collection[str] = ()
+) -> None:
     for key in table:
         if key not in allowed:
             raise InputError(f"{where} has no key '{key}'.{suggestion(key, allowed)}")

@@ -1,7 +1,18 @@
 """Probability laws: one vocabulary for service times and for uncertain inputs."""
 
 from .base import Law
-from .classical import Beta, Deterministic, Erlang, Exponential, Gamma, LogNormal, Normal, Triangular, Uniform, Weibull
+from .classical import (
+    Beta,
+    Deterministic,
+    Erlang,
+    Exponential,
+    Gamma,
+    LogNormal,
+    Normal,
+    Triangular,
+    Uniform,
+    Weibull,
+)
 from .custom import Density, Truncated
 from .phase_type import Hyperexponential, Hypoexponential, PhaseType
 

@@ -10,11 +10,14 @@ from typing import TYPE_CHECKING, Any, ClassVar
 import numpy as np
 import sympy as sp
 
+from ..arithmetic.precise import Array, Real, real
 from ..core.errors import InputError, listing
-from ..core.exact import exact, fresh_symbol, readable, substitute, symbols_of
-from ..core.numeric import Formulas, Transient
-from ..core.outputs import Condition
-from ..core.precise import Array, Real, real
+from ..core.pickling import DropsCache
+from ..formulas.conditions import Condition
+from ..formulas.evaluation import Formulas
+from ..formulas.exact import exact
+from ..formulas.symbols import fresh_symbol, substitute, symbols_of
+from ..formulas.text import readable
 
 
 class _Checked(type):
@@ -30,7 +33,7 @@ class _Checked(type):
         return super().__call__(*arguments, **keywords)
 
 
-class Law(Transient, metaclass=_Checked):
+class Law(DropsCache, metaclass=_Checked):
     """An immutable probability law on the real line, whose arguments are exact and may be symbolic."""
 
     fields: ClassVar[tuple[str, ...]]
@@ -56,7 +59,11 @@ class Law(Transient, metaclass=_Checked):
 
     def _ordered(self) -> list[Condition]:
         width = vars(self)["high"] - vars(self)["low"]
-        return [] if width == sp.oo else [Condition(width, self._about("high minus its low"), "positive")]
+        return (
+            []
+            if width == sp.oo
+            else [Condition(width, self._about("high minus its low"), "positive")]
+        )
 
     def __setattr__(self, name: str, value: Any) -> None:
         raise AttributeError("A law is immutable. Make a new one.")
@@ -70,7 +77,11 @@ class Law(Transient, metaclass=_Checked):
         return tuple(vars(self)[field] for field in self.fields)
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, Law) and type(other) is type(self) and other.arguments == self.arguments
+        return (
+            isinstance(other, Law)
+            and type(other) is type(self)
+            and other.arguments == self.arguments
+        )
 
     def __hash__(self) -> int:
         return hash((type(self), self.arguments))
@@ -112,7 +123,7 @@ class Law(Transient, metaclass=_Checked):
         return sp.S.Zero, sp.oo
 
     @property
-    def landmarks(self) -> tuple[sp.Expr, ...]:
+    def breakpoints(self) -> tuple[sp.Expr, ...]:
         """Points at which to split an integral: near the peaks, and at any kink."""
         return ()
 
@@ -137,7 +148,7 @@ class Law(Transient, metaclass=_Checked):
 
     @cached_property
     def _table(self) -> Any:
-        from .tabulated import Tabulated
+        from .integration.tabulated import Tabulated
 
         return Tabulated(self)
 

@@ -8,9 +8,9 @@ from typing import Any, ClassVar
 import numpy as np
 import sympy as sp
 
+from ..arithmetic.precise import Array
 from ..core.errors import whole_number
-from ..core.outputs import Condition
-from ..core.precise import Array
+from ..formulas.conditions import Condition
 from .base import Law
 
 _erfc = np.frompyfunc(math.erfc, 1, 1)  # checking a rate's sign should not import scipy
@@ -57,7 +57,7 @@ class Normal(Law):
         return -sp.oo, sp.oo
 
     @property
-    def landmarks(self) -> tuple[sp.Expr, ...]:
+    def breakpoints(self) -> tuple[sp.Expr, ...]:
         return (self.mean,)
 
     def pdf(self, x: sp.Symbol) -> sp.Expr:
@@ -105,7 +105,9 @@ class Uniform(Law):
         return 1 / (self.high - self.low)
 
     def moment(self, order: int) -> sp.Expr:
-        return sum(self.low**j * self.high ** (order - j) for j in range(order + 1)) / sp.Integer(order + 1)
+        return sum(self.low**j * self.high ** (order - j) for j in range(order + 1)) / sp.Integer(
+            order + 1
+        )
 
     def cdf(self, x: Array) -> Array:
         return np.clip((x - float(self.low)) / float(self.high - self.low), 0, 1)
@@ -129,16 +131,24 @@ class Gamma(_InScipy):
         return self._positive(*self.fields)
 
     @property
-    def landmarks(self) -> tuple[sp.Expr, ...]:
+    def breakpoints(self) -> tuple[sp.Expr, ...]:
         return (self.shape / self.rate,)
 
     def kernel(self, x: sp.Symbol) -> sp.Expr:
         # Scaled to 1 at the mean, so that a large shape does not overflow.
         ratio = sp.Mul(self.rate / self.shape, x)
-        return sp.exp((self.shape - 1) * sp.log(ratio, evaluate=False) + self.shape - self.rate * x, evaluate=False)
+        return sp.exp(
+            (self.shape - 1) * sp.log(ratio, evaluate=False) + self.shape - self.rate * x,
+            evaluate=False,
+        )
 
     def pdf(self, x: sp.Symbol) -> sp.Expr:
-        return self.rate**self.shape * x ** (self.shape - 1) * sp.exp(-self.rate * x) / sp.gamma(self.shape)
+        return (
+            self.rate**self.shape
+            * x ** (self.shape - 1)
+            * sp.exp(-self.rate * x)
+            / sp.gamma(self.shape)
+        )
 
     def moment(self, order: int) -> sp.Expr:
         return sp.rf(self.shape, order) / self.rate**order
@@ -165,7 +175,11 @@ class Erlang(Gamma):
     def __init__(self, stages: Any, rate: Any) -> None:
         self._store(stages, rate)
         if self.stages.is_number:
-            whole_number(self.stages if self.stages.is_Integer else float(self.stages), self._about("stages"), 1)
+            whole_number(
+                self.stages if self.stages.is_Integer else float(self.stages),
+                self._about("stages"),
+                1,
+            )
 
     @property
     def shape(self) -> sp.Expr:
@@ -188,7 +202,7 @@ class Beta(_InScipy):
         return self.low, self.high
 
     @property
-    def landmarks(self) -> tuple[sp.Expr, ...]:
+    def breakpoints(self) -> tuple[sp.Expr, ...]:
         return (self.moment(1),)
 
     def kernel(self, x: sp.Symbol) -> sp.Expr:
@@ -201,7 +215,11 @@ class Beta(_InScipy):
     def moment(self, order: int) -> sp.Expr:
         width, shapes = self.high - self.low, self.a + self.b
         return sum(
-            sp.binomial(order, j) * self.low ** (order - j) * width**j * sp.rf(self.a, j) / sp.rf(shapes, j)
+            sp.binomial(order, j)
+            * self.low ** (order - j)
+            * width**j
+            * sp.rf(self.a, j)
+            / sp.rf(shapes, j)
             for j in range(order + 1)
         )
 
@@ -222,7 +240,7 @@ class LogNormal(_InScipy):
         return self._positive("log_sd")
 
     @property
-    def landmarks(self) -> tuple[sp.Expr, ...]:
+    def breakpoints(self) -> tuple[sp.Expr, ...]:
         return (sp.exp(self.log_mean),)
 
     def pdf(self, x: sp.Symbol) -> sp.Expr:
@@ -247,7 +265,7 @@ class Weibull(_InScipy):
         return self._positive("shape", "scale")
 
     @property
-    def landmarks(self) -> tuple[sp.Expr, ...]:
+    def breakpoints(self) -> tuple[sp.Expr, ...]:
         return (self.scale,)
 
     def pdf(self, x: sp.Symbol) -> sp.Expr:
@@ -281,7 +299,7 @@ class Triangular(_InScipy):
         return self.low, self.high
 
     @property
-    def landmarks(self) -> tuple[sp.Expr, ...]:
+    def breakpoints(self) -> tuple[sp.Expr, ...]:
         return (self.mode,)
 
     def sides(self, x: sp.Symbol) -> list[tuple[sp.Expr, sp.Expr, sp.Expr]]:
@@ -296,7 +314,9 @@ class Triangular(_InScipy):
 
     def moment(self, order: int) -> sp.Expr:
         x = sp.Dummy("x")
-        return sp.cancel(sum(sp.integrate(sp.expand(x**order * f), (x, a, b)) for f, a, b in self.sides(x)))
+        return sp.cancel(
+            sum(sp.integrate(sp.expand(x**order * f), (x, a, b)) for f, a, b in self.sides(x))
+        )
 
     def _frozen(self, stats: Any) -> Any:
         low, mode, high = self.floats

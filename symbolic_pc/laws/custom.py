@@ -9,13 +9,15 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
+from ..arithmetic.precise import Array, Real
 from ..core.errors import InputError, brief
-from ..core.exact import exact, name_of, readable, substitute, symbols_of
-from ..core.outputs import Condition, switches
-from ..core.precise import Array, Real
+from ..formulas.conditions import Condition, switches
+from ..formulas.exact import exact
+from ..formulas.symbols import name_of, substitute, symbols_of
+from ..formulas.text import readable
+from ..formulas.zeros import find_breakpoints
 from .base import Law
 from .classical import Deterministic
-from .landmarks import find_landmarks
 
 
 class Truncated(Law):
@@ -36,7 +38,9 @@ class Truncated(Law):
             raise InputError("A Deterministic law cannot be truncated.")
         self._store(inner, low, high, infinite=True)
         if (self.support[1] - self.support[0]).is_extended_nonpositive:
-            raise InputError(f"{inner} has no mass between {readable(self.low)} and {readable(self.high)}.")
+            raise InputError(
+                f"{inner} has no mass between {readable(self.low)} and {readable(self.high)}."
+            )
 
     @property
     def max_digits(self) -> float:  # type: ignore[override]
@@ -51,8 +55,8 @@ class Truncated(Law):
         return sp.Max(low, self.low), sp.Min(high, self.high)
 
     @property
-    def landmarks(self) -> tuple[sp.Expr, ...]:
-        return tuple(self.law.landmarks)
+    def breakpoints(self) -> tuple[sp.Expr, ...]:
+        return tuple(self.law.breakpoints)
 
     def kernel(self, x: sp.Symbol) -> sp.Expr:
         return self.law.kernel(x)
@@ -80,7 +84,7 @@ class Density(Law):
         if formula.is_nonpositive:
             raise InputError(f"Density's formula must be positive somewhere; got {brief(formula)}.")
         if not self.symbols:
-            from .rays import check_normalisable
+            from .integration.subintervals import check_normalisable
 
             check_normalisable(self)
 
@@ -107,13 +111,15 @@ class Density(Law):
         return self.low, self.high
 
     @cached_property
-    def landmarks(self) -> tuple[sp.Expr, ...]:  # type: ignore[override]
+    def breakpoints(self) -> tuple[sp.Expr, ...]:  # type: ignore[override]
         if not self.symbols:
-            return find_landmarks(self.formula, *self.support)
+            return find_breakpoints(self.formula, *self.support)
         # With symbols there is nothing to scan, but a linear switch or exponent gives its point away.
         slopes = {atom.args[0].diff(self.variable) for atom in self.formula.atoms(sp.exp)}
         lines = (f.as_poly(self.variable) for f in sorted(switches(self.formula) | slopes, key=str))
-        return tuple(-line.nth(0) / line.nth(1) for line in lines if line is not None and line.degree() == 1)
+        return tuple(
+            -line.nth(0) / line.nth(1) for line in lines if line is not None and line.degree() == 1
+        )
 
     def kernel(self, x: sp.Symbol) -> sp.Expr:
         return self.formula.xreplace({self.variable: x})
@@ -133,8 +139,8 @@ class Shifted(Law):
         return low + self.shift, high + self.shift
 
     @property
-    def landmarks(self) -> tuple[sp.Expr, ...]:
-        return tuple(point + self.shift for point in self.law.landmarks)
+    def breakpoints(self) -> tuple[sp.Expr, ...]:
+        return tuple(point + self.shift for point in self.law.breakpoints)
 
     def kernel(self, x: sp.Symbol) -> sp.Expr:
         return self.law.kernel(x - self.shift)
@@ -143,7 +149,10 @@ class Shifted(Law):
         return self.law.pdf(x - self.shift)
 
     def moment(self, order: int) -> sp.Expr:
-        terms = (sp.binomial(order, j) * self.law.moment(j) * self.shift ** (order - j) for j in range(order + 1))
+        terms = (
+            sp.binomial(order, j) * self.law.moment(j) * self.shift ** (order - j)
+            for j in range(order + 1)
+        )
         return sum(terms)
 
     def cdf(self, x: Array) -> Array:

@@ -9,13 +9,24 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
+from ..arithmetic.precise import Real, real
 from ..core.errors import InputError, brief
-from ..core.exact import exact, fresh_symbol, symbols_of
-from ..core.formula import Scope, parse
-from ..core.precise import Real, real
+from ..formulas.exact import exact
+from ..formulas.grammar import Scope, parse
+from ..formulas.symbols import fresh_symbol, symbols_of
 from . import LAWS
 from .base import Law
-from .classical import Beta, Exponential, Gamma, LogNormal, Normal, Triangular, Uniform, Weibull, _InScipy
+from .classical import (
+    Beta,
+    Exponential,
+    Gamma,
+    LogNormal,
+    Normal,
+    Triangular,
+    Uniform,
+    Weibull,
+    _InScipy,
+)
 from .custom import Density, Shifted, Truncated
 
 _z = sp.Symbol("x")
@@ -27,7 +38,9 @@ _SCIPY_ANYWHERE: dict[str, Callable[..., Law]] = {
     "beta": lambda loc, scale, a, b: Beta(a, b, loc, loc + scale),
     "arcsine": lambda loc, scale: Beta(sp.S.Half, sp.S.Half, loc, loc + scale),
     "triang": lambda loc, scale, c: Triangular(loc, loc + c * scale, loc + scale),
-    "truncnorm": lambda loc, scale, a, b: Truncated(Normal(loc, scale), loc + a * scale, loc + b * scale),
+    "truncnorm": lambda loc, scale, a, b: Truncated(
+        Normal(loc, scale), loc + a * scale, loc + b * scale
+    ),
     "halfnorm": lambda loc, scale: Truncated(Normal(loc, scale), loc, sp.oo),
 }
 _SCIPY_FROM_ZERO: dict[str, Callable[..., Law]] = {
@@ -74,8 +87,13 @@ class Scipy(_InScipy):
         from scipy import stats
 
         if not isinstance(getattr(stats, name, None), stats.rv_continuous):
-            raise InputError(f"scipy.stats has no continuous law '{name}'. Give its formula to Density.")
-        vars(self).update(name=name, values=tuple(exact(v, self._about("arguments"), infinite=True) for v in values))
+            raise InputError(
+                f"scipy.stats has no continuous law '{name}'. Give its formula to Density."
+            )
+        vars(self).update(
+            name=name,
+            values=tuple(exact(v, self._about("arguments"), infinite=True) for v in values),
+        )
 
     @property
     def symbols(self) -> dict[str, sp.Symbol]:  # type: ignore[override]
@@ -86,11 +104,13 @@ class Scipy(_InScipy):
 
     @cached_property
     def support(self) -> tuple[sp.Expr, sp.Expr]:  # type: ignore[override]
-        low, high = (exact(end, "The support", infinite=True) for end in self.quantile(np.array([0.0, 1.0])))
+        low, high = (
+            exact(end, "The support", infinite=True) for end in self.quantile(np.array([0.0, 1.0]))
+        )
         return low, high
 
     @property
-    def landmarks(self) -> tuple[sp.Expr, ...]:
+    def breakpoints(self) -> tuple[sp.Expr, ...]:
         return exact(self.quantile(np.array(0.5)), "The median"), self.values[-2]
 
     def kernel(self, x: sp.Symbol) -> sp.Expr:
@@ -113,7 +133,11 @@ def is_law(value: Any) -> bool:
     if isinstance(value, str):
         return value.partition("(")[0].strip() in LAWS
     library = type(value).__module__
-    return isinstance(value, Law) or library.startswith(("scipy.stats", "sympy.stats")) or hasattr(value, "dist")
+    return (
+        isinstance(value, Law)
+        or library.startswith(("scipy.stats", "sympy.stats"))
+        or hasattr(value, "dist")
+    )
 
 
 def as_law(value: Any, what: str) -> Law:
@@ -123,7 +147,9 @@ def as_law(value: Any, what: str) -> Law:
     if isinstance(value, str) and is_law(value):
         return as_law(parse(value, what, Scope(constructors=LAWS)), what)
     if type(value).__module__ == "scipy.stats._new_distributions":
-        raise InputError(f"{what}: give scipy's laws in their frozen form, such as scipy.stats.norm(2, 0.04).")
+        raise InputError(
+            f"{what}: give scipy's laws in their frozen form, such as scipy.stats.norm(2, 0.04)."
+        )
     if hasattr(value, "dist") and hasattr(value, "kwds"):
         return _from_scipy(value, what)
     if type(value).__module__.startswith("sympy.stats") and hasattr(value, "pspace"):
@@ -155,7 +181,9 @@ def _from_scipy(frozen: Any, what: str) -> Law:
         return law if loc == 0 else Shifted(law, loc)
     if name in _SCIPY_KERNELS:
         kernel, low, high = _SCIPY_KERNELS[name](*shapes)
-        return Density(kernel.xreplace({_z: (_z - loc) / scale}), _z, loc + scale * low, loc + scale * high)
+        return Density(
+            kernel.xreplace({_z: (_z - loc) / scale}), _z, loc + scale * low, loc + scale * high
+        )
     return Scipy(name, (*shapes, loc, scale))
 
 

@@ -12,10 +12,11 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
+from ..arithmetic.precise import Array, Real, current_bits, exp, precision, real, reals
 from ..core.errors import InputError, LimitError, brief
-from ..core.exact import exact, readable
-from ..core.outputs import Condition
-from ..core.precise import Array, Real, current_bits, exp, precision, real, reals
+from ..formulas.conditions import Condition
+from ..formulas.exact import exact
+from ..formulas.text import readable
 from .base import Law
 
 MAX_PHASES = 100
@@ -53,7 +54,7 @@ class Phases(Law):
         return (-generator * sp.ones(generator.rows, 1)).expand()
 
     @property
-    def landmarks(self) -> tuple[sp.Expr, ...]:
+    def breakpoints(self) -> tuple[sp.Expr, ...]:
         return (self.moment(1),)
 
     def pdf(self, x: sp.Symbol) -> sp.Expr:
@@ -116,7 +117,9 @@ class Hypoexponential(Phases):
 
     def representation(self) -> tuple[sp.Matrix, sp.Matrix]:
         size = len(self.rates)
-        return sp.eye(size)[0, :], sp.Matrix(size, size, lambda i, j: self.rates[i] * {0: -1, 1: 1}.get(j - i, 0))
+        return sp.eye(size)[0, :], sp.Matrix(
+            size, size, lambda i, j: self.rates[i] * {0: -1, 1: 1}.get(j - i, 0)
+        )
 
 
 class Hyperexponential(Phases):
@@ -128,7 +131,9 @@ class Hyperexponential(Phases):
         weights = _distribution(probabilities, self._about("probabilities"))
         rates = _vector(rates, self._about("rates"))
         if len(weights) != len(rates):
-            raise InputError(f"Hyperexponential has {len(weights)} probabilities but {len(rates)} rates.")
+            raise InputError(
+                f"Hyperexponential has {len(weights)} probabilities but {len(rates)} rates."
+            )
         self._store(weights, rates)
 
     def conditions(self) -> list[Condition]:
@@ -156,9 +161,15 @@ class PhaseType(Phases):
     def __init__(self, initial: Any, subgenerator: Any) -> None:
         weights, what = _distribution(initial, self._about("initial")), self._about("subgenerator")
         rows = subgenerator.tolist() if hasattr(subgenerator, "tolist") else subgenerator
-        matrix = [list(_vector(row, f"A row of {what}")) for row in rows] if isinstance(rows, list | tuple) else []
+        matrix = (
+            [list(_vector(row, f"A row of {what}")) for row in rows]
+            if isinstance(rows, list | tuple)
+            else []
+        )
         if {len(matrix), *map(len, matrix)} != {len(weights)}:
-            raise InputError(f"{what} must be a {len(weights)} by {len(weights)} matrix, to match its initial.")
+            raise InputError(
+                f"{what} must be a {len(weights)} by {len(weights)} matrix, to match its initial."
+            )
         for i, row in enumerate(matrix):
             miss = sp.expand(sum(row))
             if miss.is_number and row[i].is_number and 0 < miss < 1e-12 * abs(row[i]):
@@ -169,13 +180,19 @@ class PhaseType(Phases):
             leaving |= {i for i, row in enumerate(matrix) if any(row[j] != 0 for j in leaving)}
         if len(leaving) < len(matrix):
             stuck = min(set(range(len(matrix))) - leaving)
-            raise InputError(f"{what} is never absorbed from phase {stuck}. Some row must sum to less than 0.")
+            raise InputError(
+                f"{what} is never absorbed from phase {stuck}. Some row must sum to less than 0."
+            )
 
     def conditions(self) -> list[Condition]:
         found = [Condition(weight, self._about("initial probability")) for weight in self.initial]
         for i, row in enumerate(self.subgenerator):
             found.append(Condition(self.exits[i], self._about(f"exit rate from phase {i}")))
-            found += [Condition(q, self._about(f"rate from phase {i} to {j}")) for j, q in enumerate(row) if j != i]
+            found += [
+                Condition(q, self._about(f"rate from phase {i} to {j}"))
+                for j, q in enumerate(row)
+                if j != i
+            ]
         return found
 
     def representation(self) -> tuple[sp.Matrix, sp.Matrix]:

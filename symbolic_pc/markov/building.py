@@ -15,10 +15,12 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
+from ..arithmetic.precise import Array
 from ..core.errors import InputError, LimitError, brief, warn
-from ..core.exact import exact, readable, substitute, symbols_of
-from ..core.precise import Array
-from .labels import label_text
+from ..core.labels import label_text
+from ..formulas.exact import exact
+from ..formulas.symbols import substitute, symbols_of
+from ..formulas.text import readable
 from .rates import FormulaRates, RateTable
 
 MAX_STATES = 500_000
@@ -29,7 +31,7 @@ Triple = tuple[int, int, Any]
 
 
 @dataclass(frozen=True, eq=False)
-class Arrows:
+class Transitions:
     """The nonzero entries of a chain's matrix. A generator's diagonal is left out."""
 
     states: tuple[Hashable, ...]
@@ -47,7 +49,7 @@ def check_size(states: int, transitions: int = 0) -> None:
         )
 
 
-def from_matrix(matrix: Any, states: Iterable[Hashable] | None, continuous: bool) -> Arrows:
+def from_matrix(matrix: Any, states: Iterable[Hashable] | None, continuous: bool) -> Transitions:
     size, triples = _nonzero(matrix)
     labels = tuple(range(size)) if states is None else _labels(states)
     if len(labels) != size:
@@ -55,7 +57,9 @@ def from_matrix(matrix: Any, states: Iterable[Hashable] | None, continuous: bool
     return assemble(labels, triples, continuous, row_sum=0 if continuous else 1)
 
 
-def from_transitions(transitions: Iterable[Any], states: Iterable[Hashable] | None, continuous: bool) -> Arrows:
+def from_transitions(
+    transitions: Iterable[Any], states: Iterable[Hashable] | None, continuous: bool
+) -> Transitions:
     shape = "[from, to, rate]" if continuous else "[from, to, probability]"
     if isinstance(transitions, str | Mapping) or not isinstance(transitions, Iterable):
         raise InputError(f"transitions must be a list of {shape}; got {brief(repr(transitions))}.")
@@ -86,19 +90,25 @@ def _warn_of_typos(transitions: list[tuple[Any, Any, Any]]) -> None:
             if o != name and re.findall(r"\d+", o) == re.findall(r"\d+", name)
         ]
         alike = [
-            o for o in others if SequenceMatcher(None, o.casefold().strip(), name.casefold().strip()).ratio() > 0.85
+            o
+            for o in others
+            if SequenceMatcher(None, o.casefold().strip(), name.casefold().strip()).ratio() > 0.85
         ]
         if alike:
-            warn(f"The state '{name}' is never {'entered' if name in sources else 'left'}. Did you mean '{alike[0]}'?")
+            warn(
+                f"The state '{name}' is never {'entered' if name in sources else 'left'}. Did you mean '{alike[0]}'?"
+            )
             return
 
 
-def from_rule(start: Hashable, rule: Callable[[Any], Any], continuous: bool) -> Arrows:
+def from_rule(start: Hashable, rule: Callable[[Any], Any], continuous: bool) -> Transitions:
     def steps(state: Hashable) -> Iterator[tuple[Hashable, Any]]:
         found = rule(state)
         for step in found.items() if isinstance(found, Mapping) else found or ():
             if not isinstance(step, list | tuple) or len(step) != 2:
-                raise InputError(f"The rule must yield (next state, rate); at {state!r} it gave {step!r}.")
+                raise InputError(
+                    f"The rule must yield (next state, rate); at {state!r} it gave {step!r}."
+                )
             if step[1] != 0:
                 yield as_label(step[0]), step[1]
 
@@ -106,7 +116,9 @@ def from_rule(start: Hashable, rule: Callable[[Any], Any], continuous: bool) -> 
     return assemble(_labels(states), triples, continuous, row_sum=None if continuous else 1)
 
 
-def explore(start: Any, steps: Callable[[Any], Iterable[tuple[Any, Any]]]) -> tuple[list[Any], list[Triple]]:
+def explore(
+    start: Any, steps: Callable[[Any], Iterable[tuple[Any, Any]]]
+) -> tuple[list[Any], list[Triple]]:
     """Breadth-first search: the states in the order found, and the transitions between their numbers."""
     states, index = [start], {start: 0}
     triples: list[Triple] = []
@@ -141,7 +153,9 @@ def as_label(label: Any) -> Hashable:
     if isinstance(label, list | tuple):
         return tuple(map(as_label, label))
     if not isinstance(label, Hashable):
-        raise InputError(f"A state must be a number, a word or a tuple of them; got {brief(repr(label))}.")
+        raise InputError(
+            f"A state must be a number, a word or a tuple of them; got {brief(repr(label))}."
+        )
     return label.item() if isinstance(label, np.generic) else label
 
 
@@ -151,7 +165,9 @@ def _labels(states: Iterable[Hashable]) -> tuple[Hashable, ...]:
     labels, seen = tuple(map(as_label, states)), set()
     for label in labels:
         if label in seen or label_text(label) in seen:
-            raise InputError(f"Two states are both written '{label_text(label)}'. Labels must differ.")
+            raise InputError(
+                f"Two states are both written '{label_text(label)}'. Labels must differ."
+            )
         seen |= {label, label_text(label)}
     return labels
 
@@ -160,14 +176,22 @@ def _nonzero(matrix: Any) -> tuple[int, Iterable[Triple]]:
     triples: Iterable[Triple]
     if hasattr(matrix, "tocoo"):
         sparse = matrix.tocoo()
-        shape, triples = sparse.shape, zip(sparse.row.tolist(), sparse.col.tolist(), sparse.data, strict=True)
+        shape, triples = (
+            sparse.shape,
+            zip(sparse.row.tolist(), sparse.col.tolist(), sparse.data, strict=True),
+        )
     elif isinstance(matrix, sp.MatrixBase):
-        shape, triples = (matrix.shape, sorted(((*at, v) for at, v in matrix.todok().items()), key=lambda t: t[:2]))
+        shape, triples = (
+            matrix.shape,
+            sorted(((*at, v) for at, v in matrix.todok().items()), key=lambda t: t[:2]),
+        )
     elif isinstance(matrix, np.ndarray) and matrix.ndim == 2:
         array = np.asarray(matrix)
         at = np.nonzero(array != 0)
         shape, triples = array.shape, zip(at[0].tolist(), at[1].tolist(), array[at], strict=True)
-    elif isinstance(matrix, list | tuple) and all(isinstance(row, list | tuple | np.ndarray) for row in matrix):
+    elif isinstance(matrix, list | tuple) and all(
+        isinstance(row, list | tuple | np.ndarray) for row in matrix
+    ):
         for i, row in enumerate(matrix):
             if len(row) != len(matrix):
                 raise InputError(
@@ -176,7 +200,9 @@ def _nonzero(matrix: Any) -> tuple[int, Iterable[Triple]]:
         shape = (len(matrix),) * 2
         triples = ((i, j, value) for i, row in enumerate(matrix) for j, value in enumerate(row))
     else:
-        raise InputError(f"The matrix must be a list of rows, or a sympy, numpy or scipy matrix; got {brief(matrix)}.")
+        raise InputError(
+            f"The matrix must be a list of rows, or a sympy, numpy or scipy matrix; got {brief(matrix)}."
+        )
     if shape[0] != shape[1]:
         raise InputError(f"The matrix must be square; it is {shape[0]} by {shape[1]}.")
     return shape[0], triples
@@ -186,7 +212,9 @@ def _is_plain(value: Any) -> bool:
     return type(value) in (int, Fraction) or (isinstance(value, float) and math.isfinite(value))
 
 
-def assemble(states: tuple[Hashable, ...], triples: Iterable[Triple], continuous: bool, row_sum: int | None) -> Arrows:
+def assemble(
+    states: tuple[Hashable, ...], triples: Iterable[Triple], continuous: bool, row_sum: int | None
+) -> Transitions:
     """Add parallel transitions, number the distinct rates, and check the signs and the rows."""
     if not states:
         raise InputError("A chain needs at least one state.")
@@ -203,9 +231,15 @@ def assemble(states: tuple[Hashable, ...], triples: Iterable[Triple], continuous
             value = int(value)
         elif not _is_plain(value):
             key = (type(value), value) if isinstance(value, Hashable) else None
-            value = checked[key] if key in checked else checked.setdefault(key, exact(value, name(i, j)))
+            value = (
+                checked[key]
+                if key in checked
+                else checked.setdefault(key, exact(value, name(i, j)))
+            )
         if (i != j or row_sum is None) and (value < 0 if _is_plain(value) else value.is_negative):
-            raise InputError(f"{name(i, j)} must not be negative; got {brief(readable(exact(value, '')))}.")
+            raise InputError(
+                f"{name(i, j)} must not be negative; got {brief(readable(exact(value, '')))}."
+            )
         if value != 0:
             cells[i, j] = exact(cells[i, j], "") + exact(value, "") if (i, j) in cells else value
     if row_sum is not None:
@@ -218,11 +252,14 @@ def assemble(states: tuple[Hashable, ...], triples: Iterable[Triple], continuous
                 names[len(rows)] = name(i, j)
             arrows.append((i, j, rows.setdefault(value, len(rows))))
     sources, targets, entries = np.array(arrows, dtype=int).reshape(-1, 3).T
-    return Arrows(states, sources, targets, entries, FormulaRates(list(rows), names))
+    return Transitions(states, sources, targets, entries, FormulaRates(list(rows), names))
 
 
 def _check_rows(
-    cells: dict[tuple[int, int], Any], states: Sequence[Hashable], total: int, name: Callable[[int, int], str]
+    cells: dict[tuple[int, int], Any],
+    states: Sequence[Hashable],
+    total: int,
+    name: Callable[[int, int], str],
 ) -> None:
     """Refuse a row that misses its sum, and let the diagonal absorb a miss that is only rounding."""
     symbols = symbols_of({value for value in cells.values() if not _is_plain(value)})
@@ -240,7 +277,11 @@ def _check_rows(
 
     for i, excess in misses(0):
         transposed = next(misses(1), None) is None
-        hint = f" Its columns sum to {total}, so it may be transposed: give it by rows." if transposed else ""
+        hint = (
+            f" Its columns sum to {total}, so it may be transposed: give it by rows."
+            if transposed
+            else ""
+        )
         raise InputError(
             f"Row {i} (state {label_text(states[i], True)}) sums to {brief(readable(excess + total))}, "
             f"and must sum to {total}.{hint}"

@@ -17,34 +17,42 @@ from typing import Any, ClassVar, Self
 import numpy as np
 import sympy as sp
 
-from ..core import latex
 from ..core.errors import InputError, UnknownNameError, brief, suggestion
-from ..core.exact import exact, substitute
-from ..core.numeric import Transient
+from ..core.labels import label_text, normal_text
+from ..core.pickling import DropsCache
+from ..formulas import latex
+from ..formulas.exact import exact
+from ..formulas.symbols import substitute
 from . import building
-from .building import Arrows
+from .building import Transitions
 from .closed_form import ClosedForm
 from .graph import Graph
-from .labels import label_text, normal_text
 from .outputs import ChainOutputs
 from .rates import Reward
-from .stationary import Stationary, define_outputs
+from .stationary import StationaryDistribution, define_outputs
 
 MAX_SHOWN_STATES = 30
 
 
-class Chain(Transient):
+class Chain(DropsCache):
     continuous: ClassVar[bool]
 
-    def __init__(self, matrix: Any, states: Iterable[Hashable] | None = None, initial: Hashable | None = None) -> None:
+    def __init__(
+        self, matrix: Any, states: Iterable[Hashable] | None = None, initial: Hashable | None = None
+    ) -> None:
         self._start(building.from_matrix(matrix, states, self.continuous), initial)
 
     @classmethod
     def from_transitions(
-        cls, transitions: Iterable[Any], states: Iterable[Hashable] | None = None, initial: Hashable | None = None
+        cls,
+        transitions: Iterable[Any],
+        states: Iterable[Hashable] | None = None,
+        initial: Hashable | None = None,
     ) -> Self:
         """The chain with these (from, to, rate or probability) triples. Repeated ones add up."""
-        return cls._from_arrows(building.from_transitions(transitions, states, cls.continuous), initial)
+        return cls._from_arrows(
+            building.from_transitions(transitions, states, cls.continuous), initial
+        )
 
     @classmethod
     def explore(cls, initial: Hashable, transitions: Callable[[Any], Any]) -> Self:
@@ -54,7 +62,7 @@ class Chain(Transient):
     @classmethod
     def _from_arrows(
         cls,
-        arrows: Arrows,
+        arrows: Transitions,
         initial: Hashable | None = None,
         *,
         rewards: Mapping[str, Reward] | None = None,
@@ -64,17 +72,23 @@ class Chain(Transient):
         """`measures` are formulas of parameters and of symbols that are named like the `rewards`."""
         chain = cls.__new__(cls)
         chain._start(arrows, initial)
-        chain._rewards, chain._measures, chain._description = (dict(rewards or {}), dict(measures or {}), description)
+        chain._rewards, chain._measures, chain._description = (
+            dict(rewards or {}),
+            dict(measures or {}),
+            description,
+        )
         return chain
 
-    def _start(self, arrows: Arrows, initial: Hashable | None) -> None:
+    def _start(self, arrows: Transitions, initial: Hashable | None) -> None:
         self._arrows, self._description = arrows, ""
         self._rewards: dict[str, Reward] = {}
         self._measures: dict[str, sp.Expr] = {}
         moves = arrows.sources != arrows.targets
         start = None if initial is None else self._index(initial)
         ends = (arrows.sources[moves], arrows.targets[moves], arrows.entries[moves])
-        self._graph = Graph(len(arrows.states), *ends, start, arrows.states).without(arrows.table.zeros)
+        self._graph = Graph(len(arrows.states), *ends, start, arrows.states).without(
+            arrows.table.zeros
+        )
         self._graph.structure  # noqa: B018 (refuses a chain without a unique long run)
 
     @property
@@ -93,7 +107,11 @@ class Chain(Transient):
             rows[i][j] = value
         for i, row in enumerate(rows):
             rest = int(not self.continuous) - sp.Add(*(value for j, value in row.items() if j != i))
-            if self.continuous or rest.is_Rational or not self._keeps_diagonal(row.get(i, sp.S.Zero), rest):
+            if (
+                self.continuous
+                or rest.is_Rational
+                or not self._keeps_diagonal(row.get(i, sp.S.Zero), rest)
+            ):
                 row[i] = rest
         cells = {(i, j): value for i, row in enumerate(rows) for j, value in row.items()}
         matrix = sp.ImmutableSparseMatrix(len(rows), len(rows), cells)
@@ -106,16 +124,18 @@ class Chain(Transient):
     def _transitions(self) -> list[tuple[int, int, sp.Expr]]:
         arrows = self._arrows
         values = {row: arrows.table.expression(row) for row in np.unique(arrows.entries).tolist()}
-        triples = zip(arrows.sources.tolist(), arrows.targets.tolist(), arrows.entries.tolist(), strict=True)
+        triples = zip(
+            arrows.sources.tolist(), arrows.targets.tolist(), arrows.entries.tolist(), strict=True
+        )
         return [(i, j, values[row]) for i, j, row in triples if values[row] != 0]
 
-    def stationary(self) -> Stationary:
+    def stationary(self) -> StationaryDistribution:
         """The stationary distribution. Nothing is solved until a formula or a number is asked for."""
         return self._stationary
 
     @cached_property
-    def _stationary(self) -> Stationary:
-        return Stationary(self)
+    def _stationary(self) -> StationaryDistribution:
+        return StationaryDistribution(self)
 
     @cached_property
     def measures(self) -> ChainOutputs:
@@ -149,8 +169,12 @@ class Chain(Transient):
             text = normal_text(label_text(label))
             index = self._texts.get(text, self._texts.get(text.removeprefix("(").removesuffix(")")))
         if index is None:
-            word = text if any(map(str.isalpha, text)) else ""  # a number is not a misspelling of another
-            raise UnknownNameError(f"The chain has no state {brief(text)}.{suggestion(word, self._texts)}")
+            word = (
+                text if any(map(str.isalpha, text)) else ""
+            )  # a number is not a misspelling of another
+            raise UnknownNameError(
+                f"The chain has no state {brief(text)}.{suggestion(word, self._texts)}"
+            )
         return index
 
     def _meaning(self, state: Hashable) -> str:
@@ -159,16 +183,23 @@ class Chain(Transient):
 
     def _substitute(self, values: Mapping[str, sp.Expr]) -> Self:
         chain, table = copy.copy(self), self._arrows.table.substitute(values)
-        chain._arrows, chain._graph = replace(self._arrows, table=table), self._graph.without(table.zeros)
+        chain._arrows, chain._graph = (
+            replace(self._arrows, table=table),
+            self._graph.without(table.zeros),
+        )
         chain._graph.structure  # noqa: B018
         chain._rewards = {name: reward.substitute(values) for name, reward in self._rewards.items()}
-        chain._measures = {name: substitute(formula, values) for name, formula in self._measures.items()}
+        chain._measures = {
+            name: substitute(formula, values) for name, formula in self._measures.items()
+        }
         return chain
 
     def __repr__(self) -> str:
         symbols = ", ".join(self._arrows.table.symbols)
         kind = "CTMC" if self.continuous else "DTMC"
-        return f"<{kind}: {len(self.states):,} states{f'; parameters {symbols}' if symbols else ''}>"
+        return (
+            f"<{kind}: {len(self.states):,} states{f'; parameters {symbols}' if symbols else ''}>"
+        )
 
     def _repr_latex_(self) -> str | None:
         if len(self.states) > MAX_SHOWN_STATES:
@@ -209,8 +240,12 @@ class CTMC(Chain):
                     weights[term] = max(weights[term], weight)
             rate = sp.Add(*(weight * term for term, weight in weights.items())) or 1
         rate = exact(rate, "The uniformisation rate")
-        if rate.is_nonpositive or any((rate + entry).is_negative for entry in set(generator.diagonal())):
-            raise InputError(f"The uniformisation rate must be at least every exit rate; got {rate}.")
+        if rate.is_nonpositive or any(
+            (rate + entry).is_negative for entry in set(generator.diagonal())
+        ):
+            raise InputError(
+                f"The uniformisation rate must be at least every exit rate; got {rate}."
+            )
         triples = [(i, j, value / rate) for i, j, value in self._transitions()]
         triples += [(i, i, (rate + generator[i, i]) / rate) for i in range(len(self.states))]
         return DTMC._from_arrows(

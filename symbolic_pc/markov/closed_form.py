@@ -14,11 +14,11 @@ from operator import add
 import numpy as np
 import sympy as sp
 
+from ..arithmetic.rational import Field, Polynomial, Ratio, common_denominator
 from ..core.errors import LimitError
-from .field import Field, Polynomial, Ratio, common_denominator
 from .graph import Graph
-from .plan import plan_for
 from .rates import RateTable
+from .solvers.plan import plan_for
 
 MAX_STATES = 1_000
 MAX_STATES_WITHOUT_SYMBOLS = 3_000
@@ -33,7 +33,10 @@ class ClosedForm:
     """π as `numerators` over one `denominator`, polynomials of `field` with no factor common to all."""
 
     def __init__(self, graph: Graph, table: RateTable) -> None:
-        self._size, self._deadline = graph.size, time.thread_time() + MAX_SECONDS * (1 if table.symbols else 4)
+        self._size, self._deadline = (
+            graph.size,
+            time.thread_time() + MAX_SECONDS * (1 if table.symbols else 4),
+        )
         self._symbols = len(table.symbols)
         if graph.size > (MAX_STATES if table.symbols else MAX_STATES_WITHOUT_SYMBOLS):
             raise self.too_large(
@@ -73,7 +76,10 @@ class ClosedForm:
                 for part, within in zip(structure.classes, weights, strict=True)
             ]
             factors = _primitive(common_denominator(scales, one)[0])
-            weights = [[self._times(f, w) for w in within] for f, within in zip(factors, weights, strict=True)]
+            weights = [
+                [self._times(f, w) for w in within]
+                for f, within in zip(factors, weights, strict=True)
+            ]
         result = [one * 0] * graph.size
         for part, within in zip(structure.classes, weights, strict=True):
             for state, weight in zip(part.states.tolist(), within, strict=True):
@@ -83,8 +89,14 @@ class ClosedForm:
     def _times(self, a: Polynomial, b: Polynomial) -> Polynomial:
         # The cost of gcds defies prediction, so the clock has the last word.
         late = time.thread_time() > self._deadline
-        if late or len(a) * len(b) > _MAX_PRODUCT / self._sparsity or max(len(a), len(b)) > self._longest:
-            raise self.too_large(f"its polynomials have reached {max(len(a), len(b)):,} terms and keep growing")
+        if (
+            late
+            or len(a) * len(b) > _MAX_PRODUCT / self._sparsity
+            or max(len(a), len(b)) > self._longest
+        ):
+            raise self.too_large(
+                f"its polynomials have reached {max(len(a), len(b)):,} terms and keep growing"
+            )
         return a * b
 
     def _irreducible(self, graph: Graph, rates: dict[int, Ratio]) -> list[Polynomial]:
@@ -92,11 +104,15 @@ class ClosedForm:
         if graph.size > 100 and plan_for(graph, _MAX_UPDATES) is None:
             raise self.too_large(f"it takes more than {_MAX_UPDATES:,} steps")
         rows = np.unique(graph.entries).tolist()
-        polynomials = dict(zip(rows, common_denominator([rates[row] for row in rows], one)[0], strict=True))
+        polynomials = dict(
+            zip(rows, common_denominator([rates[row] for row in rows], one)[0], strict=True)
+        )
         inflow: list[dict[int, Polynomial]] = [{} for _ in range(graph.size)]
         outflow = [one * 0] * graph.size
         successors: list[set[int]] = [set() for _ in range(graph.size)]
-        for i, j, row in zip(graph.sources.tolist(), graph.targets.tolist(), graph.entries.tolist(), strict=True):
+        for i, j, row in zip(
+            graph.sources.tolist(), graph.targets.tolist(), graph.entries.tolist(), strict=True
+        ):
             inflow[j][i] = polynomials[row]
             outflow[i] = outflow[i] + polynomials[row]
             successors[i].add(j)
@@ -117,7 +133,13 @@ class ClosedForm:
                 terms = {i: self._times(keep, q) for i, q in (*inflow[j].items(), (j, outflow[j]))}
                 for i, q in inflow[k].items():
                     detour = self._times(pass_on, q)
-                    terms[i] = detour if i not in terms else terms[i] - detour if i == j else terms[i] + detour
+                    terms[i] = (
+                        detour
+                        if i not in terms
+                        else terms[i] - detour
+                        if i == j
+                        else terms[i] + detour
+                    )
                     if i != j:
                         successors[i].add(j)
                 inflow[j] = dict(zip(terms, _primitive(terms.values()), strict=True))
@@ -128,7 +150,11 @@ class ClosedForm:
         return self._back_substitute(order[::-1], next(iter(remaining)), inflow, outflow)
 
     def _back_substitute(
-        self, order: list[int], last: int, inflow: list[dict[int, Polynomial]], outflow: list[Polynomial]
+        self,
+        order: list[int],
+        last: int,
+        inflow: list[dict[int, Polynomial]],
+        outflow: list[Polynomial],
     ) -> list[Polynomial]:
         """Each new weight may need a denominator. Earlier weights take it up only when they are next used."""
         factors: list[Polynomial] = []

@@ -10,10 +10,10 @@ from typing import Any
 import numpy as np
 from sympy.utilities.iterables import strongly_connected_components
 
+from ..arithmetic.precise import Array, full, is_precise
 from ..core.errors import DomainError, listing
-from ..core.numeric import Transient
-from ..core.precise import Array, full, is_precise
-from .labels import label_text
+from ..core.labels import label_text
+from ..core.pickling import DropsCache
 
 UNIT = -1
 """The entry of an arrow whose rate is 1. Solvers put it after the last row of the table."""
@@ -37,8 +37,8 @@ class Structure:
 
 
 @dataclass(frozen=True, eq=False)
-class Graph(Transient):
-    """Arrows between different states. The rate of an arrow is the row `entries` of a table."""
+class Graph(DropsCache):
+    """Transitions between different states. The rate of an arrow is the row `entries` of a table."""
 
     size: int
     sources: Array
@@ -73,13 +73,18 @@ class Graph(Transient):
             recurrent &= reached
         members = _groups(np.flatnonzero(recurrent), component)
         if len(members) > 1 and self.initial is None:
-            classes = ("{" + listing((label_text(self.labels[i], True) for i in m), 4) + "}" for m in members)
+            classes = (
+                "{" + listing((label_text(self.labels[i], True) for i in m), 4) + "}"
+                for m in members
+            )
             raise DomainError(
                 f"The chain has {len(members)} closed classes, {listing(classes, 4)}, so its stationary "
                 "distribution is not unique. Connect them, or give an initial state."
             )
         inside = np.flatnonzero(recurrent[self.sources])
-        arrows = {component[self.sources[g[0]]]: g for g in _groups(inside, component[self.sources])}
+        arrows = {
+            component[self.sources[g[0]]]: g for g in _groups(inside, component[self.sources])
+        }
         parts = [self._part(m, arrows.get(component[m[0]], inside[:0])) for m in members]
         return Structure(parts, self._absorption(reached & ~recurrent) if len(parts) > 1 else None)
 
@@ -87,7 +92,9 @@ class Graph(Transient):
         if len(self.sources) > 5000:  # below this, importing scipy costs more than it saves
             from scipy.sparse import coo_array, csgraph
 
-            pattern = coo_array((np.ones(len(self.sources)), (self.sources, self.targets)), (self.size,) * 2)
+            pattern = coo_array(
+                (np.ones(len(self.sources)), (self.sources, self.targets)), (self.size,) * 2
+            )
             return np.asarray(csgraph.connected_components(pattern, connection="strong")[1])
         component = np.zeros(self.size, dtype=int)
         arrows = list(zip(self.sources.tolist(), self.targets.tolist(), strict=True))
@@ -98,8 +105,12 @@ class Graph(Transient):
     def _reachable(self) -> Array:
         from scipy.sparse import coo_array, csgraph
 
-        pattern = coo_array((np.ones(len(self.sources)), (self.sources, self.targets)), (self.size,) * 2)
-        found = csgraph.breadth_first_order(pattern.tocsr(), self.initial, return_predecessors=False)
+        pattern = coo_array(
+            (np.ones(len(self.sources)), (self.sources, self.targets)), (self.size,) * 2
+        )
+        found = csgraph.breadth_first_order(
+            pattern.tocsr(), self.initial, return_predecessors=False
+        )
         return np.isin(np.arange(self.size), found)
 
     def _part(self, states: Array, arrows: Array) -> Part:
@@ -108,11 +119,13 @@ class Graph(Transient):
 
     def _absorption(self, transient: Array) -> Part:
         arrows = np.flatnonzero(transient[self.sources])
-        doors = np.unique(self.targets[arrows][~transient[self.targets[arrows]]])
-        sources = np.concatenate([self.sources[arrows], doors])
-        targets = np.concatenate([self.targets[arrows], np.full(len(doors), self.initial)])
-        entries = np.concatenate([self.entries[arrows], np.full(len(doors), UNIT)])
-        return Graph(self.size, sources, targets, entries)._part(np.unique(sources), np.arange(len(sources)))
+        entrances = np.unique(self.targets[arrows][~transient[self.targets[arrows]]])
+        sources = np.concatenate([self.sources[arrows], entrances])
+        targets = np.concatenate([self.targets[arrows], np.full(len(entrances), self.initial)])
+        entries = np.concatenate([self.entries[arrows], np.full(len(entrances), UNIT)])
+        return Graph(self.size, sources, targets, entries)._part(
+            np.unique(sources), np.arange(len(sources))
+        )
 
 
 def _groups(items: Array, keys: Array) -> list[Array]:
@@ -133,7 +146,9 @@ def long_run(graph: Graph, rates: Array, solve: Callable[[Graph, Array], Array])
     if structure.absorption is not None:
         visits = full(result.shape, 0, precise)
         ones = full((1, rates.shape[1]), 1, precise)
-        visits[structure.absorption.states] = solve(structure.absorption.graph, np.vstack([rates, ones]))
+        visits[structure.absorption.states] = solve(
+            structure.absorption.graph, np.vstack([rates, ones])
+        )
         chances = [visits[part.states].sum(axis=0) for part in structure.classes]
         total = sum(chances)
         with np.errstate(invalid="ignore"):

@@ -11,16 +11,18 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import sympy as sp
 
-from ..core import latex
+from ..arithmetic.precise import Array, full
+from ..arithmetic.rational import Field, Ratio, common_denominator
 from ..core.errors import InputError, LimitError, UnknownNameError, listing, suggestion, warn
-from ..core.exact import substitute, symbols_of
-from ..core.numeric import Formulas, Points, broadcast, subtraction_free
-from ..core.outputs import Condition, Outputs, domain_of, switches
-from ..core.precise import Array, full
-from . import solver
+from ..formulas import latex
+from ..formulas.conditions import Condition, domain_of, subtraction_free, switches
+from ..formulas.evaluation import Formulas
+from ..formulas.points import Points, broadcast
+from ..formulas.symbols import substitute, symbols_of
+from ..models.outputs import Outputs
 from .closed_form import MAX_SYMPY_TERMS, to_sympy
-from .field import Field, Ratio, common_denominator
 from .rates import RateTable, Reward
+from .solvers import dispatch as solver
 
 if TYPE_CHECKING:
     from .chain import Chain
@@ -30,7 +32,10 @@ class ChainOutputs(Outputs, Mapping[Any, sp.Expr]):
     """A mapping from names to closed forms, each derived when it is looked up."""
 
     def __init__(
-        self, chain: Chain, definitions: Mapping[str, sp.Expr | int], rewards: Mapping[str, Reward | int]
+        self,
+        chain: Chain,
+        definitions: Mapping[str, sp.Expr | int],
+        rewards: Mapping[str, Reward | int],
     ) -> None:
         """An integer stands for the probability of that state. Symbols in formulas may name `rewards`."""
         self._chain, self._definitions = chain, dict(definitions)
@@ -66,9 +71,16 @@ class ChainOutputs(Outputs, Mapping[Any, sp.Expr]):
 
     def _repr_latex_(self) -> str | None:
         try:
-            if len(self) > 30 or len(self._chain.states) > 30 or len(self._chain._closed_form.denominator) > 200:
+            if (
+                len(self) > 30
+                or len(self._chain.states) > 30
+                or len(self._chain._closed_form.denominator) > 200
+            ):
                 return None
-            lines = (f"\\text{{{latex.escape(n)}}} &= {latex.formula(f)}" for n, f in self.closed_forms().items())
+            lines = (
+                f"\\text{{{latex.escape(n)}}} &= {latex.formula(f)}"
+                for n, f in self.closed_forms().items()
+            )
             return "$\\displaystyle \\begin{aligned}" + " \\\\ ".join(lines) + "\\end{aligned}$"
         except LimitError:
             return None
@@ -91,20 +103,37 @@ class ChainOutputs(Outputs, Mapping[Any, sp.Expr]):
         if definition.has(sp.zoo, sp.nan):  # such as a mean sojourn when no one arrives
             return sp.nan
         formula = substitute(definition, self._symbols).replace(
-            lambda part: part.is_Function and all(isinstance(a, sp.Expr) for a in part.args) and self._is_inner(part),
+            lambda part: (
+                part.is_Function
+                and all(isinstance(a, sp.Expr) for a in part.args)
+                and self._is_inner(part)
+            ),
             lambda part: part.func(*map(self._derive, part.args)),
         )
-        terms = {s: self._terms(self._rewards[s.name]) for s in formula.free_symbols if s.name in self._rewards}
-        field = Field([formula, *(weight for pairs in terms.values() for weight in pairs)], form.field)
+        terms = {
+            s: self._terms(self._rewards[s.name])
+            for s in formula.free_symbols
+            if s.name in self._rewards
+        }
+        field = Field(
+            [formula, *(weight for pairs in terms.values() for weight in pairs)], form.field
+        )
         values = {}
         for symbol, pairs in terms.items():
-            weights, scale = common_denominator([field.ratio(weight) for weight in pairs], field.one)
-            masses = (field.lift(reduce(add, (form.numerators[s] for s in states))) for states in pairs.values())
+            weights, scale = common_denominator(
+                [field.ratio(weight) for weight in pairs], field.one
+            )
+            masses = (
+                field.lift(reduce(add, (form.numerators[s] for s in states)))
+                for states in pairs.values()
+            )
             total = sum((w * mass for w, mass in zip(weights, masses, strict=True)), field.one * 0)
             values[symbol] = Ratio.reduced(total, scale * field.lift(form.denominator))
         result = to_sympy(form, field, field.ratio(formula, values))
         # A reward survives under a root or in a condition.
-        return result.xreplace({s: to_sympy(form, field, values[s]) for s in result.free_symbols & values.keys()})
+        return result.xreplace(
+            {s: to_sympy(form, field, values[s]) for s in result.free_symbols & values.keys()}
+        )
 
     def _terms(self, reward: Reward | int) -> dict[sp.Expr, list[int]]:
         """The states of a reward, grouped by their weight."""
@@ -121,14 +150,24 @@ class ChainOutputs(Outputs, Mapping[Any, sp.Expr]):
         form = self._chain._closed_form
         terms = len(self.names) * len(form.denominator) * 2
         if terms * form.field.weight > MAX_SYMPY_TERMS:
-            raise form.too_large(f"the formulas of its {len(self.names):,} outputs have about {terms:,} terms")
+            raise form.too_large(
+                f"the formulas of its {len(self.names):,} outputs have about {terms:,} terms"
+            )
         return {name: self._expression(name) for name in self.names}
 
     def substitute(self, values: Mapping[str, sp.Expr]) -> ChainOutputs:
-        definitions = {**self._definitions, **{n: substitute(f, values) for n, f in self._formulas.items()}}
-        rewards = {n: r.substitute(values) if isinstance(r, Reward) else r for n, r in self._rewards.items()}
+        definitions = {
+            **self._definitions,
+            **{n: substitute(f, values) for n, f in self._formulas.items()},
+        }
+        rewards = {
+            n: r.substitute(values) if isinstance(r, Reward) else r
+            for n, r in self._rewards.items()
+        }
         touched = self._chain._arrows.table.symbols.keys() & values.keys()
-        return ChainOutputs(self._chain._substitute(values) if touched else self._chain, definitions, rewards)
+        return ChainOutputs(
+            self._chain._substitute(values) if touched else self._chain, definitions, rewards
+        )
 
     # Numbers
 
@@ -138,7 +177,9 @@ class ChainOutputs(Outputs, Mapping[Any, sp.Expr]):
 
     def _at(self, values: Mapping[Any, Any] | None = None, *more: Any) -> Array:
         if more:
-            raise InputError(f"Give one mapping from names to values, for {listing(self.parameters)}.")
+            raise InputError(
+                f"Give one mapping from names to values, for {listing(self.parameters)}."
+            )
         points, shape = broadcast({} if values is None else values, self.parameters)
         result = self.evaluate(points)
         if self._formulas and not np.isfinite(result).all():
@@ -159,9 +200,17 @@ class ChainOutputs(Outputs, Mapping[Any, sp.Expr]):
     @cached_property
     def _layout(self) -> tuple[Array, Array, bool]:
         """Which outputs are probabilities, of which states, and whether that is all of π in order."""
-        plain = np.array([not isinstance(d, sp.Expr) for d in self._definitions.values()], dtype=bool)
-        states = np.array([d for d in self._definitions.values() if not isinstance(d, sp.Expr)], dtype=int)
-        return plain, states, bool(plain.all()) and np.array_equal(states, np.arange(len(self._chain.states)))
+        plain = np.array(
+            [not isinstance(d, sp.Expr) for d in self._definitions.values()], dtype=bool
+        )
+        states = np.array(
+            [d for d in self._definitions.values() if not isinstance(d, sp.Expr)], dtype=int
+        )
+        return (
+            plain,
+            states,
+            bool(plain.all()) and np.array_equal(states, np.arange(len(self._chain.states))),
+        )
 
     def evaluate(self, points: Points) -> Array:
         plain, states, whole = self._layout
@@ -200,8 +249,13 @@ class ChainOutputs(Outputs, Mapping[Any, sp.Expr]):
     def rounding_scale(self, point: Points) -> Array | float:
         if all(formula.is_Symbol for formula in self._formulas.values()):
             return 0.0
-        values, rng = self.solved_by(solver.solve)._solved(point)[1].values, np.random.default_rng(0)
-        nudges = {n: np.append(1, 1 + 1e-7 * rng.uniform(-1, 1, 8) * (n in self._rewards)) for n in values}
+        values, rng = (
+            self.solved_by(solver.solve)._solved(point)[1].values,
+            np.random.default_rng(0),
+        )
+        nudges = {
+            n: np.append(1, 1 + 1e-7 * rng.uniform(-1, 1, 8) * (n in self._rewards)) for n in values
+        }
         nudged = self._compiled(Points({n: values[n] * nudges[n] for n in values}, 9))
         scale = np.zeros(len(self.names))
         with np.errstate(invalid="ignore"):
@@ -210,7 +264,11 @@ class ChainOutputs(Outputs, Mapping[Any, sp.Expr]):
 
     @cached_property
     def _output_conditions(self) -> list[Condition]:
-        return [c for name, formula in self._formulas.items() for c in domain_of(formula, f"output '{name}'")]
+        return [
+            c
+            for name, formula in self._formulas.items()
+            for c in domain_of(formula, f"output '{name}'")
+        ]
 
     def _is_inner(self, expression: sp.Expr) -> bool:
         return any(symbol.name in self._rewards for symbol in expression.free_symbols)
@@ -224,7 +282,11 @@ class ChainOutputs(Outputs, Mapping[Any, sp.Expr]):
         return self._outer_conditions
 
     def inner_conditions(self) -> tuple[list[Condition], Outputs] | None:
-        safe = {name for name, reward in self._rewards.items() if isinstance(reward, int) or reward.is_nonnegative}
+        safe = {
+            name
+            for name, reward in self._rewards.items()
+            if isinstance(reward, int) or reward.is_nonnegative
+        }
         inner = [
             c
             for c in self._output_conditions
@@ -236,7 +298,9 @@ class ChainOutputs(Outputs, Mapping[Any, sp.Expr]):
 
     @cached_property
     def _kinks(self) -> set[sp.Expr]:
-        return set().union(*(table.kinks() for table in self._tables()), *map(switches, self._formulas.values()))
+        return set().union(
+            *(table.kinks() for table in self._tables()), *map(switches, self._formulas.values())
+        )
 
     def kinks(self) -> set[sp.Expr]:
         return set(self._kinks)
@@ -245,7 +309,10 @@ class ChainOutputs(Outputs, Mapping[Any, sp.Expr]):
     def cost(self) -> int:
         graph = self._chain._graph
         return (
-            12 * graph.size + 5 * len(graph.sources) + self._chain._arrows.table.quadrature_cost // 100 + super().cost
+            12 * graph.size
+            + 5 * len(graph.sources)
+            + self._chain._arrows.table.quadrature_cost // 100
+            + super().cost
         )
 
     @property

@@ -11,14 +11,17 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
+from ..arithmetic.precise import Array, finite, full
 from ..core.errors import DomainError
-from ..core.exact import exact, substitute, symbols_of
-from ..core.numeric import Formulas, Points, Transient, constants
-from ..core.outputs import Condition, domain_of, switches
-from ..core.precise import Array, finite, full
+from ..core.pickling import DropsCache
+from ..formulas.conditions import Condition, domain_of, switches
+from ..formulas.evaluation import Formulas, constants
+from ..formulas.exact import exact
+from ..formulas.points import Points
+from ..formulas.symbols import substitute, symbols_of
 
 
-class RateTable(Transient, ABC):
+class RateTable(DropsCache, ABC):
     """Numbered rates. A large chain has few distinct ones, so they are evaluated once for all arrows."""
 
     symbols: dict[str, sp.Symbol]
@@ -51,9 +54,13 @@ class RateTable(Transient, ABC):
 class FormulaRates(RateTable):
     """Rates given one by one. Plain numbers stay plain, because a large matrix has too many for sympy."""
 
-    def __init__(self, rows: Sequence[Any], names: Mapping[int, str], *, signed: bool = False) -> None:
+    def __init__(
+        self, rows: Sequence[Any], names: Mapping[int, str], *, signed: bool = False
+    ) -> None:
         """`names` describes, for messages, at least every row that has a symbol in it."""
-        self._varying = [i for i, row in enumerate(rows) if isinstance(row, sp.Expr) and not row.is_number]
+        self._varying = [
+            i for i, row in enumerate(rows) if isinstance(row, sp.Expr) and not row.is_number
+        ]
         self.symbols = symbols_of(rows[i] for i in self._varying)
         self._rows, self._names, self._signed = list(rows), names, signed
         for i in self._varying:
@@ -92,8 +99,12 @@ class FormulaRates(RateTable):
         wrong = ~finite(values)
         if not self._signed:
             for place in np.flatnonzero((values < 0).any(axis=1)):
-                if not self._rows[self._varying[place]].is_Symbol:  # 1 − p − q may round to just below 0
-                    values[place, (values[place] < 0) & (values[place] > -4e-16)] = full(1, 0, points.precise)
+                if not self._rows[
+                    self._varying[place]
+                ].is_Symbol:  # 1 − p − q may round to just below 0
+                    values[place, (values[place] < 0) & (values[place] > -4e-16)] = full(
+                        1, 0, points.precise
+                    )
             wrong |= values < 0
         if wrong.any():
             place, point = np.argwhere(wrong)[0]
@@ -140,14 +151,18 @@ class Reward:
     def of(values: Iterable[tuple[int, Any]], name: str) -> Reward:
         """The reward that gives each listed state a number or an expression."""
         rows: dict[Any, int] = {}
-        pairs = [(state, rows.setdefault(value, len(rows))) for state, value in values if value != 0]
+        pairs = [
+            (state, rows.setdefault(value, len(rows))) for state, value in values if value != 0
+        ]
         states, entries = np.array(pairs, dtype=int).reshape(-1, 2).T
         names = {i: f"The value of {name}" for row, i in rows.items() if isinstance(row, sp.Expr)}
         return Reward(states, entries, FormulaRates(list(rows), names, signed=True))
 
     @property
     def is_nonnegative(self) -> bool:
-        return self.table is None or (not self.table.symbols and (self.table.evaluate(Points({}, 1)) >= 0).all().item())
+        return self.table is None or (
+            not self.table.symbols and (self.table.evaluate(Points({}, 1)) >= 0).all().item()
+        )
 
     def substitute(self, values: Mapping[str, sp.Expr]) -> Reward:
         return Reward(self.states, self.entries, self.table and self.table.substitute(values))

@@ -8,9 +8,10 @@ from typing import TYPE_CHECKING, Any
 import sympy as sp
 
 from ..core.errors import InputError, UnknownNameError, brief
-from ..core.exact import exact, substitute
-from ..core.formula import Scope, parse_expression
-from .labels import label_text
+from ..core.labels import label_text
+from ..formulas.exact import exact
+from ..formulas.grammar import Scope, parse_expression
+from ..formulas.symbols import substitute
 from .outputs import ChainOutputs
 from .rates import Reward
 
@@ -18,7 +19,7 @@ if TYPE_CHECKING:
     from .chain import Chain
 
 
-class Stationary(ChainOutputs):
+class StationaryDistribution(ChainOutputs):
     """A mapping from states to their long-run probabilities, as sympy expressions in lowest terms.
 
     >>> from symbolic_pc import CTMC
@@ -31,7 +32,9 @@ class Stationary(ChainOutputs):
     """
 
     def __init__(self, chain: Chain) -> None:
-        super().__init__(chain, {f"pi[{label_text(state)}]": i for i, state in enumerate(chain.states)}, {})
+        super().__init__(
+            chain, {f"pi[{label_text(state)}]": i for i, state in enumerate(chain.states)}, {}
+        )
 
     def __iter__(self) -> Iterator[Any]:
         return iter(self._chain.states)
@@ -48,7 +51,9 @@ class Stationary(ChainOutputs):
     def polynomials(self) -> tuple[tuple[Any, ...], Any]:
         """Every state's numerator, and their common denominator, as elements of a sympy ring."""
         form = self._chain._closed_form
-        return tuple(map(form.field.ring_element, form.numerators)), form.field.ring_element(form.denominator)
+        return tuple(map(form.field.ring_element, form.numerators)), form.field.ring_element(
+            form.denominator
+        )
 
     def expectation(self, function: Callable[[Any], Any]) -> sp.Expr:
         """The long-run mean of a function of the state, in closed form."""
@@ -56,11 +61,16 @@ class Stationary(ChainOutputs):
 
 
 def define_outputs(
-    chain: Chain, definitions: Mapping[str, Any] | Iterable[str], scope: Scope | None = None, prefix: str = ""
+    chain: Chain,
+    definitions: Mapping[str, Any] | Iterable[str],
+    scope: Scope | None = None,
+    prefix: str = "",
 ) -> ChainOutputs:
     """Read formulas of probabilities, measures, earlier outputs and the parameters in `scope`."""
     if not isinstance(definitions, Mapping):
-        definitions = {text: text for text in ([definitions] if isinstance(definitions, str) else definitions)}
+        definitions = {
+            text: text for text in ([definitions] if isinstance(definitions, str) else definitions)
+        }
     rewards: dict[str, Reward | int] = dict(chain._rewards)
     formulas: dict[str, sp.Expr] = {}
     outer = scope or Scope(lambda name: None if name in ("pi", "inf") else sp.Symbol(name))
@@ -69,12 +79,16 @@ def define_outputs(
         declared = name in outer.known or (scope is None and name in chain._arrows.table.symbols)
         found = None if declared else formulas.get(name, chain._measures.get(name))
         if found is not None and found.has(sp.zoo, sp.nan):
-            raise InputError(f"{name} is undefined, because no customer ever arrives or leaves at these rates.")
+            raise InputError(
+                f"{name} is undefined, because no customer ever arrives or leaves at these rates."
+            )
         return outer.lookup(name) if found is None and outer.lookup else found
 
     def probability(name: str, label: str) -> sp.Expr:
         if name != "pi":
-            raise UnknownNameError(f"only pi can be indexed by a state; got {name}[{brief(label)}].")
+            raise UnknownNameError(
+                f"only pi can be indexed by a state; got {name}[{brief(label)}]."
+            )
         state = chain._index(label)
         symbol = sp.Symbol(f"pi[{label_text(chain.states[state])}]")
         rewards[symbol.name] = state
@@ -84,9 +98,13 @@ def define_outputs(
         name, what = str(key), f"{prefix}{key}" if prefix else f"Output '{key}'"
         if isinstance(definition, str):
             known = (*outer.known, *chain._measures, *formulas)
-            formulas[name] = parse_expression(definition, what, Scope(lookup, known, {}, probability, outer.hint))
+            formulas[name] = parse_expression(
+                definition, what, Scope(lookup, known, {}, probability, outer.hint)
+            )
         elif callable(definition) and not isinstance(definition, sp.Basic):
-            values = ((i, _state_value(definition(state), what)) for i, state in enumerate(chain.states))
+            values = (
+                (i, _state_value(definition(state), what)) for i, state in enumerate(chain.states)
+            )
             formulas[name] = sp.Symbol(f"E[{name}] ")
             rewards[formulas[name].name] = Reward.of(values, what.lower())
         else:
@@ -94,8 +112,14 @@ def define_outputs(
     if not formulas:
         raise InputError("Give at least one output.")
     plain = {name: rewards.get(f.name) if f.is_Symbol else None for name, f in formulas.items()}
-    return ChainOutputs(chain, {n: p if isinstance(p, int) else formulas[n] for n, p in plain.items()}, rewards)
+    return ChainOutputs(
+        chain, {n: p if isinstance(p, int) else formulas[n] for n, p in plain.items()}, rewards
+    )
 
 
 def _state_value(value: Any, what: str) -> Any:
-    return int(value) if isinstance(value, int) or type(value).__name__ == "bool" else exact(value, what)
+    return (
+        int(value)
+        if isinstance(value, int) or type(value).__name__ == "bool"
+        else exact(value, what)
+    )

@@ -12,10 +12,10 @@ from typing import Any
 
 import gmpy2
 
-from ..chaos.expand import expand
-from ..chaos.monte_carlo import monte_carlo
-from ..chaos.screening import screen
-from ..precision.audit import likely_cause
+from ..statistics.expand import expand
+from ..statistics.monte_carlo import monte_carlo
+from ..statistics.screening import screen
+from ..verification.audit import likely_cause
 from .setups import SETTINGS, build, setup_name
 
 # Two independent runs differ by √2 standard errors; three times that is a fair limit.
@@ -54,11 +54,19 @@ def recompute(seed: int) -> list[Cell]:
         return expand(*problem(study, setup), **SETTINGS)
 
     def judge(row: dict[str, str]) -> Cell:
-        table, study, method, power = int(row["table"]), row["study"], row["method"], int(row["power_of_ten"])
+        table, study, method, power = (
+            int(row["table"]),
+            row["study"],
+            row["method"],
+            int(row["power_of_ten"]),
+        )
         setup, printed = setup_name(study, table), float(row["printed"])
         unit, found = 10.0 ** int(Decimal(row["printed"]).as_tuple().exponent), []
         for name in ("as written", setup):
-            computed, place = (result(study, name, method), problem(study, name).outputs.names.index(row["output"]))
+            computed, place = (
+                result(study, name, method),
+                problem(study, name).outputs.names.index(row["output"]),
+            )
             value = _statistic(computed, row["statistic"])[place] / 10.0**power
             error = (
                 _statistic(computed.standard_error, row["statistic"])[place] / 10.0**power
@@ -93,11 +101,15 @@ def recompute(seed: int) -> list[Cell]:
         )
 
     lines = (Path(__file__).parent / "printed.csv").read_text(encoding="utf-8").splitlines()
-    return [judge(row) for row in csv.DictReader(line for line in lines if not line.startswith("#"))]
+    return [
+        judge(row) for row in csv.DictReader(line for line in lines if not line.startswith("#"))
+    ]
 
 
 def _statistic(result: Any, name: str) -> Any:
     kind, _, inputs = name.rstrip("]").partition("[")
     if not inputs:
         return getattr(result, name)
-    return (result.sobol.group_total if kind == "ST" else result.sobol.interaction)(*inputs.split(","))
+    return (result.sobol.group_total if kind == "ST" else result.sobol.interaction)(
+        *inputs.split(",")
+    )

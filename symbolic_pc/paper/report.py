@@ -6,14 +6,14 @@ from collections.abc import Sequence
 from dataclasses import asdict
 from typing import Any
 
-from ..chaos.basis import basis
-from ..chaos.distribution import distributions
 from ..core.tables import Table
 from ..laws import Normal, Uniform
+from ..polynomials.basis import basis
 from ..report.diagram import diagram_size, plot_transitions
 from ..report.document import Block, Report, sheet_of
 from ..report.plots import density_panels
 from ..report.style import pictures
+from ..statistics.distribution import distributions
 from ..study import load_study
 from .cells import Cell, recompute
 from .setups import DESCRIPTIONS
@@ -28,7 +28,8 @@ def paper_report(table: int | None, seed: int) -> Report:
     data = {"cells": [asdict(cell) for cell in cells], "basis": terms}
     if table == 1:
         rows = [
-            [str(j), str(tuple(term["multi_index"])), term["hermite"], term["legendre"]] for j, term in enumerate(terms)
+            [str(j), str(tuple(term["multi_index"])), term["hermite"], term["legendre"]]
+            for j, term in enumerate(terms)
         ]
         shown = Table(
             "Table 1: the monic bases of total degree 2 in two inputs",
@@ -38,13 +39,21 @@ def paper_report(table: int | None, seed: int) -> Report:
             4,
         )
         return Report([shown], data, shown)
-    return Report(_summary(cells) if table is None else [_table(cells)], data, sheet_of(data["cells"], 5))
+    return Report(
+        _summary(cells) if table is None else [_table(cells)], data, sheet_of(data["cells"], 5)
+    )
 
 
 def _basis() -> list[dict[str, Any]]:
-    hermite, legendre = (basis({"X1": law, "X2": law}, 2, monic=True) for law in (Normal(0, 1), Uniform(-1, 1)))
+    hermite, legendre = (
+        basis({"X1": law, "X2": law}, 2, monic=True) for law in (Normal(0, 1), Uniform(-1, 1))
+    )
     return [
-        {"multi_index": list(index), "hermite": str(hermite[index]), "legendre": str(legendre[index])}
+        {
+            "multi_index": list(index),
+            "hermite": str(hermite[index]),
+            "legendre": str(legendre[index]),
+        }
         for index in hermite
     ]
 
@@ -62,8 +71,14 @@ def _summary(cells: Sequence[Cell]) -> list[Block]:
     rows = []
     for number in sorted({cell.table for cell in cells}):
         own = [cell for cell in chaos if cell.table == number]
-        sampled = [cell for cell in cells if cell.table == number and cell.standard_error is not None]
-        counts = [_count(own, "agrees"), _count(own, "reproduces"), str(sum(bool(cell.remark) for cell in own) or "")]
+        sampled = [
+            cell for cell in cells if cell.table == number and cell.standard_error is not None
+        ]
+        counts = [
+            _count(own, "agrees"),
+            _count(own, "reproduces"),
+            str(sum(bool(cell.remark) for cell in own) or ""),
+        ]
         rows.append(
             [
                 str(number),
@@ -78,7 +93,16 @@ def _summary(cells: Sequence[Cell]) -> list[Block]:
         f"Bachi et al., arXiv:1705.05577: {sum(cell.agrees for cell in chaos)} of {len(chaos)} polynomial chaos "
         "cells agree with the equations as written."
     )
-    header = ["table", "subject", "set-up", "agree", "with set-up", "slips", "MC agree", "with set-up"]
+    header = [
+        "table",
+        "subject",
+        "set-up",
+        "agree",
+        "with set-up",
+        "slips",
+        "MC agree",
+        "with set-up",
+    ]
     note = " ".join(f'"{name}": {text}.' for name, text in DESCRIPTIONS.items())
     note += f" {_SETUPS} Slips match but for a sign, a power of ten or cut-off digits."
     note += " --table N shows one table; 1 is the basis."
@@ -87,7 +111,9 @@ def _summary(cells: Sequence[Cell]) -> list[Block]:
 
 def _table(cells: Sequence[Cell]) -> Table:
     def verdict(cell: Cell) -> str:
-        return "agrees" if cell.agrees else "set-up" if cell.reproduces else cell.remark or "differs"
+        return (
+            "agrees" if cell.agrees else "set-up" if cell.reproduces else cell.remark or "differs"
+        )
 
     rows = [
         [
@@ -102,7 +128,16 @@ def _table(cells: Sequence[Cell]) -> Table:
         ]
         for cell in cells
     ]
-    header = ["output", "statistic", "method", "verdict", "unit", "printed", "as written", "reproduced"]
+    header = [
+        "output",
+        "statistic",
+        "method",
+        "verdict",
+        "unit",
+        "printed",
+        "as written",
+        "reproduced",
+    ]
     note = '"agrees": the value as written rounds to the printed one.'
     if cells[0].setup in DESCRIPTIONS:
         note += f' "set-up": the reproduced value does, in which {DESCRIPTIONS[cells[0].setup]}. {_SETUPS}'
@@ -119,4 +154,6 @@ def figures() -> dict[str, bytes]:
         laws = distributions(study.outputs, study.inputs)
         files |= density_panels(f"figure-{number}-{name}", laws, list(laws))
     chain: Any = load_study("threshold").model
-    return files | pictures("figure-3-threshold", lambda ax: plot_transitions(chain, ax=ax), diagram_size(chain))
+    return files | pictures(
+        "figure-3-threshold", lambda ax: plot_transitions(chain, ax=ax), diagram_size(chain)
+    )

@@ -31,7 +31,13 @@ class Setup(NamedTuple):
 
 
 def setup_name(study: str, table: int) -> str:
-    return "first row" if study != "threshold" else "mu = 7.39" if table in SOBOL_TABLES else "as written"
+    return (
+        "first row"
+        if study != "threshold"
+        else "mu = 7.39"
+        if table in SOBOL_TABLES
+        else "as written"
+    )
 
 
 def build(study_name: str, setup: str) -> Setup:

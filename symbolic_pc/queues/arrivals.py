@@ -13,11 +13,11 @@ from operator import add
 
 import sympy as sp
 
+from ..arithmetic.rational import Field, Ratio
 from ..core.errors import LimitError
-from ..core.exact import fresh_symbol, symbols_of
+from ..formulas.symbols import fresh_symbol, symbols_of
 from ..laws import Deterministic, Gamma, Hyperexponential, Hypoexponential, Law, Triangular, Uniform
 from ..laws.phase_type import Phases
-from ..markov.field import Field, Ratio
 
 _MAX_TERMS = 400
 _x, _lam, _shape, _rate, _end = sp.symbols("x lambda shape rate end", positive=True, cls=sp.Dummy)
@@ -31,7 +31,9 @@ def poisson(k: sp.Expr, mean: sp.Expr) -> sp.Expr:
 def defining_integral(law: Law, lam: sp.Expr, k: sp.Expr) -> sp.Expr:
     x = fresh_symbol("x", {*law.symbols, *symbols_of([lam, k])}, positive=True)
     if isinstance(law, Triangular):  # one smooth integral a side, which evalf can handle
-        return sp.Add(*(sp.Integral(poisson(k, lam * x) * side, (x, a, b)) for side, a, b in law.sides(x)))
+        return sp.Add(
+            *(sp.Integral(poisson(k, lam * x) * side, (x, a, b)) for side, a, b in law.sides(x))
+        )
     if law.pdf(x).has(sp.Integral):
         total = sp.Integral(law.kernel(x), (x, *law.support))
         return sp.Integral(poisson(k, lam * x) * law.kernel(x), (x, *law.support)) / total
@@ -52,20 +54,27 @@ def arrival_probability(law: Law, lam: sp.Expr, k: sp.Expr) -> sp.Expr:
     if lam == 0:
         return sp.KroneckerDelta(k, 0)
     if isinstance(law, Deterministic):
-        return sp.integrate(poisson(_k, _lam * _x) * sp.DiracDelta(_x - _end), (_x, 0, sp.oo)).xreplace(
-            {_k: k, _lam: lam, _end: law.value}
-        )
+        return sp.integrate(
+            poisson(_k, _lam * _x) * sp.DiracDelta(_x - _end), (_x, 0, sp.oo)
+        ).xreplace({_k: k, _lam: lam, _end: law.value})
     if isinstance(law, Uniform):
         upper, lower = (
-            _uniform_antiderivative().xreplace({_k: k, _lam: lam, _end: end}) for end in (law.high, law.low)
+            _uniform_antiderivative().xreplace({_k: k, _lam: lam, _end: end})
+            for end in (law.high, law.low)
         )
         return (upper - lower) / (law.high - law.low)
     if isinstance(law, Gamma):
         return gamma_arrivals(law.shape, law.rate, lam, k)
     if isinstance(law, Hyperexponential):
-        return sp.Add(*(p * gamma_arrivals(sp.S.One, r, lam, k) for p, r in zip(*law.arguments, strict=True)))
+        return sp.Add(
+            *(p * gamma_arrivals(sp.S.One, r, lam, k) for p, r in zip(*law.arguments, strict=True))
+        )
     if isinstance(law, Phases):
-        return phase_sequence(law, lam, int(k) + 1)[-1] if k.is_Integer else _phases_for_any_k(law, lam, k)
+        return (
+            phase_sequence(law, lam, int(k) + 1)[-1]
+            if k.is_Integer
+            else _phases_for_any_k(law, lam, k)
+        )
     return defining_integral(law, lam, k)
 
 
@@ -94,7 +103,9 @@ def _uniform_antiderivative() -> sp.Expr:
 @cache
 def _gamma_formula() -> sp.Expr:
     """The integrand is a power of x times an exponential, so one Laplace transform does it."""
-    integrand = sp.powsimp(sp.expand_power_base(poisson(_k, _lam * _x) * Gamma(_shape, _rate).pdf(_x)))
+    integrand = sp.powsimp(
+        sp.expand_power_base(poisson(_k, _lam * _x) * Gamma(_shape, _rate).pdf(_x))
+    )
     constant, varying = sp.expand(integrand).as_independent(_x)
     slope = sp.expand(sp.cancel(varying.diff(_x) / varying))
     return constant * _power_integral(slope.coeff(_x, -1) + 1, -slope.coeff(_x, 0))
@@ -103,7 +114,9 @@ def _gamma_formula() -> sp.Expr:
 def gamma_arrivals(shape: sp.Expr, rate: sp.Expr, lam: sp.Expr, k: sp.Expr) -> sp.Expr:
     if lam == 0 or rate == 0:
         return sp.KroneckerDelta(k, 0) if lam == 0 else sp.S.Zero
-    formula = _gamma_formula().xreplace({sp.gamma(_k + _shape): sp.rf(_shape, _k) * sp.gamma(_shape)})
+    formula = _gamma_formula().xreplace(
+        {sp.gamma(_k + _shape): sp.rf(_shape, _k) * sp.gamma(_shape)}
+    )
     result = formula.xreplace({_shape: shape, _rate: rate, _lam: lam, _k: k})
     return result.xreplace({sp.rf(1, k): sp.factorial(k)}) if not k.is_Integer else result
 
@@ -115,7 +128,9 @@ def phase_sequence(law: Phases, lam: sp.Expr, count: int) -> list[sp.Expr]:
     field = Field([*initial, *resolvent, *law.exits, lam])
 
     def times(vector: list[Ratio], column: sp.Matrix) -> Ratio:
-        return reduce(add, (value * field.ratio(entry) for value, entry in zip(vector, column, strict=True)))
+        return reduce(
+            add, (value * field.ratio(entry) for value, entry in zip(vector, column, strict=True))
+        )
 
     row, sequence = [field.ratio(entry) for entry in initial], []
     for k in range(count):
@@ -137,21 +152,29 @@ def _phases_for_any_k(law: Phases, lam: sp.Expr, k: sp.Expr) -> sp.Expr:
         return _convolution(law.rates, lam, k)
     if generator.is_upper and (not law.symbols or isinstance(law, Hypoexponential)):
         return _partial_fractions(law, lam, k)
-    resolvent = sp.ImmutableMatrix((lam * sp.eye(generator.rows) - generator).inv().applyfunc(sp.cancel))
-    product = sp.MatMul(sp.ImmutableMatrix(initial), sp.MatPow(resolvent, k + 1), sp.ImmutableMatrix(law.exits))
+    resolvent = sp.ImmutableMatrix(
+        (lam * sp.eye(generator.rows) - generator).inv().applyfunc(sp.cancel)
+    )
+    product = sp.MatMul(
+        sp.ImmutableMatrix(initial), sp.MatPow(resolvent, k + 1), sp.ImmutableMatrix(law.exits)
+    )
     return lam**k * sp.matrices.expressions.matexpr.MatrixElement(product, 0, 0)
 
 
 def _partial_fractions(law: Phases, lam: sp.Expr, k: sp.Expr) -> sp.Expr:
     """The transform as a signed mixture of Erlang laws, one for each order of each pole."""
     initial, generator = law.representation()
-    transform = (initial * (_x * sp.eye(generator.rows) - generator).upper_triangular_solve(law.exits))[0]
+    transform = (
+        initial * (_x * sp.eye(generator.rows) - generator).upper_triangular_solve(law.exits)
+    )[0]
     rates, total = [-entry for entry in generator.diagonal()], sp.S.Zero
     for rate in set(rates):
         order = rates.count(rate)
         regular = sp.cancel(transform * (_x + rate) ** order)
         for j in range(order):
-            weight = sp.factor(regular.diff(_x, j).subs(_x, -rate) / sp.factorial(j) / rate ** (order - j))
+            weight = sp.factor(
+                regular.diff(_x, j).subs(_x, -rate) / sp.factorial(j) / rate ** (order - j)
+            )
             total += weight * gamma_arrivals(sp.Integer(order - j), rate, lam, k)
     return total
 
@@ -160,6 +183,10 @@ def _convolution(rates: tuple[sp.Expr, ...], lam: sp.Expr, k: sp.Expr) -> sp.Exp
     """A formula for rates that may turn out to be equal, where partial fractions divide by zero."""
     if len(rates) == 2:
         equal = gamma_arrivals(sp.Integer(2), rates[0], lam, k)
-        return sp.Piecewise((equal, sp.Eq(*rates)), (_partial_fractions(Hypoexponential(*rates), lam, k), True))
+        return sp.Piecewise(
+            (equal, sp.Eq(*rates)), (_partial_fractions(Hypoexponential(*rates), lam, k), True)
+        )
     j = fresh_symbol(f"j{len(rates)}", symbols_of([*rates, lam, k]), integer=True, nonnegative=True)
-    return sp.Sum(_convolution(rates[1:], lam, j) * gamma_arrivals(sp.S.One, rates[0], lam, k - j), (j, 0, k))
+    return sp.Sum(
+        _convolution(rates[1:], lam, j) * gamma_arrivals(sp.S.One, rates[0], lam, k - j), (j, 0, k)
+    )

@@ -12,9 +12,11 @@ from functools import cached_property, partial
 import numpy as np
 import sympy as sp
 
+from ..arithmetic.precise import Array, current_bits, epsilon, exp, full, is_precise, log, log1p
 from ..core.errors import PrecisionError
-from ..core.numeric import Formulas, Points, Transient
-from ..core.precise import Array, current_bits, epsilon, exp, full, is_precise, log, log1p
+from ..core.pickling import DropsCache
+from ..formulas.evaluation import Formulas
+from ..formulas.points import Points
 from ..laws import Deterministic, Gamma, Law
 from ..laws.phase_type import Phases
 from .mixing import MixingRule
@@ -68,7 +70,9 @@ def _series(term: Array, a: Array, b: Array, n: int) -> tuple[Array, Array]:
         beyond[active] += terms.sum(axis=0)
         overflow[active] += (terms * (ks + 1 - n)).sum(axis=0)
         k += len(ks)
-        going = terms[-1] * (k - n) > small * (1 - a) * overflow[active] + (0 if is_precise(term) else 1e-320)
+        going = terms[-1] * (k - n) > small * (1 - a) * overflow[active] + (
+            0 if is_precise(term) else 1e-320
+        )
         active, term, a, b = active[going], terms[-1, going], a[going], b[going]
     return beyond, overflow
 
@@ -122,7 +126,7 @@ def _significant(lam: Array, peaks: Array, times: Array, weights: Array) -> Arra
     return np.asarray((sizes > peaks - 0.7 * bits - 10 - 2 * len(peaks)).any(axis=(0, 2)))
 
 
-class Counter(Transient):
+class ArrivalCounter(DropsCache):
     """The counts for one service law, whose arguments may vary from point to point."""
 
     def __init__(self, law: Law) -> None:
@@ -132,8 +136,12 @@ class Counter(Transient):
     def _arguments(self) -> Formulas:
         if isinstance(self.law, Phases):
             initial, generator = self.law.representation()
-            return Formulas([*initial, *self.law.exits, *(generator - sp.diag(*generator.diagonal()))])
-        return Formulas([self.law.shape, self.law.rate] if isinstance(self.law, Gamma) else self.law.arguments)
+            return Formulas(
+                [*initial, *self.law.exits, *(generator - sp.diag(*generator.diagonal()))]
+            )
+        return Formulas(
+            [self.law.shape, self.law.rate] if isinstance(self.law, Gamma) else self.law.arguments
+        )
 
     @cached_property
     def _rule(self) -> MixingRule:
@@ -164,8 +172,12 @@ class Counter(Transient):
         first: dict[tuple[float, ...], int] = {}
         origin = [first.setdefault(key, i) for i, key in enumerate(zip(*columns, strict=True))]
         distinct, back = np.unique(origin, return_inverse=True)
-        groups = np.array_split(distinct, -(-len(distinct) * (n + 20) // 2000) if n < 1980 else len(distinct))
-        mixed = np.concatenate([self._mix(points.take(group), lam[group], n) for group in groups], axis=2)
+        groups = np.array_split(
+            distinct, -(-len(distinct) * (n + 20) // 2000) if n < 1980 else len(distinct)
+        )
+        mixed = np.concatenate(
+            [self._mix(points.take(group), lam[group], n) for group in groups], axis=2
+        )
         return Counts(*mixed[:, :, back])
 
     def _mix(self, points: Points, lam: Array, n: int) -> Array:
@@ -175,15 +187,28 @@ class Counter(Transient):
             tolerance = epsilon(True) ** 0.65
         floor = 0 if points.precise else 1e-290
         sums = previous = full((3, n + 1, points.size), 0, points.precise)
-        mass, peaks = full(points.size, 0, points.precise), np.full((n + 2, 1, points.size), -np.inf)
-        for level, (times, weights) in enumerate(self._rule.levels(points, partial(_significant, lam, peaks))):
+        mass, peaks = (
+            full(points.size, 0, points.precise),
+            np.full((n + 2, 1, points.size), -np.inf),
+        )
+        for level, (times, weights) in enumerate(
+            self._rule.levels(points, partial(_significant, lam, peaks))
+        ):
             sums, mass = sums / 2, mass / 2 + weights.sum(axis=0)
-            for rows in np.array_split(np.arange(len(times)), 1 + times.size * (n + 1) // 1_000_000):
+            for rows in np.array_split(
+                np.arange(len(times)), 1 + times.size * (n + 1) // 1_000_000
+            ):
                 counts = poisson_counts((times[rows] * lam).ravel(), n)
                 stacked = np.array([counts.exactly, counts.at_least, counts.overflow])
-                sums = sums + (stacked.reshape(3, n + 1, *times[rows].shape) * weights[rows]).sum(axis=2)
+                sums = sums + (stacked.reshape(3, n + 1, *times[rows].shape) * weights[rows]).sum(
+                    axis=2
+                )
             # The sums are not yet normalised, so a peak that only one node hits halves at each level.
-            if level > 1 and (mass > 0).all() and (abs(sums - previous) <= tolerance * sums + floor * mass).all():
+            if (
+                level > 1
+                and (mass > 0).all()
+                and (abs(sums - previous) <= tolerance * sums + floor * mass).all()
+            ):
                 return np.asarray(sums / mass)
             previous = sums
         raise PrecisionError(

@@ -18,7 +18,9 @@ def queue_measures(
     *, customers: sp.Expr, blocking: sp.Expr, throughput: sp.Expr, serving: sp.Expr, broken: sp.Expr
 ) -> dict[str, sp.Expr]:
     sojourn = customers / throughput  # Little's law
-    return dict(zip(MEANINGS, (customers, blocking, throughput, sojourn, serving, broken), strict=True))
+    return dict(
+        zip(MEANINGS, (customers, blocking, throughput, sojourn, serving, broken), strict=True)
+    )
 
 
 def customers_in_words(count: int) -> str:

@@ -13,11 +13,11 @@ import numpy as np
 import sympy as sp
 
 from ..core.errors import InputError, brief, suggestion, whole_number
-from ..core.exact import exact
+from ..formulas.exact import exact
 from ..laws import Law
 from ..laws.foreign import as_law
-from ..laws.rays import require_moments
-from ..markov.building import Arrows
+from ..laws.integration.subintervals import require_moments
+from ..markov.building import Transitions
 from ..markov.chain import DTMC
 from ..markov.rates import Reward
 from .arrivals import arrival_probability, gamma_arrivals, has_closed_form
@@ -38,7 +38,9 @@ class MG1Queue(DTMC):
         if count.is_number:
             whole_number(count, "k", 0, 10_000)
         served = arrival_probability(rates.law, rates.lam, count)
-        return (1 - rates.p) * served + rates.p * gamma_arrivals(sp.S.One, rates.repair, rates.lam, count)
+        return (1 - rates.p) * served + rates.p * gamma_arrivals(
+            sp.S.One, rates.repair, rates.lam, count
+        )
 
     def _keeps_diagonal(self, given: sp.Expr, rest: sp.Expr) -> bool:
         return True
@@ -69,9 +71,14 @@ def unreliable_mg1(
     """
     capacity = whole_number(capacity, "capacity", 1, MAX_CAPACITY)
     if on_breakdown not in ("leaves", "waits"):
-        raise InputError(f"on_breakdown is {brief(repr(on_breakdown))}.{suggestion(on_breakdown, ['leaves', 'waits'])}")
+        raise InputError(
+            f"on_breakdown is {brief(repr(on_breakdown))}.{suggestion(on_breakdown, ['leaves', 'waits'])}"
+        )
     waits, law = on_breakdown == "waits", _service_law(service_time)
-    lam, p = exact(arrival_rate, "arrival_rate"), exact(breakdown_probability, "breakdown_probability")
+    lam, p = (
+        exact(arrival_rate, "arrival_rate"),
+        exact(breakdown_probability, "breakdown_probability"),
+    )
     table = QueueRates(capacity, lam, law, exact(repair_rate, "repair_rate"), p, waits)
 
     states = np.arange(capacity + waits)
@@ -97,7 +104,7 @@ def unreliable_mg1(
     length = idle + serving + broken
     fate = "waits for a new attempt" if waits else "leaves when the repair ends"
     return MG1Queue._from_arrows(
-        Arrows(tuple(states.tolist()), arrows[0], arrows[1], arrows[2], table),
+        Transitions(tuple(states.tolist()), arrows[0], arrows[1], arrows[2], table),
         rewards=rewards,
         measures=queue_measures(
             customers=area / length,
@@ -117,7 +124,9 @@ def unreliable_mg1(
 def _service_law(service_time: Any) -> Law:
     law = as_law(service_time, "service_time")
     if law.support[0].is_extended_negative:
-        raise InputError(f"service_time {law} can be negative. Use Truncated({law}, 0, inf), or another law.")
+        raise InputError(
+            f"service_time {law} can be negative. Use Truncated({law}, 0, inf), or another law."
+        )
     if not law.symbols and not has_closed_form(law):
         require_moments(law, 1, "a service time")
     return law

@@ -9,16 +9,17 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
+from ..arithmetic.precise import Array, finite
+from ..arithmetic.rational import tidy
 from ..core.errors import DomainError, LimitError
-from ..core.exact import readable, substitute, symbols_of
-from ..core.numeric import Points
-from ..core.outputs import Condition, domain_of
-from ..core.precise import Array, finite
+from ..formulas.conditions import Condition, domain_of
+from ..formulas.points import Points
+from ..formulas.symbols import substitute, symbols_of
+from ..formulas.text import readable
 from ..laws import Erlang, Law
-from ..markov.field import tidy
 from ..markov.rates import FormulaRates, RateTable
 from .arrivals import arrival_sequence, gamma_arrivals, has_closed_form
-from .counts import Counter, Counts, exponential_counts
+from .counts import ArrivalCounter, Counts, exponential_counts
 
 MAX_SYMBOLIC_CAPACITY = 60
 
@@ -32,7 +33,9 @@ def _blocks(service: Counts, repair: Counts, p: Any, q: Any, waits: bool) -> lis
     """The table from the counts, whether these hold numbers or expressions. Times are in units of 1/λ."""
 
     def weighted(weight: Any, values: Array) -> Array:
-        return np.where(weight == 0, weight, weight * values)  # a repair that never starts may be endless
+        return np.where(
+            weight == 0, weight, weight * values
+        )  # a repair that never starts may be endless
 
     size = len(service.exactly)
     repaired = p * repair.exactly
@@ -54,12 +57,18 @@ def _blocks(service: Counts, repair: Counts, p: Any, q: Any, waits: bool) -> lis
 
 
 class QueueRates(RateTable):
-    def __init__(self, capacity: int, lam: sp.Expr, law: Law, repair: sp.Expr, p: sp.Expr, waits: bool) -> None:
+    def __init__(
+        self, capacity: int, lam: sp.Expr, law: Law, repair: sp.Expr, p: sp.Expr, waits: bool
+    ) -> None:
         self.symbols = symbols_of([lam, repair, p, *law.symbols.values()])
-        self.lam, self.repair, self.p = (substitute(value, self.symbols) for value in (lam, repair, p))
+        self.lam, self.repair, self.p = (
+            substitute(value, self.symbols) for value in (lam, repair, p)
+        )
         self.capacity, self.law, self.waits = capacity, law.substitute(self.symbols), waits
         if self.p.is_number and not 0 <= self.p <= 1:
-            raise DomainError(f"breakdown_probability must lie between 0 and 1; got {readable(self.p)}.")
+            raise DomainError(
+                f"breakdown_probability must lie between 0 and 1; got {readable(self.p)}."
+            )
         limits = {
             "arrival_rate": self.lam,
             "repair_rate": self.repair,
@@ -69,7 +78,7 @@ class QueueRates(RateTable):
         }
         limits |= {f"service_time: {c.what}": c.expression for c in self.law.conditions()}
         self._limits = FormulaRates(list(limits.values()), dict(enumerate(limits)))
-        self._counter = Counter(self.law)
+        self._counter = ArrivalCounter(self.law)
         self.quadrature_cost = 10_000 * (capacity + 15) * self._counter.integrates
         self.zeros = np.zeros(6 * (capacity + 1), dtype=bool)
         self.zeros[self.row(FULL, np.arange(capacity + 1))] = self.p == 0
@@ -95,7 +104,10 @@ class QueueRates(RateTable):
             "repair_rate": [self.repair],
             "breakdown_probability": [self.p],
         }
-        return {name: [role for role, values in parts.items() if name in symbols_of(values)] for name in self.symbols}
+        return {
+            name: [role for role, values in parts.items() if name in symbols_of(values)]
+            for name in self.symbols
+        }
 
     def substitute(self, values: Mapping[str, sp.Expr]) -> RateTable:
         lam, repair, p = (substitute(value, values) for value in (self.lam, self.repair, self.p))
@@ -106,14 +118,21 @@ class QueueRates(RateTable):
         lam, repair, p, q = self._limits.evaluate(points)[:4]
         with np.errstate(all="ignore"):
             repair = np.where(p == 0, p + 1, repair)
-            return (self._counter(points, lam, self.capacity), exponential_counts(lam, repair, self.capacity), p, q)
+            return (
+                self._counter(points, lam, self.capacity),
+                exponential_counts(lam, repair, self.capacity),
+                p,
+                q,
+            )
 
     def evaluate(self, points: Points) -> Array:
         with np.errstate(invalid="ignore"):
             table = np.concatenate(_blocks(*self.counts(points), self.waits))
         wrong = np.flatnonzero(~finite(table[: self.row(LOST, 0)]).all(axis=0))
         if wrong.size:
-            raise DomainError(f"The queue's transition probabilities are undefined{points.where(wrong[0])}.")
+            raise DomainError(
+                f"The queue's transition probabilities are undefined{points.where(wrong[0])}."
+            )
         return table
 
     @cached_property
@@ -135,12 +154,16 @@ class QueueRates(RateTable):
         stays = [(self.lam / (self.lam + rate)) ** k for k in ks]
         repair = ([gamma_arrivals(sp.S.One, rate, self.lam, sp.Integer(k)) for k in ks], stays)
         both = (exactly, tails, overflows), (*repair, [stay * self.lam / rate for stay in stays])
-        service, mending = (Counts(*(np.array(part, dtype=object) for part in parts)) for parts in both)
+        service, mending = (
+            Counts(*(np.array(part, dtype=object) for part in parts)) for parts in both
+        )
         p, q = (np.array([value], dtype=object) for value in (self.p, 1 - self.p))
         return np.concatenate(_blocks(service, mending, p, q, self.waits))
 
     def expression(self, row: int) -> sp.Expr:
         value = self._formulas[row]
         if value.has(sp.zoo, sp.nan):
-            raise DomainError("With repair_rate = 0 a repair never ends, so the queue has no time averages.")
+            raise DomainError(
+                "With repair_rate = 0 a repair never ends, so the queue has no time averages."
+            )
         return value

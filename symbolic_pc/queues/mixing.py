@@ -9,22 +9,36 @@ from functools import cached_property
 import numpy as np
 import sympy as sp
 
-from ..core.numeric import Formulas, Points, Transient
-from ..core.precise import Array, current_bits, elementwise, exp, finite, full, precision, reals
+from ..arithmetic.precise import (
+    Array,
+    current_bits,
+    elementwise,
+    exp,
+    finite,
+    full,
+    precision,
+    reals,
+)
+from ..core.pickling import DropsCache
+from ..formulas.evaluation import Formulas
+from ..formulas.points import Points
 from ..laws import Law
 
 _LEVELS = 11
 _ANCHOR, _OFFSET = sp.Symbol(" anchor"), sp.Symbol(" offset")
 
 
-class MixingRule(Transient):
-    """The support is cut at the law's landmarks, and each piece is integrated from both of its ends."""
+class MixingRule(DropsCache):
+    """The support is cut at the law's breakpoints, and each piece is integrated from both of its ends."""
 
     def __init__(self, law: Law) -> None:
         self.law = law
         low, high = law.support
-        inner = [point for point in law.landmarks if not (point - low).is_nonpositive]
-        self._cuts = [low, *(point for point in inner if not (high - point).is_extended_nonpositive)]
+        inner = [point for point in law.breakpoints if not (point - low).is_nonpositive]
+        self._cuts = [
+            low,
+            *(point for point in inner if not (high - point).is_extended_nonpositive),
+        ]
         self._cuts += [high] if high != sp.oo else []
         self._unbounded = high == sp.oo
 
@@ -38,7 +52,9 @@ class MixingRule(Transient):
         kernel = self.law.kernel(_ANCHOR)
         return [Formulas([kernel.xreplace({_ANCHOR: cut + _OFFSET})]) for cut in self._cuts]
 
-    def levels(self, points: Points, significant: Callable[[Array, Array], Array]) -> Iterator[tuple[Array, Array]]:
+    def levels(
+        self, points: Points, significant: Callable[[Array, Array], Array]
+    ) -> Iterator[tuple[Array, Array]]:
         """The new nodes and weights (nodes, points) of each halving of the step, where they are significant."""
         ends = self._ends(points)
         cuts = ends[: len(self._cuts)]
@@ -61,14 +77,20 @@ class MixingRule(Transient):
                 distance = length * (ratio[near] / (1 + ratio[near]))
                 weight = distance / (1 + ratio[near]) * slope[near] * halved
                 pieces.append(self._sample(points, cuts, order[i], ordered[i], distance, weight))
-                pieces.append(self._sample(points, cuts, order[i + 1], ordered[i + 1], -distance, weight))
+                pieces.append(
+                    self._sample(points, cuts, order[i + 1], ordered[i + 1], -distance, weight)
+                )
             if self._unbounded:
                 distance = np.where(ordered[-1] > 0, ordered[-1], ordered[-1] + 1) * ratio
-                pieces.append(self._sample(points, cuts, order[-1], ordered[-1], distance, distance * slope))
+                pieces.append(
+                    self._sample(points, cuts, order[-1], ordered[-1], distance, distance * slope)
+                )
             times, weights = (np.vstack(part) for part in zip(*pieces, strict=True))
             useful = (weights > 0).any(axis=1) & significant(times, weights)
             if level == 2 and useful.any():  # finer levels need not go where this one found nothing
-                places = np.concatenate([*[t[near, 0]] * (2 * len(cuts) - 2), t[: len(t) * self._unbounded, 0]])
+                places = np.concatenate(
+                    [*[t[near, 0]] * (2 * len(cuts) - 2), t[: len(t) * self._unbounded, 0]]
+                )
                 reach = min(reach, np.abs(places[useful]).max() + 0.5)
             yield times[useful], weights[useful]
 
@@ -79,7 +101,9 @@ class MixingRule(Transient):
         for index in np.unique(which):
             chosen = np.flatnonzero(which == index)
             offsets = (offset[:, chosen] + (anchor[chosen] - cuts[index, chosen])).ravel()
-            values = {name: np.tile(points.values[name][chosen], len(offset)) for name in self.law.symbols}
+            values = {
+                name: np.tile(points.values[name][chosen], len(offset)) for name in self.law.symbols
+            }
             batch = Points({**values, _OFFSET.name: offsets}, len(offsets), points.precise)
             density[:, chosen] = self._density(index, batch).reshape(len(offset), -1)
         weights = density * weight
@@ -98,4 +122,6 @@ class MixingRule(Transient):
     def _has_formula(self) -> bool:
         from ..laws.phase_type import Phases
 
-        return self.law.max_digits == np.inf and not isinstance(getattr(self.law, "law", None), Phases)
+        return self.law.max_digits == np.inf and not isinstance(
+            getattr(self.law, "law", None), Phases
+        )

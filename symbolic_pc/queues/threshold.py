@@ -11,8 +11,8 @@ import numpy as np
 import sympy as sp
 
 from ..core.errors import InputError, whole_number
-from ..core.exact import exact
-from ..markov.building import Arrows, check_size
+from ..formulas.exact import exact
+from ..markov.building import Transitions, check_size
 from ..markov.chain import CTMC
 from ..markov.rates import FormulaRates, Reward
 from .measures import customers_in_words, queue_measures
@@ -27,7 +27,13 @@ class ThresholdQueue(CTMC):
 
 
 def threshold_recovery(
-    *, capacity: int, threshold: int, arrival_rate: Any, service_rate: Any, breakdown_rate: Any, repair_rate: Any
+    *,
+    capacity: int,
+    threshold: int,
+    arrival_rate: Any,
+    service_rate: Any,
+    breakdown_rate: Any,
+    repair_rate: Any,
 ) -> CTMC:
     """The queue with room for `capacity`, whose repair runs while `threshold` or more customers are present.
 
@@ -37,7 +43,10 @@ def threshold_recovery(
     >>> queue.measures["blocking"]
     a/(a + s)
     """
-    capacity, threshold = whole_number(capacity, "capacity", 1), whole_number(threshold, "threshold", 1)
+    capacity, threshold = (
+        whole_number(capacity, "capacity", 1),
+        whole_number(threshold, "threshold", 1),
+    )
     if threshold > capacity:
         raise InputError(f"threshold is {threshold}, but must not exceed the capacity, {capacity}.")
     check_size(2 * capacity + 1)
@@ -58,14 +67,20 @@ def threshold_recovery(
     states = ((0, 0), *((m, n) for n in range(1, capacity + 1) for m in (0, 1)))
 
     shares = {"P(serving)": up, "P(down)": down, "P(full)": np.array([up[-1], down[-1]])}
-    rewards = {name: Reward.of(((i, 1) for i in where.tolist()), name) for name, where in shares.items()}
+    rewards = {
+        name: Reward.of(((i, 1) for i in where.tolist()), name) for name, where in shares.items()
+    }
     rewards["E(customers)"] = Reward.of(enumerate(n for _, n in states), "the number of customers")
     serving, broken, full, customers = map(sp.Symbol, rewards)
     return ThresholdQueue._from_arrows(
-        Arrows(states, sources, targets, entries, table),
+        Transitions(states, sources, targets, entries, table),
         rewards=rewards,
         measures=queue_measures(
-            customers=customers, blocking=full, throughput=rates[_SERVICE] * serving, serving=serving, broken=broken
+            customers=customers,
+            blocking=full,
+            throughput=rates[_SERVICE] * serving,
+            serving=serving,
+            broken=broken,
         ),
         description=(
             f"An M/M/1/{capacity} queue whose server can break down while serving; repair starts once "

@@ -7,14 +7,22 @@ from collections import defaultdict
 from dataclasses import asdict
 from itertools import combinations
 
-from ..chaos.summary import MOMENTS
 from ..core.tables import Table, number
-from ..precision.audit import Audit, audit_table
-from ..precision.budget import Accuracy
-from ..precision.convergence import Convergence, convergence_table
-from ..precision.verify import Check, stages_table
+from ..statistics.tables import MOMENTS
 from ..study import Study
-from .document import Block, Report, flattened, json_number, outputs_sheet, sheet_of, statistics_json
+from ..verification.audit import Audit, audit_table
+from ..verification.check.error_budget import Accuracy
+from ..verification.convergence import Convergence, convergence_table
+from ..verification.verify import Check, stages_table
+from .document import (
+    Block,
+    Report,
+    flattened,
+    json_number,
+    outputs_sheet,
+    sheet_of,
+    statistics_json,
+)
 
 _ERRORS = ("rounding", "quadrature", "truncation")
 _CURES = {
@@ -27,7 +35,9 @@ _CURES = {
 def verify_report(study: Study, check: Check) -> Report:
     text, names, inputs = check._text, check.reference.outputs, check.reference.inputs
     pairs = dict(zip(combinations(inputs, 2), text.interactions.T, strict=True))
-    outputs = statistics_json(text, names, inputs, lambda value: value, (text.first, text.total, pairs))
+    outputs = statistics_json(
+        text, names, inputs, lambda value: value, (text.first, text.total, pairs)
+    )
     accuracy: dict[str, dict[str, Accuracy]] = defaultdict(dict)
     for entry in check.accuracy:
         accuracy[entry.output][entry.statistic] = entry
@@ -54,12 +64,22 @@ def verify_report(study: Study, check: Check) -> Report:
     rows = []
     for output, entry in outputs.items():
         values = {**flattened(entry), "coefficients": "(see --format json)"}
-        shown = MOMENTS[:1] if not inputs else (*MOMENTS, "coefficients") if len(inputs) == 1 else values
+        shown = (
+            MOMENTS[:1]
+            if not inputs
+            else (*MOMENTS, "coefficients")
+            if len(inputs) == 1
+            else values
+        )
         for name in shown if check.digits else ():
             found = accuracy[output].get(name)
             errors = [getattr(found, key, math.nan) for key in _ERRORS]
             cells = [
-                "" if math.isnan(e) else f"<1e-{check.digits}" if e < 10.0**-check.digits else number(e, ".0e")
+                ""
+                if math.isnan(e)
+                else f"<1e-{check.digits}"
+                if e < 10.0**-check.digits
+                else number(e, ".0e")
                 for e in errors
             ]
             rows.append(
@@ -78,11 +98,21 @@ def verify_report(study: Study, check: Check) -> Report:
     )
     header = ["output", "statistic", "true value", "digits", *_ERRORS]
     blocks: list[Block] = (
-        [Table(f"{study.name}: the model's true values, and the fast results against them", header, rows, note, 3)]
+        [
+            Table(
+                f"{study.name}: the model's true values, and the fast results against them",
+                header,
+                rows,
+                note,
+                3,
+            )
+        ]
         if rows
         else []
     )
-    return Report([*blocks, stages_table(check), _verdict(check)], data, outputs_sheet(outputs), check.passed)
+    return Report(
+        [*blocks, stages_table(check), _verdict(check)], data, outputs_sheet(outputs), check.passed
+    )
 
 
 def _verdict(check: Check) -> str:
@@ -92,7 +122,9 @@ def _verdict(check: Check) -> str:
     if not check.passed:
         return f"FELL SHORT: {check.digits} of the {check.requested_digits} digits asked for were established."
     worst = {
-        key: max((getattr(a, key) for a in check.accuracy if not math.isnan(getattr(a, key))), default=0)
+        key: max(
+            (getattr(a, key) for a in check.accuracy if not math.isnan(getattr(a, key))), default=0
+        )
         for key in _ERRORS
     }
     cure = (
@@ -107,7 +139,9 @@ def audit_report(audit: Audit) -> Report:
     cells = [asdict(cell) for cell in audit.cells]
     order = ("output", "statistic", "verdict", "cause", "printed", "true")
     sheet = sheet_of([{key: cell[key] for key in order} for cell in cells], 4)
-    return Report([audit_table(audit)], {"passed": audit.passed, "cells": cells}, sheet, audit.passed)
+    return Report(
+        [audit_table(audit)], {"passed": audit.passed, "cells": cells}, sheet, audit.passed
+    )
 
 
 def convergence_report(result: Convergence) -> Report:

@@ -2,22 +2,21 @@
 
 from __future__ import annotations
 
-from collections import Counter
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 import sympy as sp
 
-from ..chaos.screening import mean_of
-from ..core.exact import fresh_symbol, symbols_of
-from ..core.printers import plain_text
+from ..core.labels import label_text
 from ..core.tables import Table, number
+from ..exact.arranging import for_reading, shortest
+from ..exact.sensitivity import sensitivity
+from ..exact.statistics import ExactStatistics, exact_statistics
+from ..formulas.symbols import fresh_symbol
+from ..formulas.text import plain_text
 from ..markov.chain import Chain
-from ..markov.field import Field, tidy
-from ..markov.labels import label_text
-from ..precision.exact_statistics import ExactStatistics, exact_statistics
-from ..precision.sensitivity import sensitivity
+from ..polynomials.gauss import mean_of
 from ..queues.mg1 import MG1Queue
 from ..queues.mg1_rates import LAST, MOVE
 from ..study import Study
@@ -43,32 +42,11 @@ def short_matrix(chain: Chain) -> tuple[sp.MatrixBase, str]:
     return matrix, "; t_k = 1 - a_0 - ... - a_(k-1)"
 
 
-def for_reading(formulas: Mapping[str, sp.Expr]) -> list[tuple[Any, sp.Expr]]:
-    """Factor where that is shorter, and name each integral and each long shared denominator once."""
-    taken = {*formulas, *symbols_of(formulas.values())}
-    integrals = sorted(set().union(*(f.atoms(sp.Integral) for f in formulas.values())), key=sp.default_sort_key)
-    names = {integral: fresh_symbol(f"I_{i}", taken) for i, integral in enumerate(integrals, 1)}
-    short = [formula.xreplace(names) for formula in formulas.values()]
-    field = Field(short)
-    fractions = [(field.factored(r.numerator), field.factored(r.denominator)) for r in map(field.ratio, short)]
-    bases = ({part.as_base_exp()[0] for part in sp.Mul.make_args(below)} for _, below in fractions)
-    uses = Counter(base for found in bases for base in sorted(found, key=sp.default_sort_key))
-    shared = [
-        base
-        for base, count in uses.items()
-        if count > 1 and (len(base.args) > 2 or (base.is_Integer and base > 10**30))
-    ]
-    letters = {base: fresh_symbol("D" if len(shared) == 1 else f"D_{i}", taken) for i, base in enumerate(shared, 1)}
-    lines = [
-        (name, above.xreplace(letters) / below.xreplace(letters))
-        for name, (above, below) in zip(formulas, fractions, strict=True)
-    ]
-    return [*lines, *((symbol, value) for value, symbol in (letters | names).items())]
-
-
 def derive_report(study: Study, with_statistics: bool, with_sensitivity: bool) -> Report:
     degree = study.settings.get("degree")
-    statistics = exact_statistics(study.outputs, study.inputs, degree=degree) if with_statistics else None
+    statistics = (
+        exact_statistics(study.outputs, study.inputs, degree=degree) if with_statistics else None
+    )
     chain, formulas = study.model, study.outputs.closed_forms()
     blocks = introduction(study)
     data: dict[str, Any] = {"symbols": list(study.outputs.parameters)}
@@ -81,10 +59,18 @@ def derive_report(study: Study, with_statistics: bool, with_sensitivity: bool) -
         }
         entries, legend = short_matrix(chain)
         blocks.append(
-            Matrix(f"{'Generator' if chain.continuous else 'Transition matrix'}, by rows{legend}", labels, entries)
+            Matrix(
+                f"{'Generator' if chain.continuous else 'Transition matrix'}, by rows{legend}",
+                labels,
+                entries,
+            )
         )
         rows += [
-            {"kind": "matrix", "name": f"{labels[i]} to {labels[j]}", "formula": data["matrix"][i][j]}
+            {
+                "kind": "matrix",
+                "name": f"{labels[i]} to {labels[j]}",
+                "formula": data["matrix"][i][j],
+            }
             for i, j in sorted(chain.matrix.todok())
         ]
     elif chain is not None:
@@ -92,15 +78,22 @@ def derive_report(study: Study, with_statistics: bool, with_sensitivity: bool) -
     if isinstance(chain, MG1Queue):
         taken = study.outputs.parameters
         k = fresh_symbol("k", taken, integer=True, nonnegative=True)
-        arrivals = [_shortest(chain.arrivals(i)) for i in range(max(1, chain._rates.capacity - 1))]
+        arrivals = [shortest(chain.arrivals(i)) for i in range(max(1, chain._rates.capacity - 1))]
         data |= {"arrivals": list(map(formula_text, arrivals))}
         lines = [(fresh_symbol(f"a_{i}", taken), value) for i, value in enumerate(arrivals)]
         general = chain.arrivals(k)
         any_k = [] if general.has(sp.MatPow) else [(sp.Indexed("a", k), general)]
-        blocks.append(Equations("The chance of k arrivals in one service or repair", [*any_k, *lines]))
-        rows += [{"kind": "arrivals", "name": f"a_{i}", "formula": text} for i, text in enumerate(data["arrivals"])]
+        blocks.append(
+            Equations("The chance of k arrivals in one service or repair", [*any_k, *lines])
+        )
+        rows += [
+            {"kind": "arrivals", "name": f"a_{i}", "formula": text}
+            for i, text in enumerate(data["arrivals"])
+        ]
     data["outputs"] = {name: formula_text(formula) for name, formula in formulas.items()}
-    rows += [{"kind": "output", "name": name, "formula": text} for name, text in data["outputs"].items()]
+    rows += [
+        {"kind": "output", "name": name, "formula": text} for name, text in data["outputs"].items()
+    ]
     blocks += [
         Equations("Outputs", for_reading(formulas)),
         *_decimals({name: [f] for name, f in formulas.items()}, ["value"]),
@@ -122,10 +115,6 @@ def derive_report(study: Study, with_statistics: bool, with_sensitivity: bool) -
     return Report(blocks, data, sheet_of(rows, 2))
 
 
-def _shortest(expression: sp.Expr) -> sp.Expr:
-    return min(expression, tidy(expression), key=lambda form: len(str(form)))
-
-
 def _decimals(values: Mapping[str, list[sp.Expr]], header: list[str]) -> list[Block]:
     """Decimal values, if the formulas have no symbols and sympy can evaluate them reliably."""
     if any(v.free_symbols or v.has(sp.Integral) for row in values.values() for v in row):
@@ -140,13 +129,20 @@ def _decimals(values: Mapping[str, list[sp.Expr]], header: list[str]) -> list[Bl
 def _statistics(statistics: ExactStatistics, data: dict[str, Any]) -> list[Block]:
     names, sobol = statistics.outputs, statistics.sobol
     indices = (sobol.first, sobol.total, sobol.interactions)
-    data["statistics"] = statistics_json(statistics, names, statistics.inputs, formula_text, indices)
+    data["statistics"] = statistics_json(
+        statistics, names, statistics.inputs, formula_text, indices
+    )
     data["multi_indices"] = statistics.multi_indices.tolist()
     data["coefficients"] = {
-        name: list(map(formula_text, row)) for name, row in zip(names, statistics.coefficients, strict=True)
+        name: list(map(formula_text, row))
+        for name, row in zip(names, statistics.coefficients, strict=True)
     }
     exact = statistics_json(
-        statistics, names, statistics.inputs, lambda value: value, indices if len(statistics.inputs) > 1 else None
+        statistics,
+        names,
+        statistics.inputs,
+        lambda value: value,
+        indices if len(statistics.inputs) > 1 else None,
     )
     blocks: list[Block] = []
     for name, row in zip(names, statistics.coefficients, strict=True):
@@ -155,7 +151,11 @@ def _statistics(statistics: ExactStatistics, data: dict[str, Any]) -> list[Block
             for index, value in zip(data["multi_indices"], row, strict=True)
             if value != 0
         }
-        brief = [(key, value) for key, value in lines.items() if key in ("mean", "variance") or len(str(value)) < 300]
+        brief = [
+            (key, value)
+            for key, value in lines.items()
+            if key in ("mean", "variance") or len(str(value)) < 300
+        ]
         blocks.append(Equations(f"Exact statistics of {name}", brief))
     if any(value.has(sp.RootSum) for value in statistics.mean):
         blocks.append(
@@ -163,12 +163,15 @@ def _statistics(statistics: ExactStatistics, data: dict[str, Any]) -> list[Block
             "and the coefficients are in the JSON and CSV output only."
         )
     return blocks + _decimals(
-        {name: [statistics.mean[i], statistics.variance[i]] for i, name in enumerate(names)}, ["mean", "variance"]
+        {name: [statistics.mean[i], statistics.variance[i]] for i, name in enumerate(names)},
+        ["mean", "variance"],
     )
 
 
 def _sensitivities(study: Study, data: dict[str, Any]) -> list[Block]:
-    means = {name: mean_of(law) for name, law in study.inputs.items() if name in study.outputs.parameters}
+    means = {
+        name: mean_of(law) for name, law in study.inputs.items() if name in study.outputs.parameters
+    }
     found = sensitivity(study.outputs, means)
     blocks: list[Block] = []
     kinds = {"derivatives": found.derivatives, "elasticities": found.elasticities}
@@ -184,11 +187,18 @@ def _sensitivities(study: Study, data: dict[str, Any]) -> list[Block]:
         if matrix.free_symbols or matrix.has(sp.Integral):
             cells = np.ndindex(matrix.shape)
             blocks.append(
-                Equations(title, [(f"{found.outputs[i]} by {found.parameters[j]}", matrix[i, j]) for i, j in cells])
+                Equations(
+                    title,
+                    [
+                        (f"{found.outputs[i]} by {found.parameters[j]}", matrix[i, j])
+                        for i, j in cells
+                    ],
+                )
             )
         else:
             rows = [
-                [name, *(number(v.evalf(20, maxn=2000)) for v in matrix.row(i))] for i, name in enumerate(found.outputs)
+                [name, *(number(v.evalf(20, maxn=2000)) for v in matrix.row(i))]
+                for i, name in enumerate(found.outputs)
             ]
             blocks.append(Table(title, ["output", *found.parameters], rows))
     return blocks

@@ -7,12 +7,12 @@ from collections.abc import Hashable, Sequence
 import numpy as np
 import sympy as sp
 
-from ..core import latex
+from ..arithmetic.precise import Array
 from ..core.errors import InputError, LimitError, brief
-from ..core.exact import readable
-from ..core.precise import Array
+from ..core.labels import label_text
+from ..formulas import latex
+from ..formulas.text import readable
 from ..markov.chain import Chain
-from ..markov.labels import label_text
 from .derive import short_matrix
 from .style import COLOURS, Axes, axes_or_new
 
@@ -23,14 +23,20 @@ _KEY_LINE = 0.24
 
 def _layout(states: Sequence[Hashable]) -> Array:
     """Positions as complex numbers: a grid for pairs of numbers, a line for numbers, and otherwise a ring."""
-    if all(isinstance(s, tuple) and len(s) == 2 and all(isinstance(x, int) for x in s) for s in states):
-        ranks = [np.unique(column, return_inverse=True)[1] for column in np.array(states, dtype=int).T]
+    if all(
+        isinstance(s, tuple) and len(s) == 2 and all(isinstance(x, int) for x in s) for s in states
+    ):
+        ranks = [
+            np.unique(column, return_inverse=True)[1] for column in np.array(states, dtype=int).T
+        ]
         across, down = sorted(ranks, key=lambda rank: -rank.max())
         return np.asarray(across - 1j * down)
     if all(isinstance(state, int) for state in states) or len(states) <= 2:
         return np.arange(len(states)) + 0j
     return (
-        np.exp(1j * (np.pi / 2 - 2 * np.pi * np.arange(len(states)) / len(states))) * 0.65 / np.sin(np.pi / len(states))
+        np.exp(1j * (np.pi / 2 - 2 * np.pi * np.arange(len(states)) / len(states)))
+        * 0.65
+        / np.sin(np.pi / len(states))
     )
 
 
@@ -38,7 +44,9 @@ def diagram_size(chain: Chain) -> tuple[float, float]:
     places = _layout(chain.states)
     width = np.ptp(places.real) + 0.8
     height = np.ptp(places.imag) + (
-        0.8 if places.imag.any() else 1.2 + 0.3 * width * (len(chain._graph.sources) > 2 * len(places))
+        0.8
+        if places.imag.any()
+        else 1.2 + 0.3 * width * (len(chain._graph.sources) > 2 * len(places))
     )
     height += _KEY_LINE * len(_arrow_labels(chain)[1])
     return float(width * min(1.25, 12 / width)), float(height * min(1.25, 12 / width))
@@ -64,7 +72,11 @@ def _arrow_labels(chain: Chain) -> tuple[dict[tuple[int, int], str], list[str]]:
         for at, rate in sorted(short_matrix(chain)[0].todok().items())
         if at[0] != at[1] or not chain.continuous
     }
-    long = [rate for rate in dict.fromkeys(cells.values()) if not rate.is_Rational and len(str(rate)) > 16]
+    long = [
+        rate
+        for rate in dict.fromkeys(cells.values())
+        if not rate.is_Rational and len(str(rate)) > 16
+    ]
     letter = "q" if chain.continuous else "p"
     names = {rate: f"${letter}^{{({number})}}$" for number, rate in enumerate(long, 1)}
     key = [f"{name} = {_rate_label(rate)}" for rate, name in names.items()]
@@ -81,7 +93,9 @@ def plot_transitions(chain: Chain, *, ax: Axes = None) -> Axes:
     if not isinstance(chain, Chain):
         raise InputError(f"plot_transitions takes a chain; got {brief(repr(chain))}.")
     if len(chain.states) > MAX_STATES:
-        raise LimitError(f"A diagram of {len(chain.states):,} states could not be read; the limit is {MAX_STATES}.")
+        raise LimitError(
+            f"A diagram of {len(chain.states):,} states could not be read; the limit is {MAX_STATES}."
+        )
     places, (cells, key) = _layout(chain.states), _arrow_labels(chain)
     ax, extent = (
         axes_or_new(ax, diagram_size(chain)),
@@ -90,23 +104,57 @@ def plot_transitions(chain: Chain, *, ax: Axes = None) -> Axes:
     for state, z in zip(chain.states, places, strict=True):
         text = label_text(state).replace("$", r"\$")
         ax.add_patch(
-            Circle((z.real, z.imag), _RADIUS, facecolor="#E8F1F8", edgecolor=COLOURS[0], linewidth=1.1, zorder=3)
+            Circle(
+                (z.real, z.imag),
+                _RADIUS,
+                facecolor="#E8F1F8",
+                edgecolor=COLOURS[0],
+                linewidth=1.1,
+                zorder=3,
+            )
         )
-        ax.text(z.real, z.imag, text, ha="center", va="center", fontsize=min(10, 54 / max(len(text), 1)), zorder=4)
+        ax.text(
+            z.real,
+            z.imag,
+            text,
+            ha="center",
+            va="center",
+            fontsize=min(10, 54 / max(len(text), 1)),
+            zorder=4,
+        )
     for (i, j), rate in sorted(cells.items()):
         curve = _loop(places, i) if i == j else _arc(places, i, j, (j, i) in cells)
         path = Path(np.column_stack([curve.real, curve.imag]))
-        ax.add_patch(FancyArrowPatch(path=path, arrowstyle="-|>", mutation_scale=10, color="#444444", linewidth=0.9))
+        ax.add_patch(
+            FancyArrowPatch(
+                path=path, arrowstyle="-|>", mutation_scale=10, color="#444444", linewidth=0.9
+            )
+        )
         middle = curve[len(curve) // 2]
         box = {"boxstyle": "round,pad=0.12", "facecolor": "white", "edgecolor": "none"}
-        ax.text(middle.real, middle.imag, rate, ha="center", va="center", fontsize=10, bbox=box, zorder=5)
+        ax.text(
+            middle.real,
+            middle.imag,
+            rate,
+            ha="center",
+            va="center",
+            fontsize=10,
+            bbox=box,
+            zorder=5,
+        )
         extent.append(np.array([middle + 0.14 + 0.14j, middle - 0.14 - 0.14j]))
     for text in key:
-        corner = np.concatenate(extent).real.min() + 1j * (np.concatenate(extent).imag.min() - _KEY_LINE)
+        corner = np.concatenate(extent).real.min() + 1j * (
+            np.concatenate(extent).imag.min() - _KEY_LINE
+        )
         ax.text(corner.real, corner.imag + 0.05, text, fontsize=8)
         extent.append(np.array([corner]))
     corners = np.concatenate(extent)
-    ax.set(xlim=(corners.real.min(), corners.real.max()), ylim=(corners.imag.min(), corners.imag.max()), aspect="equal")
+    ax.set(
+        xlim=(corners.real.min(), corners.real.max()),
+        ylim=(corners.imag.min(), corners.imag.max()),
+        aspect="equal",
+    )
     ax.set_axis_off()
     return ax
 

@@ -53,14 +53,19 @@ def statistics_json(
     found: dict[str, Any] = {}
     for i, output in enumerate(outputs):
         found[output] = {
-            name: convert(getattr(result, name)[i]) for name in ("mean", "variance", "skewness", "kurtosis")
+            name: convert(getattr(result, name)[i])
+            for name in ("mean", "variance", "skewness", "kurtosis")
         }
         if sobol is not None:
             first, total, pairs = sobol
             found[output]["sobol"] = {
                 "first": dict(zip(inputs, map(convert, first[i]), strict=True)),
                 "total": dict(zip(inputs, map(convert, total[i]), strict=True)),
-                **({} if pairs is None else {"interactions": {",".join(p): convert(v[i]) for p, v in pairs.items()}}),
+                **(
+                    {}
+                    if pairs is None
+                    else {"interactions": {",".join(p): convert(v[i]) for p, v in pairs.items()}}
+                ),
             }
     return found
 
@@ -71,7 +76,10 @@ def flattened(entry: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
     for key, value in entry.items():
         if key == "sobol":
             for kind, indices in value.items():
-                columns |= {f"{prefix}{'ST' if kind == 'total' else 'S'}[{name}]": x for name, x in indices.items()}
+                columns |= {
+                    f"{prefix}{'ST' if kind == 'total' else 'S'}[{name}]": x
+                    for name, x in indices.items()
+                }
         elif isinstance(value, Mapping):
             columns |= flattened(value, f"{prefix}{key}.")
         else:
@@ -81,10 +89,17 @@ def flattened(entry: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
 
 def sheet_of(rows: Sequence[Mapping[str, Any]], text_columns: int = 1) -> Table:
     def cell(value: Any) -> str:
-        return "" if value is None else str(value).lower() if isinstance(value, bool) else str(value)
+        return (
+            "" if value is None else str(value).lower() if isinstance(value, bool) else str(value)
+        )
 
     header = list(dict.fromkeys(key for row in rows for key in row))
-    return Table("", header, [[cell(row.get(key)) for key in header] for row in rows], text_columns=text_columns)
+    return Table(
+        "",
+        header,
+        [[cell(row.get(key)) for key in header] for row in rows],
+        text_columns=text_columns,
+    )
 
 
 def outputs_sheet(outputs: Mapping[str, Mapping[str, Any]]) -> Table:

@@ -6,10 +6,10 @@ from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
 
-from ..chaos.distribution import Distribution, output_laws
-from ..chaos.expansion import Expansion
 from ..core.errors import InputError, suggestion
-from ..precision.convergence import Convergence, Errors
+from ..statistics.distribution import OutputDistribution, output_laws
+from ..statistics.expansion import Expansion
+from ..verification.convergence import Convergence, ConvergenceRow
 from .style import COLOURS, Axes, axes_or_new, label, legend, panels
 
 
@@ -21,7 +21,10 @@ def _chosen(names: Sequence[str], outputs: Iterable[str] | None) -> list[str]:
 
 
 def plot_densities(
-    result: Expansion | Mapping[str, Distribution], outputs: Iterable[str] | None = None, *, ax: Axes = None
+    result: Expansion | Mapping[str, OutputDistribution],
+    outputs: Iterable[str] | None = None,
+    *,
+    ax: Axes = None,
 ) -> Axes:
     """The densities of outputs, from an expansion or from the result of `distributions`."""
     laws = output_laws(result)[0] if isinstance(result, Expansion) else result
@@ -38,22 +41,39 @@ def plot_densities(
             lines.append(ax.axvline(start, **style))
             continue
         # A support that ends close by is drawn to its end, where the density may jump or be infinite.
-        closed = [bool(abs(end - inner) < 0.03 * (stop - start)) for end, inner in ((low, start), (high, stop))]
+        closed = [
+            bool(abs(end - inner) < 0.03 * (stop - start))
+            for end, inner in ((low, start), (high, stop))
+        ]
         start, stop = low if closed[0] else start, high if closed[1] else stop
         y = start + (stop - start) * (1 - np.cos(np.linspace(0, np.pi, 402)[1:-1])) / 2
         density = laws[name].pdf(y)
-        heights.append(min(density.max(), 1.5 * np.quantile(laws[name].pdf(np.linspace(start, stop, 101)[1:-1]), 0.98)))
+        heights.append(
+            min(
+                density.max(),
+                1.5 * np.quantile(laws[name].pdf(np.linspace(start, stop, 101)[1:-1]), 0.98),
+            )
+        )
         x = np.concatenate([[start] * closed[0], y, [stop] * closed[1]])
-        lines += ax.plot(x, np.concatenate([[0] * closed[0], np.minimum(density, 1e300), [0] * closed[1]]), **style)
+        lines += ax.plot(
+            x,
+            np.concatenate([[0] * closed[0], np.minimum(density, 1e300), [0] * closed[1]]),
+            **style,
+        )
     ax.set_ylim(0, 1.08 * max((h for h in heights if 0 < h < np.inf), default=1))
     probabilities = all(name.startswith("pi[") for name in names)
-    ax.set(xlabel=label(names[0]) if len(names) == 1 else "probability" if probabilities else "value", ylabel="density")
+    ax.set(
+        xlabel=label(names[0]) if len(names) == 1 else "probability" if probabilities else "value",
+        ylabel="density",
+    )
     if len(names) > 1:
         legend(ax, lines, [label(name) for name in names])
     return ax
 
 
-def density_panels(name: str, laws: Mapping[str, Distribution], outputs: Sequence[str]) -> dict[str, bytes]:
+def density_panels(
+    name: str, laws: Mapping[str, OutputDistribution], outputs: Sequence[str]
+) -> dict[str, bytes]:
     """Picture files with a panel for each output, since their scales can differ widely."""
     return panels(name, lambda ax, output: plot_densities(laws, output, ax=ax), outputs)
 
@@ -68,13 +88,17 @@ def _categories(ax: Axes, labels: Sequence[str]) -> None:
     )
 
 
-def plot_sobol(expansion: Expansion, outputs: Iterable[str] | None = None, *, ax: Axes = None) -> Axes:
+def plot_sobol(
+    expansion: Expansion, outputs: Iterable[str] | None = None, *, ax: Axes = None
+) -> Axes:
     """Each output's variance split among the inputs; for one output, first-order beside total indices."""
     if not expansion.inputs:
         raise InputError("There are no Sobol' indices to plot, because no input is uncertain.")
     names, ax = _chosen(expansion.outputs, outputs), axes_or_new(ax)
     rows = [expansion.outputs.index(name) for name in names]
-    first, total = (part[rows].astype(float) for part in (expansion.sobol.first, expansion.sobol.total))
+    first, total = (
+        part[rows].astype(float) for part in (expansion.sobol.first, expansion.sobol.total)
+    )
     inputs = [label(name) for name in expansion.inputs]
     if len(names) == 1:
         x = np.arange(len(inputs))
@@ -93,7 +117,15 @@ def plot_sobol(expansion: Expansion, outputs: Iterable[str] | None = None, *, ax
     parts["interactions"] = 1 - first.sum(axis=1), "#BBBBBB"
     bottom, bars = np.zeros(len(names)), []
     for heights, colour in parts.values():
-        bars.append(ax.bar(range(len(names)), heights, 0.75 if len(names) < 50 else 1, bottom=bottom, color=colour))
+        bars.append(
+            ax.bar(
+                range(len(names)),
+                heights,
+                0.75 if len(names) < 50 else 1,
+                bottom=bottom,
+                color=colour,
+            )
+        )
         bottom = bottom + heights
     legend(ax, bars[::-1], list(parts)[::-1])
     _categories(ax, [label(name) for name in names])
@@ -107,7 +139,10 @@ def plot_stationary(expansion: Expansion, *, level: float = 0.9, ax: Axes = None
         raise InputError(f"level must lie between 0 and 1; got {level}.")
     mean, x, ax = expansion.mean.astype(float), np.arange(len(expansion.outputs)), axes_or_new(ax)
     low, high = np.array(
-        [law.quantile([(1 - level) / 2, (1 + level) / 2]) for law in output_laws(expansion)[0].values()]
+        [
+            law.quantile([(1 - level) / 2, (1 + level) / 2])
+            for law in output_laws(expansion)[0].values()
+        ]
     ).T
     if len(x) <= 40:
         band = ax.bar(x, high - low, 0.55, bottom=low, color=COLOURS[5], alpha=0.7)
@@ -117,7 +152,11 @@ def plot_stationary(expansion: Expansion, *, level: float = 0.9, ax: Axes = None
         (line,) = ax.plot(x, mean, color=COLOURS[0], linewidth=1.2)
     legend(ax, [line, band], ["mean", f"{100 * level:g}% band"])
     _categories(
-        ax, [name[3:-1].replace("$", r"\$") if name.startswith("pi[") else label(name) for name in expansion.outputs]
+        ax,
+        [
+            name[3:-1].replace("$", r"\$") if name.startswith("pi[") else label(name)
+            for name in expansion.outputs
+        ],
     )
     ax.use_sticky_edges = False
     ax.set(xlabel="state", ylabel="stationary probability", ylim=(0, None))
@@ -126,8 +165,10 @@ def plot_stationary(expansion: Expansion, *, level: float = 0.9, ax: Axes = None
 
 def plot_convergence(result: Convergence, statistic: str = "variance", *, ax: Axes = None) -> Axes:
     """The error of one statistic against the number of evaluations, for expansions and for Monte Carlo."""
-    if statistic not in Errors._fields[2:]:
-        raise InputError(f"There is no statistic '{statistic}'.{suggestion(statistic, Errors._fields[2:])}")
+    if statistic not in ConvergenceRow._fields[2:]:
+        raise InputError(
+            f"There is no statistic '{statistic}'.{suggestion(statistic, ConvergenceRow._fields[2:])}"
+        )
     ax, lines = axes_or_new(ax), {}
     for name, rows, style, colour in (
         ("polynomial chaos", result.expansions, "o-", COLOURS[0]),
@@ -136,7 +177,12 @@ def plot_convergence(result: Convergence, statistic: str = "variance", *, ax: Ax
         errors = [getattr(row, statistic) for row in rows]
         if np.isfinite(errors).any():
             (lines[name],) = ax.loglog(
-                [row.evaluations for row in rows], errors, style, color=colour, markersize=4, linewidth=1.2
+                [row.evaluations for row in rows],
+                errors,
+                style,
+                color=colour,
+                markersize=4,
+                linewidth=1.2,
             )
     ax.legend(lines.values(), lines, frameon=False, loc="best")
     what = "Sobol' indices" if statistic == "sobol" else statistic

@@ -10,8 +10,8 @@ import textwrap
 import unicodedata
 from collections.abc import Sequence
 
-from ..core.printers import plain_text
 from ..core.tables import Table
+from ..formulas.text import plain_text
 from .document import JSON_FORMAT, Block, Equations, Matrix, Report
 from .typeset import document, flowing, left_side, matrix_latex
 
@@ -32,20 +32,33 @@ def render(report: Report, form: str, warnings: Sequence[str] = ()) -> str:
 
 def printable(text: str) -> str:
     """Text with no control character, which could move the cursor or recolour a terminal."""
-    return text if text.isprintable() else "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)
+    return (
+        text
+        if text.isprintable()
+        else "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)
+    )
 
 
 def _width(text: str) -> int:
     if text.isascii():
         return len(text)
-    return sum(0 if unicodedata.combining(c) else 1 + (unicodedata.east_asian_width(c) in "WF") for c in text)
+    return sum(
+        0 if unicodedata.combining(c) else 1 + (unicodedata.east_asian_width(c) in "WF")
+        for c in text
+    )
 
 
 def _aligned(rows: Sequence[Sequence[str]], text_columns: int) -> list[list[str]]:
     widths = [max(map(_width, column)) for column in zip(*rows, strict=True)]
-    pads = [[" " * (width - _width(cell)) for cell, width in zip(row, widths, strict=True)] for row in rows]
+    pads = [
+        [" " * (width - _width(cell)) for cell, width in zip(row, widths, strict=True)]
+        for row in rows
+    ]
     return [
-        [cell + pad if i < text_columns else pad + cell for i, (cell, pad) in enumerate(zip(row, padding, strict=True))]
+        [
+            cell + pad if i < text_columns else pad + cell
+            for i, (cell, pad) in enumerate(zip(row, padding, strict=True))
+        ]
         for row, padding in zip(rows, pads, strict=True)
     ]
 
@@ -60,7 +73,10 @@ def _terminal(block: Block) -> str:
         return _paragraph(block)
     if isinstance(block, Equations):
         return "\n".join(
-            [_paragraph(block.title), *(printable(f"  {left} = {plain_text(right)}") for left, right in block.lines)]
+            [
+                _paragraph(block.title),
+                *(printable(f"  {left} = {plain_text(right)}") for left, right in block.lines),
+            ]
         )
     if isinstance(block, Matrix):
         rows = [[label, *map(str, block.entries.row(i))] for i, label in enumerate(block.labels)]
@@ -75,14 +91,20 @@ def _terminal(block: Block) -> str:
                 3,
             )
         return _terminal(table)
-    header, *rows = _aligned([list(map(printable, row)) for row in (block.header, *block.rows)], block.text_columns)
+    header, *rows = _aligned(
+        [list(map(printable, row)) for row in (block.header, *block.rows)], block.text_columns
+    )
     rule = ["-" * min(_width(cell), _WIDTH) for cell in header]
     lines = [("  " + "  ".join(row)).rstrip() for row in (header, rule, *rows)]
     return "\n".join(filter(None, [_paragraph(block.title), *lines, _paragraph(block.note)]))
 
 
 def _escaped(text: str) -> str:
-    return re.sub(r"[\\`*|<>&$~]|(?<=\])[(\[:]|(?<![^\W_])_|_(?![^\W_])|^[#+=]", lambda m: "\\" + m[0], printable(text))
+    return re.sub(
+        r"[\\`*|<>&$~]|(?<=\])[(\[:]|(?<![^\W_])_|_(?![^\W_])|^[#+=]",
+        lambda m: "\\" + m[0],
+        printable(text),
+    )
 
 
 def _markdown(block: Block) -> str:
@@ -90,10 +112,14 @@ def _markdown(block: Block) -> str:
         return _escaped(block)
     title = f"**{_escaped(block.title)}**\n\n"
     if isinstance(block, Equations):
-        return title + "\n\n".join(f"$$ {left_side(left)} = {flowing(right)} $$" for left, right in block.lines)
+        return title + "\n\n".join(
+            f"$$ {left_side(left)} = {flowing(right)} $$" for left, right in block.lines
+        )
     if isinstance(block, Matrix):
         return f"{title}States in order: {_escaped(', '.join(block.labels))}.\n\n$$ {matrix_latex(block.entries)} $$"
-    header, *rows = _aligned([list(map(_escaped, row)) for row in (block.header, *block.rows)], block.text_columns)
+    header, *rows = _aligned(
+        [list(map(_escaped, row)) for row in (block.header, *block.rows)], block.text_columns
+    )
     rule = [
         ":" + "-" * max(len(c) - 1, 2) if i < block.text_columns else "-" * max(len(c) - 1, 2) + ":"
         for i, c in enumerate(header)
@@ -114,5 +140,7 @@ def _csv(table: Table) -> str:
     text = io.StringIO()
     writer = csv.writer(text, lineterminator="\n")
     writer.writerow(inert(cell, True) for cell in table.header)
-    writer.writerows([inert(cell, i < table.text_columns) for i, cell in enumerate(row)] for row in table.rows)
+    writer.writerows(
+        [inert(cell, i < table.text_columns) for i, cell in enumerate(row)] for row in table.rows
+    )
     return text.getvalue()

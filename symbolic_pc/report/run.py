@@ -7,19 +7,20 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from ..chaos.expansion import Expansion
-from ..chaos.monte_carlo import MonteCarlo, with_error
-from ..chaos.screening import Screening, screening_table
-from ..chaos.summary import FORMATS, MOMENTS, moments_table, sobol_tables
 from ..core.errors import listing
-from ..core.exact import readable
 from ..core.tables import Table, number
+from ..formulas.text import readable
 from ..markov.outputs import ChainOutputs
 from ..queues.measures import MEANINGS
 from ..queues.mg1 import MG1Queue
 from ..queues.threshold import ThresholdQueue
+from ..statistics.expansion import Expansion
+from ..statistics.monte_carlo import MonteCarlo, with_error
+from ..statistics.screening import Screening, screening_table
+from ..statistics.tables import MOMENTS, moments_table, sobol_tables
 from ..study import Study
 from .document import Block, Report, json_number, outputs_sheet, statistics_json
+from .render import FORMATS
 
 
 def introduction(study: Study) -> list[Block]:
@@ -34,13 +35,24 @@ def introduction(study: Study) -> list[Block]:
         blocks.append(f"{study.name}: {chain._description or plain}")
     roles = chain._arrows.table.roles() if isinstance(chain, ThresholdQueue | MG1Queue) else {}
     shown = {name: f"~ {law}" for name, law in study.inputs.items()}
-    shown |= {name: f"= {str(v).lower() if isinstance(v, bool) else readable(v)}" for name, v in study.values.items()}
+    shown |= {
+        name: f"= {str(v).lower() if isinstance(v, bool) else readable(v)}"
+        for name, v in study.values.items()
+    }
     rows = [[name, text, ", ".join(roles.get(name, []))] for name, text in shown.items()]
     if rows:
         columns = 3 if any(row[2] for row in rows) else 2
-        title = "Parameters (~ marks an uncertain one and its law)" if study.inputs else "Parameters"
+        title = (
+            "Parameters (~ marks an uncertain one and its law)" if study.inputs else "Parameters"
+        )
         blocks.append(
-            Table(title, ["name", "value", "used in"][:columns], [row[:columns] for row in rows], "", columns)
+            Table(
+                title,
+                ["name", "value", "used in"][:columns],
+                [row[:columns] for row in rows],
+                "",
+                columns,
+            )
         )
     return blocks
 
@@ -64,30 +76,50 @@ def run_report(
     quantiles: Sequence[float] = (),
 ) -> Report:
     names, inputs, sobol = expansion.outputs, expansion.inputs, expansion.sobol
-    outputs = statistics_json(expansion, names, inputs, json_number, (sobol.first, sobol.total, sobol.interactions))
+    outputs = statistics_json(
+        expansion, names, inputs, json_number, (sobol.first, sobol.total, sobol.interactions)
+    )
     for entry, sd, error in zip(outputs.values(), expansion.sd, expansion.error, strict=True):
         entry |= {"sd": float(sd), "error": float(error)}
     data = {
         "inputs": list(inputs),
-        **{key: getattr(expansion, key) for key in ("evaluations", "method", "degree", "moment_method")},
+        **{
+            key: getattr(expansion, key)
+            for key in ("evaluations", "method", "degree", "moment_method")
+        },
         "outputs": outputs,
     }
     blocks = [*introduction(study), *_method(expansion), moments_table(expansion, _meanings(study))]
     blocks += [*sobol_tables(expansion), *_conclusion(expansion)]
     if quantiles:
-        from ..chaos.distribution import output_laws
+        from ..statistics.distribution import output_laws
 
         laws, source = output_laws(expansion)
         for name, entry in outputs.items():
-            entry["quantiles"] = dict(zip(map(str, quantiles), laws[name].quantile(quantiles).tolist(), strict=True))
-        rows = [[name, *(number(v, "#.4g") for v in entry["quantiles"].values())] for name, entry in outputs.items()]
+            entry["quantiles"] = dict(
+                zip(map(str, quantiles), laws[name].quantile(quantiles).tolist(), strict=True)
+            )
+        rows = [
+            [name, *(number(v, "#.4g") for v in entry["quantiles"].values())]
+            for name, entry in outputs.items()
+        ]
         blocks.append(
-            Table(f"Quantiles, by {laws[names[0]].method} on the {source}", ["output", *map(str, quantiles)], rows)
+            Table(
+                f"Quantiles, by {laws[names[0]].method} on the {source}",
+                ["output", *map(str, quantiles)],
+                rows,
+            )
         )
     if screening is not None:
-        for i, entry in enumerate(statistics_json(screening, names, inputs, json_number, None).values()):
+        for i, entry in enumerate(
+            statistics_json(screening, names, inputs, json_number, None).values()
+        ):
             lost = json_number(screening.variance_lost[i])
-            outputs[names[i]]["screening"] = {"kept": list(screening.kept[i]), **entry, "variance_lost": lost}
+            outputs[names[i]]["screening"] = {
+                "kept": list(screening.kept[i]),
+                **entry,
+                "variance_lost": lost,
+            }
         blocks.append(screening_table(screening))
     if sampled is not None:
         data["monte_carlo_samples"] = sampled.samples
@@ -111,7 +143,11 @@ def _method(expansion: Expansion) -> list[Block]:
     if not expansion.inputs:
         return []
     grid = " x ".join(map(str, expansion.nodes or ()))
-    how = {"tensor": f"on {grid} Gauss nodes", "sparse": "on a sparse grid", "regression": "by least squares"}
+    how = {
+        "tensor": f"on {grid} Gauss nodes",
+        "sparse": "on a sparse grid",
+        "regression": "by least squares",
+    }
     return [
         f"Polynomial chaos of degree {expansion.degree} ({len(expansion.multi_indices):,} terms), fitted "
         f"{how[expansion.method]}; {expansion.evaluations:,} evaluations of the model."
@@ -127,19 +163,33 @@ def _conclusion(expansion: Expansion) -> list[Block]:
             else []
         )
     leaders = Counter(expansion.inputs[i] for i in total.argmax(axis=1))
-    counts = "; ".join(f"{name}, for {count} of {len(total)} outputs" for name, count in leaders.most_common())
-    minor = [name for name, column in zip(expansion.inputs, total.T, strict=True) if column.max() < 0.05]
+    counts = "; ".join(
+        f"{name}, for {count} of {len(total)} outputs" for name, count in leaders.most_common()
+    )
+    minor = [
+        name for name, column in zip(expansion.inputs, total.T, strict=True) if column.max() < 0.05
+    ]
     joint = np.nanmax(1 - expansion.sobol.first.sum(axis=1))
     return [
         f"What matters most: {counts if len(total) > 1 else next(iter(leaders))}. "
-        + (f"Under 5% of any output's variance involves {listing(minor).replace(', ', ' or ')}. " if minor else "")
+        + (
+            f"Under 5% of any output's variance involves {listing(minor).replace(', ', ' or ')}. "
+            if minor
+            else ""
+        )
         + f"Interactions make up {'at most ' * (len(total) > 1)}{max(joint, 0):.2%} of the variance."
     ]
 
 
 def _monte_carlo_tables(expansion: Expansion, sampled: MonteCarlo) -> list[Block]:
-    def table(title: str, header: Sequence[str], pairs: Mapping[str, tuple[list[str], list[str]]]) -> Table:
-        rows = [row for name, (a, b) in pairs.items() for row in ([name, "expansion", *a], ["", "Monte Carlo", *b])]
+    def table(
+        title: str, header: Sequence[str], pairs: Mapping[str, tuple[list[str], list[str]]]
+    ) -> Table:
+        rows = [
+            row
+            for name, (a, b) in pairs.items()
+            for row in ([name, "expansion", *a], ["", "Monte Carlo", *b])
+        ]
         return Table(
             f"{title} beside {sampled.samples:,} Monte Carlo samples (± one standard error)",
             ["output", "method", *header],
@@ -163,6 +213,7 @@ def _monte_carlo_tables(expansion: Expansion, sampled: MonteCarlo) -> list[Block
     if len(places) < 2:
         return [table("Moments", MOMENTS, moments)]
     totals = {
-        n: ([number(v, ".4f") for v in expansion.sobol.total[i]], [index(i, j) for j in places]) for i, n in names
+        n: ([number(v, ".4f") for v in expansion.sobol.total[i]], [index(i, j) for j in places])
+        for i, n in names
     }
     return [table("Moments", MOMENTS, moments), table("Total indices", expansion.inputs, totals)]

@@ -7,7 +7,7 @@ import re
 from collections.abc import Callable, Sequence
 from typing import Any
 
-from ..core import latex
+from ..formulas import latex
 
 Axes = Any
 
@@ -32,7 +32,9 @@ def label(name: str) -> str:
         return f"$\\pi_{{{state[1]}}}$"
     symbol = latex.symbol(name)
     return (
-        f"${symbol}$" if re.fullmatch(r"\\[a-zA-Z]+(_\{\d+\})?|[a-zA-Z]_\{\d+\}", symbol) else name.replace("$", r"\$")
+        f"${symbol}$"
+        if re.fullmatch(r"\\[a-zA-Z]+(_\{\d+\})?|[a-zA-Z]_\{\d+\}", symbol)
+        else name.replace("$", r"\$")
     )
 
 
@@ -51,12 +53,16 @@ def legend(ax: Axes, handles: list[Any], labels: list[str]) -> None:
         text.set_text(words)  # set afterwards, because matplotlib drops a label that starts with _
 
 
-def pictures(name: str, draw: Callable[[Axes], Any], size: tuple[float, float] = SIZE) -> dict[str, bytes]:
+def pictures(
+    name: str, draw: Callable[[Axes], Any], size: tuple[float, float] = SIZE
+) -> dict[str, bytes]:
     """A plot as PNG and PDF files."""
     return _files(name, lambda figure: draw(figure.subplots()), size)
 
 
-def panels(name: str, draw: Callable[[Axes, str], Any], subjects: Sequence[str]) -> dict[str, bytes]:
+def panels(
+    name: str, draw: Callable[[Axes, str], Any], subjects: Sequence[str]
+) -> dict[str, bytes]:
     """One small plot for each subject, as PNG and PDF files."""
     columns = len(subjects) if len(subjects) < 4 else 2 if len(subjects) == 4 else 4
     rows = -(-len(subjects) // columns)

@@ -1,7 +1,16 @@
 import numpy as np
 import pytest
 import sympy as sp
-from oracles import ISHIGAMI, ISHIGAMI_INPUTS, SUDRET, SUDRET_INPUTS, allow_warnings, approx, refused, warned
+from oracles import (
+    ISHIGAMI,
+    ISHIGAMI_INPUTS,
+    SUDRET,
+    SUDRET_INPUTS,
+    allow_warnings,
+    approx,
+    refused,
+    warned,
+)
 from scipy import stats
 
 import symbolic_pc as spc
@@ -27,9 +36,9 @@ def true_error(expansion, function):
     half = np.diff(edges)[:, None] / 2
     x, w = (edges[:-1, None] + half * (t + 1)).ravel(), (half * w / 2).ravel()
     table = np.zeros(expansion.multi_indices.max(axis=0) + 1)
-    table[tuple(expansion.multi_indices.T)] = expansion.coefficients[0] * np.sqrt(2 * expansion.multi_indices + 1).prod(
-        axis=1
-    )
+    table[tuple(expansion.multi_indices.T)] = expansion.coefficients[0] * np.sqrt(
+        2 * expansion.multi_indices + 1
+    ).prod(axis=1)
     values = function(x[:, None], x)
     residual = values - np.polynomial.legendre.leggrid2d(x, x, table)
     return np.sqrt(w @ residual**2 @ w / (w @ (values - w @ values @ w) ** 2 @ w))
@@ -43,7 +52,9 @@ def test_the_error_estimate_is_never_ten_times_too_small(name, method):
         {"tolerance": t, "max_evaluations": 4000} for t in (1e-2, 1e-6)
     ]
     if method == "tensor":
-        settings += [{"degree": degree, "nodes": degree + extra} for degree in (3, 4, 9) for extra in (1, 2)]
+        settings += [
+            {"degree": degree, "nodes": degree + extra} for degree in (3, 4, 9) for extra in (1, 2)
+        ]
     for options in settings:
         expansion = spc.expand(FUNCTIONS[name], SQUARE, method=method, **options)
         assert min(true_error(expansion, FUNCTIONS[name]), 1) < 10 * expansion.error[0], options
@@ -69,13 +80,21 @@ def test_features_that_the_grid_cannot_see(formula, frozen, options):
     x = frozen.ppf((np.arange(20_000) + 0.5) / 20_000)
     values = sp.lambdify("x", sp.parse_expr(formula.replace("^", "**").replace("max", "Max")))(x)
     expansion = spc.expand(formula, {"x": frozen}, **options)
-    assert np.sqrt(np.mean((values - expansion(x)[:, 0]) ** 2)) / values.std() < 10 * expansion.error[0]
+    assert (
+        np.sqrt(np.mean((values - expansion(x)[:, 0]) ** 2)) / values.std()
+        < 10 * expansion.error[0]
+    )
     assert np.isfinite(expansion.kurtosis[0])
 
 
 def test_a_wild_regression_has_an_error_above_one():
     with warned("not converged"):
-        assert spc.expand("sqrt(x)", {"x": spc.Exponential(1)}, degree=7, method="regression", rng=1).error[0] > 160
+        assert (
+            spc.expand(
+                "sqrt(x)", {"x": spc.Exponential(1)}, degree=7, method="regression", rng=1
+            ).error[0]
+            > 160
+        )
 
 
 @pytest.mark.parametrize("method", METHODS)
@@ -86,7 +105,9 @@ def test_a_tolerance_is_reached(method):
 
 @pytest.mark.parametrize("method", ["tensor", "sparse"])
 def test_refinement_favours_the_inputs_that_matter(method):
-    degrees = spc.expand("exp(3*x + 0.01*y)", SQUARE, tolerance=1e-8, method=method).multi_indices.max(axis=0)
+    degrees = spc.expand(
+        "exp(3*x + 0.01*y)", SQUARE, tolerance=1e-8, method=method
+    ).multi_indices.max(axis=0)
     assert degrees[0] > 2 * degrees[1]
 
 
@@ -107,11 +128,19 @@ def test_a_tolerance_out_of_reach_is_reported(formula, options, reason):
 
 @pytest.mark.parametrize("method", ["sparse", "regression"])
 def test_any_polynomial_in_the_basis_is_recovered(method):
-    inputs = {"a": spc.Uniform(0, 1), "b": spc.Normal(1, 2), "c": spc.Gamma(3, 1), "d": spc.Beta(2, 5)}
+    inputs = {
+        "a": spc.Uniform(0, 1),
+        "b": spc.Normal(1, 2),
+        "c": spc.Gamma(3, 1),
+        "d": spc.Beta(2, 5),
+    }
     polynomials = list(spc.basis(inputs, 4).values())
     chosen = np.random.default_rng(0).integers(-9, 10, len(polynomials))
     expansion = spc.expand(
-        sum(c * p for c, p in zip(chosen, polynomials, strict=True)), inputs, degree=4, method=method
+        sum(c * p for c, p in zip(chosen, polynomials, strict=True)),
+        inputs,
+        degree=4,
+        method=method,
     )
     assert expansion.coefficients[0] == approx(chosen, abs=1e-9)
 
@@ -139,9 +168,13 @@ def test_regression_on_given_points_has_the_leave_one_out_error():
     x = np.random.default_rng(0).uniform(-1, 1, 25)
     y = np.exp(x)
     expansion = spc.expand(y, {"x": SQUARE["x"]}, points=x, degree=3)
-    left_out = [y[i] - np.polyval(np.polyfit(np.delete(x, i), np.delete(y, i), 3), x[i]) for i in range(25)]
+    left_out = [
+        y[i] - np.polyval(np.polyfit(np.delete(x, i), np.delete(y, i), 3), x[i]) for i in range(25)
+    ]
     assert expansion(x)[:, 0] == approx(np.polyval(np.polyfit(x, y, 3), x))
-    assert expansion.error[0] * expansion.sd[0] == approx(np.sqrt(np.mean(np.square(left_out))), rel=1e-3)
+    assert expansion.error[0] * expansion.sd[0] == approx(
+        np.sqrt(np.mean(np.square(left_out))), rel=1e-3
+    )
     named = spc.expand({"e": y}, {"x": SQUARE["x"]}, points={"x": x})
     assert (named.outputs, named.mean[0]) == (("e",), approx(np.sinh(1), rel=1e-5))
 
@@ -162,5 +195,8 @@ def test_bad_data_are_refused(points, values, cause):
 
 
 def test_a_regression_design_follows_its_seed():
-    fits = [spc.expand(FUNCTIONS["smooth"], SQUARE, degree=4, method="regression", rng=s).mean[0] for s in (1, 1, 2)]
+    fits = [
+        spc.expand(FUNCTIONS["smooth"], SQUARE, degree=4, method="regression", rng=s).mean[0]
+        for s in (1, 1, 2)
+    ]
     assert fits[0] == fits[1] != fits[2]

@@ -38,7 +38,9 @@ def test_an_expansion_comes_back_whole(tmp_path, law):
 def test_high_precision_coefficients_stay_intact(tmp_path):
     saved = spc.expand("exp(x)", {"x": spc.Uniform(0, 1)}, degree=6, digits=60)
     saved.save(tmp_path / "e.json")
-    assert spc.load_expansion(tmp_path / "e.json").coefficients.tolist() == saved.coefficients.tolist()
+    assert (
+        spc.load_expansion(tmp_path / "e.json").coefficients.tolist() == saved.coefficients.tolist()
+    )
 
 
 def test_format_1_files_open():
@@ -86,4 +88,6 @@ def test_a_failed_save_leaves_the_earlier_file(write, monkeypatch):
     monkeypatch.setattr(os, "fsync", full_disk)
     with refused("No space left"):
         spc.expand("x", {"x": spc.Uniform(0, 1)}).save(path)
-    assert [(file.name, file.read_text()) for file in path.parent.iterdir()] == [("e.json", "earlier")]
+    assert [(file.name, file.read_text()) for file in path.parent.iterdir()] == [
+        ("e.json", "earlier")
+    ]

@@ -22,7 +22,10 @@ INPUTS = {"x": spc.Uniform(0, 1), "y": spc.Normal(0, 1)}
 @pytest.fixture(scope="module")
 def client():
     options = {"host": "127.0.0.1", "dashboard_address": None, "silence_logs": 50}
-    with LocalCluster(n_workers=2, threads_per_worker=2, **options) as cluster, Client(cluster) as client:
+    with (
+        LocalCluster(n_workers=2, threads_per_worker=2, **options) as cluster,
+        Client(cluster) as client,
+    ):
         yield client
 
 
@@ -30,15 +33,22 @@ def results(executor):
     study = spc.load_study("machine")
     expansion = study.expand(degree=3, nodes=30, executor=executor)
     function = spc.expand(lambda x, y: np.exp(x) * y, INPUTS, degree=8, executor=executor)
-    sampled = spc.monte_carlo(study.outputs, study.inputs, samples=40_000, rng=3, sobol=True, executor=executor)
+    sampled = spc.monte_carlo(
+        study.outputs, study.inputs, samples=40_000, rng=3, sobol=True, executor=executor
+    )
     check = spc.verify(study.expand(degree=3), 4, executor=executor)
     arrays = (expansion.coefficients, function.coefficients, sampled.kurtosis, sampled.sobol.total)
-    return [array.tolist() for array in (*arrays, check.reference.kurtosis, check.reference.sobol.total)]
+    return [
+        array.tolist() for array in (*arrays, check.reference.kurtosis, check.reference.sobol.total)
+    ]
 
 
 def test_numbers_do_not_depend_on_the_executor(client):
     alone = results(None)
-    with ThreadPoolExecutor(3) as threads, ProcessPoolExecutor(2, get_context("spawn")) as processes:
+    with (
+        ThreadPoolExecutor(3) as threads,
+        ProcessPoolExecutor(2, get_context("spawn")) as processes,
+    ):
         for executor in (threads, processes, client.get_executor()):
             assert results(executor) == alone
 
@@ -54,7 +64,9 @@ def test_a_dask_worker_may_be_lost_midway(client, tmp_path):
 
     expansion = spc.expand(model, INPUTS, degree=8, executor=client.get_executor())
     assert marker.exists()
-    assert expansion.coefficients.tolist() == spc.expand(model, INPUTS, degree=8).coefficients.tolist()
+    assert (
+        expansion.coefficients.tolist() == spc.expand(model, INPUTS, degree=8).coefficients.tolist()
+    )
 
 
 def test_a_lost_local_worker_is_reported():
@@ -78,7 +90,17 @@ def test_scheduler_without_dask_says_what_to_install(cli, monkeypatch):
 
 @pytest.mark.skipif(os.name != "posix", reason="needs process groups")
 def test_ctrl_c_stops_and_leaves_no_process():
-    command = [sys.executable, "-m", "symbolic_pc", "run", "threshold", "--monte-carlo", "1e9", "--workers", "2"]
+    command = [
+        sys.executable,
+        "-m",
+        "symbolic_pc",
+        "run",
+        "threshold",
+        "--monte-carlo",
+        "1e9",
+        "--workers",
+        "2",
+    ]
     with subprocess.Popen(
         command,
         stderr=subprocess.PIPE,
@@ -86,7 +108,10 @@ def test_ctrl_c_stops_and_leaves_no_process():
         preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
     ) as process:
         try:
-            while process.poll() is None and len(children := psutil.Process(process.pid).children()) < 3:
+            while (
+                process.poll() is None
+                and len(children := psutil.Process(process.pid).children()) < 3
+            ):
                 time.sleep(0.1)
             time.sleep(1.5)
             os.killpg(process.pid, signal.SIGINT)
@@ -94,7 +119,10 @@ def test_ctrl_c_stops_and_leaves_no_process():
         finally:
             process.kill()
     assert (process.returncode, error) == (130, b"symbolic-pc: interrupted\n")
-    assert all(child.status() == psutil.STATUS_ZOMBIE for child in psutil.wait_procs(children, timeout=2)[1])
+    assert all(
+        child.status() == psutil.STATUS_ZOMBIE
+        for child in psutil.wait_procs(children, timeout=2)[1]
+    )
 
 
 @pytest.mark.parametrize("terminal", [True, False])

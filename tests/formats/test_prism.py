@@ -13,7 +13,9 @@ def test_published_exact_values():
     g = sp.Symbol("gamma")
     waiting = spc.load_prism(shared("prism/poll2.sm"), {"gamma": g}).measures["waiting"]
     assert waiting == (4 * g**3 + 26 * g**2 + 25 * g + 6) / (40 * g**3 + 68 * g**2 + 34 * g + 6)
-    assert spc.load_prism(shared("prism/poll3.sm")).measures["waiting"] == R(607039434066937513, 4640902006747394313)
+    assert spc.load_prism(shared("prism/poll3.sm")).measures["waiting"] == R(
+        607039434066937513, 4640902006747394313
+    )
     customers = spc.load_prism(shared("prism/tandem.sm"), {"c": 15}).measures["customers"]
     assert (float(customers), len(str(customers.q))) == (approx(15.798592927169762, rel=1e-15), 668)
 
@@ -48,7 +50,11 @@ def test_synchronised_rates_multiply_and_parallel_commands_add(load):
         label "go" = x;""")
     a = sp.Symbol("a")
     assert chain.matrix == sp.Matrix([[-5 * a, 5 * a], [2 * a, -2 * a]])
-    assert dict(chain.measures) == {"go": 10 * a / 7, "back": (30 * a + 5) / sp.Integer(7), "label_go": R(5, 7)}
+    assert dict(chain.measures) == {
+        "go": 10 * a / 7,
+        "back": (30 * a + 5) / sp.Integer(7),
+        "label_go": R(5, 7),
+    }
 
 
 def test_a_dtmc_chooses_among_commands_evenly_and_deadlocks_loop(load):
@@ -83,7 +89,9 @@ def test_renaming_reaches_into_formulas_and_constants(load):
 )
 def test_expressions_follow_the_manual(load, expression, value):
     assert (
-        load(f"ctmc module m x : [0..1]; endmodule rewards true : {expression}; endrewards").measures["reward_1"]
+        load(
+            f"ctmc module m x : [0..1]; endmodule rewards true : {expression}; endrewards"
+        ).measures["reward_1"]
         == value
     )
 
@@ -128,9 +136,14 @@ def test_errors_name_the_cause_and_the_place(load, old, new, cause):
 def test_constants_in_a_study(cli, write):
     write(MODEL.replace("x=0 ->", "x<r ->"), "models/m.sm")
     study = '[model]\nkind = "prism"\nfile = "models/m.sm"\n[parameters]\n'
-    assert "line 5, column 8: the constant 'r' is uncertain" in cli("run", write(study + 'r = "Uniform(0.5, 1)"'))[2]
+    assert (
+        "line 5, column 8: the constant 'r' is uncertain"
+        in cli("run", write(study + 'r = "Uniform(0.5, 1)"'))[2]
+    )
     assert "Did you mean 'r'" in cli("run", write(study + "rr = 1"))[2]
-    result = json.loads(cli("run", write(study + 'r = 0.5\n[outputs]\ny = "r*pi[1]"'), "--format", "json")[1])
+    result = json.loads(
+        cli("run", write(study + 'r = 0.5\n[outputs]\ny = "r*pi[1]"'), "--format", "json")[1]
+    )
     assert result["outputs"]["y"]["mean"] == 0.5
 
 

@@ -36,7 +36,10 @@ def means(cli, path):
         (STUDY.replace("\n", "\r\n"), "utf-16"),
         (STUDY.replace("-", "−"), "utf-8"),
         (STUDY.replace(" ", "\u00a0"), "utf-8"),
-        *((STUDY.replace("lambda", name), "utf-8") for name in ("λ", "E", "I", "N", "S", "gamma", "inf", "exp")),
+        *(
+            (STUDY.replace("lambda", name), "utf-8")
+            for name in ("λ", "E", "I", "N", "S", "gamma", "inf", "exp")
+        ),
         (STUDY.replace("half", "pi"), "utf-8"),
         (STUDY.replace("Uniform(1, 3)", "Uniform(high=3*mu, low=1)"), "utf-8"),
         (STUDY.replace("Uniform(1, 3)", "Density((mu - 1)*(3 - mu), mu, 1, 3)"), "utf-8"),
@@ -88,7 +91,12 @@ def test_a_misspelt_queue_key(cli, write):
 
 def test_parameters_cannot_double_without_end(cli, write):
     lines = "\n".join(f'p{i + 1} = "p{i} + sin(p{i})"' for i in range(60))
-    assert "parts" in cli("run", write(f'[parameters]\np0 = "Uniform(0, 1)"\n{lines}\n[outputs]\ny = "p60"'))[2]
+    assert (
+        "parts"
+        in cli("run", write(f'[parameters]\np0 = "Uniform(0, 1)"\n{lines}\n[outputs]\ny = "p60"'))[
+            2
+        ]
+    )
 
 
 def test_a_long_decimal_is_kept_whole(write):
@@ -111,7 +119,9 @@ def test_derive_keeps_chosen_parameters_symbolic(cli, write):
 def test_format_1_studies_open(cli):
     """These files must never be edited to suit a later release."""
     folder = ROOT / "tests" / "release_1" / "studies"
-    assert means(cli, folder / "study-format-1-dtmc.toml") == approx({"pi[a]": 13 / 30, "pi[b]": 11 / 30, "pi[c]": 0.2})
+    assert means(cli, folder / "study-format-1-dtmc.toml") == approx(
+        {"pi[a]": 13 / 30, "pi[b]": 11 / 30, "pi[c]": 0.2}
+    )
     assert means(cli, folder / "study-format-1-queue.toml") == approx(
         {"empty": 4 / 7, "cost": 5 * 11 / 15 + 100 / 15 + 2}
     )
@@ -120,7 +130,9 @@ def test_format_1_studies_open(cli):
 def test_likely_slips_get_a_warning(cli, write):
     assert (
         "'Down' is never entered"
-        in cli("run", write(STUDY.replace('["down", "up"', '["Down", "up"').split("[outputs]")[0]))[2]
+        in cli("run", write(STUDY.replace('["down", "up"', '["Down", "up"').split("[outputs]")[0]))[
+            2
+        ]
     )
     text = cli("examples", "threshold")[1].replace("[parameters]", "[parameters]\ncapacity = 9")
     assert "parameters.capacity has no effect" in cli("run", write(text))[2]

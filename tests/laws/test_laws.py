@@ -68,7 +68,9 @@ def test_laws_are_immutable_values():
 )
 def test_scipy_laws_keep_their_moments(frozen):
     nodes, weights = spc.gauss_rule(frozen, 2)
-    assert [weights @ nodes**k for k in (1, 2, 3)] == approx([frozen.moment(k) for k in (1, 2, 3)], rel=1e-8)
+    assert [weights @ nodes**k for k in (1, 2, 3)] == approx(
+        [frozen.moment(k) for k in (1, 2, 3)], rel=1e-8
+    )
 
 
 @pytest.mark.parametrize(

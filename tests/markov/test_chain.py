@@ -35,7 +35,12 @@ def test_decimals_enter_exactly(convert):
         (lambda: spc.DTMC(np.kron(np.eye(2), [[0, 1], [1, 0]])), r"\{0, 1\}, \{2, 3\}"),
         (lambda: spc.DTMC.from_transitions([("a", "b", 0.5), ("b", "a", 1)]), "state a"),
         (lambda: spc.CTMC.from_transitions([("a", "b")]), "Transition 1"),
-        (lambda: spc.expand(spc.DTMC([[1 - p, p], [1, 0]]).stationary(), {p: spc.Uniform(0.5, 1.2)}), "row 0"),
+        (
+            lambda: spc.expand(
+                spc.DTMC([[1 - p, p], [1, 0]]).stationary(), {p: spc.Uniform(0.5, 1.2)}
+            ),
+            "row 0",
+        ),
     ],
 )
 def test_bad_chains_are_refused(make, cause):
@@ -74,7 +79,9 @@ def test_one_name_is_one_symbol():
 def test_uniformisation_keeps_the_distribution():
     queue = threshold_queue(3, 2)
     sampled = queue.uniformized()
-    assert sp.simplify(sampled.matrix - sp.eye(7) - queue.matrix / (LAM + MU + ALPHA + BETA)).is_zero_matrix
+    assert sp.simplify(
+        sampled.matrix - sp.eye(7) - queue.matrix / (LAM + MU + ALPHA + BETA)
+    ).is_zero_matrix
     assert dict(sampled.stationary()) == dict(queue.stationary())
     with refused("at least every exit rate"):
         spc.CTMC([[-2, 2], [1, -1]]).uniformized(1)
@@ -90,8 +97,12 @@ def test_a_chain_from_a_rule_and_the_expectation_of_a_function():
     chain, weights = spc.CTMC.explore(0, moves), [LAM**n / sp.factorial(n) for n in range(4)]
     mean_square = sum(n**2 * w for n, w in enumerate(weights)) / sum(weights)
     assert sp.cancel(chain.stationary().expectation(lambda n: n**2) - mean_square) == 0
-    outputs = chain.outputs({"square": lambda n: n**2, "odds": "pi[1]/pi[0]", "log": "log(odds) + c"})
-    assert outputs.lambdify()({LAM: 2, "c": 1}) == approx([float(mean_square.subs(LAM, 2)), 2, np.log(2) + 1])
+    outputs = chain.outputs(
+        {"square": lambda n: n**2, "odds": "pi[1]/pi[0]", "log": "log(odds) + c"}
+    )
+    assert outputs.lambdify()({LAM: 2, "c": 1}) == approx(
+        [float(mean_square.subs(LAM, 2)), 2, np.log(2) + 1]
+    )
     assert outputs["log"] == sp.log(LAM) + sp.Symbol("c")
 
 

@@ -7,7 +7,18 @@ from oracles import ALPHA, BETA, LAM, MU, approx, birth_death, mg1, refused, thr
 
 import symbolic_pc as spc
 
-RATES = [1, 2, sp.Rational(1, 3), LAM, MU, LAM + MU, LAM / (1 + MU), sp.sqrt(LAM), sp.exp(-MU), sp.exp(-2 * MU)]
+RATES = [
+    1,
+    2,
+    sp.Rational(1, 3),
+    LAM,
+    MU,
+    LAM + MU,
+    LAM / (1 + MU),
+    sp.sqrt(LAM),
+    sp.exp(-MU),
+    sp.exp(-2 * MU),
+]
 
 
 @st.composite
@@ -15,7 +26,9 @@ def irreducible_chains(draw):
     size, rate = draw(st.integers(2, 5)), st.sampled_from(RATES)
     state = st.integers(0, size - 1)
     cycle = [(i, (i + 1) % size, draw(rate)) for i in range(size)]
-    return spc.CTMC.from_transitions(cycle + draw(st.lists(st.tuples(state, state, rate), max_size=6)))
+    return spc.CTMC.from_transitions(
+        cycle + draw(st.lists(st.tuples(state, state, rate), max_size=6))
+    )
 
 
 @given(irreducible_chains())
@@ -38,7 +51,9 @@ def test_the_threshold_queue_balances_identically(capacity, threshold):
 
 
 @pytest.mark.parametrize("fate", ["leaves", "waits"])
-@pytest.mark.parametrize("law", [spc.Exponential(MU), spc.Deterministic(MU), spc.Uniform(1, 2)], ids=str)
+@pytest.mark.parametrize(
+    "law", [spc.Exponential(MU), spc.Deterministic(MU), spc.Uniform(1, 2)], ids=str
+)
 def test_the_mg1_queue_balances_identically(law, fate):
     queue = mg1(law, 2, LAM, 1, ALPHA, on_breakdown=fate)
     pi = sp.Matrix([list(queue.stationary().values())])
@@ -55,7 +70,9 @@ def test_lambdify_is_the_same_function_as_the_closed_form():
     pi, rng = threshold_queue().stationary(), np.random.default_rng(0)
     for values in 10.0 ** rng.integers(-6, 7, (10, 4)):
         point = dict(zip((LAM, MU, ALPHA, BETA), map(sp.Rational, values), strict=True))
-        assert pi.lambdify()(point) == approx([float(f.xreplace(point)) for f in pi.values()], rel=1e-13)
+        assert pi.lambdify()(point) == approx(
+            [float(f.xreplace(point)) for f in pi.values()], rel=1e-13
+        )
 
 
 def test_a_closed_form_too_large_is_refused_but_numbers_still_work():
@@ -63,6 +80,8 @@ def test_a_closed_form_too_large_is_refused_but_numbers_still_work():
     with refused("3,000 states.*lambdify"):
         pi[0]
     assert pi.lambdify()({LAM: 0.5})[:2] == approx([0.5, 0.25])
-    dense = spc.CTMC.from_transitions([(i, j, f"q{i}_{j}") for i in range(9) for j in range(9) if i != j])
+    dense = spc.CTMC.from_transitions(
+        [(i, j, f"q{i}_{j}") for i in range(9) for j in range(9) if i != j]
+    )
     with refused("72 symbols"):
         dense.stationary()[0]

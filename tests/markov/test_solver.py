@@ -3,7 +3,18 @@ import itertools
 import numpy as np
 import pytest
 import sympy as sp
-from oracles import ALPHA, BETA, LAM, MU, approx, birth_death, refused, solve_dense, threshold_queue, warned
+from oracles import (
+    ALPHA,
+    BETA,
+    LAM,
+    MU,
+    approx,
+    birth_death,
+    refused,
+    solve_dense,
+    threshold_queue,
+    warned,
+)
 
 import symbolic_pc as spc
 
@@ -69,10 +80,14 @@ def test_a_zero_rate_gives_the_chain_that_remains(zeros):
         with refused("closed classes"):
             queue.stationary().lambdify()(point)
     else:
-        assert queue.stationary().lambdify()(point) == approx([float(x / sum(null[0])) for x in null[0]])
+        assert queue.stationary().lambdify()(point) == approx(
+            [float(x / sum(null[0])) for x in null[0]]
+        )
 
 
-@pytest.mark.parametrize(("value", "cause"), [(-1, "arrival_rate is -1"), (np.nan, "nan"), ("two", "real numbers")])
+@pytest.mark.parametrize(
+    ("value", "cause"), [(-1, "arrival_rate is -1"), (np.nan, "nan"), ("two", "real numbers")]
+)
 def test_a_bad_value_is_refused(value, cause):
     with refused(cause):
         mm1(2).stationary().lambdify()({LAM: value, MU: 1})
@@ -93,7 +108,8 @@ def independent_queues(count, places, ratio):
 
 
 @pytest.mark.parametrize(
-    ("count", "places", "ratio"), [(2, 45, 0.125), (2, 45, 8), (2, 60, 1), (12, 2, 2.0**-20), (7, 3, 4)]
+    ("count", "places", "ratio"),
+    [(2, 45, 0.125), (2, 45, 8), (2, 60, 1), (12, 2, 2.0**-20), (7, 3, 4)],
 )
 def test_large_chains_keep_the_digits_of_every_probability(count, places, ratio):
     chain, expected = independent_queues(count, places, ratio)
@@ -105,7 +121,9 @@ def test_a_large_nearly_decomposable_chain(link):
     def moves(state):
         side, x, y = state
         yield from (
-            ((side, a, b), 1) for a, b in ((x + 1, y), (x - 1, y), (x, y + 1), (x, y - 1)) if 0 <= a < 25 > b >= 0
+            ((side, a, b), 1)
+            for a, b in ((x + 1, y), (x - 1, y), (x, y + 1), (x, y - 1))
+            if 0 <= a < 25 > b >= 0
         )
         if x == y == 0:
             yield (1 - side, 0, 0), link * (3 if side else 1)
@@ -117,7 +135,9 @@ def test_a_large_nearly_decomposable_chain(link):
 
 def test_a_dense_stiff_chain_against_mpmath():
     rates = 10.0 ** np.random.default_rng(1).integers(-12, 12, (12, 12))
-    chain = spc.CTMC.from_transitions([(i, j, rates[i, j]) for i, j in np.ndindex(12, 12) if i != j])
+    chain = spc.CTMC.from_transitions(
+        [(i, j, rates[i, j]) for i, j in np.ndindex(12, 12) if i != j]
+    )
     assert chain.stationary().lambdify()({}) == approx(solve_dense(chain.matrix), rel=1e-13)
 
 
@@ -127,8 +147,8 @@ def test_a_zero_rate_out_of_a_transient_state(digits):
     pi = spc.CTMC.from_transitions(moves, initial=0).stationary()
     assert pi.lambdify()({"a": [0, 1]}).tolist() == [[1, 0], [0, 1]]
     with warned("not converged"):
-        assert spc.expand(pi, {"a": spc.Uniform(-1, 1)}, degree=1, nodes=2, digits=digits).mean.astype(float) == approx(
-            [0.5, 0.5]
-        )
+        assert spc.expand(
+            pi, {"a": spc.Uniform(-1, 1)}, degree=1, nodes=2, digits=digits
+        ).mean.astype(float) == approx([0.5, 0.5])
     with refused("closed classes"):
         spc.CTMC.from_transitions(moves).stationary().lambdify()({"a": 0})

@@ -14,26 +14,50 @@ def cells(cli):
 
 def test_the_findings_are_recomputed(cells):
     def count(tables, key):
-        return sum(cell[key] for cell in cells if cell["table"] in tables and cell["method"].startswith("pc"))
+        return sum(
+            cell[key]
+            for cell in cells
+            if cell["table"] in tables and cell["method"].startswith("pc")
+        )
 
     assert (len(cells), count(range(17), "agrees")) == (410, 97)
     assert (count(range(2, 10), "agrees"), count(range(2, 10), "reproduces")) == (0, 54)
-    assert (count((10, 12), "agrees"), count([11], "agrees"), count(range(13, 17), "agrees")) == (11, 0, 86)
+    assert (count((10, 12), "agrees"), count([11], "agrees"), count(range(13, 17), "agrees")) == (
+        11,
+        0,
+        86,
+    )
     assert (cells[0]["as_written"], cells[0]["reproduced"]) == approx((0.04412, 0.02366), abs=5e-6)
-    slip = next(c for c in cells if (c["table"], c["output"], c["statistic"]) == (11, "pi[0,1]", "S[mu,alpha]"))
-    assert (slip["reproduced"], "10^4 too small" in slip["remark"]) == (approx(144.97, abs=0.01), True)
+    slip = next(
+        c
+        for c in cells
+        if (c["table"], c["output"], c["statistic"]) == (11, "pi[0,1]", "S[mu,alpha]")
+    )
+    assert (slip["reproduced"], "10^4 too small" in slip["remark"]) == (
+        approx(144.97, abs=0.01),
+        True,
+    )
     assert all(cell["reproduces"] for cell in cells if cell["method"].startswith("mc"))
 
 
 def test_the_shipped_figures_are_the_printed_ones(cells):
     rows = csv.DictReader(shared("paper/tables.csv").read_text().splitlines())
     keys = ("table", "output", "statistic", "method", "printed", "power_of_ten")
-    assert [[str(cell[key]) for key in keys] for cell in cells] == [[row[key] for key in keys] for row in rows]
+    assert [[str(cell[key]) for key in keys] for cell in cells] == [
+        [row[key] for key in keys] for row in rows
+    ]
 
 
 def test_table_1(cli):
     basis = json.loads(cli("paper", "--table", 1, "--format", "json")[1])["basis"]
-    assert [term["hermite"] for term in basis] == ["1", "X1", "X2", "X1*X2", "X1**2 - 1", "X2**2 - 1"]
+    assert [term["hermite"] for term in basis] == [
+        "1",
+        "X1",
+        "X2",
+        "X1*X2",
+        "X1**2 - 1",
+        "X2**2 - 1",
+    ]
     assert basis[-1]["legendre"] == "X2**2 - 1/3"
 
 

@@ -41,7 +41,9 @@ def test_without_breakdowns_both_queues_are_mm1n(kind, capacity):
     weights = [(LAM / MU) ** n for n in range(capacity + 1)]
     p = [weight / sum(weights) for weight in weights]
     mean, admitted = sum(n * x for n, x in enumerate(p)), LAM * (1 - p[-1])
-    for name, expected in zip(NAMES, (mean, p[-1], admitted, mean / admitted, 1 - p[0], 0), strict=True):
+    for name, expected in zip(
+        NAMES, (mean, p[-1], admitted, mean / admitted, 1 - p[0], 0), strict=True
+    ):
         assert sp.cancel(queue.measures[name] - expected) == 0
 
 
@@ -54,7 +56,9 @@ def test_md1n_blocking_is_brun_and_garcias():
 def test_a_closed_form_that_cancels_is_still_evaluated():
     queue, inputs = mg1(spc.Deterministic(1), 11, LAM, p=0), {LAM: spc.Uniform(0.1, 0.11)}
     direct = spc.expand(queue.outputs(["blocking"]), inputs, degree=8)
-    assert spc.expand(queue.measures["blocking"], inputs, degree=8).mean == approx(direct.mean, rel=1e-11)
+    assert spc.expand(queue.measures["blocking"], inputs, degree=8).mean == approx(
+        direct.mean, rel=1e-11
+    )
 
 
 def test_tiny_blocking_does_not_cancel():
@@ -107,7 +111,13 @@ class Tally:
 
     def measures(self):
         shares = [self.time[activity] / self.now for activity in ("serving", "broken")]
-        return [self.area / self.now, self.lost / self.arrived, self.left / self.now, self.stayed / self.left, *shares]
+        return [
+            self.area / self.now,
+            self.lost / self.arrived,
+            self.left / self.now,
+            self.stayed / self.left,
+            *shares,
+        ]
 
 
 def simulate_mg1(rng, waits):
@@ -137,7 +147,10 @@ def simulate_threshold(rng):
     for _ in range(20_000):
         n = len(tally.present)
         rates = [2, 7.3 * (n > 0 and not down), 4 * (n >= 3) if down else 3 * (n > 0)]
-        tally.advance(tally.now + rng.expovariate(sum(rates)), "broken" if down else "serving" if n else "idle")
+        tally.advance(
+            tally.now + rng.expovariate(sum(rates)),
+            "broken" if down else "serving" if n else "idle",
+        )
         (event,) = rng.choices(["arrive", "depart", "switch"], rates)
         if event == "switch":
             down = not down
@@ -150,7 +163,10 @@ def simulate_threshold(rng):
 def test_measures_match_a_simulation(kind):
     rng = random.Random(1)
     if kind == "threshold":
-        queue, runs = threshold_queue(rates=(2, 7.3, 3, 4)), [simulate_threshold(rng) for _ in range(16)]
+        queue, runs = (
+            threshold_queue(rates=(2, 7.3, 3, 4)),
+            [simulate_threshold(rng) for _ in range(16)],
+        )
     else:
         queue = mg1(spc.LogNormal(-0.7, 0.6), 4, 1.1, 1.5, 0.3, on_breakdown=kind)
         runs = [simulate_mg1(rng, kind == "waits") for _ in range(16)]

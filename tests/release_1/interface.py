@@ -92,7 +92,9 @@ def key_paths(value, path=""):
     if isinstance(value, dict):
         return {found for key in value for found in key_paths(value[key], f"{path}/{key}")}
     if isinstance(value, list):
-        return {found for item in value for found in key_paths(item, f"{path}/*")} | {f"{path}: list"}
+        return {found for item in value for found in key_paths(item, f"{path}/*")} | {
+            f"{path}: list"
+        }
     if value is None:
         return set()
     kind = "number" if type(value) in (int, float) else type(value).__name__

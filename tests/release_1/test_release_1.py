@@ -115,11 +115,22 @@ def test_study_files_open_whole(name, released):
 def test_saved_expansions_open_whole(name, released):
     path = HERE / "expansions" / name
     expansion, saved = spc.load_expansion(path), json.loads(path.read_text())
-    for key in ("outputs", "inputs", "warnings", "nodes", "method", "evaluations", "digits", "tolerance"):
+    for key in (
+        "outputs",
+        "inputs",
+        "warnings",
+        "nodes",
+        "method",
+        "evaluations",
+        "digits",
+        "tolerance",
+    ):
         value = getattr(expansion, key)
         assert (list(value) if isinstance(value, tuple) else value) == saved[key]
     for key in ("coefficients", "multi_indices", "error"):
-        assert getattr(expansion, key).astype(float) == approx(np.array(saved[key], dtype=float), rel=1e-15)
+        assert getattr(expansion, key).astype(float) == approx(
+            np.array(saved[key], dtype=float), rel=1e-15
+        )
     assert list(map(repr, expansion.laws)) == released["laws"]
     assert expansion.moment_method == released["moment_method"]
     for key, values in released["moments"].items():

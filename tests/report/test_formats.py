@@ -34,14 +34,27 @@ def test_run_json_has_the_promised_shape(cli):
 
 
 def test_run_explains_itself(cli):
-    out = " ".join(cli("run", "threshold", "--monte-carlo", 1000, "--screen", 1, "--quantiles", "0.5")[1].split())
-    for words in ("server down, 2 customers", "Normal(2, 0.04)", "lambda, for 9 of 11", "Monte Carlo", "variance lost"):
+    out = " ".join(
+        cli("run", "threshold", "--monte-carlo", 1000, "--screen", 1, "--quantiles", "0.5")[
+            1
+        ].split()
+    )
+    for words in (
+        "server down, 2 customers",
+        "Normal(2, 0.04)",
+        "lambda, for 9 of 11",
+        "Monte Carlo",
+        "variance lost",
+    ):
         assert words in out
 
 
 def test_undefined_values_are_null_and_warnings_go_to_standard_error(cli, write):
     status, out, error = cli(
-        "run", write('[parameters]\nx = "Uniform(0, 1)"\n[outputs]\ny = 2\nz = "x"'), "--format", "json"
+        "run",
+        write('[parameters]\nx = "Uniform(0, 1)"\n[outputs]\ny = 2\nz = "x"'),
+        "--format",
+        "json",
     )
     assert (status, json.loads(out)["outputs"]["y"]["kurtosis"]) == (0, None)
     assert error == f"warning: {json.loads(out)['warnings'][0]}\n"
@@ -53,18 +66,28 @@ def test_derive_json_formulas_stand_alone(cli):
     pi = sp.Matrix([list(map(read_formula, result["outputs"].values()))])
     assert (pi * matrix - pi).applyfunc(sp.cancel).is_zero_matrix
     theta = sp.Symbol("theta")
-    assert sp.expand(read_formula(result["arrivals"][0])) == sp.expand(theta * 8 / 15 + (1 - theta) * 2 / 7)
+    assert sp.expand(read_formula(result["arrivals"][0])) == sp.expand(
+        theta * 8 / 15 + (1 - theta) * 2 / 7
+    )
 
 
 def test_derive_for_reading_names_the_denominator_once(cli):
-    lines = dict(line.strip().split(" = ") for line in cli("derive", "threshold")[1].split("Outputs\n")[1].splitlines())
+    lines = dict(
+        line.strip().split(" = ")
+        for line in cli("derive", "threshold")[1].split("Outputs\n")[1].splitlines()
+    )
     assert lines["pi[0,0]"] == "beta*mu**5*(beta + lambda)**2/D"
     denominator = read_formula(lines.pop("D"))
-    assert sp.expand(sum(read_formula(text) * sp.Symbol("D") for text in lines.values()) - denominator) == 0
+    assert (
+        sp.expand(sum(read_formula(text) * sp.Symbol("D") for text in lines.values()) - denominator)
+        == 0
+    )
 
 
 def test_derive_statistics_and_sensitivity(cli, write):
-    result = json.loads(cli("derive", write(AWKWARD), "--statistics", "--sensitivity", "--format", "json")[1])
+    result = json.loads(
+        cli("derive", write(AWKWARD), "--statistics", "--sensitivity", "--format", "json")[1]
+    )
     assert result["statistics"]["50%"]["variance"] == "1/12"
     assert result["sensitivity"]["[bold]"]["derivatives"] == {"a_b": "-1", "λ": "0"}
     status, _, error = cli("derive", "threshold", "--statistics")
@@ -73,7 +96,10 @@ def test_derive_statistics_and_sensitivity(cli, write):
 
 def test_names_stay_text(cli, write):
     path = write(AWKWARD)
-    out = {form: cli("run", path, "--format", form)[1] for form in ("table", "csv", "markdown", "latex")}
+    out = {
+        form: cli("run", path, "--format", form)[1]
+        for form in ("table", "csv", "markdown", "latex")
+    }
     assert "[bold]" in out["table"]
     assert "\x1b" not in out["table"]
     rows = list(csv.reader(io.StringIO(out["csv"])))
@@ -86,14 +112,25 @@ def test_names_stay_text(cli, write):
 @pytest.mark.skipif(not shutil.which("pdflatex"), reason="needs pdflatex")
 @pytest.mark.parametrize(
     "command",
-    ["run AWKWARD --monte-carlo 100", "derive AWKWARD --statistics", "derive threshold", "verify AWKWARD", "paper"],
+    [
+        "run AWKWARD --monte-carlo 100",
+        "derive AWKWARD --statistics",
+        "derive threshold",
+        "verify AWKWARD",
+        "paper",
+    ],
 )
 def test_latex_compiles(cli, write, tmp_path, command):
     status, out, _ = cli(
-        *(write(AWKWARD) if word == "AWKWARD" else word for word in command.split()), "--format", "latex"
+        *(write(AWKWARD) if word == "AWKWARD" else word for word in command.split()),
+        "--format",
+        "latex",
     )
     compiled = subprocess.run(
-        ["pdflatex", "-halt-on-error", write(out, "out.tex")], cwd=tmp_path, capture_output=True, input=b""
+        ["pdflatex", "-halt-on-error", write(out, "out.tex")],
+        cwd=tmp_path,
+        capture_output=True,
+        input=b"",
     )
     assert (status, compiled.returncode) == (0, 0), compiled.stdout[-800:]
 
@@ -106,5 +143,6 @@ def test_notebooks_show_mathematics_and_tables_and_reprs_are_short():
     assert r"\frac" in study.model.stationary()._repr_latex_()
     assert "<td>recurrence</td>" in check._repr_html_()
     assert all(
-        len(repr(thing)) < 160 for thing in (study, study.model, study.outputs, expansion, check, check.reference)
+        len(repr(thing)) < 160
+        for thing in (study, study.model, study.outputs, expansion, check, check.reference)
     )

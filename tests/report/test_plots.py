@@ -17,8 +17,15 @@ def ax():
 
 
 def test_densities_enclose_unit_area(ax):
-    assert spc.plot_densities(spc.expand({"_a$": "x", "b": "x^3 + x"}, {"x": spc.Normal(0, 1)}, degree=3), ax=ax) is ax
-    assert [np.trapezoid(line.get_ydata(), line.get_xdata()) for line in ax.lines] == approx([1, 1], abs=0.01)
+    assert (
+        spc.plot_densities(
+            spc.expand({"_a$": "x", "b": "x^3 + x"}, {"x": spc.Normal(0, 1)}, degree=3), ax=ax
+        )
+        is ax
+    )
+    assert [np.trapezoid(line.get_ydata(), line.get_xdata()) for line in ax.lines] == approx(
+        [1, 1], abs=0.01
+    )
     assert len(ax.get_legend().get_texts()) == 2
 
 
@@ -28,7 +35,9 @@ def test_sobol_bars_have_the_indices_heights(ax):
 
 
 def test_the_stationary_band_holds_its_level(ax):
-    expansion = spc.expand(spc.DTMC([["p", "1 - p"]] * 2).stationary(), {"p": spc.Uniform(0.2, 0.4)})
+    expansion = spc.expand(
+        spc.DTMC([["p", "1 - p"]] * 2).stationary(), {"p": spc.Uniform(0.2, 0.4)}
+    )
     spc.plot_stationary(expansion, level=0.5, ax=ax)
     assert [(bar.get_y(), bar.get_height()) for bar in ax.patches] == [
         approx((0.25, 0.1)),
@@ -37,7 +46,9 @@ def test_the_stationary_band_holds_its_level(ax):
 
 
 def test_convergence_plots_error_against_evaluations(ax):
-    result = spc.convergence("exp(x)", {"x": spc.Uniform(0, 1)}, degrees=[1, 2], samples=[10, 100], rng=0)
+    result = spc.convergence(
+        "exp(x)", {"x": spc.Uniform(0, 1)}, degrees=[1, 2], samples=[10, 100], rng=0
+    )
     spc.plot_convergence(result, "mean", ax=ax)
     assert [list(line.get_xdata()) for line in ax.lines] == [[3, 4], [10, 100]]
 
@@ -45,7 +56,12 @@ def test_convergence_plots_error_against_evaluations(ax):
 def test_the_diagram_puts_rates_on_arrows(ax):
     spc.plot_transitions(threshold_queue(), ax=ax)
     labels = [text.get_text() for text in ax.texts]
-    assert [labels.count(rf"$\{name}$") for name in ("lambda", "mu", "alpha", "beta")] == [9, 5, 5, 3]
+    assert [labels.count(rf"$\{name}$") for name in ("lambda", "mu", "alpha", "beta")] == [
+        9,
+        5,
+        5,
+        3,
+    ]
     with refused("limit is 30"):
         spc.plot_transitions(birth_death(99, 1, 1))
 
@@ -56,8 +72,18 @@ def test_out_writes_a_study_that_runs_and_a_failure_changes_nothing(cli, tmp_pat
 
     first = cli("run", "workshop", "--format", "csv", "--out", tmp_path)[1]
     before = contents()
-    assert {"results.tex", "results.json", "sobol.pdf", "densities.png", "expansion.json"} <= before.keys()
-    assert before["results.csv"].decode() == first == cli("run", tmp_path / "study.toml", "--format", "csv")[1]
+    assert {
+        "results.tex",
+        "results.json",
+        "sobol.pdf",
+        "densities.png",
+        "expansion.json",
+    } <= before.keys()
+    assert (
+        before["results.csv"].decode()
+        == first
+        == cli("run", tmp_path / "study.toml", "--format", "csv")[1]
+    )
 
     def fail(*_, **__):
         raise spc.SymbolicPCError("failed while drawing")

@@ -7,15 +7,17 @@ from pathlib import Path
 from typing import Any
 
 from ...core.errors import LimitError, SymbolicPCError, in_file
-from ...core.exact import by_name
 from ...core.files import PathLike, read_text
+from ...formulas.symbols import by_name
 from ...markov.chain import Chain
 from .explore import build_chain
 from .program import Program
 from .syntax import parse
 
 
-def read_prism(text: str, name: str, constants: Mapping[str, Any], *, strict: bool) -> tuple[Chain, Program]:
+def read_prism(
+    text: str, name: str, constants: Mapping[str, Any], *, strict: bool
+) -> tuple[Chain, Program]:
     """With `strict`, every given constant must be one of the model's."""
     try:
         program = Program(parse(text), constants, strict)
@@ -32,4 +34,6 @@ def load_prism(path: PathLike, constants: Mapping[Any, Any] | None = None) -> Ch
     `constants` sets or overrides constants with numbers, symbols or formulas. A ``double`` constant that
     has no value stays a symbol.
     """
-    return read_prism(read_text(path), Path(path).name, by_name(constants or {}, "constants"), strict=True)[0]
+    return read_prism(
+        read_text(path), Path(path).name, by_name(constants or {}, "constants"), strict=True
+    )[0]

@@ -56,27 +56,39 @@ def _remembered(function: Callable[[State], T], reads: Iterable[int]) -> Callabl
 class _Explorer:
     def __init__(self, program: Program) -> None:
         self.program = program
-        self._product, self.plus = cache(lambda a, b: plain(a * b)), cache(lambda a, b: plain(a + b))
-        self.modules = [_remembered(partial(self._offers, module), _reads(module)) for module in program.modules]
+        self._product, self.plus = (
+            cache(lambda a, b: plain(a * b)),
+            cache(lambda a, b: plain(a + b)),
+        )
+        self.modules = [
+            _remembered(partial(self._offers, module), _reads(module)) for module in program.modules
+        ]
         self.parties: dict[str, list[int]] = defaultdict(list)
         for number, module in enumerate(program.modules):
             for action in dict.fromkeys(command.action for command in module if command.action):
                 self.parties[action].append(number)
         rewarded = {item.action for items in program.measures.values() for item in items}
-        self.frequency: dict[str, dict[State, Any]] = {action: {} for action in rewarded if action is not None}
+        self.frequency: dict[str, dict[State, Any]] = {
+            action: {} for action in rewarded if action is not None
+        }
         """How often each rewarded action happens in each state, per unit of time or per step."""
 
     def describe(self, state: State) -> str:
         return (
             "("
-            + ", ".join(f"{v.name}={str(x).lower()}" for v, x in zip(self.program.variables, state, strict=True))
+            + ", ".join(
+                f"{v.name}={str(x).lower()}"
+                for v, x in zip(self.program.variables, state, strict=True)
+            )
             + ")"
         )
 
     def number(self, value: Any, node: Node, state: State, role: str, signed: bool = False) -> Any:
         value = plain(value)
         exact = type(value) in (int, Fraction)
-        undefined = not exact and (isinstance(value, float) or value.has(sp.nan, sp.zoo, sp.oo, sp.I))
+        undefined = not exact and (
+            isinstance(value, float) or value.has(sp.nan, sp.zoo, sp.oo, sp.I)
+        )
         if undefined or (not signed and (value < 0 if exact else value.is_negative)):
             raise fault(node, f"{role} is {value} in the state {self.describe(state)}.")
         return value
@@ -95,10 +107,14 @@ class _Explorer:
 
     def _moves(self, command: Command, state: State) -> Iterator[tuple[Any, Update]]:
         role = "the rate" if self.program.continuous else "the probability"
-        weights = [self.number(branch.weight.value(state), branch.node, state, role) for branch in command.branches]
+        weights = [
+            self.number(branch.weight.value(state), branch.node, state, role)
+            for branch in command.branches
+        ]
         if not self.program.continuous and weights != [1] and (excess := miss(weights, 1, {})) != 0:
             raise fault(
-                command.node, f"the probabilities sum to {excess + 1} in the state {self.describe(state)}, not to 1."
+                command.node,
+                f"the probabilities sum to {excess + 1} in the state {self.describe(state)}, not to 1.",
             )
         for branch, weight in zip(command.branches, weights, strict=True):
             if weight != 0:
@@ -123,7 +139,11 @@ class _Explorer:
             else:
                 enabled.append((action, [offers[number][action] for number in parties]))
         # In a DTMC every enabled choice of commands is equally likely, and a deadlocked state loops.
-        choices = 1 if self.program.continuous else sum(math.prod(o.commands for o in group) for _, group in enabled)
+        choices = (
+            1
+            if self.program.continuous
+            else sum(math.prod(o.commands for o in group) for _, group in enabled)
+        )
         if choices == 0:
             yield state, 1
         for action, group in enabled:
@@ -147,7 +167,13 @@ class _Explorer:
                 yield tuple(following), weight
 
     def times(self, a: Any, b: Any) -> Any:
-        return a if type(b) is int and b == 1 else b if type(a) is int and a == 1 else self._product(a, b)
+        return (
+            a
+            if type(b) is int and b == 1
+            else b
+            if type(a) is int and a == 1
+            else self._product(a, b)
+        )
 
     def earnings(self, items: list[RewardItem], states: list[State]) -> Iterator[tuple[int, Any]]:
         """Each state's reward per unit of time, or per step."""
@@ -160,7 +186,8 @@ class _Explorer:
             )
 
         parts = [
-            (item.action, _remembered(partial(earned, item), item.guard.reads | item.value.reads)) for item in items
+            (item.action, _remembered(partial(earned, item), item.guard.reads | item.value.reads))
+            for item in items
         ]
         for index, state in enumerate(states):
             total = 0
@@ -186,7 +213,12 @@ def build_chain(program: Program, name: str) -> Chain:
     moved = [position[state] for state in found]
     single = len(program.variables) == 1
     labels = tuple(state[0] for state in states) if single else tuple(states)
-    arrows = assemble(labels, ((moved[i], moved[j], rate) for i, j, rate in triples), program.continuous, row_sum=None)
+    arrows = assemble(
+        labels,
+        ((moved[i], moved[j], rate) for i, j, rate in triples),
+        program.continuous,
+        row_sum=None,
+    )
     rewards = {
         f'R{{"{key}"}}': Reward.of(explorer.earnings(items, states), f"'{key}'")
         for key, items in program.measures.items()

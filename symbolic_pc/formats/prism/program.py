@@ -14,7 +14,7 @@ from typing import Any
 import sympy as sp
 
 from ...core.errors import InputError, suggestion
-from ...core.exact import exact
+from ...formulas.exact import exact
 from .syntax import Node, fault
 from .terms import State, Term, compile_term, expect, plain
 
@@ -69,7 +69,9 @@ class Program:
             self._declare(node.children[-2], node)
         self.constants = [str(node.children[1]) for node in self._by_kind["constant"]]
         for name in given.keys() - set(self.constants) if strict else ():
-            raise InputError(f"the model has no constant '{name}'.{suggestion(name, self.constants)}")
+            raise InputError(
+                f"the model has no constant '{name}'.{suggestion(name, self.constants)}"
+            )
         bodies = self._module_bodies()
         found = list(self._variable_declarations(declarations, bodies))
         self._places: dict[str, tuple[int, str]] = {}
@@ -77,9 +79,16 @@ class Program:
             name = renaming.get(node.children[0], str(node.children[0]))
             self._declare(node.children[0].update(value=name), node)
             self._places[name] = place, "int" if node.children[1].data == "range" else "bool"
-        self.variables = [self._variable(name, *declared) for name, declared in zip(self._places, found, strict=True)]
+        self.variables = [
+            self._variable(name, *declared)
+            for name, declared in zip(self._places, found, strict=True)
+        ]
         self.modules = [
-            [self._command(part, name, renaming) for part in body.children[1:] if part.data == "command"]
+            [
+                self._command(part, name, renaming)
+                for part in body.children[1:]
+                if part.data == "command"
+            ]
             for name, (body, renaming) in bodies.items()
         ]
         self.start = self._initial_state(any(node.children[2] is not None for node, _, _ in found))
@@ -93,14 +102,19 @@ class Program:
             )
         if types[0] not in _CONTINUOUS:
             kind = "mdp" if types[0] == "nondeterministic" else types[0]
-            raise fault(types[0], f"{kind} models ({kind.upper()}s) are not supported: only ctmc and dtmc are.")
+            raise fault(
+                types[0],
+                f"{kind} models ({kind.upper()}s) are not supported: only ctmc and dtmc are.",
+            )
         if len(types) > 1:
             raise fault(types[1], "the model type is given twice.")
         return _CONTINUOUS[types[0]]
 
     def _declare(self, name: Node, node: Node) -> None:
         if name in self._declared:
-            raise fault(name, f"'{name}' is declared twice. A renamed module must rename all its variables.")
+            raise fault(
+                name, f"'{name}' is declared twice. A renamed module must rename all its variables."
+            )
         self._declared[str(name)] = node
 
     def _module_bodies(self) -> dict[str, tuple[Node, Renaming]]:
@@ -111,8 +125,15 @@ class Program:
             if name in bodies:
                 raise fault(name, f"there are two modules called '{name}'.")
             if node.data == "renamed" and rest[0] not in written:
-                raise fault(rest[0], f"there is no module '{rest[0]}' to rename.{suggestion(rest[0], written)}")
-            pairs = [tuple(map(str, pair.children)) for pair in rest[1:]] if node.data == "renamed" else []
+                raise fault(
+                    rest[0],
+                    f"there is no module '{rest[0]}' to rename.{suggestion(rest[0], written)}",
+                )
+            pairs = (
+                [tuple(map(str, pair.children)) for pair in rest[1:]]
+                if node.data == "renamed"
+                else []
+            )
             if len(dict(pairs)) < len(pairs):  # type: ignore[arg-type]
                 raise fault(node, "a name is renamed twice.")
             bodies[str(name)] = (written[rest[0]] if pairs else node), dict(pairs)  # type: ignore[arg-type]
@@ -121,7 +142,10 @@ class Program:
         for node in self._by_kind["system"]:
             words = re.sub(r"//.*|[()]", " ", node.children[0]).replace("||", " || ").split()[1:-1]
             if sorted(words[::2]) != sorted(bodies) or set(words[1::2]) - {"||"}:
-                raise fault(node, "system ... endsystem is supported only when it joins all the modules with ||.")
+                raise fault(
+                    node,
+                    "system ... endsystem is supported only when it joins all the modules with ||.",
+                )
         return bodies
 
     def _variable_declarations(
@@ -133,7 +157,9 @@ class Program:
             elif node.data in ("module", "renamed"):
                 body, renaming = bodies[node.children[0]]
                 yield from (
-                    (part, str(node.children[0]), renaming) for part in body.children[1:] if part.data == "variable"
+                    (part, str(node.children[0]), renaming)
+                    for part in body.children[1:]
+                    if part.data == "variable"
                 )
 
     def term(self, node: Node, renaming: Renaming | None = None) -> Term:
@@ -145,9 +171,15 @@ class Program:
     def _meaning(self, token: Node, renaming: Renaming) -> Term:
         # PRISM expands formulas before it renames, so the names inside a formula are renamed too.
         is_formula = token in self._declared and self._declared[token].data == "formula"
-        name, renaming = (str(token), renaming) if is_formula else (renaming.get(token, str(token)), {})
+        name, renaming = (
+            (str(token), renaming) if is_formula else (renaming.get(token, str(token)), {})
+        )
         if name in self._places:
-            return Term(self._places[name][1], itemgetter(self._places[name][0]), frozenset([self._places[name][0]]))
+            return Term(
+                self._places[name][1],
+                itemgetter(self._places[name][0]),
+                frozenset([self._places[name][0]]),
+            )
         if name not in self._declared:
             raise fault(token, f"'{name}' is not declared.{suggestion(name, self._declared)}")
         key, node = (name, id(renaming) if renaming else 0), self._declared[name]
@@ -155,7 +187,11 @@ class Program:
             if key in self._open:
                 raise fault(token, f"'{name}' is defined in terms of itself.")
             self._open.append(key)
-            self._terms[key] = self.term(node.children[1], renaming) if node.data == "formula" else self._constant(node)
+            self._terms[key] = (
+                self.term(node.children[1], renaming)
+                if node.data == "formula"
+                else self._constant(node)
+            )
             self._open.pop()
         return self._terms[key]
 
@@ -166,7 +202,10 @@ class Program:
             term = self._without_variables(definition, kind, f"the constant '{name}'", {})
             return Term.constant(kind, plain(term.value(())), term.symbolic)
         if name not in self._given and kind != "double":
-            raise fault(node, f"the constant '{name}' has no value. Give it one, in a study under [parameters].")
+            raise fault(
+                node,
+                f"the constant '{name}' has no value. Give it one, in a study under [parameters].",
+            )
         value = self._given.get(name, sp.Symbol(name))
         if (kind == "bool") != isinstance(value, bool):
             raise fault(node, f"the constant '{name}' is of type {kind}, but is given {value}.")
@@ -176,7 +215,9 @@ class Program:
             raise fault(node, f"the constant '{name}' is of type int, but is given {value}.")
         return Term.constant(kind, value, frozenset([name] * symbolic))
 
-    def _without_variables(self, node: Node, kind: str, role: str, renaming: Renaming, fixed: bool = False) -> Term:
+    def _without_variables(
+        self, node: Node, kind: str, role: str, renaming: Renaming, fixed: bool = False
+    ) -> Term:
         term = expect(self.term(node, renaming), node, kind, role, fixed=fixed)
         if term.reads:
             raise fault(node, f"{role} must not depend on a variable.")
@@ -201,7 +242,9 @@ class Program:
             )
         if start is None:
             return Variable(name, module, values, values[0])
-        value = self._without_variables(start, self._places[name][1], "an initial value", renaming, True).value(())
+        value = self._without_variables(
+            start, self._places[name][1], "an initial value", renaming, True
+        ).value(())
         if value not in values:
             raise fault(start, f"the initial value {value} of '{name}' is outside its range.")
         return Variable(name, module, values, value)
@@ -216,16 +259,26 @@ class Program:
                 written, value = assignment.children[0].rstrip("' \t\n"), assignment.children[1]
                 name = renaming.get(written, written)
                 if name not in self._places:
-                    raise fault(assignment, f"'{name}' is not a variable.{suggestion(name, self._places)}")
+                    raise fault(
+                        assignment, f"'{name}' is not a variable.{suggestion(name, self._places)}"
+                    )
                 place, kind = self._places[name]
                 owner = self.variables[place].module
                 if owner != module and (owner or action):
-                    rule = f"belongs to module '{owner}'" if owner else "is global, and this command has an action"
+                    rule = (
+                        f"belongs to module '{owner}'"
+                        if owner
+                        else "is global, and this command has an action"
+                    )
                     raise fault(assignment, f"'{name}' cannot be updated here: it {rule}.")
                 if any(place == other for other, _, _ in assignments):
                     raise fault(assignment, f"'{name}' is updated twice.")
                 assignments.append(
-                    (place, expect(self.term(value, renaming), value, kind, "an update", fixed=True), assignment)
+                    (
+                        place,
+                        expect(self.term(value, renaming), value, kind, "an update", fixed=True),
+                        assignment,
+                    )
                 )
             rate = (
                 expect(self.term(weight[0], renaming), weight[0], "double", "a rate or probability")
@@ -252,14 +305,19 @@ class Program:
                 pending += part.children[::2]
             elif len((term := self.term(part)).reads) == 1:
                 (place,) = term.reads
-                candidates[place] = [v for v in candidates[place][:100_000] if term.value((v,) * len(candidates))]
+                candidates[place] = [
+                    v for v in candidates[place][:100_000] if term.value((v,) * len(candidates))
+                ]
         found = (
             list(islice(filter(whole.value, product(*candidates)), 2))
             if math.prod(map(len, candidates)) <= 10**6
             else []
         )
         if len(found) != 1:
-            raise fault(node, "init ... endinit is supported only when it plainly describes exactly one state.")
+            raise fault(
+                node,
+                "init ... endinit is supported only when it plainly describes exactly one state.",
+            )
         return found[0]
 
     def _measures(self) -> dict[str, list[RewardItem]]:
@@ -267,24 +325,34 @@ class Program:
         actions = {command.action for module in self.modules for command in module} | {""}
         named = [node.children[0] for node in self._by_kind["rewards"]]
         measures: dict[str, list[RewardItem]] = {}
-        for node in sorted((*self._by_kind["label"], *self._by_kind["rewards"]), key=lambda n: n.meta.start_pos):
+        for node in sorted(
+            (*self._by_kind["label"], *self._by_kind["rewards"]), key=lambda n: n.meta.start_pos
+        ):
             title, *parts = node.children
             if node.data == "label":
                 name = f"label_{title[1:-1]}" if title in named else title[1:-1]
                 items = [RewardItem(None, self._guard(parts[0]), Term.constant("int", 1), node)]
             else:
                 name = (
-                    title[1:-1] if title else f"reward_{[n is node for n in self._by_kind['rewards']].index(True) + 1}"
+                    title[1:-1]
+                    if title
+                    else f"reward_{[n is node for n in self._by_kind['rewards']].index(True) + 1}"
                 )
                 items = []
                 for part in parts:
                     *label, guard, value = part.children
                     action = str(label[0] or "") if label else None
                     if action is not None and action not in actions:
-                        raise fault(part, f"no command has the action '{action}'.{suggestion(action, actions - {''})}")
+                        raise fault(
+                            part,
+                            f"no command has the action '{action}'.{suggestion(action, actions - {''})}",
+                        )
                     items.append(
                         RewardItem(
-                            action, self._guard(guard), expect(self.term(value), value, "double", "a reward"), part
+                            action,
+                            self._guard(guard),
+                            expect(self.term(value), value, "double", "a reward"),
+                            part,
                         )
                     )
             if name in measures:

@@ -88,9 +88,16 @@ def parse(text: str) -> list[Node]:
         return list(_parser().parse(text).children)
     except UnexpectedInput as error:
         for node in getattr(getattr(error, "state", None), "value_stack", ()):
-            if getattr(node, "data", None) == "foreign" or node in ("observables", "observable", "player", "invariant"):
+            if getattr(node, "data", None) == "foreign" or node in (
+                "observables",
+                "observable",
+                "player",
+                "invariant",
+            ):
                 word = node if isinstance(node, str) else node.children[0]
-                raise fault(word, f"'{word}' is not supported: only ctmc and dtmc models are.") from None
+                raise fault(
+                    word, f"'{word}' is not supported: only ctmc and dtmc models are."
+                ) from None
         token = getattr(error, "token", None)
         found = (
             "the end of the file"
@@ -98,6 +105,12 @@ def parse(text: str) -> list[Node]:
             else f"'{token or text[error.pos_in_stream or 0]}'"
         )
         expected = getattr(error, "accepts", None) or getattr(error, "allowed", None) or ()
-        patterns = [_parser().get_terminal(name).pattern for name in sorted(expected) if name != "$END"]
-        words = sorted((f"'{p.value}'" for p in patterns if p.type == "str"), key=lambda word: word != "';'")
-        raise fault(error, f"did not expect {found}." + (f" Expected {listing(words, 5)}." if words else "")) from None
+        patterns = [
+            _parser().get_terminal(name).pattern for name in sorted(expected) if name != "$END"
+        ]
+        words = sorted(
+            (f"'{p.value}'" for p in patterns if p.type == "str"), key=lambda word: word != "';'"
+        )
+        raise fault(
+            error, f"did not expect {found}." + (f" Expected {listing(words, 5)}." if words else "")
+        ) from None

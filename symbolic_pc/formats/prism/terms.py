@@ -15,7 +15,7 @@ from typing import Any
 import sympy as sp
 
 from ...core.errors import LimitError, listing, suggestion
-from ...core.formula import decimal, power
+from ...formulas.grammar import decimal, power
 from .syntax import Node, fault
 
 State = tuple[Any, ...]
@@ -70,7 +70,9 @@ def _power(a: Any, b: Any) -> Any:
 
 
 def _extreme(numeric: Callable[..., Any], symbolic: Callable[..., Any]) -> Callable[..., Any]:
-    return lambda *values: plain(symbolic(*values)) if any(isinstance(v, sp.Expr) for v in values) else numeric(values)
+    return lambda *values: (
+        plain(symbolic(*values)) if any(isinstance(v, sp.Expr) for v in values) else numeric(values)
+    )
 
 
 def _whole(numeric: Callable[[Any], int], symbolic: Callable[[Any], Any]) -> Callable[[Any], Any]:
@@ -135,7 +137,10 @@ def compile_term(node: Node, lookup: Callable[[Node], Term]) -> Term:
         return _combined("bool", _SHORT_CIRCUITS[name](terms[0].value, terms[1].value), terms)
     if node.data == "call":
         if name not in _FUNCTIONS:
-            raise fault(node, f"'{name}' is not a function of the PRISM language.{suggestion(name, _FUNCTIONS)}")
+            raise fault(
+                node,
+                f"'{name}' is not a function of the PRISM language.{suggestion(name, _FUNCTIONS)}",
+            )
         if len(terms) not in _FUNCTIONS[name][0]:
             raise fault(node, f"{name} cannot take {len(terms)} arguments.")
     wanted, result, function = _FUNCTIONS[name][1] if node.data == "call" else _OPERATORS[name]
@@ -151,7 +156,9 @@ def _operand_kind(wanted: str, terms: Sequence[Term], nodes: Sequence[Node], rol
     return kinds.pop() if len(kinds) == 1 else "double"
 
 
-def _applied(node: Node, function: Callable[..., Any], terms: Sequence[Term]) -> Callable[[State], Any]:
+def _applied(
+    node: Node, function: Callable[..., Any], terms: Sequence[Term]
+) -> Callable[[State], Any]:
     operands = [term.value for term in terms]
 
     def value(state: State) -> Any:
@@ -160,18 +167,25 @@ def _applied(node: Node, function: Callable[..., Any], terms: Sequence[Term]) ->
             return function(*arguments)
         except (ArithmeticError, TypeError, ValueError, LimitError) as error:
             reason = f" ({error})" if isinstance(error, LimitError) else ""
-            raise fault(node, f"this is undefined for the values {listing(arguments)}{reason}.") from None
+            raise fault(
+                node, f"this is undefined for the values {listing(arguments)}{reason}."
+            ) from None
 
     return value
 
 
 def _combined(kind: str, value: Callable[[State], Any], terms: Sequence[Term]) -> Term:
-    reads, symbolic = (frozenset().union(*(t.reads for t in terms)), frozenset().union(*(t.symbolic for t in terms)))
+    reads, symbolic = (
+        frozenset().union(*(t.reads for t in terms)),
+        frozenset().union(*(t.symbolic for t in terms)),
+    )
     if reads:
         return Term(kind, value, reads, symbolic)
     known: list[Any] = []
 
-    def once(state: State) -> Any:  # not at once, because a branch that is never taken may be undefined
+    def once(
+        state: State,
+    ) -> Any:  # not at once, because a branch that is never taken may be undefined
         if not known:
             known.append(plain(value(state)))
         return known[0]

@@ -1,0 +1,1 @@
+"""Kinds of number: doubles and ``mpfr`` behind one interface, and rational functions."""

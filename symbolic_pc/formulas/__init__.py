@@ -1,0 +1,1 @@
+"""Formulas: reading, evaluating and printing them, and where they are defined."""

@@ -1,0 +1,100 @@
+"""Where a formula is defined, and where it is smooth."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+import sympy as sp
+
+from ..core.errors import DomainError, brief
+from .text import readable
+
+
+@dataclass(frozen=True)
+class Condition:
+    """Something that a formula of the parameters must satisfy for the model to be defined."""
+
+    expression: sp.Expr
+    what: str
+    kind: Literal["nonnegative", "positive", "nonzero", "whole"] = "nonnegative"
+
+    @property
+    def is_sign(self) -> bool:
+        return self.kind in ("nonnegative", "positive")
+
+    @property
+    def fault(self) -> str:
+        return "negative" if self.is_sign else "zero"
+
+    def check(self) -> None:
+        """Refuse what is false whatever the symbols stand for."""
+        value = self.expression
+        if value.has(sp.zoo, sp.nan) or value.is_extended_real is False:
+            raise DomainError(f"{self.what} is undefined.")
+        if (self.is_sign and value.is_negative) or (self.kind != "nonnegative" and value.is_zero):
+            need = {"nonnegative": "must not be negative", "positive": "must be positive"}
+            raise DomainError(
+                f"{self.what} {need.get(self.kind, 'must not be zero')}; got {brief(readable(value))}."
+            )
+
+
+def domain_of(expression: sp.Expr, owner: str) -> Iterator[Condition]:
+    """What keeps a formula real and finite. The branches of a Piecewise are left to its author."""
+    if not expression.args or not expression.free_symbols or isinstance(expression, sp.Piecewise):
+        return
+
+    def condition(part: sp.Expr, role: str, kind: str) -> Iterator[Condition]:
+        if part.free_symbols:
+            shown = brief(part) if sp.count_ops(part) < 40 else "…"
+            yield Condition(part, f"The {role} {shown} in {owner}", kind)  # type: ignore[arg-type]
+
+    for argument in expression.args:
+        yield from domain_of(argument, owner)
+    first = expression.args[0]
+    if expression.is_Pow:
+        if not expression.exp.is_integer:
+            yield from condition(first, "base", "nonnegative")
+        if expression.exp.is_negative:
+            yield from condition(first, "denominator", "nonzero")
+    elif isinstance(expression, sp.log):
+        yield from condition(first, "logarithm's argument", "positive")
+    elif isinstance(expression, sp.asin | sp.acos | sp.atanh):
+        yield from condition(1 - first**2, f"margin for {expression.func}", "nonnegative")
+    elif isinstance(expression, sp.tan):
+        yield from condition(sp.cos(first), "denominator", "nonzero")
+
+
+def switches(expression: sp.Expr) -> set[sp.Expr]:
+    """Formulas whose zeros are the kinks and jumps of an expression."""
+    if not expression.args:
+        return set()
+    found = {atom.args[0] for atom in expression.atoms(sp.Abs, sp.sign, sp.Heaviside)}
+    found |= {atom.lhs - atom.rhs for atom in expression.atoms(sp.Rel)}
+    found |= {sp.sin(sp.pi * atom.args[0]) for atom in expression.atoms(sp.floor, sp.ceiling)}
+    for atom in expression.atoms(sp.Min, sp.Max):
+        found |= {a - b for i, a in enumerate(atom.args) for b in atom.args[:i]}
+    return {switch for switch in found if switch.free_symbols}
+
+
+def degree_bound(expression: sp.Expr, names: set[str]) -> float:
+    """An upper bound on the total degree in the named symbols, found without expanding."""
+    if not any(symbol.name in names for symbol in expression.free_symbols):
+        return 0.0
+    if expression.is_Add or expression.is_Mul:
+        degrees = [degree_bound(argument, names) for argument in expression.args]
+        return max(degrees) if expression.is_Add else sum(degrees)
+    if expression.is_Pow and expression.exp.is_Integer and expression.exp > 0:
+        return degree_bound(expression.base, names) * int(expression.exp)
+    return 1.0 if expression.is_Symbol else np.inf
+
+
+def subtraction_free(expression: sp.Expr) -> bool:
+    """Whether a formula only adds, multiplies and divides its symbols and positive numbers."""
+    if expression.is_Add or expression.is_Mul:
+        return all(subtraction_free(argument) for argument in expression.args)
+    if expression.is_Pow:
+        return bool(expression.exp.is_Rational) and subtraction_free(expression.base)
+    return bool(expression.is_Symbol or (expression.is_Rational and expression.p >= 0))

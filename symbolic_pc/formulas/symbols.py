@@ -1,0 +1,59 @@
+"""Parameters go by name, whatever sympy has been told about their symbols."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
+from typing import Any, TypeVar
+
+import sympy as sp
+
+from ..core.errors import InputError, brief
+
+T = TypeVar("T")
+
+
+def name_of(key: Any) -> str:
+    """The name of a parameter given as a symbol or as text."""
+    if isinstance(key, sp.Symbol):
+        return str(key.name)
+    if isinstance(key, str):
+        return key
+    raise InputError(f"A parameter is named by a sympy symbol or a string; got {brief(repr(key))}.")
+
+
+def by_name(mapping: Mapping[Any, T], what: str = "inputs") -> dict[str, T]:
+    """Rekey by name, so that Symbol("mu"), Symbol("mu", positive=True) and "mu" are one parameter."""
+    if not isinstance(mapping, Mapping):
+        raise InputError(f"{what} must map names or symbols to values; got {brief(repr(mapping))}.")
+    result: dict[str, T] = {}
+    for key, value in mapping.items():
+        name = name_of(key)
+        if name in result:
+            raise InputError(f"'{name}' is given twice in {what}. Keep one.")
+        result[name] = value
+    return result
+
+
+def symbols_of(expressions: Iterable[sp.Basic]) -> dict[str, sp.Symbol]:
+    """One symbol for each name in the expressions, sorted by name; the best-described one wins."""
+    found: set[sp.Symbol] = set()
+    for expression in expressions:
+        found |= expression.free_symbols
+    for symbol in found:
+        if not symbol.is_Symbol or not isinstance(symbol, sp.Symbol):
+            raise InputError(f"{symbol} is not a plain symbol. Use sympy.Symbol for parameters.")
+    return {s.name: s for s in sorted(found, key=lambda s: (s.name, len(s.assumptions0)))}
+
+
+def substitute(expression: sp.Expr, values: Mapping[str, sp.Expr]) -> sp.Expr:
+    """Replace symbols by name."""
+    rule = {s: values[s.name] for s in expression.free_symbols if s.name in values}
+    return expression.xreplace(rule) if rule else expression
+
+
+def fresh_symbol(name: str, taken: Iterable[str], **assumptions: bool) -> sp.Symbol:
+    """A symbol for a bound variable that cannot be mistaken in print for a user's."""
+    used = set(taken)
+    while name in used:
+        name += "_"
+    return sp.Symbol(name, **assumptions)

@@ -1,0 +1,1 @@
+"""Integrating against a law that is known only by its density."""

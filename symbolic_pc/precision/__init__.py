@@ -1,1 +1,0 @@
-"""Checking results with mpmath, deriving statistics exactly, and auditing printed numbers."""

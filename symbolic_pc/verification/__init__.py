@@ -1,0 +1,1 @@
+"""AuditCell true values in high precision, and judging results against them."""

@@ -1,0 +1,1 @@
+"""The check: true values by refining quadrature until the digits settle."""

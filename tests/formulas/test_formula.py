@@ -1,0 +1,95 @@
+from decimal import Decimal
+from fractions import Fraction
+
+import mpmath
+import numpy as np
+import pytest
+import sympy as sp
+from oracles import refused
+
+from symbolic_pc.formulas.exact import exact
+from symbolic_pc.formulas.text import plain_text
+
+x, y = sp.symbols("x y")
+
+
+@pytest.mark.parametrize(
+    ("text", "expected"),
+    [
+        ("1 - 2 - 3", -4),
+        ("12 / 2 / 3", 2),
+        ("-2^2", -4),
+        ("2^3^2", 512),
+        ("2**-1", sp.Rational(1, 2)),
+        ("0.1 + .2 + 3e-1", sp.Rational(3, 5)),
+        ("1 − x", 1 - x),
+        ("sqrt(x) * exp(-y) + abs(x)", sp.sqrt(x) * sp.exp(-y) + abs(x)),
+        ("log10(1000) + min(x, y)", 3 + sp.Min(x, y)),
+        ("2*pi", 2 * sp.pi),
+    ],
+)
+def test_reads_arithmetic(text, expected):
+    assert exact(text, "f") == expected
+
+
+@pytest.mark.parametrize("name", ["lambda", "E", "I", "N", "S", "beta", "gamma", "λ", "if"])
+def test_any_name_is_a_symbol(name):
+    assert exact(f"2*{name}", "f") == 2 * sp.Symbol(name)
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        ("print(1)", "not a known function"),
+        ("mu.__class__", "unexpected '.'"),
+        ("__import__('os')", "not a known function"),
+        ("9^9^9^9", "exponent"),
+        ("(x^9999)^9999", "exponent"),
+        ("(99^999)^999", "digits"),
+        ("2^(x + 9^9)", "exponent"),
+        ("1e999999999", "digits"),
+        ("exp(exp(exp(99)))", "limit"),
+        ("factorial(10^9)", "limit"),
+        ("(" * 10_000 + "1" + ")" * 10_000, "nested"),
+        ("-" * 10_000 + "1", "nested"),
+        ("1+" * 60_000 + "1", "characters"),
+        ("2 x", "multiplication"),
+        ("0,5", "point"),
+        ("1/(1 - 1)", "zero"),
+        ("sqrt(-1)", "real"),
+        ("sin(1, 2)", "arguments"),
+        ("(1 + ", "ends too early"),
+        (" ", "empty"),
+    ],
+    ids=lambda value: value[:20],
+)
+def test_refuses_code_and_runaway_formulas(text, cause):
+    with refused(cause):
+        exact(text, "f")
+
+
+@pytest.mark.parametrize(
+    "tenth",
+    [
+        0.1,
+        np.float64(0.1),
+        np.float32(0.1),
+        Decimal("0.1"),
+        Fraction(1, 10),
+        sp.Float(0.1),
+        mpmath.mpf(0.1),
+    ],
+)
+def test_a_decimal_means_what_it_says(tenth):
+    assert exact(tenth, "f") == sp.Rational(1, 10)
+
+
+@pytest.mark.parametrize("value", [True, None, [1], 1j, float("nan"), float("inf")])
+def test_refuses_what_is_no_finite_number(value):
+    with refused("rate must be"):
+        exact(value, "rate")
+
+
+def test_a_long_formula_is_printed_so_that_it_reads_back():
+    top, bottom = sp.expand((x - 2 * y + 1) ** 14), sp.expand((x + y - 3) ** 14)
+    assert sp.parse_expr(plain_text(-3 * top / (7 * bottom))) == -3 * top / (7 * bottom)

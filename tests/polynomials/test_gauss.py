@@ -1,0 +1,130 @@
+import math
+
+import mpmath
+import numpy as np
+import pytest
+import sympy as sp
+from hypothesis import given
+from hypothesis import strategies as st
+from oracles import agrees, approx, refused
+from scipy import integrate, special, stats
+
+import symbolic_pc as spc
+
+INF, R = math.inf, sp.Rational
+x = sp.Symbol("x")
+
+
+def test_classical_recurrences():
+    n = np.arange(6)
+    assert spc.recurrence(spc.Uniform(-1, 1), 6)[1][1:] == approx(n[1:] ** 2 / (4 * n[1:] ** 2 - 1))
+    a, b = spc.recurrence(spc.Exponential(1), 6)
+    assert (a.tolist(), b.tolist()) == ((2 * n + 1).tolist(), [1, *n[1:] ** 2])
+    assert spc.recurrence(spc.Beta(0.5, 0.5, -1, 1), 4)[1].tolist() == [1, 0.5, 0.25, 0.25]
+    s = sp.Symbol("s", positive=True)
+    assert spc.recurrence(spc.Normal(0, s), 3)[1].tolist() == [1, s**2, 2 * s**2]
+
+
+def test_published_recurrence_of_the_half_range_hermite_weight():
+    a, b = spc.recurrence(spc.Density(sp.exp(-(x**2)), x, 0, sp.oo), 10, digits=33)
+    assert agrees(a[0], "0.56418958354775628694807945156077", 32)
+    assert agrees(a[9], "2.5160256434438664097634179698490", 32)
+    assert agrees(b[9], "1.5015525993447618438952914329038", 32)
+
+
+def test_published_recurrence_of_the_logarithmic_weight():
+    a, b = spc.recurrence(spc.Density(sp.log(1 / x), x, 0, 1), 13)
+    assert (a[12], b[12]) == approx((0.4992831802157361, 0.06238356835953569), abs=1e-13)
+
+
+def test_thirty_ill_conditioned_coefficients():
+    a, b = spc.recurrence(spc.Density("exp(-x)", "x", 0, INF), 30, digits=30)
+    assert all(agrees(a[k], 2 * k + 1, 31) and agrees(b[k], k**2, 31) for k in range(1, 30))
+
+
+@pytest.mark.parametrize(
+    ("law", "moment"),
+    [
+        (spc.LogNormal(0, 1), lambda k: sp.exp(R(k**2, 2))),
+        (spc.Weibull(0.5, 2), lambda k: 2**k * sp.factorial(2 * k)),
+        (spc.Triangular(0, 1, 1), lambda k: R(2, k + 2)),
+        (spc.Beta(0.1, 1), lambda k: R(1, 10 * k + 1)),
+        (spc.Gamma(400, 400), lambda k: sp.rf(400, k) / 400**k),
+        (
+            spc.Hyperexponential([0.5, 0.5], [1, 100]),
+            lambda k: sp.factorial(k) * (1 + R(1, 100**k)) / 2,
+        ),
+        (spc.Truncated(spc.Beta(1, 0.1), 0, 1), lambda k: sp.factorial(k) / sp.rf(R(11, 10), k)),
+        (
+            spc.Density("abs(x)", "x", -1, 2),
+            lambda k: R(2 * (2 ** (k + 2) + (-1) ** k), 5 * (k + 2)),
+        ),
+        (
+            spc.Density("1e-80*exp(-(x - 1000)^2/2)", "x", -INF, INF),
+            lambda k: abs(sp.hermite_prob(k, 1000 * sp.I)),
+        ),
+    ],
+    ids=lambda value: type(value).__name__,
+)
+def test_a_precise_rule_integrates_moments_to_all_its_digits(law, moment):
+    nodes, weights = spc.gauss_rule(law, 5, digits=25)
+    with mpmath.workdps(50):
+        assert all(agrees(sum(weights * nodes**k), moment(k), 25) for k in range(10))
+
+
+def test_a_peak_beyond_a_deep_valley_is_counted():
+    law = spc.Density("exp(-x^2/2) + exp(-50*(x - 37)^2)", "x", -INF, INF)
+    assert agrees(spc.gauss_rule(law, 1, digits=20)[0][0], R(37, 11), 20)
+
+
+def test_a_hundred_nodes_to_a_hundred_digits():
+    nodes, weights = spc.gauss_rule(spc.Uniform(-1, 1), 100, digits=100)
+    with mpmath.workdps(130):
+        assert abs(mpmath.legendre(100, nodes[3])) < 1e-97
+        assert agrees(sum(weights * nodes**198), R(1, 199), 99)
+    assert mpmath.mp.dps == 15
+
+
+def test_double_rules_keep_their_smallest_weights():
+    nodes, weights = special.roots_hermitenorm(60)
+    ours = spc.gauss_rule(spc.Normal(0, 1), 60)
+    assert ours[0] == approx(nodes, rel=1e-13)
+    assert ours[1] == approx(weights / weights.sum(), rel=1e-11)
+
+
+def test_what_cannot_be_had_is_refused():
+    with refused("only below order 5"):
+        spc.gauss_rule(stats.t(5), 3)
+    with refused("only in double precision"):
+        spc.recurrence(stats.gompertz(1), 3, digits=30)
+    with refused("constant"):
+        spc.recurrence(spc.Deterministic(1), 2)
+    with refused("limit"):
+        spc.gauss_rule(spc.Normal(0, 1), 10**6)
+
+
+shapes = st.integers(2, 12).map(lambda n: n / 2)
+
+
+@given(
+    st.one_of(
+        st.builds(stats.beta, shapes, shapes),
+        st.builds(stats.gamma, shapes),
+        st.builds(stats.norm, shapes),
+    )
+)
+def test_polynomials_are_orthonormal(frozen):
+    polynomials = list(spc.basis({x: frozen}, 3).values())
+    values = sp.lambdify(x, polynomials)
+    gram = integrate.quad_vec(
+        lambda t: np.outer(values(t), values(t)) * frozen.pdf(t),
+        *frozen.interval(1 - 1e-16),
+        epsabs=1e-7,
+        epsrel=1e-7,
+    )[0]
+    assert gram == approx(np.eye(4), abs=1e-6)
+    assert all(sp.Poly(p, x).LC() > 0 for p in polynomials)
+
+
+def test_a_basis_for_a_law_without_a_formula():
+    assert spc.basis({x: spc.Triangular(-1, 0, 1)}, 2, monic=True)[2,] == x**2 - R(1, 6)
