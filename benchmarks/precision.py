@@ -7,7 +7,8 @@ import mpmath
 import numpy as np
 
 import symbolic_pc as spc
-from symbolic_pc.arithmetic.precise import export, precision
+from symbolic_pc.arithmetic.kinds import MPFR
+from symbolic_pc.arithmetic.precise import precision
 from symbolic_pc.verification.check.polynomials import ReferenceAxis
 
 from . import models, peers
@@ -141,7 +142,7 @@ def recurrences() -> None:
             axis = ReferenceAxis(law, 20)
             b = axis.recurrence(101)[1]
             assert axis.digits >= 18
-            true = export(b[1:] / b[1])
+            true = MPFR.export(b[1:] / b[1])
         for order in (10, 100):
 
             def scaled(route: Any, law: Any = law, order: int = order) -> Callable[[], np.ndarray]:

@@ -52,7 +52,7 @@ def growth() -> None:
             )[0]
             for n in sizes
         ]
-        entries = [len(build(n)._arrows.sources) for n in sizes]
+        entries = [build(n).matrix_view().move_count for n in sizes]
         slower, larger = times[1] / times[0], entries[1] / entries[0]
         measured = f"{duration(times[1])}; {slower:.1f}× the time for {larger:.1f}× the entries"
         report(

@@ -3,7 +3,17 @@
 from importlib import import_module as _import_module
 from typing import TYPE_CHECKING
 
-from .core.errors import SymbolicPCError, SymbolicPCWarning
+from .core.errors import (
+    DomainError,
+    InputError,
+    LimitError,
+    MomentError,
+    NoClosedFormError,
+    PrecisionError,
+    SymbolicPCError,
+    SymbolicPCWarning,
+    UnknownNameError,
+)
 from .laws import (
     Beta,
     Density,
@@ -13,6 +23,7 @@ from .laws import (
     Gamma,
     Hyperexponential,
     Hypoexponential,
+    Law,
     LogNormal,
     Normal,
     PhaseType,
@@ -21,48 +32,78 @@ from .laws import (
     Uniform,
     Weibull,
 )
-from .markov.chain import CTMC, DTMC
+from .markov.chain import CTMC, DTMC, Chain
+from .markov.outputs import ChainOutputs
+from .markov.stationary import StationaryDistribution
+from .markov.work import work_limit
+from .models.model import Model
+from .models.outputs import Outputs
 from .polynomials.basis import basis
 from .polynomials.gauss import gauss_rule, recurrence
-from .queues.mg1 import unreliable_mg1
-from .queues.threshold import threshold_recovery
-from .statistics.expand import expand
-from .statistics.monte_carlo import monte_carlo
-from .statistics.screening import screen
-from .study import load_study
-
-if TYPE_CHECKING:
-    from .chaos.storage import load_expansion
-    from .exact.sensitivity import sensitivity
-    from .exact.statistics import exact_statistics
-    from .formats.prism import load_prism
-    from .report.diagram import plot_transitions
-    from .report.plots import plot_convergence, plot_densities, plot_sobol, plot_stationary
-    from .statistics.distribution import distributions
-    from .verification.convergence import convergence
-    from .verification.verify import verify
+from .queues import threshold_recovery, unreliable_mg1
+from .queues.mg1 import MG1Queue
+from .statistics.expand import expand, load_expansion
+from .statistics.expansion import Expansion
+from .statistics.monte_carlo import MonteCarlo, MonteCarloEstimates, MonteCarloIndices, monte_carlo
+from .statistics.screening import Screening, screen
+from .statistics.sobol import SobolIndices
+from .study import Study, load_study
 
 __version__ = "0.1.0"
 
 __all__ = [
     "CTMC",
     "DTMC",
+    "Accuracy",
+    "Audit",
+    "AuditCell",
     "Beta",
+    "Chain",
+    "ChainOutputs",
+    "Check",
+    "Convergence",
+    "ConvergenceRow",
     "Density",
     "Deterministic",
+    "DomainError",
     "Erlang",
+    "ExactIndices",
+    "ExactStatistics",
+    "Expansion",
     "Exponential",
     "Gamma",
     "Hyperexponential",
     "Hypoexponential",
+    "InputError",
+    "Law",
+    "LimitError",
     "LogNormal",
+    "MG1Queue",
+    "Model",
+    "MomentError",
+    "MonteCarlo",
+    "MonteCarloEstimates",
+    "MonteCarloIndices",
+    "NoClosedFormError",
     "Normal",
+    "OutputDistribution",
+    "Outputs",
     "PhaseType",
+    "PrecisionError",
+    "ReferenceIndices",
+    "ReferenceStatistics",
+    "Screening",
+    "Sensitivity",
+    "SobolIndices",
+    "Stage",
+    "StationaryDistribution",
+    "Study",
     "SymbolicPCError",
     "SymbolicPCWarning",
     "Triangular",
     "Truncated",
     "Uniform",
+    "UnknownNameError",
     "Weibull",
     "basis",
     "convergence",
@@ -85,17 +126,30 @@ __all__ = [
     "threshold_recovery",
     "unreliable_mg1",
     "verify",
+    "work_limit",
 ]
 
 # Imported on first use, so that the main job starts quickly.
 _LATER = {
     "distributions": "statistics.distribution",
-    "load_expansion": "chaos.storage",
+    "OutputDistribution": "statistics.distribution",
     "load_prism": "formats.prism",
-    "convergence": "verification.convergence",
     "exact_statistics": "exact.statistics",
+    "ExactStatistics": "exact.statistics",
+    "ExactIndices": "exact.statistics",
     "sensitivity": "exact.sensitivity",
+    "Sensitivity": "exact.sensitivity",
+    "convergence": "verification.convergence",
+    "Convergence": "verification.convergence",
+    "ConvergenceRow": "verification.convergence",
     "verify": "verification.verify",
+    "Check": "verification.verify",
+    "ReferenceStatistics": "verification.verify",
+    "ReferenceIndices": "verification.verify",
+    "Stage": "verification.check.stages",
+    "Accuracy": "verification.check.error_budget",
+    "Audit": "verification.audit",
+    "AuditCell": "verification.audit",
     "plot_transitions": "report.diagram",
     "plot_convergence": "report.plots",
     "plot_densities": "report.plots",
@@ -103,11 +157,25 @@ _LATER = {
     "plot_stationary": "report.plots",
 }
 
+if TYPE_CHECKING:
+    from .exact.sensitivity import Sensitivity, sensitivity
+    from .exact.statistics import ExactIndices, ExactStatistics, exact_statistics
+    from .formats.prism import load_prism
+    from .report.diagram import plot_transitions
+    from .report.plots import plot_convergence, plot_densities, plot_sobol, plot_stationary
+    from .statistics.distribution import OutputDistribution, distributions
+    from .verification.audit import Audit, AuditCell
+    from .verification.check.error_budget import Accuracy
+    from .verification.check.stages import Stage
+    from .verification.convergence import Convergence, ConvergenceRow, convergence
+    from .verification.verify import Check, ReferenceIndices, ReferenceStatistics, verify
 
-def __getattr__(name: str) -> object:
-    if name not in _LATER:
-        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(_import_module(f".{_LATER[name]}", __name__), name)
+else:  # hidden from type checkers, which would take any misspelt name for an attribute
+
+    def __getattr__(name: str) -> object:
+        if name not in _LATER:
+            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        return getattr(_import_module(f".{_LATER[name]}", __name__), name)
 
 
 def __dir__() -> list[str]:

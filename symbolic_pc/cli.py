@@ -11,8 +11,10 @@ from pathlib import Path
 from typing import Any, NoReturn
 
 from .arithmetic.precise import checked_digits
-from .core.errors import InputError, SymbolicPCError, SymbolicPCWarning, suggestion, whole_number
+from .core.arguments import whole_number
+from .core.errors import InputError, SymbolicPCError, SymbolicPCWarning
 from .core.files import read_text
+from .core.messages import suggestion
 from .core.tables import Table
 from .core.workers import executor_for
 from .report.document import Report

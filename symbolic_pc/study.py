@@ -12,8 +12,9 @@ from typing import TYPE_CHECKING, Any
 
 import sympy as sp
 
-from .core.errors import InputError, SymbolicPCError, brief, in_file, listing, suggestion, warn
+from .core.errors import InputError, SymbolicPCError, warn
 from .core.files import PathLike, read_text
+from .core.messages import brief, in_file, listing, suggestion
 from .core.names import Named
 from .formats.model_table import Built, build_model
 from .formats.parameters import Parameters
@@ -22,10 +23,9 @@ from .formulas.exact import exact
 from .formulas.grammar import Scope, parse_expression
 from .laws import Law
 from .markov.chain import Chain
-from .markov.stationary import define_outputs
+from .models.binding import bind
 from .models.formula_outputs import FormulaOutputs
 from .models.outputs import Outputs
-from .models.problem import bind
 from .statistics.expand import expand
 from .statistics.expansion import Expansion
 
@@ -172,11 +172,7 @@ def _outputs(table: Mapping[str, Any], parameters: Parameters, built: Built | No
                 f"outputs.{name} must have a name and be a formula. A name with a dot or a space needs quotes."
             )
     if built is not None and not table:
-        return (
-            built.chain.measures
-            if program and len(built.chain.measures)
-            else built.chain.stationary()
-        )
+        return built.chain.default_outputs()
     if built is not None:
 
         def with_constants(name: str) -> Any:
@@ -185,7 +181,7 @@ def _outputs(table: Mapping[str, Any], parameters: Parameters, built: Built | No
                 return exact(program.constant(name), f"The constant '{name}'")
             return found
 
-        return define_outputs(built.chain, table, replace(scope, lookup=with_constants), "outputs.")
+        return built.chain.read_outputs(table, replace(scope, lookup=with_constants), "outputs.")
     if not table:
         raise InputError(
             "a study needs a [model], or [outputs] that are formulas of its parameters."

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import Any
+from dataclasses import dataclass
 
 import numpy as np
 import sympy as sp
@@ -11,13 +11,27 @@ import sympy as sp
 from ..arithmetic.precise import Array
 from ..core.errors import InputError, NoClosedFormError
 from ..formulas.points import Points, broadcast
+from ..laws import Law
+from ..models.binding import Inputs, split_inputs
 from ..models.domain import Domain
 from ..models.function import output_rows
 from ..models.outputs import Outputs
-from ..models.problem import Problem, split_inputs
+from ..models.problem import Columns, Problem
 
 
-class DataOutputs(Outputs):
+@dataclass(frozen=True, eq=False)
+class Data:
+    """Points, and the outputs there with shape (outputs, points)."""
+
+    columns: Columns
+    values: Array
+
+    @property
+    def size(self) -> int:
+        return int(self.values.shape[1])
+
+
+class _GivenOutputs(Outputs):
     """Outputs known only at the given points."""
 
     def __init__(self, names: tuple[str, ...], parameters: tuple[str, ...]) -> None:
@@ -33,21 +47,11 @@ class DataOutputs(Outputs):
         raise NoClosedFormError("Given values have no closed form.")
 
 
-def read_data(
-    values: Any, inputs: Mapping[Any, Any], points: Any
-) -> tuple[Problem, list[Array], Array]:
-    """A stand-in model, the points as one array for each uncertain input, and the values (outputs, points)."""
+def read_data(values: object, inputs: Inputs, points: object) -> tuple[Problem, Data]:
+    """The user's data, checked, and a problem that knows only its names and laws."""
     laws = split_inputs(inputs)[0]
     try:
-        if not isinstance(points, Mapping):
-            array = np.asarray(points, dtype=float)
-            array = array[:, None] if array.ndim == 1 else array
-            if array.ndim != 2 or array.shape[1] != len(laws):
-                raise InputError(
-                    f"points must have shape (points, {len(laws)}), one column an input; got {array.shape}."
-                )
-            points = dict(zip(laws, array.T, strict=True))
-        given = broadcast(points, list(laws))[0]
+        given = broadcast(_by_input(points, list(laws)), list(laws))[0]
         names, rows = output_rows(values, given.size, "The values")
         rows = rows.astype(float)
     except InputError:
@@ -56,20 +60,32 @@ def read_data(
         raise InputError(
             "With points=, the points and the outputs must both be arrays of numbers."
         ) from None
-    for name, row in zip((*laws, *names), (*given.values.values(), *rows), strict=True):
-        low, high = (
-            laws[name].bounds if name in laws and row is given.values[name] else (-np.inf, np.inf)
+    for name, column in given.values.items():
+        _check_numbers(name, column, laws[name])
+    for name, row in zip(names, rows, strict=True):
+        _check_numbers(name, row)
+    problem = Problem(_GivenOutputs(names, tuple(laws)), laws, Domain())
+    return problem, Data([column.copy() for column in given.values.values()], rows)
+
+
+def _by_input(points: object, names: list[str]) -> Mapping[str, object]:
+    if isinstance(points, Mapping):
+        return points
+    array = np.asarray(points, dtype=float)
+    if array.ndim == 1:
+        array = array[:, None]
+    if array.ndim != 2 or array.shape[1] != len(names):
+        raise InputError(
+            f"points must have shape (points, {len(names)}), one column an input; "
+            f"got {array.shape}."
         )
-        wrong = np.flatnonzero(~(np.isfinite(row) & (low <= row) & (row <= high)))
-        if wrong.size:
-            reason = (
-                f"outside the support of {laws[name]}"
-                if np.isfinite(row[wrong[0]])
-                else "not finite"
-            )
-            raise InputError(f"'{name}' is {row[wrong[0]]} at point {wrong[0]}, which is {reason}.")
-    return (
-        Problem(DataOutputs(names, tuple(laws)), laws, Domain()),
-        [x.copy() for x in given.values.values()],
-        rows,
-    )
+    return dict(zip(names, array.T, strict=True))
+
+
+def _check_numbers(name: str, numbers: Array, law: Law | None = None) -> None:
+    low, high = (-np.inf, np.inf) if law is None else law.bounds
+    wrong = np.flatnonzero(~(np.isfinite(numbers) & (low <= numbers) & (numbers <= high)))
+    if wrong.size:
+        value = numbers[wrong[0]]
+        reason = f"outside the support of {law}" if np.isfinite(value) else "not finite"
+        raise InputError(f"'{name}' is {value} at point {wrong[0]}, which is {reason}.")

@@ -8,13 +8,25 @@ from functools import cached_property
 
 import numpy as np
 
-from ..arithmetic.precise import Array, epsilon, is_precise, sqrt
+from ..arithmetic.kinds import Arithmetic
+from ..arithmetic.precise import Array
 from ..core.errors import MomentError
 from ..models.problem import Columns, Problem
 from ..polynomials.axis import Axis, Rule
 
-# An output is constant if it moves by less than this many roundings.
 NOISE_FACTOR = 16
+"""An output is constant if it moves by less than this many roundings."""
+_ROUNDINGS_IN_A_FIT = 8
+"""What a projection adds to the rounding of the values, at the degrees in common use."""
+_WILD_VARIANCE = 4
+"""A fit with this many times the model's own variance cannot be the measure of its own error."""
+
+ROUNDING_SHORTFALL = "rounding in the model's values is larger than that"
+
+
+def refusal(error: Exception, what: str = "a finer grid") -> str:
+    """The shortfall of a fit whose next step raised an error."""
+    return f"{what} was refused. {str(error).rstrip('.')}"
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,6 +41,8 @@ class Design:
 
 @dataclass(frozen=True, eq=False)
 class Fit:
+    """Coefficients with shape (outputs, terms), and the multi-indices of those terms."""
+
     coefficients: Array
     indices: Array
     error: Array
@@ -42,65 +56,72 @@ class Fit:
 
 @dataclass(eq=False)
 class Task:
-    """A model on its way to an expansion, with a count of its evaluations."""
+    """A problem on its way to an expansion, with a count of its evaluations."""
 
-    model: Problem
+    problem: Problem
     executor: Executor | None
-    precise: bool
+    arithmetic: Arithmetic
     budget: int
     evaluations: int = 0
 
     def __post_init__(self) -> None:
-        self.axes = [Axis(law, self.precise) for law in self.model.laws.values()]
+        self.axes = [Axis(law, self.arithmetic) for law in self.problem.laws.values()]
 
     def at(self, columns: Columns) -> Array:
+        """The outputs at some points, which are counted."""
         self.evaluations += len(columns[0])
-        return self.model.at(columns, self.executor, self.precise)
+        return self.problem.at(columns, self.executor, self.arithmetic)
 
     @cached_property
     def conditioning(self) -> float:
+        """The most by which any input magnifies the rounding of its nodes."""
         return max((axis.conditioning for axis in self.axes), default=0)
 
     @property
     def over_budget(self) -> str:
+        """The shortfall of a fit that has run out of evaluations."""
         return f"the limit of {self.budget:,} evaluations was reached"
 
     def obstacle(self, i: int, nodes: int, stretch: int = 1) -> str:
-        """Why input i cannot have a rule of this many nodes, if it cannot."""
-        name = list(self.model.laws)[i]
-        if nodes > self.axes[i].max_nodes * stretch:
-            return f"{name} has reached {self.axes[i].max_nodes} nodes, which suggests a kink or a pole nearby"
+        """Why input i cannot have so many nodes, if it cannot. `stretch` multiplies the limit."""
+        name, axis = list(self.problem.laws)[i], self.axes[i]
+        if nodes > axis.max_nodes * stretch:
+            return (
+                f"{name} has reached {axis.max_nodes} nodes, which suggests a kink or a pole nearby"
+            )
         try:
-            rule = self.axes[i].rule(nodes)
+            rule = axis.rule(nodes)
         except MomentError:
             return f"the law of {name} lacks the moments for more nodes"
-        return self.model.domain.obstacle(name, rule.nodes)
+        return self.problem.domain.obstacle(name, rule.nodes)
 
     def most_nodes(self, i: int, wanted: int, least: int, stretch: int = 1) -> int:
-        return next(
-            (n for n in range(wanted, least, -1) if not self.obstacle(i, n, stretch)), least
-        )
+        """As near to `wanted` as input i allows, and no fewer than `least`."""
+        allowed = (n for n in range(wanted, least, -1) if not self.obstacle(i, n, stretch))
+        return next(allowed, least)
 
 
 @dataclass(frozen=True, eq=False)
 class Scaling:
-    """Values are fitted as (y − offset)/unit, so that squares neither underflow nor drown in the mean."""
+    """Values are fitted as (y − offset)/unit, so squares neither underflow nor drown in the mean."""
 
+    task: Task
     offset: Array
     unit: Array
     noise: Array
     """The rounding error of the scaled values."""
     constant: Array
+    """Whether each output moves by no more than its rounding."""
 
     @staticmethod
     def of(task: Task, values: Array, reference: int) -> Scaling:
         """`reference` is a point near the middle of the inputs."""
         offset = values[:, reference].copy()
         spread = np.maximum(values.max(axis=1) - offset, offset - values.min(axis=1))
-        noise = task.model.noise(abs(offset))
+        noise = task.problem.noise(abs(offset), task.arithmetic)
         constant = spread <= NOISE_FACTOR * noise
         unit = np.where(constant, abs(offset) + 1, spread)
-        return Scaling(offset, unit, (noise / unit).astype(float), constant)
+        return Scaling(task, offset, unit, (noise / unit).astype(float), constant)
 
     def scaled(self, values: Array, out: Array | None = None) -> Array:
         result: Array = np.subtract(values, self.offset[:, None], out=out)
@@ -108,35 +129,29 @@ class Scaling:
         return result
 
     def relative(self, error: Array, variance: Array) -> Array:
-        """An error in scaled units as a share of the standard deviation, the missing part included."""
+        """An error in scaled units as a share of the standard deviation, the error included."""
         with np.errstate(invalid="ignore", divide="ignore"):
             share = np.fmin(error / np.hypot(np.sqrt(variance), error), 1)
         return np.where(self.constant | (error == 0), 0, share)
 
-    def floor(self, task: Task, variance: Array) -> Array:
+    def floor(self, variance: Array) -> Array:
         """The error that rounding alone leaves, in scaled units."""
-        return 2 * self.noise + float(epsilon(task.precise)) * (8 + task.conditioning) * np.sqrt(
-            variance
-        )
+        roundings = _ROUNDINGS_IN_A_FIT + self.task.conditioning
+        return 2 * self.noise + float(self.task.arithmetic.epsilon) * roundings * np.sqrt(variance)
 
     def finish(
-        self, task: Task, scaled: Array, indices: Array, error: Array, sampled: Array | None = None
+        self, scaled: Array, indices: Array, error: Array, sampled: Array | None = None
     ) -> Fit:
-        """Undo the scaling. `sampled` is the model's own variance, which a wild fit can far exceed."""
-        variance = variance_of(scaled)
+        """Undo the scaling. `sampled` is the model's own variance, if it has been measured."""
+        arithmetic, squares = self.task.arithmetic, (scaled[:, 1:] ** 2).sum(axis=1)
         coefficients = scaled * self.unit[:, None]
         coefficients[:, 0] += self.offset
         # Indices of rounding noise would look like real ones.
-        floor = 4 * self.noise + NOISE_FACTOR * float(epsilon(task.precise)) * error
-        empty = self.constant | (sqrt((scaled[:, 1:] ** 2).sum(axis=1)) <= floor)
-        coefficients[empty, 1:] *= 0
-        relative = self.relative(np.hypot(error, self.floor(task, variance)), variance)
+        only_noise = 4 * self.noise + NOISE_FACTOR * float(arithmetic.epsilon) * error
+        coefficients[self.constant | (arithmetic.sqrt(squares) <= only_noise), 1:] *= 0
+        variance = squares.astype(float)
+        relative = self.relative(np.hypot(error, self.floor(variance)), variance)
         if sampled is not None:
-            wild = ~self.constant & (4 * sampled > 0) & (4 * sampled < variance)
+            wild = ~self.constant & (sampled > 0) & (_WILD_VARIANCE * sampled < variance)
             relative[wild] = np.maximum(relative[wild], error[wild] / np.sqrt(sampled[wild]))
         return Fit(coefficients, indices, relative)
-
-
-def variance_of(scaled: Array) -> Array:
-    squares = (scaled[:, 1:] ** 2).sum(axis=1)
-    return np.asarray(squares.astype(float) if is_precise(scaled) else squares)

@@ -1,23 +1,75 @@
-"""Least squares, with the leave-one-out error."""
+"""Least squares, with the leave-one-out error.
+
+The error at a point that is left out of the fit equals its residual divided by one minus its
+leverage, so a single fit gives them all.
+
+References
+----------
+G. Blatman and B. Sudret, "An adaptive algorithm to build up sparse polynomial chaos expansions for
+stochastic finite element analysis", Probabilistic Engineering Mechanics 25, 2010.
+"""
 
 from __future__ import annotations
 
 import math
 from dataclasses import replace
 from itertools import count
-from typing import Any
 
 import numpy as np
 
-from ..arithmetic.precise import Array
+from ..arithmetic.kinds import DOUBLE
+from ..core.arguments import Seed
 from ..core.errors import InputError, LimitError, MomentError
-from ..models.problem import Columns
 from ..polynomials.basis import design_matrix, total_degree
-from .fit import Design, Fit, Scaling, Task
+from .data import Data
+from .fit import Design, Fit, Scaling, Task, refusal
 from .validation import Validation
 
 MAX_CELLS = 50_000_000
-_OVERSAMPLING = 2.5
+_POINTS_PER_TERM = 2.5
+"""Two to three is the usual advice: fewer make the fit unstable."""
+_LEAST_POINTS = 32
+_VALIDATION_POINTS = 128
+_MAX_CONDITION = 1e11
+"""Beyond this, doubles leave the coefficients fewer than five digits."""
+_PATIENCE = 4
+"""Degrees to try past the best. Symmetry can make two in a row useless."""
+
+
+def fit_fixed(task: Task, degree: int, rng: Seed, data: Data | None = None) -> Fit:
+    """A given degree, on the user's data or else on a design made for it."""
+    if data is not None:
+        return _least_squares(task, degree, data, validate=False)
+    size = _points_for(len(task.axes), degree)
+    _check_size(math.comb(len(task.axes) + degree, degree), size)
+    columns = task.problem.quasi_random(size, rng)
+    return _least_squares(task, degree, Data(columns, task.at(columns)), validate=True)
+
+
+def fit_adaptive(task: Task, tolerance: float, rng: Seed, data: Data | None = None) -> Fit:
+    """Raise the degree while it helps, and keep the best."""
+    best, best_degree = fit_fixed(task, 1, rng, data), 1
+    for degree in count(2):
+        if best.error.max() <= tolerance:
+            break
+        if degree > best_degree + _PATIENCE:
+            return replace(best, shortfall="a higher degree no longer lowers the error")
+        cost = _points_for(len(task.axes), degree) + _VALIDATION_POINTS
+        if data is None and task.evaluations + cost > task.budget:
+            return replace(best, shortfall=task.over_budget)
+        try:
+            fit = fit_fixed(task, degree, rng, data)
+        except (InputError, LimitError, MomentError) as error:
+            return replace(best, shortfall=refusal(error, "a higher degree"))
+        if fit.error.max() < best.error.max():
+            best, best_degree = fit, degree
+    return best
+
+
+def _points_for(inputs: int, degree: int) -> int:
+    """A power of two, as Sobol' points need."""
+    wanted = max(_LEAST_POINTS, _POINTS_PER_TERM * math.comb(inputs + degree, degree))
+    return 2 ** math.ceil(math.log2(wanted))
 
 
 def _check_size(terms: int, points: int) -> None:
@@ -28,72 +80,30 @@ def _check_size(terms: int, points: int) -> None:
         )
 
 
-def fit_data(
-    task: Task, degree: int, columns: Columns, values: Array, validate: bool = False
-) -> Fit:
-    indices, size = total_degree(len(task.axes), degree), values.shape[1]
-    if size <= len(indices):
+def _least_squares(task: Task, degree: int, data: Data, validate: bool) -> Fit:
+    inputs = len(task.axes)
+    indices = total_degree(inputs, degree)
+    if data.size <= len(indices):
         raise InputError(
-            f"Degree {degree} in {len(task.axes)} inputs has {len(indices):,} terms, so it needs more than "
-            f"that many points; got {size:,}. Add points or lower the degree."
+            f"Degree {degree} in {inputs} inputs has {len(indices):,} terms, so it needs more "
+            f"than that many points; got {data.size:,}. Add points or lower the degree."
         )
-    _check_size(len(indices), size)
-    q, r = np.linalg.qr(design_matrix(task.axes, indices, columns, size, False).T)
+    _check_size(len(indices), data.size)
+    q, r = np.linalg.qr(design_matrix(task.axes, indices, data.columns, data.size, DOUBLE).T)
     pivots = np.abs(np.diag(r))
-    if not pivots.min() > 1e-11 * pivots.max():
+    if not pivots.min() * _MAX_CONDITION > pivots.max():
         raise InputError(
-            f"The points do not determine a polynomial of degree {degree}. Spread them, or lower it."
+            f"The points do not determine a polynomial of degree {degree}. "
+            "Spread them, or lower it."
         )
-    scaling = Scaling.of(task, values, 0)
-    y = scaling.scaled(values)
-    projected = y @ q
+    scaling = Scaling.of(task, data.values, 0)
+    y = scaling.scaled(data.values)
+    projected, leverage = y @ q, (q * q).sum(axis=1)
     scaled = np.linalg.solve(r, projected.T).T
-    left_out = (y - projected @ q.T) / np.maximum(1 - (q * q).sum(axis=1), 1e-15)
+    left_out = (y - projected @ q.T) / np.maximum(1 - leverage, 1e-15)
     error = np.sqrt((left_out**2).mean(axis=1))
     if validate:  # a design rarely reaches the tails, where most of a polynomial's error may be
-        error = np.maximum(
-            error, Validation(task, [degree] * len(task.axes), 128).error(scaling, scaled, indices)
-        )
-    return replace(
-        scaling.finish(task, scaled, indices, error, y.var(axis=1)),
-        design=Design(points=tuple(columns)),
-    )
-
-
-def _points_for(inputs: int, degree: int) -> int:
-    return 2 ** math.ceil(math.log2(max(32, _OVERSAMPLING * math.comb(inputs + degree, degree))))
-
-
-def fit_fixed(task: Task, degree: int, rng: Any) -> Fit:
-    size = _points_for(len(task.axes), degree)
-    _check_size(math.comb(len(task.axes) + degree, degree), size)
-    columns = task.model.quasi_random(size, rng)
-    return fit_data(task, degree, columns, task.at(columns), validate=True)
-
-
-def fit_adaptive(
-    task: Task, tolerance: float, rng: Any, data: tuple[Columns, Array] | None = None
-) -> Fit:
-    """Raise the degree while it helps, and keep the best."""
-
-    def fit_at(degree: int) -> Fit:
-        return fit_fixed(task, degree, rng) if data is None else fit_data(task, degree, *data)
-
-    best, best_degree = fit_at(1), 1
-    for degree in count(2):
-        if best.error.max() <= tolerance:
-            break
-        if degree > best_degree + 4:
-            return replace(best, shortfall="a higher degree no longer lowers the error")
-        if (
-            data is None
-            and task.evaluations + _points_for(len(task.axes), degree) + 128 > task.budget
-        ):
-            return replace(best, shortfall=task.over_budget)
-        try:
-            fit = fit_at(degree)
-        except (InputError, LimitError, MomentError) as error:
-            return replace(best, shortfall=f"a higher degree was refused. {str(error).rstrip('.')}")
-        if fit.error.max() < best.error.max():
-            best, best_degree = fit, degree
-    return best
+        validation = Validation(task, [degree] * inputs, _VALIDATION_POINTS)
+        error = np.maximum(error, validation.error(scaling, scaled, indices))
+    fit = scaling.finish(scaled, indices, error, y.var(axis=1))
+    return replace(fit, design=Design(points=tuple(data.columns)))

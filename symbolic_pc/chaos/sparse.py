@@ -1,8 +1,16 @@
-"""Smolyak pseudo-spectral projection (Constantine, Eldred and Phipps; Conrad and Marzouk).
+"""Smolyak pseudo-spectral projection.
 
 The multi-index k stands for a small tensor grid with k_i + 1 Gauss nodes along input i. Each grid
-projects only onto the degrees up to k, which it integrates exactly, and the projections are combined.
-So there is no internal aliasing, and the basis is the set of multi-indices itself.
+projects only onto the degrees up to k, which it integrates exactly, and the projections are
+combined. So there is no internal aliasing, and the basis is the set of multi-indices itself. An
+index's *surplus* is what it adds to the coefficients. The *frontier* holds the indices whose
+neighbours above have not yet been considered.
+
+References
+----------
+P. R. Conrad and Y. M. Marzouk, "Adaptive Smolyak pseudospectral approximations", SIAM Journal on
+Scientific Computing 35, 2013.
+T. Gerstner and M. Griebel, "Dimension-adaptive tensor-product quadrature", Computing 71, 2003.
 """
 
 from __future__ import annotations
@@ -11,21 +19,29 @@ import math
 from collections.abc import Iterable
 from dataclasses import replace
 from itertools import product
-from typing import Any
 
 import numpy as np
 
-from ..arithmetic.precise import Array
+from ..arithmetic.precise import Array, Real
 from ..core.errors import DomainError, LimitError
 from ..models.problem import check_memory
-from ..polynomials.basis import MAX_TERMS, standard_order, total_degree
+from ..polynomials.basis import MAX_TERMS, count_terms, standard_order, total_degree
 from ..polynomials.tensor_grid import along_axes
-from .fit import Fit, Scaling, Task, variance_of
-from .validation import Validation
-
-MAX_POINTS = 1_000_000
+from .fit import ROUNDING_SHORTFALL, Fit, Scaling, Task, refusal
+from .validation import VALIDATION_POINTS, Validation
 
 Index = tuple[int, ...]
+Point = tuple[Real, ...]
+
+MAX_POINTS = 1_000_000
+_MAX_ADAPTIVE_TERMS = MAX_TERMS // 10
+"""Each round of growth takes time in proportion to the terms so far."""
+_SAMPLING_ALLOWANCE = 1.5
+"""A few hundred fresh points can understate an error by about this factor."""
+_SURPLUS_DISCOUNT = 10
+"""The frontier's surplus is the error before it was added, so only a loose bound on it now."""
+_BULK = 0.8
+"""Each round grows from the frontier indices that hold this share of its surplus."""
 
 
 def count_points(inputs: int, degree: int) -> int:
@@ -33,57 +49,50 @@ def count_points(inputs: int, degree: int) -> int:
     return math.comb(2 * inputs + degree, degree)
 
 
+def _grid_sizes(indices: Iterable[Index]) -> int:
+    return sum(math.prod(k + 1 for k in index) for index in indices)
+
+
+def _moved(index: Index, i: int, step: int) -> Index:
+    return (*index[:i], index[i] + step, *index[i + 1 :])
+
+
 class Smolyak:
     """A growing downward-closed set of multi-indices, with the sum of their surpluses."""
 
-    def __init__(self, task: Task) -> None:
+    def __init__(self, task: Task, degree: int) -> None:
+        """It starts as the set of a total degree."""
         self.task = task
-        self._values: dict[tuple[Any, ...], Array] = {}
+        self._values: dict[Point, Array] = {}
         self._projections: dict[Index, Array] = {}
         self._coefficients: dict[Index, Array] = {}
         self.surplus: dict[Index, Array] = {}
-        """What each multi-index added to the coefficients (outputs, modes)."""
+        """With shape (outputs, the terms up to that index)."""
+        self.add(list(map(tuple, total_degree(len(task.axes), degree).tolist())))
 
-    def _points(self, index: Index) -> list[tuple[Any, ...]]:
-        return list(
-            product(
-                *(
-                    axis.rule(k + 1).nodes.tolist()
-                    for axis, k in zip(self.task.axes, index, strict=True)
-                )
-            )
-        )
-
-    def cost(self, indices: Iterable[Index]) -> int:
-        return sum(math.prod(k + 1 for k in index) for index in indices)
+    def _points(self, index: Index) -> list[Point]:
+        rules = (axis.rule(k + 1) for axis, k in zip(self.task.axes, index, strict=True))
+        return list(product(*(rule.nodes.tolist() for rule in rules)))
 
     def add(self, indices: list[Index]) -> None:
         """Add multi-indices, each after those below it."""
-        grids = [self._points(index) for index in indices]
-        new = [
-            point
-            for point in dict.fromkeys(p for grid in grids for p in grid)
-            if point not in self._values
-        ]
-        check_memory(
-            len(self.task.model.outputs.names), len(self._values) + len(new), self.task.precise
-        )
-        self._values.update(zip(new, self.task.at(list(np.array(new).T)).T, strict=True))
+        task, grids = self.task, [self._points(index) for index in indices]
+        distinct = dict.fromkeys(point for grid in grids for point in grid)
+        new = [point for point in distinct if point not in self._values]
+        check_memory(len(task.problem.outputs.names), len(self._values) + len(new), task.arithmetic)
+        self._values.update(zip(new, task.at(list(np.array(new).T)).T, strict=True))
         centre = next(iter(self._values.values()))
         for index, grid in zip(indices, grids, strict=True):
-            rules = [axis.rule(k + 1) for axis, k in zip(self.task.axes, index, strict=True) if k]
+            rules = [axis.rule(k + 1) for axis, k in zip(task.axes, index, strict=True) if k]
             values = (np.array([self._values[point] for point in grid]) - centre).T
-            self._projections[index] = along_axes(
-                values, [rule.polynomials * rule.weights for rule in rules]
-            )
-            difference = self._difference(index)
-            self.surplus[index] = difference
-            for mode, column in zip(
-                product(*(range(k + 1) for k in index)), difference.T, strict=True
-            ):
-                self._coefficients[mode] = self._coefficients.get(mode, 0) + column
+            self._projections[index] = along_axes(values, [rule.projector for rule in rules])
+            self.surplus[index] = self._surplus_of(index)
+            terms = product(*(range(k + 1) for k in index))
+            for term, column in zip(terms, self.surplus[index].T, strict=True):
+                self._coefficients[term] = self._coefficients.get(term, 0) + column
 
-    def _difference(self, index: Index) -> Array:
+    def _surplus_of(self, index: Index) -> Array:
+        """The index's projection less those just below it, by inclusion and exclusion."""
         active = [i for i, k in enumerate(index) if k]
         result = self._projections[index].reshape(-1, *(index[i] + 1 for i in active)).copy()
         for steps in list(product((0, 1), repeat=len(active)))[1:]:
@@ -91,123 +100,128 @@ class Smolyak:
             for i, step in zip(active, steps, strict=True):
                 lower[i] -= step
             shape = [lower[i] + 1 for i in active]
-            result[:, *map(slice, shape)] += (-1) ** sum(steps) * self._projections[
-                tuple(lower)
-            ].reshape(-1, *shape)
+            projection = self._projections[tuple(lower)].reshape(-1, *shape)
+            result[:, *map(slice, shape)] += (-1) ** sum(steps) * projection
         return result.reshape(len(result), -1)
 
     def expansion(self, validation: Validation) -> tuple[Scaling, Array, Array]:
-        scaling = Scaling.of(
-            self.task, np.hstack([np.array(list(self._values.values())).T, validation.values]), 0
-        )
+        """The scaling, the scaled coefficients, and their multi-indices."""
+        values = np.array(list(self._values.values())).T
+        scaling = Scaling.of(self.task, np.hstack([values, validation.values]), 0)
         indices = np.array(list(self._coefficients), dtype=int)
         order = standard_order(indices)
-        return (
-            scaling,
-            np.array(list(self._coefficients.values()))[order].T / scaling.unit[:, None],
-            indices[order],
-        )
+        coefficients = np.array(list(self._coefficients.values()))[order].T
+        return scaling, coefficients / scaling.unit[:, None], indices[order]
 
     @property
     def degrees(self) -> list[int]:
+        """The highest along each input."""
         return [int(k) for k in np.max(list(self.surplus), axis=0)]
 
 
 def fit_fixed(task: Task, degree: int) -> Fit:
-    indices, points = total_degree(len(task.axes), degree), count_points(len(task.axes), degree)
+    """The basis of a total degree."""
+    count_terms(len(task.axes), degree)
+    points = count_points(len(task.axes), degree)
     if points > MAX_POINTS:
         raise LimitError(
-            f"A sparse grid of degree {degree} in {len(task.axes)} inputs has {points:,} points, and the limit "
-            f"is {MAX_POINTS:,}. Lower the degree, or give a tolerance."
+            f"A sparse grid of degree {degree} in {len(task.axes)} inputs has {points:,} points, "
+            f"and the limit is {MAX_POINTS:,}. Lower the degree, or give a tolerance."
         )
-    grid = Smolyak(task)
-    grid.add(list(map(tuple, indices.tolist())))
+    grid = Smolyak(task, degree)
     validation = Validation(task, grid.degrees)
     scaling, scaled, indices = grid.expansion(validation)
-    return scaling.finish(
-        task,
-        scaled,
-        indices,
-        validation.error(scaling, scaled, indices),
-        validation.variance(scaling),
-    )
+    error = validation.error(scaling, scaled, indices)
+    return scaling.finish(scaled, indices, error, validation.variance(scaling))
 
 
 def fit_adaptive(task: Task, tolerance: float) -> Fit:
-    """Grow the set where its edge still adds most (Gerstner and Griebel)."""
-    grid, inputs = Smolyak(task), len(task.axes)
-    grid.add(list(map(tuple, total_degree(inputs, 1).tolist())))
-    edge, obstacle, validation = set(list(grid.surplus)[1:]), "", None
-    size = min(256, max(16, task.budget // 8))
+    """Grow the set where its frontier still adds most."""
+    growth = _Growth(task)
     while True:
-        if validation is None or any(
-            p > q + 1 + q // 8 for p, q in zip(grid.degrees, validation.degrees, strict=True)
-        ):
-            validation = Validation(task, [p + 1 for p in grid.degrees], size)
-        scaling, scaled, indices = grid.expansion(validation)
-        measured, variance = validation.error(scaling, scaled, indices), variance_of(scaled)
+        fit, gains, misled = growth.assess(tolerance)
+        shortfall = ROUNDING_SHORTFALL if gains is None else growth.grow(gains, misled)
+        if shortfall is not None:
+            return replace(fit, shortfall=shortfall)
+
+
+class _Growth:
+    def __init__(self, task: Task) -> None:
+        self.task, self.grid = task, Smolyak(task, 1)
+        self.frontier = set(list(self.grid.surplus)[1:])
+        self.obstacle = ""
+        """The latest reason for which an index could not be added."""
+        self.validation_size = min(VALIDATION_POINTS, max(16, task.budget // 8))
+        self.validation = self._fresh_validation()
+
+    def _fresh_validation(self) -> Validation:
+        return Validation(self.task, [p + 1 for p in self.grid.degrees], self.validation_size)
+
+    def assess(self, tolerance: float) -> tuple[Fit, dict[Index, float] | None, bool]:
+        """The fit, and unless it is good enough, the share of the variance each index has added.
+
+        The last value says that those shares do not explain the error measured at fresh points.
+        """
+        degrees = zip(self.grid.degrees, self.validation.degrees, strict=True)
+        if any(now > checked + 1 + checked // 8 for now, checked in degrees):
+            self.validation = self._fresh_validation()
+        scaling, scaled, indices = self.grid.expansion(self.validation)
+        measured = self.validation.error(scaling, scaled, indices)
         energy = {
-            k: ((grid.surplus[k] / scaling.unit[:, None]).astype(float) ** 2).sum(axis=1)
-            for k in sorted(edge)
+            index: ((self.grid.surplus[index] / scaling.unit[:, None]).astype(float) ** 2).sum(1)
+            for index in sorted(self.frontier)
         }
         latest = np.sqrt(sum(energy.values(), np.zeros(len(scaled))))
-        # The edge's surplus is the error before it was added, so it is only a loose bound on the error now.
-        fit = scaling.finish(
-            task,
-            scaled,
-            indices,
-            np.maximum(1.5 * measured, latest / 10),
-            validation.variance(scaling),
-        )
-        floor = (
-            scaling.relative(scaling.floor(task, variance), variance) * 8 * math.sqrt(len(indices))
-        )
-        open_ = fit.error > np.maximum(tolerance, np.where(floor < 1, floor, 0))
-        if not open_.any():
-            return replace(fit, shortfall="rounding in the model's values is larger than that")
-        gains = {
-            k: float((e[open_] / (variance + measured**2)[open_]).max()) for k, e in energy.items()
-        }
+        error = np.maximum(_SAMPLING_ALLOWANCE * measured, latest / _SURPLUS_DISCOUNT)
+        fit = scaling.finish(scaled, indices, error, self.validation.variance(scaling))
+        variance = (scaled[:, 1:] ** 2).sum(axis=1).astype(float)
+        # Every term brings its own rounding.
+        floor = scaling.relative(scaling.floor(variance), variance) * 8 * math.sqrt(len(indices))
+        unsettled = fit.error > np.maximum(tolerance, np.where(floor < 1, floor, 0))
+        if not unsettled.any():
+            return fit, None, False
+        total = (variance + measured**2)[unsettled]
+        gains = {index: float((e[unsettled] / total).max()) for index, e in energy.items()}
+        return fit, gains, bool((measured > 2 * latest)[unsettled].any())
+
+    def grow(self, gains: dict[Index, float], misled: bool) -> str | None:
+        """Add indices above the best of the frontier, or say why none can be."""
         new: list[Index] = []
-        while edge and not new:
-            chosen = _choose(
-                {k: gains[k] for k in sorted(edge)},
-                misled=bool((measured > 2 * latest)[open_].any()),
-            )
-            edge -= chosen
-            for index in sorted(
-                {_moved(k, i, 1) for k in chosen for i in range(inputs)} - grid.surplus.keys()
-            ):
-                if all(_moved(index, i, -1) in grid.surplus for i, k in enumerate(index) if k):
-                    reason = next(
-                        filter(None, (task.obstacle(i, k + 1) for i, k in enumerate(index) if k)),
-                        "",
-                    )
-                    obstacle = reason or obstacle
-                    new += [] if reason else [index]
+        while self.frontier and not new:
+            chosen = _choose({index: gains[index] for index in sorted(self.frontier)}, misled)
+            self.frontier -= chosen
+            above = {_moved(index, i, 1) for index in chosen for i in range(len(index))}
+            new = list(filter(self._can_add, sorted(above - self.grid.surplus.keys())))
         if not new:
-            return replace(fit, shortfall=obstacle)
-        if task.evaluations + grid.cost(new) + size > task.budget:
-            return replace(fit, shortfall=obstacle or task.over_budget)
-        if len(indices) + len(new) > MAX_TERMS // 10:
-            return replace(
-                fit, shortfall=obstacle or f"the basis has reached {len(indices):,} terms"
-            )
+            return self.obstacle
+        if self.task.evaluations + _grid_sizes(new) + self.validation_size > self.task.budget:
+            return self.obstacle or self.task.over_budget
+        if len(self.grid.surplus) + len(new) > _MAX_ADAPTIVE_TERMS:
+            return self.obstacle or f"the basis has reached {len(self.grid.surplus):,} terms"
         try:
-            grid.add(new)
+            self.grid.add(new)
         except (DomainError, LimitError) as error:
-            return replace(fit, shortfall=f"a finer grid was refused. {str(error).rstrip('.')}")
-        edge |= set(new)
+            return refusal(error)
+        self.frontier.update(new)
+        return None
 
-
-def _moved(index: Index, i: int, step: int) -> Index:
-    return (*index[:i], index[i] + step, *index[i + 1 :])
+    def _can_add(self, index: Index) -> bool:
+        active = [i for i, k in enumerate(index) if k]
+        if any(_moved(index, i, -1) not in self.grid.surplus for i in active):
+            return False
+        for i in active:
+            if reason := self.task.obstacle(i, index[i] + 1):
+                self.obstacle = reason
+                return False
+        return True
 
 
 def _choose(gains: dict[Index, float], misled: bool) -> set[Index]:
-    """The edge indices with most of the gain; and the lowest ones, if the gains do not explain the error."""
+    """The indices with most of the gain; and the lowest ones too, if the gains have misled."""
     ranked = sorted(gains, key=lambda index: -gains[index])
     running = np.cumsum([gains[index] for index in ranked])
-    chosen = set(ranked[: np.searchsorted(running, 0.8 * running[-1]) + 1])
-    lowest = min(map(sum, gains))
-    return chosen | {index for index in gains if misled and sum(index) == lowest}
+    chosen = set(ranked[: np.searchsorted(running, _BULK * running[-1]) + 1])
+    if misled:
+        lowest = min(map(sum, gains))
+        chosen |= {index for index in gains if sum(index) == lowest}
+    return chosen

@@ -1,154 +1,139 @@
-"""Saved expansions: JSON with a format number. Loading builds nothing but laws and formulas."""
+"""Saved expansions: JSON with a format number. Every format that was released stays readable."""
 
 from __future__ import annotations
 
 import json
-from typing import Any
 
 import gmpy2
 import mpmath
 import numpy as np
 
-from ..arithmetic.precise import bits_for, checked_digits, elementwise, export, finite, precision
-from ..core.errors import InputError, SymbolicPCError, brief, whole_number
-from ..core.files import PathLike, read_text
+from ..arithmetic.kinds import arithmetic_for, read_only
+from ..arithmetic.precise import Array, checked_digits, elementwise
+from ..core.arguments import whole_number
+from ..core.errors import InputError, SymbolicPCError
+from ..core.files import Json, PathLike, read_text
+from ..core.messages import brief
 from ..laws import Law
 from ..laws.encoding import decode_law, encode_law
 from ..polynomials.axis import MAX_NODES
-from ..statistics.expansion import GUARD_DIGITS, Expansion
+from .surrogate import GUARD_DIGITS, Surrogate, working_precision
 
 FORMAT = 1
+_MAX_BYTES = 2_000_000_000
+_DAMAGE = (ValueError, TypeError, AttributeError, RecursionError, OverflowError, SymbolicPCError)
 
 
-def expansion_json(expansion: Expansion) -> str:
-    coefficients = expansion.coefficients
-    if expansion.digits is not None:
-        coefficients = elementwise(
-            lambda x: mpmath.nstr(x, (expansion.digits or 0) + GUARD_DIGITS + 5), coefficients
-        )
+def surrogate_json(surrogate: Surrogate) -> str:
+    """The text of a saved expansion, with one key on each line."""
+    coefficients, shape = surrogate.coefficients, surrogate.model_shape
+    if surrogate.digits is not None:
+        every_bit = surrogate.digits + GUARD_DIGITS + 5
+        coefficients = elementwise(lambda x: mpmath.nstr(x, every_bit), coefficients)
     document = {
         "format": FORMAT,
-        "outputs": expansion.outputs,
-        "inputs": expansion.inputs,
-        "laws": encode_law(expansion.laws),
-        "multi_indices": expansion.multi_indices.tolist(),
+        "outputs": surrogate.outputs,
+        "inputs": surrogate.inputs,
+        "laws": encode_law(surrogate.laws),
+        "multi_indices": surrogate.multi_indices.tolist(),
         "coefficients": coefficients.tolist(),
-        "error": expansion.error.tolist(),
-        "fixed": expansion._fixed,
-        "model_shape": None if expansion._model_shape is None else expansion._model_shape.tolist(),
-        **{
-            key: getattr(expansion, key)
-            for key in ("method", "evaluations", "warnings", "digits", "nodes", "tolerance")
-        },
+        "error": surrogate.error.tolist(),
+        "fixed": surrogate.fixed,
+        "model_shape": None if shape is None else shape.tolist(),
+        "method": surrogate.method,
+        "evaluations": surrogate.evaluations,
+        "warnings": surrogate.warnings,
+        "digits": surrogate.digits,
+        "nodes": surrogate.nodes,
+        "tolerance": surrogate.tolerance,
     }
-    lines = ",\n".join(
-        f' "{key}": {json.dumps(value, allow_nan=False)}' for key, value in document.items()
-    )
-    return f"{{\n{lines}\n}}\n"
+    lines = (f' "{key}": {json.dumps(value, allow_nan=False)}' for key, value in document.items())
+    return "{\n" + ",\n".join(lines) + "\n}\n"
 
 
-def load_expansion(path: PathLike) -> Expansion:
-    """Read an expansion that `Expansion.save` wrote."""
-    text = read_text(path, 2_000_000_000)
+def load_surrogate(path: PathLike) -> Surrogate:
+    """Read a saved expansion, and check every part of it."""
+    text, damaged = read_text(path, _MAX_BYTES), f"{path} is damaged or is not a saved expansion"
     try:
         document = json.loads(text)
         version = document["format"]
-        if type(version) is not int or version < 1:
-            raise ValueError(f"its format number is {brief(version)}")
+        _check(type(version) is int and version >= 1, f"its format number is {brief(version)}")
         if version <= FORMAT:
-            return _expansion(document)
+            return _surrogate(document)
     except KeyError as error:
-        raise InputError(
-            f"{path} is damaged or is not a saved expansion: it lacks or misuses {error}."
-        ) from None
-    except (
-        ValueError,
-        TypeError,
-        AttributeError,
-        RecursionError,
-        OverflowError,
-        SymbolicPCError,
-    ) as error:
-        raise InputError(
-            f"{path} is damaged or is not a saved expansion: {str(error).rstrip('.')}."
-        ) from None
+        raise InputError(f"{damaged}: it lacks or misuses {error}.") from None
+    except _DAMAGE as error:
+        raise InputError(f"{damaged}: {str(error).rstrip('.')}.") from None
     raise InputError(
-        f"{path} has format {version}, newer than this release reads ({FORMAT}). Upgrade symbolic_pc."
+        f"{path} has format {version}, newer than this release reads ({FORMAT}). "
+        "Upgrade symbolic_pc."
     )
 
 
-def _expansion(document: dict[str, Any]) -> Expansion:
-    def check(holds: Any, problem: str) -> None:
-        if not holds:
-            raise ValueError(problem)
+def _check(holds: object, problem: str) -> None:
+    if not holds:
+        raise ValueError(problem)
 
-    for key in ("outputs", "inputs", "warnings"):
-        check(
-            isinstance(document[key], list) and all(isinstance(x, str) for x in document[key]),
-            f"{key} is not a list of texts",
-        )
-    outputs, inputs, laws = (
-        tuple(document["outputs"]),
-        tuple(document["inputs"]),
-        decode_law(document["laws"]),
-    )
-    check(len(laws) == len(set(inputs)) == len(inputs), "the laws do not match the inputs")
-    check(all(isinstance(law, Law) and not law.symbols for law in laws), "an input has no law")
-    indices = np.array(document["multi_indices"])
-    check(
-        indices.ndim == 2 and indices.shape[1] == len(inputs),
-        "the multi-indices do not match the inputs",
-    )
-    check(
-        not inputs
-        or (indices.dtype.kind == "i" and 0 <= indices.min() <= indices.max() < MAX_NODES),
-        "a degree is out of range",
-    )
-    check(
-        not indices[0].any() and len(set(map(tuple, indices))) == len(indices),
-        "the multi-indices are not a basis",
-    )
+
+def _surrogate(document: Json) -> Surrogate:
+    outputs, inputs = _texts(document, "outputs"), _texts(document, "inputs")
+    laws = decode_law(document["laws"])
+    _check(len(laws) == len(set(inputs)) == len(inputs), "the laws do not match the inputs")
+    _check(all(isinstance(law, Law) and not law.symbols for law in laws), "an input has no law")
+    indices = _multi_indices(document["multi_indices"], len(inputs))
     digits = None if document["digits"] is None else checked_digits(document["digits"])
-    with precision(bits_for((digits or 0) + GUARD_DIGITS)):
-        rows = document["coefficients"]
-        coefficients = (
-            np.array(rows, dtype=float) if digits is None else elementwise(gmpy2.mpfr, rows)
-        )
+    coefficients = _coefficients(document["coefficients"], digits, (len(outputs), len(indices)))
     error = np.array(document["error"], dtype=float)
-    check(
-        coefficients.shape == (len(outputs), len(indices)),
-        "the coefficients do not match the outputs and terms",
-    )
-    check(error.shape == (len(outputs),), "the errors do not match the outputs")
-    check(
-        finite(coefficients).all() and (error >= 0).all(),
-        "a coefficient or an error is not a number",
-    )
-    shape = (
-        None if document["model_shape"] is None else np.array(document["model_shape"], dtype=float)
-    )
-    check(
-        shape is None or shape.shape == (2, len(outputs)), "model_shape does not match the outputs"
-    )
-    nodes = (
-        None
-        if document["nodes"] is None
-        else tuple(whole_number(n, "nodes", 1, MAX_NODES) for n in document["nodes"])
-    )
-    check(nodes is None or len(nodes) == len(inputs), "the nodes do not match the inputs")
-    return Expansion(
+    _check(error.shape == (len(outputs),), "the errors do not match the outputs")
+    _check((error >= 0).all(), "an error is not a number")
+    shape, nodes, tolerance = document["model_shape"], document["nodes"], document["tolerance"]
+    if shape is not None:
+        shape = np.array(shape, dtype=float)
+        _check(shape.shape == (2, len(outputs)), "model_shape does not match the outputs")
+    if nodes is not None:
+        nodes = tuple(whole_number(n, "nodes", 1, MAX_NODES) for n in nodes)
+        _check(len(nodes) == len(inputs), "the nodes do not match the inputs")
+    return Surrogate(
         outputs=outputs,
         inputs=inputs,
         laws=laws,
-        coefficients=export(coefficients),
-        multi_indices=export(indices.astype(int)),
-        error=export(error),
+        coefficients=coefficients,
+        multi_indices=indices,
+        error=read_only(error),
         method=str(document["method"]),
         evaluations=int(document["evaluations"]),
-        warnings=tuple(document["warnings"]),
+        warnings=_texts(document, "warnings"),
         digits=digits,
         nodes=nodes,
-        tolerance=None if document["tolerance"] is None else float(document["tolerance"]),
-        _model_shape=shape,
-        _fixed={name: float(value) for name, value in document["fixed"].items()},
+        tolerance=None if tolerance is None else float(tolerance),
+        fixed={name: float(value) for name, value in document["fixed"].items()},
+        model_shape=shape,
     )
+
+
+def _texts(document: Json, key: str) -> tuple[str, ...]:
+    items = document[key]
+    are_texts = isinstance(items, list) and all(isinstance(item, str) for item in items)
+    _check(are_texts, f"{key} is not a list of texts")
+    return tuple(items)
+
+
+def _multi_indices(rows: Json, inputs: int) -> Array:
+    indices = np.array(rows)
+    has_shape = indices.ndim == 2 and indices.shape[1] == inputs
+    _check(has_shape, "the multi-indices do not match the inputs")
+    if inputs:
+        in_range = indices.dtype.kind == "i" and 0 <= indices.min() <= indices.max() < MAX_NODES
+        _check(in_range, "a degree is out of range")
+    distinct = len(set(map(tuple, indices))) == len(indices)
+    _check(distinct and not indices[0].any(), "the multi-indices are not a basis")
+    return read_only(indices.astype(int))
+
+
+def _coefficients(rows: Json, digits: int | None, shape: tuple[int, int]) -> Array:
+    with working_precision(digits):
+        values = np.array(rows, dtype=float) if digits is None else elementwise(gmpy2.mpfr, rows)
+    arithmetic = arithmetic_for(digits)
+    _check(values.shape == shape, "the coefficients do not match the outputs and terms")
+    _check(arithmetic.is_finite(values).all(), "a coefficient is not a number")
+    return arithmetic.export(values)

@@ -1,8 +1,8 @@
-"""The model at points that a fit has not used, to measure the fit's error directly.
+"""The model at *fresh points*, which a fit has not used, to measure the fit's error directly.
 
-The points come from much finer Gauss rules, which reach close to the ends of a support. Outer nodes are
-drawn more often than their weights say, and weighted down, because the error of a polynomial lies in
-the tails where plain sampling rarely goes.
+The points come from much finer Gauss rules, which reach close to the ends of a support. Outer nodes
+are drawn more often than their weights say, and weighted down, because the error of a polynomial
+lies in the tails where plain sampling rarely goes.
 """
 
 from __future__ import annotations
@@ -13,69 +13,72 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..arithmetic.precise import Array
-from ..polynomials.basis import surrogate
+from ..polynomials.basis import sum_series
 from .fit import Scaling, Task
 
-_DEAR = 100_000
-"""A model that costs more than this is checked at fewer points."""
+VALIDATION_POINTS = 256
+_DEAR_COST, _DEAR_POINTS = 100_000, 32
+"""A model that costs more than the first is checked at only so many points."""
+_LEAST_POINTS = 16
+_FINE_NODES = 64
+_NEGLIGIBLE_REACH = 1e-9
+"""A node where every weighted polynomial is below this adds under 1e-18 to any energy."""
 
 
 class Validation:
-    def __init__(self, task: Task, degrees: Sequence[int], size: int = 256) -> None:
+    """Fresh points, the model's values there, and weights that sum to 1."""
+
+    def __init__(self, task: Task, degrees: Sequence[int], size: int = VALIDATION_POINTS) -> None:
         """`degrees` are the highest that the fit uses, so its own rules have one node more."""
-        self.task, self.degrees, self._dear = task, list(degrees), task.model.outputs.cost > _DEAR
-        size = max(16, min(32 if self._dear else size, task.budget - task.evaluations))
-        nodes, weights = zip(
-            *(self._rule(i, degree) for i, degree in enumerate(degrees)), strict=True
-        )
-        counts = [len(w) for w in weights]
-        if math.prod(counts) <= size or len(counts) == 1:
-            picks, chances = (
-                list(np.indices(counts).reshape(len(counts), -1)),
-                [np.ones(n) for n in counts],
-            )
-        else:
-            rng, evenness, strata = (
-                np.random.default_rng(0),
-                min(0.7, 2 / len(counts)),
-                (np.arange(size) + 0.5) / size,
-            )
-            chances = [(1 - evenness) * w + evenness / len(w) for w in weights]
-            picks = [rng.permutation(np.searchsorted(np.cumsum(c), strata)) for c in chances]
-        importance = np.prod(
-            [(w / c)[pick] for w, c, pick in zip(weights, chances, picks, strict=True)], axis=0
-        )
+        self.task, self.degrees = task, list(degrees)
+        self._dear = task.problem.outputs.cost > _DEAR_COST
+        size = min(_DEAR_POINTS if self._dear else size, task.budget - task.evaluations)
+        nodes, weights = zip(*(self._rule(i, p) for i, p in enumerate(degrees)), strict=True)
+        picks, importance = _draw(weights, max(_LEAST_POINTS, size))
         columns = [x[pick] for x, pick in zip(nodes, picks, strict=True)]
-        inside = task.model.domain.admits(task.model.points(columns))
-        self.columns, self._weights = (
-            [x[inside] for x in columns],
-            importance[inside] / importance[inside].sum(),
-        )
+        inside = task.problem.domain.admits(task.problem.points(columns, task.arithmetic))
+        self.columns = [x[inside] for x in columns]
+        self.weights = importance[inside] / importance[inside].sum()
         self.values = task.at(self.columns)
 
     def _rule(self, i: int, degree: int) -> tuple[Array, Array]:
         axis = self.task.axes[i]
-        fine = 0 if self._dear else min(64, axis.max_nodes // 4, self.task.budget // 4)
+        fine = 0 if self._dear else min(_FINE_NODES, axis.max_nodes // 4, self.task.budget // 4)
         count = self.task.most_nodes(i, max(fine, degree + 4 + degree // 2), 1, stretch=2)
-        rule = axis.rule(
-            count - 1 if count == degree + 1 > 1 else count
-        )  # the fit's own rule would show no error
+        if count == degree + 1 > 1:  # the fit's own rule would show no error
+            count -= 1
+        rule = axis.rule(count)
         weights = rule.weights.astype(float)
-        # Beyond the reach of the fit's polynomials a node adds nothing, and the model may overflow there.
-        used = (
-            np.abs(rule.polynomials[: degree + 3].astype(float) * np.sqrt(weights)).max(axis=0)
-            > 1e-9
-        )
+        # Where a node adds nothing the model may overflow, so it is left out.
+        reach = np.abs(rule.polynomials[: degree + 3].astype(float) * np.sqrt(weights)).max(axis=0)
+        used = reach > _NEGLIGIBLE_REACH
         return rule.nodes[used], weights[used]
 
     def _norm(self, values: Array) -> Array:
-        return np.asarray(np.linalg.norm(values.astype(float) * np.sqrt(self._weights), axis=1))
+        return np.asarray(np.linalg.norm(values.astype(float) * np.sqrt(self.weights), axis=1))
 
     def error(self, scaling: Scaling, scaled: Array, indices: Array) -> Array:
-        """In scaled units."""
-        fitted = surrogate(self.task.axes, indices, scaled, self.columns, len(self._weights))
+        """The L2 distance of a fit from the model, in scaled units."""
+        points = self.task.problem.points(self.columns, self.task.arithmetic)
+        fitted = sum_series(self.task.axes, indices, scaled, points)
         return self._norm(scaling.scaled(self.values) - fitted)
 
     def variance(self, scaling: Scaling) -> Array:
+        """The model's own, in scaled units."""
         values = scaling.scaled(self.values).astype(float)
-        return self._norm(values - (values @ self._weights)[:, None]) ** 2
+        return self._norm(values - (values @ self.weights)[:, None]) ** 2
+
+
+def _draw(weights: Sequence[Array], size: int) -> tuple[list[Array], Array]:
+    """Which node each point takes along each input, and the points' importance weights."""
+    counts = [len(w) for w in weights]
+    if math.prod(counts) <= size or len(counts) == 1:  # the whole grid
+        picks = list(np.indices(counts).reshape(len(counts), -1))
+        chances = [np.ones(n) for n in counts]
+    else:  # a Latin hypercube, in which a point is drawn evenly along about two inputs
+        rng, strata = np.random.default_rng(0), (np.arange(size) + 0.5) / size
+        evenness = min(0.7, 2 / len(counts))
+        chances = [(1 - evenness) * w + evenness / len(w) for w in weights]
+        picks = [rng.permutation(np.searchsorted(np.cumsum(c), strata)) for c in chances]
+    ratios = [(w / c)[pick] for w, c, pick in zip(weights, chances, picks, strict=True)]
+    return picks, np.prod(ratios, axis=0)

@@ -1,110 +1,143 @@
-"""The errors and warnings of the package, and helpers for wording them."""
+"""The errors and warnings of the package."""
 
 from __future__ import annotations
 
-import difflib
-import numbers
+import inspect
 import os
-import sys
 import warnings
-from collections.abc import Iterable
+from types import FrameType
+
+_PACKAGE_FOLDER = os.path.dirname(os.path.dirname(__file__))
 
 
 class SymbolicPCError(Exception):
-    """Base class of every error that the package raises on purpose."""
+    """Base class of every error that the package raises on purpose.
+
+    Examples
+    --------
+    >>> try:
+    ...     spc.Normal(0, -1)
+    ... except spc.SymbolicPCError as error:
+    ...     print(error)
+    Normal's sd must be positive; got -1.
+    """
 
 
 class SymbolicPCWarning(UserWarning):
-    """A result is undefined, or less accurate than it may look."""
+    """A result is undefined, or less accurate than it may look.
+
+    Examples
+    --------
+    >>> import warnings
+    >>> with warnings.catch_warnings(action="ignore", category=spc.SymbolicPCWarning):
+    ...     constant = spc.expand("2", {"x": spc.Uniform(0, 1)}, degree=1)
+    """
 
 
 class InputError(SymbolicPCError, ValueError):
-    """An argument or a file makes no sense."""
+    """An argument or a file makes no sense.
+
+    Examples
+    --------
+    >>> try:
+    ...     spc.CTMC([[-1, 1]])
+    ... except spc.InputError as error:
+    ...     print(error)
+    The matrix must be square: it has 1 rows, but row 0 has 2 entries.
+    """
 
 
 class UnknownNameError(InputError, KeyError):
-    """A state, output or parameter does not exist."""
+    """A state, output or parameter does not exist.
+
+    Examples
+    --------
+    >>> chain = spc.CTMC([[-1, 1], [9, -9]], states=["up", "down"])
+    >>> try:
+    ...     chain.stationary()["dwon"]
+    ... except spc.UnknownNameError as error:
+    ...     print(error)
+    The chain has no state dwon. Did you mean 'down'?
+    """
 
     def __str__(self) -> str:
         return str(self.args[0])  # KeyError would show the message in quotes
 
 
 class DomainError(InputError):
-    """The model was asked for a value where it is not defined."""
+    """The model was asked for a value where it is not defined.
+
+    Examples
+    --------
+    >>> try:
+    ...     spc.expand("log(x)", {"x": spc.Uniform(-1, 2)})
+    ... except spc.DomainError:
+    ...     print("x can be negative")
+    x can be negative
+    """
 
 
 class MomentError(InputError):
-    """A law lacks the moments that a computation needs."""
+    """A law lacks the moments that a computation needs.
+
+    Examples
+    --------
+    >>> try:
+    ...     spc.gauss_rule(spc.Density("x^-3", "x", 1, "inf"), 2)
+    ... except spc.MomentError:
+    ...     print("two nodes need a third moment")
+    two nodes need a third moment
+    """
 
 
 class LimitError(SymbolicPCError):
-    """A problem is larger than a stated limit."""
+    """A problem is larger than a stated limit.
+
+    Examples
+    --------
+    >>> try:
+    ...     spc.gauss_rule(spc.Normal(0, 1), 5000)
+    ... except spc.LimitError as error:
+    ...     print(error)
+    n is 5000, and the limit is 1,000.
+    """
 
 
 class PrecisionError(SymbolicPCError, ArithmeticError):
-    """The digits asked for could not be established."""
+    """The digits asked for could not be established.
+
+    Examples
+    --------
+    >>> try:
+    ...     spc.expand("abs(x)", {"x": spc.Uniform(-1, 2)}, degree=2, digits=30)
+    ... except spc.PrecisionError:
+    ...     print("Gauss rules converge slowly across a kink")
+    Gauss rules converge slowly across a kink
+    """
 
 
 class NoClosedFormError(SymbolicPCError):
-    """An exact answer was asked for where none is known."""
+    """An exact answer was asked for where none is known.
+
+    Examples
+    --------
+    >>> try:
+    ...     spc.exact_statistics("exp(x)", {"x": spc.Gamma(2, 3)})
+    ... except spc.NoClosedFormError:
+    ...     print("use verify")
+    use verify
+    """
 
 
 def warn(message: str) -> None:
-    """Issue a warning that points at the caller's line, however deep in the package it arises."""
-    package = os.path.dirname(os.path.dirname(__file__))
-    level, frame = 2, sys._getframe(1)
-    while frame.f_back and (
-        frame.f_code.co_filename.startswith(package)
-        or frame.f_globals.get("__name__") == "functools"
-    ):
+    """Issue a warning that points at the user's line, however deep in the package it arises."""
+    level, frame = 1, inspect.currentframe()
+    while frame is not None and frame.f_back is not None and _is_ours(frame):
         level, frame = level + 1, frame.f_back
     warnings.warn(message, SymbolicPCWarning, stacklevel=level)
 
 
-def listing(items: Iterable[object], most: int = 6) -> str:
-    """Join items for a message, cutting a long list short."""
-    words = [str(item) for item in items]
-    if len(words) > most:
-        return f"{', '.join(words[:most])} and {len(words) - most} more"
-    return ", ".join(words)
-
-
-def brief(value: object, most: int = 80) -> str:
-    """A value's text, cut to fit in a message."""
-    try:
-        text = str(value)
-    except ValueError:  # Python refuses to print an integer of thousands of digits
-        return "(a very long number)"
-    return text if len(text) <= most else text[: most - 1] + "…"
-
-
-def suggestion(name: object, known: Iterable[str]) -> str:
-    """The sentence that follows an unknown name: the nearest known one, or else the choices."""
-    choices = list(known)
-    folded = {choice.casefold(): choice for choice in choices[:5000]}
-    near = difflib.get_close_matches(str(name).casefold(), folded, n=1, cutoff=0.65)
-    if near:
-        return f" Did you mean '{folded[near[0]]}'?"
-    return f" The choices are: {listing(map(repr, choices), 12)}." if choices else ""
-
-
-def in_file(name: object, error: Exception) -> str:
-    """An error's message, headed by the file that it is about."""
-    return f"{name}{', ' if str(error).startswith('line ') else ': '}{error}"
-
-
-def whole_number(value: object, what: str, least: int = 0, most: int | None = None) -> int:
-    """Check a count. Floats such as 1e6 are welcome when they are whole."""
-    if isinstance(value, float) and value.is_integer():
-        value = int(value)
-    if (
-        isinstance(value, bool)
-        or not isinstance(value, (int, numbers.Integral))
-        or int(value) < least
-    ):
-        raise InputError(
-            f"{what} must be a whole number, at least {least}; got {brief(repr(value))}."
-        )
-    if most is not None and int(value) > most:
-        raise LimitError(f"{what} is {brief(value)}, and the limit is {most:,}.")
-    return int(value)
+def _is_ours(frame: FrameType) -> bool:
+    """A cached property puts a frame of functools between two of ours."""
+    in_package = frame.f_code.co_filename.startswith(_PACKAGE_FOLDER)
+    return in_package or frame.f_globals.get("__name__") == "functools"

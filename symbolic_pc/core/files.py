@@ -7,10 +7,13 @@ import os
 import uuid
 from collections.abc import Mapping
 from pathlib import Path
+from typing import Any, TypeAlias
 
 from .errors import InputError, LimitError
 
 PathLike = str | os.PathLike[str]
+Json: TypeAlias = Any
+"""What `json` or `tomllib` reads or writes: its shape is known only to the code that uses it."""
 
 _MARKS = [
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -29,22 +32,32 @@ def read_text(path: PathLike, most: int = 50_000_000) -> str:
         raise InputError(f"Cannot read {path}: {error.strerror}.") from None
     if len(data) > most:
         raise LimitError(f"{path} is larger than the limit of {most:,} bytes.")
-    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8")
-    if encoding == "utf-8" and data[:200].count(0) > len(data[:200]) // 4:
-        encoding = "utf-16-le" if data[1:200:2].count(0) > data[:200:2].count(0) else "utf-16-be"
+    encoding = _encoding_of(data)
     try:
         text = data.decode(encoding)
     except UnicodeDecodeError as error:
         line = data[: error.start].count(b"\n") + 1
         raise InputError(
-            f"{path}, line {line}: the byte {data[error.start]:#04x} is not {encoding.upper()} text, and "
-            "the file does not say which code page it uses. Save it as UTF-8."
+            f"{path}, line {line}: the byte {data[error.start]:#04x} is not {encoding.upper()} "
+            "text, and the file does not say which code page it uses. Save it as UTF-8."
         ) from None
-    return text.lstrip("\ufeff").removesuffix("\x1a").replace("\r\n", "\n").replace("\r", "\n")
+    text = text.lstrip("\ufeff").removesuffix("\x1a")  # a byte-order mark, and DOS's end of file
+    return text.replace("\r\n", "\n").replace("\r", "\n")
+
+
+def _encoding_of(data: bytes) -> str:
+    for mark, encoding in _MARKS:
+        if data.startswith(mark):
+            return encoding
+    # Without a mark, UTF-16 shows by the zero byte in each ASCII character.
+    start = data[:200]
+    if start.count(0) <= len(start) // 4:
+        return "utf-8"
+    return "utf-16-le" if start[1::2].count(0) > start[::2].count(0) else "utf-16-be"
 
 
 def write_files(contents: Mapping[Path, bytes]) -> None:
-    """Write every file beside its place first, and move them in only when all are complete."""
+    """Write drafts beside the files, and move them into place only when all are complete."""
     drafts: dict[Path, Path] = {}
     try:
         for path, data in contents.items():

@@ -1,10 +1,17 @@
-"""The names of states."""
+"""The names of states, and of their probabilities.
+
+A state's label is a number, a word or a tuple of them. The output that is its long-run probability
+is named ``pi[label]``. A saved expansion keeps nothing of its model but such names, so this module
+both writes and recognises them, and no other does.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Hashable
 
 import numpy as np
+
+PROBABILITY = "pi"
 
 
 def label_text(label: Hashable, bracketed: bool = False) -> str:
@@ -22,3 +29,19 @@ def label_text(label: Hashable, bracketed: bool = False) -> str:
 def normal_text(text: str) -> str:
     """A typed label without the spaces and quotes that do not matter."""
     return ",".join(part.strip().strip("'\"") for part in text.split(","))
+
+
+def probability_name(label: Hashable) -> str:
+    """The name of a state's long-run probability."""
+    return f"{PROBABILITY}[{label_text(label)}]"
+
+
+def state_in(name: str) -> str | None:
+    """The state whose probability an output is named for, or None for any other output.
+
+    >>> state_in("pi[0,1]"), state_in("blocking"), state_in("pi[0] + pi[1]")
+    ('0,1', None, None)
+    """
+    head, _, rest = name.partition("[")
+    state, bracket, tail = rest.partition("]")
+    return state if head == PROBABILITY and bracket and not tail else None

@@ -1,7 +1,7 @@
 """Running blocks of work here or on an executor, with a progress bar on a terminal.
 
-Callers cut their work into blocks that do not depend on the executor, and results come back in order.
-That is why the numbers are the same with any number of workers.
+Callers cut their work into blocks that do not depend on the executor, and results come back in
+order. That is why the numbers are the same with any number of workers.
 """
 
 from __future__ import annotations
@@ -13,78 +13,80 @@ import uuid
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import BrokenExecutor, Executor, Future
-from typing import Any, TypeVar
+from typing import Any, Generic, TypeVar
 
-from .errors import InputError, SymbolicPCError, brief
+from .errors import InputError, SymbolicPCError
+from .messages import brief
 
 T = TypeVar("T")
+Block = tuple[object, ...]
+"""The arguments of one call of a task."""
 
-_IN_FLIGHT = 256
-_received: dict[str, Any] = {}
+_MAX_IN_FLIGHT = 256
+"""Blocks submitted but not yet collected. Their results wait in memory."""
+_SECONDS_BEFORE_BAR = 0.3
+
+_received: dict[str, SharedObject[Any]] = {}
 _bar_in_use = threading.Lock()
 
 
-class SharedObject:
-    """An object that every block needs: pickled once, and unpacked and compiled once in each worker."""
+class SharedObject(Generic[T]):
+    """An object that every block needs: pickled once, and unpacked once in each worker."""
 
-    def __init__(self, content: Any) -> None:
-        self.content, self._token = content, uuid.uuid4().hex
-        self._bytes: bytes | None = None
+    def __init__(self, content: T, token: str | None = None, data: bytes | None = None) -> None:
+        self.content = content
+        self._token = token or uuid.uuid4().hex
+        self._data = data
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple[object, ...]:
         import cloudpickle
 
-        if self._bytes is None:
-            self._bytes = cloudpickle.dumps(self.content)
-        return _receive, (self._token, self._bytes)
+        if self._data is None:
+            self._data = cloudpickle.dumps(self.content)
+        return _receive, (self._token, self._data)
 
 
-def _receive(token: str, data: bytes) -> SharedObject:
+def _receive(token: str, data: bytes) -> object:
     import cloudpickle
 
-    parcel = _received.get(token)
-    if parcel is None:
-        parcel = SharedObject(cloudpickle.loads(data))
-        parcel._token, parcel._bytes = token, data
+    shared = _received.get(token)
+    if shared is None:
+        shared = SharedObject(cloudpickle.loads(data), token, data)
         _received.clear()
-        _received[token] = parcel
-    return parcel
+        _received[token] = shared
+    return shared
 
 
 def run_blocks(
     task: Callable[..., T],
-    blocks: Iterable[tuple[Any, ...]],
+    blocks: Iterable[Block],
     count: int,
     executor: Executor | None,
     label: str,
 ) -> Iterator[T]:
-    """task(*block) for each block, in order."""
-    if executor is not None and not hasattr(executor, "submit"):
+    """``task(*block)`` for each of `count` blocks, in order."""
+    if executor is None:
+        return track((task(*block) for block in blocks), count, label)
+    if not hasattr(executor, "submit"):
         raise InputError(
             f"executor must be a concurrent.futures.Executor; got {brief(repr(executor))}."
         )
-    results = (
-        (task(*block) for block in blocks)
-        if executor is None
-        else _remotely(task, blocks, executor)
-    )
-    return track(results, count, label)
+    return track(_remotely(task, blocks, executor), count, label)
 
 
-def _remotely(
-    task: Callable[..., T], blocks: Iterable[tuple[Any, ...]], executor: Executor
-) -> Iterator[T]:
+def _remotely(task: Callable[..., T], blocks: Iterable[Block], executor: Executor) -> Iterator[T]:
     pending: deque[Future[T]] = deque()
     try:
         for block in blocks:
             pending.append(executor.submit(task, *block))
-            if len(pending) >= _IN_FLIGHT or pending[0].done():
+            if len(pending) >= _MAX_IN_FLIGHT or pending[0].done():
                 yield pending.popleft().result()
         while pending:
             yield pending.popleft().result()
     except BrokenExecutor:
         raise SymbolicPCError(
-            "A worker stopped before it had finished, perhaps for lack of memory. Try fewer workers."
+            "A worker stopped before it had finished, perhaps for lack of memory. "
+            "Try fewer workers."
         ) from None
     finally:
         for future in pending:
@@ -93,17 +95,14 @@ def _remotely(
 
 def track(items: Iterable[T], count: int, label: str) -> Iterator[T]:
     """Pass items through, showing a bar on a terminal once the work has proved to be slow."""
-    if (
-        count < 2
-        or not getattr(sys.stderr, "isatty", bool)()
-        or not _bar_in_use.acquire(blocking=False)
-    ):
+    on_terminal = count > 1 and getattr(sys.stderr, "isatty", bool)()
+    if not on_terminal or not _bar_in_use.acquire(blocking=False):
         yield from items
         return
     start, bar = time.monotonic(), None
     try:
         for done, item in enumerate(items, 1):
-            if bar is None and time.monotonic() - start > 0.3:
+            if bar is None and time.monotonic() - start > _SECONDS_BEFORE_BAR:
                 from rich.console import Console
                 from rich.progress import Progress
 

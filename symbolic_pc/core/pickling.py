@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 from functools import cached_property
-from typing import Any
 
 
 class DropsCache:
-    """Leaves cached properties, such as generated code, behind when an object is sent to a worker."""
+    """A mixin that leaves cached properties, such as generated code, out of pickles and copies."""
 
-    def __getstate__(self) -> dict[str, Any]:
-        cached = {
-            key for key in vars(self) if isinstance(getattr(type(self), key, None), cached_property)
+    def __getstate__(self) -> dict[str, object]:
+        return {
+            name: value
+            for name, value in vars(self).items()
+            if not isinstance(getattr(type(self), name, None), cached_property)
         }
-        return {key: value for key, value in vars(self).items() if key not in cached}

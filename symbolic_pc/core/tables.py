@@ -1,4 +1,4 @@
-"""A table of text, the common form of every result on its way to a terminal, a notebook or a paper."""
+"""A table of text: the form of every result on its way to a terminal, a notebook or a paper."""
 
 from __future__ import annotations
 
@@ -6,11 +6,13 @@ import html
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import SupportsFloat
 
 
 @dataclass(frozen=True)
 class Table:
+    """A title, a header, rows of cells, and a note to go below."""
+
     title: str
     header: Sequence[str]
     rows: Sequence[Sequence[str]]
@@ -19,27 +21,26 @@ class Table:
     """The first columns hold names and words. The rest hold numbers."""
 
     def html(self, most: int = 60) -> str:
-        def line(cells: Sequence[str], tag: str) -> str:
-            return (
-                "<tr>" + "".join(f"<{tag}>{html.escape(cell)}</{tag}>" for cell in cells) + "</tr>"
-            )
-
-        body = "".join(line(row, "td") for row in self.rows[:most])
+        """The first `most` rows, for a notebook."""
+        body = "".join(_html_row(row, "td") for row in self.rows[:most])
         hidden = f"{len(self.rows) - most:,} more rows. " if len(self.rows) > most else ""
         return (
-            f"<table><caption>{html.escape(self.title)}</caption><thead>{line(self.header, 'th')}</thead>"
-            f"<tbody>{body}</tbody></table><p>{html.escape(hidden + self.note)}</p>"
+            f"<table><caption>{html.escape(self.title)}</caption>"
+            f"<thead>{_html_row(self.header, 'th')}</thead><tbody>{body}</tbody></table>"
+            f"<p>{html.escape(hidden + self.note)}</p>"
         )
 
 
-def number(value: Any, spec: str = "#.6g") -> str:
-    """A table cell for a number."""
+def _html_row(cells: Sequence[str], tag: str) -> str:
+    return "<tr>" + "".join(f"<{tag}>{html.escape(cell)}</{tag}>" for cell in cells) + "</tr>"
+
+
+def number(value: SupportsFloat, spec: str = "#.6g") -> str:
+    """A table cell for a number, with no bare point and no sign on a zero."""
     value = float(value)
     if math.isnan(value):
         return "undefined"
-    text = (
-        "0"
-        if value == 0 and not spec.endswith("f")
-        else format(value, spec).replace(".e", "e").rstrip(".")
-    )
+    if value == 0 and not spec.endswith("f"):
+        return "0"
+    text = format(value, spec).replace(".e", "e").rstrip(".")
     return text.lstrip("-") if float(text) == 0 else text

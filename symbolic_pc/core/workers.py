@@ -9,13 +9,15 @@ from collections.abc import Iterator
 from concurrent.futures import Executor
 from contextlib import contextmanager
 
-from .errors import InputError, whole_number
+from .arguments import whole_number
+from .errors import InputError
 
 MAX_WORKERS = 256
 
 
 @contextmanager
 def executor_for(workers: int | None, scheduler: str | None) -> Iterator[Executor | None]:
+    """A Dask cluster, a pool of local processes, or None to work in this process."""
     if scheduler is not None:
         yield from _dask(scheduler)
     elif workers is not None and whole_number(workers, "--workers", 1, MAX_WORKERS) > 1:
@@ -28,24 +30,31 @@ def _processes(workers: int) -> Iterator[Executor]:
     import multiprocessing
     from concurrent.futures import ProcessPoolExecutor
 
+    earlier = set(multiprocessing.active_children())
     pool = ProcessPoolExecutor(workers, multiprocessing.get_context("spawn"), _follow_parent)
     try:
-        # Workers inherit an ignored Ctrl-C, so only this process reacts to it, even while they start.
-        main = threading.current_thread() is threading.main_thread()
-        previous = signal.signal(signal.SIGINT, signal.SIG_IGN) if main else None
-        try:
+        with _interrupts_ignored():
             for _ in range(workers):
-                pool.submit(int)
-        finally:
-            if main:
-                signal.signal(signal.SIGINT, previous)
+                pool.submit(int)  # starts a worker
         yield pool
     finally:
-        for process in list(
-            pool._processes.values()
-        ):  # shutting down alone would wait for running blocks
+        # Shutting down alone would wait for the blocks that are running.
+        for process in set(multiprocessing.active_children()) - earlier:
             process.terminate()
         pool.shutdown(cancel_futures=True)
+
+
+@contextmanager
+def _interrupts_ignored() -> Iterator[None]:
+    """Workers inherit an ignored Ctrl-C, so only this process reacts to it, even as they start."""
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    previous = signal.signal(signal.SIGINT, signal.SIG_IGN)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGINT, previous)
 
 
 def _follow_parent() -> None:
@@ -53,8 +62,10 @@ def _follow_parent() -> None:
     import multiprocessing
 
     def wait() -> None:
-        multiprocessing.parent_process().join()  # type: ignore[union-attr]
-        os._exit(1)
+        parent = multiprocessing.parent_process()
+        if parent is not None:
+            parent.join()
+            os._exit(1)
 
     threading.Thread(target=wait, daemon=True).start()
 
@@ -64,8 +75,8 @@ def _dask(address: str) -> Iterator[Executor]:
         from distributed import Client
     except ImportError:
         raise InputError(
-            '--scheduler needs Dask. Install the dask extra (pip install ".[dask]" in the source folder), '
-            "or run: pip install distributed"
+            '--scheduler needs Dask. Install the dask extra (pip install ".[dask]" in the source '
+            "folder), or run: pip install distributed"
         ) from None
     try:
         client = Client(address, timeout=10, set_as_default=False)

@@ -16,7 +16,6 @@ from ..core.errors import LimitError, NoClosedFormError
 from ..formulas.conditions import degree_bound
 from ..formulas.symbols import substitute, symbols_of
 from ..laws import Law, LogNormal
-from ..polynomials.axis import germ_of
 from ..polynomials.basis import univariate
 from ..polynomials.recurrence import exact_moment
 
@@ -150,7 +149,7 @@ class PolynomialOutput:
                 [exact_moment(law, k) * (k * law.log_sd**2) ** n for k in powers]
                 for n in range(top + 1)
             ], norms
-        if germ_of(law)[1] is not None:
+        if law.germ[1] is not None:
             raise NoClosedFormError(
                 f"The coefficients under {law} have no closed form. Use verify."
             )

@@ -9,12 +9,13 @@ from typing import Any
 import sympy as sp
 
 from ..arithmetic.rational import tidy
-from ..core.errors import InputError, listing, suggestion, warn
+from ..core.errors import InputError, warn
+from ..core.messages import listing, suggestion
 from ..formulas import latex
-from ..formulas.conditions import switches
+from ..formulas.conditions import kinks_of
 from ..formulas.exact import exact
 from ..formulas.symbols import by_name, substitute, symbols_of
-from ..models.problem import as_outputs
+from ..models.binding import as_outputs
 
 
 @dataclass(frozen=True, repr=False)
@@ -63,7 +64,7 @@ def sensitivity(outputs: Any, at: Mapping[Any, Any] | None = None) -> Sensitivit
                 substitute(part, point) for part in (_derivative(formula, x), formula, x)
             )
             if any(
-                switch.has(x) and substitute(switch, point) == 0 for switch in switches(formula)
+                switch.has(x) and substitute(switch, point) == 0 for switch in kinks_of(formula)
             ):
                 slope = sp.nan
             derivatives.append(_simplest(slope))

@@ -11,13 +11,16 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
-from ..arithmetic.precise import Array, export
-from ..core.errors import NoClosedFormError, listing, warn, whole_number
+from ..arithmetic.kinds import read_only
+from ..arithmetic.precise import Array
+from ..core.arguments import whole_number
+from ..core.errors import NoClosedFormError, warn
+from ..core.messages import listing
 from ..formulas import latex
 from ..formulas.conditions import degree_bound
 from ..formulas.symbols import symbols_of
 from ..laws import Law, Uniform
-from ..models.problem import as_outputs, bind, split_inputs
+from ..models.binding import as_outputs, bind, split_inputs
 from ..polynomials.basis import MAX_SYMBOLIC_TERMS, count_terms, total_degree
 from ..statistics.sobol import positions
 from .polynomial import PolynomialOutput
@@ -96,7 +99,7 @@ class ExactStatistics:
     @cached_property
     def multi_indices(self) -> Array:
         count_terms(len(self.inputs), self._degree, MAX_SYMBOLIC_TERMS)
-        return export(total_degree(len(self.inputs), self._degree))
+        return read_only(total_degree(len(self.inputs), self._degree))
 
     @cached_property
     def coefficients(self) -> Array:

@@ -10,8 +10,9 @@ from collections.abc import Iterator, Sequence
 from decimal import Decimal
 from itertools import accumulate
 
-from ..core.errors import InputError, brief, listing, suggestion
-from ..formulas.grammar import MAX_DIGITS
+from ..core.errors import InputError
+from ..core.messages import brief, listing, suggestion
+from ..formulas.size import MAX_NUMERAL_DIGITS
 from ..verification.audit import Claim
 
 _MOMENTS = ("mean", "variance", "sd", "skewness", "kurtosis")
@@ -199,6 +200,6 @@ def _value(cell: str, mark: str, line: int) -> Decimal:
     whole, _, fraction = parts[2].partition(mark) if parts else ("", "", "")
     if _GROUPED.fullmatch(whole):
         whole = re.sub("[.,]", "", whole)
-    if parts is None or not (whole + fraction).isdigit() or len(cell) > MAX_DIGITS:
+    if parts is None or not (whole + fraction).isdigit() or len(cell) > MAX_NUMERAL_DIGITS:
         raise InputError(f"line {line}: '{brief(cell)}' is not a number.")
     return Decimal(f"{parts[1]}{whole or 0}.{fraction}e{int(parts[3] or 0) - 2 * len(parts[4])}")

@@ -10,20 +10,14 @@ from typing import Any
 
 import sympy as sp
 
-from ..core.errors import InputError, brief, suggestion
+from ..core.errors import InputError
 from ..core.files import read_text
+from ..core.messages import brief, suggestion
 from ..laws import Law
 from ..markov.chain import CTMC, DTMC, Chain
-from ..queues.mg1 import unreliable_mg1
-from ..queues.threshold import threshold_recovery
+from ..queues.registry import QUEUES
 from .parameters import Parameters
 from .toml import check_keys
-
-_QUEUES: dict[str, Any] = {
-    "unreliable_mg1": unreliable_mg1,
-    "threshold_recovery": threshold_recovery,
-}
-KINDS = (*_QUEUES, "ctmc", "dtmc", "prism")
 
 
 @dataclass(frozen=True)
@@ -38,6 +32,7 @@ class Built:
 def build_model(table: Mapping[str, Any], parameters: Parameters, folder: Path) -> Built:
     keys = dict(table)
     kind = keys.pop("kind", None)
+    KINDS = (*QUEUES, "ctmc", "dtmc", "prism")
     if kind not in KINDS:
         problem = "needs the key 'kind'" if kind is None else f"kind '{brief(kind)}' is not known"
         near = [key for key in keys if "Did" in suggestion(key, ["kind"])] if kind is None else []
@@ -47,7 +42,7 @@ def build_model(table: Mapping[str, Any], parameters: Parameters, folder: Path) 
     if kind == "prism":
         return _prism(keys, parameters, folder)
     return Built(
-        _queue(kind, keys, parameters) if kind in _QUEUES else _chain(kind, keys, parameters)
+        _queue(kind, keys, parameters) if kind in QUEUES else _chain(kind, keys, parameters)
     )
 
 
@@ -64,7 +59,7 @@ def _expression(parameters: Parameters, value: Any, what: str) -> sp.Expr:
 
 
 def _queue(kind: str, keys: dict[str, Any], parameters: Parameters) -> Chain:
-    keywords = inspect.signature(_QUEUES[kind]).parameters
+    keywords = inspect.signature(QUEUES[kind]).parameters
     check_keys(
         keys,
         f"[model] of kind {kind}",
@@ -82,8 +77,7 @@ def _queue(kind: str, keys: dict[str, Any], parameters: Parameters) -> Chain:
         elif key != "on_breakdown":
             value = _expression(parameters, value, f"model.{key}")
         arguments[key] = value
-    chain: Chain = _QUEUES[kind](**arguments)
-    return chain
+    return QUEUES[kind](**arguments)
 
 
 def _chain(kind: str, keys: dict[str, Any], parameters: Parameters) -> Chain:

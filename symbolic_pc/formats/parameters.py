@@ -8,10 +8,13 @@ from typing import Any
 
 import sympy as sp
 
-from ..core.errors import InputError, LimitError, listing, suggestion
+from ..core.errors import InputError, LimitError
+from ..core.messages import listing, suggestion
 from ..formulas.exact import exact
-from ..formulas.grammar import MAX_DEPTH, Scope, parse
-from ..laws import LAWS, Deterministic, Law
+from ..formulas.grammar import Scope, parse
+from ..formulas.size import MAX_DEPTH
+from ..laws import Deterministic, Law
+from ..laws.registry import LAWS
 
 
 class Parameters:

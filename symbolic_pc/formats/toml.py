@@ -8,8 +8,9 @@ import unicodedata
 from collections.abc import Collection, Mapping
 from typing import Any
 
-from ..core.errors import InputError, LimitError, brief, suggestion
-from ..formulas.grammar import decimal
+from ..core.errors import InputError, LimitError
+from ..core.messages import brief, suggestion
+from ..formulas.size import decimal
 
 _TYPOGRAPHY = str.maketrans(
     {"−": "-", "–": "-", "“": '"', "”": '"', "„": '"', "‘": "'", "’": "'", "\u200b": ""}

@@ -1,16 +1,22 @@
-"""Where a formula is defined, and where it is smooth."""
+"""Where a formula is defined, where it is smooth, and what kind of formula it is."""
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Literal
 
-import numpy as np
 import sympy as sp
 
-from ..core.errors import DomainError, brief
+from ..core.errors import DomainError
+from ..core.messages import brief
 from .text import readable
+
+Kind = Literal["nonnegative", "positive", "nonzero", "whole"]
+
+_NEEDS = {"nonnegative": "must not be negative", "positive": "must be positive"}
+_MAX_SHOWN_OPERATIONS = 40
 
 
 @dataclass(frozen=True)
@@ -19,14 +25,17 @@ class Condition:
 
     expression: sp.Expr
     what: str
-    kind: Literal["nonnegative", "positive", "nonzero", "whole"] = "nonnegative"
+    """The formula's name, fit to start a sentence."""
+    kind: Kind = "nonnegative"
 
     @property
     def is_sign(self) -> bool:
+        """Whether the condition fails on one side of a zero, and not only at it."""
         return self.kind in ("nonnegative", "positive")
 
     @property
     def fault(self) -> str:
+        """What the formula is where the condition fails."""
         return "negative" if self.is_sign else "zero"
 
     def check(self) -> None:
@@ -35,39 +44,39 @@ class Condition:
         if value.has(sp.zoo, sp.nan) or value.is_extended_real is False:
             raise DomainError(f"{self.what} is undefined.")
         if (self.is_sign and value.is_negative) or (self.kind != "nonnegative" and value.is_zero):
-            need = {"nonnegative": "must not be negative", "positive": "must be positive"}
-            raise DomainError(
-                f"{self.what} {need.get(self.kind, 'must not be zero')}; got {brief(readable(value))}."
-            )
+            need = _NEEDS.get(self.kind, "must not be zero")
+            raise DomainError(f"{self.what} {need}; got {brief(readable(value))}.")
 
 
 def domain_of(expression: sp.Expr, owner: str) -> Iterator[Condition]:
     """What keeps a formula real and finite. The branches of a Piecewise are left to its author."""
     if not expression.args or not expression.free_symbols or isinstance(expression, sp.Piecewise):
         return
-
-    def condition(part: sp.Expr, role: str, kind: str) -> Iterator[Condition]:
-        if part.free_symbols:
-            shown = brief(part) if sp.count_ops(part) < 40 else "…"
-            yield Condition(part, f"The {role} {shown} in {owner}", kind)  # type: ignore[arg-type]
-
     for argument in expression.args:
         yield from domain_of(argument, owner)
-    first = expression.args[0]
+    for part, role, kind in _own_requirements(expression):
+        if part.free_symbols:
+            shown = brief(part) if sp.count_ops(part) < _MAX_SHOWN_OPERATIONS else "…"
+            yield Condition(part, f"The {role} {shown} in {owner}", kind)
+
+
+def _own_requirements(expression: sp.Expr) -> Iterator[tuple[sp.Expr, str, Kind]]:
+    """What the outermost operation needs of its argument."""
+    argument = expression.args[0]
     if expression.is_Pow:
         if not expression.exp.is_integer:
-            yield from condition(first, "base", "nonnegative")
+            yield argument, "base", "nonnegative"
         if expression.exp.is_negative:
-            yield from condition(first, "denominator", "nonzero")
+            yield argument, "denominator", "nonzero"
     elif isinstance(expression, sp.log):
-        yield from condition(first, "logarithm's argument", "positive")
+        yield argument, "logarithm's argument", "positive"
     elif isinstance(expression, sp.asin | sp.acos | sp.atanh):
-        yield from condition(1 - first**2, f"margin for {expression.func}", "nonnegative")
+        yield 1 - argument**2, f"margin for {expression.func}", "nonnegative"
     elif isinstance(expression, sp.tan):
-        yield from condition(sp.cos(first), "denominator", "nonzero")
+        yield sp.cos(argument), "denominator", "nonzero"
 
 
-def switches(expression: sp.Expr) -> set[sp.Expr]:
+def kinks_of(expression: sp.Expr) -> set[sp.Expr]:
     """Formulas whose zeros are the kinks and jumps of an expression."""
     if not expression.args:
         return set()
@@ -76,11 +85,11 @@ def switches(expression: sp.Expr) -> set[sp.Expr]:
     found |= {sp.sin(sp.pi * atom.args[0]) for atom in expression.atoms(sp.floor, sp.ceiling)}
     for atom in expression.atoms(sp.Min, sp.Max):
         found |= {a - b for i, a in enumerate(atom.args) for b in atom.args[:i]}
-    return {switch for switch in found if switch.free_symbols}
+    return {formula for formula in found if formula.free_symbols}
 
 
 def degree_bound(expression: sp.Expr, names: set[str]) -> float:
-    """An upper bound on the total degree in the named symbols, found without expanding."""
+    """A bound on the total degree in the named symbols, or infinity if it is no polynomial."""
     if not any(symbol.name in names for symbol in expression.free_symbols):
         return 0.0
     if expression.is_Add or expression.is_Mul:
@@ -88,7 +97,7 @@ def degree_bound(expression: sp.Expr, names: set[str]) -> float:
         return max(degrees) if expression.is_Add else sum(degrees)
     if expression.is_Pow and expression.exp.is_Integer and expression.exp > 0:
         return degree_bound(expression.base, names) * int(expression.exp)
-    return 1.0 if expression.is_Symbol else np.inf
+    return 1.0 if expression.is_Symbol else math.inf
 
 
 def subtraction_free(expression: sp.Expr) -> bool:

@@ -1,125 +1,135 @@
-"""Evaluating formulas at many points, in doubles or precisely, without silent loss of digits."""
+"""Evaluating formulas at many points, without silent loss of digits.
+
+A closed form can be exact and still overflow or cancel in floating point. So a few points of each
+batch, the *probes*, are computed again with *guard bits* added to the precision. If the two results
+differ, the whole batch is computed again.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Sequence
 from functools import cached_property
-from typing import Any
 
 import gmpy2
 import numpy as np
 import sympy as sp
 
-from ..arithmetic.precise import Array, Real, current_bits, full, precision, real, reals
+from ..arithmetic.kinds import DOUBLE, MPFR
+from ..arithmetic.precise import Array, Real, current_bits, precision, real
 from ..core.pickling import DropsCache
 from .compiling import lambdify
 from .conditions import subtraction_free
 from .points import Points
 from .symbols import symbols_of
 
+Positions = Sequence[int] | Array
+
+_TOLERANCE = 2e-13
+"""The relative error allowed in doubles: a thousand roundings, which leaves 12 digits."""
+_FIRST_GUARD_BITS = 32
 _MAX_GUARD_BITS = 8192
+_PROBE_BITS = 256
+_WIDE_DOUBLE_BITS = 64
+"""A little more than a double's precision, with exponents that do not overflow."""
 
 
 class Formulas(DropsCache):
-    """Expressions as one function from `Points` to an array of shape (expressions, points).
-
-    A closed form can be exact and still overflow or cancel in floating point. So a few points of each
-    batch are recomputed at a higher precision, and if they differ the whole batch is.
-    """
+    """Expressions as one function from `Points` to an array of shape (expressions, points)."""
 
     def __init__(self, expressions: Iterable[sp.Expr]) -> None:
         self.expressions = tuple(expressions)
         self.names = tuple(symbols_of(self.expressions))
 
     @cached_property
-    def _double(self) -> Callable[..., list[Any]]:
-        return lambdify(self.names, self.expressions, precise=False)
+    def _vectorised(self) -> Callable[..., list[Array]]:
+        return lambdify(self.names, self.expressions, DOUBLE)
 
     @cached_property
-    def scalar(self) -> Callable[..., list[Any]]:
+    def scalar(self) -> Callable[..., list[Real]]:
         """The expressions at one point, at the working precision."""
-        return lambdify(self.names, self.expressions, precise=True)
+        return lambdify(self.names, self.expressions, MPFR)
 
     @cached_property
-    def _benign(self) -> bool:
-        def short_sum(e: sp.Expr) -> bool:
-            return len(e.args) <= 2 and all(
-                term.as_coeff_Mul()[1].is_Atom for term in sp.Add.make_args(e)
-            )
-
-        return all(subtraction_free(e) or short_sum(e) for e in self.expressions)
+    def _cannot_cancel(self) -> bool:
+        return all(subtraction_free(e) or _is_short_sum(e) for e in self.expressions)
 
     def __call__(self, points: Points) -> Array:
         if all(expression.is_Symbol for expression in self.expressions):
             rows = [points.values[symbol.name] for symbol in self.expressions]
-            return np.array(rows, dtype=object if points.precise else float).reshape(
-                len(rows), points.size
-            )
-        columns = [points.values[name] for name in self.names]
-        if points.precise:
-            guard = 0 if self._benign else self._guard_bits(columns, _probes(columns, points.size))
-            return self._precisely(columns, range(points.size), current_bits() + guard)
-        faults: list[str] = []
-        with np.errstate(all="ignore", over="call", call=lambda kind, _: faults.append(kind)):
-            values = self.unchecked(points)
-        doubtful = np.flatnonzero(~np.isfinite(values).all(axis=0))
-        with precision(64):
-            if faults or (not self._benign and self._cancels(columns, values)):
-                doubtful = np.arange(points.size)
-            if doubtful.size:
-                probes = doubtful[_probes([column[doubtful] for column in columns], doubtful.size)]
-                bits = 64 + self._guard_bits(columns, probes)
-                values[:, doubtful] = self._precisely(columns, doubtful, bits).astype(float)
-        return values
+            return np.array(rows, dtype=points.arithmetic.dtype).reshape(len(rows), points.size)
+        if points.arithmetic is DOUBLE:
+            return self._in_doubles(points)
+        points.arithmetic.require(MPFR)
+        columns = self._columns(points)
+        guard = 0
+        if not self._cannot_cancel:
+            guard = self._guard_bits(columns, _probes(columns, points.size))
+        return self._precisely(columns, range(points.size), current_bits() + guard)
 
     def unchecked(self, points: Points) -> Array:
         """The plain values, for callers that expect overflow or test their own accuracy."""
-        columns = [points.values[name] for name in self.names]
-        if points.precise:
+        columns = self._columns(points)
+        if points.arithmetic is MPFR:
             return self._precisely(columns, range(points.size), current_bits())
+        points.arithmetic.require(DOUBLE)
         values = np.empty((len(self.expressions), points.size))
-        for row, value in zip(values, self._double(*columns), strict=True):
+        for row, value in zip(values, self._vectorised(*columns), strict=True):
             row[:] = value
         return values
 
-    def _precisely(self, columns: Sequence[Array], indices: Any, bits: int) -> Array:
-        with precision(bits):
-            values = full((len(self.expressions), len(indices)), 0, True)
-            for place, index in enumerate(indices):
-                point = [gmpy2.mpfr(column[index]) for column in columns]
-                found = [real(value) for value in self.scalar(*point)]
-                values[:, place] = (
-                    self._limits(point, found) if any(map(gmpy2.is_nan, found)) else found
-                )
+    def _columns(self, points: Points) -> list[Array]:
+        return [points.values[name] for name in self.names]
+
+    def _in_doubles(self, points: Points) -> Array:
+        columns = self._columns(points)
+        overflows: list[str] = []
+        with np.errstate(all="ignore", over="call", call=lambda kind, _: overflows.append(kind)):
+            values = self.unchecked(points)
+        doubtful = np.flatnonzero(~np.isfinite(values).all(axis=0))
+        with precision(_WIDE_DOUBLE_BITS):
+            if overflows or (not self._cannot_cancel and self._cancels(columns, values)):
+                doubtful = np.arange(points.size)
+            if doubtful.size:
+                probes = doubtful[_probes([column[doubtful] for column in columns], doubtful.size)]
+                bits = _WIDE_DOUBLE_BITS + self._guard_bits(columns, probes)
+                values[:, doubtful] = self._precisely(columns, doubtful, bits).astype(float)
         return values
 
-    def _limits(self, point: list[Real], found: list[Real]) -> list[Real]:
+    def _precisely(self, columns: Sequence[Array], positions: Positions, bits: int) -> Array:
+        with precision(bits):
+            values = MPFR.full((len(self.expressions), len(positions)), 0)
+            for place, position in enumerate(positions):
+                point = [gmpy2.mpfr(column[position]) for column in columns]
+                found = [real(value) for value in self.scalar(*point)]
+                if any(map(gmpy2.is_nan, found)):
+                    found = self._with_limits(point, found)
+                values[:, place] = found
+        return values
+
+    def _with_limits(self, point: list[Real], found: list[Real]) -> list[Real]:
         """Fill in 0/0, as in sin(x)/x at 0, where the limits from two unlike directions agree."""
-        bits = current_bits()
+        bits, limits = current_bits(), []
         with precision(5 * bits):
             step = gmpy2.exp2(-bits - 16)
-            ways = (
-                [x + step * (abs(x) or 1) * pull**i for i, x in enumerate(point, 1)]
-                for pull in (0.7, -1.3)
-            )
-            limits = [list(map(real, self.scalar(*way))) for way in ways]
-        return [
-            a
-            if gmpy2.is_nan(value) and abs(a - b) <= (abs(a) + gmpy2.exp2(-8)) * gmpy2.exp2(-bits)
-            else value
-            for value, a, b in zip(found, *limits, strict=True)
-        ]
+            for direction in (0.7, -1.3):
+                near = [x + step * (abs(x) or 1) * direction**i for i, x in enumerate(point, 1)]
+                limits.append([real(value) for value in self.scalar(*near)])
+        filled = []
+        for value, one, other in zip(found, *limits, strict=True):
+            agree = abs(one - other) <= (abs(one) + gmpy2.exp2(-8)) * gmpy2.exp2(-bits)
+            filled.append(one if gmpy2.is_nan(value) and agree else value)
+        return filled
 
     def _cancels(self, columns: Sequence[Array], values: Array) -> bool:
         probes = _probes(columns, values.shape[1])
-        true = self._precisely(columns, probes, 256).astype(float)
+        true = self._precisely(columns, probes, _PROBE_BITS).astype(float)
         with np.errstate(invalid="ignore"):
             scale = np.abs(true).max(axis=1, keepdims=True, initial=0)
-            return bool((np.abs(values[:, probes] - true) > 2e-13 * scale + 1e-300).any())
+            return bool((np.abs(values[:, probes] - true) > _TOLERANCE * scale + 1e-300).any())
 
-    def _guard_bits(self, columns: Sequence[Array], probes: Any) -> int:
+    def _guard_bits(self, columns: Sequence[Array], probes: Positions) -> int:
         """Extra bits that make the probes agree with a much more precise evaluation."""
-        bits, guard = current_bits(), 32
+        bits, guard = current_bits(), _FIRST_GUARD_BITS
         while guard < _MAX_GUARD_BITS:
             low = self._precisely(columns, probes, bits + guard)
             high = self._precisely(columns, probes, 2 * (bits + guard) + 1024)
@@ -129,14 +139,15 @@ class Formulas(DropsCache):
         return guard
 
 
+def _is_short_sum(expression: sp.Expr) -> bool:
+    """A difference of two given numbers, such as 1 − p, is rounded only once."""
+    terms = sp.Add.make_args(expression)
+    return len(expression.args) <= 2 and all(term.as_coeff_Mul()[1].is_Atom for term in terms)
+
+
 def _probes(columns: Sequence[Array], size: int) -> list[int]:
     """The points where rounding is likeliest to show: the extremes, and one in the middle."""
     if size == 0:
         return []
     extremes = {int(pick(column)) for column in columns[:4] for pick in (np.argmin, np.argmax)}
     return sorted({size // 2, *extremes})
-
-
-def constants(values: Iterable[sp.Expr], precise: bool) -> Array:
-    """Exact numbers as a flat array."""
-    return reals(list(values)) if precise else np.array([float(value) for value in values])

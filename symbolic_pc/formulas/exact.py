@@ -1,4 +1,7 @@
-"""Turning what a user writes into exact sympy values, and treating symbols by name."""
+"""Turning what a user writes into exact sympy values.
+
+A decimal means what it says: 0.1 is 1/10, not the double that is nearest to it.
+"""
 
 from __future__ import annotations
 
@@ -6,17 +9,23 @@ import math
 import numbers
 from decimal import Decimal
 from fractions import Fraction
-from typing import Any
+from typing import SupportsFloat, TypeAlias
 
 import mpmath
 import numpy as np
 import sympy as sp
 
-from ..core.errors import InputError, brief
+from ..arithmetic.precise import DOUBLE_BITS, is_mpmath_real
+from ..core.errors import InputError
+from ..core.messages import brief
+from .grammar import parse_expression
+
+FormulaLike: TypeAlias = sp.Expr | str | SupportsFloat
+"""A number, a sympy expression, or the text of a formula."""
 
 
-def exact(value: Any, what: str, *, infinite: bool = False) -> sp.Expr:
-    """A number, symbol or formula as an exact expression: 0.1 becomes 1/10.
+def exact(value: object, what: str, *, infinite: bool = False) -> sp.Expr:
+    """A number, symbol or formula as an exact expression. `what` names it in messages.
 
     >>> exact(0.1, "rate"), exact("1 - theta", "probability")
     (1/10, 1 - theta)
@@ -24,17 +33,15 @@ def exact(value: Any, what: str, *, infinite: bool = False) -> sp.Expr:
     result = _convert(value, what)
     if result.is_Rational or result.is_Symbol or (infinite and result in (sp.oo, -sp.oo)):
         return result
+    # Infinity is harmless as the limit of an integral or a sum, or in a condition.
     unbounded = result.has(sp.oo, -sp.oo) and not result.has(sp.Integral, sp.Piecewise, sp.Sum)
-    if (
-        unbounded
-        or result.has(sp.nan, sp.zoo)
-        or (result.is_number and result.is_extended_real is False)
-    ):
+    not_real = result.is_number and result.is_extended_real is False
+    if unbounded or not_real or result.has(sp.nan, sp.zoo):
         raise InputError(f"{what} must be a finite real number; got {brief(result)}.")
     return result
 
 
-def _convert(value: Any, what: str) -> sp.Expr:
+def _convert(value: object, what: str) -> sp.Expr:
     if isinstance(value, np.ndarray) and value.ndim == 0:
         value = value[()]
     if isinstance(value, sp.Expr) and not value.is_Matrix:
@@ -42,25 +49,37 @@ def _convert(value: Any, what: str) -> sp.Expr:
             return value
         return value.xreplace({number: _from_float(number) for number in value.atoms(sp.Float)})
     if isinstance(value, str):
-        from .grammar import parse_expression
-
         return parse_expression(value, what)
-    if not isinstance(value, bool | np.bool_):
-        if isinstance(value, numbers.Rational):
-            return sp.Rational(int(value.numerator), int(value.denominator))
-        if hasattr(value, "_mpf_") and math.isfinite(value):
-            bits = value._mpf_[3]
-            return _from_float(sp.Float(value, precision=max(53, bits)))
-        if isinstance(value, numbers.Real | Decimal):
-            if not math.isfinite(value):
-                return sp.nan if math.isnan(value) else sp.oo * int(math.copysign(1, value))
-            return sp.Rational(*Fraction(str(value)).as_integer_ratio())
+    if isinstance(value, numbers.Real | Decimal) and not isinstance(value, bool):
+        return _from_number(value)
+    if is_mpmath_real(value):  # a constant, such as mpmath.pi
+        return _from_mpmath(value)
     raise InputError(f"{what} must be a number, a symbol or a formula; got {brief(repr(value))}.")
 
 
+def _from_number(value: numbers.Real | Decimal) -> sp.Expr:
+    if isinstance(value, numbers.Rational):
+        return sp.Rational(int(value.numerator), int(value.denominator))
+    if math.isnan(value):
+        return sp.nan
+    if math.isinf(value):
+        return sp.oo if float(value) > 0 else -sp.oo
+    if hasattr(value, "_mpf_"):
+        return _from_mpmath(value)
+    return _from_decimal(str(value))
+
+
+def _from_mpmath(value: mpmath.mpf) -> sp.Rational:
+    bits = value._mpf_[3]
+    return _from_float(sp.Float(value, precision=max(DOUBLE_BITS, bits)))
+
+
 def _from_float(number: sp.Float) -> sp.Rational:
-    if number._prec <= 53 and 1e-300 < abs(float(number)) < 1e300:
-        text = repr(float(number))
-    else:
-        text = mpmath.libmp.to_str(number._mpf_, mpmath.libmp.prec_to_dps(number._prec))
+    bits = number._prec
+    if bits <= DOUBLE_BITS and 1e-300 < abs(float(number)) < 1e300:
+        return _from_decimal(repr(float(number)))
+    return _from_decimal(mpmath.libmp.to_str(number._mpf_, mpmath.libmp.prec_to_dps(bits)))
+
+
+def _from_decimal(text: str) -> sp.Rational:
     return sp.Rational(*Fraction(text).as_integer_ratio())

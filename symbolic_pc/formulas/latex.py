@@ -4,49 +4,58 @@ from __future__ import annotations
 
 import re
 import unicodedata
-from typing import Any
 
 import sympy as sp
 from sympy.printing.latex import greek_letters_set, tex_greek_dictionary
 
+from ..core.labels import state_in
+
 _ESCAPES = {
     **{char: f"\\{char}" for char in "&%$#_{}"},
-    **{"\\": r"\textbackslash{}", "~": r"$\sim$", "^": r"\textasciicircum{}", "\n": " "},
-    **{"<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}"},
-    **{"±": r"$\pm$", "×": r"$\times$", "−": "$-$", "…": r"\dots{}", "–": "--", "≈": r"$\approx$"},
+    "\\": r"\textbackslash{}",
+    "~": r"$\sim$",
+    "^": r"\textasciicircum{}",
+    "\n": " ",
+    "<": r"\textless{}",
+    ">": r"\textgreater{}",
+    "|": r"\textbar{}",
+    "±": r"$\pm$",
+    "×": r"$\times$",
+    "−": "$-$",
+    "…": r"\dots{}",
+    "–": "--",
+    "≈": r"$\approx$",
 }
 
 
 def _greek(char: str) -> str | None:
-    words = (
-        unicodedata.name(char, "")
-        .replace("LAMDA", "LAMBDA")
-        .replace("MICRO SIGN", "GREEK SMALL MU")
-        .split()
-    )
+    """The command for a Greek letter."""
+    name = unicodedata.name(char, "")
+    words = name.replace("LAMDA", "LAMBDA").replace("MICRO SIGN", "GREEK SMALL MU").split()
     if words[:1] != ["GREEK"] or words[-1].lower() not in greek_letters_set:
         return None
-    name = words[-1].capitalize() if "CAPITAL" in words else words[-1].lower()
-    return str(tex_greek_dictionary.get(name, f"\\{name}"))
+    letter = words[-1].capitalize() if "CAPITAL" in words else words[-1].lower()
+    return str(tex_greek_dictionary.get(letter, f"\\{letter}"))
+
+
+def _escape_character(char: str) -> str:
+    if char in _ESCAPES:
+        return _ESCAPES[char]
+    if " " <= char <= "~" or ("À" <= char <= "ÿ" and char not in "÷ÐðÞþ"):
+        return char
+    letter = _greek(char)
+    return f"${letter}$" if letter else f"(U+{ord(char):04X})"
 
 
 def escape(text: str) -> str:
     """Text that pdfLaTeX prints as it is."""
-
-    def one(char: str) -> str:
-        if char in _ESCAPES:
-            return _ESCAPES[char]
-        if " " <= char <= "~" or ("À" <= char <= "ÿ" and char not in "÷ÐðÞþ"):
-            return char
-        letter = _greek(char)
-        return f"${letter}$" if letter else f"(U+{ord(char):04X})"
-
     # At the start of a table row, these would be read as options of the line break before.
-    return "{}" * text.startswith(("[", "*")) + "".join(map(one, text))
+    guard = "{}" if text.startswith(("[", "*")) else ""
+    return guard + "".join(map(_escape_character, text))
 
 
 def symbol(name: str) -> str:
-    """A parameter in mathematics: `lambda` and `mu1` as Greek letters, any other word as itself."""
+    """A parameter in mathematics: `lambda` and `mu1` as Greek letters, another word as itself."""
     match = re.fullmatch(r"([^\W\d_]+?)_?([0-9]*)", name)
     if match:
         stem, index = match.groups()
@@ -60,7 +69,23 @@ def symbol(name: str) -> str:
     return rf"\text{{{escape(name)}}}"
 
 
-def formula(expression: Any, **settings: Any) -> str:
-    """An expression or a matrix in LaTeX."""
+def probability(name: str) -> str | None:
+    r"""π with a subscript, if an output is named for the probability of a numbered state.
+
+    >>> probability("pi[0,1]"), probability("pi[up]")
+    ('\\pi_{0,1}', None)
+    """
+    state = state_in(name)
+    return f"\\pi_{{{state}}}" if state and re.fullmatch("[0-9,]+", state) else None
+
+
+def formula(expression: sp.Basic, **settings: object) -> str:
+    """An expression or a matrix in LaTeX. The settings are those of ``sympy.latex``."""
     names = {s: symbol(s.name) for s in expression.free_symbols}
     return str(sp.latex(expression, symbol_names=names, **settings))
+
+
+def aligned(lines: list[tuple[str, sp.Expr]]) -> str:
+    """Equations for a notebook, each from a left side in LaTeX and an expression."""
+    body = " \\\\ ".join(f"{left} &= {formula(right)}" for left, right in lines)
+    return f"$\\displaystyle \\begin{{aligned}}{body}\\end{{aligned}}$"

@@ -2,30 +2,38 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
+from ..arithmetic.kinds import DOUBLE, Arithmetic
 from ..arithmetic.precise import Array
-from ..core.errors import InputError, brief, listing, suggestion
-from .symbols import by_name
+from ..core.errors import InputError
+from ..core.messages import brief, listing
+from .symbols import ByName, by_name, require
 
 
 @dataclass(frozen=True)
 class Points:
-    """A batch of parameter values: one flat array of `size` entries for each name."""
+    """A batch of parameter values: one flat array of `size` numbers for each name."""
 
     values: Mapping[str, Array]
     size: int
-    precise: bool = False
+    arithmetic: Arithmetic = DOUBLE
 
-    def take(self, which: Any) -> Points:
+    def take(self, which: slice | Array) -> Points:
+        """The points in a slice, or at an array of positions."""
         size = len(range(self.size)[which]) if isinstance(which, slice) else len(which)
-        return Points(
-            {name: column[which] for name, column in self.values.items()}, size, self.precise
-        )
+        values = {name: column[which] for name, column in self.values.items()}
+        return Points(values, size, self.arithmetic)
+
+    def to(self, arithmetic: Arithmetic) -> Points:
+        """The same points in another arithmetic."""
+        if arithmetic is self.arithmetic:
+            return self
+        values = {name: arithmetic.array(column) for name, column in self.values.items()}
+        return Points(values, self.size, arithmetic)
 
     def where(self, index: int) -> str:
         """Words that locate one point, to end a message."""
@@ -33,21 +41,7 @@ class Points:
         return f" at {listing(pairs)}" if self.values else ""
 
 
-def require(needed: Iterable[str], given: Iterable[str], what: str) -> None:
-    """Refuse a missing parameter, pointing at the given name that may be its misspelling."""
-    needed, given = list(needed), list(given)
-    missing = [name for name in needed if name not in given]
-    if missing:
-        extra = [name for name in given if name not in needed]
-        advice = (
-            f" '{extra[0]}' is given but not used.{suggestion(extra[0], missing)}" if extra else ""
-        )
-        raise InputError(
-            f"No {what} is given for {listing(repr(name) for name in missing)}.{advice}"
-        )
-
-
-def named_values(arguments: Sequence[Any], names: Sequence[str]) -> dict[str, Any]:
+def named_values(arguments: Sequence[object], names: Sequence[str]) -> dict[str, object]:
     """The arguments of a call that takes a mapping, or one value for each name."""
     if len(arguments) == 1 and isinstance(arguments[0], Mapping):
         return by_name(arguments[0], "the values")
@@ -58,20 +52,11 @@ def named_values(arguments: Sequence[Any], names: Sequence[str]) -> dict[str, An
     return dict(zip(names, arguments, strict=True))
 
 
-def broadcast(values: Mapping[Any, Any], names: Sequence[str]) -> tuple[Points, tuple[int, ...]]:
+def broadcast(values: ByName[object], names: Sequence[str]) -> tuple[Points, tuple[int, ...]]:
     """A user's values as flat arrays of doubles, and the shape that they broadcast to."""
     given = by_name(values, "the values")
     require(names, given, "value")
-    arrays = {}
-    for name, value in given.items():
-        try:
-            if np.iscomplexobj(value):
-                raise TypeError
-            arrays[name] = np.asarray(value, dtype=float)
-        except (TypeError, ValueError):
-            raise InputError(
-                f"The value of '{name}' must be real numbers; got {brief(repr(value))}."
-            ) from None
+    arrays = {name: doubles(value, f"The value of '{name}'") for name, value in given.items()}
     try:
         shape = np.broadcast_shapes(*(array.shape for array in arrays.values()))
     except ValueError:
@@ -79,3 +64,13 @@ def broadcast(values: Mapping[Any, Any], names: Sequence[str]) -> tuple[Points, 
         raise InputError(f"The shapes of the values do not broadcast together: {shapes}.") from None
     columns = {name: np.broadcast_to(arrays[name], shape).reshape(-1) for name in names}
     return Points(columns, int(np.prod(shape))), shape
+
+
+def doubles(value: object, what: str) -> Array:
+    """A user's number or array as doubles."""
+    try:
+        if not np.iscomplexobj(np.asarray(value)):
+            return np.asarray(value, dtype=float)
+    except (TypeError, ValueError):
+        pass
+    raise InputError(f"{what} must be real numbers; got {brief(repr(value))}.")

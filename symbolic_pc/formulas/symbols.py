@@ -3,16 +3,21 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
-from typing import Any, TypeVar
+from typing import Any, TypeAlias, TypeVar
 
 import sympy as sp
 
-from ..core.errors import InputError, brief
+from ..core.errors import InputError
+from ..core.messages import brief, listing, suggestion
 
 T = TypeVar("T")
 
+Name: TypeAlias = str | sp.Symbol
+ByName: TypeAlias = Mapping[Any, T]
+"""A mapping whose keys are names. A narrower type of key would turn away a ``dict[str, T]``."""
 
-def name_of(key: Any) -> str:
+
+def name_of(key: object) -> str:
     """The name of a parameter given as a symbol or as text."""
     if isinstance(key, sp.Symbol):
         return str(key.name)
@@ -21,8 +26,8 @@ def name_of(key: Any) -> str:
     raise InputError(f"A parameter is named by a sympy symbol or a string; got {brief(repr(key))}.")
 
 
-def by_name(mapping: Mapping[Any, T], what: str = "inputs") -> dict[str, T]:
-    """Rekey by name, so that Symbol("mu"), Symbol("mu", positive=True) and "mu" are one parameter."""
+def by_name(mapping: ByName[T], what: str = "inputs") -> dict[str, T]:
+    """Rekey by name, so that Symbol("mu"), Symbol("mu", positive=True) and "mu" are one."""
     if not isinstance(mapping, Mapping):
         raise InputError(f"{what} must map names or symbols to values; got {brief(repr(mapping))}.")
     result: dict[str, T] = {}
@@ -34,8 +39,21 @@ def by_name(mapping: Mapping[Any, T], what: str = "inputs") -> dict[str, T]:
     return result
 
 
+def require(needed: Iterable[str], given: Iterable[str], what: str) -> None:
+    """Refuse a missing parameter, pointing at the given name that may be its misspelling."""
+    needed, given = list(needed), list(given)
+    missing = [name for name in needed if name not in given]
+    if not missing:
+        return
+    message = f"No {what} is given for {listing(map(repr, missing))}."
+    extra = [name for name in given if name not in needed]
+    if extra:
+        message += f" '{extra[0]}' is given but not used.{suggestion(extra[0], missing)}"
+    raise InputError(message)
+
+
 def symbols_of(expressions: Iterable[sp.Basic]) -> dict[str, sp.Symbol]:
-    """One symbol for each name in the expressions, sorted by name; the best-described one wins."""
+    """One symbol for each name in the expressions, sorted by name. The best-described one wins."""
     found: set[sp.Symbol] = set()
     for expression in expressions:
         found |= expression.free_symbols

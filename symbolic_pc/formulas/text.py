@@ -3,34 +3,40 @@
 from __future__ import annotations
 
 import functools
+from collections.abc import Iterator
+from contextlib import contextmanager
 from fractions import Fraction
 
 import sympy as sp
 from sympy.printing.str import StrPrinter
 
+_LONG_SUM = 100
+
 
 class _TextPrinter(StrPrinter):
-    """Sorting the terms of a huge sum, and printing the same integral in each, would take minutes."""
+    """Sorting a huge sum's terms, and printing the same integral in each, would take minutes."""
 
     def __init__(self) -> None:
         super().__init__()
         self._print_Integral = functools.cache(super()._print_Integral)
 
-    def _print_Add(self, expr: sp.Add, order: str | None = None) -> str:
-        if len(expr.args) < 100:
-            return str(super()._print_Add(expr, order))
+    @contextmanager
+    def _unsorted(self) -> Iterator[None]:
         previous, self._settings["order"] = self._settings["order"], "none"
-        text = str(super()._print_Add(expr))
+        yield
         self._settings["order"] = previous
-        return text
+
+    def _print_Add(self, expr: sp.Add, order: str | None = None) -> str:
+        if len(expr.args) < _LONG_SUM:
+            return str(super()._print_Add(expr, order))
+        with self._unsorted():
+            return str(super()._print_Add(expr))
 
     def _print_Mul(self, expr: sp.Mul) -> str:
-        previous = self._settings["order"]
-        if any(len(part.as_base_exp()[0].args) >= 100 for part in expr.args):
-            self._settings["order"] = "none"
-        text = str(super()._print_Mul(expr))
-        self._settings["order"] = previous
-        return text
+        if all(len(part.as_base_exp()[0].args) < _LONG_SUM for part in expr.args):
+            return str(super()._print_Mul(expr))
+        with self._unsorted():
+            return str(super()._print_Mul(expr))
 
 
 def plain_text(expression: sp.Expr) -> str:

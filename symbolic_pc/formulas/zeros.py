@@ -1,4 +1,9 @@
-"""AuditCell the peaks and kinks of a formula in one variable, so that quadrature cannot step over them."""
+"""The zeros, kinks and peaks of a formula in one variable.
+
+Quadrature can step over a narrow peak, and converges slowly across a kink, so integrals are split
+at these *breakpoints*. The zeros of a polynomial are found exactly. Anything else is found by
+scanning a grid and then bisecting, in precise numbers.
+"""
 
 from __future__ import annotations
 
@@ -9,85 +14,114 @@ import gmpy2
 import sympy as sp
 
 from ..arithmetic.precise import Real, precision, real
-from .conditions import switches
+from .conditions import kinks_of
 from .evaluation import Formulas
 from .symbols import symbols_of
 
-_MOST = 40
+Function = Callable[[Real], Real]
+
+_MAX_POINTS = 40
+_MAX_EXACT_DEGREE = 40
 _BITS = 200
+_ZERO_DIGITS = 55
+"""What is left of `_BITS` after rounding in the formula."""
+_PEAK_DIGITS = 22
+"""A peak is flat at its top, so it can be placed to under half the digits of a zero."""
+_PEAK_STEPS = 170
+"""Each step keeps 51% of the interval, so these leave 1e-50 of it."""
 
 
 def find_breakpoints(formula: sp.Expr, low: sp.Expr, high: sp.Expr) -> tuple[sp.Expr, ...]:
     """The kinks and the peaks of a formula between low and high."""
-    points = find_zeros(switches(formula), low, high)
+    points = find_zeros(kinks_of(formula), low, high)
+    # A narrow spike on a broad background shows in its own factor, though not in the sum.
+    reciprocals = [power for power in formula.atoms(sp.Pow) if power.exp.is_negative]
+    parts = [formula, *formula.atoms(sp.exp), *reciprocals][:_MAX_POINTS]
     with precision(_BITS):
         grid = _grid(real(low), real(high))
-        # A narrow spike on a broad background shows in its own factor, though not in the sum.
-        parts = [
-            formula,
-            *formula.atoms(sp.exp),
-            *(p for p in formula.atoms(sp.Pow) if p.exp.is_negative),
-        ]
-        for part in parts[:_MOST]:
-            if part.free_symbols:
-                for peak in _peaks(_function(part), grid):
-                    known = [real(point) for point in (low, high, *points)]
-                    if all(abs(peak - other) > 1e-18 * abs(peak) + 1e-40 for other in known):
-                        points.append(sp.Rational(format(peak, ".22g")))
-    return tuple(sorted(points[:_MOST]))
+        for part in parts:
+            for peak in _peaks(_function(part), grid) if part.free_symbols else ():
+                if not any(_coincide(peak, real(known)) for known in (low, high, *points)):
+                    points.append(sp.Rational(format(peak, f".{_PEAK_DIGITS}g")))
+    return tuple(sorted(points[:_MAX_POINTS]))
+
+
+def _coincide(peak: Real, point: Real) -> bool:
+    return bool(abs(peak - point) <= 1e-18 * abs(peak) + 1e-40)
 
 
 def find_zeros(formulas: Iterable[sp.Expr], low: sp.Expr, high: sp.Expr) -> list[sp.Expr]:
-    """Where formulas of one variable change sign: exactly if that is rational, and else to 55 digits."""
+    """Where formulas of one variable change sign: exactly if rational, and else to 55 digits."""
     points: set[sp.Expr] = set()
     for formula in formulas:
-        line = formula.as_poly(*symbols_of([formula]).values())
-        if line is not None and line.degree() == 1:
-            points.add(-line.nth(0) / line.nth(1))
-            continue
-        if line is not None and (line.domain.is_ZZ or line.domain.is_QQ) and line.degree() <= 40:
-            points |= {
-                root if root.is_Rational else sp.Rational(str(root.evalf(55)))
-                for root in line.real_roots()
-            }
-            continue
-        with precision(_BITS):
-            function, grid = _function(formula), _grid(real(low), real(high))
-            for (a, left), (b, right) in pairwise((x, function(x)) for x in grid):
-                if (left < 0 <= right or right < 0 <= left) and len(points) < _MOST:
-                    for _ in range(_BITS):
-                        middle = (a + b) / 2
-                        a, b = (middle, b) if (function(middle) < 0) == (left < 0) else (a, middle)
-                    points.add(sp.Rational(format(b, ".55g")))
+        polynomial = formula.as_poly(*symbols_of([formula]).values())
+        if polynomial is not None and polynomial.degree() == 1:
+            points.add(-polynomial.nth(0) / polynomial.nth(1))
+        elif is_rational_polynomial(polynomial) and polynomial.degree() <= _MAX_EXACT_DEGREE:
+            for root in polynomial.real_roots():
+                points.add(root if root.is_Rational else sp.Rational(str(root.evalf(_ZERO_DIGITS))))
+        else:
+            points.update(_scanned_zeros(formula, low, high, _MAX_POINTS - len(points)))
     return sorted(point for point in points if low < point < high)
 
 
-def _function(formula: sp.Expr) -> Callable[[Real], Real]:
+def is_rational_polynomial(polynomial: sp.Poly | None) -> bool:
+    """Whether `as_poly` found a polynomial, and its coefficients are rational numbers."""
+    return polynomial is not None and bool(polynomial.domain.is_ZZ or polynomial.domain.is_QQ)
+
+
+def _scanned_zeros(formula: sp.Expr, low: sp.Expr, high: sp.Expr, most: int) -> list[sp.Expr]:
+    zeros: list[sp.Expr] = []
+    with precision(_BITS):
+        function = _function(formula)
+        samples = ((x, function(x)) for x in _grid(real(low), real(high)))
+        for (a, left), (b, right) in pairwise(samples):
+            if (left < 0 <= right or right < 0 <= left) and len(zeros) < most:
+                zeros.append(sp.Rational(format(_bisect(function, a, b), f".{_ZERO_DIGITS}g")))
+    return zeros
+
+
+def _bisect(function: Function, a: Real, b: Real) -> Real:
+    """scipy's root finders work in doubles, and these zeros need far more digits."""
+    negative_at_a = function(a) < 0
+    for _ in range(_BITS):
+        middle = (a + b) / 2
+        if (function(middle) < 0) == negative_at_a:
+            a = middle
+        else:
+            b = middle
+    return b
+
+
+def _function(formula: sp.Expr) -> Function:
     scalar = Formulas([formula]).scalar
     return lambda x: real(scalar(x)[0])
 
 
 def _grid(low: Real, high: Real) -> list[Real]:
-    """Even steps, and geometric ones away from zero and from each end."""
+    """Even steps, and 16 geometric ones a decade away from zero and from each end."""
     steps = [gmpy2.exp10(real(k) / 16) for k in range(-200, 250)]
     anchors = [end for end in (low, high, real(0)) if gmpy2.is_finite(end)]
     points = {anchor + sign * step for anchor in anchors for sign in (1, -1) for step in steps}
-    if len(anchors) == 3:
+    if gmpy2.is_finite(high - low):
         points |= {low + (high - low) * k / 499 for k in range(499)}
     return sorted(point for point in points if low < point < high)
 
 
-def _peaks(function: Callable[[Real], Real], grid: list[Real]) -> Iterator[Real]:
+def _peaks(function: Function, grid: list[Real]) -> Iterator[Real]:
     values = [function(x) for x in grid]
-    tops = [
-        i
-        for i in range(1, len(grid) - 1)
-        if values[i - 1] < values[i] >= values[i + 1]
-        and values[i] > values[max(i - 2, 0)] * (1 + real(1e-45))
-    ]
-    for i in sorted(tops, key=lambda i: -values[i])[:_MOST]:
+
+    def is_top(i: int) -> bool:
+        above_rounding = values[i] > values[max(i - 2, 0)] * (1 + real(1e-45))
+        return bool(values[i - 1] < values[i] >= values[i + 1] and above_rounding)
+
+    tops = filter(is_top, range(1, len(grid) - 1))
+    for i in sorted(tops, key=lambda i: -values[i])[:_MAX_POINTS]:
         a, b = grid[i - 1], grid[i + 1]
-        for _ in range(170):
+        for _ in range(_PEAK_STEPS):
             left, right = a + (b - a) * 0.49, a + (b - a) * 0.51
-            a, b = (left, b) if function(left) < function(right) else (a, right)
+            if function(left) < function(right):
+                a = left
+            else:
+                b = right
         yield (a + b) / 2

@@ -1,25 +1,22 @@
-"""Probability laws: one vocabulary for service times and for uncertain inputs."""
+"""Probability laws: one vocabulary for service times and for uncertain inputs.
 
-from .base import Law
-from .classical import (
-    Beta,
-    Deterministic,
-    Erlang,
-    Exponential,
-    Gamma,
-    LogNormal,
-    Normal,
-    Triangular,
-    Uniform,
-    Weibull,
-)
-from .custom import Density, Truncated
-from .phase_type import Hyperexponential, Hypoexponential, PhaseType
+Importing a law here is what makes it known to study files and saved expansions.
+"""
 
-LAWS: dict[str, type[Law]] = {
-    law.__name__: law
-    for law in (
-        *(Normal, Uniform, Exponential, Gamma, Beta, LogNormal, Weibull, Triangular, Erlang),
-        *(Hypoexponential, Hyperexponential, PhaseType, Deterministic, Truncated, Density),
-    )
-}
+from .base import Law as Law
+from .classical import Beta as Beta
+from .classical import Erlang as Erlang
+from .classical import Exponential as Exponential
+from .classical import Gamma as Gamma
+from .classical import LogNormal as LogNormal
+from .classical import Normal as Normal
+from .classical import Uniform as Uniform
+from .density import Density as Density
+from .elementary import Deterministic as Deterministic
+from .elementary import Triangular as Triangular
+from .elementary import Weibull as Weibull
+from .foreign import Scipy as Scipy
+from .phase_type import Hyperexponential as Hyperexponential
+from .phase_type import Hypoexponential as Hypoexponential
+from .phase_type import PhaseType as PhaseType
+from .transformed import Truncated as Truncated

@@ -1,52 +1,67 @@
-"""The textbook laws."""
+"""The laws whose orthogonal polynomials are classical, so that their recurrences are formulas.
+
+References
+----------
+W. Gautschi, *Orthogonal Polynomials: Computation and Approximation*, Oxford, 2004, Section 1.5.
+"""
 
 from __future__ import annotations
 
 import math
-from typing import Any, ClassVar
+from functools import partial
+from typing import ClassVar
 
 import numpy as np
 import sympy as sp
 
-from ..arithmetic.precise import Array
-from ..core.errors import whole_number
+from ..arithmetic.precise import Array, Real
+from ..core.arguments import whole_number
 from ..formulas.conditions import Condition
-from .base import Law
+from ..formulas.exact import FormulaLike
+from .base import Convert, Germ, Law, Recurrence, StandardForm
+from .in_scipy import KnownToScipy
+from .registry import register
 
 _erfc = np.frompyfunc(math.erfc, 1, 1)  # checking a rate's sign should not import scipy
+_SPARE_DIGITS = 20
+"""An output may be larger in a tail than in the middle by this many orders."""
 
 
-class _InScipy(Law):
-    """A law whose distribution function scipy knows."""
-
-    def _frozen(self, stats: Any) -> Any:
-        raise NotImplementedError
-
-    def _call(self, method: str, values: Array) -> Array:
-        from scipy import stats
-
-        return np.asarray(getattr(self._frozen(stats), method)(values))
-
-    def cdf(self, x: Array) -> Array:
-        return self._call("cdf", x)
-
-    def sf(self, x: Array) -> Array:
-        return self._call("sf", x)
-
-    def quantile(self, probability: Array) -> Array:
-        return self._call("ppf", probability)
+class _Classical(Law):
+    @property
+    def is_classical(self) -> bool:
+        return True
 
 
-class Normal(Law):
+def _hermite(mean: Real, variance: Real, n: int) -> Recurrence:
+    return [mean] * n, [variance**0, *(k * variance for k in range(1, n))]
+
+
+def _legendre(centre: Real, squared_width: Real, n: int) -> Recurrence:
+    b = (squared_width * k**2 / (16 * k**2 - 4) for k in range(1, n))
+    return [centre] * n, [squared_width**0, *b]
+
+
+@register
+class Normal(_Classical):
     """The normal law.
 
-    >>> Normal(2, 0.04)
-    Normal(2, 0.04)
+    Parameters
+    ----------
+    mean : number, sympy.Expr or str
+        The mean.
+    sd : number, sympy.Expr or str
+        The standard deviation, which is positive.
+
+    Examples
+    --------
+    >>> spc.Normal(2, 0.04).variance
+    1/625
     """
 
     fields = ("mean", "sd")
 
-    def __init__(self, mean: Any, sd: Any) -> None:
+    def __init__(self, mean: FormulaLike, sd: FormulaLike) -> None:
         self._store(mean, sd)
 
     def conditions(self) -> list[Condition]:
@@ -60,71 +75,135 @@ class Normal(Law):
     def breakpoints(self) -> tuple[sp.Expr, ...]:
         return (self.mean,)
 
-    def pdf(self, x: sp.Symbol) -> sp.Expr:
+    @property
+    def typical(self) -> float:
+        return self.floats[0]
+
+    def effective_support(self, digits: int) -> tuple[sp.Expr, sp.Expr]:
+        reach = math.ceil(math.sqrt(2 * math.log(10) * (digits + _SPARE_DIGITS)))
+        return self.mean - reach * self.sd, self.mean + reach * self.sd
+
+    def density_formula(self, x: sp.Symbol) -> sp.Expr:
         return sp.exp(-((x - self.mean) ** 2) / (2 * self.sd**2)) / (self.sd * sp.sqrt(2 * sp.pi))
 
-    def moment(self, order: int) -> sp.Expr:
+    def classical_recurrence(self, n: int, number: Convert) -> Recurrence:
+        return _hermite(number(self.mean), number(self.sd) ** 2, n)
+
+    @property
+    def standard_form(self) -> StandardForm:
+        mean, sd = self.floats
+        return StandardForm(mean, sd, partial(_hermite, 0.0, 1.0))
+
+    def _moment(self, order: int) -> sp.Expr:
         return sum(
             sp.binomial(order, j) * sp.factorial2(j - 1) * self.sd**j * self.mean ** (order - j)
             for j in range(0, order + 1, 2)
         )
 
-    def cdf(self, x: Array) -> Array:
+    def _pdf(self, x: Array) -> Array:
+        mean, sd = self.floats
+        return np.exp(-(((x - mean) / sd) ** 2) / 2) / (sd * math.sqrt(2 * math.pi))
+
+    def _cdf(self, x: Array) -> Array:
         mean, sd = self.floats
         return np.asarray(_erfc((mean - x) / (sd * math.sqrt(2))), dtype=float) / 2
 
-    def sf(self, x: Array) -> Array:
-        return self.cdf(2 * float(self.mean) - x)
+    def _sf(self, x: Array) -> Array:
+        return self._cdf(2 * self.floats[0] - x)
 
-    def quantile(self, probability: Array) -> Array:
+    def _quantile(self, p: Array) -> Array:
         from scipy.special import ndtri
 
         mean, sd = self.floats
-        return mean + sd * ndtri(probability)
+        return mean + sd * ndtri(p)
 
 
-class Uniform(Law):
-    """The uniform law on (low, high)."""
+@register
+class Uniform(_Classical):
+    """The uniform law on an interval.
+
+    Parameters
+    ----------
+    low, high : number, sympy.Expr or str
+        The ends, in order.
+
+    Examples
+    --------
+    >>> spc.Uniform(0, "b").variance
+    b**2/12
+    """
 
     fields = ("low", "high")
+    low: sp.Expr
+    high: sp.Expr
 
-    def __init__(self, low: Any, high: Any) -> None:
+    def __init__(self, low: FormulaLike, high: FormulaLike) -> None:
         self._store(low, high)
 
     def conditions(self) -> list[Condition]:
-        return self._ordered()
+        return self._ordered(self.low, self.high)
 
     @property
     def support(self) -> tuple[sp.Expr, sp.Expr]:
         return self.low, self.high
 
+    @property
+    def _width(self) -> float:
+        return float(self.high - self.low)
+
     def kernel(self, x: sp.Symbol) -> sp.Expr:
         return sp.S.One
 
-    def pdf(self, x: sp.Symbol) -> sp.Expr:
+    def density_formula(self, x: sp.Symbol) -> sp.Expr:
         return 1 / (self.high - self.low)
 
-    def moment(self, order: int) -> sp.Expr:
-        return sum(self.low**j * self.high ** (order - j) for j in range(order + 1)) / sp.Integer(
-            order + 1
-        )
+    def classical_recurrence(self, n: int, number: Convert) -> Recurrence:
+        low, high = number(self.low), number(self.high)
+        return _legendre((low + high) / 2, (high - low) ** 2, n)
 
-    def cdf(self, x: Array) -> Array:
-        return np.clip((x - float(self.low)) / float(self.high - self.low), 0, 1)
+    @property
+    def standard_form(self) -> StandardForm:
+        return StandardForm(self.typical, self._width / 12**0.5, partial(_legendre, 0.0, 12.0))
 
-    def sf(self, x: Array) -> Array:
-        return np.clip((float(self.high) - x) / float(self.high - self.low), 0, 1)
+    def _moment(self, order: int) -> sp.Expr:
+        total = sum(self.low**j * self.high ** (order - j) for j in range(order + 1))
+        return total / sp.Integer(order + 1)
 
-    def quantile(self, probability: Array) -> Array:
-        return float(self.low) + float(self.high - self.low) * probability
+    def _pdf(self, x: Array) -> Array:
+        return np.full(x.shape, 1 / self._width)
+
+    def _cdf(self, x: Array) -> Array:
+        return np.clip((x - self.bounds[0]) / self._width, 0, 1)
+
+    def _sf(self, x: Array) -> Array:
+        return np.clip((self.bounds[1] - x) / self._width, 0, 1)
+
+    def _quantile(self, p: Array) -> Array:
+        return self.bounds[0] + self._width * p
 
 
-class Gamma(_InScipy):
-    """The gamma law, with mean shape/rate."""
+@register
+class Gamma(KnownToScipy, _Classical):
+    """The gamma law, with mean shape/rate.
+
+    Parameters
+    ----------
+    shape : number, sympy.Expr or str
+        Positive. For a rate that was estimated from k events, it is about k.
+    rate : number, sympy.Expr or str
+        Positive. It is the reciprocal of scipy's `scale`.
+
+    Examples
+    --------
+    >>> spc.Gamma(20, 200).mean
+    1/10
+    """
 
     fields: ClassVar[tuple[str, ...]] = ("shape", "rate")
+    shape: sp.Expr
+    rate: sp.Expr
 
-    def __init__(self, shape: Any, rate: Any) -> None:
+    def __init__(self, shape: FormulaLike, rate: FormulaLike) -> None:
         self._store(shape, rate)
 
     def conditions(self) -> list[Condition]:
@@ -134,68 +213,117 @@ class Gamma(_InScipy):
     def breakpoints(self) -> tuple[sp.Expr, ...]:
         return (self.shape / self.rate,)
 
+    @property
+    def typical(self) -> float:
+        return float(self.shape / self.rate)
+
     def kernel(self, x: sp.Symbol) -> sp.Expr:
         # Scaled to 1 at the mean, so that a large shape does not overflow.
-        ratio = sp.Mul(self.rate / self.shape, x)
-        return sp.exp(
-            (self.shape - 1) * sp.log(ratio, evaluate=False) + self.shape - self.rate * x,
-            evaluate=False,
-        )
+        log_ratio = sp.log(sp.Mul(self.rate / self.shape, x), evaluate=False)
+        return sp.exp((self.shape - 1) * log_ratio + self.shape - self.rate * x, evaluate=False)
 
-    def pdf(self, x: sp.Symbol) -> sp.Expr:
-        return (
-            self.rate**self.shape
-            * x ** (self.shape - 1)
-            * sp.exp(-self.rate * x)
-            / sp.gamma(self.shape)
-        )
+    def density_formula(self, x: sp.Symbol) -> sp.Expr:
+        shape, rate = self.shape, self.rate
+        return rate**shape * x ** (shape - 1) * sp.exp(-rate * x) / sp.gamma(shape)
 
-    def moment(self, order: int) -> sp.Expr:
+    def classical_recurrence(self, n: int, number: Convert) -> Recurrence:
+        """Laguerre's."""
+        shape, rate = number(self.shape), number(self.rate)
+        a = [(2 * k + shape) / rate for k in range(n)]
+        b = [k * (k - 1 + shape) / rate**2 for k in range(1, n)]
+        return a, [number(sp.S.One), *b]
+
+    def _moment(self, order: int) -> sp.Expr:
         return sp.rf(self.shape, order) / self.rate**order
 
-    def _frozen(self, stats: Any) -> Any:
-        return stats.gamma(float(self.shape), scale=1 / float(self.rate))
+    def _in_scipy(self) -> tuple[str, tuple[float, ...]]:
+        return "gamma", (float(self.shape), 0, 1 / float(self.rate))
 
 
+@register
 class Exponential(Gamma):
-    """The exponential law, with mean 1/rate."""
+    """The exponential law, with mean 1/rate.
+
+    Parameters
+    ----------
+    rate : number, sympy.Expr or str
+        Positive.
+
+    Examples
+    --------
+    >>> spc.Exponential("mu").mean
+    1/mu
+    """
 
     fields = ("rate",)
     shape = sp.S.One
 
-    def __init__(self, rate: Any) -> None:
+    def __init__(self, rate: FormulaLike) -> None:
         self._store(rate)
 
 
+@register
 class Erlang(Gamma):
-    """The sum of `stages` exponential times, each with the given rate."""
+    """The sum of exponential times that all have one rate.
+
+    Parameters
+    ----------
+    stages : int or sympy.Expr
+        How many times are added.
+    rate : number, sympy.Expr or str
+        The rate of each, which is positive.
+
+    Examples
+    --------
+    >>> spc.Erlang(2, 4).mean
+    1/2
+    """
 
     fields = ("stages", "rate")
+    stages: sp.Expr
 
-    def __init__(self, stages: Any, rate: Any) -> None:
+    def __init__(self, stages: FormulaLike, rate: FormulaLike) -> None:
         self._store(stages, rate)
         if self.stages.is_number:
-            whole_number(
-                self.stages if self.stages.is_Integer else float(self.stages),
-                self._about("stages"),
-                1,
-            )
+            count = self.stages if self.stages.is_Integer else float(self.stages)
+            whole_number(count, self._about("stages"), 1)
 
     @property
     def shape(self) -> sp.Expr:
+        """The number of stages, as the shape of a gamma law."""
         return self.stages
 
 
-class Beta(_InScipy):
-    """The beta law with shapes a and b, stretched to (low, high)."""
+@register
+class Beta(KnownToScipy, _Classical):
+    """The beta law, stretched to an interval.
 
-    fields = ("a", "b", "low", "high")
+    Parameters
+    ----------
+    a, b : number, sympy.Expr or str
+        The shapes, which are positive. The density goes as (x − low)^(a − 1)·(high − x)^(b − 1).
+    low, high : number, sympy.Expr or str, default 0 and 1
+        The ends, in order.
 
-    def __init__(self, a: Any, b: Any, low: Any = 0, high: Any = 1) -> None:
+    Examples
+    --------
+    >>> spc.Beta(2, 3).mean
+    2/5
+    """
+
+    fields: ClassVar[tuple[str, ...]] = ("a", "b", "low", "high")
+    a: sp.Expr
+    b: sp.Expr
+    low: sp.Expr
+    high: sp.Expr
+
+    def __init__(
+        self, a: FormulaLike, b: FormulaLike, low: FormulaLike = 0, high: FormulaLike = 1
+    ) -> None:
         self._store(a, b, low, high)
 
     def conditions(self) -> list[Condition]:
-        return self._positive("a", "b") + self._ordered()
+        return self._positive("a", "b") + self._ordered(self.low, self.high)
 
     @property
     def support(self) -> tuple[sp.Expr, sp.Expr]:
@@ -203,37 +331,70 @@ class Beta(_InScipy):
 
     @property
     def breakpoints(self) -> tuple[sp.Expr, ...]:
-        return (self.moment(1),)
+        return (self.mean,)
 
     def kernel(self, x: sp.Symbol) -> sp.Expr:
         return (x - self.low) ** (self.a - 1) * (self.high - x) ** (self.b - 1)
 
-    def pdf(self, x: sp.Symbol) -> sp.Expr:
+    def density_formula(self, x: sp.Symbol) -> sp.Expr:
         constant = sp.gamma(self.a + self.b) / (sp.gamma(self.a) * sp.gamma(self.b))
         return constant * self.kernel(x) / (self.high - self.low) ** (self.a + self.b - 1)
 
-    def moment(self, order: int) -> sp.Expr:
-        width, shapes = self.high - self.low, self.a + self.b
-        return sum(
-            sp.binomial(order, j)
-            * self.low ** (order - j)
-            * width**j
-            * sp.rf(self.a, j)
-            / sp.rf(shapes, j)
-            for j in range(order + 1)
-        )
+    def classical_recurrence(self, n: int, number: Convert) -> Recurrence:
+        """Jacobi's."""
+        p, q, low, high = map(number, (self.a, self.b, self.low, self.high))
+        s, width = p + q, high - low
+        tilts, b = [(p - q) / s], [number(sp.S.One)]
+        for k in range(1, n):
+            m = 2 * k + s
+            tilts.append((p - q) * (s - 2) / ((m - 2) * m))
+            last_factor = (k + s - 2) / (m - 3) if k > 1 else 1  # 0/0 at k = 1 when p + q = 1
+            rest = width**2 * k * (k + p - 1) * (k + q - 1) / ((m - 2) ** 2 * (m - 1))
+            b.append(rest * last_factor)
+        return [(low + high) / 2 + width * tilt / 2 for tilt in tilts], b
 
-    def _frozen(self, stats: Any) -> Any:
-        a, b, low, high = self.floats
-        return stats.beta(a, b, low, high - low)
+    def _moment(self, order: int) -> sp.Expr:
+        width, total = self.high - self.low, sp.S.Zero
+        for j in range(order + 1):
+            weight = sp.binomial(order, j) * self.low ** (order - j) * width**j
+            total += weight * sp.rf(self.a, j) / sp.rf(self.a + self.b, j)
+        return total
+
+    def _in_scipy(self) -> tuple[str, tuple[float, ...]]:
+        low, high = self.bounds
+        return "beta", (float(self.a), float(self.b), low, high - low)
 
 
-class LogNormal(_InScipy):
-    """The law whose logarithm is Normal(log_mean, log_sd)."""
+@register
+class LogNormal(KnownToScipy, _Classical):
+    """The law whose logarithm is normal.
+
+    An input with this law is expanded in its logarithm. Polynomials in the variable itself are
+    incomplete, so an expansion in them would converge to the wrong function [1]_.
+
+    Parameters
+    ----------
+    log_mean : number, sympy.Expr or str
+        The mean of the natural logarithm.
+    log_sd : number, sympy.Expr or str
+        The standard deviation of the natural logarithm, which is positive.
+
+    References
+    ----------
+    .. [1] O. G. Ernst, A. Mugler, H.-J. Starkloff and E. Ullmann, "On the convergence of
+       generalized polynomial chaos expansions", ESAIM: M2AN 46, 2012.
+
+    Examples
+    --------
+    >>> spc.LogNormal(0, 1).mean
+    exp(1/2)
+    """
 
     fields = ("log_mean", "log_sd")
+    log_mean: sp.Expr
+    log_sd: sp.Expr
 
-    def __init__(self, log_mean: Any, log_sd: Any) -> None:
+    def __init__(self, log_mean: FormulaLike, log_sd: FormulaLike) -> None:
         self._store(log_mean, log_sd)
 
     def conditions(self) -> list[Condition]:
@@ -243,100 +404,26 @@ class LogNormal(_InScipy):
     def breakpoints(self) -> tuple[sp.Expr, ...]:
         return (sp.exp(self.log_mean),)
 
-    def pdf(self, x: sp.Symbol) -> sp.Expr:
-        return Normal(*self.arguments).pdf(sp.log(x)) / x
+    @property
+    def typical(self) -> float:
+        return float(sp.exp(self.log_mean))
 
-    def moment(self, order: int) -> sp.Expr:
+    @property
+    def germ(self) -> Germ:
+        return Germ(Normal(self.log_mean, self.log_sd), sp.S.Zero)
+
+    def density_formula(self, x: sp.Symbol) -> sp.Expr:
+        return self.germ.law.density_formula(sp.log(x)) / x
+
+    def classical_recurrence(self, n: int, number: Convert) -> Recurrence:
+        """Stieltjes and Wigert's."""
+        median, q = number(sp.exp(self.log_mean)), number(sp.exp(self.log_sd**2 / 2))
+        a = [median * q ** (2 * k - 1) * (q ** (2 * k) * (q**2 + 1) - 1) for k in range(n)]
+        b = [median**2 * q ** (6 * k - 4) * (q ** (2 * k) - 1) for k in range(1, n)]
+        return a, [number(sp.S.One), *b]
+
+    def _moment(self, order: int) -> sp.Expr:
         return sp.exp(order * self.log_mean + (order * self.log_sd) ** 2 / 2)
 
-    def _frozen(self, stats: Any) -> Any:
-        return stats.lognorm(float(self.log_sd), scale=math.exp(self.log_mean))
-
-
-class Weibull(_InScipy):
-    """The Weibull law, with survival function exp(−(x/scale)^shape)."""
-
-    fields = ("shape", "scale")
-
-    def __init__(self, shape: Any, scale: Any) -> None:
-        self._store(shape, scale)
-
-    def conditions(self) -> list[Condition]:
-        return self._positive("shape", "scale")
-
-    @property
-    def breakpoints(self) -> tuple[sp.Expr, ...]:
-        return (self.scale,)
-
-    def pdf(self, x: sp.Symbol) -> sp.Expr:
-        ratio = x / self.scale
-        return self.shape / self.scale * ratio ** (self.shape - 1) * sp.exp(-(ratio**self.shape))
-
-    def moment(self, order: int) -> sp.Expr:
-        return self.scale**order * sp.gamma(1 + order / self.shape)
-
-    def _frozen(self, stats: Any) -> Any:
-        return stats.weibull_min(float(self.shape), scale=float(self.scale))
-
-
-class Triangular(_InScipy):
-    """The triangular law on (low, high), with its peak at `mode`."""
-
-    fields = ("low", "mode", "high")
-
-    def __init__(self, low: Any, mode: Any, high: Any) -> None:
-        self._store(low, mode, high)
-
-    def conditions(self) -> list[Condition]:
-        return [
-            *self._ordered(),
-            Condition(self.mode - self.low, self._about("mode minus its low")),
-            Condition(self.high - self.mode, self._about("high minus its mode")),
-        ]
-
-    @property
-    def support(self) -> tuple[sp.Expr, sp.Expr]:
-        return self.low, self.high
-
-    @property
-    def breakpoints(self) -> tuple[sp.Expr, ...]:
-        return (self.mode,)
-
-    def sides(self, x: sp.Symbol) -> list[tuple[sp.Expr, sp.Expr, sp.Expr]]:
-        """The density and the two ends of each side that has a width."""
-        height = 2 / (self.high - self.low)
-        spans = [(self.low, self.low, self.mode), (self.high, self.mode, self.high)]
-        return [(height * (x - foot) / (self.mode - foot), a, b) for foot, a, b in spans if a != b]
-
-    def pdf(self, x: sp.Symbol) -> sp.Expr:
-        sides = [side[0] for side in self.sides(x)]
-        return sp.Piecewise((sides[0], x < self.mode), (sides[-1], True))
-
-    def moment(self, order: int) -> sp.Expr:
-        x = sp.Dummy("x")
-        return sp.cancel(
-            sum(sp.integrate(sp.expand(x**order * f), (x, a, b)) for f, a, b in self.sides(x))
-        )
-
-    def _frozen(self, stats: Any) -> Any:
-        low, mode, high = self.floats
-        return stats.triang((mode - low) / (high - low), low, high - low)
-
-
-class Deterministic(Law):
-    """A constant. As an input it is a fixed parameter."""
-
-    fields = ("value",)
-
-    def __init__(self, value: Any) -> None:
-        self._store(value)
-
-    @property
-    def support(self) -> tuple[sp.Expr, sp.Expr]:
-        return self.value, self.value
-
-    def pdf(self, x: sp.Symbol) -> sp.Expr:
-        return sp.DiracDelta(x - self.value)
-
-    def moment(self, order: int) -> sp.Expr:
-        return self.value**order
+    def _in_scipy(self) -> tuple[str, tuple[float, ...]]:
+        return "lognorm", (float(self.log_sd), 0, math.exp(self.log_mean))

@@ -1,43 +1,36 @@
-"""Laws as JSON."""
+"""Laws as JSON. Decoding builds nothing but laws and formulas, and never evaluates text."""
 
 from __future__ import annotations
 
 import re
-from typing import Any
+from collections.abc import Callable
 
 import sympy as sp
 
-from ..core.errors import InputError, brief
-from ..formulas.grammar import decimal, power
-from . import LAWS
-from .base import Law
-from .custom import Shifted
+from ..core.errors import InputError
+from ..core.files import Json
+from ..core.messages import brief
+from ..formulas.size import decimal, power
+from .base import Argument, Law
 from .foreign import Scipy
+from .registry import LAWS
+from .transformed import Shifted
 
-_LAWS: dict[str, Any] = {**LAWS, "Shifted": Shifted, "Scipy": Scipy}
-
-
+_TRANSLATED_LAWS = {"Shifted": Shifted, "Scipy": Scipy}
 _CONSTANTS = {
     str(value): value for value in (sp.pi, sp.E, sp.oo, -sp.oo, sp.true, sp.false, sp.EulerGamma)
 }
-
-
-_OPERATIONS: dict[str, Any] = {
-    **{
-        name: value
-        for name, value in vars(sp.functions).items()
-        if isinstance(value, sp.FunctionClass)
-    },
-    **{
-        op.__name__: op
-        for op in (sp.Add, sp.Mul, sp.And, sp.Or, sp.Not, sp.Lt, sp.Le, sp.Gt, sp.Ge, sp.Eq, sp.Ne)
-    },
+_OPERATORS = (sp.Add, sp.Mul, sp.And, sp.Or, sp.Not, sp.Lt, sp.Le, sp.Gt, sp.Ge, sp.Eq, sp.Ne)
+_OPERATIONS: dict[str, Callable[..., object]] = {
+    **{name: f for name, f in vars(sp.functions).items() if isinstance(f, sp.FunctionClass)},
+    **{operator.__name__: operator for operator in _OPERATORS},
     "ExprCondPair": lambda *pair: pair,
     "Pow": power,
 }
 
 
-def encode_law(value: Any) -> Any:
+def encode_law(value: Argument) -> Json:
+    """A law, a tuple of laws, or one of their arguments."""
     if isinstance(value, Law):
         return {"law": type(value).__name__, "arguments": encode_law(value.arguments)}
     if isinstance(value, tuple):
@@ -53,23 +46,31 @@ def encode_law(value: Any) -> Any:
     return {"apply": type(value).__name__, "arguments": encode_law(tuple(value.args))}
 
 
-def decode_law(value: Any) -> Any:
+def decode_law(value: Json) -> Argument:
+    """The inverse of `encode_law`. Damage raises KeyError, TypeError or ValueError."""
     if isinstance(value, list):
         return tuple(map(decode_law, value))
     if isinstance(value, str):
-        if value in _CONSTANTS:
-            return _CONSTANTS[value]
-        if not re.fullmatch(r"-?[0-9]+(/[1-9][0-9]*)?", value):
-            raise ValueError(f"'{brief(value)}' is not a fraction")
-        return sp.Rational(*decimal(value).as_integer_ratio())
-    if "text" in value or "symbol" in value:
-        return str(value["text"]) if "text" in value else sp.Symbol(str(value["symbol"]))
+        return _number(value)
+    if "text" in value:
+        return str(value["text"])
+    if "symbol" in value:
+        return sp.Symbol(str(value["symbol"]))
     arguments = decode_law(list(value["arguments"]))
     if "law" in value:
-        return _LAWS[value["law"]](*arguments)
-    if any(
-        isinstance(argument, str) or (isinstance(argument, tuple) and str in map(type, argument))
-        for argument in arguments
-    ):
+        return {**LAWS, **_TRANSLATED_LAWS}[value["law"]](*arguments)
+    if _holds_text(arguments):
         raise ValueError("a formula holds text")  # sympy would evaluate it
     return _OPERATIONS[value["apply"]](*arguments)
+
+
+def _number(text: str) -> sp.Basic:
+    if text in _CONSTANTS:
+        return _CONSTANTS[text]
+    if not re.fullmatch(r"-?[0-9]+(/[1-9][0-9]*)?", text):
+        raise ValueError(f"'{brief(text)}' is not a fraction")
+    return sp.Rational(*decimal(text).as_integer_ratio())
+
+
+def _holds_text(value: Argument) -> bool:
+    return isinstance(value, str) or (isinstance(value, tuple) and any(map(_holds_text, value)))

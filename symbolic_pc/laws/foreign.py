@@ -1,7 +1,12 @@
-"""Laws written for scipy.stats or sympy.stats, translated into ours."""
+"""Laws written for scipy.stats or sympy.stats, translated into ours.
+
+A family that we know becomes one of our laws, with exact arguments. Any other keeps its density:
+as a formula if it comes from sympy, and as a function of doubles if it comes from scipy.
+"""
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from functools import cached_property
 from typing import Any
@@ -10,24 +15,16 @@ import numpy as np
 import sympy as sp
 
 from ..arithmetic.precise import Real, real
-from ..core.errors import InputError, brief
-from ..formulas.exact import exact
-from ..formulas.grammar import Scope, parse
+from ..core.errors import InputError
+from ..formulas.exact import FormulaLike, exact
 from ..formulas.symbols import fresh_symbol, symbols_of
-from . import LAWS
 from .base import Law
-from .classical import (
-    Beta,
-    Exponential,
-    Gamma,
-    LogNormal,
-    Normal,
-    Triangular,
-    Uniform,
-    Weibull,
-    _InScipy,
-)
-from .custom import Density, Shifted, Truncated
+from .classical import Beta, Exponential, Gamma, LogNormal, Normal, Uniform
+from .density import Density
+from .elementary import Triangular, Weibull
+from .in_scipy import KnownToScipy
+from .registry import TRANSLATORS
+from .transformed import Shifted, Truncated
 
 _z = sp.Symbol("x")
 
@@ -54,7 +51,7 @@ _SCIPY_FROM_ZERO: dict[str, Callable[..., Law]] = {
     "truncexpon": lambda scale, b: Truncated(Exponential(1 / scale), 0, b * scale),
 }
 # The kernel in the standard variable, and its support.
-_SCIPY_KERNELS: dict[str, Callable[..., tuple[sp.Expr, Any, Any]]] = {
+_SCIPY_KERNELS: dict[str, Callable[..., tuple[sp.Expr, FormulaLike, FormulaLike]]] = {
     "t": lambda df: ((1 + _z**2 / df) ** (-(df + 1) / 2), -sp.oo, sp.oo),
     "cauchy": lambda: (1 / (1 + _z**2), -sp.oo, sp.oo),
     "logistic": lambda: (sp.cosh(_z / 2) ** -2, -sp.oo, sp.oo),
@@ -77,103 +74,80 @@ _SYMPY: dict[str, Callable[..., Law]] = {
 }
 
 
-class Scipy(_InScipy):
+class Scipy(KnownToScipy):
     """Any other continuous law of scipy.stats. Its density is known only in double precision."""
 
     fields = ("name", "values")
-    max_digits = 13
+    name: str
+    values: tuple[sp.Expr, ...]
+    """The shapes, loc and scale."""
 
-    def __init__(self, name: str, values: tuple[Any, ...]) -> None:
+    def __init__(self, name: str, values: tuple[FormulaLike, ...]) -> None:
         from scipy import stats
 
         if not isinstance(getattr(stats, name, None), stats.rv_continuous):
             raise InputError(
                 f"scipy.stats has no continuous law '{name}'. Give its formula to Density."
             )
-        vars(self).update(
-            name=name,
-            values=tuple(exact(v, self._about("arguments"), infinite=True) for v in values),
-        )
+        numbers = tuple(exact(value, self._about("arguments"), infinite=True) for value in values)
+        vars(self).update(name=name, values=numbers)
+
+    def _in_scipy(self) -> tuple[str, tuple[float, ...]]:
+        return self.name, tuple(map(float, self.values))
 
     @property
-    def symbols(self) -> dict[str, sp.Symbol]:  # type: ignore[override]
-        return {}
+    def max_digits(self) -> float:
+        return 13
 
-    def _frozen(self, stats: Any) -> Any:
-        return getattr(stats, self.name)(*map(float, self.values))
+    @property
+    def has_plain_kernel(self) -> bool:
+        return False
 
     @cached_property
-    def support(self) -> tuple[sp.Expr, sp.Expr]:  # type: ignore[override]
-        low, high = (
-            exact(end, "The support", infinite=True) for end in self.quantile(np.array([0.0, 1.0]))
-        )
-        return low, high
+    def support(self) -> tuple[sp.Expr, sp.Expr]:
+        low, high = self._quantile(np.array([0.0, 1.0]))
+        return exact(low, "The support", infinite=True), exact(high, "The support", infinite=True)
 
     @property
     def breakpoints(self) -> tuple[sp.Expr, ...]:
-        return exact(self.quantile(np.array(0.5)), "The median"), self.values[-2]
+        """The median, and loc, where many of scipy's densities have a kink."""
+        return exact(self.quantile(0.5), "The median"), self.values[-2]
 
     def kernel(self, x: sp.Symbol) -> sp.Expr:
         raise InputError(f"scipy's {self.name} has no formula here. Give its formula to Density.")
 
     def density_function(self) -> Callable[[Real], Real]:
-        from scipy import stats
-
-        frozen = self._frozen(stats)
-
         def density(x: Real) -> Real:
             with np.errstate(all="ignore"):
-                value = frozen.pdf(float(x))
-            return real(value if np.isfinite(value) else 0)
+                value = float(self._pdf(np.array(float(x))))
+            return real(value if math.isfinite(value) else 0)
 
         return density
 
 
-def is_law(value: Any) -> bool:
-    if isinstance(value, str):
-        return value.partition("(")[0].strip() in LAWS
-    library = type(value).__module__
-    return (
-        isinstance(value, Law)
-        or library.startswith(("scipy.stats", "sympy.stats"))
-        or hasattr(value, "dist")
-    )
-
-
-def as_law(value: Any, what: str) -> Law:
-    """One of our laws, a frozen scipy.stats distribution or a sympy.stats variable, as one of ours."""
-    if isinstance(value, Law):
-        return value
-    if isinstance(value, str) and is_law(value):
-        return as_law(parse(value, what, Scope(constructors=LAWS)), what)
-    if type(value).__module__ == "scipy.stats._new_distributions":
+def _from_scipy(frozen: Any, what: str) -> Law | None:
+    if type(frozen).__module__ == "scipy.stats._new_distributions":
         raise InputError(
             f"{what}: give scipy's laws in their frozen form, such as scipy.stats.norm(2, 0.04)."
         )
-    if hasattr(value, "dist") and hasattr(value, "kwds"):
-        return _from_scipy(value, what)
-    if type(value).__module__.startswith("sympy.stats") and hasattr(value, "pspace"):
-        return _from_sympy(value, what)
-    raise InputError(
-        f"{what} must be a law such as Exponential(2), a frozen scipy.stats distribution or a sympy.stats "
-        f"variable; got {brief(repr(value))}."
-    )
-
-
-def _from_scipy(frozen: Any, what: str) -> Law:
+    if not (hasattr(frozen, "dist") and hasattr(frozen, "kwds")):
+        return None
     from scipy import stats
 
-    family: Any = frozen.dist
-    name = family.name
+    family, name = frozen.dist, frozen.dist.name
     if not isinstance(family, stats.rv_continuous):
         raise InputError(f"{what} must be a continuous law; scipy's {name} is discrete.")
     if type(family) is not type(getattr(stats, name, None)):
         raise InputError(f"{what} is not one of scipy's own laws. Give its formula to Density.")
-    keys = [*(frozen.dist.shapes or "").replace(",", " ").split(), "loc", "scale"]
+    keys = [*(family.shapes or "").replace(",", " ").split(), "loc", "scale"]
     given = {"loc": 0, "scale": 1, **dict(zip(keys, frozen.args, strict=False)), **frozen.kwds}
     *shapes, loc, scale = (exact(given[key], f"{what}'s {key}", infinite=True) for key in keys)
     if np.isnan(frozen.support()).any():
         raise InputError(f"{what}: scipy's {name} is not defined for the arguments {given}.")
+    return _scipy_family(name, shapes, loc, scale)
+
+
+def _scipy_family(name: str, shapes: list[sp.Expr], loc: sp.Expr, scale: sp.Expr) -> Law:
     if name in _SCIPY_ANYWHERE:
         return _SCIPY_ANYWHERE[name](loc, scale, *shapes)
     if name in _SCIPY_FROM_ZERO:
@@ -181,13 +155,14 @@ def _from_scipy(frozen: Any, what: str) -> Law:
         return law if loc == 0 else Shifted(law, loc)
     if name in _SCIPY_KERNELS:
         kernel, low, high = _SCIPY_KERNELS[name](*shapes)
-        return Density(
-            kernel.xreplace({_z: (_z - loc) / scale}), _z, loc + scale * low, loc + scale * high
-        )
+        stretched = kernel.xreplace({_z: (_z - loc) / scale})
+        return Density(stretched, _z, loc + scale * low, loc + scale * high)
     return Scipy(name, (*shapes, loc, scale))
 
 
-def _from_sympy(variable: Any, what: str) -> Law:
+def _from_sympy(variable: Any, what: str) -> Law | None:
+    if not (type(variable).__module__.startswith("sympy.stats") and hasattr(variable, "pspace")):
+        return None
     distribution = getattr(variable.pspace, "distribution", None)
     if not getattr(variable.pspace, "is_Continuous", False) or distribution is None:
         raise InputError(f"{what} must be a continuous random variable; {variable} is not.")
@@ -195,3 +170,6 @@ def _from_sympy(variable: Any, what: str) -> Law:
         return _SYMPY[type(distribution).__name__](*distribution.args)
     x = fresh_symbol("x", symbols_of([distribution.pdf(sp.S.One)]), real=True)
     return Density(distribution.pdf(x), x, distribution.set.inf, distribution.set.sup)
+
+
+TRANSLATORS.extend([_from_scipy, _from_sympy])

@@ -1,28 +1,41 @@
 """Phase-type laws: the time until a finite Markov chain is absorbed.
 
 With initial row vector α, subgenerator T and exit rates t = −T·1, the density is α·exp(Tx)·t.
+
+References
+----------
+M. F. Neuts, *Matrix-Geometric Solutions in Stochastic Models*, Johns Hopkins, 1981, Chapter 2.
 """
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from functools import cached_property
-from typing import Any
 
+import gmpy2
 import numpy as np
 import sympy as sp
 
-from ..arithmetic.precise import Array, Real, current_bits, exp, precision, real, reals
-from ..core.errors import InputError, LimitError, brief
+from ..arithmetic.precise import Array, Real, current_bits, precision, real, reals
+from ..core.errors import InputError, LimitError
+from ..core.messages import brief
 from ..formulas.conditions import Condition
-from ..formulas.exact import exact
+from ..formulas.exact import FormulaLike, exact
 from ..formulas.text import readable
 from .base import Law
+from .registry import register
+
+Vector = tuple[sp.Expr, ...]
 
 MAX_PHASES = 100
+_SUM_TOLERANCE = 1e-12
+"""Computed doubles may miss a sum by this much."""
+_GUARD_BITS = 32
+_MAX_STEPS = 2**40
+"""After this many steps of the uniformised chain, the density is taken for zero."""
 
 
-def _vector(values: Any, what: str) -> tuple[sp.Expr, ...]:
+def _vector(values: object, what: str) -> Vector:
     if isinstance(values, str) or not isinstance(values, Iterable | sp.MatrixBase):
         raise InputError(f"{what} must be a list; got {brief(repr(values))}.")
     vector = tuple(exact(value, what) for value in values)
@@ -33,10 +46,10 @@ def _vector(values: Any, what: str) -> tuple[sp.Expr, ...]:
     return vector
 
 
-def _distribution(values: Any, what: str) -> tuple[sp.Expr, ...]:
+def _distribution(values: object, what: str) -> Vector:
     vector = _vector(values, what)
     total = sp.cancel(sum(vector))
-    if not total.is_number or abs(total - 1) > 1e-12:
+    if not total.is_number or abs(total - 1) > _SUM_TOLERANCE:
         raise InputError(f"{what} must sum to 1; the sum is {brief(readable(total))}.")
     return tuple(value / total for value in vector)
 
@@ -50,62 +63,89 @@ class Phases(Law):
 
     @cached_property
     def exits(self) -> sp.Matrix:
+        """The rate of absorption from each phase."""
         generator = self.representation()[1]
         return (-generator * sp.ones(generator.rows, 1)).expand()
 
     @property
     def breakpoints(self) -> tuple[sp.Expr, ...]:
-        return (self.moment(1),)
+        return (self.mean,)
 
-    def pdf(self, x: sp.Symbol) -> sp.Expr:
+    @property
+    def has_plain_kernel(self) -> bool:
+        """A matrix exponential cancels when two rates are close."""
+        return False
+
+    def density_formula(self, x: sp.Symbol) -> sp.Expr:
         initial, generator = self.representation()
         return (initial * (generator * x).exp() * self.exits)[0]
 
-    def moment(self, order: int) -> sp.Expr:
+    def density_function(self) -> Callable[[Real], Real]:
+        return _UniformisedDensity(*self.representation(), self.exits)
+
+    def _moment(self, order: int) -> sp.Expr:
         initial, generator = self.representation()
         vector = sp.ones(generator.rows, 1)
         for _ in range(order):
             vector = (-generator).LUsolve(vector).applyfunc(sp.cancel)
         return sp.factorial(order) * (initial * vector)[0]
 
-    def density_function(self) -> Callable[[Real], Real]:
-        """Uniformisation over a unit of time, and repeated squaring beyond it. Neither subtracts."""
-        bits = current_bits() + 32
-        initial, generator = self.representation()
-        fastest = max(-generator[i, i] for i in range(generator.rows))
-        with precision(bits):
-            rate, start = real(fastest), reals(list(initial))
-            step = reals((sp.eye(generator.rows) + generator / fastest).tolist())
-            terms, factorial = [reals(np.eye(generator.rows))], 1
-            while factorial.bit_length() < bits + 8 * generator.rows:
+
+class _UniformisedDensity:
+    """Uniformisation within one mean step, and repeated squaring beyond it. Neither subtracts."""
+
+    def __init__(self, initial: sp.Matrix, generator: sp.Matrix, exits: sp.Matrix) -> None:
+        size, self._bits = generator.rows, current_bits() + _GUARD_BITS
+        fastest = max(-generator[i, i] for i in range(size))
+        with precision(self._bits):
+            self._rate, self._initial = real(fastest), reals(list(initial))
+            step = reals((sp.eye(size) + generator / fastest).tolist())
+            terms, factorial = [reals(np.eye(size))], 1
+            while factorial.bit_length() < self._bits + 8 * size:
                 factorial *= len(terms)
                 terms.append(terms[-1] @ step / len(terms))
-            squares = [sum(terms) * exp(reals([-1]))[0]]
-            series = np.array([term @ reals(list(self.exits)) for term in terms])
+            self._squares = [sum(terms) * gmpy2.exp(-1)]
+            self._series = np.array([term @ reals(list(exits)) for term in terms])
 
-        def density(x: Real) -> Real:
-            with precision(bits):
-                if x * rate > 2**40:
-                    return real(0)
-                whole, vector = int((x * rate) // 1), start
-                rest = x * rate - whole
-                for place in range(whole.bit_length()):
-                    if place == len(squares):
-                        squares.append(squares[-1] @ squares[-1])
-                    if whole >> place & 1:
-                        vector = vector @ squares[place]
-                coefficients: Array = series @ vector
-                return np.polyval(coefficients[::-1], rest) * exp(reals([-rest]))[0]
+    def __call__(self, x: Real) -> Real:
+        with precision(self._bits):
+            steps = x * self._rate
+            if steps > _MAX_STEPS:
+                return real(0)
+            whole = int(steps // 1)
+            coefficients, rest = self._series @ self._after(whole), steps - whole
+            return np.polyval(coefficients[::-1], rest) * gmpy2.exp(-rest)
 
-        return density
+    def _after(self, steps: int) -> Array:
+        """The chance of each phase after a whole number of mean steps."""
+        vector, squares = self._initial, self._squares
+        for place in range(steps.bit_length()):
+            if place == len(squares):
+                squares.append(squares[-1] @ squares[-1])
+            if steps >> place & 1:
+                vector = vector @ squares[place]
+        return vector
 
 
+@register
 class Hypoexponential(Phases):
-    """The sum of exponential times with the given rates, which need not differ."""
+    """The sum of exponential times.
+
+    Parameters
+    ----------
+    *rates : number, sympy.Expr or str
+        The rate of each, one by one or as a list. They need not differ.
+
+    Examples
+    --------
+    >>> spc.Hypoexponential(4, 2).mean
+    3/4
+    """
 
     fields = ("rates",)
+    rates: Vector
 
-    def __init__(self, *rates: Any) -> None:
+    def __init__(self, *rates: FormulaLike | Sequence[FormulaLike]) -> None:
         listed = len(rates) == 1 and isinstance(rates[0], list | tuple | np.ndarray)
         self._store(_vector(rates[0] if listed else rates, self._about("rates")))
 
@@ -116,25 +156,41 @@ class Hypoexponential(Phases):
         return [Condition(rate, self._about("rate"), "positive") for rate in self.rates]
 
     def representation(self) -> tuple[sp.Matrix, sp.Matrix]:
-        size = len(self.rates)
-        return sp.eye(size)[0, :], sp.Matrix(
-            size, size, lambda i, j: self.rates[i] * {0: -1, 1: 1}.get(j - i, 0)
-        )
+        generator = -sp.diag(*self.rates)
+        for i, rate in enumerate(self.rates[:-1]):
+            generator[i, i + 1] = rate
+        return sp.eye(len(self.rates))[0, :], generator
 
 
+@register
 class Hyperexponential(Phases):
-    """An exponential time whose rate is drawn from `rates` with the given probabilities."""
+    """An exponential time whose rate is drawn at random.
+
+    Parameters
+    ----------
+    probabilities : sequence of number, sympy.Expr or str
+        The chance of each rate. They sum to 1.
+    rates : sequence of number, sympy.Expr or str
+        As many positive rates.
+
+    Examples
+    --------
+    >>> spc.Hyperexponential([0.3, 0.7], [1.5, 3]).mean
+    13/30
+    """
 
     fields = ("probabilities", "rates")
+    probabilities: Vector
+    rates: Vector
 
-    def __init__(self, probabilities: Any, rates: Any) -> None:
+    def __init__(self, probabilities: Iterable[FormulaLike], rates: Iterable[FormulaLike]) -> None:
         weights = _distribution(probabilities, self._about("probabilities"))
-        rates = _vector(rates, self._about("rates"))
-        if len(weights) != len(rates):
+        speeds = _vector(rates, self._about("rates"))
+        if len(weights) != len(speeds):
             raise InputError(
-                f"Hyperexponential has {len(weights)} probabilities but {len(rates)} rates."
+                f"Hyperexponential has {len(weights)} probabilities but {len(speeds)} rates."
             )
-        self._store(weights, rates)
+        self._store(weights, speeds)
 
     def conditions(self) -> list[Condition]:
         return [
@@ -146,54 +202,73 @@ class Hyperexponential(Phases):
         return sp.Matrix([self.probabilities]), -sp.diag(*self.rates)
 
     def density_function(self) -> Callable[[Real], Real]:
-        return Law.density_function(self)
+        return Law.density_function(self)  # a sum of positive terms
 
 
+@register
 class PhaseType(Phases):
-    """The time to absorption from the `initial` distribution, with the given subgenerator by rows.
+    """The time until a continuous-time Markov chain leaves a set of phases.
 
-    >>> PhaseType([1, 0], [[-4, 4], [0, -2]]).moment(1)
+    Parameters
+    ----------
+    initial : sequence of number, sympy.Expr or str
+        The chance of starting in each phase. They sum to 1.
+    subgenerator : matrix
+        The rates between the phases, by rows. What a row lacks of summing to 0 is the rate of
+        leaving from that phase.
+
+    Examples
+    --------
+    >>> spc.PhaseType([1, 0], [[-4, 4], [0, -2]]).mean
     3/4
     """
 
     fields = ("initial", "subgenerator")
+    initial: Vector
+    subgenerator: tuple[Vector, ...]
 
-    def __init__(self, initial: Any, subgenerator: Any) -> None:
+    def __init__(
+        self, initial: Iterable[FormulaLike], subgenerator: Iterable[Iterable[FormulaLike]]
+    ) -> None:
         weights, what = _distribution(initial, self._about("initial")), self._about("subgenerator")
-        rows = subgenerator.tolist() if hasattr(subgenerator, "tolist") else subgenerator
-        matrix = (
-            [list(_vector(row, f"A row of {what}")) for row in rows]
-            if isinstance(rows, list | tuple)
-            else []
-        )
-        if {len(matrix), *map(len, matrix)} != {len(weights)}:
+        self._store(weights, _subgenerator(subgenerator, len(weights), what))
+        stuck = self._never_absorbed()
+        if stuck:
             raise InputError(
-                f"{what} must be a {len(weights)} by {len(weights)} matrix, to match its initial."
+                f"{what} is never absorbed from phase {min(stuck)}. "
+                "Some row must sum to less than 0."
             )
-        for i, row in enumerate(matrix):
-            miss = sp.expand(sum(row))
-            if miss.is_number and row[i].is_number and 0 < miss < 1e-12 * abs(row[i]):
-                row[i] -= miss
-        self._store(weights, tuple(map(tuple, matrix)))
-        leaving = {i for i in range(len(matrix)) if self.exits[i] != 0}
-        for _ in matrix:
-            leaving |= {i for i, row in enumerate(matrix) if any(row[j] != 0 for j in leaving)}
-        if len(leaving) < len(matrix):
-            stuck = min(set(range(len(matrix))) - leaving)
-            raise InputError(
-                f"{what} is never absorbed from phase {stuck}. Some row must sum to less than 0."
-            )
+
+    def _never_absorbed(self) -> set[int]:
+        stuck = {i for i, rate in enumerate(self.exits) if rate == 0}
+        for _ in self.subgenerator:
+            others = set(range(len(self.initial))) - stuck
+            stuck = {i for i in stuck if all(self.subgenerator[i][j] == 0 for j in others)}
+        return stuck
 
     def conditions(self) -> list[Condition]:
         found = [Condition(weight, self._about("initial probability")) for weight in self.initial]
         for i, row in enumerate(self.subgenerator):
             found.append(Condition(self.exits[i], self._about(f"exit rate from phase {i}")))
-            found += [
-                Condition(q, self._about(f"rate from phase {i} to {j}"))
-                for j, q in enumerate(row)
-                if j != i
-            ]
+            for j, rate in enumerate(row):
+                if j != i:
+                    found.append(Condition(rate, self._about(f"rate from phase {i} to {j}")))
         return found
 
     def representation(self) -> tuple[sp.Matrix, sp.Matrix]:
         return sp.Matrix([self.initial]), sp.Matrix(self.subgenerator)
+
+
+def _subgenerator(given: object, size: int, what: str) -> tuple[Vector, ...]:
+    """The rows, with any excess that is only rounding taken off the diagonal."""
+    rows = given.tolist() if hasattr(given, "tolist") else given
+    matrix = []
+    if isinstance(rows, list | tuple):
+        matrix = [list(_vector(row, f"A row of {what}")) for row in rows]
+    if {len(matrix), *map(len, matrix)} != {size}:
+        raise InputError(f"{what} must be a {size} by {size} matrix, to match its initial.")
+    for i, row in enumerate(matrix):
+        excess = sp.expand(sum(row))
+        if excess.is_number and row[i].is_number and 0 < excess < _SUM_TOLERANCE * abs(row[i]):
+            row[i] -= excess
+    return tuple(map(tuple, matrix))

@@ -7,38 +7,31 @@ import math
 import re
 from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
 from difflib import SequenceMatcher
 from fractions import Fraction
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import sympy as sp
 
-from ..arithmetic.precise import Array
-from ..core.errors import InputError, LimitError, brief, warn
+from ..core.errors import InputError, LimitError, warn
 from ..core.labels import label_text
+from ..core.messages import brief
 from ..formulas.exact import exact
 from ..formulas.symbols import substitute, symbols_of
 from ..formulas.text import readable
-from .rates import FormulaRates, RateTable
+from .rates import FormulaRates
+from .transitions import Transitions
 
 MAX_STATES = 500_000
 MAX_TRANSITIONS = 10_000_000
 ROW_TOLERANCE = 1e-12
 
 Triple = tuple[int, int, Any]
-
-
-@dataclass(frozen=True, eq=False)
-class Transitions:
-    """The nonzero entries of a chain's matrix. A generator's diagonal is left out."""
-
-    states: tuple[Hashable, ...]
-    sources: Array
-    targets: Array
-    entries: Array
-    table: RateTable
+MatrixLike: TypeAlias = Any
+"""Rows, or a sympy, numpy or scipy.sparse matrix. Those have no common type."""
+Rule: TypeAlias = Callable[..., object]
+"""From a state to (next state, rate) pairs, to a mapping of next states to rates, or to None."""
 
 
 def check_size(states: int, transitions: int = 0) -> None:

@@ -16,7 +16,8 @@ import sympy as sp
 
 from ..arithmetic.rational import Field, Polynomial, Ratio, common_denominator
 from ..core.errors import LimitError
-from .graph import Graph
+from .absorption import absorption_weights
+from .graph import UNIT, Graph
 from .rates import RateTable
 from .solvers.plan import plan_for
 
@@ -68,12 +69,12 @@ class ClosedForm:
     def _long_run(self, graph: Graph, rates: dict[int, Ratio]) -> list[Polynomial]:
         structure, one = graph.structure, self.field.one
         weights = [self._irreducible(part.graph, rates) for part in structure.classes]
-        if structure.absorption is not None:
-            solved = self._irreducible(structure.absorption.graph, {**rates, -1: Ratio(one, one)})
-            visits = dict(zip(structure.absorption.states.tolist(), solved, strict=True))
+        if structure.restarted is not None:
+            with_unit = {**rates, UNIT: Ratio(one, one)}
+            chances = absorption_weights(structure, lambda g: self._irreducible(g, with_unit))
             scales = [
-                Ratio.reduced(sum(visits.get(s, 0) for s in part.states.tolist()), sum(within))
-                for part, within in zip(structure.classes, weights, strict=True)
+                Ratio.reduced(chance, sum(within))
+                for chance, within in zip(chances, weights, strict=True)
             ]
             factors = _primitive(common_denominator(scales, one)[0])
             weights = [

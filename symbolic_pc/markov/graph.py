@@ -2,25 +2,25 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from sympy.utilities.iterables import strongly_connected_components
 
-from ..arithmetic.precise import Array, full, is_precise
-from ..core.errors import DomainError, listing
+from ..arithmetic.precise import Array
+from ..core.errors import DomainError
 from ..core.labels import label_text
+from ..core.messages import listing
 from ..core.pickling import DropsCache
 
 UNIT = -1
 """The entry of an arrow whose rate is 1. Solvers put it after the last row of the table."""
 
 
-@dataclass(frozen=True)
-class Part:
+class Part(NamedTuple):
     """An irreducible chain cut from a larger one, whose `states` it names."""
 
     graph: Graph
@@ -31,7 +31,7 @@ class Part:
 class Structure:
     classes: list[Part]
     """The closed classes in which the chain can end."""
-    absorption: Part | None
+    restarted: Part | None
     """With several: the way to them, closed into a cycle by restarting on entry to any class. Its
     stationary weights on the entry states are then proportional to the chances of entering there."""
 
@@ -88,6 +88,14 @@ class Graph(DropsCache):
         parts = [self._part(m, arrows.get(component[m[0]], inside[:0])) for m in members]
         return Structure(parts, self._absorption(reached & ~recurrent) if len(parts) > 1 else None)
 
+    @property
+    def is_irreducible(self) -> bool:
+        return self.structure.classes[0].graph is self
+
+    def require_unique_long_run(self) -> None:
+        """Refuse a chain with several closed classes and no initial state."""
+        _ = self.structure
+
     def _components(self) -> Array:
         if len(self.sources) > 5000:  # below this, importing scipy costs more than it saves
             from scipy.sparse import coo_array, csgraph
@@ -133,25 +141,3 @@ def _groups(items: Array, keys: Array) -> list[Array]:
     ordered = items[np.argsort(keys[items], kind="stable")]
     groups = np.split(ordered, np.flatnonzero(np.diff(keys[ordered])) + 1) if len(items) else []
     return sorted(groups, key=lambda group: group[0])
-
-
-def long_run(graph: Graph, rates: Array, solve: Callable[[Graph, Array], Array]) -> Array:
-    """The long-run distribution (states, points), given a solver for irreducible chains."""
-    structure, precise = graph.structure, is_precise(rates)
-    if structure.classes[0].graph is graph:
-        return solve(graph, rates)
-    result = full((graph.size, rates.shape[1]), 0, precise)
-    for part in structure.classes:
-        result[part.states] = solve(part.graph, rates)
-    if structure.absorption is not None:
-        visits = full(result.shape, 0, precise)
-        ones = full((1, rates.shape[1]), 1, precise)
-        visits[structure.absorption.states] = solve(
-            structure.absorption.graph, np.vstack([rates, ones])
-        )
-        chances = [visits[part.states].sum(axis=0) for part in structure.classes]
-        total = sum(chances)
-        with np.errstate(invalid="ignore"):
-            for part, chance in zip(structure.classes, chances, strict=True):
-                result[part.states] *= chance / total
-    return result

@@ -1,58 +1,92 @@
-"""Outputs of a chain: probabilities, long-run rewards, and formulas of them."""
+"""Outputs of a chain: formulas of its parameters and of *terms*, such as π_3 or a mean reward."""
 
 from __future__ import annotations
 
-import copy
-from collections.abc import Callable, Iterable, Iterator, Mapping
-from functools import cached_property, reduce
-from operator import add
-from typing import TYPE_CHECKING, Any
+from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping
+from functools import cached_property
 
 import numpy as np
 import sympy as sp
+from numpy.typing import ArrayLike
 
-from ..arithmetic.precise import Array, full
-from ..arithmetic.rational import Field, Ratio, common_denominator
-from ..core.errors import InputError, LimitError, UnknownNameError, listing, suggestion, warn
+from ..arithmetic.kinds import MPFR
+from ..arithmetic.precise import Array
+from ..core.errors import InputError, LimitError, UnknownNameError, warn
+from ..core.messages import listing, suggestion
 from ..formulas import latex
-from ..formulas.conditions import Condition, domain_of, subtraction_free, switches
+from ..formulas.conditions import Condition, domain_of, kinks_of, subtraction_free
 from ..formulas.evaluation import Formulas
 from ..formulas.points import Points, broadcast
-from ..formulas.symbols import substitute, symbols_of
-from ..models.outputs import Outputs
-from .closed_form import MAX_SYMPY_TERMS, to_sympy
-from .rates import RateTable, Reward
-from .solvers import dispatch as solver
+from ..formulas.symbols import ByName, substitute, symbols_of
+from ..models.outputs import Comparison, Outputs, Trial
+from .closed_form import MAX_SYMPY_TERMS
+from .comparing import compare
+from .definition import ChainDefinition
+from .deriving import Deriver, Term, quantity_of
+from .long_run import LONG_RUN
+from .quantity import Quantity
+from .rates import RateTable
+from .rewards import Reward
 
-if TYPE_CHECKING:
-    from .chain import Chain
+MAX_SHOWN = 30
+"""States or outputs that a notebook shows as mathematics."""
+_MAX_SHOWN_TERMS = 200
+_CACHED_POINTS, _BLOCK_VALUES = 4096, 4_000_000
+"""A small chain's block then stays in the processor's cache, and a large one's in memory."""
+_NUDGE = 1e-7
+"""Small enough for a formula to be linear, and large enough to stand well above rounding."""
 
 
-class ChainOutputs(Outputs, Mapping[Any, sp.Expr]):
-    """A mapping from names to closed forms, each derived when it is looked up."""
+class ChainOutputs(Outputs, Mapping[Hashable, sp.Expr]):
+    """A mapping from names to closed forms, each derived when it is looked up.
+
+    It is what a chain's `measures` and `outputs` give. Pass the mapping itself to `expand`, not the
+    formulas in it: that works for chains of any size.
+
+    Attributes
+    ----------
+    names, parameters : tuple of str
+        As for any `Outputs`.
+
+    Examples
+    --------
+    >>> outputs = spc.CTMC([["-a", "a"], ["b", "-b"]]).outputs({"odds": "pi[0]/pi[1]"})
+    >>> outputs["odds"], outputs.parameters
+    (b/a, ('a', 'b'))
+    """
+
+    is_solved = True
 
     def __init__(
         self,
-        chain: Chain,
+        chain: ChainDefinition,
         definitions: Mapping[str, sp.Expr | int],
-        rewards: Mapping[str, Reward | int],
+        terms: Mapping[str, Term],
     ) -> None:
-        """An integer stands for the probability of that state. Symbols in formulas may name `rewards`."""
+        # An integer stands for the long-run probability of that state.
         self._chain, self._definitions = chain, dict(definitions)
-        self._solve: solver.Solve = solver.solve
         self._formulas = {name: f for name, f in definitions.items() if isinstance(f, sp.Expr)}
         used = symbols_of(self._formulas.values())
-        self._rewards = {name: rewards[name] for name in used if name in rewards}
-        self._symbols = {name: symbol for name, symbol in used.items() if name not in rewards}
-        for table in reversed(self._tables()):
+        self._terms = {name: terms[name] for name in used if name in terms}
+        self._symbols = {name: symbol for name, symbol in used.items() if name not in terms}
+        for table in reversed(self._tables):
             self._symbols.update(table.symbols)
         self.names, self.parameters = tuple(definitions), tuple(sorted(self._symbols))
+        for quantity in self._quantities:
+            quantity.check(chain.graph)
 
+    @property
     def _tables(self) -> list[RateTable]:
-        tables = (reward.table for reward in self._rewards.values() if isinstance(reward, Reward))
-        return [self._chain._arrows.table, *filter(None, tables)]
+        own = (term.table for term in self._terms.values() if isinstance(term, Reward))
+        return [self._chain.table, *filter(None, own)]
 
-    def __iter__(self) -> Iterator[Any]:
+    @cached_property
+    def _quantities(self) -> list[Quantity]:
+        has_probabilities = len(self._formulas) < len(self._definitions)
+        quantities: list[Quantity] = [LONG_RUN] if has_probabilities or not self._terms else []
+        return list(dict.fromkeys([*quantities, *map(quantity_of, self._terms.values())]))
+
+    def __iter__(self) -> Iterator[Hashable]:
         return iter(self.names)
 
     def __len__(self) -> int:
@@ -61,29 +95,37 @@ class ChainOutputs(Outputs, Mapping[Any, sp.Expr]):
     def __contains__(self, name: object) -> bool:
         return name in self._definitions
 
-    def __getitem__(self, name: Any) -> sp.Expr:
+    def __getitem__(self, name: object) -> sp.Expr:
         if name not in self._definitions:
             raise UnknownNameError(f"There is no output '{name}'.{suggestion(name, self.names)}")
-        return self._expression(name)
+        return self._expression(str(name))
 
     def __repr__(self) -> str:
         return f"<outputs of {self._chain!r}: {listing(self.names)}>"
 
     def _repr_latex_(self) -> str | None:
+        if len(self) > MAX_SHOWN or len(self._chain.states) > MAX_SHOWN:
+            return None
         try:
-            if (
-                len(self) > 30
-                or len(self._chain.states) > 30
-                or len(self._chain._closed_form.denominator) > 200
-            ):
+            forms = map(self._chain.closed_form, self._quantities)
+            if any(len(form.denominator) > _MAX_SHOWN_TERMS for form in forms):
                 return None
-            lines = (
-                f"\\text{{{latex.escape(n)}}} &= {latex.formula(f)}"
-                for n, f in self.closed_forms().items()
-            )
-            return "$\\displaystyle \\begin{aligned}" + " \\\\ ".join(lines) + "\\end{aligned}$"
+            formulas = self.closed_forms().items()
         except LimitError:
             return None
+        return latex.aligned([(f"\\text{{{latex.escape(name)}}}", f) for name, f in formulas])
+
+    @property
+    def meanings(self) -> tuple[str, ...]:
+        chain, words = self._chain, self._chain.wording
+        of_measures = {chain.measures[name]: text for name, text in words.measures.items()}
+
+        def meaning(definition: sp.Expr | int) -> str:
+            if isinstance(definition, int):
+                return words.state(chain.states[definition]) if words.state else ""
+            return of_measures.get(definition, "")
+
+        return tuple(map(meaning, self._definitions.values()))
 
     # Closed forms
 
@@ -93,89 +135,50 @@ class ChainOutputs(Outputs, Mapping[Any, sp.Expr]):
 
     def _expression(self, name: str) -> sp.Expr:
         if name not in self._expressions:
-            self._expressions[name] = self._derive(self._definitions[name])
+            deriver = Deriver(self._chain, self._terms, self._symbols)
+            self._expressions[name] = deriver.derive(self._definitions[name])
         return self._expressions[name]
 
-    def _derive(self, definition: sp.Expr | int) -> sp.Expr:
-        form = self._chain._closed_form
-        if not isinstance(definition, sp.Expr):
-            return to_sympy(form, form.field, form.probability(definition))
-        if definition.has(sp.zoo, sp.nan):  # such as a mean sojourn when no one arrives
-            return sp.nan
-        formula = substitute(definition, self._symbols).replace(
-            lambda part: (
-                part.is_Function
-                and all(isinstance(a, sp.Expr) for a in part.args)
-                and self._is_inner(part)
-            ),
-            lambda part: part.func(*map(self._derive, part.args)),
-        )
-        terms = {
-            s: self._terms(self._rewards[s.name])
-            for s in formula.free_symbols
-            if s.name in self._rewards
-        }
-        field = Field(
-            [formula, *(weight for pairs in terms.values() for weight in pairs)], form.field
-        )
-        values = {}
-        for symbol, pairs in terms.items():
-            weights, scale = common_denominator(
-                [field.ratio(weight) for weight in pairs], field.one
-            )
-            masses = (
-                field.lift(reduce(add, (form.numerators[s] for s in states)))
-                for states in pairs.values()
-            )
-            total = sum((w * mass for w, mass in zip(weights, masses, strict=True)), field.one * 0)
-            values[symbol] = Ratio.reduced(total, scale * field.lift(form.denominator))
-        result = to_sympy(form, field, field.ratio(formula, values))
-        # A reward survives under a root or in a condition.
-        return result.xreplace(
-            {s: to_sympy(form, field, values[s]) for s in result.free_symbols & values.keys()}
-        )
-
-    def _terms(self, reward: Reward | int) -> dict[sp.Expr, list[int]]:
-        """The states of a reward, grouped by their weight."""
-        if not isinstance(reward, Reward):
-            return {sp.S.One: [reward]}
-        table = reward.table or self._chain._arrows.table
-        groups: dict[sp.Expr, list[int]] = {}
-        for row in np.unique(reward.entries).tolist():
-            weight = substitute(table.expression(row), self._symbols)
-            groups.setdefault(weight, []).extend(reward.states[reward.entries == row].tolist())
-        return groups
-
     def closed_forms(self) -> dict[str, sp.Expr]:
-        form = self._chain._closed_form
-        terms = len(self.names) * len(form.denominator) * 2
-        if terms * form.field.weight > MAX_SYMPY_TERMS:
-            raise form.too_large(
-                f"the formulas of its {len(self.names):,} outputs have about {terms:,} terms"
-            )
+        for form in map(self._chain.closed_form, self._quantities):
+            terms = len(self.names) * len(form.denominator) * 2
+            if terms * form.field.weight > MAX_SYMPY_TERMS:
+                raise form.too_large(
+                    f"the formulas of its {len(self.names):,} outputs have about {terms:,} terms"
+                )
         return {name: self._expression(name) for name in self.names}
 
     def substitute(self, values: Mapping[str, sp.Expr]) -> ChainOutputs:
-        definitions = {
-            **self._definitions,
-            **{n: substitute(f, values) for n, f in self._formulas.items()},
+        formulas = {name: substitute(f, values) for name, f in self._formulas.items()}
+        terms = {
+            name: term.substitute(values) if isinstance(term, Reward) else term
+            for name, term in self._terms.items()
         }
-        rewards = {
-            n: r.substitute(values) if isinstance(r, Reward) else r
-            for n, r in self._rewards.items()
-        }
-        touched = self._chain._arrows.table.symbols.keys() & values.keys()
-        return ChainOutputs(
-            self._chain._substitute(values) if touched else self._chain, definitions, rewards
-        )
+        touched = self._chain.table.symbols.keys() & values.keys()
+        chain = self._chain.substitute(values) if touched else self._chain
+        return ChainOutputs(chain, self._definitions | formulas, terms)
 
     # Numbers
 
-    def lambdify(self) -> Callable[[Mapping[Any, Any]], Array]:
-        """A numpy function of a mapping from parameters to values. Its last axis runs over the outputs."""
+    def lambdify(self) -> Callable[[ByName[ArrayLike]], Array]:
+        """The outputs as a fast numpy function, which needs no closed form.
+
+        Returns
+        -------
+        callable
+            Takes a mapping from parameters to values, which broadcast. Its result has one more
+            axis, the last, which runs over the outputs.
+
+        Examples
+        --------
+        >>> pi = spc.CTMC([["-a", "a"], ["b", "-b"]]).stationary().lambdify()
+        >>> pi({"a": [1, 3], "b": 1})
+        array([[0.5 , 0.5 ],
+               [0.25, 0.75]])
+        """
         return self._at
 
-    def _at(self, values: Mapping[Any, Any] | None = None, *more: Any) -> Array:
+    def _at(self, values: ByName[ArrayLike] | None = None, *more: object) -> Array:
         if more:
             raise InputError(
                 f"Give one mapping from names to values, for {listing(self.parameters)}."
@@ -187,134 +190,137 @@ class ChainOutputs(Outputs, Mapping[Any, sp.Expr]):
             warn(f"{self.names[row]} is undefined{points.where(point)}.")
         return result.T.reshape(*shape, len(self.names))
 
-    def solved_by(self, solve: solver.Solve) -> ChainOutputs:
-        """The same outputs, with the stationary distribution found another way."""
-        other = copy.copy(self)
-        other._solve = solve
-        return other
-
     @cached_property
     def _compiled(self) -> Formulas:
         return Formulas(self._formulas.values())
 
     @cached_property
-    def _layout(self) -> tuple[Array, Array, bool]:
-        """Which outputs are probabilities, of which states, and whether that is all of π in order."""
-        plain = np.array(
-            [not isinstance(d, sp.Expr) for d in self._definitions.values()], dtype=bool
-        )
-        states = np.array(
-            [d for d in self._definitions.values() if not isinstance(d, sp.Expr)], dtype=int
-        )
-        return (
-            plain,
-            states,
-            bool(plain.all()) and np.array_equal(states, np.arange(len(self._chain.states))),
-        )
+    def _is_probability(self) -> Array:
+        return np.array([isinstance(d, int) for d in self._definitions.values()], dtype=bool)
+
+    @cached_property
+    def _listed_states(self) -> Array:
+        return np.array([d for d in self._definitions.values() if isinstance(d, int)], dtype=int)
+
+    @cached_property
+    def _is_all_of_pi(self) -> bool:
+        in_order = np.array_equal(self._listed_states, np.arange(len(self._chain.states)))
+        return in_order and not self._formulas
 
     def evaluate(self, points: Points) -> Array:
-        plain, states, whole = self._layout
-        # A small chain's block stays in the processor's cache, and a large one's in memory.
-        width = min(4096, max(1, 4_000_000 // len(self._chain.states)))
-        if whole and 0 < points.size <= width:
-            return self._solved(points)[0]
-        result = (
-            full((len(self.names), points.size), 0, True)
-            if points.precise
-            else np.empty((len(self.names), points.size))
-        )
+        width = min(_CACHED_POINTS, max(1, _BLOCK_VALUES // len(self._chain.states)))
+        if 0 < points.size <= width:
+            return self._evaluate_block(points)
+        result = np.empty((len(self.names), points.size), dtype=points.arithmetic.dtype)
         for start in range(0, points.size, width):
             block = slice(start, start + width)
-            pi, arguments = self._solved(points.take(block))
-            if whole:
-                result[:, block] = pi
-            else:
-                result[plain, block], result[~plain, block] = pi[states], self._compiled(arguments)
+            result[:, block] = self._evaluate_block(points.take(block))
         return result
 
-    def _solved(self, points: Points) -> tuple[Array, Points]:
-        """π, and the parameters together with the rewards."""
-        rates = self._chain._arrows.table.evaluate(points)
-        pi, values = self._solve(self._chain._graph, rates), dict(points.values)
-        for name, reward in self._rewards.items():
-            if isinstance(reward, Reward):
-                weights = reward.table.evaluate(points) if reward.table else rates
-                with np.errstate(invalid="ignore"):
-                    terms = pi[reward.states] * weights[reward.entries]
-                values[name] = terms.sum(axis=0) + full(points.size, 0, points.precise)
-            else:
-                values[name] = pi[reward]
-        return pi, Points(values, points.size, points.precise)
+    def _evaluate_block(self, points: Points) -> Array:
+        solutions, arguments = self._solved(points)
+        if self._is_all_of_pi:
+            return solutions[LONG_RUN]
+        result = np.empty((len(self.names), points.size), dtype=points.arithmetic.dtype)
+        if self._listed_states.size:
+            result[self._is_probability] = solutions[LONG_RUN][self._listed_states]
+        result[~self._is_probability] = self._compiled(arguments)
+        return result
+
+    def _solve(self, quantity: Quantity, rates: Array, points: Points) -> Array:
+        return quantity.evaluate(self._chain.graph, rates, points.arithmetic)
+
+    def _solved(self, points: Points) -> tuple[dict[Quantity, Array], Points]:
+        """Each quantity, and the values of the parameters together with those of the terms."""
+        rates = self._chain.table.evaluate(points)
+        solutions = {q: self._solve(q, rates, points) for q in self._quantities}
+        values = dict(points.values)
+        for name, term in self._terms.items():
+            solution = solutions[quantity_of(term)]
+            if isinstance(term, int):
+                values[name] = solution[term]
+                continue
+            weights = term.table.evaluate(points) if term.table else rates
+            with np.errstate(invalid="ignore"):
+                parts = solution[term.states] * weights[term.entries]
+            values[name] = parts.sum(axis=0) + points.arithmetic.full(points.size, 0)
+        return solutions, Points(values, points.size, points.arithmetic)
 
     def rounding_scale(self, point: Points) -> Array | float:
+        """How far each formula moves when its terms are nudged at random, as rounding does."""
         if all(formula.is_Symbol for formula in self._formulas.values()):
             return 0.0
-        values, rng = (
-            self.solved_by(solver.solve)._solved(point)[1].values,
-            np.random.default_rng(0),
-        )
-        nudges = {
-            n: np.append(1, 1 + 1e-7 * rng.uniform(-1, 1, 8) * (n in self._rewards)) for n in values
-        }
-        nudged = self._compiled(Points({n: values[n] * nudges[n] for n in values}, 9))
+        rng, tries, nudged = np.random.default_rng(0), 8, {}
+        for name, value in self._solved(point)[1].values.items():
+            nudges = _NUDGE * rng.uniform(-1, 1, tries) * (name in self._terms)
+            nudged[name] = value * np.append(1, 1 + nudges)
         scale = np.zeros(len(self.names))
         with np.errstate(invalid="ignore"):
-            scale[~self._layout[0]] = np.nan_to_num(np.ptp(nudged, axis=1), posinf=0) / 1e-7
+            moves = np.ptp(self._compiled(Points(nudged, tries + 1)), axis=1)
+        scale[~self._is_probability] = np.nan_to_num(moves, posinf=0) / _NUDGE
         return scale
 
-    @cached_property
-    def _output_conditions(self) -> list[Condition]:
-        return [
-            c
-            for name, formula in self._formulas.items()
-            for c in domain_of(formula, f"output '{name}'")
-        ]
+    @property
+    def cost(self) -> int:
+        graph = self._chain.graph
+        solving = (12 * graph.size + 5 * len(graph.sources)) * len(self._quantities)
+        return solving + self._chain.table.quadrature_cost // 100 + super().cost
 
-    def _is_inner(self, expression: sp.Expr) -> bool:
-        return any(symbol.name in self._rewards for symbol in expression.free_symbols)
+    @property
+    def precise_cost(self) -> int:
+        return self.cost + self._chain.table.quadrature_cost
+
+    # Where the outputs are defined and smooth
 
     @cached_property
-    def _outer_conditions(self) -> tuple[Condition, ...]:
-        rates = (c for table in self._tables() for c in table.conditions())
-        return (*rates, *(c for c in self._output_conditions if not self._is_inner(c.expression)))
+    def _formula_conditions(self) -> list[Condition]:
+        return [c for name, f in self._formulas.items() for c in domain_of(f, f"output '{name}'")]
+
+    def _reads_terms(self, condition: Condition) -> bool:
+        return any(symbol.name in self._terms for symbol in condition.expression.free_symbols)
+
+    @cached_property
+    def _conditions(self) -> tuple[Condition, ...]:
+        of_rates = (condition for table in self._tables for condition in table.conditions())
+        return (*of_rates, *(c for c in self._formula_conditions if not self._reads_terms(c)))
 
     def conditions(self) -> Iterable[Condition]:
-        return self._outer_conditions
+        return self._conditions
 
     def inner_conditions(self) -> tuple[list[Condition], Outputs] | None:
-        safe = {
-            name
-            for name, reward in self._rewards.items()
-            if isinstance(reward, int) or reward.is_nonnegative
-        }
-        inner = [
-            c
-            for c in self._output_conditions
-            if self._is_inner(c.expression)
-            and not (subtraction_free(c.expression) and symbols_of([c.expression]).keys() <= safe)
-        ]
-        definitions = {str(i): condition.expression for i, condition in enumerate(inner)}
-        return (inner, ChainOutputs(self._chain, definitions, self._rewards)) if inner else None
+        nonnegative = {n for n, t in self._terms.items() if isinstance(t, int) or t.is_nonnegative}
+
+        def cannot_fail(formula: sp.Expr) -> bool:
+            return subtraction_free(formula) and symbols_of([formula]).keys() <= nonnegative
+
+        inner = filter(self._reads_terms, self._formula_conditions)
+        doubtful = [condition for condition in inner if not cannot_fail(condition.expression)]
+        if not doubtful:
+            return None
+        definitions = {str(i): condition.expression for i, condition in enumerate(doubtful)}
+        return doubtful, ChainOutputs(self._chain, definitions, self._terms)
 
     @cached_property
-    def _kinks(self) -> set[sp.Expr]:
-        return set().union(
-            *(table.kinks() for table in self._tables()), *map(switches, self._formulas.values())
-        )
+    def _kinks(self) -> frozenset[sp.Expr]:
+        of_rates = (table.kinks() for table in self._tables)
+        return frozenset().union(*of_rates, *map(kinks_of, self._formulas.values()))
 
     def kinks(self) -> set[sp.Expr]:
         return set(self._kinks)
 
-    @property
-    def cost(self) -> int:
-        graph = self._chain._graph
-        return (
-            12 * graph.size
-            + 5 * len(graph.sources)
-            + self._chain._arrows.table.quadrature_cost // 100
-            + super().cost
-        )
+    # Checking
 
-    @property
-    def precise_cost(self) -> int:
-        return self.cost + self._chain._arrows.table.quadrature_cost
+    def reference(self) -> Outputs:
+        return _ByReference(self._chain, self._definitions, self._terms)
+
+    def comparisons(self, trial: Trial) -> Iterable[Comparison]:
+        yield from self._chain.table.comparisons(trial)
+        yield from filter(None, (compare(self._chain, q, trial) for q in self._quantities))
+
+
+class _ByReference(ChainOutputs):
+    """In precise numbers, each quantity is found by its independent route, if it has one."""
+
+    def _solve(self, quantity: Quantity, rates: Array, points: Points) -> Array:
+        found = quantity.reference(self._chain.graph, rates) if points.arithmetic is MPFR else None
+        return super()._solve(quantity, rates, points) if found is None else found

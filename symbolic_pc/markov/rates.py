@@ -3,22 +3,27 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from fractions import Fraction
 from functools import cached_property
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import sympy as sp
 
-from ..arithmetic.precise import Array, finite, full
+from ..arithmetic.kinds import DOUBLE
+from ..arithmetic.precise import Array
 from ..core.errors import DomainError
 from ..core.pickling import DropsCache
-from ..formulas.conditions import Condition, domain_of, switches
-from ..formulas.evaluation import Formulas, constants
+from ..formulas.conditions import Condition, domain_of, kinks_of
+from ..formulas.evaluation import Formulas
 from ..formulas.exact import exact
 from ..formulas.points import Points
 from ..formulas.symbols import substitute, symbols_of
+from ..models.model import FormulaSequence
+from ..models.outputs import Comparison, Trial
+
+Rate: TypeAlias = int | float | Fraction | sp.Expr
 
 
 class RateTable(DropsCache, ABC):
@@ -27,6 +32,8 @@ class RateTable(DropsCache, ABC):
     symbols: dict[str, sp.Symbol]
     zeros: Array
     """Flags the rows that are zero whatever the parameters."""
+    is_exact = False
+    """Whether a DTMC's rows sum to 1 by construction, so that no diagonal needs mending."""
     quadrature_cost = 0
     """Roughly the further operations for one point in high precision, if the rates are integrals."""
 
@@ -49,6 +56,18 @@ class RateTable(DropsCache, ABC):
     @abstractmethod
     def roles(self) -> dict[str, list[str]]:
         """For each symbol, the names of the rates that it appears in."""
+
+    def abbreviations(self) -> tuple[Mapping[int, str], str] | None:
+        """A short name for each row that the matrix uses, and a legend, if a textbook has them."""
+        return None
+
+    def ingredients(self, taken: Collection[str]) -> Sequence[FormulaSequence]:
+        """Formulas from which the rates are made. Their symbols avoid the `taken` names."""
+        return ()
+
+    def comparisons(self, trial: Trial) -> Iterable[Comparison]:
+        """Rates that have numerics of their own, against an independent route."""
+        return ()
 
 
 class FormulaRates(RateTable):
@@ -83,27 +102,29 @@ class FormulaRates(RateTable):
 
     def evaluate(self, points: Points) -> Array:
         varying = self._formulas(points)
-        if varying.size and (points.precise or not 0 <= varying.min() <= varying.max() < np.inf):
+        if varying.size and (
+            points.arithmetic is not DOUBLE or not 0 <= varying.min() <= varying.max() < np.inf
+        ):
             self._check(varying, points)
         if len(self._varying) == len(self._rows):
             return varying
         numbers = self._numbers
-        if points.precise:
+        if points.arithmetic is not DOUBLE:
             rows = map(self.expression, range(len(self._rows)))
-            numbers = constants((row if row.is_number else sp.S.Zero for row in rows), True)
+            numbers = points.arithmetic.array([row if row.is_number else 0 for row in rows])
         values = np.repeat(numbers[:, None], points.size, axis=1)
         values[self._varying] = varying
         return values
 
     def _check(self, values: Array, points: Points) -> None:
-        wrong = ~finite(values)
+        wrong = ~points.arithmetic.is_finite(values)
         if not self._signed:
             for place in np.flatnonzero((values < 0).any(axis=1)):
                 if not self._rows[
                     self._varying[place]
                 ].is_Symbol:  # 1 − p − q may round to just below 0
-                    values[place, (values[place] < 0) & (values[place] > -4e-16)] = full(
-                        1, 0, points.precise
+                    values[place, (values[place] < 0) & (values[place] > -4e-16)] = (
+                        points.arithmetic.full(1, 0)
                     )
             wrong |= values < 0
         if wrong.any():
@@ -130,39 +151,10 @@ class FormulaRates(RateTable):
             yield from domain_of(self._rows[i], name[0].lower() + name[1:])
 
     def kinks(self) -> set[sp.Expr]:
-        return set().union(*(switches(self._rows[i]) for i in self._varying))
+        return set().union(*(kinks_of(self._rows[i]) for i in self._varying))
 
     def roles(self) -> dict[str, list[str]]:
         return {
             n: [self._names[i] for i in self._varying if s in self._rows[i].free_symbols]
             for n, s in self.symbols.items()
         }
-
-
-@dataclass(frozen=True, eq=False)
-class Reward:
-    """The sum over `states` of π times the row `entries` of a table; by default the chain's own table."""
-
-    states: Array
-    entries: Array
-    table: RateTable | None = None
-
-    @staticmethod
-    def of(values: Iterable[tuple[int, Any]], name: str) -> Reward:
-        """The reward that gives each listed state a number or an expression."""
-        rows: dict[Any, int] = {}
-        pairs = [
-            (state, rows.setdefault(value, len(rows))) for state, value in values if value != 0
-        ]
-        states, entries = np.array(pairs, dtype=int).reshape(-1, 2).T
-        names = {i: f"The value of {name}" for row, i in rows.items() if isinstance(row, sp.Expr)}
-        return Reward(states, entries, FormulaRates(list(rows), names, signed=True))
-
-    @property
-    def is_nonnegative(self) -> bool:
-        return self.table is None or (
-            not self.table.symbols and (self.table.evaluate(Points({}, 1)) >= 0).all().item()
-        )
-
-    def substitute(self, values: Mapping[str, sp.Expr]) -> Reward:
-        return Reward(self.states, self.entries, self.table and self.table.substitute(values))

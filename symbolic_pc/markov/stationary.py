@@ -1,125 +1,86 @@
-"""The stationary distribution of a chain, and outputs that the user defines on it."""
+"""The long-run distribution of a chain, as users see it."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Iterator, Mapping
-from typing import TYPE_CHECKING, Any
+from collections.abc import Hashable, Iterator
 
 import sympy as sp
+from sympy.polys.rings import PolyElement
 
-from ..core.errors import InputError, UnknownNameError, brief
-from ..core.labels import label_text
-from ..formulas.exact import exact
-from ..formulas.grammar import Scope, parse_expression
-from ..formulas.symbols import substitute
+from ..core.labels import probability_name
+from .defining import StateFunction, define_outputs
+from .definition import ChainDefinition
+from .long_run import LONG_RUN
 from .outputs import ChainOutputs
-from .rates import Reward
-
-if TYPE_CHECKING:
-    from .chain import Chain
 
 
 class StationaryDistribution(ChainOutputs):
-    """A mapping from states to their long-run probabilities, as sympy expressions in lowest terms.
+    """A mapping from states to their long-run probabilities, as formulas in lowest terms.
 
-    >>> from symbolic_pc import CTMC
-    >>> pi = CTMC([["-a", "a"], ["b", "-b"]]).stationary()
-    >>> pi[1], pi.polynomials()
-    (a/(a + b), ((b, a), a + b))
-    >>> pi.lambdify()({"a": [1, 3], "b": 1})
-    array([[0.5 , 0.5 ],
-           [0.25, 0.75]])
+    It is what `Chain.stationary` returns. As outputs, the probabilities are named ``pi[state]``.
+
+    References
+    ----------
+    .. [1] W. K. Grassmann, M. I. Taksar and D. P. Heyman, "Regenerative analysis and steady state
+       distributions for Markov chains", Operations Research 33, 1985.
+
+    Examples
+    --------
+    >>> pi = spc.CTMC([["-a", "a"], ["b", "-b"]]).stationary()
+    >>> pi[1], pi.names
+    (a/(a + b), ('pi[0]', 'pi[1]'))
     """
 
-    def __init__(self, chain: Chain) -> None:
-        super().__init__(
-            chain, {f"pi[{label_text(state)}]": i for i, state in enumerate(chain.states)}, {}
-        )
+    def __init__(self, chain: ChainDefinition) -> None:
+        super().__init__(chain, {probability_name(s): i for i, s in enumerate(chain.states)}, {})
 
-    def __iter__(self) -> Iterator[Any]:
+    def __iter__(self) -> Iterator[Hashable]:
         return iter(self._chain.states)
 
     def __contains__(self, state: object) -> bool:
-        return state in self._chain._positions
+        return state in self._chain.positions
 
-    def __getitem__(self, state: Any) -> sp.Expr:
-        return self._expression(self.names[self._chain._index(state)])
+    def __getitem__(self, state: object) -> sp.Expr:
+        return self._expression(self.names[self._chain.index(state)])
 
     def __repr__(self) -> str:
         return f"<stationary distribution of {self._chain!r}>"
 
-    def polynomials(self) -> tuple[tuple[Any, ...], Any]:
-        """Every state's numerator, and their common denominator, as elements of a sympy ring."""
-        form = self._chain._closed_form
-        return tuple(map(form.field.ring_element, form.numerators)), form.field.ring_element(
-            form.denominator
-        )
+    def polynomials(self) -> tuple[tuple[PolyElement, ...], PolyElement]:
+        """The probabilities over one denominator, which is far cheaper than their expressions.
 
-    def expectation(self, function: Callable[[Any], Any]) -> sp.Expr:
-        """The long-run mean of a function of the state, in closed form."""
+        Returns
+        -------
+        numerators : tuple of sympy.polys.rings.PolyElement
+            One for each state.
+        denominator : sympy.polys.rings.PolyElement
+            Their sum.
+
+        Examples
+        --------
+        >>> spc.CTMC([["-a", "a"], ["b", "-b"]]).stationary().polynomials()
+        ((b, a), a + b)
+        """
+        form = self._chain.closed_form(LONG_RUN)
+        convert = form.field.ring_element
+        return tuple(map(convert, form.numerators)), convert(form.denominator)
+
+    def expectation(self, function: StateFunction) -> sp.Expr:
+        """The long-run mean of a function of the state.
+
+        Parameters
+        ----------
+        function : callable
+            Takes a state's label, and returns a number or a formula.
+
+        Returns
+        -------
+        sympy.Expr
+            The mean, in closed form.
+
+        Examples
+        --------
+        >>> spc.CTMC([["-a", "a"], ["b", "-b"]]).stationary().expectation(lambda n: 3 * n)
+        3*a/(a + b)
+        """
         return define_outputs(self._chain, {"expectation": function})["expectation"]
-
-
-def define_outputs(
-    chain: Chain,
-    definitions: Mapping[str, Any] | Iterable[str],
-    scope: Scope | None = None,
-    prefix: str = "",
-) -> ChainOutputs:
-    """Read formulas of probabilities, measures, earlier outputs and the parameters in `scope`."""
-    if not isinstance(definitions, Mapping):
-        definitions = {
-            text: text for text in ([definitions] if isinstance(definitions, str) else definitions)
-        }
-    rewards: dict[str, Reward | int] = dict(chain._rewards)
-    formulas: dict[str, sp.Expr] = {}
-    outer = scope or Scope(lambda name: None if name in ("pi", "inf") else sp.Symbol(name))
-
-    def lookup(name: str) -> Any:
-        declared = name in outer.known or (scope is None and name in chain._arrows.table.symbols)
-        found = None if declared else formulas.get(name, chain._measures.get(name))
-        if found is not None and found.has(sp.zoo, sp.nan):
-            raise InputError(
-                f"{name} is undefined, because no customer ever arrives or leaves at these rates."
-            )
-        return outer.lookup(name) if found is None and outer.lookup else found
-
-    def probability(name: str, label: str) -> sp.Expr:
-        if name != "pi":
-            raise UnknownNameError(
-                f"only pi can be indexed by a state; got {name}[{brief(label)}]."
-            )
-        state = chain._index(label)
-        symbol = sp.Symbol(f"pi[{label_text(chain.states[state])}]")
-        rewards[symbol.name] = state
-        return symbol
-
-    for key, definition in definitions.items():
-        name, what = str(key), f"{prefix}{key}" if prefix else f"Output '{key}'"
-        if isinstance(definition, str):
-            known = (*outer.known, *chain._measures, *formulas)
-            formulas[name] = parse_expression(
-                definition, what, Scope(lookup, known, {}, probability, outer.hint)
-            )
-        elif callable(definition) and not isinstance(definition, sp.Basic):
-            values = (
-                (i, _state_value(definition(state), what)) for i, state in enumerate(chain.states)
-            )
-            formulas[name] = sp.Symbol(f"E[{name}] ")
-            rewards[formulas[name].name] = Reward.of(values, what.lower())
-        else:
-            formulas[name] = substitute(exact(definition, what), chain._measures)
-    if not formulas:
-        raise InputError("Give at least one output.")
-    plain = {name: rewards.get(f.name) if f.is_Symbol else None for name, f in formulas.items()}
-    return ChainOutputs(
-        chain, {n: p if isinstance(p, int) else formulas[n] for n, p in plain.items()}, rewards
-    )
-
-
-def _state_value(value: Any, what: str) -> Any:
-    return (
-        int(value)
-        if isinstance(value, int) or type(value).__name__ == "bool"
-        else exact(value, what)
-    )

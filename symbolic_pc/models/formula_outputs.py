@@ -4,30 +4,31 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import sympy as sp
 
 from ..arithmetic.precise import Array
-from ..formulas.conditions import Condition, degree_bound, domain_of, switches
+from ..formulas.conditions import Condition, degree_bound, domain_of, kinks_of
 from ..formulas.evaluation import Formulas
 from ..formulas.exact import exact
 from ..formulas.points import Points
 from ..formulas.symbols import substitute, symbols_of
 from .outputs import Outputs
 
+# sympy's gcd takes well under a second within these sizes.
+_MAX_CANCELLED_OPERATIONS = 100
+_MAX_CANCELLED_TERMS = 2000
+
 
 class FormulaOutputs(Outputs):
-    """Outputs that are plain formulas of the parameters."""
+    """One formula for each name."""
 
-    def __init__(self, formulas: Mapping[str, Any]) -> None:
-        formulas = {name: exact(formula, f"Output '{name}'") for name, formula in formulas.items()}
-        symbols = symbols_of(formulas.values())
-        self._formulas = {
-            name: _cancelled(substitute(formula, symbols)) for name, formula in formulas.items()
-        }
-        self.names, self.parameters = tuple(formulas), tuple(symbols)
+    def __init__(self, formulas: Mapping[str, object]) -> None:
+        given = {name: exact(formula, f"Output '{name}'") for name, formula in formulas.items()}
+        symbols = symbols_of(given.values())
+        self._formulas = {name: _cancelled(substitute(f, symbols)) for name, f in given.items()}
+        self.names, self.parameters = tuple(given), tuple(symbols)
 
     @cached_property
     def _compiled(self) -> Formulas:
@@ -43,24 +44,17 @@ class FormulaOutputs(Outputs):
         return dict(self._formulas)
 
     def conditions(self) -> Iterable[Condition]:
-        return [
-            c
-            for name, formula in self._formulas.items()
-            for c in domain_of(formula, f"output '{name}'")
-        ]
+        for name, formula in self._formulas.items():
+            yield from domain_of(formula, f"output '{name}'")
 
     def kinks(self) -> set[sp.Expr]:
-        return set().union(*map(switches, self._formulas.values()))
+        return set().union(*map(kinks_of, self._formulas.values()))
 
     def peaks(self) -> set[sp.Expr]:
-        exponents = {
-            atom.args[0] for formula in self._formulas.values() for atom in formula.atoms(sp.exp)
-        }
-        slopes = (
-            e.diff(*e.free_symbols)
-            for e in exponents
-            if len(e.free_symbols) == 1 and e.is_polynomial()
-        )
+        """The slopes of polynomial exponents, such as that of a Gaussian."""
+        exponents = {atom.args[0] for f in self._formulas.values() for atom in f.atoms(sp.exp)}
+        simple = (e for e in exponents if len(e.free_symbols) == 1 and e.is_polynomial())
+        slopes = (exponent.diff(*exponent.free_symbols) for exponent in simple)
         return {slope for slope in slopes if slope.free_symbols}
 
     def polynomial_degrees(self, name: str) -> Array:
@@ -68,12 +62,13 @@ class FormulaOutputs(Outputs):
 
 
 def _cancelled(formula: sp.Expr) -> sp.Expr:
-    """Remove the removable singularities of a short rational formula, such as (1 − ρ)/(1 − ρ⁶)."""
-    powers = formula.atoms(sp.Pow)
-    if not any(p.exp.is_negative for p in powers) or not formula.is_rational_function():
+    """A short rational formula without its removable singularities, as in (1 − ρ)/(1 − ρ⁶)."""
+    divides = any(power.exp.is_negative for power in formula.atoms(sp.Pow))
+    if not divides or not formula.is_rational_function():
         return formula
-    parts = sp.together(formula).as_numer_denom() if sp.count_ops(formula) < 100 else None
-    names = set(symbols_of([formula]))
-    if parts is None or max(degree_bound(part, names) for part in parts) ** len(names) > 2000:
+    if sp.count_ops(formula) >= _MAX_CANCELLED_OPERATIONS:
+        return formula
+    parts, names = sp.together(formula).as_numer_denom(), set(symbols_of([formula]))
+    if max(degree_bound(part, names) for part in parts) ** len(names) > _MAX_CANCELLED_TERMS:
         return formula
     return sp.cancel(formula) if sp.gcd(*parts).free_symbols else formula

@@ -1,25 +1,92 @@
-"""Named outputs of named parameters: all that the chaos side needs to know of a model."""
+"""Named outputs of named parameters: all that an expansion or a check needs to know of a model."""
 
 from __future__ import annotations
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from typing import ClassVar
 
 import sympy as sp
 
+from ..arithmetic.kinds import Arithmetic
 from ..arithmetic.precise import Array
 from ..core.pickling import DropsCache
 from ..formulas.conditions import Condition
 from ..formulas.points import Points
 
 
+@dataclass(frozen=True)
+class Trial:
+    """Where and how far to compare a model's fast results with independent ones."""
+
+    points: Points
+    """A few points, in doubles."""
+    arithmetic: Arithmetic
+    """That of the fast results."""
+    fast_digits: int
+    """As many as the fast results could have."""
+    digits: int
+    """Those asked of the true values."""
+
+
+@dataclass(frozen=True)
+class Comparison:
+    """One step in a model's evaluation, against an independent route to the same numbers."""
+
+    name: str
+    detail: str
+    """What was compared with what."""
+    correct: float
+    """The digits on which they agree."""
+    known: float
+    """The digits to which the independent route is itself established."""
+    fast_error: float
+    """The relative error that this step passes on to the fast results."""
+    before_solving: bool = False
+    """Whether the step makes the model's rates, rather than solves for its outputs."""
+    supports: float = math.inf
+    """A limit on the digits of the true values, if they too rely on this step."""
+    shortfall: str = ""
+    """Ends the sentence that explains that limit."""
+
+
 class Outputs(DropsCache, ABC):
+    """Named functions of named parameters, ready for `expand` and the rest.
+
+    A chain's `stationary`, `measures` and `outputs` are of this type, and so is a study's
+    `outputs`.
+
+    Attributes
+    ----------
+    names : tuple of str
+        The outputs, in order.
+    parameters : tuple of str
+        The parameters on which they depend, sorted.
+
+    Notes
+    -----
+    Any other attribute serves the package itself and the authors of new models, and may change.
+
+    Examples
+    --------
+    >>> outputs = spc.load_study("ishigami").outputs
+    >>> outputs.parameters
+    ('x1', 'x2', 'x3')
+    """
+
     names: tuple[str, ...]
     parameters: tuple[str, ...]
 
+    is_solved: ClassVar[bool] = False
+    """Whether each value takes a numerical solver, so that high precision is dear."""
+    is_opaque: ClassVar[bool] = False
+    """Whether nothing is known of the outputs but their values: not even their cost."""
+
     @abstractmethod
     def evaluate(self, points: Points) -> Array:
-        """The outputs, with shape (outputs, points)."""
+        """The outputs, with shape (outputs, points), in the points' arithmetic."""
 
     @abstractmethod
     def substitute(self, values: Mapping[str, sp.Expr]) -> Outputs:
@@ -29,7 +96,15 @@ class Outputs(DropsCache, ABC):
     def closed_forms(self) -> dict[str, sp.Expr]:
         """The outputs as formulas of the parameters."""
 
+    @property
+    def meanings(self) -> tuple[str, ...]:
+        """Each output in words, or blank."""
+        return ("",) * len(self.names)
+
+    # Where the outputs are defined and smooth
+
     def conditions(self) -> Iterable[Condition]:
+        """What the parameters must satisfy."""
         return ()
 
     def inner_conditions(self) -> tuple[list[Condition], Outputs] | None:
@@ -44,13 +119,15 @@ class Outputs(DropsCache, ABC):
         """Formulas whose zeros are where the outputs may have a narrow peak."""
         return set()
 
+    def polynomial_degrees(self, name: str) -> Array | None:
+        """Each output's degree in a parameter, infinite if no polynomial, or None if unknown."""
+        return None
+
+    # Accuracy and cost
+
     def rounding_scale(self, point: Points) -> Array | float:
         """The size of terms that cancel in each output, by which rounding noise is judged."""
         return 0.0
-
-    def polynomial_degrees(self, name: str) -> Array | None:
-        """Each output's degree in a parameter, infinite if it is no polynomial, or None if unknown."""
-        return None
 
     @property
     def cost(self) -> int:
@@ -59,4 +136,19 @@ class Outputs(DropsCache, ABC):
 
     @property
     def precise_cost(self) -> int:
+        """The same in high precision, where a rate may take a quadrature."""
         return self.cost
+
+    # Checking
+
+    def reference(self) -> Outputs | None:
+        """The same outputs by an independent route, or None if there is only the one."""
+        return None
+
+    def comparisons(self, trial: Trial) -> Iterable[Comparison]:
+        """Each step behind the outputs against an independent route, at the working precision."""
+        return ()
+
+    def in_doubles(self) -> Outputs | None:
+        """If the outputs may fail in high precision: ones that round their points to doubles."""
+        return None

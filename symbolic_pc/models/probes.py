@@ -1,10 +1,10 @@
-"""Points that span the inputs' support, at which a formula's sign can be tried."""
+"""*Probes*: points that span the inputs' support, at which a formula's sign can be tried."""
 
 from __future__ import annotations
 
-import math
 from collections.abc import Mapping
 from itertools import product
+from typing import NamedTuple
 
 import numpy as np
 import sympy as sp
@@ -12,69 +12,68 @@ import sympy as sp
 from ..arithmetic.precise import Array
 from ..formulas.points import Points
 from ..formulas.symbols import symbols_of
-from ..laws import Gamma, Law, LogNormal, Normal
+from ..laws import Law, Normal
+
+_RADII = (0.0, 2.0, 3.0, 4.0, 4.75, 5.5, 6.3, 7.1, 7.9)
+"""In standard deviations. A normal tail holds 1e-6 beyond 4.75, and 1e-15 beyond 7.9."""
+_MAX_CORNERS = 64
 
 
-def typical(law: Law) -> float:
-    """A value in the middle of a law, found cheaply."""
-    low, high = law.bounds
-    if math.isfinite(high - low):
-        return (low + high) / 2
-    if isinstance(law, Normal | Gamma | LogNormal):
-        return law.floats[0] if isinstance(law, Normal) else float(law.breakpoints[0])
-    return float(law.quantile(np.array(0.5)))
+class Probes(NamedTuple):
+    """The first point is the centre."""
+
+    points: Points
+    radii: Array
+    """How many standard deviations out the unbounded inputs are, together."""
+
+    def take(self, which: Array) -> Probes:
+        return Probes(self.points.take(which), self.radii[which])
 
 
-def probe_points(laws: Mapping[str, Law], inside: int) -> tuple[Points, Array]:
-    """The centre, corners and inner points, with how many standard deviations out the unbounded inputs are."""
-    rng, count = np.random.default_rng(0), len(laws)
-    corners = (
-        np.array(list(product((-1.0, 1.0), repeat=count)))
-        if count <= 6
-        else rng.choice((-1.0, 1.0), (64, count))
-    )
-    directions = np.vstack(
-        [
-            np.zeros(count),
-            corners,
-            np.eye(count),
-            -np.eye(count),
-            rng.uniform(-1, 1, (inside, count)),
-        ]
-    )
-    bounded = np.array([[math.isfinite(end) for end in law.bounds] for law in laws.values()])
-    closed = np.where(directions < 0, bounded[:, 0], bounded[:, 1])
-    length = np.sqrt((directions**2 * ~closed).sum(axis=1))
-    steps = [0.0] if bounded.all() else [0.0, 2.0, 3.0, 4.0, 4.75, 5.5, 6.3, 7.1, 7.9]
-    radii = np.repeat(steps, len(directions))
-    directions, closed, length = (
-        np.concatenate([part] * len(steps)) for part in (directions, closed, length)
-    )
+def probe_points(laws: Mapping[str, Law], inside: int) -> Probes:
+    """The centre, the corners, the middles of the faces, and `inside` more, at several radii."""
+    directions = _directions(len(laws), inside)
+    finite_ends = np.isfinite([law.bounds for law in laws.values()])
+    steps = _RADII[:1] if finite_ends.all() else _RADII
+    radii, directions = np.repeat(steps, len(directions)), np.tile(directions, (len(steps), 1))
+    toward_end = np.where(directions < 0, finite_ends[:, 0], finite_ends[:, 1])
+    length = np.sqrt((directions**2 * ~toward_end).sum(axis=1))
     scores = directions * (radii / np.where(length > 0, length, 1))[:, None]
-    values = {}
-    for i, (name, law) in enumerate(laws.items()):
-        middle, (low, high) = typical(law), law.bounds
-        values[name] = np.empty(len(radii))
-        edge, free = closed[:, i], ~closed[:, i]
-        end = np.where(directions[edge, i] < 0, low, high)
-        values[name][edge] = middle + np.abs(directions[edge, i]) * (end - middle) * (1 - 1e-9)
-        if free.any():
-            values[name][free] = law.quantile(Normal(0, 1).cdf(scores[free, i]))
-    return Points(values, len(radii)), radii * (length > 0)
+    values = {
+        name: _column(law, directions[:, i], scores[:, i], toward_end[:, i])
+        for i, (name, law) in enumerate(laws.items())
+    }
+    return Probes(Points(values, len(radii)), radii * (length > 0))
+
+
+def _directions(count: int, inside: int) -> Array:
+    """Points of the cube [−1, 1]^count."""
+    rng = np.random.default_rng(0)
+    if 2**count <= _MAX_CORNERS:
+        corners = np.array(list(product((-1.0, 1.0), repeat=count)))
+    else:
+        corners = rng.choice((-1.0, 1.0), (_MAX_CORNERS, count))
+    inner = rng.uniform(-1, 1, (inside, count))
+    return np.vstack([np.zeros(count), corners, np.eye(count), -np.eye(count), inner])
+
+
+def _column(law: Law, directions: Array, scores: Array, toward_end: Array) -> Array:
+    """Toward a finite end, a share of the way there. Toward an infinite one, a normal score."""
+    column, middle = np.empty(len(directions)), law.typical
+    share = directions[toward_end]
+    end = np.where(share < 0, *law.bounds)
+    column[toward_end] = middle + np.abs(share) * (end - middle) * (1 - 1e-9)
+    if not toward_end.all():
+        column[~toward_end] = law.quantile(Normal(0, 1).cdf(scores[~toward_end]))
+    return column
 
 
 def may_change_sign(formula: sp.Expr, laws: Mapping[str, Law], digits: int) -> bool:
-    """False only if interval arithmetic shows one sign, but for normal tails too thin to reach `digits`."""
-    reach = sp.Integer(math.ceil(math.sqrt(2 * math.log(10) * (digits + 20))))
-    ranges = {}
-    for name, symbol in symbols_of([formula]).items():
-        law = laws[name]
-        ends = (
-            (law.mean - reach * law.sd, law.mean + reach * law.sd)
-            if isinstance(law, Normal)
-            else law.support
-        )
-        ranges[symbol] = sp.AccumBounds(*ends)
+    """False only if interval arithmetic shows one sign, but for tails too thin for `digits`."""
+    ranges = {
+        symbol: sp.AccumBounds(*laws[name].effective_support(digits))
+        for name, symbol in symbols_of([formula]).items()
+    }
     try:
         bounds = formula.xreplace(ranges)
         return not (isinstance(bounds, sp.AccumBounds) and (bounds.min >= 0 or bounds.max <= 0))

@@ -1,32 +1,43 @@
-"""The total-degree basis: its multi-indices, its values, and its polynomials in sympy."""
+"""Bases in several inputs: their multi-indices, their values, and their polynomials in sympy.
+
+A *term* is a product of one polynomial in each input, and its *multi-index* lists their degrees.
+The basis of total degree p has every term whose degrees sum to at most p.
+"""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping, Sequence
-from typing import Any
+from collections.abc import Sequence
 
 import numpy as np
 import sympy as sp
 
-from ..arithmetic.precise import Array, full
-from ..core.errors import LimitError, whole_number
-from ..formulas.symbols import by_name
+from ..arithmetic.kinds import Arithmetic
+from ..arithmetic.precise import Array
+from ..core.arguments import whole_number
+from ..core.errors import LimitError
+from ..formulas.points import Points
+from ..formulas.symbols import ByName, by_name
 from ..laws import Law
-from ..laws.foreign import as_law
-from .axis import Axis, germ_of
-from .recurrence import check_continuous, exact_recurrence
+from ..laws.registry import LawLike, as_law
+from .axis import Axis
+from .recurrence import check_varies, exact_recurrence
 
 MAX_TERMS = 200_000
 MAX_SYMBOLIC_TERMS = 2_000
+MAX_SYMBOLIC_DEGREE = 100
+_LOG_LISTED_OUTRIGHT = 7.2
+"""Up to about e^7.2 multi-indices, it is quickest to list a whole box and then filter it."""
+_BLOCK_CELLS = 2_000_000
 
 
 def count_terms(inputs: int, degree: int, most: int = MAX_TERMS) -> int:
+    """The size of a total-degree basis, which is refused if it is above `most`."""
     terms = math.comb(inputs + degree, degree)
     if terms > most:
         raise LimitError(
-            f"A basis of degree {degree} in {inputs} inputs has {terms:,} terms, and the limit is {most:,}. "
-            "Lower the degree, fix some inputs, or give a tolerance."
+            f"A basis of degree {degree} in {inputs} inputs has {terms:,} terms, and the limit is "
+            f"{most:,}. Lower the degree, fix some inputs, or give a tolerance."
         )
     return terms
 
@@ -38,16 +49,13 @@ def total_degree(inputs: int, degree: int) -> Array:
     [[0, 0], [1, 0], [0, 1], [1, 1], [2, 0], [0, 2]]
     """
     count_terms(inputs, degree)
-    head = min(inputs, int(7.2 / math.log(degree + 2)))  # as many inputs as can be listed outright
-    indices = np.indices((degree + 1,) * head).reshape(head, (degree + 1) ** head)
-    indices = indices.compress(indices.sum(axis=0) <= degree, axis=1).T
+    head = min(inputs, int(_LOG_LISTED_OUTRIGHT / math.log(degree + 2)))
+    box = np.indices((degree + 1,) * head).reshape(head, (degree + 1) ** head)
+    indices = box.compress(box.sum(axis=0) <= degree, axis=1).T
     for _ in range(head, inputs):
         rows, powers = np.nonzero(indices.sum(axis=1)[:, None] + np.arange(degree + 1) <= degree)
         indices = np.column_stack([indices[rows], powers])
-    indices = indices[
-        ::-1
-    ]  # earlier inputs now come first, which settles the ties of a stable sort
-    return indices[np.lexsort((indices.max(axis=1, initial=0), indices.sum(axis=1)))]
+    return indices[standard_order(indices)]
 
 
 def standard_order(indices: Array) -> Array:
@@ -56,10 +64,14 @@ def standard_order(indices: Array) -> Array:
 
 
 def design_matrix(
-    axes: Sequence[Axis], indices: Array, columns: Sequence[Array], size: int, precise: bool
+    axes: Sequence[Axis],
+    indices: Array,
+    columns: Sequence[Array],
+    size: int,
+    arithmetic: Arithmetic,
 ) -> Array:
-    """The basis at some points, with shape (terms, points)."""
-    values = full((len(indices), size), 1, precise)
+    """The basis at `size` points, with shape (terms, points)."""
+    values = arithmetic.full((len(indices), size), 1)
     for axis, powers, x in zip(axes, indices.T, columns, strict=True):
         used = np.flatnonzero(powers)
         if used.size:
@@ -67,56 +79,70 @@ def design_matrix(
     return values
 
 
-def surrogate(
-    axes: Sequence[Axis], indices: Array, coefficients: Array, columns: Sequence[Array], size: int
-) -> Array:
+def sum_series(axes: Sequence[Axis], indices: Array, coefficients: Array, points: Points) -> Array:
     """An expansion at some points, with shape (outputs, points), in bounded memory."""
-    width, precise = max(1, 2_000_000 // len(indices)), coefficients.dtype == object
-    blocks = [
-        coefficients
-        @ design_matrix(
-            axes, indices, [x[i : i + width] for x in columns], min(width, size - i), precise
-        )
-        for i in range(0, size, width)
-    ]
-    return np.hstack(blocks) if blocks else coefficients[:, :0]
+    width, blocks = max(1, _BLOCK_CELLS // len(indices)), [coefficients[:, :0]]
+    for start in range(0, points.size, width):
+        block = points.take(slice(start, start + width))
+        columns = list(block.values.values())
+        matrix = design_matrix(axes, indices, columns, block.size, points.arithmetic)
+        blocks.append(coefficients @ matrix)
+    return np.hstack(blocks)
 
 
 def univariate(law: Law, x: sp.Expr, degree: int) -> tuple[list[sp.Expr], list[sp.Expr]]:
     """The exact monic polynomials up to `degree` for an input, and their squared norms."""
-    germ, origin = germ_of(law)
+    germ, origin = law.germ
     a, b = exact_recurrence(germ, degree + 1)
     z, polynomials = sp.Dummy("z"), [sp.S.Zero, sp.S.One]
     for k in range(degree):
         polynomials.append(sp.expand((z - a[k]) * polynomials[-1] - b[k] * polynomials[-2]))
     variable = x if origin is None else sp.log(x - origin)
-    return [p.xreplace({z: variable}) for p in polynomials[1:]], [
-        sp.Mul(*b[: k + 1]) for k in range(degree + 1)
-    ]
+    norms = [sp.Mul(*b[: k + 1]) for k in range(degree + 1)]
+    return [p.xreplace({z: variable}) for p in polynomials[1:]], norms
 
 
 def basis(
-    inputs: Mapping[Any, Any], degree: int, *, monic: bool = False
+    inputs: ByName[LawLike], degree: int, *, monic: bool = False
 ) -> dict[tuple[int, ...], sp.Expr]:
-    """The total-degree basis as exact sympy polynomials by multi-index: orthonormal, or `monic`.
+    """The orthogonal polynomials of independent inputs, up to a total degree, exactly.
 
-    >>> from symbolic_pc import Normal, Uniform
-    >>> basis({"x": Normal(0, 1), "y": Uniform(-1, 1)}, 2, monic=True)
+    Parameters
+    ----------
+    inputs : mapping of str or sympy.Symbol to Law
+        The law of each variable. Its arguments may be symbolic.
+    degree : int
+        The greatest total degree.
+    monic : bool, default False
+        Scale each polynomial to a leading coefficient of 1, rather than to a norm of 1.
+
+    Returns
+    -------
+    dict of tuple of int to sympy.Expr
+        The polynomials by multi-index, in the order of an expansion's coefficients.
+
+    References
+    ----------
+    .. [1] D. Xiu and G. E. Karniadakis, "The Wiener–Askey polynomial chaos for stochastic
+       differential equations", SIAM Journal on Scientific Computing 24, 2002.
+
+    Examples
+    --------
+    >>> spc.basis({"x": spc.Normal(0, 1), "y": spc.Uniform(-1, 1)}, 2, monic=True)
     {(0, 0): 1, (1, 0): x, (0, 1): y, (1, 1): x*y, (2, 0): x**2 - 1, (0, 2): y**2 - 1/3}
     """
     laws = [as_law(law, f"Input '{name}'") for name, law in by_name(inputs).items()]
-    degree = whole_number(degree, "degree", 0, 100)
+    degree = whole_number(degree, "degree", 0, MAX_SYMBOLIC_DEGREE)
     count_terms(len(laws), degree, MAX_SYMBOLIC_TERMS)
     factors = []
     for key, law in zip(inputs, laws, strict=True):
-        check_continuous(law)
-        polynomials, norms = univariate(
-            law, sp.Symbol(key) if isinstance(key, str) else key, degree
-        )
-        factors.append(
-            [p if monic else p / sp.sqrt(norm) for p, norm in zip(polynomials, norms, strict=True)]
-        )
-    indices = map(tuple, total_degree(len(laws), degree).tolist())
+        check_varies(law)
+        variable = sp.Symbol(key) if isinstance(key, str) else key
+        polynomials, norms = univariate(law, variable, degree)
+        if not monic:
+            polynomials = [p / sp.sqrt(norm) for p, norm in zip(polynomials, norms, strict=True)]
+        factors.append(polynomials)
     return {
-        index: sp.Mul(*(row[k] for row, k in zip(factors, index, strict=True))) for index in indices
+        tuple(index): sp.Mul(*(row[k] for row, k in zip(factors, index, strict=True)))
+        for index in total_degree(len(laws), degree).tolist()
     }

@@ -1,128 +1,104 @@
-"""Three-term recurrences of the monic polynomials orthogonal under a law.
+"""Three-term recurrences of the monic polynomials Ψ_k that are orthogonal under a law.
 
-Ψ_(k+1)(x) = (x − a_k)·Ψ_k(x) − b_k·Ψ_(k−1)(x)
-    a_k = ⟨xΨ_k, Ψ_k⟩/⟨Ψ_k, Ψ_k⟩,   b_k = ⟨Ψ_k, Ψ_k⟩/⟨Ψ_(k−1), Ψ_(k−1)⟩
+    Ψ_(k+1)(x) = (x − a_k)·Ψ_k(x) − b_k·Ψ_(k−1)(x)
+    a_k = ⟨xΨ_k, Ψ_k⟩/⟨Ψ_k, Ψ_k⟩,   b_k = ⟨Ψ_k, Ψ_k⟩/⟨Ψ_(k−1), Ψ_(k−1)⟩,   b_0 = 1
+
+A classical law has formulas for these. For any other, the Stieltjes procedure computes the inner
+products on a discretisation of the law, and Chebyshev's algorithm derives them from exact moments.
+
+References
+----------
+W. Gautschi, *Orthogonal Polynomials: Computation and Approximation*, Oxford, 2004, Chapter 2.
 """
 
 from __future__ import annotations
 
-from collections.abc import Callable
+import math
 from functools import lru_cache
-from typing import Any
 
 import gmpy2
 import numpy as np
 import sympy as sp
 
-from ..arithmetic.precise import Array, bits_for, log10, precision, real, reals
-from ..core.errors import InputError, NoClosedFormError, PrecisionError, listing
-from ..laws import Beta, Deterministic, Gamma, Law, LogNormal, Normal, Uniform
-from ..laws.custom import Shifted
+from ..arithmetic.precise import Array, Real, bits_for, log10, precision, real, reals
+from ..core.errors import InputError, NoClosedFormError, PrecisionError
+from ..formulas.exact import exact
+from ..laws import Law
 from ..laws.integration.fejer import discretise
 from ..laws.integration.subintervals import moment_limit, require_moments
 
+DOUBLE_DIGITS = 18
+"""What is computed precisely and then rounded to a double is computed to this many digits."""
+GUARD_DIGITS_FOR_CENTRING = 40
+"""A law may be this many orders narrower than its distance from zero."""
 _REFINEMENTS = 6
-_CLASSICAL = (Normal, Uniform, Gamma, Beta, LogNormal)
+_BATCH = 8
+"""Refinement asks for a few more coefficients each time, so they are computed in batches."""
 
 
-def is_classical(law: Law) -> bool:
-    return isinstance(law.law if isinstance(law, Shifted) else law, _CLASSICAL)
-
-
-def classical_recurrence(
-    law: Law, n: int, number: Callable[[sp.Expr], Any]
-) -> tuple[list[Any], list[Any]]:
-    """The Hermite, Legendre, Laguerre, Jacobi and Stieltjes–Wigert coefficients, in any kind of number."""
-    ks = range(1, n)
-    if isinstance(law, Shifted):
-        a, b = classical_recurrence(law.law, n, number)
-        return [value + number(law.shift) for value in a], b
-    if isinstance(law, Normal):
-        variance = number(law.sd) ** 2
-        a, b = [number(law.mean)] * n, [k * variance for k in ks]
-    elif isinstance(law, Uniform):
-        low, high = number(law.low), number(law.high)
-        a, b = [(low + high) / 2] * n, [(high - low) ** 2 * k**2 / (16 * k**2 - 4) for k in ks]
-    elif isinstance(law, Gamma):
-        shape, rate = number(law.shape), number(law.rate)
-        a, b = (
-            [(2 * k + shape) / rate for k in range(n)],
-            [k * (k - 1 + shape) / rate**2 for k in ks],
-        )
-    elif isinstance(law, LogNormal):
-        median, q = number(sp.exp(law.log_mean)), number(sp.exp(law.log_sd**2 / 2))
-        a = [median * q ** (2 * k - 1) * (q ** (2 * k) * (q**2 + 1) - 1) for k in range(n)]
-        b = [median**2 * q ** (6 * k - 4) * (q ** (2 * k) - 1) for k in ks]
-    else:
-        p, q, low, high = map(number, law.arguments)
-        s, width = p + q, high - low
-        tilts = [(p - q) / s] + [(p - q) * (s - 2) / ((2 * k + s - 2) * (2 * k + s)) for k in ks]
-        a = [(low + high) / 2 + width * tilt / 2 for tilt in tilts]
-        b = [
-            width**2 * k * (k + p - 1) * (k + q - 1) / ((2 * k + s - 2) ** 2 * (2 * k + s - 1))
-            * ((k + s - 2) / (2 * k + s - 3) if k > 1 else 1)  # at k = 1 this is 0/0 when p + q = 1
-            for k in ks
-        ]  # fmt: skip
-    return a, [number(sp.S.One), *b]
+def check_varies(law: Law) -> None:
+    """Refuse a law that has only one value."""
+    if law.constant is not None:
+        raise InputError(f"{law} is a constant, and has no orthogonal polynomials.")
 
 
 def exact_recurrence(law: Law, n: int) -> tuple[list[sp.Expr], list[sp.Expr]]:
-    """The first n coefficients as exact expressions: by formula, or from the law's exact moments."""
-    if is_classical(law):
-        return classical_recurrence(law, n, lambda value: value)
-    moments = [exact_moment(law, k) for k in range(2 * n)]
-    # Chebyshev's algorithm, which is hopeless in floating point but harmless in exact arithmetic.
-    a, b, before = [], [], [sp.S.Zero] * (2 * n + 2)
+    """The first n coefficients as exact expressions."""
+    if law.is_classical:
+        return law.classical_recurrence(n, lambda value: value)
+    # Chebyshev's algorithm is hopeless in floating point, but harmless in exact arithmetic.
+    current, previous = [exact_moment(law, k) for k in range(2 * n)], [sp.S.Zero] * (2 * n + 2)
+    a, b = [], []
     for k in range(n):
-        b.append(sp.cancel(moments[0] / before[0]) if k else sp.S.One)
-        a.append(sp.cancel(moments[1] / moments[0] - (before[1] / before[0] if k else 0)))
-        following = (
-            moments[j + 2] - a[k] * moments[j + 1] - b[k] * before[j + 2]
-            for j in range(len(moments) - 2)
-        )
-        before, moments = moments, [sp.cancel(value) for value in following]
+        b.append(sp.cancel(current[0] / previous[0]) if k else sp.S.One)
+        a.append(sp.cancel(current[1] / current[0] - (previous[1] / previous[0] if k else 0)))
+        following = [
+            sp.cancel(current[j + 2] - a[k] * current[j + 1] - b[k] * previous[j + 2])
+            for j in range(len(current) - 2)
+        ]
+        previous, current = current, following
     return a, b
 
 
 @lru_cache(maxsize=256)
 def exact_moment(law: Law, order: int) -> sp.Expr:
-    moment = law.moment(order) if order else sp.S.One
-    if moment.has(sp.Integral):
-        # Only a polynomial is sure to be integrated promptly.
-        x = sp.Dummy("x", real=True)
-        if not law.kernel(x).is_polynomial(x):
-            raise NoClosedFormError(
-                f"The moments of {law} have no known closed form. Use verify for digits."
-            )
-        mass, weighted = (
-            sp.integrate(sp.expand(x**k * law.kernel(x)), (x, *law.support)) for k in (0, order)
-        )
-        return weighted / mass
-    return moment
+    """E(X^order) with no integral left in it. Raises NoClosedFormError if that cannot be had."""
+    if order == 0:
+        return sp.S.One
+    if math.isinf(law.max_digits):
+        moment, x = law.moment(order), sp.Dummy("x", real=True)
+        if not moment.has(sp.Integral):
+            return moment
+        if law.kernel(x).is_polynomial(x):  # nothing else is sure to be integrated promptly
+            integrands = (sp.expand(x**k * law.kernel(x)) for k in (0, order))
+            mass, weighted = (sp.integrate(f, (x, *law.support)) for f in integrands)
+            return weighted / mass
+    raise NoClosedFormError(
+        f"The moments of {law} have no known closed form. Use verify for digits."
+    )
 
 
-def check_continuous(law: Law) -> None:
-    if isinstance(law, Deterministic):
-        raise InputError(f"{law} is a constant, and has no orthogonal polynomials.")
+def mean_of(law: Law) -> sp.Expr:
+    """Exact where the law has a formula for it, and otherwise to double precision."""
+    try:
+        return exact_moment(law, 1)
+    except NoClosedFormError:
+        a, _ = precise_recurrence(law, 1, DOUBLE_DIGITS)
+        return exact(float(a[0]), "The mean")
 
 
 def precise_recurrence(law: Law, n: int, digits: int) -> tuple[Array, Array]:
-    """The first n coefficients, to at least `digits` digits, or as many as the law's density has."""
-    check_continuous(law)
-    if law.symbols:
-        raise InputError(
-            f"{law} has no value for {listing(law.symbols)}. An input's law needs numbers."
-        )
-    if is_classical(law):
-        with precision(bits_for(digits + 40)):
-            a, b = np.array(classical_recurrence(law, n, real), dtype=object)
+    """The first n coefficients, to at least `digits` digits, or as many as the density has."""
+    check_varies(law)
+    law.require_numbers()
+    if law.is_classical:
+        with precision(bits_for(digits + GUARD_DIGITS_FOR_CENTRING)):
+            a, b = np.array(law.classical_recurrence(n, real), dtype=object)
         return a, b
     require_moments(law, 2 * n - 1, f"a Gauss rule of {n} nodes (degree {n - 1})")
-    # Refinement asks for a few more each time, so round up where the moments allow.
-    more = -(-n // 8) * 8
-    a, b = _refined_stieltjes(
-        law, more if 2 * more < moment_limit(law) else n, int(min(digits, law.max_digits))
-    )
+    batch = math.ceil(n / _BATCH) * _BATCH
+    count = batch if 2 * batch < moment_limit(law) else n
+    a, b = _refined_stieltjes(law, count, int(min(digits, law.max_digits)))
     return a[:n], b[:n]
 
 
@@ -131,21 +107,19 @@ def _refined_stieltjes(law: Law, n: int, digits: int) -> tuple[Array, Array]:
     """The discretised Stieltjes procedure, on finer and finer Fejér rules until two agree."""
     previous, agreed = None, 0.0
     for level in range(_REFINEMENTS):
+        # These starting sizes let most laws settle at the second level.
         target = min(digits + 6 + level * (4 + n // 4), law.max_digits + 1)
+        order = int((12 + 0.6 * digits + n / 2) * 1.3**level)
         with precision(bits_for(target + 30)):
-            order = int((12 + 0.6 * digits + n / 2) * 1.3**level)
             panels = discretise(law, order, target, 2 * n - 1)
-            nodes, weights = (
-                np.concatenate([getattr(p, part) for p in panels]) for part in ("nodes", "weights")
-            )
-            a, b, spread = _stieltjes(nodes[weights > 0], weights[weights > 0], n)
-            a[abs(a) < spread * gmpy2.exp10(-min(digits + 4, law.max_digits))] = real(
-                0
-            )  # by symmetry
+            nodes = np.concatenate([panel.nodes for panel in panels])
+            weights = np.concatenate([panel.weights for panel in panels])
+            a, b, spread = stieltjes(nodes[weights > 0], weights[weights > 0], n)
+            a[abs(a) < spread * gmpy2.exp10(-min(digits + 4, law.max_digits))] = real(0)  # symmetry
             if previous is not None:
-                size = (
-                    np.where(a == 0, spread, abs(a)) if digits < law.max_digits else abs(a) + spread
-                )
+                # A density in doubles cannot give a small a_k to its own last digit.
+                relative = digits < law.max_digits
+                size = np.where(a == 0, spread, abs(a)) if relative else abs(a) + spread
                 agreed = -log10(max(*(abs(a - previous[0]) / size), *(abs(b - previous[1]) / b)))
                 if agreed >= min(digits + 1, law.max_digits - 1):
                     return a, b
@@ -155,17 +129,17 @@ def _refined_stieltjes(law: Law, n: int, digits: int) -> tuple[Array, Array]:
     )
 
 
-def _stieltjes(nodes: Array, weights: Array, n: int) -> tuple[Array, Array, Any]:
+def stieltjes(nodes: Array, weights: Array, n: int) -> tuple[Array, Array, Real]:
+    """The coefficients for a discrete measure, and its mean distance from its mean."""
     weights = weights / weights.sum()
     centre = weights @ nodes
     x = nodes - centre
-    before, current, norm = x * 0, x * 0 + 1, real(1)
-    a: list[Any] = []
-    b: list[Any] = []
-    for _ in range(n):
+    previous, current, previous_norm = x * 0, x * 0 + 1, real(1)
+    a, b = [], []
+    for k in range(n):
         squares = weights * current * current
-        total = squares.sum()
-        a.append(squares @ x / total)
-        b.append(total / norm if b else real(1))
-        before, current, norm = current, (x - a[-1]) * current - b[-1] * before, total
+        norm = squares.sum()
+        a.append(squares @ x / norm)
+        b.append(norm / previous_norm if k else real(1))
+        previous, current, previous_norm = current, (x - a[k]) * current - b[k] * previous, norm
     return reals(a) + centre, reals(b), weights @ abs(x)

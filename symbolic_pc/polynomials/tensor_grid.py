@@ -1,4 +1,9 @@
-"""Tensor grids, and linear maps that act along one axis at a time."""
+"""Tensor grids, and linear maps that act along one axis at a time.
+
+A *tensor grid* has every combination of the inputs' nodes. Values on it are kept flat, with the
+last input varying fastest. A map that is a product of one matrix for each input then costs the
+grid's size times the *sum* of the node counts, not times the size again.
+"""
 
 from __future__ import annotations
 
@@ -11,13 +16,14 @@ from ..arithmetic.precise import Array
 
 
 def along_axes(values: Array, matrices: Sequence[Array]) -> Array:
-    """Apply one matrix along each axis of values (rows, grid), the grid being flattened in C order."""
+    """Apply one matrix along each axis of values with shape (rows, grid)."""
+    if not matrices:
+        return values
     rows = len(values)
-    for matrix in reversed(
-        matrices
-    ):  # one product both transforms the last axis and moves it to the front
+    for matrix in reversed(matrices):
+        # One product both transforms the last axis and moves it to the front.
         values = matrix @ values.reshape(-1, matrix.shape[1]).T
-    return values.reshape(-1, rows).T if len(matrices) else values
+    return values.reshape(-1, rows).T
 
 
 def grid_columns(nodes: Sequence[Array], start: int, stop: int) -> list[Array]:
@@ -25,6 +31,7 @@ def grid_columns(nodes: Sequence[Array], start: int, stop: int) -> list[Array]:
     stride, columns = math.prod(map(len, nodes)), []
     for axis in nodes:
         stride //= len(axis)
+        # Along this input the grid stays at one node for a run of `stride` points.
         runs = axis.take(np.arange(start // stride, -(-stop // stride)) % len(axis))
         if stride > stop - start:  # at most two runs meet this block
             columns.append(runs[np.arange(start, stop) // stride - start // stride])
@@ -34,6 +41,6 @@ def grid_columns(nodes: Sequence[Array], start: int, stop: int) -> list[Array]:
 
 
 def flat_positions(indices: Array, shape: Sequence[int]) -> Array:
-    return np.asarray(
-        indices @ np.array([math.prod(shape[i + 1 :]) for i in range(len(shape))], dtype=int)
-    )
+    """Where multi-indices stand in a flattened grid."""
+    strides = [math.prod(shape[i + 1 :]) for i in range(len(shape))]
+    return np.asarray(indices @ np.array(strides, dtype=int))

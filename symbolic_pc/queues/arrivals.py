@@ -34,10 +34,10 @@ def defining_integral(law: Law, lam: sp.Expr, k: sp.Expr) -> sp.Expr:
         return sp.Add(
             *(sp.Integral(poisson(k, lam * x) * side, (x, a, b)) for side, a, b in law.sides(x))
         )
-    if law.pdf(x).has(sp.Integral):
+    if law.density_formula(x).has(sp.Integral):
         total = sp.Integral(law.kernel(x), (x, *law.support))
         return sp.Integral(poisson(k, lam * x) * law.kernel(x), (x, *law.support)) / total
-    return sp.Integral(poisson(k, lam * x) * law.pdf(x), (x, *law.support))
+    return sp.Integral(poisson(k, lam * x) * law.density_formula(x), (x, *law.support))
 
 
 def has_closed_form(law: Law) -> bool:
@@ -104,7 +104,7 @@ def _uniform_antiderivative() -> sp.Expr:
 def _gamma_formula() -> sp.Expr:
     """The integrand is a power of x times an exponential, so one Laplace transform does it."""
     integrand = sp.powsimp(
-        sp.expand_power_base(poisson(_k, _lam * _x) * Gamma(_shape, _rate).pdf(_x))
+        sp.expand_power_base(poisson(_k, _lam * _x) * Gamma(_shape, _rate).density_formula(_x))
     )
     constant, varying = sp.expand(integrand).as_independent(_x)
     slope = sp.expand(sp.cancel(varying.diff(_x) / varying))

@@ -12,7 +12,8 @@ from functools import cached_property, partial
 import numpy as np
 import sympy as sp
 
-from ..arithmetic.precise import Array, current_bits, epsilon, exp, full, is_precise, log, log1p
+from ..arithmetic.kinds import DOUBLE, MPFR, Arithmetic
+from ..arithmetic.precise import Array
 from ..core.errors import PrecisionError
 from ..core.pickling import DropsCache
 from ..formulas.evaluation import Formulas
@@ -40,30 +41,34 @@ def _from_top(exactly: Array, beyond: Array, overflow: Array) -> Counts:
     return Counts(exactly, tails[::-1], np.cumsum(np.vstack([overflow, tails[:-1]]), axis=0)[::-1])
 
 
-def panjer(log_first: Array, a: Array, b: Array, mean: Array, n: int) -> Counts:
+def panjer(
+    log_first: Array, a: Array, b: Array, mean: Array, n: int, arithmetic: Arithmetic
+) -> Counts:
     """The counts when a_(k+1)/a_k = (a·k + b)/(k + 1): Poisson (a = 0) and negative binomial."""
-    precise, k = is_precise(mean), np.arange(n + 1)[:, None]
+    precise, k = arithmetic is not DOUBLE, np.arange(n + 1)[:, None]
     if precise:
         k = k.astype(object)
     ratios = (a * k[:-1] + b) / (k[:-1] + 1)
-    exactly = np.cumprod(np.vstack([exp(log_first), ratios]), axis=0)
+    exactly = np.cumprod(np.vstack([arithmetic.exp(log_first), ratios]), axis=0)
     lost = np.flatnonzero(log_first < -700)
     if lost.size and not precise:
         # a_0 has underflowed, so add logarithms, in extended precision where the platform has it.
-        logs = np.vstack([log_first[lost], log(ratios[:, lost].astype(np.longdouble))])
-        exactly[:, lost] = exp(np.cumsum(logs, axis=0))
+        logs = np.vstack([log_first[lost], np.log(ratios[:, lost].astype(np.longdouble))])
+        exactly[:, lost] = np.exp(np.cumsum(logs, axis=0))
     beyond = 1 - exactly.sum(axis=0)
     overflow = mean - n + ((n - k) * exactly).sum(axis=0)
     # Where those cancel, sum the series instead; unless it is so slow that they cannot cancel much.
     light = np.flatnonzero((beyond < 0.05) & ((1 - a) * (n + 1) > 0.002))
     if light.size:
-        beyond[light], overflow[light] = _series(exactly[-1, light], a[light], b[light], n)
+        beyond[light], overflow[light] = _series(
+            exactly[-1, light], a[light], b[light], n, arithmetic
+        )
     return _from_top(exactly, beyond, overflow)
 
 
-def _series(term: Array, a: Array, b: Array, n: int) -> tuple[Array, Array]:
+def _series(term: Array, a: Array, b: Array, n: int, arithmetic: Arithmetic) -> tuple[Array, Array]:
     beyond, overflow = term * 0, term * 0
-    active, k, small = np.arange(len(term)), n, epsilon(is_precise(term)) / 8
+    active, k, small = np.arange(len(term)), n, arithmetic.epsilon / 8
     while active.size:
         ks = np.arange(k, k + 8 + (k - n) // 2)[:, None].astype(term.dtype)
         terms = term * np.cumprod((a * ks + b) / (ks + 1), axis=0)
@@ -71,27 +76,29 @@ def _series(term: Array, a: Array, b: Array, n: int) -> tuple[Array, Array]:
         overflow[active] += (terms * (ks + 1 - n)).sum(axis=0)
         k += len(ks)
         going = terms[-1] * (k - n) > small * (1 - a) * overflow[active] + (
-            0 if is_precise(term) else 1e-320
+            1e-320 if arithmetic is DOUBLE else 0
         )
         active, term, a, b = active[going], terms[-1, going], a[going], b[going]
     return beyond, overflow
 
 
-def poisson_counts(mean: Array, n: int) -> Counts:
-    return panjer(-mean, mean * 0, mean, mean, n)
+def poisson_counts(mean: Array, n: int, arithmetic: Arithmetic) -> Counts:
+    return panjer(-mean, mean * 0, mean, mean, n, arithmetic)
 
 
-def exponential_counts(lam: Array, rate: Array, n: int) -> Counts:
+def exponential_counts(lam: Array, rate: Array, n: int, arithmetic: Arithmetic) -> Counts:
     share = lam / (lam + rate)
-    tails = np.cumprod(np.vstack([full(len(lam), 1, is_precise(lam)), *[share] * n]), axis=0)
+    tails = np.cumprod(np.vstack([arithmetic.full(len(lam), 1), *[share] * n]), axis=0)
     return Counts(tails * (rate / (lam + rate)), tails, tails * (lam / rate))
 
 
-def phase_counts(lam: Array, initial: Array, moves: Array, exits: Array, n: int) -> Counts:
+def phase_counts(
+    lam: Array, initial: Array, moves: Array, exits: Array, n: int, arithmetic: Arithmetic
+) -> Counts:
     """Follow the phase from arrival to arrival: P(A ≥ k) is the mass left after k of them."""
-    resolvent = _inverse(moves, exits + lam)
+    resolvent = _inverse(moves, exits + lam, arithmetic)
     ending = (resolvent * exits).sum(axis=1)
-    remaining = lam * _inverse(moves, exits).sum(axis=1)
+    remaining = lam * _inverse(moves, exits, arithmetic).sum(axis=1)
     phases = [initial]
     for _ in range(n):
         phases.append(lam * (phases[-1][:, None] * resolvent).sum(axis=0))
@@ -99,11 +106,11 @@ def phase_counts(lam: Array, initial: Array, moves: Array, exits: Array, n: int)
     return Counts((mass * ending).sum(axis=1), mass.sum(axis=1), (mass * remaining).sum(axis=1))
 
 
-def _inverse(moves: Array, leaks: Array) -> Array:
+def _inverse(moves: Array, leaks: Array, arithmetic: Arithmetic) -> Array:
     """The inverse of diag(leaks + row sums of moves) − moves, by elimination without subtraction."""
-    size, precise = len(leaks), is_precise(leaks)
-    moves, leaks, inverse = moves.copy(), leaks.copy(), full(moves.shape, 0, precise)
-    inverse[range(size), range(size)] = full(leaks.shape, 1, precise)
+    size = len(leaks)
+    moves, leaks, inverse = moves.copy(), leaks.copy(), arithmetic.full(moves.shape, 0)
+    inverse[range(size), range(size)] = arithmetic.full(leaks.shape, 1)
     for k in range(size):
         moves[k, k] = moves[k, k] * 0
         total = moves[k].sum(axis=0) + leaks[k]
@@ -115,10 +122,16 @@ def _inverse(moves: Array, leaks: Array) -> Array:
     return inverse
 
 
-def _significant(lam: Array, peaks: Array, times: Array, weights: Array) -> Array:
+def _significant(
+    arithmetic: Arithmetic, lam: Array, peaks: Array, times: Array, weights: Array
+) -> Array:
     """Which nodes add to some a_k or to the overflow. `peaks` keeps the largest logarithm of each so far."""
-    means, bits = times * lam, current_bits() if is_precise(lam) else 53
-    m, log_m, log_w = means.astype(float), log(means).astype(float), log(weights).astype(float)
+    means, bits = times * lam, arithmetic.bits
+    m, log_m, log_w = (
+        means.astype(float),
+        arithmetic.log(means).astype(float),
+        arithmetic.log(weights).astype(float),
+    )
     log_m = np.maximum(log_m, -1e6)
     sizes = log_w + np.arange(len(peaks))[:, None, None] * log_m - m
     sizes[-1] = log_w + np.minimum(log_m, len(peaks) * log_m)
@@ -153,17 +166,26 @@ class ArrivalCounter(DropsCache):
 
     def __call__(self, points: Points, lam: Array, n: int) -> Counts:
         if isinstance(self.law, Deterministic):
-            return poisson_counts(lam * self._arguments(points)[0], n)
+            return poisson_counts(lam * self._arguments(points)[0], n, points.arithmetic)
         if isinstance(self.law, Gamma):
             shape, rate = self._arguments(points)
             if self.law.shape == 1:
-                return exponential_counts(lam, rate, n)
+                return exponential_counts(lam, rate, n, points.arithmetic)
             share = lam / (lam + rate)
-            return panjer(-shape * log1p(lam / rate), share, share * shape, shape * lam / rate, n)
+            return panjer(
+                -shape * points.arithmetic.log1p(lam / rate),
+                share,
+                share * shape,
+                shape * lam / rate,
+                n,
+                points.arithmetic,
+            )
         if isinstance(self.law, Phases):
             values, size = self._arguments(points), len(self.law.exits)
             moves = values[2 * size :].reshape(size, size, -1)
-            return phase_counts(lam, values[:size], moves, values[size : 2 * size], n)
+            return phase_counts(
+                lam, values[:size], moves, values[size : 2 * size], n, points.arithmetic
+            )
         return self._by_quadrature(points, lam, n)
 
     def _by_quadrature(self, points: Points, lam: Array, n: int) -> Counts:
@@ -183,22 +205,22 @@ class ArrivalCounter(DropsCache):
     def _mix(self, points: Points, lam: Array, n: int) -> Array:
         # Each level doubles the digits, so precise sums that agree in well over half of them are done.
         tolerance = max(2e-13 * (1 + n / 100), 10.0 ** (1 - self.law.max_digits))
-        if points.precise and self.law.max_digits == np.inf:
-            tolerance = epsilon(True) ** 0.65
-        floor = 0 if points.precise else 1e-290
-        sums = previous = full((3, n + 1, points.size), 0, points.precise)
+        if points.arithmetic is not DOUBLE and self.law.max_digits == np.inf:
+            tolerance = MPFR.epsilon**0.65
+        floor = 0 if points.arithmetic is not DOUBLE else 1e-290
+        sums = previous = points.arithmetic.full((3, n + 1, points.size), 0)
         mass, peaks = (
-            full(points.size, 0, points.precise),
+            points.arithmetic.full(points.size, 0),
             np.full((n + 2, 1, points.size), -np.inf),
         )
         for level, (times, weights) in enumerate(
-            self._rule.levels(points, partial(_significant, lam, peaks))
+            self._rule.levels(points, partial(_significant, points.arithmetic, lam, peaks))
         ):
             sums, mass = sums / 2, mass / 2 + weights.sum(axis=0)
             for rows in np.array_split(
                 np.arange(len(times)), 1 + times.size * (n + 1) // 1_000_000
             ):
-                counts = poisson_counts((times[rows] * lam).ravel(), n)
+                counts = poisson_counts((times[rows] * lam).ravel(), n, points.arithmetic)
                 stacked = np.array([counts.exactly, counts.at_least, counts.overflow])
                 sums = sums + (stacked.reshape(3, n + 1, *times[rows].shape) * weights[rows]).sum(
                     axis=2

@@ -7,53 +7,45 @@ of one step divided by the step's expected length (the renewal–reward theorem)
 
 from __future__ import annotations
 
-from typing import Any, Literal
+from typing import Any, Literal, cast
 
 import numpy as np
 import sympy as sp
 
-from ..core.errors import InputError, brief, suggestion, whole_number
+from ..core.arguments import whole_number
+from ..core.errors import InputError
+from ..core.messages import brief, suggestion
 from ..formulas.exact import exact
 from ..laws import Law
-from ..laws.foreign import as_law
 from ..laws.integration.subintervals import require_moments
-from ..markov.building import Transitions
+from ..laws.registry import LawLike, as_law
 from ..markov.chain import DTMC
-from ..markov.rates import Reward
-from .arrivals import arrival_probability, gamma_arrivals, has_closed_form
-from .measures import customers_in_words, queue_measures
+from ..markov.definition import ChainDefinition, Wording
+from ..markov.rewards import Reward
+from ..markov.transitions import Transitions
+from .arrivals import has_closed_form
+from .measures import MEANINGS, customers_in_words, queue_measures
 from .mg1_rates import AREA, BROKEN, BUSY, FULL, LAST, LOST, MOVE, SERVING, QueueRates
+from .registry import register_queue
 
 MAX_CAPACITY = 3_000
 
 
 class MG1Queue(DTMC):
-    @property
-    def _rates(self) -> QueueRates:
-        return self._arrows.table  # type: ignore[return-value]
-
     def arrivals(self, k: Any) -> sp.Expr:
         """a_k, the chance of k arrivals in one service or repair, for an integer or a symbol."""
-        count, rates = exact(k, "k"), self._rates
+        count = exact(k, "k")
         if count.is_number:
             whole_number(count, "k", 0, 10_000)
-        served = arrival_probability(rates.law, rates.lam, count)
-        return (1 - rates.p) * served + rates.p * gamma_arrivals(
-            sp.S.One, rates.repair, rates.lam, count
-        )
-
-    def _keeps_diagonal(self, given: sp.Expr, rest: sp.Expr) -> bool:
-        return True
-
-    def _meaning(self, state: Any) -> str:
-        return customers_in_words(state)
+        return cast(QueueRates, self._definition.table).arrivals(count)
 
 
+@register_queue
 def unreliable_mg1(
     *,
     capacity: int,
     arrival_rate: Any,
-    service_time: Any,
+    service_time: LawLike,
     repair_rate: Any,
     breakdown_probability: Any,
     on_breakdown: Literal["leaves", "waits"] = "leaves",
@@ -103,21 +95,29 @@ def unreliable_mg1(
     idle, serving, broken, full, area = map(sp.Symbol, rewards)
     length = idle + serving + broken
     fate = "waits for a new attempt" if waits else "leaves when the repair ends"
-    return MG1Queue._from_arrows(
-        Transitions(tuple(states.tolist()), arrows[0], arrows[1], arrows[2], table),
-        rewards=rewards,
-        measures=queue_measures(
-            customers=area / length,
-            blocking=full / length,
-            throughput=lam * (1 - p if waits else 1) / length,
-            serving=serving / length,
-            broken=broken / length,
-        ),
-        description=(
-            f"An M/G/1/{capacity} queue with service time {law}. The server may break down as a service "
-            f"starts, and that customer {fate}. pi[n] is the long-run chance that n customers remain just "
-            "after a service or a repair ends."
-        ),
+    return MG1Queue.from_definition(
+        ChainDefinition(
+            Transitions(tuple(states.tolist()), arrows[0], arrows[1], arrows[2], table),
+            continuous=False,
+            rewards=rewards,
+            measures=queue_measures(
+                customers=area / length,
+                blocking=full / length,
+                throughput=lam * (1 - p if waits else 1) / length,
+                serving=serving / length,
+                broken=broken / length,
+            ),
+            wording=Wording(
+                roles=table.roles(),
+                measures=MEANINGS,
+                state=customers_in_words,
+                description=(
+                    f"An M/G/1/{capacity} queue with service time {law}. The server may break down as a service "
+                    f"starts, and that customer {fate}. pi[n] is the long-run chance that n customers remain just "
+                    "after a service or a repair ends."
+                ),
+            ),
+        )
     )
 
 

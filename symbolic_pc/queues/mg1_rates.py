@@ -2,23 +2,26 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 import sympy as sp
 
-from ..arithmetic.precise import Array, finite
+from ..arithmetic.precise import Array
 from ..arithmetic.rational import tidy
 from ..core.errors import DomainError, LimitError
 from ..formulas.conditions import Condition, domain_of
 from ..formulas.points import Points
-from ..formulas.symbols import substitute, symbols_of
+from ..formulas.symbols import fresh_symbol, substitute, symbols_of
 from ..formulas.text import readable
 from ..laws import Erlang, Law
 from ..markov.rates import FormulaRates, RateTable
-from .arrivals import arrival_sequence, gamma_arrivals, has_closed_form
+from ..models.model import FormulaSequence
+from ..models.outputs import Comparison, Trial
+from .arrival_check import compare_arrivals
+from .arrivals import arrival_probability, arrival_sequence, gamma_arrivals, has_closed_form
 from .counts import ArrivalCounter, Counts, exponential_counts
 
 MAX_SYMBOLIC_CAPACITY = 60
@@ -57,6 +60,8 @@ def _blocks(service: Counts, repair: Counts, p: Any, q: Any, waits: bool) -> lis
 
 
 class QueueRates(RateTable):
+    is_exact = True
+
     def __init__(
         self, capacity: int, lam: sp.Expr, law: Law, repair: sp.Expr, p: sp.Expr, waits: bool
     ) -> None:
@@ -113,6 +118,32 @@ class QueueRates(RateTable):
         lam, repair, p = (substitute(value, values) for value in (self.lam, self.repair, self.p))
         return QueueRates(self.capacity, lam, self.law.substitute(values), repair, p, self.waits)
 
+    def arrivals(self, k: sp.Expr) -> sp.Expr:
+        """a_k, the chance of k arrivals in one service or repair."""
+        served = arrival_probability(self.law, self.lam, k)
+        return (1 - self.p) * served + self.p * gamma_arrivals(sp.S.One, self.repair, self.lam, k)
+
+    def abbreviations(self) -> tuple[Mapping[int, str], str] | None:
+        if self.waits:
+            return None
+        names = {
+            self.row(block, k): f"{letter}_{k}"
+            for block, letter in ((MOVE, "a"), (LAST, "t"))
+            for k in range(self.capacity + 1)
+        }
+        return names, "t_k = 1 - a_0 - ... - a_(k-1)"
+
+    def ingredients(self, taken: Collection[str]) -> Sequence[FormulaSequence]:
+        k = fresh_symbol("k", taken, integer=True, nonnegative=True)
+        terms = [self.arrivals(sp.Integer(i)) for i in range(max(1, self.capacity - 1))]
+        general = self.arrivals(k)
+        title = "The chance of k arrivals in one service or repair"
+        shown = None if general.has(sp.MatPow) else general
+        return [FormulaSequence("arrivals", title, "a", terms, k, shown)]
+
+    def comparisons(self, trial: Trial) -> Iterable[Comparison]:
+        return [compare_arrivals(self, trial)]
+
     def counts(self, points: Points) -> tuple[Counts, Counts, Array, Array]:
         """Arrivals in a service and in a repair, and the chances of a breakdown and of none."""
         lam, repair, p, q = self._limits.evaluate(points)[:4]
@@ -120,7 +151,7 @@ class QueueRates(RateTable):
             repair = np.where(p == 0, p + 1, repair)
             return (
                 self._counter(points, lam, self.capacity),
-                exponential_counts(lam, repair, self.capacity),
+                exponential_counts(lam, repair, self.capacity, points.arithmetic),
                 p,
                 q,
             )
@@ -128,7 +159,7 @@ class QueueRates(RateTable):
     def evaluate(self, points: Points) -> Array:
         with np.errstate(invalid="ignore"):
             table = np.concatenate(_blocks(*self.counts(points), self.waits))
-        wrong = np.flatnonzero(~finite(table[: self.row(LOST, 0)]).all(axis=0))
+        wrong = np.flatnonzero(~points.arithmetic.is_finite(table[: self.row(LOST, 0)]).all(axis=0))
         if wrong.size:
             raise DomainError(
                 f"The queue's transition probabilities are undefined{points.where(wrong[0])}."

@@ -9,16 +9,8 @@ from functools import cached_property
 import numpy as np
 import sympy as sp
 
-from ..arithmetic.precise import (
-    Array,
-    current_bits,
-    elementwise,
-    exp,
-    finite,
-    full,
-    precision,
-    reals,
-)
+from ..arithmetic.kinds import DOUBLE
+from ..arithmetic.precise import Array, current_bits, elementwise, precision, reals
 from ..core.pickling import DropsCache
 from ..formulas.evaluation import Formulas
 from ..formulas.points import Points
@@ -62,13 +54,17 @@ class MixingRule(DropsCache):
         order = np.argsort(clipped, axis=0, kind="stable")
         ordered = np.take_along_axis(clipped, order, axis=0)
         # Far enough to reach 1e-290 from a cut in doubles, and the twentieth power of eps beyond them.
-        reach = math.asinh(20 * current_bits() * math.log(2) / math.pi) if points.precise else 6.05
+        reach = (
+            math.asinh(20 * current_bits() * math.log(2) / math.pi)
+            if points.arithmetic is not DOUBLE
+            else 6.05
+        )
         for level in range(_LEVELS):
             step = 2.0 ** -(level + 2)
             ticks = np.arange(-int(reach / step), int(reach / step) + 1)
             t = step * (ticks if level == 0 else ticks[ticks % 2 == 1])[:, None]
-            growth = exp(reals(t) if points.precise else t)
-            ratio = exp((growth - 1 / growth) * 1.5)
+            growth = points.arithmetic.exp(points.arithmetic.array(t))
+            ratio = points.arithmetic.exp((growth - 1 / growth) * 1.5)
             slope = (growth + 1 / growth) * 1.5 * step
             near = t[:, 0] <= 0
             pieces = []
@@ -97,31 +93,25 @@ class MixingRule(DropsCache):
     def _sample(
         self, points: Points, cuts: Array, which: Array, anchor: Array, offset: Array, weight: Array
     ) -> tuple[Array, Array]:
-        density = full(offset.shape, 0, points.precise)
+        density = points.arithmetic.full(offset.shape, 0)
         for index in np.unique(which):
             chosen = np.flatnonzero(which == index)
             offsets = (offset[:, chosen] + (anchor[chosen] - cuts[index, chosen])).ravel()
             values = {
                 name: np.tile(points.values[name][chosen], len(offset)) for name in self.law.symbols
             }
-            batch = Points({**values, _OFFSET.name: offsets}, len(offsets), points.precise)
+            batch = Points({**values, _OFFSET.name: offsets}, len(offsets), points.arithmetic)
             density[:, chosen] = self._density(index, batch).reshape(len(offset), -1)
         weights = density * weight
-        return anchor + offset, np.where(finite(weights), weights, full(1, 0, points.precise))
+        return anchor + offset, np.where(
+            points.arithmetic.is_finite(weights), weights, points.arithmetic.full(1, 0)
+        )
 
     def _density(self, cut: int, batch: Points) -> Array:
-        if self.law.symbols or self._has_formula:
+        if self.law.symbols or self.law.has_plain_kernel:
             with np.errstate(all="ignore"):
                 return self._kernels[cut].unchecked(batch)[0]
-        with precision(current_bits() if batch.precise else 64):
+        with precision(current_bits() if batch.arithmetic is not DOUBLE else 64):
             times = reals([self._cuts[cut]]) + reals(batch.values[_OFFSET.name])
             values = elementwise(self.law.density_function(), times)
-        return values if batch.precise else values.astype(float)
-
-    @cached_property
-    def _has_formula(self) -> bool:
-        from ..laws.phase_type import Phases
-
-        return self.law.max_digits == np.inf and not isinstance(
-            getattr(self.law, "law", None), Phases
-        )
+        return values if batch.arithmetic is not DOUBLE else values.astype(float)

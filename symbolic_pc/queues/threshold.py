@@ -10,22 +10,27 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
-from ..core.errors import InputError, whole_number
+from ..core.arguments import whole_number
+from ..core.errors import InputError
 from ..formulas.exact import exact
-from ..markov.building import Transitions, check_size
+from ..markov.building import check_size
 from ..markov.chain import CTMC
-from ..markov.rates import FormulaRates, Reward
-from .measures import customers_in_words, queue_measures
+from ..markov.definition import ChainDefinition, Wording
+from ..markov.rates import FormulaRates
+from ..markov.rewards import Reward
+from ..markov.transitions import Transitions
+from .measures import MEANINGS, customers_in_words, queue_measures
+from .registry import register_queue
 
 _RATES = ("arrival_rate", "service_rate", "breakdown_rate", "repair_rate")
 _ARRIVAL, _SERVICE, _BREAKDOWN, _REPAIR = range(4)
 
 
-class ThresholdQueue(CTMC):
-    def _meaning(self, state: Any) -> str:
-        return f"server {'down' if state[0] else 'up'}, {customers_in_words(state[1])}"
+def _in_words(state: tuple[int, int]) -> str:
+    return f"server {'down' if state[0] else 'up'}, {customers_in_words(state[1])}"
 
 
+@register_queue
 def threshold_recovery(
     *,
     capacity: int,
@@ -72,19 +77,27 @@ def threshold_recovery(
     }
     rewards["E(customers)"] = Reward.of(enumerate(n for _, n in states), "the number of customers")
     serving, broken, full, customers = map(sp.Symbol, rewards)
-    return ThresholdQueue._from_arrows(
-        Transitions(states, sources, targets, entries, table),
-        rewards=rewards,
-        measures=queue_measures(
-            customers=customers,
-            blocking=full,
-            throughput=rates[_SERVICE] * serving,
-            serving=serving,
-            broken=broken,
-        ),
-        description=(
-            f"An M/M/1/{capacity} queue whose server can break down while serving; repair starts once "
-            f"{customers_in_words(threshold)} {'is' if threshold == 1 else 'are'} present. pi[m,n] is the "
-            "long-run share of time with n customers and the server up (m = 0) or down (m = 1)."
-        ),
+    return CTMC.from_definition(
+        ChainDefinition(
+            Transitions(states, sources, targets, entries, table),
+            continuous=True,
+            rewards=rewards,
+            measures=queue_measures(
+                customers=customers,
+                blocking=full,
+                throughput=rates[_SERVICE] * serving,
+                serving=serving,
+                broken=broken,
+            ),
+            wording=Wording(
+                roles=table.roles(),
+                measures=MEANINGS,
+                state=_in_words,
+                description=(
+                    f"An M/M/1/{capacity} queue whose server can break down while serving; repair starts once "
+                    f"{customers_in_words(threshold)} {'is' if threshold == 1 else 'are'} present. pi[m,n] is the "
+                    "long-run share of time with n customers and the server up (m = 0) or down (m = 1)."
+                ),
+            ),
+        )
     )

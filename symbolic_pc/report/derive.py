@@ -15,10 +15,7 @@ from ..exact.sensitivity import sensitivity
 from ..exact.statistics import ExactStatistics, exact_statistics
 from ..formulas.symbols import fresh_symbol
 from ..formulas.text import plain_text
-from ..markov.chain import Chain
-from ..polynomials.gauss import mean_of
-from ..queues.mg1 import MG1Queue
-from ..queues.mg1_rates import LAST, MOVE
+from ..polynomials.recurrence import mean_of
 from ..study import Study
 from .document import Block, Equations, Matrix, Report, flattened, sheet_of, statistics_json
 from .run import introduction
@@ -30,24 +27,12 @@ def formula_text(expression: sp.Expr) -> str | None:
     return None if expression is sp.nan else plain_text(expression)
 
 
-def short_matrix(chain: Chain) -> tuple[sp.MatrixBase, str]:
-    """The matrix as a textbook would show it, and what its abbreviations mean."""
-    if not isinstance(chain, MG1Queue) or chain._rates.waits:
-        return chain.matrix, ""
-    arrows, rates, matrix = chain._arrows, chain._rates, sp.zeros(len(chain.states))
-    letters = {MOVE: "a", LAST: "t"}
-    for i, j, row in zip(arrows.sources, arrows.targets, arrows.entries, strict=True):
-        block, k = divmod(int(row), rates.capacity + 1)
-        matrix[i, j] = fresh_symbol(f"{letters[block]}_{k}", rates.symbols)
-    return matrix, "; t_k = 1 - a_0 - ... - a_(k-1)"
-
-
 def derive_report(study: Study, with_statistics: bool, with_sensitivity: bool) -> Report:
     degree = study.settings.get("degree")
     statistics = (
         exact_statistics(study.outputs, study.inputs, degree=degree) if with_statistics else None
     )
-    chain, formulas = study.model, study.outputs.closed_forms()
+    chain, formulas = study.model and study.model.matrix_view(), study.outputs.closed_forms()
     blocks = introduction(study)
     data: dict[str, Any] = {"symbols": list(study.outputs.parameters)}
     rows: list[dict[str, Any]] = []
@@ -57,7 +42,8 @@ def derive_report(study: Study, with_statistics: bool, with_sensitivity: bool) -
             "states": [label_text(s) for s in chain.states],
             "matrix": [list(map(formula_text, row)) for row in chain.matrix.tolist()],
         }
-        entries, legend = short_matrix(chain)
+        entries, legend = chain.abbreviated()
+        legend = legend and f"; {legend}"
         blocks.append(
             Matrix(
                 f"{'Generator' if chain.continuous else 'Transition matrix'}, by rows{legend}",
@@ -75,14 +61,16 @@ def derive_report(study: Study, with_statistics: bool, with_sensitivity: bool) -
         ]
     elif chain is not None:
         blocks.append(f"The matrix of {len(chain.states):,} states is too large to show.")
-    if isinstance(chain, MG1Queue):
-        taken = study.outputs.parameters
-        k = fresh_symbol("k", taken, integer=True, nonnegative=True)
-        arrivals = [shortest(chain.arrivals(i)) for i in range(max(1, chain._rates.capacity - 1))]
+    taken = study.outputs.parameters
+    for sequence in study.model.ingredients(taken) if study.model else ():
+        arrivals = list(map(shortest, sequence.terms))
         data |= {"arrivals": list(map(formula_text, arrivals))}
         lines = [(fresh_symbol(f"a_{i}", taken), value) for i, value in enumerate(arrivals)]
-        general = chain.arrivals(k)
-        any_k = [] if general.has(sp.MatPow) else [(sp.Indexed("a", k), general)]
+        any_k = (
+            []
+            if sequence.general is None
+            else [(sp.Indexed("a", sequence.index), sequence.general)]
+        )
         blocks.append(
             Equations("The chance of k arrivals in one service or repair", [*any_k, *lines])
         )

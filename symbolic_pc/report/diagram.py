@@ -8,12 +8,12 @@ import numpy as np
 import sympy as sp
 
 from ..arithmetic.precise import Array
-from ..core.errors import InputError, LimitError, brief
+from ..core.errors import InputError, LimitError
 from ..core.labels import label_text
+from ..core.messages import brief
 from ..formulas import latex
 from ..formulas.text import readable
 from ..markov.chain import Chain
-from .derive import short_matrix
 from .style import COLOURS, Axes, axes_or_new
 
 MAX_STATES = 30
@@ -46,7 +46,7 @@ def diagram_size(chain: Chain) -> tuple[float, float]:
     height = np.ptp(places.imag) + (
         0.8
         if places.imag.any()
-        else 1.2 + 0.3 * width * (len(chain._graph.sources) > 2 * len(places))
+        else 1.2 + 0.3 * width * (chain.matrix_view().move_count > 2 * len(places))
     )
     height += _KEY_LINE * len(_arrow_labels(chain)[1])
     return float(width * min(1.25, 12 / width)), float(height * min(1.25, 12 / width))
@@ -69,15 +69,15 @@ def _arrow_labels(chain: Chain) -> tuple[dict[tuple[int, int], str], list[str]]:
     """The text on each arrow, and a key to the rates that are too long to stand there."""
     cells = {
         at: rate
-        for at, rate in sorted(short_matrix(chain)[0].todok().items())
-        if at[0] != at[1] or not chain.continuous
+        for at, rate in sorted(chain.matrix_view().abbreviated()[0].todok().items())
+        if at[0] != at[1] or not chain.matrix_view().continuous
     }
     long = [
         rate
         for rate in dict.fromkeys(cells.values())
         if not rate.is_Rational and len(str(rate)) > 16
     ]
-    letter = "q" if chain.continuous else "p"
+    letter = "q" if chain.matrix_view().continuous else "p"
     names = {rate: f"${letter}^{{({number})}}$" for number, rate in enumerate(long, 1)}
     key = [f"{name} = {_rate_label(rate)}" for rate, name in names.items()]
     if any(len(str(rate)) > 70 for rate in long):

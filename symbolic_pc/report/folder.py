@@ -5,10 +5,9 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from pathlib import Path, PurePosixPath
 
-from ..chaos.storage import expansion_json
 from ..core.files import read_text, write_files
 from ..statistics.distribution import output_laws
-from ..statistics.expansion import Expansion
+from ..statistics.expansion import Expansion, expansion_json
 from ..study import Study
 from ..verification.convergence import Convergence
 from .diagram import diagram_size, plot_transitions
@@ -76,7 +75,7 @@ def run_files(study: Study, expansion: Expansion, folder: Path) -> dict[str, byt
             files |= pictures("sobol", lambda ax: plot_sobol(expansion, ax=ax))
     if probabilities and 1 < len(names) <= 20_000:
         files |= pictures("stationary", lambda ax: plot_stationary(expansion, ax=ax))
-    if chain is not None and len(chain.states) <= 14 and len(chain._graph.sources) <= 45:
+    if chain is not None and len(chain.states) <= 14 and chain.matrix_view().move_count <= 45:
         files |= pictures(
             "transitions", lambda ax: plot_transitions(chain, ax=ax), diagram_size(chain)
         )

@@ -6,7 +6,8 @@ from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
 
-from ..core.errors import InputError, suggestion
+from ..core.errors import InputError
+from ..core.messages import suggestion
 from ..statistics.distribution import OutputDistribution, output_laws
 from ..statistics.expansion import Expansion
 from ..verification.convergence import Convergence, ConvergenceRow

@@ -7,20 +7,15 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from ..core.errors import listing
+from ..core.messages import listing
 from ..core.tables import Table, number
 from ..formulas.text import readable
-from ..markov.outputs import ChainOutputs
-from ..queues.measures import MEANINGS
-from ..queues.mg1 import MG1Queue
-from ..queues.threshold import ThresholdQueue
 from ..statistics.expansion import Expansion
 from ..statistics.monte_carlo import MonteCarlo, with_error
 from ..statistics.screening import Screening, screening_table
-from ..statistics.tables import MOMENTS, moments_table, sobol_tables
+from ..statistics.tables import FORMATS, MOMENTS, moments_table, sobol_tables
 from ..study import Study
 from .document import Block, Report, json_number, outputs_sheet, statistics_json
-from .render import FORMATS
 
 
 def introduction(study: Study) -> list[Block]:
@@ -30,10 +25,8 @@ def introduction(study: Study) -> list[Block]:
     if chain is None:
         blocks.append(f"{study.name}: formulas of the parameters.")
     else:
-        time = "continuous" if chain.continuous else "discrete"
-        plain = f"A {time}-time Markov chain with {len(chain.states):,} states; pi[state] is a long-run probability."
-        blocks.append(f"{study.name}: {chain._description or plain}")
-    roles = chain._arrows.table.roles() if isinstance(chain, ThresholdQueue | MG1Queue) else {}
+        blocks.append(f"{study.name}: {chain.description}")
+    roles = chain.parameter_roles() if chain else {}
     shown = {name: f"~ {law}" for name, law in study.inputs.items()}
     shown |= {
         name: f"= {str(v).lower() if isinstance(v, bool) else readable(v)}"
@@ -57,17 +50,6 @@ def introduction(study: Study) -> list[Block]:
     return blocks
 
 
-def _meanings(study: Study) -> list[str]:
-    outputs, chain = study.outputs, study.model
-    if not isinstance(outputs, ChainOutputs) or not isinstance(chain, ThresholdQueue | MG1Queue):
-        return []
-    measures = {formula: MEANINGS[name] for name, formula in chain._measures.items()}
-    return [
-        chain._meaning(chain.states[d]) if isinstance(d, int) else measures.get(d, "")
-        for d in outputs._definitions.values()
-    ]
-
-
 def run_report(
     study: Study,
     expansion: Expansion,
@@ -89,7 +71,11 @@ def run_report(
         },
         "outputs": outputs,
     }
-    blocks = [*introduction(study), *_method(expansion), moments_table(expansion, _meanings(study))]
+    blocks = [
+        *introduction(study),
+        *_method(expansion),
+        moments_table(expansion, study.outputs.meanings),
+    ]
     blocks += [*sobol_tables(expansion), *_conclusion(expansion)]
     if quantiles:
         from ..statistics.distribution import output_laws

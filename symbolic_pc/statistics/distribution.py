@@ -4,37 +4,97 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ..arithmetic.precise import Array
-from ..core.errors import InputError, warn, whole_number
+from ..core.arguments import Seed, whole_number
+from ..core.errors import InputError, warn
 from ..core.names import Named
 from ..laws import Law
-from ..models.problem import Problem, bind, check_memory
+from ..laws.base import checked_probabilities
+from ..models.binding import Inputs, OutputsLike, bind
+from ..models.problem import Problem, check_memory
 from .expansion import Expansion
 from .monotone import Branches, monotone_branches
 
 
 class OutputDistribution(ABC):
-    """The law of one output. Its methods broadcast over their argument."""
+    """The law of one output. Its methods mean what a `Law`'s do, and broadcast.
+
+    Attributes
+    ----------
+    method : str
+        "change of variables" with one input, and "quasi-Monte Carlo" with several.
+
+    Examples
+    --------
+    >>> spc.distributions("x^2", {"x": spc.Uniform(0, 1)})["y"]
+    <Distribution by change of variables: median 0.25>
+    """
 
     method: str
-    """"change of variables" with one input, and "quasi-Monte Carlo" with several."""
 
-    def pdf(self, y: Any) -> Array:
-        """The density, which is infinite where the output turns round."""
+    def pdf(self, y: ArrayLike) -> Array:
+        """The density, which is infinite where the output turns round.
+
+        Parameters
+        ----------
+        y : array_like
+            Values of the output.
+
+        Returns
+        -------
+        numpy.ndarray
+            With the shape of `y`.
+
+        Examples
+        --------
+        >>> spc.distributions("x^2", {"x": spc.Uniform(0, 1)})["y"].pdf([0.25]).round(9)
+        array([1.])
+        """
         return _shaped(self._pdf, y)
 
-    def cdf(self, y: Any) -> Array:
+    def cdf(self, y: ArrayLike) -> Array:
+        """The chance that the output is at most `y`.
+
+        Parameters
+        ----------
+        y : array_like
+            Values of the output.
+
+        Returns
+        -------
+        numpy.ndarray
+            With the shape of `y`.
+
+        Examples
+        --------
+        >>> spc.distributions("x^2", {"x": spc.Uniform(0, 1)})["y"].cdf([0.25]).round(9)
+        array([0.5])
+        """
         return _shaped(self._cdf, y)
 
-    def quantile(self, probability: Any) -> Array:
-        p = np.asarray(probability, dtype=float)
-        if not ((p >= 0) & (p <= 1)).all():
-            raise InputError("A quantile's probability must lie between 0 and 1.")
-        return _shaped(self._quantile, p)
+    def quantile(self, probability: ArrayLike) -> Array:
+        """The least value at which the distribution function reaches a probability.
+
+        Parameters
+        ----------
+        probability : array_like
+            From 0 to 1.
+
+        Returns
+        -------
+        numpy.ndarray
+            With the shape of `probability`.
+
+        Examples
+        --------
+        >>> spc.distributions("x^2", {"x": spc.Uniform(0, 1)})["y"].quantile([0.5]).round(9)
+        array([0.25])
+        """
+        return _shaped(self._quantile, checked_probabilities(np.asarray(probability, dtype=float)))
 
     @abstractmethod
     def _pdf(self, y: Array) -> Array: ...
@@ -49,7 +109,7 @@ class OutputDistribution(ABC):
         return f"<Distribution by {self.method}: median {float(self.quantile(0.5)):.6g}>"
 
 
-def _shaped(function: Callable[[Array], Array], values: Any) -> Array:
+def _shaped(function: Callable[[Array], Array], values: ArrayLike) -> Array:
     array = np.asarray(values, dtype=float)
     return np.where(
         np.isnan(array), np.nan, function(np.nan_to_num(array.ravel())).reshape(array.shape)
@@ -68,7 +128,7 @@ class _Transformed(OutputDistribution):
     def _pdf(self, y: Array) -> Array:
         which, _, x, slope = self._branches.crossings(y)
         with np.errstate(divide="ignore"):
-            density = np.bincount(which, self._law.density(x) / np.abs(slope), len(y))
+            density = np.bincount(which, self._law.pdf(x) / np.abs(slope), len(y))
         return np.where(np.isin(y, self._branches.turning_values), np.inf, density)
 
     def _cdf(self, y: Array) -> Array:
@@ -86,16 +146,14 @@ class _Transformed(OutputDistribution):
         return np.clip((whole + np.bincount(which, part * inside, len(y))) / mass.sum(), 0, 1)
 
     def _quantile(self, p: Array) -> Array:
+        from scipy.optimize.elementwise import find_root
+
         levels = np.unique(self._branches.y)
-        above = np.minimum(
-            np.searchsorted(np.maximum.accumulate(self._cdf(levels)), p), len(levels) - 1
-        )
+        reached = np.maximum.accumulate(self._cdf(levels))
+        above = np.minimum(np.searchsorted(reached, p), len(levels) - 1)
         low, high = levels[np.maximum(above - 1, 0)], levels[above]
-        for _ in range(54):
-            middle = (low + high) / 2
-            short = self._cdf(middle) < p
-            low, high = np.where(short, middle, low), np.where(short, high, middle)
-        return np.where(p == 1, levels[-1], high)
+        root = find_root(lambda y, p: self._cdf(y) - p, (low, high), args=(p,))
+        return np.where(p == 1, levels[-1], np.where(root.success, root.x, high))
 
 
 class _Sampled(OutputDistribution):
@@ -140,51 +198,72 @@ class _Sampled(OutputDistribution):
 
 
 def distributions(
-    outputs: Any, inputs: Mapping[Any, Any] | None = None, *, samples: int = 65_536, rng: Any = None
+    outputs: OutputsLike | Expansion,
+    inputs: Inputs | None = None,
+    *,
+    samples: int = 65_536,
+    rng: Seed = None,
 ) -> Mapping[str, OutputDistribution]:
-    """The law of each output, by name.
+    """The law of each output: its density, distribution function and quantiles.
 
-    Give `outputs` and `inputs` as for `expand` to use the model, or an expansion alone to use its surrogate.
+    Parameters
+    ----------
+    outputs, inputs
+        As for `expand`, to use the model. An expansion alone stands for its polynomial.
+    samples : int, default 65,536
+        The number of quasi-random points, when there are several inputs.
+    rng : int or numpy.random.Generator, optional
+        Scrambles those points. By default they are fixed.
 
-    >>> from symbolic_pc import Uniform
-    >>> square = distributions("x^2", {"x": Uniform(-1, 1)})["y"]
+    Returns
+    -------
+    mapping of str to OutputDistribution
+        By the outputs' names.
+
+    Examples
+    --------
+    >>> square = spc.distributions("x^2", {"x": spc.Uniform(-1, 1)})["y"]
     >>> square.cdf(0.25).round(12), square.pdf(0.25).round(9)
     (np.float64(0.5), np.float64(1.0))
     """
     samples = whole_number(samples, "samples", 16, 2**24)
     if isinstance(outputs, Expansion):
-        expansion, inputs = outputs, dict(zip(outputs.inputs, outputs.laws, strict=True))
-
-        def outputs(*columns: Array) -> dict[str, Array]:
-            return dict(zip(expansion.outputs, expansion(*columns).astype(float).T, strict=True))
-
+        problem = _polynomial_problem(outputs)
     elif inputs is None:
         raise InputError("distributions needs the inputs' laws, unless it is given an expansion.")
-    model = bind(outputs, inputs, needs_variance=False)
-    for message in model.domain.warnings:
-        warn(message)
-    return model_distributions(model, samples, rng)
-
-
-def model_distributions(
-    model: Problem, samples: int = 65_536, rng: Any = None
-) -> Mapping[str, OutputDistribution]:
-    found: list[OutputDistribution]
-    if len(model.laws) == 1:
-        (law,) = model.laws.values()
-        found = [_Transformed(branches, law) for branches in monotone_branches(model)]
     else:
-        check_memory(len(model.outputs.names), samples)
-        values = model.at(model.quasi_random(samples, rng), None) if model.laws else model([])
+        problem = bind(outputs, inputs, needs_variance=False)
+    for message in problem.domain.warnings:
+        warn(message)
+    return _distributions(problem, samples, rng)
+
+
+def _polynomial_problem(expansion: Expansion) -> Problem:
+    def polynomial(*columns: Array) -> dict[str, Array]:
+        return dict(zip(expansion.outputs, expansion(*columns).astype(float).T, strict=True))
+
+    laws = dict(zip(expansion.inputs, expansion.laws, strict=True))
+    return bind(polynomial, laws, needs_variance=False)
+
+
+def _distributions(problem: Problem, samples: int, rng: Seed) -> Mapping[str, OutputDistribution]:
+    found: list[OutputDistribution]
+    if len(problem.laws) == 1:
+        (law,) = problem.laws.values()
+        found = [_Transformed(branches, law) for branches in monotone_branches(problem)]
+    else:
+        check_memory(len(problem.outputs.names), samples)
+        values = (
+            problem.at(problem.quasi_random(samples, rng), None) if problem.laws else problem([])
+        )
         found = [_Sampled(row) for row in values]
-    return Named(dict(zip(model.outputs.names, found, strict=True)))
+    return Named(dict(zip(problem.outputs.names, found, strict=True)))
 
 
 def output_laws(expansion: Expansion) -> tuple[Mapping[str, OutputDistribution], str]:
-    """The outputs' laws from the model if that is cheap, and otherwise from the surrogate."""
-    model = expansion._model
-    if model is not None and model.outputs.cost < (20_000 if len(model.laws) == 1 else 2_000):
-        return model_distributions(model), "model"
-    return distributions(
-        expansion, samples=65_536 if len(expansion.outputs) < 200 else 2048
-    ), "expansion"
+    """The outputs' laws from the model if that is cheap, else from the polynomial; and which."""
+    problem = expansion.surrogate.problem
+    if problem is not None and problem.outputs.cost < (20_000 if len(problem.laws) == 1 else 2_000):
+        return _distributions(problem, 65_536, None), "model"
+    samples = 65_536 if len(expansion.outputs) < 200 else 2048
+    return distributions(expansion, samples=samples), "expansion"

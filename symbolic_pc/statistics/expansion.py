@@ -1,229 +1,249 @@
-"""A polynomial chaos expansion, Y ≈ Σ c_α·Ψ_α(X), and the statistics that its coefficients give."""
+"""A polynomial chaos expansion, Y ≈ Σ c_α·Ψ_α(X), and the statistics that its coefficients give.
+
+The polynomials are orthonormal, so the mean is the constant term, and the variance is the sum of
+the other squared coefficients.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from collections.abc import Callable
+from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from ..arithmetic.precise import (
-    Array,
-    bits_for,
-    elementwise,
-    export,
-    full,
-    precision,
-    real,
-    reals,
-    sqrt,
-)
-from ..chaos.fit import Design
-from ..core.errors import InputError, MomentError, listing, suggestion, warn
+from ..arithmetic.precise import Array
+from ..chaos.storage import surrogate_json
+from ..chaos.surrogate import Surrogate, working_precision
+from ..core.errors import warn
 from ..core.files import PathLike, write_files
+from ..core.messages import listing
 from ..core.pickling import DropsCache
-from ..formulas.exact import exact
-from ..formulas.points import broadcast, named_values
+from ..formulas.symbols import ByName
 from ..laws import Law
-from ..models.problem import Problem
-from ..polynomials.axis import Axis
-from ..polynomials.basis import surrogate
-from . import moments
+from .moments import Shape, shape_of
 from .sobol import SobolIndices
 from .tables import moments_table, sobol_tables
-
-GUARD_DIGITS = 20
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Expansion(DropsCache):
-    """The result of `expand`. Statistics have shape (outputs,), and those that are undefined are NaN."""
+    """The result of `expand`: a polynomial for each output, and its statistics.
 
-    outputs: tuple[str, ...]
-    inputs: tuple[str, ...]
-    laws: tuple[Law, ...]
-    coefficients: Array
-    """Of orthonormal polynomials, with shape (outputs, terms)."""
-    multi_indices: Array
-    """The degree of each term in each input, with shape (terms, inputs)."""
-    error: Array
-    """The estimated L2 error of each output, relative to its standard deviation."""
-    method: str
-    evaluations: int
-    warnings: tuple[str, ...] = ()
-    digits: int | None = None
-    nodes: tuple[int, ...] | None = None
-    """Along each input, if the fit was on a tensor grid."""
-    tolerance: float | None = None
-    """What the degree was chosen to reach, or None if it was given."""
-    _model: Problem | None = None
-    _design: Design = field(default_factory=Design)
-    _model_shape: Array | None = None
-    _fixed: Mapping[str, float] = field(default_factory=dict)
+    Statistics have shape (outputs,) unless stated, and those that are undefined are NaN. They hold
+    mpmath numbers if `digits` was given.
+
+    Attributes
+    ----------
+    mean, variance, sd, skewness, kurtosis, covariance : numpy.ndarray
+        The moments.
+    sobol : SobolIndices
+        The shares of the variance.
+    outputs, inputs, laws : tuple
+        What lies along the axes of the arrays.
+    coefficients, multi_indices, error : numpy.ndarray
+        The polynomial, and its distance from the model.
+    method, degree, nodes, tolerance, digits, evaluations, moment_method, warnings
+        How it was made.
+    surrogate
+        The fit itself. It serves the package, and may change.
+
+    Examples
+    --------
+    >>> expansion = spc.expand("x^2", {"x": spc.Normal(0, 1)}, degree=2)
+    >>> expansion.variance.round(12), expansion.kurtosis.round(12)
+    (array([2.]), array([15.]))
+    """
+
+    surrogate: Surrogate
+
+    @property
+    def outputs(self) -> tuple[str, ...]:
+        """The names of the outputs."""
+        return self.surrogate.outputs
+
+    @property
+    def inputs(self) -> tuple[str, ...]:
+        """The names of the uncertain inputs."""
+        return self.surrogate.inputs
+
+    @property
+    def laws(self) -> tuple[Law, ...]:
+        """The law of each uncertain input."""
+        return self.surrogate.laws
+
+    @property
+    def coefficients(self) -> Array:
+        """Of the orthonormal polynomials, with shape (outputs, terms)."""
+        return self.surrogate.coefficients
+
+    @property
+    def multi_indices(self) -> Array:
+        """The degree of each term in each input, with shape (terms, inputs)."""
+        return self.surrogate.multi_indices
+
+    @property
+    def error(self) -> Array:
+        """The polynomial's estimated L2 distance from the model, relative to the sd."""
+        return self.surrogate.error
+
+    @property
+    def method(self) -> str:
+        """How the coefficients were fitted: "tensor", "sparse" or "regression"."""
+        return self.surrogate.method
 
     @property
     def degree(self) -> int:
+        """The greatest total degree of a term."""
         return int(self.multi_indices.sum(axis=1).max())
 
-    def _working(self) -> Any:
-        return precision(bits_for((self.digits or 0) + GUARD_DIGITS))
+    @property
+    def nodes(self) -> tuple[int, ...] | None:
+        """The number along each input, if the fit was on a tensor grid."""
+        return self.surrogate.nodes
+
+    @property
+    def tolerance(self) -> float | None:
+        """What the degree was chosen to reach, or None if it was given."""
+        return self.surrogate.tolerance
+
+    @property
+    def digits(self) -> int | None:
+        """The precision asked for, or None for doubles."""
+        return self.surrogate.digits
+
+    @property
+    def evaluations(self) -> int:
+        """The number of points at which the model was evaluated."""
+        return self.surrogate.evaluations
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        """The warnings that were issued when it was made."""
+        return self.surrogate.warnings
 
     def _result(self, compute: Callable[[], Array]) -> Array:
-        with self._working(), np.errstate(invalid="ignore", divide="ignore"):
-            values = compute()
-            return export(reals(values) if self.digits else values)
-
-    @cached_property
-    def _axes(self) -> list[Axis]:
-        with self._working():
-            return [Axis(law, self.digits is not None) for law in self.laws]
+        arithmetic = self.surrogate.arithmetic
+        with working_precision(self.digits), np.errstate(invalid="ignore", divide="ignore"):
+            return arithmetic.export(arithmetic.array(compute()))
 
     @cached_property
     def _standardised(self) -> tuple[Array, Array]:
-        """The standard deviations, and the coefficients of the outputs scaled to mean 0 and variance 1."""
-        with self._working(), np.errstate(invalid="ignore"):
-            varying = (
-                reals(self.coefficients)
-                if self.digits
-                else np.array(self.coefficients, dtype=float)
-            )
+        """The standard deviations, and the coefficients scaled to mean 0 and variance 1."""
+        arithmetic = self.surrogate.arithmetic
+        with working_precision(self.digits), np.errstate(invalid="ignore"):
+            varying = arithmetic.array(self.coefficients)
             varying[:, 0] *= 0
             unit = abs(varying).max(
                 axis=1, keepdims=True
-            )  # squares of tiny probabilities would underflow
+            )  # tiny probabilities underflow if squared
             varying = varying / unit
-            norm = sqrt((varying * varying).sum(axis=1, keepdims=True))
+            norm = arithmetic.sqrt((varying * varying).sum(axis=1, keepdims=True))
             return np.where(unit == 0, unit, unit * norm)[:, 0], varying / norm
 
     @cached_property
+    def _shape(self) -> Shape:
+        with working_precision(self.digits):
+            shape = shape_of(self.surrogate, *self._standardised)
+        for message in shape.warnings:
+            warn(message)
+        return shape
+
+    @cached_property
     def mean(self) -> Array:
+        """The mean of each output."""
         return self._result(lambda: self.coefficients[:, 0])
 
     @cached_property
     def sd(self) -> Array:
+        """The standard deviation of each output."""
         return self._result(lambda: self._standardised[0])
 
     @cached_property
     def variance(self) -> Array:
+        """The variance of each output."""
         return self._result(lambda: self._standardised[0] ** 2)
 
     @cached_property
     def covariance(self) -> Array:
         """Between outputs, with shape (outputs, outputs)."""
-        with self._working():
-            varying = reals(self.coefficients[:, 1:]) if self.digits else self.coefficients[:, 1:]
+        with working_precision(self.digits):
+            varying = self.surrogate.arithmetic.array(self.coefficients[:, 1:])
         return self._result(lambda: varying @ varying.T)
 
     @cached_property
     def skewness(self) -> Array:
-        return self._result(lambda: self._shape[0].skewness)
+        """The third standardised moment, which is 0 for a normal law."""
+        return self._result(lambda: self._shape.skewness)
 
     @cached_property
     def kurtosis(self) -> Array:
-        """3 for a normal law."""
-        return self._result(lambda: self._shape[0].kurtosis)
+        """The fourth standardised moment, which is 3 for a normal law."""
+        return self._result(lambda: self._shape.kurtosis)
 
     @property
     def moment_method(self) -> str:
-        """How skewness and kurtosis were found: "exact" for the expansion, or the way they were estimated."""
-        return self._shape[0].method
-
-    @cached_property
-    def _shape(self) -> tuple[moments.Shape, list[str]]:
-        sd, standard = self._standardised
-        varies = np.flatnonzero(sd != 0)
-        messages: list[str] = []
-        with self._working():
-            result, method = full((2, len(sd)), np.nan, self.digits is not None), moments.EXACT
-            try:
-                if varies.size:
-                    shape, messages = self._shape_of(varies, standard[varies])
-                    result[:, varies], method = shape[:2], shape.method
-            except MomentError as error:
-                messages = [f"Skewness and kurtosis are undefined at this degree. {error}"]
-        for message in messages:
-            warn(message)
-        return moments.Shape(result[0], result[1], method), messages
-
-    def _shape_of(self, rows: Array, standard: Array) -> tuple[moments.Shape, list[str]]:
-        # Under an unbounded law, a polynomial that is close in L2 can be far off in its fourth power.
-        risk = self.error[rows] * moments.tail_gain(self._axes, self.multi_indices)
-        distorted = self.tolerance is not None and risk.max() > max(1e-3, 10 * self.error.max())
-        shape = None if distorted else moments.exact_shape(self._axes, self.multi_indices, standard)
-        if shape is None and self._model_shape is not None:
-            skewness, kurtosis = self._model_shape[:, rows]
-            return moments.Shape(
-                skewness, kurtosis, "estimated by Gauss quadrature of the model"
-            ), []
-        if shape is None:
-            return moments.sampled_shape(self._axes, self.multi_indices, standard), []
-        wild = rows[(risk > 0.3) & (risk > 4 * self.error[rows])]
-        message = (
-            f"The skewness and kurtosis of {listing(self.outputs[i] for i in wild)} are those of the polynomial, "
-            "and may be far from the model's, because its tails dominate them. Give a tolerance, or use verify."
-        )
-        return shape, [message] if wild.size else []
+        """How skewness and kurtosis were found: "exact" for the polynomial, or how estimated."""
+        return self._shape.method
 
     @cached_property
     def sobol(self) -> SobolIndices:
+        """The shares of each output's variance that are due to the inputs."""
         return SobolIndices(self.inputs, self.multi_indices > 0, self._share)
 
     def _share(self, selections: Array) -> Array:
         standard = self._standardised[1]
         return self._result(lambda: standard**2 @ selections.astype(standard.dtype))
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        """A copy is as read-only as its original."""
-        vars(self).update(state)
-        for array in (self.coefficients, self.multi_indices, self.error):
-            array.flags.writeable = False
+    def __call__(self, *values: ArrayLike | ByName[ArrayLike]) -> Array:
+        """Evaluate the polynomial, as a cheap stand-in for the model.
 
-    def __call__(self, *values: Any) -> Array:
-        """The surrogate, at a mapping from inputs to values or at one array for each input.
+        Parameters
+        ----------
+        *values : array_like or mapping
+            One array for each input, or one mapping from the inputs to arrays. They broadcast.
 
-        The values broadcast, and the result's last axis runs over the outputs.
+        Returns
+        -------
+        numpy.ndarray
+            With one more axis, the last, which runs over the outputs.
+
+        Examples
+        --------
+        >>> expansion = spc.expand("x^2", {"x": spc.Normal(0, 1)}, degree=2)
+        >>> expansion({"x": [2, 3]}).round(12)
+        array([[4.],
+               [9.]])
         """
-        given = named_values(values, self.inputs)
-        points, shape = broadcast(given, self.inputs)
-        for name in given.keys() - set(self.inputs):
-            if name not in self._fixed:
-                raise InputError(
-                    f"'{name}' is not an uncertain input.{suggestion(name, self.inputs)}"
-                )
-            if not np.allclose(np.asarray(given[name], dtype=float), self._fixed[name], 1e-12, 0):
-                raise InputError(
-                    f"The expansion was made with {name} = {self._fixed[name]:g}, and cannot vary it."
-                )
-
-        def evaluate() -> Array:
-            columns, coefficients = list(points.values.values()), self.coefficients
-            if self.digits:
-                precise = (
-                    elementwise(lambda x: real(exact(x, "A value")), given[name])
-                    for name in self.inputs
-                )
-                columns, coefficients = (
-                    [np.broadcast_to(x, shape).ravel() for x in precise],
-                    reals(coefficients),
-                )
-            return surrogate(self._axes, self.multi_indices, coefficients, columns, points.size)
-
-        return self._result(lambda: evaluate().T.reshape(*shape, len(self.outputs)))
+        return self.surrogate.evaluate(values)
 
     def save(self, path: PathLike) -> None:
-        """Write the expansion as JSON, whole or not at all. The model itself is not saved."""
-        from ..chaos.storage import expansion_json
+        """Write the expansion as JSON, whole or not at all. The model itself is not saved.
 
+        Parameters
+        ----------
+        path : str or os.PathLike
+            The file, which `load_expansion` reads.
+
+        Examples
+        --------
+        >>> spc.expand("x^2", {"x": spc.Normal(0, 1)}, degree=2).save("square.json")
+        """
         write_files({Path(path): expansion_json(self).encode()})
 
     def __repr__(self) -> str:
         return (
-            f"<Expansion of {listing(self.outputs, 3)} in {listing(self.inputs) or 'no inputs'}: degree "
-            f"{self.degree}, {self.evaluations:,} evaluations, estimated error {self.error.max():.1e}>"
+            f"<Expansion of {listing(self.outputs, 3)} in {listing(self.inputs) or 'no inputs'}: "
+            f"degree {self.degree}, {self.evaluations:,} evaluations, "
+            f"estimated error {self.error.max():.1e}>"
         )
 
     def _repr_html_(self) -> str:
         return "".join(table.html() for table in (moments_table(self), *sobol_tables(self)))
+
+
+def expansion_json(expansion: Expansion) -> str:
+    """The text that `Expansion.save` writes."""
+    return surrogate_json(expansion.surrogate)

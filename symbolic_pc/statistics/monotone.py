@@ -1,22 +1,54 @@
-"""A model of one input as Chebyshev panels accurate to rounding, cut where an output turns round."""
+"""A model of one input, cut into *branches* on which an output is monotone.
+
+The input's range is covered by *panels*, on each of which a Chebyshev series matches the model to
+rounding. A panel is cut into branches at the zeros of the series' derivative.
+
+References
+----------
+L. N. Trefethen, *Approximation Theory and Approximation Practice*, SIAM, 2013, Chapter 18.
+"""
 
 from __future__ import annotations
 
 from dataclasses import dataclass
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 from numpy.polynomial import chebyshev
 
 from ..arithmetic.precise import Array
 from ..core.errors import warn
+from ..models.domain import ABOVE, BELOW
 from ..models.problem import Problem
 
 _ORDER = 24
-_MAX_PANELS = 2_000
-_TAIL = 1e-15
 _NODES = chebyshev.chebpts1(_ORDER)
 _TO_SERIES = np.linalg.inv(chebyshev.chebvander(_NODES, _ORDER - 1))
+_MAX_PANELS = 2_000
+_TAIL = 1e-15
+"""The mass left out at an infinite end. A double cannot tell 1 − this from 1 by much."""
+_RESOLVED = 1e-13
+"""The size of a series' last terms, relative to its values, at which a panel is fine enough."""
+_MAX_RATIO = 500
+"""Between a panel's largest and smallest value, so that the smallest keeps ten digits."""
+_ROUNDING = 2e-15
+
+
+class _Panel(NamedTuple):
+    start: float
+    stop: float
+    series: Array
+
+
+class Crossings(NamedTuple):
+    """The solutions of y(x) = level, for several levels."""
+
+    level: Array
+    branch: Array
+    """The positions of the level and of the branch, for each solution."""
+    x: Array
+    slope: Array
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,106 +57,114 @@ class Branches:
 
     x: Array
     y: Array
-    """The ends of the intervals, and the output there."""
+    """The ends of the branches, and the output there."""
     series: Array
     middle: Array
     half: Array
-    """For each interval, the Chebyshev series (order, intervals) of its panel, and where that panel is."""
+    """For each branch, its panel's series (order, branches), middle and half-width."""
     turning_values: Array
 
-    def crossings(self, levels: Array) -> tuple[Array, Array, Array, Array]:
-        """Every solution of y(x) = level: which level, in which interval, x, and the slope there."""
+    def crossings(self, levels: Array) -> Crossings:
+        """A branch holds its lower value but not its upper, unless that is the greatest of all."""
+        from scipy.optimize.elementwise import find_root
+
         bottom, top = np.minimum(self.y[:-1], self.y[1:]), np.maximum(self.y[:-1], self.y[1:])
-        closed = np.where(top == self.y.max(), np.nextafter(top, np.inf), top)
-        which, branch = np.nonzero(
-            (bottom <= levels[:, None]) & (levels[:, None] < closed) & (bottom < top)
-        )
-        series, middle, half = self.series[:, branch], self.middle[branch], self.half[branch]
-        low, high = (self.x[branch] - middle) / half, (self.x[branch + 1] - middle) / half
-        rising = self.y[branch + 1] > self.y[branch]
-        for _ in range(54):
-            t = (low + high) / 2
-            right = (chebyshev.chebval(t, series, tensor=False) < levels[which]) == rising
-            low, high = np.where(right, t, low), np.where(right, high, t)
-        return (
-            which,
-            branch,
-            middle + half * t,
-            chebyshev.chebval(t, chebyshev.chebder(series), tensor=False) / half,
-        )
+        beyond = np.where(top == self.y.max(), np.nextafter(top, np.inf), top)
+        holds = (bottom <= levels[:, None]) & (levels[:, None] < beyond) & (bottom < top)
+        which, branch = np.nonzero(holds)
+        middle, half = self.middle[branch], self.half[branch]
+
+        def excess(t: Array, branch: Array, level: Array) -> Array:
+            return chebyshev.chebval(t, self.series[:, branch.astype(int)], tensor=False) - level
+
+        ends = (self.x[branch] - middle) / half, (self.x[branch + 1] - middle) / half
+        root = find_root(excess, ends, args=(branch, levels[which]), tolerances={"xatol": 2.0**-53})
+        # Rounding can put a level just outside its branch.
+        nearer = np.where(abs(root.f_bracket[0]) <= abs(root.f_bracket[1]), *root.bracket)
+        t = np.where(root.success, root.x, nearer)
+        slope = chebyshev.chebval(t, chebyshev.chebder(self.series[:, branch]), tensor=False)
+        return Crossings(which, branch, middle + half * t, slope / half)
 
 
-def monotone_branches(model: Problem) -> list[Branches]:
-    panels = _panels(model)
+def monotone_branches(problem: Problem) -> list[Branches]:
+    """For each output."""
+    panels = _panels(problem)
     return [
-        _branches([(a, b, series[row]) for a, b, series in panels])
-        for row in range(len(model.outputs.names))
+        _branches([_Panel(start, stop, series[row]) for start, stop, series in panels])
+        for row in range(len(problem.outputs.names))
     ]
 
 
-def _panels(model: Problem) -> list[tuple[float, float, Array]]:
-    ((name, law),) = model.laws.items()
-    ends = np.where(np.isfinite(law.bounds), law.bounds, law.quantile(np.array([_TAIL, 1 - _TAIL])))
-    for i, side in enumerate((-1, 1)):
-        limit = model.domain.limits.get((name, side))
+def _first_cuts(problem: Problem) -> list[float]:
+    ((name, law),) = problem.laws.items()
+    ends = np.where(np.isfinite(law.bounds), law.bounds, law.quantile([_TAIL, 1 - _TAIL]))
+    for i, side in enumerate((BELOW, ABOVE)):
+        limit = problem.domain.limits.get((name, side))
         if limit is not None and limit.excludes(ends[i]):
             ends[i] = limit.position
-    inner = law.quantile(
-        np.array([1e-4, 0.5, 1 - 1e-4]) if np.isinf(law.bounds).any() else np.array([0.5])
-    )
-    pending = list(pairwise(np.unique([*ends, *np.clip(inner, *ends)]).tolist()))
-    done: list[tuple[float, float, Array]] = []
+    inner = law.quantile([1e-4, 0.5, 1 - 1e-4] if np.isinf(law.bounds).any() else [0.5])
+    return list(np.unique([*ends, *np.clip(inner, *ends)]).tolist())
+
+
+def _panels(problem: Problem) -> list[_Panel]:
+    """From left to right, each with a series for every output."""
+    pending = list(pairwise(_first_cuts(problem)))
+    done: list[_Panel] = []
     while pending:
         a, b = np.array(pending).T
-        values = model.at(
-            [(((a + b) / 2)[:, None] + ((b - a) / 2)[:, None] * _NODES).ravel()], None
-        )
-        values = values.reshape(len(values), len(pending), _ORDER)
-        series, size = values @ _TO_SERIES.T, np.abs(values).max(axis=2)
-        noise = model.noise(np.zeros(len(values)))[:, None] + 2e-15 * np.ptp(
-            values, axis=2
-        ) * np.abs(a + b) / (b - a)
-        rough = np.abs(series[:, :, -4:]).max(axis=2) > 1e-13 * size + 8 * noise
-        # A probability that spans many decades needs panels of its own for the small end.
-        steep = (size > 500 * np.abs(values).min(axis=2) + 1e6 * noise) & (
-            np.ptp(np.sign(values), axis=2) == 0
-        )
-        mass = law.cdf(b) - law.cdf(a)
-        slim = (b - a < 1e-13 * np.abs(a + b) + 1e-290) | (mass < _TAIL / 10)
-        split = (rough | (steep & (mass > 1e-10))).any(axis=0) & ~slim
+        nodes = ((a + b) / 2)[:, None] + ((b - a) / 2)[:, None] * _NODES
+        values = problem.at([nodes.ravel()], None).reshape(-1, len(pending), _ORDER)
+        series = values @ _TO_SERIES.T
+        split = _too_coarse(problem, a, b, values, series)
         if len(done) + len(pending) + split.sum() > _MAX_PANELS:
             warn(
-                "The model is too rough in its input to be resolved fully, so its densities are approximate."
+                "The model is too rough in its input to be resolved fully, so its densities are "
+                "approximate."
             )
             split[:] = False
-        done += [(a[i], b[i], series[:, i]) for i in np.flatnonzero(~split)]
-        pending = [
-            half
-            for i in np.flatnonzero(split)
-            for half in pairwise((a[i], (a[i] + b[i]) / 2, b[i]))
-        ]
-    return sorted(done, key=lambda panel: panel[0])
+        done += [_Panel(a[i], b[i], series[:, i]) for i in np.flatnonzero(~split)]
+        pending = []
+        for start, stop in zip(a[split], b[split], strict=True):
+            pending += pairwise((start, (start + stop) / 2, stop))
+    return sorted(done, key=lambda panel: panel.start)
 
 
-def _branches(panels: list[tuple[float, float, Array]]) -> Branches:
-    x, y, rows = [panels[0][0]], [chebyshev.chebval(-1, panels[0][2])], []
-    for a, b, series in panels:
-        kept = chebyshev.chebtrim(series, 2e-15 * np.abs(series).max())
-        series = np.pad(kept, (0, _ORDER - len(kept)))
-        roots = chebyshev.chebroots(chebyshev.chebder(kept)) if len(kept) > 2 else np.empty(0)
-        turns = np.sort(roots[(roots.imag == 0) & (np.abs(roots.real) < 1 - 1e-9)].real)
-        for t in (*turns, 1.0):
-            x.append(b if t == 1 else (a + b) / 2 + (b - a) / 2 * t)
-            y.append(chebyshev.chebval(t, series))
-            rows.append((series, (a + b) / 2, (b - a) / 2))
+def _too_coarse(problem: Problem, a: Array, b: Array, values: Array, series: Array) -> Array:
+    """Which panels to halve."""
+    (law,) = problem.laws.values()
+    largest, smallest = np.abs(values).max(axis=2), np.abs(values).min(axis=2)
+    node_rounding = _ROUNDING * np.ptp(values, axis=2) * np.abs(a + b) / (b - a)
+    noise = problem.noise(np.zeros(len(values)))[:, None] + node_rounding
+    rough = np.abs(series[:, :, -4:]).max(axis=2) > _RESOLVED * largest + 8 * noise
+    # A probability that spans many decades needs panels of its own for the small end.
+    one_sign = np.ptp(np.sign(values), axis=2) == 0
+    steep = (largest > _MAX_RATIO * smallest + 1e6 * noise) & one_sign
+    mass = law.cdf(b) - law.cdf(a)
+    indivisible = (b - a < _RESOLVED * np.abs(a + b) + 1e-290) | (mass < _TAIL / 10)
+    return np.asarray((rough | (steep & (mass > 1e-10))).any(axis=0) & ~indivisible)
+
+
+def _turning_points(series: Array) -> Array:
+    """The real zeros of the derivative inside (−1, 1)."""
+    roots = chebyshev.chebroots(chebyshev.chebder(series)) if len(series) > 2 else np.empty(0)
+    return np.sort(roots[(roots.imag == 0) & (np.abs(roots.real) < 1 - 1e-9)].real)
+
+
+def _branches(panels: list[_Panel]) -> Branches:
+    x, y, rows = [panels[0].start], [chebyshev.chebval(-1, panels[0].series)], []
+    for start, stop, whole in panels:
+        trimmed = chebyshev.chebtrim(whole, _ROUNDING * np.abs(whole).max())
+        padded = np.pad(trimmed, (0, _ORDER - len(trimmed)))
+        centre, radius = (start + stop) / 2, (stop - start) / 2
+        for t in (*_turning_points(trimmed), 1.0):
+            x.append(stop if t == 1 else centre + radius * t)
+            y.append(chebyshev.chebval(t, padded))
+            rows.append((padded, centre, radius))
     series, middle, half = (np.array(part) for part in zip(*rows, strict=True))
     ends = np.array(y)
-    for i in np.flatnonzero(
-        ~series[:, 1:].any(axis=1)
-    ):  # on a flat stretch both ends share one value exactly
-        ends[i : i + 2] = series[i, 0]
-    slopes = chebyshev.chebval(
-        (np.array(x[1:]) - middle) / half, chebyshev.chebder(series.T), tensor=False
-    )
+    for i in np.flatnonzero(~series[:, 1:].any(axis=1)):
+        ends[i : i + 2] = series[i, 0]  # on a flat stretch both ends share one value exactly
+    t = (np.array(x[1:]) - middle) / half
+    slopes = chebyshev.chebval(t, chebyshev.chebder(series.T), tensor=False)
     flat = np.abs(slopes) <= 1e-9 * np.abs(series[:, 1:]).sum(axis=1)
     return Branches(np.array(x), ends, series.T, middle, half, ends[1:][flat])

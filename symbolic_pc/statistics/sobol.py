@@ -6,27 +6,47 @@ from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import combinations
-from typing import Any
+from typing import TypeAlias
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ..arithmetic.precise import Array
-from ..core.errors import InputError, UnknownNameError, listing, suggestion
+from ..core.errors import InputError, UnknownNameError
+from ..core.messages import listing, suggestion
 from ..core.names import Named
 from ..core.pickling import DropsCache
-from ..formulas.symbols import name_of
+from ..formulas.symbols import Name, name_of
 
-
-@dataclass(frozen=True)
-class Indices:
-    """First-order and total indices, each with shape (outputs, inputs)."""
-
-    first: Array
-    total: Array
+Names: TypeAlias = Name | Iterable[Name]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class SobolIndices(DropsCache):
+    """The shares of each output's variance that are due to the inputs, alone and together.
+
+    Attributes
+    ----------
+    inputs : tuple of str
+        The names of the inputs.
+    first, total : numpy.ndarray
+        With shape (outputs, inputs).
+    interactions : mapping of (str, str) to numpy.ndarray
+        The index of every pair.
+
+    References
+    ----------
+    .. [1] B. Sudret, "Global sensitivity analysis using polynomial chaos expansions", Reliability
+       Engineering and System Safety 93, 2008.
+
+    Examples
+    --------
+    >>> inputs = {"x": spc.Normal(0, 1), "y": spc.Normal(0, 1)}
+    >>> sobol = spc.expand("x + x*y", inputs, degree=2).sobol
+    >>> sobol.first.round(12), sobol.total.round(12)
+    (array([[0.5, 0. ]]), array([[1. , 0.5]]))
+    """
+
     inputs: tuple[str, ...]
     _involves: Array
     """Whether each term (terms, inputs) depends on each input."""
@@ -48,35 +68,84 @@ class SobolIndices(DropsCache):
         """The second-order index of every pair, named in the order of the inputs."""
         return Named({pair: self.interaction(*pair) for pair in combinations(self.inputs, 2)})
 
-    def interaction(self, *inputs: Any) -> Array:
-        """The share due to exactly these inputs acting together, for each output."""
+    def interaction(self, *inputs: Names) -> Array:
+        """The share due to exactly these inputs acting together.
+
+        Parameters
+        ----------
+        *inputs : str or sympy.Symbol
+            One or more, one by one or as a list.
+
+        Returns
+        -------
+        numpy.ndarray
+            With shape (outputs,).
+
+        Examples
+        --------
+        >>> inputs = dict.fromkeys("xyz", spc.Normal(0, 1))
+        >>> spc.expand("x + x*y", inputs, degree=2).sobol.interaction("x", "y").round(12)
+        array([0.5])
+        """
         return self._select((self._involves == self._mask(inputs)).all(axis=1))
 
-    def closed(self, *inputs: Any) -> Array:
-        """The share explained by these inputs, alone or with one another."""
+    def closed(self, *inputs: Names) -> Array:
+        """The share explained by these inputs, alone or with one another.
+
+        Parameters
+        ----------
+        *inputs : str or sympy.Symbol
+            One or more, one by one or as a list.
+
+        Returns
+        -------
+        numpy.ndarray
+            With shape (outputs,).
+
+        Examples
+        --------
+        >>> inputs = dict.fromkeys("xyz", spc.Normal(0, 1))
+        >>> spc.expand("x + y*z", inputs, degree=2).sobol.closed("x", "y").round(12)
+        array([0.5])
+        """
         return self._select(~self._involves[:, ~self._mask(inputs)].any(axis=1))
 
-    def group_total(self, *inputs: Any) -> Array:
-        """The share in which any of these inputs has a part."""
+    def group_total(self, *inputs: Names) -> Array:
+        """The share in which any of these inputs has a part.
+
+        Parameters
+        ----------
+        *inputs : str or sympy.Symbol
+            One or more, one by one or as a list.
+
+        Returns
+        -------
+        numpy.ndarray
+            With shape (outputs,).
+
+        Examples
+        --------
+        >>> inputs = dict.fromkeys("xyz", spc.Normal(0, 1))
+        >>> spc.expand("x + y*z", inputs, degree=2).sobol.group_total("x", "y").round(12)
+        array([1.])
+        """
         return self._select(self._involves[:, self._mask(inputs)].any(axis=1))
 
-    def _select(self, terms: Any) -> Array:
-        return self._share(terms[:, None])[:, 0]
+    def _select(self, terms: ArrayLike) -> Array:
+        return self._share(np.reshape(terms, (-1, 1)))[:, 0]
 
-    def _mask(self, inputs: tuple[Any, ...]) -> Array:
+    def _mask(self, inputs: Iterable[Names]) -> Array:
         return np.isin(np.arange(len(self.inputs)), positions(inputs, self.inputs))
 
     def __repr__(self) -> str:
         return f"<Sobol' indices for {listing(self.inputs)}>"
 
 
-def positions(chosen: Iterable[Any], inputs: tuple[str, ...]) -> list[int]:
+def positions(chosen: Iterable[Names], inputs: tuple[str, ...]) -> list[int]:
     """Where the chosen inputs stand. They may come one by one or as one collection."""
-    names = [
-        name_of(key)
-        for item in chosen
-        for key in (item if isinstance(item, list | tuple | set) else [item])
-    ]
+    names: list[str] = []
+    for item in chosen:
+        names += map(name_of, item if isinstance(item, list | tuple | set) else [item])
     for name in names:
         if name not in inputs:
             raise UnknownNameError(f"'{name}' is not an uncertain input.{suggestion(name, inputs)}")

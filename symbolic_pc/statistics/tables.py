@@ -3,65 +3,78 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
+from typing import Protocol
 
 import numpy as np
 
+from ..arithmetic.precise import Array
 from ..core.tables import Table, number
-
-if TYPE_CHECKING:
-    from .expansion import Expansion
+from .sobol import SobolIndices
 
 MOMENTS = ("mean", "variance", "skewness", "kurtosis")
 FORMATS = {"mean": "#.6g", "variance": ".4e", "sd": "#.5g", "skewness": ".4f", "kurtosis": ".4f"}
 
 
-def moments_table(expansion: Expansion, meanings: Sequence[str] = ()) -> Table:
-    words = [["meaning", *meanings]] if any(meanings) else []
-    if not expansion.inputs:
-        columns = [["value", *(number(value, ".12g") for value in expansion.mean)]]
-        title, note = "Values", ""
-    else:
-        columns = [
-            [name, *(number(value, FORMATS[name]) for value in getattr(expansion, name))]
-            for name in MOMENTS
-        ]
+class Summary(Protocol):
+    """What the tables show of an expansion, besides its `MOMENTS`."""
+
+    @property
+    def outputs(self) -> tuple[str, ...]: ...
+    @property
+    def inputs(self) -> tuple[str, ...]: ...
+    @property
+    def mean(self) -> Array: ...
+    @property
+    def error(self) -> Array: ...
+    @property
+    def moment_method(self) -> str: ...
+    @property
+    def sobol(self) -> SobolIndices: ...
+
+
+def moments_table(expansion: Summary, meanings: Sequence[str] = ()) -> Table:
+    """A row for each output, with its meaning in words if any has one."""
+    columns = [["output", *expansion.outputs]]
+    if any(meanings):
+        columns.append(["meaning", *meanings])
+    text_columns = len(columns)
+    if expansion.inputs:
+        for name in MOMENTS:
+            columns.append([name, *(number(y, FORMATS[name]) for y in getattr(expansion, name))])
         columns.append(["error", *(number(value, ".0e") for value in expansion.error)])
-        title = "Moments"
-        note = (
-            "error is the expansion's estimated distance from the model, relative to the standard deviation. "
-            "Skewness and kurtosis can be off by a few times as much; the mean and the variance are usually "
-            "far better. A normal law has skewness 0 and kurtosis 3."
-        )
-        if expansion.moment_method != "exact":
-            note += f" Skewness and kurtosis are {expansion.moment_method}."
-    header, *rows = zip(["output", *expansion.outputs], *words, *columns, strict=True)
-    return Table(title, header, rows, note, 1 + len(words))
+        title, note = "Moments", _moments_note(expansion)
+    else:
+        columns.append(["value", *(number(value, ".12g") for value in expansion.mean)])
+        title, note = "Values", ""
+    header, *rows = zip(*columns, strict=True)
+    return Table(title, header, rows, note, text_columns)
 
 
-def sobol_tables(expansion: Expansion) -> list[Table]:
-    if len(expansion.inputs) < 2:
-        return []
-    first, total = (
-        np.array(part, dtype=float) for part in (expansion.sobol.first, expansion.sobol.total)
+def _moments_note(expansion: Summary) -> str:
+    note = (
+        "error is the expansion's estimated distance from the model, relative to the standard "
+        "deviation. Skewness and kurtosis can be off by a few times as much; the mean and the "
+        "variance are usually far better. A normal law has skewness 0 and kurtosis 3."
     )
-    leaders = ["" if np.isnan(row).any() else expansion.inputs[row.argmax()] for row in total]
+    if expansion.moment_method != "exact":
+        note += f" Skewness and kurtosis are {expansion.moment_method}."
+    return note
+
+
+def sobol_tables(expansion: Summary) -> list[Table]:
+    """First-order and total indices, if there are two inputs or more."""
+    names, inputs = expansion.outputs, expansion.inputs
+    if len(inputs) < 2:
+        return []
+    first_rows, total_rows = [], []
+    first, total = expansion.sobol.first.astype(float), expansion.sobol.total.astype(float)
+    for name, alone, overall in zip(names, first, total, strict=True):
+        leader = "" if np.isnan(overall).any() else inputs[overall.argmax()]
+        first_rows.append([name, *(number(value, ".4f") for value in alone)])
+        total_rows.append([name, leader, *(number(value, ".4f") for value in overall)])
+    first_title = "First-order Sobol' indices: the share of the variance due to each input alone"
+    total_title = "Total Sobol' indices: the share in which each input has any part"
     return [
-        Table(
-            "First-order Sobol' indices: the share of the variance due to each input alone",
-            ["output", *expansion.inputs],
-            [
-                [name, *(number(value, ".4f") for value in row)]
-                for name, row in zip(expansion.outputs, first, strict=True)
-            ],
-        ),
-        Table(
-            "Total Sobol' indices: the share in which each input has any part",
-            ["output", "matters most", *expansion.inputs],
-            [
-                [name, leader, *(number(value, ".4f") for value in row)]
-                for name, leader, row in zip(expansion.outputs, leaders, total, strict=True)
-            ],
-            text_columns=2,
-        ),
+        Table(first_title, ["output", *inputs], first_rows),
+        Table(total_title, ["output", "matters most", *inputs], total_rows, text_columns=2),
     ]

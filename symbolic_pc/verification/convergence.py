@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..arithmetic.precise import Array, precision, reals
+from ..core.arguments import generator, whole_number
 from ..core.errors import (
     DomainError,
     InputError,
@@ -20,12 +21,11 @@ from ..core.errors import (
     PrecisionError,
     SymbolicPCWarning,
     warn,
-    whole_number,
 )
 from ..core.tables import Table
-from ..models.problem import bind, generator
+from ..models.binding import bind
 from ..statistics.expand import expand
-from ..statistics.monte_carlo import sample_moments
+from ..statistics.sampling import Sample
 from ..statistics.tables import MOMENTS
 from .check.statistics import Request
 from .check.true_values import TrueValues, find_true_values
@@ -134,7 +134,7 @@ def convergence(
         expansions.append(ConvergenceRow(degree, fit.evaluations, *errors))
     for size in samples:
         runs = [
-            sample_moments(model, size, [int(seed)], executor)
+            Sample(model, size, [int(seed)]).moments(executor)
             for seed in rng.integers(2**63, size=_REPEATS)
         ]
         found = [(mean, sd**2 * size / (size - 1), m[3], m[4]) for mean, sd, m in runs]

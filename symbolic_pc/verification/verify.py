@@ -12,22 +12,15 @@ from typing import Any
 import gmpy2
 import numpy as np
 
-from ..arithmetic.precise import (
-    Array,
-    bits_for,
-    checked_digits,
-    elementwise,
-    export,
-    log10,
-    precision,
-    sqrt,
-)
-from ..core.errors import InputError, brief, listing, warn, whole_number
+from ..arithmetic.kinds import MPFR
+from ..arithmetic.precise import Array, bits_for, checked_digits, elementwise, log10, precision
+from ..core.arguments import whole_number
+from ..core.errors import InputError, warn
+from ..core.messages import brief, listing
 from ..core.names import Named
 from ..core.tables import Table
-from ..models.problem import bind
+from ..models.binding import bind
 from ..statistics.expansion import Expansion
-from ..statistics.sobol import Indices
 from .check.error_budget import Accuracy, error_budget
 from .check.stages import Checker, Stage
 from .check.statistics import Request, Statistics, pairs
@@ -35,7 +28,9 @@ from .check.true_values import find_true_values
 
 
 @dataclass(frozen=True)
-class ReferenceIndices(Indices):
+class ReferenceIndices:
+    first: Array
+    total: Array
     interactions: Mapping[tuple[str, str], Array]
 
 
@@ -124,7 +119,7 @@ def verify(
         None if max_evaluations is None else whole_number(max_evaluations, "max_evaluations", 1)
     )
     model = (
-        expansion._model
+        expansion.surrogate.problem
         if outputs is None
         else bind(outputs, dict(zip(expansion.inputs, expansion.laws, strict=True)))
     )
@@ -144,11 +139,7 @@ def verify(
         stages = list(checker.all())
         reached = max(0, int(min(truth.digits, checker.reference_digits)))
         results, accuracy = error_budget(checker, request, reached)
-        reason = (
-            truth.reason
-            if reached == truth.digits
-            else "the a_k agree with their integrals only that far"
-        )
+        reason = truth.reason if reached == truth.digits else checker.shortfall
         text = Statistics(
             *(_decimals(truth.statistics, field.name, reached) for field in fields(Statistics))
         )
@@ -206,17 +197,17 @@ def _reference(expansion: Expansion, statistics: Statistics, digits: int) -> Ref
 
     s = Statistics(*(rounded(field.name) for field in fields(Statistics)))
     with precision(bits_for(digits + 2)):
-        sd = export(sqrt(s.variance))
-    joint = dict(zip(expansion.sobol.interactions, export(s.interactions.T), strict=True))
+        sd = MPFR.export(MPFR.sqrt(s.variance))
+    joint = dict(zip(expansion.sobol.interactions, MPFR.export(s.interactions.T), strict=True))
     return ReferenceStatistics(
         expansion.outputs,
         expansion.inputs,
-        export(s.mean),
-        export(s.variance),
+        MPFR.export(s.mean),
+        MPFR.export(s.variance),
         sd,
-        export(s.skewness),
-        export(s.kurtosis),
-        ReferenceIndices(export(s.first), export(s.total), Named(joint)),
-        export(s.coefficients),
+        MPFR.export(s.skewness),
+        MPFR.export(s.kurtosis),
+        ReferenceIndices(MPFR.export(s.first), MPFR.export(s.total), Named(joint)),
+        MPFR.export(s.coefficients),
         expansion.multi_indices,
     )

@@ -101,4 +101,4 @@ def test_a_law_known_by_its_density_has_the_right_quantiles(law, frozen):
     x = frozen.ppf(p)
     assert law.quantile(p) == approx(x, rel=1e-8)
     assert law.cdf(x) == approx(p, rel=1e-8)
-    assert law.density(x) == approx(frozen.pdf(x), rel=1e-12)
+    assert law.pdf(x) == approx(frozen.pdf(x), rel=1e-12)

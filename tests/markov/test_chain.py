@@ -32,7 +32,10 @@ def test_decimals_enter_exactly(convert):
         (lambda: spc.DTMC(ROWS, states=["a", "b"]), "2 labels"),
         (lambda: spc.DTMC(ROWS, states=[1, "1", 2]), "both written"),
         (lambda: spc.DTMC(ROWS, initial=7), "no state 7"),
-        (lambda: spc.DTMC(np.kron(np.eye(2), [[0, 1], [1, 0]])), r"\{0, 1\}, \{2, 3\}"),
+        (
+            lambda: spc.DTMC(np.kron(np.eye(2), [[0, 1], [1, 0]])).stationary(),
+            r"\{0, 1\}, \{2, 3\}",
+        ),
         (lambda: spc.DTMC.from_transitions([("a", "b", 0.5), ("b", "a", 1)]), "state a"),
         (lambda: spc.CTMC.from_transitions([("a", "b")]), "Transition 1"),
         (
@@ -116,3 +119,12 @@ def test_an_unknown_state_is_named():
     assert "sideways" not in pi
     with refused("Did you mean 'down'"):
         pi["dwn"]
+
+
+def test_several_closed_classes_are_refused_only_for_the_long_run():
+    chain = spc.CTMC.from_transitions([("start", "won", "a"), ("start", "lost", "b")])
+    assert chain.matrix[0, 0] == -sum(sp.symbols("a b"))
+    assert chain.uniformized().states == ("start", "won", "lost")
+    for ask in (chain.stationary, lambda: chain.outputs(["pi[won]"])):
+        with refused("2 closed classes.*give an initial state"):
+            ask()

@@ -22,10 +22,10 @@ from oracles import (
 from scipy import special
 
 import symbolic_pc as spc
+from symbolic_pc.laws import classical
 from symbolic_pc.markov.solvers import dispatch as solver
 from symbolic_pc.polynomials import axis
-from symbolic_pc.queues import counts
-from symbolic_pc.queues import mg1 as mg1_module
+from symbolic_pc.queues import counts, mg1_rates
 from symbolic_pc.statistics import moments
 
 R, UNIT = sp.Rational, spc.Uniform(0, 1)
@@ -93,43 +93,43 @@ def test_a_corrupt_a_k_is_caught(expand_queue, monkeypatch):
 
 
 def test_a_corrupt_formula_for_a_k_is_caught(expand_queue, monkeypatch):
-    sound = mg1_module.arrival_probability
-    monkeypatch.setattr(mg1_module, "arrival_probability", lambda *a: sound(*a) * (1 + R(1, 10**9)))
+    sound = mg1_rates.arrival_probability
+    monkeypatch.setattr(mg1_rates, "arrival_probability", lambda *a: sound(*a) * (1 + R(1, 10**9)))
     with warned("Only"):
         assert failures(expand_queue()) == ["arrivals"]
 
 
 def test_a_corrupt_recurrence_coefficient_is_caught(expand_queue, monkeypatch):
-    sound = axis._standard_recurrence
+    sound = classical._legendre
 
-    def corrupt(kind, n):
-        a, root_b = sound(kind, n)
-        return a, root_b * (1 + 1e-9 * (np.arange(n) == 3))
+    def corrupt(*arguments):
+        a, b = sound(*arguments)
+        return a, [value * (1 + 2e-9 * (k == 3)) for k, value in enumerate(b)]
 
-    monkeypatch.setattr(axis, "_standard_recurrence", corrupt)
+    monkeypatch.setattr(classical, "_legendre", corrupt)
     assert failures(expand_queue())[:3] == ["recurrence", "orthonormality", "quadrature"]
 
 
 def test_a_corrupt_weight_is_caught(expand_queue, monkeypatch):
-    sound = axis._double_rule
+    sound = axis.double_rule
 
     def corrupt(a, b):
-        nodes, weights, polynomials = sound(a, b)
-        return nodes, weights * (1 + 1e-9 * (np.arange(len(a)) == 1)), polynomials
+        rule = sound(a, b)
+        return replace(rule, weights=rule.weights * (1 + 1e-9 * (np.arange(len(a)) == 1)))
 
-    monkeypatch.setattr(axis, "_double_rule", corrupt)
+    monkeypatch.setattr(axis, "double_rule", corrupt)
     assert failures(expand_queue())[:2] == ["quadrature", "coefficients"]
 
 
 def test_a_corrupt_solver_is_caught(expand_queue, monkeypatch):
     sound = solver.solve
-    monkeypatch.setattr(solver, "solve", lambda graph, table: sound(graph, table) * (1 + 1e-9))
+    monkeypatch.setattr(solver, "solve", lambda *a: sound(*a) * (1 + 1e-9))
     assert "stationary" in failures(expand_queue())
 
 
 def test_a_corrupt_moment_formula_is_caught(expand_queue, monkeypatch):
-    sound = moments._on_grid
-    monkeypatch.setattr(moments, "_on_grid", lambda *a: [part * (1 + 1e-7) for part in sound(*a)])
+    sound = moments.on_grid
+    monkeypatch.setattr(moments, "on_grid", lambda *a: [part * (1 + 1e-7) for part in sound(*a)])
     assert failures(expand_queue()) == ["moments"]
 
 
@@ -139,7 +139,9 @@ def test_a_corrupt_coefficient_is_caught(method):
     assert failures(expansion) == []
     coefficients = expansion.coefficients.copy()
     coefficients[0, -1] += 1e-9
-    assert "coefficients" in failures(replace(expansion, coefficients=coefficients))
+    assert "coefficients" in failures(
+        spc.Expansion(replace(expansion.surrogate, coefficients=coefficients))
+    )
 
 
 @allow_warnings

@@ -6,8 +6,9 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from ...core.errors import LimitError, SymbolicPCError, in_file
+from ...core.errors import LimitError, SymbolicPCError
 from ...core.files import PathLike, read_text
+from ...core.messages import in_file
 from ...formulas.symbols import by_name
 from ...markov.chain import Chain
 from .explore import build_chain

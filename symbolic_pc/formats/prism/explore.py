@@ -16,7 +16,8 @@ import sympy as sp
 from ...core.errors import InputError
 from ...markov.building import assemble, explore, miss
 from ...markov.chain import CTMC, DTMC, Chain
-from ...markov.rates import Reward
+from ...markov.definition import ChainDefinition, Wording
+from ...markov.rewards import Reward
 from .program import Command, Program, RewardItem
 from .syntax import Node, fault
 from .terms import State, plain
@@ -224,14 +225,20 @@ def build_chain(program: Program, name: str) -> Chain:
         for key, items in program.measures.items()
     }
     variables = ",".join(variable.name for variable in program.variables)
-    return (CTMC if program.continuous else DTMC)._from_arrows(
-        arrows,
-        labels[position[program.start]],
-        rewards=rewards,
-        measures=dict(zip(program.measures, map(sp.Symbol, rewards), strict=True)),
-        description=(
-            f"The PRISM model {name}, with {len(states):,} states pi[{variables}]. A label's output is its long-run "
-            f"probability, and a reward structure's is its long-run reward per "
-            f"{'unit of time' if program.continuous else 'step'}."
-        ),
+    return (CTMC if program.continuous else DTMC).from_definition(
+        ChainDefinition(
+            arrows,
+            program.continuous,
+            labels[position[program.start]],
+            rewards=rewards,
+            measures=dict(zip(program.measures, map(sp.Symbol, rewards), strict=True)),
+            measures_by_default=bool(rewards),
+            wording=Wording(
+                description=(
+                    f"The PRISM model {name}, with {len(states):,} states pi[{variables}]. A label's output is its long-run "
+                    f"probability, and a reward structure's is its long-run reward per "
+                    f"{'unit of time' if program.continuous else 'step'}."
+                )
+            ),
+        )
     )

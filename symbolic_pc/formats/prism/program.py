@@ -13,7 +13,8 @@ from typing import Any
 
 import sympy as sp
 
-from ...core.errors import InputError, suggestion
+from ...core.errors import InputError
+from ...core.messages import suggestion
 from ...formulas.exact import exact
 from .syntax import Node, fault
 from .terms import State, Term, compile_term, expect, plain

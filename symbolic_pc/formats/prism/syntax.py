@@ -5,7 +5,8 @@ from __future__ import annotations
 from functools import cache
 from typing import Any
 
-from ...core.errors import InputError, listing
+from ...core.errors import InputError
+from ...core.messages import listing
 
 Node = Any  # a lark Tree or Token
 

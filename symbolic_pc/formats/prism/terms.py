@@ -14,8 +14,9 @@ from typing import Any
 
 import sympy as sp
 
-from ...core.errors import LimitError, listing, suggestion
-from ...formulas.grammar import decimal, power
+from ...core.errors import LimitError
+from ...core.messages import listing, suggestion
+from ...formulas.size import decimal, power
 from .syntax import Node, fault
 
 State = tuple[Any, ...]

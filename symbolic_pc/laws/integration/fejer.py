@@ -1,7 +1,12 @@
 """A law as a discrete measure, by composite Fejér quadrature.
 
-Each ray is integrated in the logarithm of the distance from its anchor, which turns a power
-singularity and a power tail alike into exponential decay. Panels are halved until they settle.
+Each subinterval is integrated in the logarithm of the distance from its anchor, which turns a power
+singularity and a power tail alike into exponential decay. That range is covered by *panels*, each
+with one rule, and a panel is halved until its integrals settle.
+
+References
+----------
+W. Gautschi, *Orthogonal Polynomials: Computation and Approximation*, Oxford, 2004, Section 2.2.
 """
 
 from __future__ import annotations
@@ -13,17 +18,22 @@ from functools import lru_cache
 import gmpy2
 import numpy as np
 
-from ...arithmetic.precise import Array, Real, current_bits, exp, real, reals
+from ...arithmetic.kinds import MPFR
+from ...arithmetic.precise import Array, Real, current_bits, precision, real, reals
 from ...core.errors import PrecisionError
-from ..base import Law
-from .subintervals import Kernel, Subinterval, subintervals
+from .subintervals import SURVEY_BITS, HasDensity, Subinterval, subintervals
 
+DOUBLE_ORDER = 24
+"""Nodes in a panel when the result is wanted in doubles."""
 _MAX_SAMPLES = 600_000
+_MAX_LOG_DISTANCE = 2**18
 
 
 @dataclass(frozen=True)
 class Panel:
-    ray: Subinterval
+    """A rule on part of a subinterval. The weights include the law's kernel."""
+
+    piece: Subinterval
     start: float
     stop: float
     """The ends, as logarithms of the distance from the anchor in units of `unit`."""
@@ -41,91 +51,88 @@ def fejer_rule(order: int, bits: int) -> tuple[Array, Array]:
     return cosines[odd], 2 * (1 - series) / order
 
 
-def discretise(law: Law, order: int, digits: float, degree: int) -> list[Panel]:
+def discretise(law: HasDensity, order: int, digits: float, degree: int) -> list[Panel]:
     """Panels of `order` nodes that integrate the density times polynomials up to `degree`."""
-    kernel = law.density_function()
-    rays = subintervals(law)
-    widths = [ray.width(kernel) for ray in rays]
-    heaviest = max(range(len(rays)), key=lambda i: widths[i] * rays[i].sample(kernel, widths[i])[1])
-    sampler = _Sampler(
-        law, kernel, order, digits, degree, real(rays[heaviest].anchor), widths[heaviest]
-    )
-    units = [
-        width if ray.is_infinite else real(ray.length)
-        for ray, width in zip(rays, widths, strict=True)
-    ]
-    coarse = [
-        panel for ray, unit in zip(rays, units, strict=True) for panel in sampler.cover(ray, unit)
-    ]
-    sampler.total = np.sum([sampler.integrals(panel) for panel in coarse], axis=0)
-    return [fine for panel in coarse for fine in sampler.refine(panel)]
+    return _Discretiser(law, order, digits, degree).panels()
 
 
-class _Sampler:
-    def __init__(
-        self,
-        law: Law,
-        kernel: Kernel,
-        order: int,
-        digits: float,
-        degree: int,
-        centre: Real,
-        scale: Real,
-    ) -> None:
-        self.law, self.kernel, self.centre, self.scale = law, kernel, centre, scale
+def raw_moment(law: HasDensity, order: int) -> float:
+    """E(X^order), as far as doubles and the law's density allow."""
+    with precision(SURVEY_BITS):
+        panels = discretise(law, DOUBLE_ORDER, min(17, law.max_digits), order)
+        total = sum(panel.weights @ panel.nodes**order for panel in panels)
+        return float(total / sum(panel.weights.sum() for panel in panels))
+
+
+class _Discretiser:
+    """Judges panels by *test integrals*: of the kernel times powers of the distance from a peak."""
+
+    def __init__(self, law: HasDensity, order: int, digits: float, degree: int) -> None:
+        self.law, self.kernel = law, law.density_function()
         self.rule = fejer_rule(order, current_bits())
         self.tolerance = gmpy2.exp10(-real(digits))
         self.powers = sorted({0, degree, *(2**k for k in range(1, max(degree, 1).bit_length()))})
-        self.total: Array = reals(np.zeros(len(self.powers)))
+        self.widths = {piece: piece.width(self.kernel) for piece in subintervals(law)}
+        heaviest = max(self.widths, key=self._rough_mass)
+        self.centre, self.scale = real(heaviest.anchor), self.widths[heaviest]
         self.samples = 0
 
-    def panel(self, ray: Subinterval, unit: Real, start: float, stop: float) -> Panel:
-        self.samples += len(self.rule[0])
-        if self.samples > _MAX_SAMPLES or abs(start) > 2**18 or start == stop:
+    def _rough_mass(self, piece: Subinterval) -> Real:
+        return self.widths[piece] * piece.sample(self.kernel, self.widths[piece])[1]
+
+    def panels(self) -> list[Panel]:
+        coarse: list[Panel] = []
+        for piece, width in self.widths.items():
+            unit = width if piece.is_infinite else real(piece.length)
+            coarse += self._cover(piece, unit, -1)
+            if piece.is_infinite:
+                coarse += self._cover(piece, unit, 1)
+        allowed = np.sum([self._integrals(panel) for panel in coarse], axis=0) * self.tolerance
+        return [fine for panel in coarse for fine in self._refine(panel, allowed)]
+
+    def _panel(self, piece: Subinterval, unit: Real, start: float, stop: float) -> Panel:
+        abscissas, weights = self.rule
+        self.samples += len(abscissas)
+        if self.samples > _MAX_SAMPLES or abs(start) > _MAX_LOG_DISTANCE or start == stop:
             raise PrecisionError(
                 f"The density of {self.law} is too rough or too heavy-tailed to integrate."
             )
         half = (real(stop) - real(start)) / 2
-        distances = unit * exp(start + half * (self.rule[0] + 1))
-        nodes, densities = np.array([ray.sample(self.kernel, distance) for distance in distances]).T
-        return Panel(ray, start, stop, unit, nodes, densities * distances * self.rule[1] * half)
+        distances = unit * MPFR.exp(start + half * (abscissas + 1))
+        nodes, densities = np.array([piece.sample(self.kernel, d) for d in distances]).T
+        return Panel(piece, start, stop, unit, nodes, densities * distances * weights * half)
 
-    def integrals(self, panel: Panel) -> Array:
+    def _integrals(self, panel: Panel) -> Array:
         size = abs(panel.nodes - self.centre) / self.scale + 1
         return np.array([panel.weights @ size**power for power in self.powers])
 
-    def cover(self, ray: Subinterval, unit: Real) -> Iterator[Panel]:
-        """Panels of doubling width, toward the anchor and toward infinity, until they add nothing."""
-        peak = ray.sample(self.kernel, unit * gmpy2.exp2(-90))[1]
-        for sign in (-1, 1) if ray.is_infinite else (-1,):
-            inner, outer, total = 0.0, float(sign), self.total * 0
-            while True:
-                panel = self.panel(ray, unit, min(inner, outer), max(inner, outer))
-                part = self.integrals(panel)
-                total = total + part
-                yield panel
-                # A valley may lie between here and the peak at the anchor.
-                unseen = peak * unit * gmpy2.exp(outer) if sign < 0 else 0
-                if (
-                    (part <= total * self.tolerance).all()
-                    and unseen <= total[0] * self.tolerance
-                    and (total[0] > 0 or abs(outer) > 100)
-                ):
-                    break
-                inner, outer = outer, 2 * outer
+    def _cover(self, piece: Subinterval, unit: Real, sign: int) -> Iterator[Panel]:
+        """Panels of doubling width, toward the anchor or toward infinity, until they add nothing."""
+        at_anchor = piece.sample(self.kernel, unit * gmpy2.exp2(-90))[1]
+        inner, outer, total = 0.0, float(sign), MPFR.full(len(self.powers), 0)
+        while True:
+            panel = self._panel(piece, unit, min(inner, outer), max(inner, outer))
+            part = self._integrals(panel)
+            total = total + part
+            yield panel
+            # A valley may lie between here and a peak at the anchor.
+            unseen = at_anchor * unit * gmpy2.exp(outer) if sign < 0 else 0
+            negligible = (part <= total * self.tolerance).all()
+            found_mass = total[0] > 0 or abs(outer) > 100
+            if negligible and found_mass and unseen <= total[0] * self.tolerance:
+                return
+            inner, outer = outer, 2 * outer
 
-    def refine(self, panel: Panel) -> Iterator[Panel]:
-        whole = self.integrals(panel)
-        if (whole <= self.total * self.tolerance * 1e-6).all() and panel.stop - panel.start >= 16:
+    def _refine(self, panel: Panel, allowed: Array) -> Iterator[Panel]:
+        whole = self._integrals(panel)
+        if (whole <= allowed * 1e-6).all() and panel.stop - panel.start >= 16:  # a far, empty tail
             yield panel
             return
         middle = (panel.start + panel.stop) / 2
-        halves = [
-            self.panel(panel.ray, panel.unit, *ends)
-            for ends in ((panel.start, middle), (middle, panel.stop))
-        ]
-        if (abs(sum(map(self.integrals, halves)) - whole) <= self.total * self.tolerance).all():
-            yield from halves
+        left = self._panel(panel.piece, panel.unit, panel.start, middle)
+        right = self._panel(panel.piece, panel.unit, middle, panel.stop)
+        if (abs(self._integrals(left) + self._integrals(right) - whole) <= allowed).all():
+            yield from (left, right)
         else:
-            for half in halves:
-                yield from self.refine(half)
+            yield from self._refine(left, allowed)
+            yield from self._refine(right, allowed)

@@ -1,7 +1,8 @@
-"""A law's support cut into rays, each leaving a point where the density may be peaked or singular.
+"""A law's support cut into subintervals, each with one end where the density may be awkward.
 
-Along a ray the distance from its anchor is kept apart from the anchor, so that a singularity at the
-end of the support is sampled without cancellation.
+That end is the subinterval's *anchor*: a breakpoint, or a finite end of the support. A point is
+given by its distance from the anchor, so that a singularity there is sampled without cancellation.
+Between two anchors there are two subintervals, which meet half way.
 """
 
 from __future__ import annotations
@@ -10,19 +11,41 @@ import math
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from itertools import pairwise
+from typing import Protocol
 
 import gmpy2
 import sympy as sp
 
 from ...arithmetic.precise import Real, current_bits, log10, precision, real
 from ...core.errors import InputError, MomentError
-from ..base import Law
 
 Kernel = Callable[[Real], Real]
+
+SURVEY_BITS = 100
+"""The precision for finding where a density's mass lies, and how its tails fall."""
+_FAR = 1e6
+"""Beyond this, a NaN density is put down to a ratio of exponentials that has overflowed."""
+
+
+class HasDensity(Protocol):
+    """As much of a law as it takes to integrate against it."""
+
+    @property
+    def support(self) -> tuple[sp.Expr, sp.Expr]: ...
+
+    @property
+    def breakpoints(self) -> tuple[sp.Expr, ...]: ...
+
+    @property
+    def max_digits(self) -> float: ...
+
+    def density_function(self) -> Kernel: ...
 
 
 @dataclass(frozen=True)
 class Subinterval:
+    """From `anchor`, to the right if `direction` is 1 and to the left if it is −1."""
+
     anchor: sp.Expr
     direction: int
     length: sp.Expr
@@ -32,19 +55,19 @@ class Subinterval:
         return bool(self.length == sp.oo)
 
     def sample(self, kernel: Kernel, distance: Real) -> tuple[Real, Real]:
-        """The point at a distance from the anchor, with as many bits as that takes, and the density."""
+        """The point at a distance from the anchor, with the bits that takes, and the density."""
         extra = 0 if self.anchor == 0 else max(0, -gmpy2.get_exp(distance)) + 64
         with precision(current_bits() + extra):
             point = real(self.anchor) + self.direction * distance
             density = kernel(point)
         if density < 0 or gmpy2.is_nan(density):
-            if abs(point) < 1e6:
+            if abs(point) < _FAR:
                 raise InputError(f"The density is negative or undefined at {float(point):.6g}.")
-            density = real(0)  # far out, a ratio of exponentials can overflow even here
+            density = real(0)
         return point, density
 
     def width(self, kernel: Kernel) -> Real:
-        """The distance at which most of the ray's mass lies."""
+        """The distance at which most of the mass lies, to a factor of four."""
         if self.is_infinite:
             distances = [gmpy2.exp2(k) for k in range(-100, 100, 2)]
         else:
@@ -53,39 +76,38 @@ class Subinterval:
 
     def exponent(self, kernel: Kernel, *, far: bool) -> float:
         """The power of the distance that the density follows, near the anchor or far from it."""
-        distances = [gmpy2.exp10(k if far else -k) for k in (60, 120)]
-        inner, outer = (self.sample(kernel, distance)[1] for distance in distances)
+        decades = 60 if far else -60
+        inner, outer = (self.sample(kernel, gmpy2.exp10(k * decades))[1] for k in (1, 2))
         if not inner or not outer:
             return -math.inf if far else math.inf
-        return log10(outer / inner) / (60 if far else -60)
+        return log10(outer / inner) / decades
 
 
-def subintervals(law: Law, cuts: Iterable[sp.Expr] = ()) -> list[Subinterval]:
-    """Rays that cover the support once, in order from left to right."""
+def subintervals(law: HasDensity, cuts: Iterable[sp.Expr] = ()) -> list[Subinterval]:
+    """Subintervals that cover the support once, from left to right."""
     low, high = law.support
     inner = sorted({point for point in (*law.breakpoints, *cuts) if low < point < high})
     if not inner and low == -sp.oo and high == sp.oo:
         inner = [sp.S.Zero]
-    rays = []
+    pieces = []
     for left, right in pairwise([low, *inner, high]):
-        length = (right - left) / 2
-        rays += [
-            Subinterval(end, direction, length)
-            for end, direction in ((left, 1), (right, -1))
-            if end.is_finite
-        ]
-    return rays
+        for anchor, direction in ((left, 1), (right, -1)):
+            if anchor.is_finite:
+                pieces.append(Subinterval(anchor, direction, (right - left) / 2))
+    return pieces
 
 
-def moment_limit(law: Law) -> float:
+def moment_limit(law: HasDensity) -> float:
     """The order below which the law's moments exist, read from the slope of its tails."""
-    with precision(100):
+    with precision(SURVEY_BITS):
         kernel = law.density_function()
-        slopes = [ray.exponent(kernel, far=True) for ray in subintervals(law) if ray.is_infinite]
-    return round(-1 - max(slopes), 6) if slopes and math.isfinite(max(slopes)) else math.inf
+        tails = [piece for piece in subintervals(law) if piece.is_infinite]
+        slowest = max((tail.exponent(kernel, far=True) for tail in tails), default=-math.inf)
+    return round(-1 - slowest, 6) if math.isfinite(slowest) else math.inf
 
 
-def require_moments(law: Law, order: int, purpose: str) -> None:
+def require_moments(law: HasDensity, order: int, purpose: str) -> None:
+    """Refuse a law that lacks the moment of this order."""
     limit = moment_limit(law)
     if order >= limit:
         raise MomentError(
@@ -94,17 +116,15 @@ def require_moments(law: Law, order: int, purpose: str) -> None:
         )
 
 
-def check_normalisable(law: Law) -> None:
+def check_normalisable(law: HasDensity) -> None:
     """Refuse a density that is negative, zero throughout, or of infinite mass."""
-    with precision(100):
-        kernel, rays = law.density_function(), subintervals(law)
+    with precision(SURVEY_BITS):
+        kernel, pieces = law.density_function(), subintervals(law)
         try:
-            peak = max(ray.sample(kernel, ray.width(kernel))[1] for ray in rays)
-            for ray in rays:
-                reach = 8 * ray.width(kernel) if ray.is_infinite else real(ray.length)
-                for step in range(1, 50):
-                    ray.sample(kernel, reach * step / 49)
-            singular = [ray.anchor for ray in rays if ray.exponent(kernel, far=False) <= -1 + 1e-9]
+            peak = max(piece.sample(kernel, piece.width(kernel))[1] for piece in pieces)
+            for piece in pieces:
+                _check_sign(piece, kernel)
+            singular = [p.anchor for p in pieces if p.exponent(kernel, far=False) <= -1 + 1e-9]
         except InputError as error:
             raise InputError(f"{law}: {error}") from None
     if not peak:
@@ -112,3 +132,9 @@ def check_normalisable(law: Law) -> None:
     if singular or not gmpy2.is_finite(peak) or not moment_limit(law) > 0:
         place = f"near {float(singular[0]):g}" if singular else "in its tail"
         raise InputError(f"{law} has infinite mass {place}, so it cannot be normalised.")
+
+
+def _check_sign(piece: Subinterval, kernel: Kernel, samples: int = 49) -> None:
+    reach = 8 * piece.width(kernel) if piece.is_infinite else real(piece.length)
+    for step in range(1, samples + 1):
+        piece.sample(kernel, reach * step / samples)

@@ -1,9 +1,16 @@
 """Expectations under a law by ``mpmath.quad``, with its traps removed.
 
 Left alone, quad steps over a narrow peak, stops short of a singular end, and measures its error in
-absolute terms. Here the support is cut into rays that leave each peak, kink and end; each ray is mapped
-to the unit interval at its own scale, with a power that cancels any singularity; and the caller says
-how many digits two levels share.
+absolute terms. Here each subinterval of the support is mapped to the unit interval at its own
+scale, with a power that cancels any singularity, and the caller says how many digits two *levels*
+share. A level is the set of nodes that one halving of the step adds.
+
+This serves the checks, and so shares no rule with the Fejér quadrature of the fast results.
+
+References
+----------
+H. Takahasi and M. Mori, "Double exponential formulas for numerical integration", Publications of
+the RIMS 9, 1974.
 """
 
 from __future__ import annotations
@@ -13,7 +20,6 @@ import threading
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from functools import lru_cache
-from typing import Any
 
 import gmpy2
 import mpmath
@@ -23,8 +29,10 @@ from mpmath.calculus.quadrature import TanhSinh
 
 from ...arithmetic.agreement import MARGIN, established, stagnant
 from ...arithmetic.precise import Array, Real, current_bits, elementwise, real, reals, to_mpmath
-from ..base import Law
-from .subintervals import Subinterval, moment_limit, subintervals
+from .subintervals import HasDensity, Kernel, Subinterval, moment_limit, subintervals
+
+StandardNodes = list[tuple[mpmath.mpf, mpmath.mpf]]
+"""Nodes in (−1, 1), each with its weight."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,78 +43,98 @@ class Level:
     weights: Array
 
 
+@dataclass(frozen=True)
+class _Integrand:
+    """What quad takes for a function, and hands back to `_VectorRule`."""
+
+    sums: Callable[[int, StandardNodes], Array]
+    settled: Callable[[Array, Array], bool]
+
+
 class _VectorRule(TanhSinh):
     """Hands the integrand a whole level at once, and lets it return many integrals."""
 
     def sum_next(
         self,
-        f: Any,
-        nodes: Any,
+        f: _Integrand,
+        nodes: StandardNodes,
         degree: int,
         prec: int,
         previous: list[Array],
         verbose: bool = False,
     ) -> Array:
-        self.settled, sums = (
-            f.settled,
-            elementwise(lambda x: to_mpmath(x, self.ctx), f(degree, nodes)),
-        )
+        self.settled = f.settled
+        sums = elementwise(lambda x: to_mpmath(x, self.ctx), f.sums(degree, nodes))
         return sums / 2**degree + (previous[-1] / 2 if previous else 0)
 
-    def estimate_error(self, results: list[Array], prec: int, epsilon: Any) -> Any:
+    def estimate_error(self, results: list[Array], prec: int, epsilon: mpmath.mpf) -> mpmath.mpf:
         return self.ctx.mpf(not self.settled(reals(results[-1]), reals(results[-2])))
 
 
 @lru_cache(maxsize=8)
 def _standard_rule(bits: int, thread: int) -> _VectorRule:
-    """A rule keeps the nodes that it has computed. Its context is its own, because quad changes it."""
+    """A rule keeps the nodes that it has computed. It has its own context, as quad changes it."""
     ctx = mpmath.MPContext()
     ctx.prec = bits
     return _VectorRule(ctx)
 
 
+class _Substitution:
+    """From u in (0, 1) to a subinterval, by way of v = u^power."""
+
+    def __init__(self, piece: Subinterval, kernel: Kernel, heavy_tailed: bool) -> None:
+        self.piece, self.kernel = piece, kernel
+        self.width = piece.width(kernel)
+        self.power_tail = piece.is_infinite and heavy_tailed
+        exponent = piece.exponent(kernel, far=False)
+        self.power = math.ceil(1 / (1 + exponent) - 1e-6) if exponent < 0 else 1
+
+    @property
+    def rough_mass(self) -> Real:
+        return self.width * self.piece.sample(self.kernel, self.width)[1]
+
+    def sample(self, u: Real, rest: Real) -> tuple[Real, Real]:
+        """The point, and the density with respect to u. `rest` is 1 − u, without cancellation."""
+        v = u**self.power
+        if self.power == 1:
+            left = rest
+        elif rest < 0.5:
+            left = -gmpy2.expm1(self.power * gmpy2.log1p(-rest))
+        else:
+            left = 1 - v
+        length = real(self.piece.length)
+        reach = min(4 * self.width, length)
+        if self.power_tail:
+            distance, slope = reach * v / left**4, reach * (left + 4 * v) / left**5
+        else:
+            gap = left + v * reach / length
+            distance, slope = reach * v / gap, reach / gap**2
+        point, density = self.piece.sample(self.kernel, distance)
+        return point, density * slope * self.power * v / u
+
+
 class Integrator:
-    """Integrates against a law's unnormalised density, at the precision in force when it is made."""
+    """Integrates against a law's kernel, at the precision in force when it is made."""
 
-    def __init__(self, law: Law, cuts: Iterable[sp.Expr] = ()) -> None:
-        self.law, self._kernel = law, law.density_function()
+    def __init__(self, law: HasDensity, cuts: Iterable[sp.Expr] = ()) -> None:
+        self.law = law
         self._levels: dict[int, Level] = {}
-        self._heavy = moment_limit(law) < math.inf
-        self._maps = [(ray, *self._shape(ray)) for ray in subintervals(law, cuts)]
-        peak = max(width * ray.sample(self._kernel, width)[1] for ray, width, _ in self._maps)
-        self._negligible = 0 if self._heavy else peak * gmpy2.exp2(-3 * current_bits() - 400)
+        kernel, heavy_tailed = law.density_function(), moment_limit(law) < math.inf
+        self._maps = [_Substitution(p, kernel, heavy_tailed) for p in subintervals(law, cuts)]
+        # Dropping a node that mattered would leave a jump, which shows as slow convergence.
+        peak = max(substitution.rough_mass for substitution in self._maps)
+        self._negligible = 0 if heavy_tailed else peak * gmpy2.exp2(-3 * current_bits() - 400)
 
-    def _shape(self, ray: Subinterval) -> tuple[Real, int]:
-        exponent = ray.exponent(self._kernel, far=False)
-        return ray.width(self._kernel), math.ceil(1 / (1 + exponent) - 1e-6) if exponent < 0 else 1
-
-    def _level(self, degree: int, rule: list[tuple[Any, Any]]) -> Level:
+    def _level(self, degree: int, rule: StandardNodes) -> Level:
         if degree not in self._levels:
             samples = []
             for t, weight in rule:
-                u, rest, weight = real(1 + t) / 2, real(1 - t) / 2, real(weight)
-                for ray, width, power in self._maps if u and rest else ():
-                    v = u**power
-                    left = (
-                        -gmpy2.expm1(power * gmpy2.log1p(-rest))
-                        if power > 1 and rest < 0.5
-                        else rest
-                        if power == 1
-                        else 1 - v
-                    )
-                    reach = min(4 * width, real(ray.length))
-                    if ray.is_infinite and self._heavy:
-                        distance, slope = reach * v / left**4, reach * (left + 4 * v) / left**5
-                    else:
-                        gap = left + v * reach / real(ray.length)
-                        distance, slope = reach * v / gap, reach / gap**2
-                    point, density = ray.sample(self._kernel, distance)
-                    samples.append((point, density * slope * power * v / u * weight))
-            # Dropping a node that mattered would leave a jump, which shows as slow convergence.
-            kept = np.array([s for s in samples if s[1] > self._negligible], dtype=object).reshape(
-                -1, 2
-            )
-            self._levels[degree] = Level(kept[:, 0], kept[:, 1])
+                u, rest = real(1 + t) / 2, real(1 - t) / 2
+                for substitution in self._maps if u and rest else ():
+                    point, density = substitution.sample(u, rest)
+                    samples.append((point, density * real(weight)))
+            kept = np.array([s for s in samples if s[1] > self._negligible], dtype=object)
+            self._levels[degree] = Level(*kept.reshape(-1, 2).T)
         return self._levels[degree]
 
     def quad(
@@ -118,18 +146,13 @@ class Integrator:
         """The integrals whose weighted sums over a level are `sums`, and the digits established."""
         history: list[float] = []
 
-        def integrand(degree: int, nodes: list[tuple[Any, Any]]) -> Array:
-            return sums(self._level(degree, nodes))
-
         def settled(new: Array, old: Array) -> bool:
             history.append(agreement(new, old))
             return len(history) > 1 and (history[-1] >= digits + MARGIN or stagnant(history, 5))
 
-        integrand.settled = settled  # type: ignore[attr-defined]
-        rule, most = (
-            _standard_rule(current_bits(), threading.get_ident()),
-            max(10, 3 + current_bits().bit_length()),
-        )
+        integrand = _Integrand(lambda degree, nodes: sums(self._level(degree, nodes)), settled)
+        rule = _standard_rule(current_bits(), threading.get_ident())
+        most_levels = max(10, 3 + current_bits().bit_length())  # each doubles the digits
         with np.errstate(all="ignore"):
-            total = rule.ctx.quad(integrand, [-1, 1], method=lambda _: rule, maxdegree=most)
+            total = rule.ctx.quad(integrand, [-1, 1], method=lambda _: rule, maxdegree=most_levels)
         return reals(total), min(established(history, digits), self.law.max_digits - 2)

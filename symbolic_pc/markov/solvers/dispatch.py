@@ -2,51 +2,47 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-
 import numpy as np
 
-from ...arithmetic.precise import Array, finite, full, is_precise, precision, reals
+from ...arithmetic.kinds import DOUBLE, MPFR, Arithmetic
+from ...arithmetic.precise import Array, precision, reals
 from ...core.errors import LimitError, PrecisionError
-from ..graph import Graph, long_run
+from ..absorption import Solve, long_run
+from ..graph import Graph
 from .compiled import compile_reduction
 from .plan import Plan, plan_for
 from .reduction import reduce_states
 from .sparse import sparse_solver
 
-Solve = Callable[[Graph, Array], Array]
-
 MAX_UPDATES = 30_000_000
 _COMPILE_BELOW = 400
 
 
-def solve(graph: Graph, table: Array) -> Array:
+def solve(graph: Graph, table: Array, arithmetic: Arithmetic) -> Array:
     """The long-run distribution (states, points) for a table of rates (rows, points)."""
-    if not is_precise(table) and _is_small(graph):
+    if arithmetic is DOUBLE and _is_small(graph):
         try:
             return np.asarray(graph.memo["compiled"](table))
         except FloatingPointError:
             pass  # a rate is zero, or the weights left the range of doubles
-    return with_zeros_removed(graph, table, _irreducible, _in_wide_range)
+    return with_zeros_removed(graph, table, arithmetic, _irreducible, _in_wide_range)
 
 
 def _is_small(graph: Graph) -> bool:
     if "compiled" not in graph.memo:
-        small = (
-            0 < len(graph.sources) < _COMPILE_BELOW and graph.structure.classes[0].graph is graph
-        )
+        small = 0 < len(graph.sources) < _COMPILE_BELOW and graph.is_irreducible
         plan = plan_for(graph, _COMPILE_BELOW) if small else None
         graph.memo["compiled"] = plan and compile_reduction(graph, plan)
     return graph.memo["compiled"] is not None
 
 
-def with_zeros_removed(graph: Graph, table: Array, first: Solve, last_resort: Solve) -> Array:
+def with_zeros_removed(
+    graph: Graph, table: Array, arithmetic: Arithmetic, first: Solve, last_resort: Solve
+) -> Array:
     """Solve with `first`. Where a zero rate may have changed the classes, drop those arrows and start again."""
-    result = long_run(graph, table, first)
-    doubtful = ~finite(result).all(axis=0)
-    if (
-        graph.structure.classes[0].graph is not graph
-    ):  # no solver has looked at the transient states' arrows
+    result = long_run(graph, table, arithmetic, first)
+    doubtful = ~arithmetic.is_finite(result).all(axis=0)
+    if not graph.is_irreducible:  # no solver has looked at the transient states' arrows
         doubtful |= (table[np.unique(graph.entries)] == 0).any(axis=0)
     failed = np.flatnonzero(doubtful)
     if failed.size:
@@ -60,10 +56,10 @@ def with_zeros_removed(graph: Graph, table: Array, first: Solve, last_resort: So
                 remains = graph.without(zero)
                 graph.memo["remains"] = zero.tobytes(), remains
             if remains is graph:
-                result[:, points] = last_resort(graph, table[:, points])
+                result[:, points] = last_resort(graph, table[:, points], arithmetic)
             else:
                 result[:, points] = with_zeros_removed(
-                    remains, table[:, points], first, last_resort
+                    remains, table[:, points], arithmetic, first, last_resort
                 )
     return result
 
@@ -83,25 +79,27 @@ def full_plan(graph: Graph, purpose: str, last: int | None = None) -> Plan:
     return plan
 
 
-def _irreducible(graph: Graph, table: Array) -> Array:
+def _irreducible(graph: Graph, table: Array, arithmetic: Arithmetic) -> Array:
     if graph.size == 1:
-        return full((1, table.shape[1]), 1, is_precise(table))
-    if is_precise(table):
-        return reduce_states(graph, full_plan(graph, "to solve in high precision"), table)
+        return arithmetic.full((1, table.shape[1]), 1)
+    if arithmetic is not DOUBLE:
+        return reduce_states(
+            graph, full_plan(graph, "to solve in high precision"), table, arithmetic
+        )
     plan = cheap_plan(graph)
     if plan is not None:
-        return reduce_states(graph, plan, table)
+        return reduce_states(graph, plan, table, DOUBLE)
     result = sparse_solver(graph).solve(table)
     stiff = np.isnan(result[0]) & table[np.unique(graph.entries)].all(axis=0)
     if stiff.any():
         plan = full_plan(graph, "for rates so far apart that sparse solvers lose their digits")
-        result[:, stiff] = reduce_states(graph, plan, table[:, stiff])
+        result[:, stiff] = reduce_states(graph, plan, table[:, stiff], DOUBLE)
     return result
 
 
-def _in_wide_range(graph: Graph, table: Array) -> Array:
+def _in_wide_range(graph: Graph, table: Array, arithmetic: Arithmetic) -> Array:
     """Doubles have underflowed; gmpy2's exponents do not."""
-    if is_precise(table):
+    if arithmetic is not DOUBLE:
         raise PrecisionError("The chain's probabilities are too small to represent.")
     with precision(64):
-        return long_run(graph, reals(table), _irreducible).astype(float)
+        return long_run(graph, reals(table), MPFR, _irreducible).astype(float)

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from ...arithmetic.precise import Array, full, is_precise
+from ...arithmetic.kinds import DOUBLE, Arithmetic
+from ...arithmetic.precise import Array
 from ..graph import Graph
 from .plan import Plan
 
@@ -13,26 +14,26 @@ _TINY = 1e-270
 _MAX_CELLS = 8_000_000
 
 
-def reduce_states(graph: Graph, plan: Plan, table: Array) -> Array:
+def reduce_states(graph: Graph, plan: Plan, table: Array, arithmetic: Arithmetic) -> Array:
     """The stationary distribution (states, points); NaN where a rate vanished or left the range of doubles."""
     width = max(1, _MAX_CELLS // plan.slots)
     blocks = (table[:, start : start + width] for start in range(0, table.shape[1], width))
     with np.errstate(all="ignore"):
-        return np.hstack([_block(graph, plan, block) for block in blocks])
+        return np.hstack([_block(graph, plan, block, arithmetic) for block in blocks])
 
 
-def _block(graph: Graph, plan: Plan, table: Array) -> Array:
-    precise, points = is_precise(table), table.shape[1]
-    rates = full((plan.slots, points), 0, precise)
+def _block(graph: Graph, plan: Plan, table: Array, arithmetic: Arithmetic) -> Array:
+    precise, points = arithmetic is not DOUBLE, table.shape[1]
+    rates = arithmetic.full((plan.slots, points), 0)
     rates[: len(graph.entries)] = table[graph.entries]
     if not precise:
         rates /= rates.max(axis=0)
-    totals = full((graph.size, points), 1, precise)
+    totals = arithmetic.full((graph.size, points), 1)
     for state, _, inward, outward, fills in plan.steps:
         leaving = rates[outward]
         totals[state] = total = leaving.sum(axis=0)
         rates[fills] += rates[inward][:, None] * (leaving / total)
-    weights = full((graph.size, points), 1, precise)
+    weights = arithmetic.full((graph.size, points), 1)
     if precise:
         for state, before, inward, _, _ in reversed(plan.steps):
             weights[state] = (weights[before] * rates[inward]).sum(axis=0) / totals[state]

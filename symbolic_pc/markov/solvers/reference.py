@@ -9,7 +9,8 @@ from __future__ import annotations
 import gmpy2
 import numpy as np
 
-from ...arithmetic.precise import Array, current_bits, full, precision, real, reals
+from ...arithmetic.kinds import DOUBLE, MPFR, Arithmetic
+from ...arithmetic.precise import Array, current_bits, precision, real, reals
 from ...core.errors import PrecisionError
 from ..graph import Graph
 from . import dispatch as solver
@@ -17,21 +18,21 @@ from .sparse import SMALLEST, sparse_solver
 
 
 def solve_balance(graph: Graph, table: Array) -> Array:
-    def give_up(graph: Graph, table: Array) -> Array:
+    def give_up(graph: Graph, table: Array, arithmetic: Arithmetic) -> Array:
         raise PrecisionError("The balance equations are too ill-conditioned to be solved.")
 
-    return solver.with_zeros_removed(graph, table, _irreducible, give_up)
+    return solver.with_zeros_removed(graph, table, MPFR, _irreducible, give_up)
 
 
-def _irreducible(graph: Graph, table: Array) -> Array:
+def _irreducible(graph: Graph, table: Array, arithmetic: Arithmetic) -> Array:
     if graph.size == 1:
-        return full((1, table.shape[1]), 1, True)
+        return MPFR.full((1, table.shape[1]), 1)
     refined = _refined(graph, table) if solver.cheap_plan(graph) is None else None
     if refined is not None:
         return refined
     # The fast solver only suggests the pin. A bad suggestion costs time, not digits.
     middle = table[:, [table.shape[1] // 2]].astype(float)
-    pin = int(solver.solve(graph, np.clip(middle, 1e-200, 1e100)).argmax())
+    pin = int(solver.solve(graph, np.clip(middle, 1e-200, 1e100), DOUBLE).argmax())
     order = [
         step.state for step in solver.full_plan(graph, "to check in high precision", pin).steps
     ]
@@ -41,12 +42,12 @@ def _irreducible(graph: Graph, table: Array) -> Array:
             weights, error = _eliminated(graph, table, order, pin)
             if error < gmpy2.exp2(-bits - 8):
                 return weights / weights.sum(axis=0)
-    return full(weights.shape, np.nan, True)
+    return MPFR.full(weights.shape, np.nan)
 
 
 def _eliminated(graph: Graph, table: Array, order: list[int], pin: int) -> tuple[Array, gmpy2.mpfr]:
     """Solve Qᵀx = 0. Columns of Qᵀ keep summing to zero, which shows how much each pivot has cancelled."""
-    zero = full(table.shape[1], 0, True)
+    zero = MPFR.full(table.shape[1], 0)
     equations = [{j: zero} for j in range(graph.size)]
     holders: list[set[int]] = [set() for _ in range(graph.size)]
     for i, j, row in zip(
@@ -69,7 +70,7 @@ def _eliminated(graph: Graph, table: Array, order: list[int], pin: int) -> tuple
                 holders[i].add(j)
         for i in equations[k]:
             holders[i] -= {i, k}
-    weights = full((graph.size, len(zero)), 1, True)
+    weights = MPFR.full((graph.size, len(zero)), 1)
     for k in reversed(order):
         weights[k] = -sum(value * weights[i] for i, value in equations[k].items()) / pivots[k]
     weights[:, vanished] = real(np.nan)

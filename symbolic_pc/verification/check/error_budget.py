@@ -11,7 +11,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...arithmetic.precise import Array, full, real, reals, sqrt
+from ...arithmetic.kinds import MPFR
+from ...arithmetic.precise import Array, real, reals
 from ...statistics.expansion import Expansion
 from ...statistics.moments import EXACT, tail_gain
 from .grids import of_polynomial, on_sparse_grid, on_tensor_grid
@@ -76,13 +77,13 @@ def _same_rule(
         return on_sparse_grid(oracle, expansion.multi_indices, request).coefficients, float(
             len(request.indices)
         )
-    columns = [reals(x) for x in expansion._design.points]
+    columns = [reals(x) for x in expansion.surrogate.design.points]
     if (
         not columns
         or len(columns[0]) * len(request.indices) * (2 + len(expansion.outputs)) > 30_000_000
     ):
         return None, 1
-    design = full((len(request.indices), len(columns[0])), 1, True)
+    design = MPFR.full((len(request.indices), len(columns[0])), 1)
     for axis, x, powers in zip(oracle.axes, columns, request.indices.T, strict=True):
         design[powers > 0] *= axis.polynomials(axis.from_input(x), int(powers.max()))[
             powers[powers > 0]
@@ -114,7 +115,7 @@ def error_budget(
     projected = of_polynomial(truth.oracle, true.coefficients, request, most)
     ruled = None if repeated is None else of_polynomial(truth.oracle, repeated, request, most)
     allowed = _allowed_rounding(checker, ruled or true) * magnification
-    gain = tail_gain(expansion._axes, expansion.multi_indices) if shaped else 1.0
+    gain = tail_gain(expansion.surrogate.axes, expansion.multi_indices) if shaped else 1.0
     labels, stages = statistic_names(expansion), []
     accuracies: list[Accuracy] = []
     for stage, names in _STAGES.items():
@@ -158,7 +159,11 @@ def _distance(a: Statistics | None, b: Statistics | None, name: str, scale: Arra
 
 def _allowed_rounding(checker: Checker, statistics: Statistics) -> Array:
     """The absolute error in a coefficient that sound arithmetic can explain."""
-    expansion, oracle, sd = checker.expansion, checker.truth.oracle, sqrt(abs(statistics.variance))
+    expansion, oracle, sd = (
+        checker.expansion,
+        checker.truth.oracle,
+        MPFR.sqrt(abs(statistics.variance)),
+    )
     known = min([axis.digits for axis in oracle.axes], default=math.inf)
     if expansion.digits:
         return (
@@ -167,7 +172,7 @@ def _allowed_rounding(checker: Checker, statistics: Statistics) -> Array:
         )
     size = abs(statistics.mean.astype(float))
     noise = oracle.model.noise(size) + min(checker.model_error, 1e-11) * size / 10
-    conditioning = max((axis.conditioning for axis in expansion._axes), default=0)
+    conditioning = max((axis.conditioning for axis in expansion.surrogate.axes), default=0)
     return 100 * (
         reals(noise) + (2.0**-52 * (10 + conditioning) + 10.0**-known) * (1 + expansion.degree) * sd
     )
@@ -175,7 +180,7 @@ def _allowed_rounding(checker: Checker, statistics: Statistics) -> Array:
 
 def _allowance(name: str, allowed: Array, statistics: Statistics, terms: int, gain: float) -> Array:
     """That error, carried through to a statistic."""
-    sd, spread = sqrt(abs(statistics.variance)), allowed * math.sqrt(terms)
+    sd, spread = MPFR.sqrt(abs(statistics.variance)), allowed * math.sqrt(terms)
     if name in ("coefficients", "mean"):
         return allowed[:, None]
     if name == "variance":

@@ -13,7 +13,8 @@ from itertools import combinations, product
 import gmpy2
 import numpy as np
 
-from ...arithmetic.precise import Array, Real, current_bits, full, precision, real
+from ...arithmetic.kinds import MPFR
+from ...arithmetic.precise import Array, Real, current_bits, precision, real
 from ...core.parallel import SharedObject, run_blocks
 from ...models.problem import Problem, check_memory
 from ...polynomials.tensor_grid import grid_columns
@@ -38,13 +39,13 @@ class Oracle:
     def at(self, columns: Sequence[Array]) -> Array:
         """The outputs less their offset."""
         self.evaluations += len(columns[0])
-        return self.model.at(columns, self.executor, True) - self.offset[:, None]
+        return self.model.at(columns, self.executor, MPFR) - self.offset[:, None]
 
 
 def on_tensor_grid(oracle: Oracle, counts: Sequence[int], request: Request) -> Statistics:
     """Both the evaluation and the sums are shared out; between them the values travel as opaque bytes."""
     size, outputs = math.prod(counts), len(oracle.offset)
-    check_memory(outputs, size, True)
+    check_memory(outputs, size, MPFR)
     rules = [axis.rule(n) for axis, n in zip(oracle.axes, counts, strict=True)]
     degrees = request.indices.max(axis=0).tolist()
     projectors = [
@@ -54,7 +55,7 @@ def on_tensor_grid(oracle: Oracle, counts: Sequence[int], request: Request) -> S
     nodes = [axis.to_input(z) for axis, (z, _) in zip(oracle.axes, rules, strict=True)]
     groups = np.array_split(np.arange(outputs), min(outputs, 64))
     job = SharedObject((oracle.model, oracle.offset, nodes, groups, current_bits()))
-    width = oracle.model.block_size(size, True)
+    width = oracle.model.block_size(size, MPFR)
     blocks = ((job, start, min(start + width, size)) for start in range(0, size, width))
     label = f"{'×'.join(map(str, counts))} nodes"
     packed = list(
@@ -80,7 +81,7 @@ def on_tensor_grid(oracle: Oracle, counts: Sequence[int], request: Request) -> S
 def _evaluate(job: SharedObject, start: int, stop: int) -> list[bytes]:
     model, offset, nodes, groups, bits = job.content
     with precision(bits):
-        values = model(grid_columns(nodes, start, stop), True) - offset[:, None]
+        values = model(grid_columns(nodes, start, stop), MPFR) - offset[:, None]
     return [
         pickle.dumps([list(map(gmpy2.to_binary, row)) for row in values[rows]]) for rows in groups
     ]
@@ -171,7 +172,7 @@ def on_sparse_grid(oracle: Oracle, levels: Array, request: Request) -> Statistic
     ]
     values, start = oracle.at(list(np.array(points, dtype=object).T)), 0
     place = {k: i for i, k in enumerate(members)}
-    modes, powers = full((len(values), len(members)), 0, True), full((4, len(values)), 0, True)
+    modes, powers = MPFR.full((len(values), len(members)), 0), MPFR.full((4, len(values)), 0)
     for k in grids:
         projectors = [rule(i, level)[1] for i, level in enumerate(k) if level]
         shape = [len(p) for p in projectors]
@@ -183,7 +184,7 @@ def on_sparse_grid(oracle: Oracle, levels: Array, request: Request) -> Statistic
             powers[order] += (
                 factor[k] * contract(y ** (order + 1), [p[:1] for p in projectors]).ravel()
             )
-    padded = np.hstack([modes, full((len(values), 1), 0, True)])
+    padded = np.hstack([modes, MPFR.full((len(values), 1), 0)])
     coefficients = padded[
         :, [place.get(index, -1) for index in map(tuple, request.indices.tolist())]
     ]
@@ -200,7 +201,7 @@ def on_sparse_grid(oracle: Oracle, levels: Array, request: Request) -> Statistic
 def of_polynomial(oracle: Oracle, coefficients: Array, request: Request, most: int) -> Statistics:
     """The statistics of a truncated expansion. Skewness and kurtosis are NaN past `most` grid values."""
     degrees = request.indices.max(axis=0, initial=0).tolist()
-    centred, powers = coefficients.copy(), full((4, len(coefficients)), np.nan, True)
+    centred, powers = coefficients.copy(), MPFR.full((4, len(coefficients)), np.nan)
     centred[:, 0] = powers[0] = real(0)
     powers[1] = (centred**2).sum(axis=1)
     if degrees and math.prod(2 * p + 1 for p in degrees) * len(centred) <= most:
@@ -210,7 +211,7 @@ def of_polynomial(oracle: Oracle, coefficients: Array, request: Request, most: i
             for axis, (z, _), p in zip(oracle.axes, rules, degrees, strict=True)
         ]
         for row, terms in enumerate(centred):
-            dense = full(tuple(p + 1 for p in degrees), 0, True)
+            dense = MPFR.full(tuple(p + 1 for p in degrees), 0)
             dense[tuple(request.indices.T)] = terms
             y = contract(dense, synthesis)
             cube = y * y * y

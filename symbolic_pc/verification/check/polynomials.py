@@ -13,18 +13,18 @@ import sympy as sp
 from mpmath.matrices.eigen_symmetric import tridiag_eigen
 
 from ...arithmetic.agreement import shared_digits
-from ...arithmetic.precise import Array, Real, context, exp, log, real, reals, sqrt, to_mpmath
+from ...arithmetic.kinds import MPFR
+from ...arithmetic.precise import Array, Real, context, real, reals, to_mpmath
 from ...laws.base import Law
 from ...laws.integration.subintervals import require_moments
 from ...laws.integration.tanh_sinh import Integrator, Level
-from ...polynomials.axis import germ_of
 
 
 class ReferenceAxis:
     """Works in the germ's variable z, at the precision in force. `digits` falls if an integral falls short."""
 
     def __init__(self, law: Law, digits: float, kinks: Iterable[sp.Expr] = ()) -> None:
-        self.germ, origin = germ_of(law)
+        self.germ, origin = law.germ
         self._origin = None if origin is None else real(origin)
         self.integrator = Integrator(
             self.germ, [k if origin is None else sp.log(k - origin) for k in kinks]
@@ -37,10 +37,10 @@ class ReferenceAxis:
         self._rules: dict[int, tuple[Array, Array]] = {}
 
     def to_input(self, z: Array) -> Array:
-        return z if self._origin is None else self._origin + exp(z)
+        return z if self._origin is None else self._origin + MPFR.exp(z)
 
     def from_input(self, x: Array) -> Array:
-        return x if self._origin is None else log(x - self._origin)
+        return x if self._origin is None else MPFR.log(x - self._origin)
 
     def recurrence(self, n: int) -> tuple[Array, Array]:
         if n > len(self._a):
@@ -71,7 +71,7 @@ class ReferenceAxis:
         rows = [z * 0, z * 0 + 1]
         for k in range(degree):
             rows.append((z - a[k]) * rows[-1] - b[k] * rows[-2])
-        return np.array(rows[1:]) / sqrt(np.cumprod(b))[:, None]
+        return np.array(rows[1:]) / MPFR.sqrt(np.cumprod(b))[:, None]
 
     def rule(self, n: int) -> tuple[Array, Array]:
         """Nodes in z, from mpmath's tridiagonal eigensolver, and their weights."""

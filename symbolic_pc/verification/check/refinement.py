@@ -10,11 +10,11 @@ import gmpy2
 import numpy as np
 
 from ...arithmetic.agreement import MARGIN, established, shared_digits, stagnant
-from ...arithmetic.precise import Array, full, reals, sqrt
+from ...arithmetic.kinds import MPFR
+from ...arithmetic.precise import Array, reals
 from ...chaos.sparse import count_points
 from ...core.errors import DomainError, LimitError, MomentError, PrecisionError
 from ...laws.integration.tanh_sinh import Level
-from ...markov.outputs import ChainOutputs
 from ...polynomials.basis import total_degree
 from .grids import Oracle, on_sparse_grid, on_tensor_grid
 from .statistics import Request, Statistics, from_powers
@@ -31,8 +31,8 @@ def _section_sums(oracle: Oracle, i: int, degree: int, z: Array, weights: Array)
     columns = [
         axis.to_input(z if j == i else z * 0 + others[j]) for j, axis in enumerate(oracle.axes)
     ]
-    inside = oracle.model.domain.admits(oracle.model.points(columns))
-    sums = full((6 + degree, len(oracle.offset)), 0, True)
+    inside = oracle.model.domain.admits(oracle.model.points(columns, MPFR))
+    sums = MPFR.full((6 + degree, len(oracle.offset)), 0)
     if inside.any():
         y = oracle.at([x[inside] for x in columns])
         weighted = y * weights[inside]
@@ -98,7 +98,7 @@ def _nodes_needed(
 
     def agreement(new: Array, old: Array) -> float:
         new, old = new / new[0], old / old[0]
-        size = np.maximum(oracle.spread, sqrt(new[2])) + oracle.noise * gmpy2.exp10(
+        size = np.maximum(oracle.spread, MPFR.sqrt(new[2])) + oracle.noise * gmpy2.exp10(
             request.digits + 5
         )
         return shared_digits(new, old, size**orders)
@@ -142,7 +142,7 @@ def by_grids(
 ) -> tuple[Statistics, float, str]:
     inputs = len(oracle.axes)
     most = min(budget // 20, 120 if inputs < 3 else 50)
-    thorough = budget >= 10_000 * inputs or not isinstance(oracle.model.outputs, ChainOutputs)
+    thorough = budget >= 10_000 * inputs or not oracle.model.outputs.is_solved
     needs = [_nodes_needed(oracle, i, request, most, thorough) for i in range(inputs)]
     oracle.evaluations = 0  # the limit is on the grids
     least = (request.indices.max(axis=0) + 1).tolist()

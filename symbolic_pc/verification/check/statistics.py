@@ -10,7 +10,8 @@ import gmpy2
 import numpy as np
 
 from ...arithmetic.agreement import shared_digits
-from ...arithmetic.precise import Array, full, real, sqrt
+from ...arithmetic.kinds import MPFR
+from ...arithmetic.precise import Array, real
 
 Subset = tuple[int, ...]
 
@@ -36,13 +37,13 @@ class Statistics:
 
     def scale(self, name: str) -> Array:
         """What the digits of a statistic are measured against."""
-        value, sd = getattr(self, name), sqrt(abs(self.variance))
+        value, sd = getattr(self, name), MPFR.sqrt(abs(self.variance))
         spread = np.where(sd == 0, np.where(self.mean == 0, real(1), abs(self.mean)), sd)
         if name == "coefficients":
             return spread[:, None] + 0 * value
         if name in ("mean", "variance", "kurtosis"):
             return np.where(value == 0, spread ** (1 if name == "mean" else 2), abs(value))
-        return full(value.shape, 1, True)
+        return MPFR.full(value.shape, 1)
 
     def agreement(self, other: Statistics) -> float:
         names = (field.name for field in fields(self))
@@ -75,7 +76,7 @@ def from_powers(
     variance = m2 - m1**2
     constant = abs(variance) <= noise**2
     third, fourth = m3 - 3 * m1 * m2 + 2 * m1**3, m4 - 4 * m1 * m3 + 6 * m1**2 * m2 - 3 * m1**4
-    divisor, sd = np.where(constant, real(np.nan), variance), sqrt(abs(variance))
+    divisor, sd = np.where(constant, real(np.nan), variance), MPFR.sqrt(abs(variance))
     mean = offset + m1
     # A mean of zero has no significant digits. It is told from a small one as far as the request goes.
     mean[abs(mean) <= np.maximum(noise, sd * gmpy2.exp10(-request.digits - 4))] = real(0)
@@ -92,7 +93,7 @@ def shares_of(
     indices: Array, coefficients: Array, subsets: Sequence[Subset]
 ) -> tuple[Array, Array, Array]:
     """First-order, total and interaction indices, by Parseval's identity."""
-    inputs, zero = indices.shape[1], full(len(coefficients), 0, True)
+    inputs, zero = indices.shape[1], MPFR.full(len(coefficients), 0)
     parts: dict[Subset, Array] = {}
     for index, column in zip(indices[1:], coefficients.T[1:], strict=True):
         support = tuple(np.flatnonzero(index).tolist())

@@ -9,14 +9,11 @@ from dataclasses import dataclass, replace
 import gmpy2
 import sympy as sp
 
-from ...arithmetic.precise import Array, bits_for, full, log10, precision, real, reals
+from ...arithmetic.kinds import MPFR
+from ...arithmetic.precise import Array, bits_for, log10, precision, real, reals
 from ...core.errors import PrecisionError
 from ...formulas.symbols import symbols_of
 from ...formulas.zeros import find_zeros
-from ...markov.outputs import ChainOutputs
-from ...markov.solvers.reference import solve_balance
-from ...models.formula_outputs import FormulaOutputs
-from ...models.function import FunctionOutputs
 from ...models.problem import Problem
 from ...polynomials.axis import Axis
 from .grids import Oracle
@@ -48,18 +45,17 @@ def find_true_values(
     least_digits: int = 0,
 ) -> TrueValues:
     """`least_digits` keeps the arithmetic and the polynomials good enough to check fast results by."""
-    if isinstance(model.outputs, ChainOutputs):
-        model = replace(model, outputs=model.outputs.solved_by(solve_balance))
+    model = replace(model, outputs=model.outputs.reference() or model.outputs)
+    dear, in_doubles = model.outputs.is_solved or model.outputs.is_opaque, None
     caps = [(float(request.digits), "")]
-    depth = max(request.digits, least_digits) + (
-        400 if isinstance(model.outputs, FormulaOutputs) else 70
-    )
+    depth = max(request.digits, least_digits) + (70 if dear else 400)
     try:
         offset, spread, lost = _survey(model, depth)
     except PrecisionError as error:
-        if not isinstance(model.outputs, FunctionOutputs):
+        in_doubles = model.outputs.in_doubles()
+        if in_doubles is None:
             raise
-        model = replace(model, outputs=model.outputs.in_doubles())
+        model = replace(model, outputs=in_doubles)
         offset, spread, lost = _survey(model, 20)
         caps.append((12 - lost, str(error).rstrip(".")))
     if model.domain.mass > 0:
@@ -78,11 +74,7 @@ def find_true_values(
             ReferenceAxis(law, working, _cuts(model, name, kinks))
             for name, law in model.laws.items()
         ]
-        unit = (
-            real(2.0**-52)
-            if getattr(model.outputs, "rounds_to_doubles", False)
-            else gmpy2.exp2(10 - bits)
-        )
+        unit = real(2.0**-52) if in_doubles is not None else gmpy2.exp2(10 - bits)
         noise = 4 * unit * (abs(offset) + model.rounding_scale)
         oracle = Oracle(model, axes, executor, offset, spread, noise)
         if not axes:
@@ -108,7 +100,7 @@ def _survey(model: Problem, digits: int) -> tuple[Array, Array, int]:
     for column, axis in zip(columns, axes, strict=True):
         column[0] = axis.rule(1).nodes[0] + 0.0137 * (column[2] - column[1])
     with precision(bits_for(digits)):
-        values = model([reals(column) for column in columns], True)
+        values = model([reals(column) for column in columns], MPFR)
         spreads = (values.max(axis=1) - values.min(axis=1)) / 4
         ratios = [
             log10(size / spread)
@@ -129,8 +121,8 @@ def _cuts(model: Problem, name: str, kinks: list[sp.Expr]) -> list[sp.Expr]:
 
 def _constants(oracle: Oracle, request: Request) -> Statistics:
     outputs = len(oracle.offset)
-    empty = full((outputs, 0), 0, True)
-    powers, coefficients = full((4, outputs), 0, True), full((outputs, 1), 0, True)
+    empty = MPFR.full((outputs, 0), 0)
+    powers, coefficients = MPFR.full((4, outputs), 0), MPFR.full((outputs, 1), 0)
     return from_powers(
         request, oracle.offset, oracle.noise, powers, coefficients, lambda _: (empty, empty, empty)
     )

@@ -1,0 +1,131 @@
+"""From a problem and its settings to a surrogate, by whichever method they call for."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from concurrent.futures import Executor
+
+from ..arithmetic.kinds import arithmetic_for, read_only
+from ..arithmetic.precise import bits_for, log10, precision
+from ..core.messages import listing
+from ..models.problem import Problem
+from ..polynomials.gauss import check_reach
+from . import regression, sparse, tensor
+from .data import Data
+from .fit import Fit, Task
+from .settings import Settings, node_counts
+from .surrogate import GUARD_DIGITS, Surrogate, working_precision
+
+CONVERGED = 0.05
+"""The relative L2 error above which an expansion warns. It then misses 0.25% of the variance."""
+_LEAST_GUARD_DIGITS = 5
+
+
+def fit_surrogate(
+    problem: Problem, given: Settings, executor: Executor | None, data: Data | None = None
+) -> Surrogate:
+    """`given` has been checked. The surrogate's warnings are not yet issued."""
+    settings, arithmetic = given.completed(problem), arithmetic_for(given.digits)
+    for law in problem.laws.values() if settings.digits else ():
+        check_reach(law, settings.digits or 0)
+
+    def attempt(digits: int) -> tuple[Task, Fit]:
+        with precision(bits_for(digits)):
+            task = Task(problem, executor, arithmetic, settings.max_evaluations or 0)
+            task.evaluations = 0 if data is None else data.size
+            return task, _fit(task, settings, data)
+
+    task, fit = attempt(16 if settings.digits is None else settings.digits + GUARD_DIGITS)
+    if settings.digits is not None:
+        lost = _digits_lost(task, fit)
+        if lost > GUARD_DIGITS - _LEAST_GUARD_DIGITS:
+            task, fit = attempt(settings.digits + GUARD_DIGITS + int(lost))
+    names, asked = problem.outputs.names, None if given.is_automatic else settings.tolerance
+    with working_precision(settings.digits):
+        coefficients = arithmetic.export(arithmetic.array(fit.coefficients))
+    return Surrogate(
+        outputs=names,
+        inputs=tuple(problem.laws),
+        laws=tuple(problem.laws.values()),
+        coefficients=coefficients,
+        multi_indices=read_only(fit.indices),
+        error=read_only(fit.error),
+        method=str(settings.method),
+        evaluations=task.evaluations,
+        warnings=(
+            *problem.domain.warnings,
+            *_shortfalls(names, fit, asked),
+            *_constants(problem, fit),
+        ),
+        digits=settings.digits,
+        nodes=tuple(len(rule.nodes) for rule in fit.design.rules) or None,
+        tolerance=settings.tolerance,
+        fixed={name: float(value) for name, value in problem.fixed.items() if value.is_number},
+        model_shape=fit.model_shape,
+        problem=problem if data is None else None,
+        design=fit.design,
+    )
+
+
+def _fit(task: Task, settings: Settings, data: Data | None) -> Fit:
+    degree, tolerance = settings.degree, settings.tolerance or 0.0
+    if settings.method == "regression":
+        if degree is None:
+            return regression.fit_adaptive(task, tolerance, settings.rng, data)
+        return regression.fit_fixed(task, degree, settings.rng, data)
+    if settings.method == "sparse":
+        if degree is None:
+            return sparse.fit_adaptive(task, tolerance)
+        return sparse.fit_fixed(task, degree)
+    if degree is None:
+        return tensor.fit_adaptive(task, tolerance)
+    return _fit_on_grid(task, degree, settings)
+
+
+def _fit_on_grid(task: Task, degree: int, settings: Settings) -> Fit:
+    if settings.nodes is not None:
+        counts = node_counts(settings.nodes, list(task.problem.laws), degree)
+        # The user has set the cost. Only a known kink is worth more points.
+        return tensor.fit_fixed(task, degree, counts, validate=bool(task.problem.kinks()))
+    # Two degrees beyond the basis, one even and one odd, show how much the basis leaves out.
+    counts = [task.most_nodes(i, degree + 3, degree + 1) for i in range(len(task.axes))]
+    if settings.digits is None:
+        return tensor.fit_fixed(task, degree, counts, validate=True)
+    return tensor.fit_settled(task, degree, counts, settings.digits)
+
+
+def _digits_lost(task: Task, fit: Fit) -> float:
+    """Variation that is tiny beside the mean, or beside a node's position, costs guard digits."""
+    means, spreads = fit.coefficients[:, 0], abs(fit.coefficients[:, 1:]).max(axis=1, initial=0)
+    lost = [log10(mean / spread) for mean, spread in zip(means, spreads, strict=True) if spread]
+    return max([*lost, math.log10(1 + task.conditioning)])
+
+
+def _shortfalls(names: Sequence[str], fit: Fit, tolerance: float | None) -> list[str]:
+    poor = (fit.error > (CONVERGED if tolerance is None else tolerance)).nonzero()[0]
+    if not poor.size:
+        return []
+    goal = "" if tolerance is None else f" to the tolerance {tolerance:g}"
+    finding = (
+        f"The expansion has not converged{goal} for {listing(names[i] for i in poor)} "
+        f"(estimated relative error up to {fit.error.max():.2g})"
+    )
+    if fit.shortfall:
+        return [f"{finding}: {fit.shortfall}."]
+    return [f"{finding}. Raise the degree and the nodes, or give a tolerance."]
+
+
+def _constants(problem: Problem, fit: Fit) -> list[str]:
+    if not problem.laws:
+        return [
+            "No input is uncertain, so each mean is the output's value, and skewness and kurtosis "
+            "are undefined."
+        ]
+    constant = (fit.coefficients[:, 1:] == 0).all(axis=1).nonzero()[0]
+    if not constant.size:
+        return []
+    return [
+        f"The expansion of {listing(problem.outputs.names[i] for i in constant)} is constant to "
+        "within rounding, so its skewness, kurtosis and Sobol' indices are undefined."
+    ]

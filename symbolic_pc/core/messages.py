@@ -1,0 +1,50 @@
+"""Wording the messages of errors and warnings."""
+
+from __future__ import annotations
+
+import difflib
+from collections.abc import Iterable
+
+_MAX_CANDIDATES = 5000
+"""Comparing a name with more than this would delay the message noticeably."""
+_LIKENESS = 0.65
+"""difflib's ratio for one wrong letter in three."""
+
+
+def listing(items: Iterable[object], most: int = 6) -> str:
+    """Join items for a message, cutting a long list short."""
+    words = [str(item) for item in items]
+    if len(words) > most:
+        return f"{', '.join(words[:most])} and {len(words) - most} more"
+    return ", ".join(words)
+
+
+def brief(value: object, most: int = 80) -> str:
+    """A value's text, cut to fit in a message."""
+    try:
+        text = str(value)
+    except ValueError:  # Python refuses to print an integer of thousands of digits
+        return "(a very long number)"
+    return text if len(text) <= most else text[: most - 1] + "…"
+
+
+def nearest(name: object, known: Iterable[str]) -> str | None:
+    """The known name of which `name` is most likely a misspelling, if there is one."""
+    folded = {choice.casefold(): choice for choice in list(known)[:_MAX_CANDIDATES]}
+    near = difflib.get_close_matches(str(name).casefold(), folded, n=1, cutoff=_LIKENESS)
+    return folded[near[0]] if near else None
+
+
+def suggestion(name: object, known: Iterable[str]) -> str:
+    """The sentence that follows an unknown name: the nearest known one, or else the choices."""
+    choices = list(known)
+    near = nearest(name, choices)
+    if near is not None:
+        return f" Did you mean '{near}'?"
+    return f" The choices are: {listing(map(repr, choices), 12)}." if choices else ""
+
+
+def in_file(name: object, error: Exception) -> str:
+    """An error's message, headed by the file that it is about."""
+    separator = ", " if str(error).startswith("line ") else ": "
+    return f"{name}{separator}{error}"

@@ -1,0 +1,74 @@
+"""Limits on the size of a formula, checked before sympy sets out to compute something enormous."""
+
+from __future__ import annotations
+
+from fractions import Fraction
+
+import sympy as sp
+
+from ..core.errors import LimitError
+from ..core.messages import brief
+
+MAX_LENGTH = 100_000
+MAX_DEPTH = 100
+MAX_EXPONENT = 10_000
+MAX_NUMERAL_DIGITS = 4_000
+"""Just under the length at which Python refuses to print an integer."""
+
+
+def decimal(text: str) -> Fraction:
+    """The exact value of a decimal numeral, within the limits."""
+    mantissa, _, exponent = text.lower().partition("e")
+    too_long = len(mantissa) > MAX_NUMERAL_DIGITS or len(exponent) > 8
+    if too_long or abs(int(exponent or 0)) > MAX_NUMERAL_DIGITS:
+        raise LimitError(
+            f"the number {brief(text, 30)} has more than {MAX_NUMERAL_DIGITS:,} digits."
+        )
+    return Fraction(text)
+
+
+def power(base: sp.Expr, exponent: sp.Expr) -> sp.Expr:
+    """base ** exponent, refused before it is computed if it would be enormous."""
+    constant = constant_size(exponent)
+    if constant.is_finite:
+        inner = base.as_base_exp()[1]
+        if constant * (abs(inner) if inner.is_Rational else 1) > MAX_EXPONENT:
+            raise LimitError(f"an exponent is above the limit of {MAX_EXPONENT:,}.")
+        check_digits(digits_in(base) * float(constant))
+    return base**exponent
+
+
+def constant_size(value: sp.Expr) -> sp.Expr:
+    """The magnitude of a number, or of a formula's constant term."""
+    return abs(value if value.is_number else value.as_coeff_Add()[0])
+
+
+def digits_in(value: sp.Expr) -> float:
+    """The length of the longest numerator or denominator in a formula."""
+    bits = (max(abs(number.p), number.q).bit_length() - 1 for number in value.atoms(sp.Rational))
+    return float(0.30103 * max(bits, default=0))
+
+
+def check_digits(digits: float) -> None:
+    """Refuse a number of this length if it is too long."""
+    if digits > MAX_NUMERAL_DIGITS:
+        raise LimitError(f"a number in it has more than {MAX_NUMERAL_DIGITS:,} digits.")
+
+
+def check_depth(depth: int) -> None:
+    """Refuse nesting that would exhaust Python's stack."""
+    if depth > MAX_DEPTH:
+        raise LimitError(f"the formula is nested more than {MAX_DEPTH} deep.")
+
+
+def check_parts(value: sp.Expr) -> None:
+    """Parameters defined through one another can double a formula at each step."""
+    stack, count = [value], 0
+    while stack:
+        node = stack.pop()
+        count += 1
+        if count > MAX_LENGTH:
+            raise LimitError(f"written out in full, it has more than {MAX_LENGTH:,} parts.")
+        if node.is_Rational:
+            check_digits(digits_in(node))
+        stack.extend(node.args)

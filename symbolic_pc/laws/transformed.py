@@ -1,0 +1,141 @@
+"""Laws made from another: by truncating it, or by shifting it."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import cached_property
+
+import sympy as sp
+
+from ..arithmetic.precise import Array, Real
+from ..core.errors import InputError
+from ..formulas.conditions import Condition
+from ..formulas.exact import FormulaLike
+from ..formulas.text import readable
+from .base import Convert, Germ, Law, Recurrence
+from .registry import LawLike, as_law, register
+
+
+@register
+class Truncated(Law):
+    """A law conditioned to lie in an interval.
+
+    Parameters
+    ----------
+    law : Law
+        Any law but a constant.
+    low, high : number, sympy.Expr or str
+        The ends, either of which may be infinite.
+
+    Examples
+    --------
+    >>> spc.Truncated(spc.Normal(1, 0.25), 0, float("inf")).support
+    (0, oo)
+    """
+
+    fields = ("law", "low", "high")
+    law: Law
+    low: sp.Expr
+    high: sp.Expr
+
+    def __init__(self, law: LawLike, low: FormulaLike, high: FormulaLike) -> None:
+        inner = as_law(law, self._about("law"))
+        if inner.constant is not None:
+            raise InputError("A Deterministic law cannot be truncated.")
+        self._store(inner, low, high, infinite=True)
+        if (self.support[1] - self.support[0]).is_extended_nonpositive:
+            raise InputError(
+                f"{inner} has no mass between {readable(self.low)} and {readable(self.high)}."
+            )
+
+    def conditions(self) -> list[Condition]:
+        return self.law.conditions() + self._ordered(self.low, self.high)
+
+    @cached_property
+    def support(self) -> tuple[sp.Expr, sp.Expr]:
+        low, high = self.law.support
+        return sp.Max(low, self.low), sp.Min(high, self.high)
+
+    @property
+    def breakpoints(self) -> tuple[sp.Expr, ...]:
+        return self.law.breakpoints
+
+    @property
+    def max_digits(self) -> float:
+        return self.law.max_digits
+
+    @property
+    def has_plain_kernel(self) -> bool:
+        return self.law.has_plain_kernel
+
+    @property
+    def germ(self) -> Germ:
+        """With its upper tail cut off, any law's own polynomials are complete."""
+        inner, origin = self.law.germ
+        if origin is None or self.support[1] != sp.oo:
+            return Germ(self)
+        low = self.support[0] - origin
+        return Germ(inner if low == 0 else Truncated(inner, sp.log(low), sp.oo), origin)
+
+    def kernel(self, x: sp.Symbol) -> sp.Expr:
+        return self.law.kernel(x)
+
+    def density_function(self) -> Callable[[Real], Real]:
+        return self.law.density_function()
+
+
+class Shifted(Law):
+    """A law moved along the line, as scipy's `loc` does."""
+
+    fields = ("law", "shift")
+    law: Law
+    shift: sp.Expr
+
+    def __init__(self, law: Law, shift: FormulaLike) -> None:
+        self._store(law, shift)
+
+    @property
+    def support(self) -> tuple[sp.Expr, sp.Expr]:
+        low, high = self.law.support
+        return low + self.shift, high + self.shift
+
+    @property
+    def breakpoints(self) -> tuple[sp.Expr, ...]:
+        return tuple(point + self.shift for point in self.law.breakpoints)
+
+    @property
+    def germ(self) -> Germ:
+        inner, origin = self.law.germ
+        return Germ(self) if origin is None else Germ(inner, origin + self.shift)
+
+    @property
+    def is_classical(self) -> bool:
+        return self.law.is_classical
+
+    def classical_recurrence(self, n: int, number: Convert) -> Recurrence:
+        a, b = self.law.classical_recurrence(n, number)
+        return [value + number(self.shift) for value in a], b
+
+    def kernel(self, x: sp.Symbol) -> sp.Expr:
+        return self.law.kernel(x - self.shift)
+
+    def density_formula(self, x: sp.Symbol) -> sp.Expr:
+        return self.law.density_formula(x - self.shift)
+
+    def _moment(self, order: int) -> sp.Expr:
+        return sum(
+            sp.binomial(order, j) * self.law.moment(j) * self.shift ** (order - j)
+            for j in range(order + 1)
+        )
+
+    def _pdf(self, x: Array) -> Array:
+        return self.law.pdf(x - float(self.shift))
+
+    def _cdf(self, x: Array) -> Array:
+        return self.law.cdf(x - float(self.shift))
+
+    def _sf(self, x: Array) -> Array:
+        return self.law.sf(x - float(self.shift))
+
+    def _quantile(self, p: Array) -> Array:
+        return self.law.quantile(p) + float(self.shift)

@@ -1,0 +1,56 @@
+"""The long run of a chain that is not irreducible, from solutions of irreducible parts.
+
+Each closed class is weighted by the chance that the chain ends in it. Those chances come from one
+more irreducible chain: the transient states, with a restart on entry to any class. Its stationary
+weights on the entry states are proportional to them. So absorption needs no solver of its own, in
+numbers or in closed form, and it never subtracts.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from functools import reduce
+from operator import add
+from typing import TypeVar
+
+import numpy as np
+
+from ..arithmetic.kinds import Arithmetic
+from ..arithmetic.precise import Array
+from .graph import Graph, Structure
+
+T = TypeVar("T")
+Solve = Callable[[Graph, Array, Arithmetic], Array]
+"""From a table of rates (rows, points) to a distribution (states, points)."""
+
+
+def absorption_weights(structure: Structure, solve: Callable[[Graph], Sequence[T]]) -> list[T]:
+    """For each of several closed classes, a weight proportional to the chance of ending there.
+
+    `solve` gives the stationary weights of an irreducible graph, as numbers or as polynomials.
+    """
+    assert structure.restarted is not None
+    graph, states = structure.restarted
+    visits = dict(zip(states.tolist(), solve(graph), strict=True))
+    return [
+        reduce(add, (visits[state] for state in part.states.tolist() if state in visits))
+        for part in structure.classes
+    ]
+
+
+def long_run(graph: Graph, rates: Array, arithmetic: Arithmetic, solve: Solve) -> Array:
+    """The long-run distribution (states, points), given a solver for irreducible chains."""
+    if graph.is_irreducible:
+        return solve(graph, rates, arithmetic)
+    structure, points = graph.structure, rates.shape[1]
+    result = arithmetic.full((graph.size, points), 0)
+    for part in structure.classes:
+        result[part.states] = solve(part.graph, rates, arithmetic)
+    if structure.restarted is not None:
+        with_unit = np.vstack([rates, arithmetic.full((1, points), 1)])
+        weights = absorption_weights(structure, lambda g: list(solve(g, with_unit, arithmetic)))
+        total = sum(weights)
+        with np.errstate(invalid="ignore"):
+            for part, weight in zip(structure.classes, weights, strict=True):
+                result[part.states] *= weight / total
+    return result

@@ -1,0 +1,163 @@
+"""A chain's *definition*: everything that makes it up, for the package's own use.
+
+`Chain` is the face that users see. Queues and file formats build a definition, and outputs read one.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Hashable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+
+import sympy as sp
+
+from ..core.errors import UnknownNameError
+from ..core.labels import label_text, normal_text
+from ..core.messages import brief, suggestion
+from ..core.pickling import DropsCache
+from ..formulas.symbols import fresh_symbol, substitute
+from .building import as_label
+from .closed_form import ClosedForm
+from .graph import Graph
+from .quantity import Quantity
+from .rates import RateTable
+from .rewards import Reward
+from .transitions import Transitions
+
+_MAX_DENSE_STATES = 100
+
+
+@dataclass(frozen=True)
+class Wording:
+    """What a model can say of itself in a report. All of it is optional."""
+
+    description: str = ""
+    roles: Mapping[str, Sequence[str]] = field(default_factory=dict)
+    """For each parameter, the model's arguments in which it appears."""
+    measures: Mapping[str, str] = field(default_factory=dict)
+    """The meaning of each measure."""
+    state: Callable[..., str] | None = None
+    """Puts a state's label in words. It must be a function that pickle can name."""
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class ChainDefinition(DropsCache):
+    """It serves as its chain's `MatrixView`, too."""
+
+    transitions: Transitions
+    continuous: bool
+    initial: Hashable | None = None
+    """The label of the first state."""
+    rewards: Mapping[str, Reward] = field(default_factory=dict)
+    measures: Mapping[str, sp.Expr] = field(default_factory=dict)
+    """Formulas of the parameters, and of symbols that are named like the `rewards`."""
+    measures_by_default: bool = False
+    """Whether a study that names no outputs gets the measures, rather than π."""
+    wording: Wording = field(default_factory=Wording)
+
+    @property
+    def states(self) -> tuple[Hashable, ...]:
+        return self.transitions.states
+
+    @property
+    def table(self) -> RateTable:
+        return self.transitions.table
+
+    @cached_property
+    def graph(self) -> Graph:
+        """The transitions between different states whose rates are not always zero."""
+        t = self.transitions
+        moves = t.sources != t.targets
+        start = None if self.initial is None else self.index(self.initial)
+        ends = t.sources[moves], t.targets[moves], t.entries[moves]
+        return Graph(len(t.states), *ends, start, t.states).without(t.table.zeros)
+
+    @property
+    def move_count(self) -> int:
+        return len(self.graph.sources)
+
+    def substitute(self, values: Mapping[str, sp.Expr]) -> ChainDefinition:
+        """The chain with some parameters replaced."""
+        table = self.table.substitute(values)
+        result = replace(
+            self,
+            transitions=replace(self.transitions, table=table),
+            rewards={name: reward.substitute(values) for name, reward in self.rewards.items()},
+            measures={name: substitute(formula, values) for name, formula in self.measures.items()},
+        )
+        # If no rate has vanished the graph is the same one, and its compiled solver still serves.
+        vars(result)["graph"] = self.graph.without(table.zeros)
+        return result
+
+    # Closed forms
+
+    @cached_property
+    def _closed_forms(self) -> dict[Quantity, ClosedForm]:
+        return {}
+
+    def closed_form(self, quantity: Quantity) -> ClosedForm:
+        """Derived once for all the outputs that read it."""
+        if quantity not in self._closed_forms:
+            self._closed_forms[quantity] = quantity.closed_form(self.graph, self.table)
+        return self._closed_forms[quantity]
+
+    # Finding a state
+
+    @cached_property
+    def positions(self) -> dict[Hashable, int]:
+        return {label: i for i, label in enumerate(self.states)}
+
+    @cached_property
+    def _positions_by_text(self) -> dict[str, int]:
+        return {normal_text(label_text(label)): i for i, label in enumerate(self.states)}
+
+    def index(self, state: object) -> int:
+        """The position of a state, given by its label or by the text of its label."""
+        label = as_label(state)
+        if label in self.positions:
+            return self.positions[label]
+        text, known = normal_text(label_text(label)), self._positions_by_text
+        for spelling in (text, text.removeprefix("(").removesuffix(")")):
+            if spelling in known:
+                return known[spelling]
+        word = text if any(map(str.isalpha, text)) else ""  # a number does not misspell another
+        raise UnknownNameError(f"The chain has no state {brief(text)}.{suggestion(word, known)}")
+
+    # The matrix
+
+    @cached_property
+    def matrix(self) -> sp.ImmutableMatrix:
+        rows: list[dict[int, sp.Expr]] = [{} for _ in self.states]
+        for i, j, rate in self.transitions.formulas():
+            rows[i][j] = rate
+        for i, row in enumerate(rows):
+            row[i] = self._diagonal(i, row)
+        cells = {(i, j): value for i, row in enumerate(rows) for j, value in row.items()}
+        matrix = sp.ImmutableSparseMatrix(len(rows), len(rows), cells)
+        return matrix if len(rows) > _MAX_DENSE_STATES else sp.ImmutableMatrix(matrix)
+
+    def _diagonal(self, i: int, row: Mapping[int, sp.Expr]) -> sp.Expr:
+        """A probability reads better as it was written, unless rounding made the row miss its sum."""
+        others = sp.Add(*(value for j, value in row.items() if j != i))
+        if self.continuous:
+            return -others
+        given, rest = row.get(i, sp.S.Zero), 1 - others
+        if rest.is_Rational:
+            return rest
+        if self.table.is_exact or not (given - rest).is_polynomial():
+            return given
+        return given if sp.expand(given - rest) == 0 else rest
+
+    def abbreviated(self) -> tuple[sp.MatrixBase, str]:
+        abbreviations = self.table.abbreviations()
+        if abbreviations is None:
+            return self.matrix, ""
+        names, legend = abbreviations
+        matrix = sp.zeros(len(self.states))
+        for i, j, row in self.transitions.rows():
+            matrix[i, j] = fresh_symbol(names[row], self.table.symbols)
+        return matrix, legend
+
+    def __repr__(self) -> str:
+        parameters = f"; parameters {', '.join(self.table.symbols)}" if self.table.symbols else ""
+        return f"<{'CTMC' if self.continuous else 'DTMC'}: {len(self.states):,} states{parameters}>"

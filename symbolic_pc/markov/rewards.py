@@ -1,0 +1,46 @@
+"""A *reward*: a weighted sum of a quantity over the states, such as the mean number in a queue."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, replace
+
+import numpy as np
+import sympy as sp
+
+from ..arithmetic.precise import Array
+from ..formulas.points import Points
+from .long_run import LONG_RUN
+from .quantity import Quantity
+from .rates import FormulaRates, Rate, RateTable
+
+
+@dataclass(frozen=True, eq=False)
+class Reward:
+    """The sum over `states` of a quantity times the weights in the rows `entries` of a table."""
+
+    states: Array
+    entries: Array
+    table: RateTable | None = None
+    """None for the chain's own table."""
+    quantity: Quantity = LONG_RUN
+
+    @staticmethod
+    def of(weights: Iterable[tuple[int, Rate]], name: str) -> Reward:
+        """The long-run reward that gives each listed state a number or an expression."""
+        rows: dict[Rate, int] = {}
+        pairs = [(state, rows.setdefault(w, len(rows))) for state, w in weights if w != 0]
+        states, entries = np.array(pairs, dtype=int).reshape(-1, 2).T
+        names = {i: f"The value of {name}" for row, i in rows.items() if isinstance(row, sp.Expr)}
+        return Reward(states, entries, FormulaRates(list(rows), names, signed=True))
+
+    @property
+    def is_nonnegative(self) -> bool:
+        """Whether no weight can be negative, as far as is plain to see."""
+        if self.table is None:
+            return True
+        return not self.table.symbols and bool((self.table.evaluate(Points({}, 1)) >= 0).all())
+
+    def substitute(self, values: Mapping[str, sp.Expr]) -> Reward:
+        """The reward with some parameters replaced."""
+        return replace(self, table=self.table and self.table.substitute(values))

@@ -1,0 +1,96 @@
+"""From the `outputs` and `inputs` that a user gives to a checked `Problem`."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import TypeAlias
+
+import sympy as sp
+
+from ..core.errors import InputError
+from ..core.messages import brief, listing
+from ..formulas.exact import FormulaLike, exact
+from ..formulas.symbols import ByName, by_name, require, substitute, symbols_of
+from ..laws import Law
+from ..laws.registry import LawLike, as_law, is_law
+from .domain_rules import find_domain
+from .formula_outputs import FormulaOutputs
+from .function import FunctionOutputs
+from .model import Model
+from .outputs import Outputs
+from .problem import Problem
+
+OutputsLike: TypeAlias = (
+    Outputs | FormulaLike | ByName[FormulaLike] | Sequence[FormulaLike] | Callable[..., object]
+)
+"""A chain's outputs, one formula or several, or a function of one array for each input."""
+Inputs: TypeAlias = ByName[LawLike | FormulaLike]
+"""A law, a number or a formula for each parameter."""
+
+
+def bind(outputs: object, inputs: Inputs, *, needs_variance: bool = True) -> Problem:
+    """Check that the inputs cover the outputs' parameters and keep them in their domain."""
+    laws, fixed = split_inputs(inputs)
+    bound = as_outputs(outputs, inputs)
+    require(bound.parameters, by_name(inputs), "law or value")
+    if fixed.keys() & set(bound.parameters):
+        bound = bound.substitute(fixed)
+    in_laws = [name for law in laws.values() for name in law.symbols]
+    require([*bound.parameters, *in_laws], laws, "law or value")
+    return Problem(bound, laws, find_domain(bound, laws, needs_variance), fixed)
+
+
+def split_inputs(inputs: Inputs) -> tuple[dict[str, Law], dict[str, sp.Expr]]:
+    """The uncertain inputs' laws, and the others as numbers or formulas of the uncertain ones."""
+    laws, fixed = {}, {}
+    for name, value in by_name(inputs).items():
+        what = f"Input '{name}'"
+        law = as_law(value, what) if is_law(value) else None
+        if law is None:
+            fixed[name] = exact(value, what)
+        elif law.constant is None:
+            laws[name] = law
+        else:
+            fixed[name] = law.constant
+    fixed = _resolved(fixed)
+    laws = {name: law.substitute(fixed) for name, law in laws.items()}
+    for name, law in laws.items():
+        if law.symbols.keys() & laws.keys():
+            raise InputError(
+                f"The law of '{name}', {law}, depends on an uncertain input. "
+                "Inputs must be independent."
+            )
+    return laws, fixed
+
+
+def _resolved(fixed: dict[str, sp.Expr]) -> dict[str, sp.Expr]:
+    """Definitions that no longer refer to one another. Each round doubles the depth resolved."""
+    for _ in range(len(fixed).bit_length()):
+        fixed = {name: substitute(value, fixed) for name, value in fixed.items()}
+    circular = [name for name, value in fixed.items() if symbols_of([value]).keys() & fixed.keys()]
+    if circular:
+        raise InputError(f"The inputs {listing(circular)} are defined in terms of themselves.")
+    return fixed
+
+
+def as_outputs(outputs: object, inputs: ByName[object]) -> Outputs:
+    """Anything that is `OutputsLike`, as `Outputs`. A function takes the inputs in order."""
+    if isinstance(outputs, Outputs):
+        return outputs
+    if isinstance(outputs, Mapping):
+        if not outputs:
+            raise InputError("Give at least one output.")
+        return FormulaOutputs({str(name): formula for name, formula in outputs.items()})
+    if isinstance(outputs, list | tuple | sp.MatrixBase) and len(outputs):
+        return FormulaOutputs({f"y[{i}]": formula for i, formula in enumerate(outputs)})
+    if isinstance(outputs, sp.Expr | str | int | float):
+        return FormulaOutputs({"y": outputs})
+    if callable(outputs):
+        return FunctionOutputs(outputs, [sp.Symbol(name) for name in by_name(inputs)])
+    message = (
+        "outputs must be a stationary distribution, measures, a formula, a mapping of names to "
+        f"formulas, or a function; got {brief(repr(outputs))}."
+    )
+    if isinstance(outputs, Model):
+        message += " For a chain, pass chain.stationary() or chain.measures."
+    raise InputError(message)

@@ -1,0 +1,265 @@
+"""Finding a problem's domain, and whether the inputs' laws keep inside it.
+
+Each of the outputs' conditions is split into factors. A factor in one input is decided from its
+roots, exactly if it is rational. A factor in several is tried at the corners of the support and at
+points within it, and is checked again at every node.
+"""
+
+from __future__ import annotations
+
+import math
+from collections import defaultdict
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
+from statistics import NormalDist
+from typing import NamedTuple
+
+import flint
+import numpy as np
+import sympy as sp
+
+from ..arithmetic.precise import Array, precision
+from ..core.errors import DomainError
+from ..core.messages import listing
+from ..formulas.conditions import Condition, subtraction_free
+from ..formulas.evaluation import Formulas
+from ..formulas.points import Points
+from ..formulas.symbols import substitute, symbols_of
+from ..formulas.zeros import find_zeros, is_rational_polynomial
+from ..laws import Law
+from ..laws.integration.subintervals import SURVEY_BITS, subintervals
+from .domain import ABOVE, BELOW, QUIET_MASS, Domain, Limit
+from .outputs import Outputs
+from .probes import Probes, probe_points
+
+_JOINT_PROBES = 200
+_INNER_PROBES = 32
+"""Fewer, because each takes a solution of the model."""
+_ORDER_SLACK = 0.02
+"""The order of a pole is measured, so one that is this close to fatal counts as fatal."""
+
+
+class _Factor(NamedTuple):
+    """A part of a condition that must keep its sign, or stay away from zero."""
+
+    names: tuple[str, ...]
+    expression: sp.Expr
+    condition: Condition
+
+
+def find_domain(outputs: Outputs, laws: Mapping[str, Law], needs_variance: bool) -> Domain:
+    """The domain, with any warnings. Raises DomainError if the laws reach too far outside it."""
+    return _Survey(outputs, laws, needs_variance).run()
+
+
+class _Survey:
+    def __init__(self, outputs: Outputs, laws: Mapping[str, Law], needs_variance: bool) -> None:
+        self.outputs, self.laws, self.needs_variance = outputs, laws, needs_variance
+        self.centre = {name: law.typical for name, law in laws.items()}
+        self.domain = Domain()
+
+    def run(self) -> Domain:
+        joint = []
+        for factor in self._factors():
+            if len(factor.names) == 1:
+                self._add_limits(factor)
+            else:
+                joint.append(factor)
+        for limit in self.domain.limits.values():
+            self._judge_limit(limit)
+        self._probe_joint([factor for factor in joint if not self._cannot_be_negative(factor)])
+        self._probe_inner()
+        return self.domain
+
+    def _factors(self) -> Iterator[_Factor]:
+        seen = set()
+        for condition in self.outputs.conditions():
+            expression = condition.expression
+            if condition.kind == "whole":
+                raise DomainError(
+                    f"{condition.what} must be a whole number, so {expression} cannot be uncertain."
+                )
+            if expression.is_Symbol and self.centre[expression.name] > 0:  # usually, a plain rate
+                yield _Factor((expression.name,), expression, condition)
+                continue
+            if not expression.free_symbols:
+                condition.check()
+                continue
+            coefficient, rest = expression.as_coeff_Mul()
+            key = rest, coefficient > 0, condition.is_sign
+            if key not in seen:
+                seen.add(key)
+                self._check_at_centre(condition)
+                yield from _grouped_by_inputs(rest, condition)
+
+    def _check_at_centre(self, condition: Condition) -> None:
+        if condition.is_sign and _is_negative(condition.expression, self.centre):
+            names = symbols_of([condition.expression])
+            where = listing(f"{name} = {self.centre[name]:.6g}" for name in names)
+            raise DomainError(
+                f"{condition.what} is negative at {where}, in the middle of the inputs' laws."
+            )
+
+    # Conditions on one input
+
+    def _add_limits(self, factor: _Factor) -> None:
+        (name,), condition = factor.names, factor.condition
+        law = self.laws[name]
+        for root in _roots(factor.expression, law, condition.is_sign):
+            position = float(root)
+            side = self._excluded_side(name, position, condition)
+            known = self.domain.limits.get((name, side))
+            if known is not None and side * (root - known.value) >= 0:
+                continue
+            limit = Limit(name, root, side, condition, position)
+            at_end = position in law.bounds and root in law.support
+            if self._matters(limit, at_end) and not at_end:
+                self.domain.limits[name, side] = limit
+
+    def _excluded_side(self, name: str, position: float, condition: Condition) -> int:
+        middle = self.centre[name]
+        if position != middle:
+            return BELOW if position < middle else ABOVE
+        just_above = {**self.centre, name: _nudged(middle)}
+        return ABOVE if _is_negative(condition.expression, just_above) else BELOW
+
+    def _matters(self, limit: Limit, at_end: bool) -> bool:
+        """A zero of a denominator does not, if the output's variance survives it."""
+        if limit.condition.is_sign or (not at_end and self._tail(limit) < QUIET_MASS):
+            return True
+        diverges = self._diverges(limit)
+        if diverges and at_end and self.needs_variance:
+            raise DomainError(
+                f"{limit.place}, at the end of {self.laws[limit.name]}, so the variance is "
+                "infinite. Narrow the law."
+            )
+        return diverges
+
+    def _tail(self, limit: Limit) -> float:
+        law = self.laws[limit.name]
+        return float(law.cdf(limit.position) if limit.side == BELOW else law.sf(limit.position))
+
+    def _diverges(self, limit: Limit) -> bool:
+        """Whether the square of some output grows too fast toward a limit to be integrated."""
+        law = self.laws[limit.name]
+        low, high = law.bounds
+        reach = min(abs(self.centre[limit.name] - limit.position) or 1.0, high - low)
+        # Other inputs sit a little off centre, where a coefficient is unlikely to vanish.
+        values = {name: np.full(3, _nudged(value)) for name, value in self.centre.items()}
+        values[limit.name] = limit.position - limit.side * reach * np.array([1e-3, 1e-6, 1e-9])
+        try:
+            y = self.outputs.evaluate(Points(values, 3))
+        except DomainError:
+            return True
+        with np.errstate(all="ignore"):
+            near, far = np.abs(y[:, 2] - y[:, 1]), np.abs(y[:, 1] - y[:, 0])
+            pole_order = np.where(near <= 1e-9 * np.abs(y[:, 0]), 0, np.log10(near / far) / 3).max()
+        density_order = 0.0
+        if limit.value in law.support:
+            with precision(SURVEY_BITS):
+                end = subintervals(law)[0 if limit.side == BELOW else -1]
+                density_order = end.exponent(law.density_function(), far=False)
+        return not 2 * pole_order < 1 - _ORDER_SLACK + density_order
+
+    def _judge_limit(self, limit: Limit) -> None:
+        law, mass = self.laws[limit.name], self._tail(limit)
+        bounded = math.isfinite(law.bounds[limit.side == ABOVE])
+        if bounded or mass >= QUIET_MASS:
+            self.domain.judge(mass, bounded, f"{limit.place}, which {limit.name} ~ {law} reaches")
+        else:  # the usual case, in which wording a message would be most of the cost
+            self.domain.mass += mass
+
+    # Conditions on several inputs
+
+    def _cannot_be_negative(self, factor: _Factor) -> bool:
+        def least(name: str) -> sp.Expr:
+            limit = self.domain.limits.get((name, BELOW))
+            return self.laws[name].support[0] if limit is None else limit.value
+
+        return subtraction_free(factor.expression) and all(least(n) >= 0 for n in factor.names)
+
+    def _probe_joint(self, factors: Sequence[_Factor]) -> None:
+        groups = defaultdict(list)
+        for names, expression, condition in factors:
+            groups[names].append(replace(condition, expression=expression))
+        for names, conditions in groups.items():
+            probes = probe_points({name: self.laws[name] for name in names}, _JOINT_PROBES)
+            with np.errstate(all="ignore"):
+                values = Formulas(c.expression for c in conditions).unchecked(probes.points)
+            for limit in self.domain.limits.values():
+                if limit.name in names:
+                    values[:, limit.excludes(probes.points.values[limit.name])] = np.nan
+            for condition, row in zip(conditions, values, strict=True):
+                signed = self._judge_probes(condition, row, probes) * condition.expression
+                self.domain.joint.append(replace(condition, expression=signed))
+        if groups:
+            self.domain.formulas = Formulas(c.expression for c in self.domain.joint)
+
+    def _probe_inner(self) -> None:
+        inner = self.outputs.inner_conditions() if self.laws else None
+        if inner is None:
+            return
+        conditions, evaluator = inner
+        probes = probe_points(self.laws, _INNER_PROBES)
+        probes = probes.take(np.flatnonzero(self.domain.admits(probes.points)))
+        for condition, row in zip(conditions, evaluator.evaluate(probes.points), strict=True):
+            self._judge_probes(condition, row, probes)
+
+    def _judge_probes(self, condition: Condition, values: Array, probes: Probes) -> int:
+        """Refuse or warn where a value leaves the sign that it has at the centre; return that."""
+        sign = np.sign(values[0] if values[0] != 0 else np.nansum(np.sign(values)) + 0.5)
+        wrong = np.flatnonzero(values * sign < 0 if condition.is_sign else values * sign <= 0)
+        if wrong.size:
+            nearest = int(wrong[probes.radii[wrong].argmin()])
+            radius, where = probes.radii[nearest], probes.points.where(nearest)
+            crossing = "passes through zero on the way to the point"
+            finding = (
+                f"{condition.what} {'is negative' if condition.is_sign else crossing}{where}, "
+                f"which the laws of {listing(probes.points.values)} reach"
+            )
+            self.domain.judge(NormalDist().cdf(-radius), radius == 0, finding)
+        return int(np.nan_to_num(sign))
+
+
+def _nudged(value: float) -> float:
+    return value + 1e-9 * (abs(value) or 1)
+
+
+def _is_negative(expression: sp.Expr, at: Mapping[str, float]) -> bool:
+    values = {name: sp.Float(at[name]) for name in symbols_of([expression])}
+    return bool(substitute(expression, values).is_negative)
+
+
+def _grouped_by_inputs(product: sp.Expr, condition: Condition) -> Iterator[_Factor]:
+    groups = defaultdict(list)
+    for factor in sp.Mul.make_args(product):
+        if factor.free_symbols:
+            groups[tuple(symbols_of([factor]))].append(factor)
+    for names, factors in groups.items():
+        yield _Factor(names, sp.Mul(*factors), condition)
+
+
+def _roots(expression: sp.Expr, law: Law, crossing: bool) -> list[sp.Expr]:
+    """The zeros in the closed support; with `crossing`, only the places where the sign changes."""
+    if expression.is_Symbol:
+        return [sp.S.Zero] if law.bounds[0] <= 0 <= law.bounds[1] else []
+    (x,), (low, high) = expression.free_symbols, law.support
+    above, below = (part.as_poly(x) for part in sp.together(expression).as_numer_denom())
+    if is_rational_polynomial(above) and is_rational_polynomial(below):
+        roots = _real_roots(above * below if crossing else above, odd_only=crossing)
+        return [root for root in roots if low <= root <= high]
+    ends = [end for end in (low, high) if end.is_finite and expression.xreplace({x: end}) == 0]
+    inside = find_zeros([expression], low, high)
+    return ends + [root for root in inside if all(abs(root - end) > 1e-30 for end in ends)]
+
+
+def _real_roots(polynomial: sp.Poly, odd_only: bool) -> Iterator[sp.Expr]:
+    coefficients = [int(c) for c in polynomial.clear_denoms()[1].all_coeffs()[::-1]]
+    for factor, multiplicity in flint.fmpz_poly(coefficients).factor()[1]:
+        if odd_only and multiplicity % 2 == 0:
+            continue
+        if factor.degree() == 1:
+            yield sp.Rational(-int(factor[0]), int(factor[1]))
+        else:  # irrational, and FLINT certifies which roots are real
+            real_ones = (z for z, _ in factor.complex_roots() if z.imag.is_zero())
+            yield from (sp.Rational(float(z.real)) for z in real_ones)

@@ -1,0 +1,96 @@
+"""What a study and a report may ask of a model.
+
+A *model* is something of which outputs can be defined: a chain today. It need not have finitely
+many states. Everything numerical goes through the `Outputs` that it returns.
+"""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Collection, Hashable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Protocol
+
+import sympy as sp
+
+from ..formulas.grammar import Scope
+from .outputs import Outputs
+
+
+class MatrixView(Protocol):
+    """A finite model's matrix, for display. Nothing is built until it is asked for."""
+
+    @property
+    def states(self) -> Sequence[Hashable]: ...
+
+    @property
+    def continuous(self) -> bool:
+        """Whether the matrix is a generator, rather than one of probabilities."""
+
+    @property
+    def move_count(self) -> int:
+        """The number of transitions between different states."""
+
+    @property
+    def matrix(self) -> sp.ImmutableMatrix: ...
+
+    def abbreviated(self) -> tuple[sp.MatrixBase, str]:
+        """The matrix as a textbook would show it, and what its abbreviations mean, if any."""
+
+
+@dataclass(frozen=True)
+class FormulaSequence:
+    """Formulas from which a model is built, such as a queue's a_0, a_1, …"""
+
+    key: str
+    """Its name in JSON."""
+    title: str
+    letter: str
+    terms: Sequence[sp.Expr]
+    index: sp.Symbol
+    general: sp.Expr | None
+    """The term for any `index`, if it is fit to show."""
+
+
+class Model(ABC):
+    """A system of which outputs can be defined. Every `Chain` is one.
+
+    Attributes
+    ----------
+    description : str
+        What the model is, in a sentence or two.
+
+    Notes
+    -----
+    Any other attribute serves the package itself and the authors of new models, and may change.
+
+    Examples
+    --------
+    >>> spc.load_study("machine").model.description
+    'A continuous-time Markov chain with 3 states; pi[state] is a long-run probability.'
+    """
+
+    @property
+    @abstractmethod
+    def description(self) -> str:
+        """What the model is, in a sentence or two."""
+
+    @abstractmethod
+    def default_outputs(self) -> Outputs:
+        """The outputs of a study that names none."""
+
+    @abstractmethod
+    def read_outputs(self, definitions: Mapping[str, object], scope: Scope, prefix: str) -> Outputs:
+        """Outputs from formulas, whose parameters `scope` declares. Messages start with `prefix`."""
+
+    def parameter_roles(self) -> Mapping[str, Sequence[str]]:
+        """For each parameter, the names of the model's arguments in which it appears."""
+        return {}
+
+    def matrix_view(self) -> MatrixView | None:
+        """The states and the matrix, if there are finitely many."""
+        return None
+
+    def ingredients(self, taken: Collection[str]) -> Sequence[FormulaSequence]:
+        """Formulas worth showing before the outputs. Their symbols avoid the `taken` names."""
+        return ()
