@@ -1,11 +1,20 @@
-"""The shape of a chain: its arrows, its closed classes, and the long run built from irreducible parts."""
+"""The graph of a chain: which transitions it has, whatever their rates.
+
+A *class* is a largest set of states that can all reach each other. It is *closed* if no transition
+leaves it. The states of closed classes are *recurrent*, and the others *transient*. A chain that is
+a single class is *irreducible*.
+
+References
+----------
+J. R. Norris, *Markov Chains*, Cambridge, 1997, chapter 1.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from sympy.utilities.iterables import strongly_connected_components
@@ -16,8 +25,13 @@ from ..core.labels import label_text
 from ..core.messages import listing
 from ..core.pickling import DropsCache
 
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
+
 UNIT = -1
-"""The entry of an arrow whose rate is 1. Solvers put it after the last row of the table."""
+"""The entry of a transition whose rate is 1. Solvers put it after the last row of the table."""
+_MIN_TRANSITIONS_FOR_SCIPY = 5000
+"""Below this, importing scipy costs more than its search for classes saves."""
 
 
 class Part(NamedTuple):
@@ -29,16 +43,21 @@ class Part(NamedTuple):
 
 @dataclass(frozen=True)
 class Structure:
+    """The irreducible chains from which the long run is put together."""
+
     classes: list[Part]
     """The closed classes in which the chain can end."""
     restarted: Part | None
-    """With several: the way to them, closed into a cycle by restarting on entry to any class. Its
-    stationary weights on the entry states are then proportional to the chances of entering there."""
+    """With several classes: the transient states and the states at which a class is entered, from
+    which the chain goes back to its start. `absorption` explains its use."""
 
 
 @dataclass(frozen=True, eq=False)
 class Graph(DropsCache):
-    """Transitions between different states. The rate of an arrow is the row `entries` of a table."""
+    """Transitions between different states.
+
+    Transition t goes from `sources[t]` to `targets[t]`, at the rate in row `entries[t]` of a table.
+    """
 
     size: int
     sources: Array
@@ -48,96 +67,127 @@ class Graph(DropsCache):
     labels: Sequence[Hashable] = ()
 
     @cached_property
-    def memo(self) -> dict[Any, Any]:
-        """Where solvers keep what they have worked out about this shape."""
+    def memo(self) -> dict[Hashable, Any]:
+        """Where solvers keep what they have worked out about this graph."""
         return {}
+
+    @cached_property
+    def used_rows(self) -> Array:
+        """The rows of the table that some transition has, in order."""
+        return np.unique(self.entries)
+
+    def rows(self) -> Iterator[tuple[int, int, int]]:
+        """Each transition's source, target, and row of the table."""
+        return zip(self.sources.tolist(), self.targets.tolist(), self.entries.tolist(), strict=True)
+
+    def adjacency(self) -> csr_array:
+        """The sparse matrix with a 1 for each transition."""
+        from scipy.sparse import coo_array
+
+        ones = np.ones(len(self.sources))
+        return coo_array((ones, (self.sources, self.targets)), (self.size, self.size)).tocsr()
 
     def without(self, zero: Array) -> Graph:
         """The graph that remains when the table rows flagged in `zero` vanish."""
         keep = ~zero[self.entries]
         if keep.all():
             return self
-        arrows = (self.sources[keep], self.targets[keep], self.entries[keep])
-        return Graph(self.size, *arrows, self.initial, self.labels)
+        kept = self.sources[keep], self.targets[keep], self.entries[keep]
+        return Graph(self.size, *kept, self.initial, self.labels)
 
     @cached_property
     def structure(self) -> Structure:
-        component = self._components()
-        if not component.any():
-            return Structure([Part(self, np.arange(self.size))], None)
-        leaky = np.zeros(component.max() + 1, dtype=bool)
-        leaky[component[self.sources][component[self.sources] != component[self.targets]]] = True
-        recurrent = ~leaky[component]
-        if self.initial is not None:
-            reached = self._reachable()
-            recurrent &= reached
-        members = _groups(np.flatnonzero(recurrent), component)
-        if len(members) > 1 and self.initial is None:
-            classes = (
-                "{" + listing((label_text(self.labels[i], True) for i in m), 4) + "}"
-                for m in members
-            )
-            raise DomainError(
-                f"The chain has {len(members)} closed classes, {listing(classes, 4)}, so its stationary "
-                "distribution is not unique. Connect them, or give an initial state."
-            )
-        inside = np.flatnonzero(recurrent[self.sources])
-        arrows = {
-            component[self.sources[g[0]]]: g for g in _groups(inside, component[self.sources])
-        }
-        parts = [self._part(m, arrows.get(component[m[0]], inside[:0])) for m in members]
-        return Structure(parts, self._absorption(reached & ~recurrent) if len(parts) > 1 else None)
+        """The closed classes. Raises DomainError if there are several and no initial state."""
+        return _structure(self)
 
     @property
     def is_irreducible(self) -> bool:
+        """Whether every state can reach every other."""
         return self.structure.classes[0].graph is self
 
     def require_unique_long_run(self) -> None:
         """Refuse a chain with several closed classes and no initial state."""
         _ = self.structure
 
-    def _components(self) -> Array:
-        if len(self.sources) > 5000:  # below this, importing scipy costs more than it saves
-            from scipy.sparse import coo_array, csgraph
 
-            pattern = coo_array(
-                (np.ones(len(self.sources)), (self.sources, self.targets)), (self.size,) * 2
-            )
-            return np.asarray(csgraph.connected_components(pattern, connection="strong")[1])
-        component = np.zeros(self.size, dtype=int)
-        arrows = list(zip(self.sources.tolist(), self.targets.tolist(), strict=True))
-        for number, states in enumerate(strongly_connected_components((range(self.size), arrows))):
-            component[states] = number
-        return component
+def _structure(graph: Graph) -> Structure:
+    class_of = _class_numbers(graph)
+    if not class_of.any():
+        return Structure([Part(graph, np.arange(graph.size))], None)
 
-    def _reachable(self) -> Array:
-        from scipy.sparse import coo_array, csgraph
+    source_class = class_of[graph.sources]
+    is_closed = np.ones(class_of.max() + 1, dtype=bool)
+    is_closed[source_class[source_class != class_of[graph.targets]]] = False
+    reachable = _reachable(graph)
+    recurrent = reachable & is_closed[class_of]
+    classes = _groups(np.flatnonzero(recurrent), class_of)
+    if len(classes) > 1 and graph.initial is None:
+        raise _not_unique(graph, classes)
 
-        pattern = coo_array(
-            (np.ones(len(self.sources)), (self.sources, self.targets)), (self.size,) * 2
-        )
-        found = csgraph.breadth_first_order(
-            pattern.tocsr(), self.initial, return_predecessors=False
-        )
-        return np.isin(np.arange(self.size), found)
+    inside = np.flatnonzero(recurrent[graph.sources])
+    transitions = {source_class[group[0]]: group for group in _groups(inside, source_class)}
+    none = inside[:0]  # those of an absorbing state
+    parts = [_part(graph, states, transitions.get(class_of[states[0]], none)) for states in classes]
+    restarted = _restarted(graph, reachable & ~recurrent) if len(parts) > 1 else None
+    return Structure(parts, restarted)
 
-    def _part(self, states: Array, arrows: Array) -> Part:
-        ends = (np.searchsorted(states, end[arrows]) for end in (self.sources, self.targets))
-        return Part(Graph(len(states), next(ends), next(ends), self.entries[arrows]), states)
 
-    def _absorption(self, transient: Array) -> Part:
-        arrows = np.flatnonzero(transient[self.sources])
-        entrances = np.unique(self.targets[arrows][~transient[self.targets[arrows]]])
-        sources = np.concatenate([self.sources[arrows], entrances])
-        targets = np.concatenate([self.targets[arrows], np.full(len(entrances), self.initial)])
-        entries = np.concatenate([self.entries[arrows], np.full(len(entrances), UNIT)])
-        return Graph(self.size, sources, targets, entries)._part(
-            np.unique(sources), np.arange(len(sources))
-        )
+def _not_unique(graph: Graph, classes: list[Array]) -> DomainError:
+    def written(states: Array) -> str:
+        return "{" + listing((label_text(graph.labels[i], True) for i in states), 4) + "}"
+
+    return DomainError(
+        f"The chain has {len(classes)} closed classes, {listing(map(written, classes), 4)}, so its "
+        "stationary distribution is not unique. Connect them, or give an initial state."
+    )
+
+
+def _class_numbers(graph: Graph) -> Array:
+    """For each state the number of its class, which is its strongly connected component."""
+    if len(graph.sources) > _MIN_TRANSITIONS_FOR_SCIPY:
+        from scipy.sparse import csgraph
+
+        return np.asarray(csgraph.connected_components(graph.adjacency(), connection="strong")[1])
+    numbers = np.zeros(graph.size, dtype=int)
+    edges = list(zip(graph.sources.tolist(), graph.targets.tolist(), strict=True))
+    for number, states in enumerate(strongly_connected_components((range(graph.size), edges))):
+        numbers[states] = number
+    return numbers
+
+
+def _reachable(graph: Graph) -> Array:
+    """Flags the states that the initial one can reach; all of them if there is none."""
+    if graph.initial is None:
+        return np.ones(graph.size, dtype=bool)
+    from scipy.sparse import csgraph
+
+    found = csgraph.breadth_first_order(graph.adjacency(), graph.initial, return_predecessors=False)
+    return np.isin(np.arange(graph.size), found)
+
+
+def _part(graph: Graph, states: Array, transitions: Array) -> Part:
+    """Some states, in ascending order, and some transitions among them, numbered afresh."""
+    sources = np.searchsorted(states, graph.sources[transitions])
+    targets = np.searchsorted(states, graph.targets[transitions])
+    return Part(Graph(len(states), sources, targets, graph.entries[transitions]), states)
+
+
+def _restarted(graph: Graph, transient: Array) -> Part:
+    """The chain that goes back to its initial state, at rate 1, on leaving the transient states."""
+    kept = np.flatnonzero(transient[graph.sources])
+    reached = graph.targets[kept]
+    entrances = np.unique(reached[~transient[reached]])
+    sources = np.concatenate([graph.sources[kept], entrances])
+    targets = np.concatenate([reached, np.full(len(entrances), graph.initial)])
+    entries = np.concatenate([graph.entries[kept], np.full(len(entrances), UNIT)])
+    whole = Graph(graph.size, sources, targets, entries)
+    return _part(whole, np.unique(sources), np.arange(len(sources)))
 
 
 def _groups(items: Array, keys: Array) -> list[Array]:
     """Items that share a key, each group ascending and the groups ordered by their first item."""
+    if not len(items):
+        return []
     ordered = items[np.argsort(keys[items], kind="stable")]
-    groups = np.split(ordered, np.flatnonzero(np.diff(keys[ordered])) + 1) if len(items) else []
+    groups = np.split(ordered, np.flatnonzero(np.diff(keys[ordered])) + 1)
     return sorted(groups, key=lambda group: group[0])

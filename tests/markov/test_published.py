@@ -1,7 +1,7 @@
 """Three networks from the literature, written as rules, against their published long-run values.
 
-The rates are those of the PRISM Benchmark Suite (Kwiatkowska, Norman and Parker, 2012), and the values
-come from the Quantitative Verification Benchmark Set and from PRISM's tests.
+The rates are those of the PRISM Benchmark Suite (Kwiatkowska, Norman and Parker, 2012), and the
+values come from the Quantitative Verification Benchmark Set and from PRISM's tests.
 """
 
 import pytest
@@ -14,7 +14,7 @@ R = sp.Rational
 
 
 def polling(stations, gamma=200):
-    """Ibe and Trivedi's cyclic server. The output is the chance that the first station is waiting."""
+    """Ibe and Trivedi's cyclic server. The output is the chance that station 1 is waiting."""
 
     def moves(state):
         at, serving, *full = state
