@@ -1,4 +1,8 @@
-"""The distinct rates of a chain, and rewards that weight its states."""
+"""A chain's *rate table*: its distinct rates, each in a numbered *row*.
+
+A transition names a row, not a rate. A large chain has few distinct rates, so each is evaluated
+once for all the transitions that share it. In discrete time, a "rate" is a probability.
+"""
 
 from __future__ import annotations
 
@@ -6,12 +10,12 @@ from abc import ABC, abstractmethod
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from fractions import Fraction
 from functools import cached_property
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
 import sympy as sp
 
-from ..arithmetic.kinds import DOUBLE
+from ..arithmetic.kinds import DOUBLE, MPFR, Arithmetic
 from ..arithmetic.precise import Array
 from ..core.errors import DomainError
 from ..core.pickling import DropsCache
@@ -25,9 +29,14 @@ from ..models.outputs import Comparison, Trial
 
 Rate: TypeAlias = int | float | Fraction | sp.Expr
 
+ROW_TOLERANCE = 1e-12
+"""How far a row of computed floats may miss its sum. It allows some thousands of roundings."""
+_ROUNDED_ZERO = 4e-16
+"""How far below 0 a formula such as 1 − p − q may round: about two units in the last place of 1."""
+
 
 class RateTable(DropsCache, ABC):
-    """Numbered rates. A large chain has few distinct ones, so they are evaluated once for all arrows."""
+    """Numbered rates, as formulas and as numbers."""
 
     symbols: dict[str, sp.Symbol]
     zeros: Array
@@ -35,23 +44,27 @@ class RateTable(DropsCache, ABC):
     is_exact = False
     """Whether a DTMC's rows sum to 1 by construction, so that no diagonal needs mending."""
     quadrature_cost = 0
-    """Roughly the further operations for one point in high precision, if the rates are integrals."""
+    """If the rates are integrals, roughly the operations they take at a point in high precision."""
 
     @abstractmethod
-    def expression(self, row: int) -> sp.Expr: ...
+    def expression(self, row: int) -> sp.Expr:
+        """One row, as an exact formula."""
 
     @abstractmethod
     def evaluate(self, points: Points) -> Array:
         """Every row, with shape (rows, points)."""
 
     @abstractmethod
-    def substitute(self, values: Mapping[str, sp.Expr]) -> RateTable: ...
+    def substitute(self, values: Mapping[str, sp.Expr]) -> RateTable:
+        """The table with some parameters replaced."""
 
     @abstractmethod
-    def conditions(self) -> Iterable[Condition]: ...
+    def conditions(self) -> Iterable[Condition]:
+        """What the parameters must satisfy for the rates to be valid."""
 
     @abstractmethod
-    def kinks(self) -> set[sp.Expr]: ...
+    def kinks(self) -> set[sp.Expr]:
+        """Formulas at whose zeros some rate is not smooth."""
 
     @abstractmethod
     def roles(self) -> dict[str, list[str]]:
@@ -71,21 +84,29 @@ class RateTable(DropsCache, ABC):
 
 
 class FormulaRates(RateTable):
-    """Rates given one by one. Plain numbers stay plain, because a large matrix has too many for sympy."""
+    """Rates given one by one. Plain numbers stay plain: a large matrix has too many for sympy.
+
+    `names` describes, for messages, at least every row that has a symbol in it. A `signed` table,
+    such as one of rewards, may have negative rows.
+    """
 
     def __init__(
-        self, rows: Sequence[Any], names: Mapping[int, str], *, signed: bool = False
+        self, rows: Sequence[Rate], names: Mapping[int, str], *, signed: bool = False
     ) -> None:
-        """`names` describes, for messages, at least every row that has a symbol in it."""
-        self._varying = [
-            i for i, row in enumerate(rows) if isinstance(row, sp.Expr) and not row.is_number
-        ]
-        self.symbols = symbols_of(rows[i] for i in self._varying)
-        self._rows, self._names, self._signed = list(rows), names, signed
-        for i in self._varying:
-            self._rows[i] = substitute(rows[i], self.symbols)
+        self._names = names
+        self._signed = signed
+        varying = {
+            i: row for i, row in enumerate(rows) if isinstance(row, sp.Expr) and not row.is_number
+        }
+        self.symbols = symbols_of(varying.values())
+        self._varying = {i: substitute(row, self.symbols) for i, row in varying.items()}
+        """The rows that have symbols, by their numbers."""
+        self._rows = list(rows)
+        for i, formula in self._varying.items():
+            self._rows[i] = formula
         self.zeros = np.array([row == 0 for row in self._rows], dtype=bool)
         for i, name in names.items():
+            # A square is never negative, so it is refused only if it is not a real number.
             Condition(self.expression(i) ** 2 if signed else self.expression(i), name).check()
 
     def expression(self, row: int) -> sp.Expr:
@@ -93,68 +114,77 @@ class FormulaRates(RateTable):
 
     @cached_property
     def _formulas(self) -> Formulas:
-        return Formulas(self._rows[i] for i in self._varying)
+        return Formulas(self._varying.values())
 
     @cached_property
-    def _numbers(self) -> Array:
-        varying = set(self._varying)
-        return np.array([0.0 if i in varying else float(row) for i, row in enumerate(self._rows)])
+    def _doubles(self) -> Array:
+        rows = enumerate(self._rows)
+        return np.array([0.0 if i in self._varying else float(row) for i, row in rows])
+
+    def _constants(self, arithmetic: Arithmetic) -> Array:
+        """Every row, with 0 for those that vary."""
+        if arithmetic is DOUBLE:
+            return self._doubles
+        rows = map(self.expression, range(len(self._rows)))
+        return arithmetic.array([row if row.is_number else 0 for row in rows])
 
     def evaluate(self, points: Points) -> Array:
         varying = self._formulas(points)
-        if varying.size and (
-            points.arithmetic is not DOUBLE or not 0 <= varying.min() <= varying.max() < np.inf
-        ):
+        if varying.size:
             self._check(varying, points)
         if len(self._varying) == len(self._rows):
             return varying
-        numbers = self._numbers
-        if points.arithmetic is not DOUBLE:
-            rows = map(self.expression, range(len(self._rows)))
-            numbers = points.arithmetic.array([row if row.is_number else 0 for row in rows])
-        values = np.repeat(numbers[:, None], points.size, axis=1)
-        values[self._varying] = varying
+        values = np.repeat(self._constants(points.arithmetic)[:, None], points.size, axis=1)
+        values[list(self._varying)] = varying
         return values
 
     def _check(self, values: Array, points: Points) -> None:
-        wrong = ~points.arithmetic.is_finite(values)
+        """Refuse values of the varying rows that are not valid, and mend those that just miss."""
+        arithmetic = points.arithmetic
+        if arithmetic is DOUBLE and 0 <= values.min() <= values.max() < np.inf:
+            return
+        arithmetic.require(DOUBLE, MPFR)  # each number must be either negative or not
+        wrong = ~arithmetic.is_finite(values)
         if not self._signed:
-            for place in np.flatnonzero((values < 0).any(axis=1)):
-                if not self._rows[
-                    self._varying[place]
-                ].is_Symbol:  # 1 − p − q may round to just below 0
-                    values[place, (values[place] < 0) & (values[place] > -4e-16)] = (
-                        points.arithmetic.full(1, 0)
-                    )
+            self._round_up_to_zero(values, arithmetic)
             wrong |= values < 0
         if wrong.any():
             place, point = np.argwhere(wrong)[0]
+            name = self._names[list(self._varying)[place]]
             need = "finite" if self._signed else "finite and not negative"
             raise DomainError(
-                f"{self._names[self._varying[place]]} is {float(values[place, point]):.6g}"
-                f"{points.where(point)}, but it must be {need}."
+                f"{name} is {float(values[place, point]):.6g}{points.where(point)}, "
+                f"but it must be {need}."
             )
+
+    def _round_up_to_zero(self, values: Array, arithmetic: Arithmetic) -> None:
+        formulas = list(self._varying.values())
+        for place in np.flatnonzero((values < 0).any(axis=1)):
+            if not formulas[place].is_Symbol:  # a bare parameter has not been rounded
+                row = values[place]
+                row[(row < 0) & (row > -_ROUNDED_ZERO)] = arithmetic.number(0)
 
     def substitute(self, values: Mapping[str, sp.Expr]) -> RateTable:
         rows = list(self._rows)
-        for i in self._varying:
-            rows[i] = substitute(rows[i], values)
-            if rows[i].is_Rational and -1e-12 < rows[i] < 0 and not self._rows[i].is_Symbol:
-                rows[i] = sp.S.Zero  # computed floats may miss a row's sum by this much
+        for i, formula in self._varying.items():
+            value = substitute(formula, values)
+            just_negative = value.is_Rational and -ROW_TOLERANCE < value < 0
+            rows[i] = sp.S.Zero if just_negative and not formula.is_Symbol else value
         return FormulaRates(rows, self._names, signed=self._signed)
 
     def conditions(self) -> Iterable[Condition]:
-        for i in self._varying:
+        for i, formula in self._varying.items():
             name = self._names[i]
             if not self._signed:
-                yield Condition(self._rows[i], name)
-            yield from domain_of(self._rows[i], name[0].lower() + name[1:])
+                yield Condition(formula, name)
+            yield from domain_of(formula, name[0].lower() + name[1:])
 
     def kinks(self) -> set[sp.Expr]:
-        return set().union(*(kinks_of(self._rows[i]) for i in self._varying))
+        return set().union(*map(kinks_of, self._varying.values()))
 
     def roles(self) -> dict[str, list[str]]:
+        rows = self._varying.items()
         return {
-            n: [self._names[i] for i in self._varying if s in self._rows[i].free_symbols]
-            for n, s in self.symbols.items()
+            name: [self._names[i] for i, formula in rows if symbol in formula.free_symbols]
+            for name, symbol in self.symbols.items()
         }
