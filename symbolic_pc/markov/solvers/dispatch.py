@@ -1,11 +1,22 @@
-"""Choosing how to solve a chain numerically. Every route keeps small probabilities accurate."""
+"""Choosing how to solve a chain numerically. Every route keeps small probabilities accurate.
+
+In doubles, the first of these that applies is used.
+
+1. A small chain's state reduction is compiled (`compiled`).
+2. A chain with little fill-in is reduced on arrays (`reduction`).
+3. The rest go to sparse linear algebra (`sparse`), and are reduced at the points where that fails.
+
+A point at which doubles underflow is solved again in MPFR. Other arithmetics always use reduction.
+"""
 
 from __future__ import annotations
+
+from collections.abc import Callable
 
 import numpy as np
 
 from ...arithmetic.kinds import DOUBLE, MPFR, Arithmetic
-from ...arithmetic.precise import Array, precision, reals
+from ...arithmetic.precise import Array, precision
 from ...core.errors import LimitError, PrecisionError
 from ..absorption import Solve, long_run
 from ..graph import Graph
@@ -15,66 +26,85 @@ from .reduction import reduce_states
 from .sparse import sparse_solver
 
 MAX_UPDATES = 30_000_000
-_COMPILE_BELOW = 400
+
+# These choose between routes that are all accurate, so they decide only the speed.
+_MAX_COMPILED_UPDATES = 400
+_CHEAP_UPDATES = 30_000
+_CHEAP_UPDATES_PER_TRANSITION = 4
+
+_WIDE_RANGE_BITS = 64
+"""A little more than a double has, since the result is rounded to one."""
 
 
 def solve(graph: Graph, table: Array, arithmetic: Arithmetic) -> Array:
     """The long-run distribution (states, points) for a table of rates (rows, points)."""
-    if arithmetic is DOUBLE and _is_small(graph):
+    compiled = _compiled(graph) if arithmetic is DOUBLE else None
+    if compiled is not None:
         try:
-            return np.asarray(graph.memo["compiled"](table))
+            return compiled(table)
         except FloatingPointError:
             pass  # a rate is zero, or the weights left the range of doubles
     return with_zeros_removed(graph, table, arithmetic, _irreducible, _in_wide_range)
 
 
-def _is_small(graph: Graph) -> bool:
+def _compiled(graph: Graph) -> Callable[[Array], Array] | None:
     if "compiled" not in graph.memo:
-        small = 0 < len(graph.sources) < _COMPILE_BELOW and graph.is_irreducible
-        plan = plan_for(graph, _COMPILE_BELOW) if small else None
-        graph.memo["compiled"] = plan and compile_reduction(graph, plan)
-    return graph.memo["compiled"] is not None
+        is_small = 0 < len(graph.sources) < _MAX_COMPILED_UPDATES and graph.is_irreducible
+        plan = plan_for(graph, _MAX_COMPILED_UPDATES) if is_small else None
+        graph.memo["compiled"] = None if plan is None else compile_reduction(graph, plan)
+    return graph.memo["compiled"]
 
 
 def with_zeros_removed(
     graph: Graph, table: Array, arithmetic: Arithmetic, first: Solve, last_resort: Solve
 ) -> Array:
-    """Solve with `first`. Where a zero rate may have changed the classes, drop those arrows and start again."""
+    """The long run, with `first` as the solver of irreducible chains.
+
+    A rate that is zero at some point may change the classes there, so such a point is solved again
+    without those transitions. One that fails with no zero to blame goes to `last_resort`.
+    """
     result = long_run(graph, table, arithmetic, first)
     doubtful = ~arithmetic.is_finite(result).all(axis=0)
-    if not graph.is_irreducible:  # no solver has looked at the transient states' arrows
-        doubtful |= (table[np.unique(graph.entries)] == 0).any(axis=0)
+    if not graph.is_irreducible:  # a zero rate out of a transient state makes no solver fail
+        doubtful |= (table[graph.used_rows] == 0).any(axis=0)
     failed = np.flatnonzero(doubtful)
-    if failed.size:
-        patterns, group = np.unique(table[:, failed] == 0, axis=1, return_inverse=True)
-        for number, zero in enumerate(patterns.T):
-            points = failed[group.ravel() == number]
-            pattern, remains = graph.memo.get(
-                "remains", (None, graph)
-            )  # read once, as threads share the memo
-            if pattern != zero.tobytes():
-                remains = graph.without(zero)
-                graph.memo["remains"] = zero.tobytes(), remains
-            if remains is graph:
-                result[:, points] = last_resort(graph, table[:, points], arithmetic)
-            else:
-                result[:, points] = with_zeros_removed(
-                    remains, table[:, points], arithmetic, first, last_resort
-                )
+    if not failed.size:
+        return result
+
+    patterns, pattern_of = np.unique(table[:, failed] == 0, axis=1, return_inverse=True)
+    for number, zero in enumerate(patterns.T):
+        points = failed[pattern_of.ravel() == number]
+        rates = table[:, points]
+        smaller = _without(graph, zero)
+        if smaller is graph:
+            result[:, points] = last_resort(graph, rates, arithmetic)
+        else:
+            result[:, points] = with_zeros_removed(smaller, rates, arithmetic, first, last_resort)
     return result
+
+
+def _without(graph: Graph, zero: Array) -> Graph:
+    """`Graph.without`, remembering the latest result so that its plans serve the next batch."""
+    # The pair is read and written whole, because threads share the memo.
+    pattern, smaller = graph.memo.get("without", (None, graph))
+    if pattern != zero.tobytes():
+        smaller = graph.without(zero)
+        graph.memo["without"] = zero.tobytes(), smaller
+    return smaller
 
 
 def cheap_plan(graph: Graph) -> Plan | None:
     """The plan of a chain with little fill-in, for which state reduction beats sparse LU."""
-    return plan_for(graph, 30_000 + 4 * len(graph.sources))
+    return plan_for(graph, _CHEAP_UPDATES + _CHEAP_UPDATES_PER_TRANSITION * len(graph.sources))
 
 
 def full_plan(graph: Graph, purpose: str, last: int | None = None) -> Plan:
+    """The plan of any chain within the limit. `purpose` tells a refusal why it was needed."""
     plan = plan_for(graph, MAX_UPDATES, last)
     if plan is None:
         raise LimitError(
-            f"This chain of {graph.size:,} states is too large {purpose}: eliminating its states takes "
-            f"more than the limit of {MAX_UPDATES:,} updates."
+            f"This chain of {graph.size:,} states is too large {purpose}: eliminating its states "
+            f"takes more than the limit of {MAX_UPDATES:,} updates."
         )
     return plan
 
@@ -82,15 +112,18 @@ def full_plan(graph: Graph, purpose: str, last: int | None = None) -> Plan:
 def _irreducible(graph: Graph, table: Array, arithmetic: Arithmetic) -> Array:
     if graph.size == 1:
         return arithmetic.full((1, table.shape[1]), 1)
-    if arithmetic is not DOUBLE:
-        return reduce_states(
-            graph, full_plan(graph, "to solve in high precision"), table, arithmetic
-        )
+    if arithmetic is DOUBLE:
+        return _irreducible_in_doubles(graph, table)
+    plan = full_plan(graph, "to solve in high precision")
+    return reduce_states(graph, plan, table, arithmetic)
+
+
+def _irreducible_in_doubles(graph: Graph, table: Array) -> Array:
     plan = cheap_plan(graph)
     if plan is not None:
         return reduce_states(graph, plan, table, DOUBLE)
     result = sparse_solver(graph).solve(table)
-    stiff = np.isnan(result[0]) & table[np.unique(graph.entries)].all(axis=0)
+    stiff = np.isnan(result[0]) & table[graph.used_rows].all(axis=0)
     if stiff.any():
         plan = full_plan(graph, "for rates so far apart that sparse solvers lose their digits")
         result[:, stiff] = reduce_states(graph, plan, table[:, stiff], DOUBLE)
@@ -98,8 +131,9 @@ def _irreducible(graph: Graph, table: Array, arithmetic: Arithmetic) -> Array:
 
 
 def _in_wide_range(graph: Graph, table: Array, arithmetic: Arithmetic) -> Array:
-    """Doubles have underflowed; gmpy2's exponents do not."""
-    if arithmetic is not DOUBLE:
-        raise PrecisionError("The chain's probabilities are too small to represent.")
-    with precision(64):
-        return long_run(graph, reals(table), MPFR, _irreducible).astype(float)
+    """Where doubles have underflowed, MPFR's exponents have room. Nothing has more room than it."""
+    if arithmetic is DOUBLE:
+        with precision(_WIDE_RANGE_BITS):
+            return long_run(graph, MPFR.array(table), MPFR, _irreducible).astype(float)
+    arithmetic.require(MPFR)
+    raise PrecisionError("The chain's probabilities are too small to represent.")

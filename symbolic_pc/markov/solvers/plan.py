@@ -1,8 +1,16 @@
-"""The order of state reduction, and the arrows that each step reads and fills in.
+"""The plan of a state reduction: the order of the states, and the rates that each step touches.
 
-Removing state k from a chain (Grassmann, Taksar and Heyman) adds q_ik·q_kj/s_k to each rate q_ij, where
-s_k is the sum of k's rates to the states that remain. Afterwards π_k = Σ π_i·q_ik/s_k. Nothing is ever
+Removing state k from a chain adds the *detour* q_ik·q_kj/s_k to each rate q_ij, where s_k is the
+sum of k's rates to the states that remain. Afterwards π_k = Σ π_i·q_ik/s_k. Nothing is ever
 subtracted, so the smallest probability keeps its relative accuracy.
+
+Adding one detour is an *update*, and a transition that a detour creates is *fill-in*. Each rate is
+kept in a numbered *slot*. A plan depends only on the graph, so it serves every point.
+
+References
+----------
+W. K. Grassmann, M. I. Taksar and D. P. Heyman, "Regenerative analysis and steady state
+distributions for Markov chains", Operations Research 33, 1985.
 """
 
 from __future__ import annotations
@@ -16,69 +24,99 @@ import numpy as np
 from ...arithmetic.precise import Array
 from ..graph import Graph
 
+LOOP = -1
+"""The slot for a detour from a state to itself. It is the last one, and is never read."""
+
 
 class Step(NamedTuple):
+    """The removal of one state."""
+
     state: int
-    before: Array
-    """The remaining states with an arrow to this one."""
+    predecessors: Array
+    """The remaining states with a transition to this one."""
     inward: Array
+    """The slots of those transitions."""
     outward: Array
-    fills: Array
-    """Slots of the arrows in, the arrows out, and each detour; a loop goes to the last slot, unread."""
+    """The slots of the transitions out."""
+    detours: Array
+    """The slot that each detour is added to, with shape (inward, outward)."""
 
 
 @dataclass(frozen=True)
 class Plan:
+    """The removal of every state but the `last`."""
+
     steps: list[Step]
     last: int
     slots: int
-    """The graph's arrows come first, in their order."""
-    work: int
+    """How many there are. The graph's transitions come first, in their order."""
+    updates: int
 
 
-def plan_for(graph: Graph, budget: int, last: int | None = None) -> Plan | None:
-    """A plan that removes the cheapest state first, or None if it needs more updates than the budget."""
+def plan_for(graph: Graph, max_updates: int, last: int | None = None) -> Plan | None:
+    """A plan that removes the cheapest state first, or None if it needs too many updates."""
+    # The memo holds the plan, or else the largest limit under which none was found.
     key = ("plan", last)
     known = graph.memo.get(key, -1)
-    if isinstance(known, int) and known < budget:
-        known = graph.memo[key] = _make(graph, budget, last) or budget
-    return known if isinstance(known, Plan) and known.work <= budget else None
+    if isinstance(known, int) and known < max_updates:
+        known = graph.memo[key] = _make(graph, max_updates, last) or max_updates
+    return known if isinstance(known, Plan) and known.updates <= max_updates else None
 
 
-def _make(graph: Graph, budget: int, last: int | None) -> Plan | None:
-    outward: list[dict[int, int]] = [{} for _ in range(graph.size)]
-    inward: list[dict[int, int]] = [{} for _ in range(graph.size)]
-    for slot, (i, j) in enumerate(zip(graph.sources.tolist(), graph.targets.tolist(), strict=True)):
-        outward[i][j] = inward[j][i] = slot
-    cost = [len(a) * len(b) for a, b in zip(inward, outward, strict=True)]
-    heap = [(c, k) for k, c in enumerate(cost) if k != last]
-    heapq.heapify(heap)
-    slots, work, remaining = len(graph.sources), 0, set(range(graph.size))
-    steps: list[Step] = []
-    while len(remaining) > 1:
-        price, k = heapq.heappop(heap)
-        if k not in remaining or price != cost[k]:
-            continue
-        # States get dearer as the cheap ones go, so a hopeless plan shows early.
-        work += price
-        if work + price * len(remaining) // 8 > budget:
-            return None
-        remaining.remove(k)
-        fills = []
-        for i in inward[k]:
-            row = outward[i]
+class _ShrinkingGraph:
+    """The transitions among the remaining states. Each state maps its neighbours to slots."""
+
+    def __init__(self, graph: Graph) -> None:
+        self.outward: list[dict[int, int]] = [{} for _ in range(graph.size)]
+        self.inward: list[dict[int, int]] = [{} for _ in range(graph.size)]
+        for slot, (i, j, _) in enumerate(graph.rows()):
+            self.outward[i][j] = self.inward[j][i] = slot
+        self.slots = len(graph.sources)
+
+    def remove(self, k: int) -> Step:
+        """Replace the transitions through a state by detours."""
+        into, out_of = self.inward[k], self.outward[k]
+        detours = []
+        for i in into:
+            row = self.outward[i]
             del row[k]
-            for j in outward[k].keys() - row.keys() - {i}:
-                row[j] = inward[j][i] = slots
-                slots += 1
-            fills.append([row.get(j, -1) for j in outward[k]])
-        for j in outward[k]:
-            del inward[j][k]
-        for n in inward[k].keys() | outward[k].keys():
-            price = len(inward[n]) * len(outward[n])
-            if price != cost[n] and n != last:
-                cost[n] = price
-                heapq.heappush(heap, (price, n))
-        lists = (list(inward[k]), list(inward[k].values()), list(outward[k].values()), fills)
-        steps.append(Step(k, *(np.array(items, dtype=np.intp) for items in lists)))
-    return Plan(steps, remaining.pop(), slots + 1, work)
+            for j in out_of.keys() - row.keys() - {i}:
+                row[j] = self.inward[j][i] = self.slots
+                self.slots += 1
+            detours.append([row.get(j, LOOP) for j in out_of])
+        for j in out_of:
+            del self.inward[j][k]
+        return Step(
+            k,
+            np.array(list(into), dtype=np.intp),
+            np.array(list(into.values()), dtype=np.intp),
+            np.array(list(out_of.values()), dtype=np.intp),
+            np.array(detours, dtype=np.intp),
+        )
+
+
+def _make(graph: Graph, max_updates: int, last: int | None) -> Plan | None:
+    shrinking = _ShrinkingGraph(graph)
+    inward, outward = shrinking.inward, shrinking.outward
+    costs = [len(inward[state]) * len(outward[state]) for state in range(graph.size)]
+    heap = [(cost, state) for state, cost in enumerate(costs) if state != last]
+    heapq.heapify(heap)
+    remaining = set(range(graph.size))
+    steps: list[Step] = []
+    updates = 0
+    while len(remaining) > 1:
+        cost, state = heapq.heappop(heap)
+        if state not in remaining or cost != costs[state]:
+            continue  # a later entry in the heap has replaced this one
+        updates += cost
+        # To give up early on a hopeless plan, guess that the rest cost an eighth as much each.
+        if updates + cost * len(remaining) // 8 > max_updates:
+            return None
+        remaining.remove(state)
+        steps.append(shrinking.remove(state))
+        for neighbour in inward[state].keys() | outward[state].keys():
+            cost = len(inward[neighbour]) * len(outward[neighbour])
+            if cost != costs[neighbour] and neighbour != last:
+                costs[neighbour] = cost
+                heapq.heappush(heap, (cost, neighbour))
+    return Plan(steps, remaining.pop(), shrinking.slots + 1, updates)
