@@ -1,7 +1,12 @@
 """A high-precision stationary distribution that shares no arithmetic with state reduction.
 
-It solves the balance equations as a linear system, with the likeliest state pinned: by Gaussian
-elimination, or for a chain with much fill-in by iterative refinement.
+It solves the balance equations Qᵀx = 0 as a linear system, with the weight of a likely state
+*pinned* at 1: by Gaussian elimination, or for a chain with much fill-in by iterative refinement.
+Everything here is in MPFR, at the working precision and some *guard bits* more.
+
+References
+----------
+N. J. Higham, *Accuracy and Stability of Numerical Algorithms*, second edition, SIAM, 2002.
 """
 
 from __future__ import annotations
@@ -10,105 +15,146 @@ import gmpy2
 import numpy as np
 
 from ...arithmetic.kinds import DOUBLE, MPFR, Arithmetic
-from ...arithmetic.precise import Array, current_bits, precision, real, reals
+from ...arithmetic.precise import Array, Real, current_bits, precision, real
 from ...core.errors import PrecisionError
 from ..graph import Graph
-from . import dispatch as solver
-from .sparse import SMALLEST, sparse_solver
+from . import dispatch
+from .sparse import SMALLEST, Pinned, sparse_solver
+
+_ELIMINATION_GUARD_BITS = (32, 256, 2048, 16384)
+"""Tried in turn, since the cancellation is known only afterwards."""
+_SPARE_BITS = 8
+"""Each pivot must be right to this many more bits than are wanted, as their errors add up."""
+_REFINEMENT_GUARD_BITS = 64
+"""They cover the growth, which is at most 37 bits, and the rounding of the residual."""
+_MAX_GROWTH = 1e11
+"""A correction in doubles then still gains about four digits."""
+_MIN_BITS_PER_CORRECTION = 10
+"""A refinement that gains fewer on average is given up."""
+_SAFE_RATES = 1e-200, 1e100
+"""Rates are clipped to these to choose the pin, so that none is zero or infinite as a double."""
 
 
 def solve_balance(graph: Graph, table: Array) -> Array:
-    def give_up(graph: Graph, table: Array, arithmetic: Arithmetic) -> Array:
-        raise PrecisionError("The balance equations are too ill-conditioned to be solved.")
+    """The long-run distribution (states, points) for a table of precise rates (rows, points)."""
+    return dispatch.with_zeros_removed(graph, table, MPFR, _irreducible, _give_up)
 
-    return solver.with_zeros_removed(graph, table, MPFR, _irreducible, give_up)
+
+def _give_up(graph: Graph, table: Array, arithmetic: Arithmetic) -> Array:
+    raise PrecisionError("The balance equations are too ill-conditioned to be solved.")
 
 
 def _irreducible(graph: Graph, table: Array, arithmetic: Arithmetic) -> Array:
+    arithmetic.require(MPFR)
     if graph.size == 1:
         return MPFR.full((1, table.shape[1]), 1)
-    refined = _refined(graph, table) if solver.cheap_plan(graph) is None else None
-    if refined is not None:
-        return refined
+    refined = _by_refinement(graph, table) if dispatch.cheap_plan(graph) is None else None
+    return _by_elimination(graph, table) if refined is None else refined
+
+
+def _by_elimination(graph: Graph, table: Array) -> Array:
+    """The distribution, or NaN if no number of guard bits is enough."""
     # The fast solver only suggests the pin. A bad suggestion costs time, not digits.
     middle = table[:, [table.shape[1] // 2]].astype(float)
-    pin = int(solver.solve(graph, np.clip(middle, 1e-200, 1e100), DOUBLE).argmax())
-    order = [
-        step.state for step in solver.full_plan(graph, "to check in high precision", pin).steps
-    ]
+    pin = int(dispatch.solve(graph, np.clip(middle, *_SAFE_RATES), DOUBLE).argmax())
+    plan = dispatch.full_plan(graph, "to check in high precision", pin)
+    order = [step.state for step in plan.steps]
     bits = current_bits()
-    for guard in (32, 256, 2048, 16384):
+    for guard in _ELIMINATION_GUARD_BITS:
         with precision(bits + guard):
-            weights, error = _eliminated(graph, table, order, pin)
-            if error < gmpy2.exp2(-bits - 8):
+            weights, error = _eliminate(graph, table, order)
+            if error < gmpy2.exp2(-bits - _SPARE_BITS):
                 return weights / weights.sum(axis=0)
     return MPFR.full(weights.shape, np.nan)
 
 
-def _eliminated(graph: Graph, table: Array, order: list[int], pin: int) -> tuple[Array, gmpy2.mpfr]:
-    """Solve Qᵀx = 0. Columns of Qᵀ keep summing to zero, which shows how much each pivot has cancelled."""
-    zero = MPFR.full(table.shape[1], 0)
-    equations = [{j: zero} for j in range(graph.size)]
-    holders: list[set[int]] = [set() for _ in range(graph.size)]
-    for i, j, row in zip(
-        graph.sources.tolist(), graph.targets.tolist(), graph.entries.tolist(), strict=True
-    ):
-        equations[j][i] = table[row]
-        equations[i][i] = equations[i][i] - table[row]
-        holders[i].add(j)
-    error, pivots, vanished = real(0), {}, np.zeros(len(zero), dtype=bool)
+def _eliminate(graph: Graph, table: Array, order: list[int]) -> tuple[Array, Real]:
+    """The weights, with 1 for the state that is not in `order`, and the worst error of a pivot.
+
+    The columns of Qᵀ keep summing to zero, which shows how much each pivot has cancelled.
+    """
+    points = table.shape[1]
+    zero = MPFR.full(points, 0)
+    rows = [{j: zero} for j in range(graph.size)]
+    rows_in_column: list[set[int]] = [set() for _ in range(graph.size)]
+    for i, j, entry in graph.rows():
+        rows[j][i] = table[entry]
+        rows[i][i] = rows[i][i] - table[entry]
+        rows_in_column[i].add(j)
+
+    error = real(0)
+    pivots = {}
+    singular = np.zeros(points, dtype=bool)
     for k in order:
-        pivot = pivots[k] = equations[k].pop(k)
-        below = {j: equations[j].pop(k) for j in holders[k]}
-        column = sum(below.values())
-        vanished |= column == 0
-        error = max(error, abs((pivot + column) / column)[~vanished].max(initial=0))
-        for j, entry in below.items():
-            factor, target = entry / pivot, equations[j]
-            for i, value in equations[k].items():
-                target[i] = target.get(i, zero) - factor * value
-                holders[i].add(j)
-        for i in equations[k]:
-            holders[i] -= {i, k}
-    weights = MPFR.full((graph.size, len(zero)), 1)
+        pivot = pivots[k] = rows[k].pop(k)
+        column = {j: rows[j].pop(k) for j in rows_in_column[k]}
+        total = sum(column.values())
+        singular |= total == 0
+        error = max(error, abs((pivot + total) / total)[~singular].max(initial=0))
+        for j, below in column.items():
+            factor = below / pivot
+            row = rows[j]
+            for i, value in rows[k].items():
+                row[i] = row.get(i, zero) - factor * value
+                rows_in_column[i].add(j)
+        for i in rows[k]:
+            rows_in_column[i] -= {i, k}
+
+    weights = MPFR.full((graph.size, points), 1)
     for k in reversed(order):
-        weights[k] = -sum(value * weights[i] for i, value in equations[k].items()) / pivots[k]
-    weights[:, vanished] = real(np.nan)
+        weights[k] = -sum(value * weights[i] for i, value in rows[k].items()) / pivots[k]
+    weights[:, singular] = real(np.nan)
     return weights, error
 
 
-def _refined(graph: Graph, table: Array) -> Array | None:
-    """Drive the high-precision imbalance to zero. Doubles only propose the corrections; None if they cannot."""
-    bits, columns, guess = current_bits(), [], None
-    into, out_of = (np.argsort(ends, kind="stable") for ends in (graph.targets, graph.sources))
-    entering, leaving = (
-        np.searchsorted(np.sort(ends), np.arange(graph.size))
-        for ends in (graph.targets, graph.sources)
-    )
-    for column in table.T:
-        with precision(bits + 64):
-            column = column / column[graph.entries].max()
-            doubles = column.astype(float)[graph.entries]
+def _by_refinement(graph: Graph, table: Array) -> Array | None:
+    """Drive the precise imbalance to zero. Doubles only propose corrections; None if they can't."""
+    bits = current_bits()
+    refiner = _Refiner(graph)
+    solutions = []
+    guess = None
+    with precision(bits + _REFINEMENT_GUARD_BITS):
+        for column in table.T:
+            scaled = column / column[graph.entries].max()
+            doubles = scaled.astype(float)[graph.entries]
             start = sparse_solver(graph).pinned(doubles, guess) if doubles.all() else None
-            if start is None or not start.weights.min() > SMALLEST or start.growth > 1e11:
+            if start is None or not start.weights.min() > SMALLEST or start.growth > _MAX_GROWTH:
                 return None
-            rates, exits = (
-                column[graph.entries[into]],
-                np.add.reduceat(column[graph.entries[out_of]], leaving),
-            )
-            guess, weights = start.weights, reals(start.weights)
-            flow = exits.astype(float) * guess
-            for _ in range(bits // 10):
-                residual = (
-                    np.add.reduceat(weights[graph.sources[into]] * rates, entering)
-                    - weights * exits
-                )
-                residual[start.pin] *= 0
-                size = abs(residual / flow).max()
-                if size * start.growth < gmpy2.exp2(-bits):
-                    break
-                weights += start.correction((residual / size).astype(float)).astype(object) * size
-            else:
+            weights = refiner.refine(scaled, start, bits)
+            if weights is None:
                 return None
-            columns.append(weights / weights.sum())
-    return np.array(columns).T
+            solutions.append(weights / weights.sum())
+            guess = start.weights
+    return np.array(solutions).T
+
+
+class _Refiner:
+    """Holds the transitions sorted by target and by source, to sum the flows of each state."""
+
+    def __init__(self, graph: Graph) -> None:
+        states = np.arange(graph.size)
+        by_target = np.argsort(graph.targets, kind="stable")
+        self._inward_sources = graph.sources[by_target]
+        self._inward_entries = graph.entries[by_target]
+        self._inward_starts = np.searchsorted(graph.targets[by_target], states)
+        by_source = np.argsort(graph.sources, kind="stable")
+        self._outward_entries = graph.entries[by_source]
+        self._outward_starts = np.searchsorted(graph.sources[by_source], states)
+
+    def refine(self, column: Array, start: Pinned, bits: int) -> Array | None:
+        """The weights to so many bits for one column of the table, or None if that is too slow."""
+        inward_rates = column[self._inward_entries]
+        exits = np.add.reduceat(column[self._outward_entries], self._outward_starts)
+        flows = exits.astype(float) * start.weights
+        weights = MPFR.array(start.weights)
+        for _ in range(bits // _MIN_BITS_PER_CORRECTION):
+            arriving = weights[self._inward_sources] * inward_rates
+            residual = np.add.reduceat(arriving, self._inward_starts) - weights * exits
+            residual[start.pin] *= 0
+            size = abs(residual / flows).max()
+            if size * start.growth < gmpy2.exp2(-bits):
+                return weights
+            # The residual itself may be too small for a double.
+            change = start.correction((residual / size).astype(float))
+            weights += change.astype(object) * size
+        return None

@@ -1,9 +1,13 @@
 """Large chains by sparse linear algebra, with a bound on the relative error of every probability.
 
-With one state pinned, the balance equations form an M-matrix A with diagonal D. Rounding acts like an
-error of one unit in D, which changes the solution x by at most eps·A⁻¹·D·x; one more solve gives that.
-It is small when the pinned state is likely and quickly reached. If it is not small, the solution is
-refined or given up.
+With one state pinned, the balance equations form an M-matrix A with diagonal D (see `balance`).
+Rounding acts like an error of one unit in D, which changes the solution x by at most ε·A⁻¹·D·x. One
+more solve gives that, and the *growth* is the largest ratio of A⁻¹·D·x to x. It is small when the
+pinned state is likely and quickly reached. If it is not small, the solution is refined or given up.
+
+References
+----------
+W. J. Stewart, *Introduction to the Numerical Solution of Markov Chains*, Princeton, 1994.
 """
 
 from __future__ import annotations
@@ -11,17 +15,48 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
+from ...arithmetic.kinds import DOUBLE
 from ...arithmetic.precise import Array
 from ..graph import Graph
+from .balance import Layout, exit_rates, imbalance
 from .krylov import GaussSeidel
 
-_EPS = 2.0**-52
+# What is accepted. These are chosen, not derived: the aim is twelve digits in every probability.
 SMALLEST = 1e-290
+"""No relative accuracy is claimed below this, where ε times a weight is close to underflow."""
+_MAX_ERROR = 1e-12
+"""A solution whose bound, ε times its growth, is below this needs no refinement."""
+_MAX_REFINABLE_ERROR = 1e-2
+"""A step of refinement multiplies the error by about that bound, so it must be well below 1."""
+_MAX_LAST_CHANGE = 1e-13
+"""Refinement ends with a relative change below this, a digit beyond the aim."""
+_MAX_IMBALANCE = 1e-14
+"""Relative to a state's flow: some 50 ε. An iteration that stalls makes small changes too."""
+_MAX_WEIGHT = 1e6
+"""The pinned state has weight 1. One that is this much likelier shows that the pin was bad."""
+_MAX_REFINEMENTS = 10
+
+# How a solution is sought. These decide the speed, and whether one is found.
+_MIN_STATES_TO_ITERATE = 1500
+_MAX_FILL_PER_STATE = 30
+"""If the factors' largest dense block has more entries than this a state, iteration goes first."""
 _MAX_SEPARATOR = 5_000
+"""A dense block of this side takes 200 MB."""
+_THIN_TRANSITIONS_PER_STATE = 4
+"""A graph with fewer may be tree-like, with wide levels and yet little fill-in."""
+_KILLING_RATE = 1e-11
+"""Relative to the exit rates: enough to survive rounding, and to make A nonsingular."""
+_MAX_ROUNDS = 12
+_ROUGHLY_RIGHT = 1e-3
+"""The relative change at which refinement takes over from the rounds of iteration."""
+_MIN_SHRINKAGE = 1e-4
+"""No round multiplies a weight by less, so the weights stay positive."""
+_ROUND_TOLERANCE = 1e-6
+_BOUND_TOLERANCE = 1e-7
+_CORRECTION_TOLERANCE = 1e-9
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,94 +72,59 @@ class Pinned:
 
 
 def sparse_solver(graph: Graph) -> SparseSolver:
+    """The graph's solver, which is made once."""
     if "sparse" not in graph.memo:
         graph.memo["sparse"] = SparseSolver(graph)
-    solver: SparseSolver = graph.memo["sparse"]
-    return solver
-
-
-class _Layout:
-    """The matrix in a given order of the states, as compressed columns that all points share."""
-
-    def __init__(self, graph: Graph, place: Array) -> None:
-        diagonal = np.arange(graph.size)
-        self.graph, self.place, self.state = graph, place, np.argsort(place)
-        rows, columns = (
-            place[np.append(ends, diagonal)] for ends in (graph.targets, graph.sources)
-        )
-        self._order = np.lexsort((rows, columns))
-        self._rows = rows[self._order].astype(np.int32)
-        self._starts = np.searchsorted(columns[self._order], np.arange(graph.size + 1)).astype(
-            np.int32
-        )
-
-    def matrix(self, rates: Array, exits: Array, pin: int | None) -> Any:
-        from scipy.sparse import csc_array
-
-        data = np.append(np.where(self.graph.targets == pin, 0, -rates), exits)[self._order]
-        return csc_array((data, self._rows, self._starts), shape=(self.graph.size,) * 2)
-
-    def factors(self, rates: Array, exits: Array, pin: int | None, order: str = "NATURAL") -> Any:
-        from scipy.sparse.linalg import splu
-
-        options = {"SymmetricMode": True}
-        return splu(
-            self.matrix(rates, exits, pin), permc_spec=order, diag_pivot_thresh=0, options=options
-        )
-
-    def inverse(self, rates: Array, exits: Array, pin: int | None) -> Callable[..., Array]:
-        factors = self.factors(rates, exits, pin)
-        return lambda right, trans="N": factors.solve(right[self.state], trans)[self.place]
+    return graph.memo["sparse"]
 
 
 class SparseSolver:
-    def __init__(self, graph: Graph) -> None:
-        from scipy.sparse import coo_array, csgraph
+    """Solves an irreducible chain in doubles, point by point, by LU factors or by iteration."""
 
-        self.graph, self._natural = graph, _Layout(graph, np.arange(graph.size))
-        # The widest breadth-first level estimates the largest dense block in the LU factors.
-        pattern = coo_array(
-            (np.ones(len(graph.sources)), (graph.sources, graph.targets)), (graph.size,) * 2
+    def __init__(self, graph: Graph) -> None:
+        self.graph = graph
+        self._natural = Layout(graph, np.arange(graph.size))
+        separator = _widest_level(graph)
+        self._iterate_first = (
+            graph.size > _MIN_STATES_TO_ITERATE and separator**2 > _MAX_FILL_PER_STATE * graph.size
         )
-        depth = csgraph.dijkstra(pattern.tocsr(), directed=False, indices=0, unweighted=True)
-        separator = int(np.bincount(depth.astype(int)).max())
-        self._iterate_first = graph.size > 1500 and separator**2 > 30 * graph.size
-        self._can_factor = separator <= _MAX_SEPARATOR or len(graph.sources) < 4 * graph.size
+        is_thin = len(graph.sources) < _THIN_TRANSITIONS_PER_STATE * graph.size
+        self._can_factor = separator <= _MAX_SEPARATOR or is_thin
 
     @cached_property
-    def _ordered(self) -> _Layout:
+    def _ordered(self) -> Layout:
+        """The layout in minimum-degree order, which SuperLU finds from stand-in rates."""
         ones = np.ones(len(self.graph.sources))
-        factors = self._natural.factors(ones, self._exits(ones) + 1, None, "MMD_AT_PLUS_A")
-        return _Layout(self.graph, factors.perm_c)
-
-    def _exits(self, rates: Array) -> Array:
-        return np.bincount(self.graph.sources, rates, self.graph.size)
+        exits = exit_rates(self.graph, ones) + 1
+        factors = self._natural.factors(ones, exits, None, "MMD_AT_PLUS_A")
+        return Layout(self.graph, factors.perm_c)
 
     def solve(self, table: Array) -> Array:
-        """The stationary distribution (states, points); NaN where its accuracy cannot be established."""
-        result, last = np.full((table.shape[1], self.graph.size), np.nan), None
+        """The stationary distribution. It is NaN where its accuracy cannot be established."""
+        result = np.full((table.shape[1], self.graph.size), np.nan)
+        latest = None
         for point, column in enumerate(table.T):
             rates = column[self.graph.entries]
-            found = self.pinned(rates / rates.max(), last) if rates.all() else None
+            found = self.pinned(rates / rates.max(), latest) if rates.all() else None
             if found is not None:
-                result[point] = last = found.weights / found.weights.sum()
+                result[point] = latest = found.weights / found.weights.sum()
         return result.T
 
     def pinned(self, rates: Array, guess: Array | None) -> Pinned | None:
-        """`guess` is the solution at a nearby point, if there is one."""
-        exits, found = self._exits(rates), None
+        """An accurate solution or None. `guess` is that at a nearby point, if there is one."""
+        exits = exit_rates(self.graph, rates)
         with np.errstate(all="ignore"):
-            if self._iterate_first:
-                found = self._by_iteration(rates, exits, guess)
-            if found is None and self._can_factor and guess is not None:
+            found = self._by_iteration(rates, exits, guess) if self._iterate_first else None
+            if found is not None or not self._can_factor:
+                return found
+            if guess is not None:
                 found = self._by_factors(rates, exits, int(guess.argmax()))
-            if found is None and self._can_factor:
-                # The likeliest state is where a chain that is killed very slowly spends most of its time.
-                visits = self._ordered.inverse(rates, exits * (1 + 1e-11), None)(
-                    np.ones(len(exits))
-                )
-                found = self._by_factors(rates, exits, int(visits.argmax()))
-        return found
+            return found or self._by_factors(rates, exits, self._likeliest(rates, exits))
+
+    def _likeliest(self, rates: Array, exits: Array) -> int:
+        """The state in which the chain spends most time, if it is killed very slowly."""
+        inverse = self._ordered.inverse(rates, exits * (1 + _KILLING_RATE), None)
+        return int(inverse(np.ones(len(exits))).argmax())
 
     def _by_factors(self, rates: Array, exits: Array, pin: int) -> Pinned | None:
         try:
@@ -132,64 +132,76 @@ class SparseSolver:
         except RuntimeError:  # a pivot cancelled to exactly zero
             return None
         weights = inverse(exits * (np.arange(len(exits)) == pin))
-        seen = weights > SMALLEST
-        if not (weights >= 0).all() or not weights.max() < 1e6:
+        if not (weights >= 0).all() or not weights.max() < _MAX_WEIGHT:
             return None
+        seen = weights > SMALLEST
         growth = (inverse(exits * weights)[seen] / weights[seen]).max()
         if not seen.all():
-            # A likely region could hide beyond states that underflow, but it would be slow to leave.
+            # A likely region could hide beyond states that underflow, but would be slow to leave.
             growth = max(growth, np.abs(inverse(exits, "T")).max())
         found = Pinned(weights, pin, inverse, growth)
-        return found if growth * _EPS < 1e-12 else self._refined(found, rates, exits)
+        if growth * DOUBLE.epsilon < _MAX_ERROR:
+            return found
+        return self._refined(found, rates, exits)
 
     def _by_iteration(self, rates: Array, exits: Array, guess: Array | None) -> Pinned | None:
-        sweeps = GaussSeidel(self._natural.matrix(rates, exits, None))
-        weights = sweeps.relaxed(
-            np.ones(len(exits)) if guess is None else np.maximum(guess, SMALLEST)
-        )
-        pin = int((weights * exits).argmax())
-        system = GaussSeidel(self._natural.matrix(rates, exits, pin))
-        for _ in range(12):
-            if not weights.min() > SMALLEST:
-                return None
-            imbalance = self._imbalance(rates, exits, weights, pin)
-            change = system.solved(imbalance, weights, 1e-6) / weights
-            if np.abs(change).max() < 1e-3:
-                break
-            weights = sweeps.relaxed(weights * np.maximum(1 + change, 1e-4))
-        weights = weights * np.maximum(1 + change, 1e-4)
-        # A positive y with A·y ≥ D·x/2 proves that A⁻¹·D·x ≤ 2y, however y was found.
-        bound = system.solved(exits * weights, weights, 1e-7)
-        if not (bound > 0).all() or not (system.matrix @ bound >= exits * weights / 2).all():
-            return None
-        growth = 2 * (bound / weights).max()
-        found = Pinned(weights, pin, lambda right: system.solved(right, weights, 1e-9), growth)
-        found = self._refined(found, rates, exits)  # type: ignore[assignment]
+        rough = self._rough_solution(rates, exits, guess)
+        found = None if rough is None else self._refined(rough, rates, exits)
         if found is None:
             return None
-        left = np.abs(
-            self._imbalance(rates, exits, found.weights, pin) / (exits * found.weights)
-        ).max()
-        return found if left < 1e-14 else None
+        residual = imbalance(self.graph, rates, exits, found.weights, found.pin)
+        is_balanced = np.abs(residual / (exits * found.weights)).max() < _MAX_IMBALANCE
+        return found if is_balanced else None
+
+    def _rough_solution(self, rates: Array, exits: Array, guess: Array | None) -> Pinned | None:
+        """Weights with a few digits each, from sweeps and Krylov corrections in turn."""
+        unpinned = GaussSeidel(self._natural.matrix(rates, exits, None))
+        start = np.ones(len(exits)) if guess is None else np.maximum(guess, SMALLEST)
+        weights = unpinned.relax(start)
+        pin = int((weights * exits).argmax())
+        system = GaussSeidel(self._natural.matrix(rates, exits, pin))
+        for _ in range(_MAX_ROUNDS):
+            if not weights.min() > SMALLEST:
+                return None
+            residual = imbalance(self.graph, rates, exits, weights, pin)
+            change = system.solve(residual, weights, _ROUND_TOLERANCE) / weights
+            factor = np.maximum(1 + change, _MIN_SHRINKAGE)
+            if np.abs(change).max() < _ROUGHLY_RIGHT:
+                break
+            weights = unpinned.relax(weights * factor)
+        weights = weights * factor
+
+        # A positive y with A·y ≥ D·x/2 proves that A⁻¹·D·x ≤ 2y, however y was found.
+        flows = exits * weights
+        bound = system.solve(flows, weights, _BOUND_TOLERANCE)
+        if not (bound > 0).all() or not (system.matrix @ bound >= flows / 2).all():
+            return None
+
+        def correction(right: Array) -> Array:
+            return system.solve(right, weights, _CORRECTION_TOLERANCE)
+
+        return Pinned(weights, pin, correction, growth=2 * (bound / weights).max())
 
     def _refined(self, found: Pinned, rates: Array, exits: Array) -> Pinned | None:
-        weights, seen = found.weights, found.weights > SMALLEST
-        for _ in range(10 if found.growth * _EPS < 1e-2 else 0):
-            change = found.correction(self._imbalance(rates, exits, weights, found.pin))
+        """Iterative refinement, or None if it does not converge."""
+        if not found.growth * DOUBLE.epsilon < _MAX_REFINABLE_ERROR:
+            return None
+        weights = found.weights
+        seen = weights > SMALLEST
+        for _ in range(_MAX_REFINEMENTS):
+            change = found.correction(imbalance(self.graph, rates, exits, weights, found.pin))
             weights = weights + change
-            if np.abs(change[seen] / weights[seen]).max() < 1e-13:
+            if np.abs(change[seen] / weights[seen]).max() < _MAX_LAST_CHANGE:
                 return replace(found, weights=np.maximum(weights, 0))
         return None
 
-    def _imbalance(self, rates: Array, exits: Array, weights: Array, pin: int) -> Array:
-        """Inflow minus outflow. Each flow is split at its state's scale, so the leading parts add exactly."""
-        flows, scale = (
-            weights[self.graph.sources] * rates,
-            np.ldexp(8.0, np.frexp(exits * weights)[1]),
-        )
-        leading, rest = np.zeros((2, len(exits)))
-        for ends, sign in ((self.graph.targets, 1), (self.graph.sources, -1)):
-            head = (flows + scale[ends]) - scale[ends]
-            leading += sign * np.bincount(ends, head, len(exits))
-            rest += sign * np.bincount(ends, flows - head, len(exits))
-        return np.where(np.arange(len(exits)) == pin, 0, leading + rest)
+
+def _widest_level(graph: Graph) -> int:
+    """The most states at one distance from the first.
+
+    They separate the graph, so this estimates the side of the LU factors' largest dense block.
+    """
+    from scipy.sparse import csgraph
+
+    distances = csgraph.dijkstra(graph.adjacency(), directed=False, indices=0, unweighted=True)
+    return int(np.bincount(distances.astype(int)).max())
