@@ -1,4 +1,7 @@
-"""A limit on the work of deriving a closed form, which does not depend on the machine."""
+"""A limit on the work of deriving a closed form, which does not depend on the machine.
+
+*Work* is counted from the sizes of polynomials, as `budget` explains.
+"""
 
 from __future__ import annotations
 
@@ -8,15 +11,48 @@ from contextvars import ContextVar
 
 from ..core.arguments import whole_number
 
-DEFAULT_WORK = 10**9
+DEFAULT_WORK = 10**10
+"""Measured: chains that took five seconds of processor time needed at most about 6·10⁹."""
+HOW_TO_RAISE = "(raise it with spc.work_limit, or derive --max-work)"
+"""Follows, in a message, any limit that rises with the limit on work."""
+
 allowed_work: ContextVar[int] = ContextVar("allowed_work", default=DEFAULT_WORK)
 
 
 @contextmanager
 def work_limit(operations: float) -> Iterator[None]:
-    """Set the work that each closed form derived within a ``with`` block may take."""
+    """Set the work that each closed form derived within a ``with`` block may take.
+
+    Work is counted from the sizes of the polynomials, so the same chains are refused on every
+    machine. Above the default, the limits on states, updates and the length of formulas rise in
+    proportion. The limit of a million terms, which guards memory, does not.
+
+    Parameters
+    ----------
+    operations : int
+        The limit; a whole float such as ``1e11`` will do. The default is 10¹⁰. As a rough guide,
+        10⁹ units take a second or two. A chain with no symbols is charged a quarter as much.
+
+    Yields
+    ------
+    None
+        A formula is derived when it is first looked up, so look it up inside the block. The limit
+        holds in the current thread only.
+
+    Examples
+    --------
+    >>> pi = spc.CTMC([["-a", "a"], ["b", "-b"]]).stationary()
+    >>> with spc.work_limit(1e11):
+    ...     pi[0]
+    b/(a + b)
+    """
     token = allowed_work.set(whole_number(operations, "The limit on work", 1))
     try:
         yield
     finally:
         allowed_work.reset(token)
+
+
+def scaled_limit(default: int) -> int:
+    """A limit on size that only saves time. It rises in proportion to the work, but never falls."""
+    return max(default, default * allowed_work.get() // DEFAULT_WORK)
