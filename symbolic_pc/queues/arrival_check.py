@@ -1,68 +1,40 @@
-"""The a_k and their tails, against the integrals that define them."""
+"""The stage of a check that compares a queue's a_k and their tails with the defining integrals.
+
+Three things are compared with the integrals: the *fast* counts, which the results under check used;
+the *precise* counts, on which the check's own true values rest; and sympy's formulas.
+"""
 
 from __future__ import annotations
 
 import math
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
 from typing import Protocol
 
-import gmpy2
-import numpy as np
 import sympy as sp
 
 from ..arithmetic.agreement import shared_digits
 from ..arithmetic.kinds import DOUBLE, MPFR
-from ..arithmetic.precise import Array, Real, current_bits, real, reals
+from ..arithmetic.precise import Array, real
 from ..formulas.evaluation import Formulas
 from ..formulas.points import Points
 from ..formulas.symbols import substitute
 from ..laws.base import Law
 from ..laws.classical import Exponential
-from ..laws.elementary import Deterministic
-from ..laws.integration.tanh_sinh import Integrator
 from ..models.outputs import Comparison, Trial
+from .arrival_integrals import integrated_summary, summary
 from .arrivals import has_closed_form
-from .counts import Counts
+from .mg1_table import StepCounts
 
+# Precise quadrature and sympy are slow, so only this much is compared.
+_MAX_POINTS = 3
 _MAX_ARRIVALS = 40
+_MAX_ARRIVALS_BY_FORMULA = 12
 
-
-def _integrated(counts: Counts, top: int) -> Array:
-    """The rows of the counts that `_arrival_integrals` computes."""
-    return np.vstack(
-        [counts.exactly[: top + 1], counts.at_least[top], counts.overflow[top], counts.overflow[0]]
-    )
-
-
-def _arrival_integrals(law: Law, lam: Real, top: int, digits: int) -> tuple[Array, float]:
-    """a_0 … a_top, P(A ≥ top), E(max(A − top, 0)) and E(A), straight from their integrands."""
-
-    def integrand(x: Real) -> list[Real]:
-        mean = lam * x
-        terms = [gmpy2.exp(-mean)]
-        while len(terms) <= top + 1 or (
-            mean < top + 1 and terms[-1] > terms[top + 1] * gmpy2.exp2(-current_bits())
-        ):
-            terms.append(terms[-1] * mean / len(terms))
-        if mean < top + 1:
-            tail, overflow = sum(terms[top:]), sum(k * term for k, term in enumerate(terms[top:]))
-        else:
-            tail, overflow = (
-                1 - sum(terms[:top]),
-                mean - top + sum((top - k) * terms[k] for k in range(top)),
-            )
-        return [*terms[: top + 1], tail, overflow, mean, real(1)]
-
-    if isinstance(law, Deterministic):
-        return reals(integrand(real(law.value))[:-1]), math.inf
-    total, reached = Integrator(law).quad(
-        lambda level: (
-            level.weights
-            @ np.array([integrand(x) for x in level.nodes], dtype=object).reshape(-1, top + 5)
-        ),
-        lambda new, old: shared_digits(new, old, new),
-        digits,
-    )
-    return total[:-1] / total[-1], reached
+_FLOOR = 1e-290
+"""Fast counts below this are near underflow in doubles, so their absolute error is judged."""
+_MAX_ERROR_DIGITS = 300
+"""Keeps the relative error within the range of doubles."""
 
 
 class CountedArrivals(Protocol):
@@ -74,62 +46,89 @@ class CountedArrivals(Protocol):
     p: sp.Expr
     law: Law
 
-    def counts(self, points: Points) -> tuple[Counts, Counts, Array, Array]: ...
+    def counts(self, points: Points) -> StepCounts:
+        """The counts, as numbers."""
 
-    def arrivals(self, k: sp.Expr) -> sp.Expr: ...
+    def arrivals(self, k: sp.Expr) -> sp.Expr:
+        """a_k, as a formula."""
 
 
-def compare_arrivals(rates: CountedArrivals, trial: Trial) -> Comparison:
-    doubles = trial.points.take(slice(3))
-    points, top = doubles.to(MPFR), min(rates.capacity, _MAX_ARRIVALS)
-    fast, precise = rates.counts(doubles)[:2], rates.counts(points)[:2]
-    goal = max(trial.digits, trial.fast_digits) + 1
-    formulas = Formulas(
-        rates.arrivals(sp.Integer(k)) for k in range(min(top, 12) + 1) if has_closed_form(rates.law)
-    )(points)
-    correct = backing = known = math.inf
-    integrals: dict[tuple[Law, sp.Expr], tuple[Array, float]] = {}
-    for j in range(points.size):
-        at = {name: sp.Rational(float(x[j])) for name, x in doubles.values.items()}
-        lam, repair, p = (substitute(value, at) for value in (rates.lam, rates.repair, rates.p))
-        mixed = MPFR.full(top + 1, 0)
-        for part, weight, law in (
-            (0, 1 - p, rates.law.substitute(at)),
-            (1, p, Exponential(repair) if repair else None),
-        ):
-            if law is None or weight == 0:
-                continue
-            if (law, lam) not in integrals:
-                integrals[law, lam] = _arrival_integrals(law, real(lam), top, goal)
-            true, reached = integrals[law, lam]
-            ours = [_integrated(counts[part], top)[:, j] for counts in (fast, precise)]
-            correct = min(
-                correct,
-                shared_digits(ours[trial.arithmetic is not DOUBLE], true, true + 1e-290),
-            )
-            backing, known = (
-                min(backing, shared_digits(ours[1], true, true)),
-                min(known, reached),
-            )
-            mixed += real(weight) * true[: top + 1]
-        backing = min(
-            backing,
-            shared_digits(formulas[:, j], mixed[: len(formulas)], mixed[: len(formulas)]),
-        )
-    supports = min(backing, known) - 1
-    fast_error = 10.0 ** -min(correct, 300)
-    if backing < min(known, trial.digits):
-        correct = min(correct, backing)
-    detail = (
-        f"a_0 to a_{top} and their tail against the defining integrals, at {points.size} points"
-    )
+@dataclass
+class _Digits:
+    """The fewest digits of agreement with the integrals so far."""
+
+    fast: float = math.inf
+    precise: float = math.inf
+    """Of the precise counts and of the formulas."""
+    integrals: float = math.inf
+    """Those to which the integrals are themselves established."""
+
+
+def compare_arrivals(queue: CountedArrivals, trial: Trial) -> Comparison:
+    """The "arrivals" stage."""
+    points = trial.points.take(slice(_MAX_POINTS))
+    n = min(queue.capacity, _MAX_ARRIVALS)
+    digits = _agreement(queue, trial, points, n)
+    correct = digits.fast
+    if digits.precise < min(digits.integrals, trial.digits):
+        correct = min(correct, digits.precise)
     return Comparison(
         "arrivals",
-        detail,
+        f"a_0 to a_{n} and their tail against the defining integrals, at {points.size} points",
         correct,
-        known,
-        fast_error,
+        known=digits.integrals,
+        fast_error=10.0 ** -min(digits.fast, _MAX_ERROR_DIGITS),
         before_solving=True,
-        supports=supports,
+        supports=min(digits.precise, digits.integrals) - 1,
         shortfall="the a_k agree with their integrals only that far",
     )
+
+
+def _agreement(queue: CountedArrivals, trial: Trial, points: Points, n: int) -> _Digits:
+    trial.arithmetic.require(DOUBLE, MPFR)
+    precise_points = points.to(MPFR)
+    precise = _summaries(queue, precise_points, n)
+    fast = _summaries(queue, points, n) if trial.arithmetic is DOUBLE else precise
+    by_formula = _formula_values(queue, precise_points, n)
+    goal = max(trial.digits, trial.fast_digits) + 1
+
+    digits = _Digits()
+    integrals: dict[tuple[Law, sp.Expr], tuple[Array, float]] = {}
+    for point in range(points.size):
+        at = {name: sp.Rational(float(column[point])) for name, column in points.values.items()}
+        lam = substitute(queue.lam, at)
+        mixed = MPFR.full(n + 1, 0)
+        for kind, chance, law in _kinds_of_step(queue, at):
+            if (law, lam) not in integrals:
+                integrals[law, lam] = integrated_summary(law, real(lam), n, goal)
+            true, reached = integrals[law, lam]
+            digits.fast = min(digits.fast, shared_digits(fast[kind][:, point], true, true + _FLOOR))
+            digits.precise = min(digits.precise, shared_digits(precise[kind][:, point], true, true))
+            digits.integrals = min(digits.integrals, reached)
+            mixed += real(chance) * true[: n + 1]
+        true = mixed[: len(by_formula)]
+        digits.precise = min(digits.precise, shared_digits(by_formula[:, point], true, true))
+    return digits
+
+
+def _summaries(queue: CountedArrivals, points: Points, n: int) -> dict[str, Array]:
+    counts = queue.counts(points)
+    return {"service": summary(counts.service, n), "repair": summary(counts.repair, n)}
+
+
+def _formula_values(queue: CountedArrivals, points: Points, n: int) -> Array:
+    """The first a_k by their formulas; none if those would only be the integrals again."""
+    count = min(n, _MAX_ARRIVALS_BY_FORMULA) + 1 if has_closed_form(queue.law) else 0
+    return Formulas(queue.arrivals(sp.Integer(k)) for k in range(count))(points)
+
+
+def _kinds_of_step(
+    queue: CountedArrivals, at: Mapping[str, sp.Expr]
+) -> Iterator[tuple[str, sp.Expr, Law]]:
+    """The name, chance and law of a service and of a repair, if they can happen at a point."""
+    p = substitute(queue.p, at)
+    repair_rate = substitute(queue.repair, at)
+    if p != 1:
+        yield "service", 1 - p, queue.law.substitute(at)
+    if p != 0 and repair_rate != 0:
+        yield "repair", p, Exponential(repair_rate)

@@ -1,26 +1,36 @@
-"""The number A of Poisson arrivals in a random time, as numbers: a_k, tails and overflows.
+"""The number A of Poisson arrivals in a random time, as numbers.
 
-In light traffic 1 − Σa_k cancels completely. So the top tail and the top overflow are computed
-directly, and the lower ones follow from them by adding. Arrays hold doubles or precise numbers.
+Its *counts* are a_k = P(A = k), the *tails* P(A ≥ k), and the *overflows* E(max(A − k, 0)), for
+k = 0 … n. In light traffic 1 − Σa_k cancels completely. So the top tail and the top overflow are
+computed directly, and the lower ones follow from them by adding.
+
+This module has the laws of time whose counts obey a recurrence. `mixing` has the others.
+
+References
+----------
+H. H. Panjer, "Recursive evaluation of a family of compound distributions", ASTIN Bulletin 12, 1981.
+
+M. F. Neuts, *Matrix-Geometric Solutions in Stochastic Models*, Johns Hopkins, 1981, chapter 2.
 """
 
 from __future__ import annotations
 
 from dataclasses import dataclass
-from functools import cached_property, partial
 
 import numpy as np
-import sympy as sp
 
 from ..arithmetic.kinds import DOUBLE, MPFR, Arithmetic
 from ..arithmetic.precise import Array
-from ..core.errors import PrecisionError
-from ..core.pickling import DropsCache
-from ..formulas.evaluation import Formulas
-from ..formulas.points import Points
-from ..laws import Deterministic, Gamma, Law
-from ..laws.phase_type import Phases
-from .mixing import MixingRule
+
+_MIN_DOUBLE_LOG = -700
+"""exp of less is near the end of the normal doubles, which is exp(−708)."""
+_SMALL_TAIL = 0.05
+"""A tail that is found as 1 − Σa_k loses a factor of 20 in accuracy here, and more below."""
+_MIN_DECAY = 0.002
+"""Of the terms, over n + 1 of them. A series that falls more slowly would take too long to sum,
+and its tail is then too heavy to cancel much. The value is a compromise, not a bound."""
+_NEGLIGIBLE_DOUBLE = 1e-320
+"""A subnormal term may round to itself for ever, so a series stops here at the latest."""
 
 
 @dataclass(frozen=True)
@@ -35,205 +45,123 @@ class Counts:
     """E(max(A − k, 0))"""
 
 
-def _from_top(exactly: Array, beyond: Array, overflow: Array) -> Counts:
-    """From P(A = k) for k ≤ n, P(A > n) and E(max(A − n, 0))."""
-    tails = np.cumsum(np.vstack([beyond, exactly[::-1]]), axis=0)[1:]
-    return Counts(exactly, tails[::-1], np.cumsum(np.vstack([overflow, tails[:-1]]), axis=0)[::-1])
-
-
-def panjer(
-    log_first: Array, a: Array, b: Array, mean: Array, n: int, arithmetic: Arithmetic
-) -> Counts:
-    """The counts when a_(k+1)/a_k = (a·k + b)/(k + 1): Poisson (a = 0) and negative binomial."""
-    precise, k = arithmetic is not DOUBLE, np.arange(n + 1)[:, None]
-    if precise:
-        k = k.astype(object)
-    ratios = (a * k[:-1] + b) / (k[:-1] + 1)
-    exactly = np.cumprod(np.vstack([arithmetic.exp(log_first), ratios]), axis=0)
-    lost = np.flatnonzero(log_first < -700)
-    if lost.size and not precise:
-        # a_0 has underflowed, so add logarithms, in extended precision where the platform has it.
-        logs = np.vstack([log_first[lost], np.log(ratios[:, lost].astype(np.longdouble))])
-        exactly[:, lost] = np.exp(np.cumsum(logs, axis=0))
-    beyond = 1 - exactly.sum(axis=0)
-    overflow = mean - n + ((n - k) * exactly).sum(axis=0)
-    # Where those cancel, sum the series instead; unless it is so slow that they cannot cancel much.
-    light = np.flatnonzero((beyond < 0.05) & ((1 - a) * (n + 1) > 0.002))
-    if light.size:
-        beyond[light], overflow[light] = _series(
-            exactly[-1, light], a[light], b[light], n, arithmetic
-        )
-    return _from_top(exactly, beyond, overflow)
-
-
-def _series(term: Array, a: Array, b: Array, n: int, arithmetic: Arithmetic) -> tuple[Array, Array]:
-    beyond, overflow = term * 0, term * 0
-    active, k, small = np.arange(len(term)), n, arithmetic.epsilon / 8
-    while active.size:
-        ks = np.arange(k, k + 8 + (k - n) // 2)[:, None].astype(term.dtype)
-        terms = term * np.cumprod((a * ks + b) / (ks + 1), axis=0)
-        beyond[active] += terms.sum(axis=0)
-        overflow[active] += (terms * (ks + 1 - n)).sum(axis=0)
-        k += len(ks)
-        going = terms[-1] * (k - n) > small * (1 - a) * overflow[active] + (
-            1e-320 if arithmetic is DOUBLE else 0
-        )
-        active, term, a, b = active[going], terms[-1, going], a[going], b[going]
-    return beyond, overflow
-
-
 def poisson_counts(mean: Array, n: int, arithmetic: Arithmetic) -> Counts:
+    """The counts in a fixed time."""
     return panjer(-mean, mean * 0, mean, mean, n, arithmetic)
 
 
 def exponential_counts(lam: Array, rate: Array, n: int, arithmetic: Arithmetic) -> Counts:
+    """The counts in an exponential time, which are geometric. `lam` is the rate of arrivals."""
     share = lam / (lam + rate)
     tails = np.cumprod(np.vstack([arithmetic.full(len(lam), 1), *[share] * n]), axis=0)
     return Counts(tails * (rate / (lam + rate)), tails, tails * (lam / rate))
 
 
+def gamma_counts(lam: Array, shape: Array, rate: Array, n: int, arithmetic: Arithmetic) -> Counts:
+    """The counts in a gamma time, which are negative binomial."""
+    share = lam / (lam + rate)
+    log_first = -shape * arithmetic.log1p(lam / rate)
+    return panjer(log_first, share, share * shape, shape * lam / rate, n, arithmetic)
+
+
+def panjer(
+    log_first: Array, a: Array, b: Array, mean: Array, n: int, arithmetic: Arithmetic
+) -> Counts:
+    """The counts when a_(k+1)/a_k = (a·k + b)/(k + 1), given log(a_0) and the mean of A."""
+    arithmetic.require(DOUBLE, MPFR)  # a series is cut off, with no bound on the rest
+    k: Array = np.arange(n + 1)[:, None].astype(arithmetic.dtype)
+    ratios = (a * k[:-1] + b) / (k[:-1] + 1)
+    exactly = np.cumprod(np.vstack([arithmetic.exp(log_first), ratios]), axis=0)
+    if arithmetic is DOUBLE:
+        _mend_underflow(exactly, log_first, ratios)
+
+    beyond = 1 - exactly.sum(axis=0)
+    overflow = mean - n + ((n - k) * exactly).sum(axis=0)
+    cancelled = np.flatnonzero((beyond < _SMALL_TAIL) & ((1 - a) * (n + 1) > _MIN_DECAY))
+    if cancelled.size:
+        beyond[cancelled], overflow[cancelled] = _sum_beyond(
+            exactly[-1, cancelled], a[cancelled], b[cancelled], n, arithmetic
+        )
+    return _from_top(exactly, beyond, overflow)
+
+
+def _mend_underflow(exactly: Array, log_first: Array, ratios: Array) -> None:
+    """Where a_0 underflows, add logarithms instead, in extended precision if there is any."""
+    lost = np.flatnonzero(log_first < _MIN_DOUBLE_LOG)
+    if lost.size:
+        logs = np.vstack([log_first[lost], np.log(ratios[:, lost].astype(np.longdouble))])
+        exactly[:, lost] = np.exp(np.cumsum(logs, axis=0))
+
+
+def _sum_beyond(
+    term: Array, a: Array, b: Array, n: int, arithmetic: Arithmetic
+) -> tuple[Array, Array]:
+    """P(A > n) and E(max(A − n, 0)), by going on with the recurrence from `term`, which is a_n."""
+    beyond = term * 0
+    overflow = term * 0
+    tolerance = arithmetic.epsilon / 8
+    floor = _NEGLIGIBLE_DOUBLE if arithmetic is DOUBLE else 0
+    active = np.arange(len(term))
+    k = n
+    while active.size:
+        # The batches grow, so that a slow series takes few array operations.
+        batch = np.arange(k, k + 8 + (k - n) // 2)[:, None].astype(term.dtype)
+        terms = term * np.cumprod((a * batch + b) / (batch + 1), axis=0)
+        beyond[active] += terms.sum(axis=0)
+        overflow[active] += (terms * (batch + 1 - n)).sum(axis=0)
+        k += len(batch)
+        # The ratio of the terms tends to a, so the rest is about the last one over 1 − a.
+        going = terms[-1] * (k - n) > tolerance * (1 - a) * overflow[active] + floor
+        active = active[going]
+        term = terms[-1, going]
+        a, b = a[going], b[going]
+    return beyond, overflow
+
+
+def _from_top(exactly: Array, beyond: Array, overflow: Array) -> Counts:
+    """From P(A = k) for k ≤ n, P(A > n) and E(max(A − n, 0))."""
+    # These run from k = n down to 0.
+    tails = np.cumsum(np.vstack([beyond, exactly[::-1]]), axis=0)[1:]
+    overflows = np.cumsum(np.vstack([overflow, tails[:-1]]), axis=0)
+    return Counts(exactly, tails[::-1], overflows[::-1])
+
+
 def phase_counts(
     lam: Array, initial: Array, moves: Array, exits: Array, n: int, arithmetic: Arithmetic
 ) -> Counts:
-    """Follow the phase from arrival to arrival: P(A ≥ k) is the mass left after k of them."""
+    """The counts in a phase-type time. `moves` has the rates between different phases.
+
+    The phase is followed from arrival to arrival: P(A ≥ k) is the mass left after k of them.
+    """
     resolvent = _inverse(moves, exits + lam, arithmetic)
+    # From each phase: the chance of ending before the next arrival, and the mean arrivals to come.
     ending = (resolvent * exits).sum(axis=1)
-    remaining = lam * _inverse(moves, exits, arithmetic).sum(axis=1)
+    to_come = lam * _inverse(moves, exits, arithmetic).sum(axis=1)
     phases = [initial]
     for _ in range(n):
         phases.append(lam * (phases[-1][:, None] * resolvent).sum(axis=0))
     mass = np.array(phases)
-    return Counts((mass * ending).sum(axis=1), mass.sum(axis=1), (mass * remaining).sum(axis=1))
+    return Counts((mass * ending).sum(axis=1), mass.sum(axis=1), (mass * to_come).sum(axis=1))
 
 
 def _inverse(moves: Array, leaks: Array, arithmetic: Arithmetic) -> Array:
-    """The inverse of diag(leaks + row sums of moves) − moves, by elimination without subtraction."""
+    """The inverse of diag(leaks + row sums of moves) − moves, by Gauss–Jordan elimination.
+
+    As in state reduction, each pivot is found as a sum, so nothing is subtracted.
+    """
     size = len(leaks)
-    moves, leaks, inverse = moves.copy(), leaks.copy(), arithmetic.full(moves.shape, 0)
+    moves = moves.copy()
+    leaks = leaks.copy()
+    inverse = arithmetic.full(moves.shape, 0)
     inverse[range(size), range(size)] = arithmetic.full(leaks.shape, 1)
     for k in range(size):
         moves[k, k] = moves[k, k] * 0
-        total = moves[k].sum(axis=0) + leaks[k]
-        moves[k], leaks[k], inverse[k] = moves[k] / total, leaks[k] / total, inverse[k] / total
+        pivot = moves[k].sum(axis=0) + leaks[k]
+        for array in (moves, leaks, inverse):
+            array[k] = array[k] / pivot
         into = moves[:, k].copy()
         moves[:, k] = into * 0
-        moves, leaks = moves + into[:, None] * moves[k], leaks + into * leaks[k]
+        moves = moves + into[:, None] * moves[k]
+        leaks = leaks + into * leaks[k]
         inverse = inverse + into[:, None] * inverse[k]
     return inverse
-
-
-def _significant(
-    arithmetic: Arithmetic, lam: Array, peaks: Array, times: Array, weights: Array
-) -> Array:
-    """Which nodes add to some a_k or to the overflow. `peaks` keeps the largest logarithm of each so far."""
-    means, bits = times * lam, arithmetic.bits
-    m, log_m, log_w = (
-        means.astype(float),
-        arithmetic.log(means).astype(float),
-        arithmetic.log(weights).astype(float),
-    )
-    log_m = np.maximum(log_m, -1e6)
-    sizes = log_w + np.arange(len(peaks))[:, None, None] * log_m - m
-    sizes[-1] = log_w + np.minimum(log_m, len(peaks) * log_m)
-    np.fmax(peaks, sizes.max(axis=1, keepdims=True, initial=-np.inf), out=peaks)
-    return np.asarray((sizes > peaks - 0.7 * bits - 10 - 2 * len(peaks)).any(axis=(0, 2)))
-
-
-class ArrivalCounter(DropsCache):
-    """The counts for one service law, whose arguments may vary from point to point."""
-
-    def __init__(self, law: Law) -> None:
-        self.law = law
-
-    @cached_property
-    def _arguments(self) -> Formulas:
-        if isinstance(self.law, Phases):
-            initial, generator = self.law.representation()
-            return Formulas(
-                [*initial, *self.law.exits, *(generator - sp.diag(*generator.diagonal()))]
-            )
-        return Formulas(
-            [self.law.shape, self.law.rate] if isinstance(self.law, Gamma) else self.law.arguments
-        )
-
-    @cached_property
-    def _rule(self) -> MixingRule:
-        return MixingRule(self.law)
-
-    @property
-    def integrates(self) -> bool:
-        return not isinstance(self.law, Deterministic | Gamma | Phases)
-
-    def __call__(self, points: Points, lam: Array, n: int) -> Counts:
-        if isinstance(self.law, Deterministic):
-            return poisson_counts(lam * self._arguments(points)[0], n, points.arithmetic)
-        if isinstance(self.law, Gamma):
-            shape, rate = self._arguments(points)
-            if self.law.shape == 1:
-                return exponential_counts(lam, rate, n, points.arithmetic)
-            share = lam / (lam + rate)
-            return panjer(
-                -shape * points.arithmetic.log1p(lam / rate),
-                share,
-                share * shape,
-                shape * lam / rate,
-                n,
-                points.arithmetic,
-            )
-        if isinstance(self.law, Phases):
-            values, size = self._arguments(points), len(self.law.exits)
-            moves = values[2 * size :].reshape(size, size, -1)
-            return phase_counts(
-                lam, values[:size], moves, values[size : 2 * size], n, points.arithmetic
-            )
-        return self._by_quadrature(points, lam, n)
-
-    def _by_quadrature(self, points: Points, lam: Array, n: int) -> Counts:
-        """Mix Poisson counts over the service time, once for each distinct set of arguments."""
-        columns = [lam, *(points.values[name] for name in self.law.symbols)]
-        first: dict[tuple[float, ...], int] = {}
-        origin = [first.setdefault(key, i) for i, key in enumerate(zip(*columns, strict=True))]
-        distinct, back = np.unique(origin, return_inverse=True)
-        groups = np.array_split(
-            distinct, -(-len(distinct) * (n + 20) // 2000) if n < 1980 else len(distinct)
-        )
-        mixed = np.concatenate(
-            [self._mix(points.take(group), lam[group], n) for group in groups], axis=2
-        )
-        return Counts(*mixed[:, :, back])
-
-    def _mix(self, points: Points, lam: Array, n: int) -> Array:
-        # Each level doubles the digits, so precise sums that agree in well over half of them are done.
-        tolerance = max(2e-13 * (1 + n / 100), 10.0 ** (1 - self.law.max_digits))
-        if points.arithmetic is not DOUBLE and self.law.max_digits == np.inf:
-            tolerance = MPFR.epsilon**0.65
-        floor = 0 if points.arithmetic is not DOUBLE else 1e-290
-        sums = previous = points.arithmetic.full((3, n + 1, points.size), 0)
-        mass, peaks = (
-            points.arithmetic.full(points.size, 0),
-            np.full((n + 2, 1, points.size), -np.inf),
-        )
-        for level, (times, weights) in enumerate(
-            self._rule.levels(points, partial(_significant, points.arithmetic, lam, peaks))
-        ):
-            sums, mass = sums / 2, mass / 2 + weights.sum(axis=0)
-            for rows in np.array_split(
-                np.arange(len(times)), 1 + times.size * (n + 1) // 1_000_000
-            ):
-                counts = poisson_counts((times[rows] * lam).ravel(), n, points.arithmetic)
-                stacked = np.array([counts.exactly, counts.at_least, counts.overflow])
-                sums = sums + (stacked.reshape(3, n + 1, *times[rows].shape) * weights[rows]).sum(
-                    axis=2
-                )
-            # The sums are not yet normalised, so a peak that only one node hits halves at each level.
-            if (
-                level > 1
-                and (mass > 0).all()
-                and (abs(sums - previous) <= tolerance * sums + floor * mass).all()
-            ):
-                return np.asarray(sums / mass)
-            previous = sums
-        raise PrecisionError(
-            f"The a_k integrals of {self.law} do not converge{points.where(0)}. "
-            "Its density may have a kink, a very narrow peak or a very heavy tail."
-        )

@@ -17,11 +17,17 @@ MEANINGS = {
 def queue_measures(
     *, customers: sp.Expr, blocking: sp.Expr, throughput: sp.Expr, serving: sp.Expr, broken: sp.Expr
 ) -> dict[str, sp.Expr]:
-    sojourn = customers / throughput  # Little's law
-    return dict(
-        zip(MEANINGS, (customers, blocking, throughput, sojourn, serving, broken), strict=True)
-    )
+    """The formula of each measure in `MEANINGS`."""
+    return {
+        "mean_customers": customers,
+        "blocking": blocking,
+        "throughput": throughput,
+        "mean_sojourn": customers / throughput,  # Little's law
+        "utilization": serving,
+        "downtime": broken,
+    }
 
 
 def customers_in_words(count: int) -> str:
+    """Such as "no customers" or "3 customers"."""
     return {0: "no customers", 1: "1 customer"}.get(count, f"{count} customers")

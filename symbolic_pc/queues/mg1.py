@@ -1,21 +1,26 @@
 """The M/G/1/N queue whose server may break down at the start of a service.
 
 The chain is embedded at the ends of services and repairs, and its state is the number of customers
-just afterwards. Its probabilities are not time averages. The measures are: each is the expected reward
-of one step divided by the step's expected length (the renewal–reward theorem).
+just afterwards. Its probabilities are not time averages. The measures are: each is the mean reward
+of one step divided by the step's mean length, by the renewal–reward theorem.
+
+References
+----------
+S. M. Ross, *Stochastic Processes*, second edition, Wiley, 1996, chapter 3.
 """
 
 from __future__ import annotations
 
-from typing import Any, Literal, cast
+from typing import Literal, cast
 
 import numpy as np
 import sympy as sp
 
+from ..arithmetic.precise import Array
 from ..core.arguments import whole_number
 from ..core.errors import InputError
 from ..core.messages import brief, suggestion
-from ..formulas.exact import exact
+from ..formulas.exact import FormulaLike, exact
 from ..laws import Law
 from ..laws.integration.subintervals import require_moments
 from ..laws.registry import LawLike, as_law
@@ -25,18 +30,56 @@ from ..markov.rewards import Reward
 from ..markov.transitions import Transitions
 from .arrivals import has_closed_form
 from .measures import MEANINGS, customers_in_words, queue_measures
-from .mg1_rates import AREA, BROKEN, BUSY, FULL, LAST, LOST, MOVE, SERVING, QueueRates
+from .mg1_rates import QueueRates
+from .mg1_table import BROKEN, SERVING, Block
 from .registry import register_queue
 
 MAX_CAPACITY = 3_000
+_MAX_ARRIVALS = 10_000
+_FATES = {"leaves": "leaves when the repair ends", "waits": "waits for a new attempt"}
 
 
 class MG1Queue(DTMC):
-    def arrivals(self, k: Any) -> sp.Expr:
-        """a_k, the chance of k arrivals in one service or repair, for an integer or a symbol."""
+    """The chain that `unreliable_mg1` returns: a `DTMC` that also knows its a_k.
+
+    Its state is the number of customers just after a service or a repair ends. It has the methods
+    and attributes of `Chain`.
+
+    Examples
+    --------
+    >>> queue = spc.unreliable_mg1(
+    ...     capacity=3, arrival_rate=1, service_time=spc.Exponential(2),
+    ...     repair_rate=1, breakdown_probability=0,
+    ... )
+    >>> isinstance(queue, spc.MG1Queue), queue.states
+    (True, (0, 1, 2))
+    """
+
+    def arrivals(self, k: FormulaLike) -> sp.Expr:
+        """a_k, the chance of k arrivals in one service or repair.
+
+        Parameters
+        ----------
+        k : int, sympy.Expr or str
+            A whole number up to 10,000, or a symbol for the general term.
+
+        Returns
+        -------
+        sympy.Expr
+            A closed form if the service law has one, and otherwise an integral.
+
+        Examples
+        --------
+        >>> queue = spc.unreliable_mg1(
+        ...     capacity=3, arrival_rate=1, service_time=spc.Exponential("mu"),
+        ...     repair_rate=1, breakdown_probability=0,
+        ... )
+        >>> queue.arrivals(2)
+        mu/(mu + 1)**3
+        """
         count = exact(k, "k")
         if count.is_number:
-            whole_number(count, "k", 0, 10_000)
+            whole_number(count, "k", 0, _MAX_ARRIVALS)
         return cast(QueueRates, self._definition.table).arrivals(count)
 
 
@@ -44,84 +87,117 @@ class MG1Queue(DTMC):
 def unreliable_mg1(
     *,
     capacity: int,
-    arrival_rate: Any,
+    arrival_rate: FormulaLike,
     service_time: LawLike,
-    repair_rate: Any,
-    breakdown_probability: Any,
+    repair_rate: FormulaLike,
+    breakdown_probability: FormulaLike,
     on_breakdown: Literal["leaves", "waits"] = "leaves",
 ) -> MG1Queue:
-    """The queue with room for `capacity`, in which each service is replaced by a repair with some chance.
+    """The M/G/1/N queue in which each service may be replaced by a repair.
 
-    The customer who meets a breakdown `"leaves"` when the repair ends, or `"waits"` for a new attempt.
+    Parameters
+    ----------
+    capacity : int
+        N, the most customers in the system, with the one in service. At most 3,000.
+    arrival_rate : number, sympy.Expr or str
+        The rate of the Poisson arrivals. Those who find the system full are lost.
+    service_time : Law, str or frozen scipy.stats law
+        The law of a service time, which is never negative. Its arguments may be symbolic.
+    repair_rate : number, sympy.Expr or str
+        The rate of the exponential repair time.
+    breakdown_probability : number, sympy.Expr or str
+        The chance that the server breaks down as a service starts.
+    on_breakdown : {"leaves", "waits"}, optional
+        Whether that customer leaves when the repair ends, or waits for a new attempt.
 
-    >>> from symbolic_pc import Exponential
-    >>> queue = unreliable_mg1(
-    ...     capacity=3, arrival_rate=1, service_time=Exponential(2), repair_rate=1, breakdown_probability="p"
+    Returns
+    -------
+    MG1Queue
+        The chain of the number of customers just after a service or a repair: 0 to N − 1, or to N
+        if they wait. Its `measures` are time averages: ``mean_customers``, ``blocking``,
+        ``throughput``, ``mean_sojourn``, ``utilization`` and ``downtime``.
+
+    References
+    ----------
+    .. [1] Bachi, Chauvière, Djellout and Abbas, "Propagation of Epistemic Uncertainty in Queueing
+       Models with Unreliable Server using Chaos expansions", arXiv:1705.05577.
+
+    Examples
+    --------
+    >>> queue = spc.unreliable_mg1(
+    ...     capacity=3, arrival_rate=1, service_time=spc.Exponential(2),
+    ...     repair_rate=1, breakdown_probability="p",
     ... )
     >>> queue.arrivals(0)
     2/3 - p/6
     """
     capacity = whole_number(capacity, "capacity", 1, MAX_CAPACITY)
-    if on_breakdown not in ("leaves", "waits"):
-        raise InputError(
-            f"on_breakdown is {brief(repr(on_breakdown))}.{suggestion(on_breakdown, ['leaves', 'waits'])}"
-        )
-    waits, law = on_breakdown == "waits", _service_law(service_time)
-    lam, p = (
-        exact(arrival_rate, "arrival_rate"),
-        exact(breakdown_probability, "breakdown_probability"),
-    )
+    if on_breakdown not in list(_FATES):
+        advice = suggestion(on_breakdown, list(_FATES))
+        raise InputError(f"on_breakdown is {brief(repr(on_breakdown))}.{advice}")
+    waits = on_breakdown == "waits"
+    law = _service_law(service_time)
+    lam = exact(arrival_rate, "arrival_rate")
+    p = exact(breakdown_probability, "breakdown_probability")
     table = QueueRates(capacity, lam, law, exact(repair_rate, "repair_rate"), p, waits)
 
-    states = np.arange(capacity + waits)
-    start = np.maximum(states, 1)
-    room = capacity - start
-    sources, arrived = np.nonzero(states < room[:, None])
-    moves: list[tuple[Any, ...]] = [
-        (sources, start[sources] + arrived - 1, table.row(MOVE, arrived)),
-        (states, capacity - 1, table.row(LAST, room)),
-        *([(states, capacity, table.row(FULL, room))] if waits else []),
-    ]
-    arrows = np.hstack([np.broadcast_arrays(*move) for move in moves])
-
-    # Times are in units of 1/λ, so the idle spell that starts a step from state 0 has length 1.
-    rewards = {
-        "(idle time)": Reward.of([(0, 1)], "the idle time"),
-        "(service time)": Reward(states, np.full_like(states, table.row(BUSY, SERVING))),
-        "(repair time)": Reward(states, np.full_like(states, table.row(BUSY, BROKEN))),
-        "(time full)": Reward(states, table.row(LOST, room)),
-        "(customer time)": Reward(states, table.row(AREA, room)),
-    }
-    idle, serving, broken, full, area = map(sp.Symbol, rewards)
+    states = np.arange(capacity + 1 if waits else capacity)
+    # A step from the empty state starts only when a customer has come.
+    room = capacity - np.maximum(states, 1)
+    rewards = _rewards(table, states, room)
+    idle, serving, broken, full, customer_time = map(sp.Symbol, rewards)
     length = idle + serving + broken
-    fate = "waits for a new attempt" if waits else "leaves when the repair ends"
-    return MG1Queue.from_definition(
-        ChainDefinition(
-            Transitions(tuple(states.tolist()), arrows[0], arrows[1], arrows[2], table),
-            continuous=False,
-            rewards=rewards,
-            measures=queue_measures(
-                customers=area / length,
-                blocking=full / length,
-                throughput=lam * (1 - p if waits else 1) / length,
-                serving=serving / length,
-                broken=broken / length,
-            ),
-            wording=Wording(
-                roles=table.roles(),
-                measures=MEANINGS,
-                state=customers_in_words,
-                description=(
-                    f"An M/G/1/{capacity} queue with service time {law}. The server may break down as a service "
-                    f"starts, and that customer {fate}. pi[n] is the long-run chance that n customers remain just "
-                    "after a service or a repair ends."
-                ),
-            ),
-        )
+    departures = 1 - p if waits else 1  # in one step
+    measures = queue_measures(
+        customers=customer_time / length,
+        blocking=full / length,
+        throughput=lam * departures / length,
+        serving=serving / length,
+        broken=broken / length,
     )
+    description = (
+        f"An M/G/1/{capacity} queue with service time {law}. The server may break down as a "
+        f"service starts, and that customer {_FATES[on_breakdown]}. pi[n] is the long-run chance "
+        "that n customers remain just after a service or a repair ends."
+    )
+    definition = ChainDefinition(
+        _transitions(table, states, room),
+        continuous=False,
+        rewards=rewards,
+        measures=measures,
+        wording=Wording(description, table.roles(), MEANINGS, customers_in_words),
+    )
+    return MG1Queue.from_definition(definition)
 
 
-def _service_law(service_time: Any) -> Law:
+def _transitions(table: QueueRates, states: Array, room: Array) -> Transitions:
+    """`room` has, for each state, how many can still join when the next step starts."""
+    capacity = table.capacity
+    # Each pair of a state and a number of arrivals that does not fill its room.
+    origins, arrived = np.nonzero(states < room[:, None])
+    at_start = capacity - room[origins]
+    groups = [
+        np.broadcast_arrays(origins, at_start + arrived - 1, table.rows(Block.MOVE, arrived)),
+        np.broadcast_arrays(states, capacity - 1, table.rows(Block.LAST, room)),
+    ]
+    if table.waits:
+        groups.append(np.broadcast_arrays(states, capacity, table.rows(Block.FULL, room)))
+    sources, targets, entries = np.hstack(groups)
+    return Transitions(tuple(states.tolist()), sources, targets, entries, table)
+
+
+def _rewards(table: QueueRates, states: Array, room: Array) -> dict[str, Reward]:
+    """The mean times in a step from each state, in units of the mean time between arrivals."""
+    return {
+        "(idle time)": Reward.of([(0, 1)], "the idle time"),
+        "(service time)": Reward(states, np.full_like(states, table.row(Block.BUSY, SERVING))),
+        "(repair time)": Reward(states, np.full_like(states, table.row(Block.BUSY, BROKEN))),
+        "(time full)": Reward(states, table.rows(Block.TIME_FULL, room)),
+        "(customer time)": Reward(states, table.rows(Block.CUSTOMER_TIME, room)),
+    }
+
+
+def _service_law(service_time: LawLike) -> Law:
     law = as_law(service_time, "service_time")
     if law.support[0].is_extended_negative:
         raise InputError(

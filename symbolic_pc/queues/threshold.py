@@ -1,18 +1,18 @@
 """The M/M/1/N queue whose server breaks down, and is repaired once enough customers are waiting.
 
-A state is (m, n): m is 1 while the server is down, and n is the number of customers.
+A state is (m, n): m is 1 while the server is down, and n is the number of customers. The states
+are numbered (0, 0), (0, 1), (1, 1), (0, 2), (1, 2), and so on: an idle server does not break down.
 """
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 import sympy as sp
 
+from ..arithmetic.precise import Array
 from ..core.arguments import whole_number
 from ..core.errors import InputError
-from ..formulas.exact import exact
+from ..formulas.exact import FormulaLike, exact
 from ..markov.building import check_size
 from ..markov.chain import CTMC
 from ..markov.definition import ChainDefinition, Wording
@@ -26,78 +26,118 @@ _RATES = ("arrival_rate", "service_rate", "breakdown_rate", "repair_rate")
 _ARRIVAL, _SERVICE, _BREAKDOWN, _REPAIR = range(4)
 
 
-def _in_words(state: tuple[int, int]) -> str:
-    return f"server {'down' if state[0] else 'up'}, {customers_in_words(state[1])}"
-
-
 @register_queue
 def threshold_recovery(
     *,
     capacity: int,
     threshold: int,
-    arrival_rate: Any,
-    service_rate: Any,
-    breakdown_rate: Any,
-    repair_rate: Any,
+    arrival_rate: FormulaLike,
+    service_rate: FormulaLike,
+    breakdown_rate: FormulaLike,
+    repair_rate: FormulaLike,
 ) -> CTMC:
-    """The queue with room for `capacity`, whose repair runs while `threshold` or more customers are present.
+    """The M/M/1/N queue whose broken server is repaired only once enough customers are present.
 
-    >>> queue = threshold_recovery(
-    ...     capacity=1, threshold=1, arrival_rate="a", service_rate="s", breakdown_rate=0, repair_rate=1
+    Parameters
+    ----------
+    capacity : int
+        N, the most customers in the system, with the one in service.
+    threshold : int
+        A repair runs while at least this many are present. From 1 to the capacity.
+    arrival_rate : number, sympy.Expr or str
+        The rate of the Poisson arrivals. Those who find the system full are lost.
+    service_rate : number, sympy.Expr or str
+        The rate of the exponential service time.
+    breakdown_rate : number, sympy.Expr or str
+        The rate at which the server breaks down while it is serving.
+    repair_rate : number, sympy.Expr or str
+        The rate of the exponential repair time.
+
+    Returns
+    -------
+    CTMC
+        Its states are (m, n), for n customers and the server up (m = 0) or down (m = 1). Its
+        `measures` are ``mean_customers``, ``blocking``, ``throughput``, ``mean_sojourn``,
+        ``utilization`` and ``downtime``.
+
+    References
+    ----------
+    .. [1] Bachi, Chauvière, Djellout and Abbas, "Propagation of Epistemic Uncertainty in Queueing
+       Models with Unreliable Server using Chaos expansions", arXiv:1705.05577.
+
+    Examples
+    --------
+    >>> queue = spc.threshold_recovery(
+    ...     capacity=1, threshold=1, arrival_rate="a", service_rate="s",
+    ...     breakdown_rate=0, repair_rate=1,
     ... )
     >>> queue.measures["blocking"]
     a/(a + s)
     """
-    capacity, threshold = (
-        whole_number(capacity, "capacity", 1),
-        whole_number(threshold, "threshold", 1),
-    )
+    capacity = whole_number(capacity, "capacity", 1)
+    threshold = whole_number(threshold, "threshold", 1)
     if threshold > capacity:
         raise InputError(f"threshold is {threshold}, but must not exceed the capacity, {capacity}.")
     check_size(2 * capacity + 1)
-    rates = list(map(exact, (arrival_rate, service_rate, breakdown_rate, repair_rate), _RATES))
+    given = (arrival_rate, service_rate, breakdown_rate, repair_rate)
+    rates = [exact(value, name) for value, name in zip(given, _RATES, strict=True)]
     table = FormulaRates(rates, dict(enumerate(_RATES)))
 
-    levels = np.arange(1, capacity + 1)
-    up, down = 2 * levels - 1, 2 * levels
-    below = np.append(0, up[:-1])
-    moves = [
-        (below, up, _ARRIVAL),
-        (down[:-1], down[1:], _ARRIVAL),
-        (up, below, _SERVICE),
-        (up, down, _BREAKDOWN),
-        (down[threshold - 1 :], up[threshold - 1 :], _REPAIR),
-    ]
-    sources, targets, entries = np.hstack([np.broadcast_arrays(*move) for move in moves])
-    states = ((0, 0), *((m, n) for n in range(1, capacity + 1) for m in (0, 1)))
-
-    shares = {"P(serving)": up, "P(down)": down, "P(full)": np.array([up[-1], down[-1]])}
-    rewards = {
-        name: Reward.of(((i, 1) for i in where.tolist()), name) for name, where in shares.items()
-    }
-    rewards["E(customers)"] = Reward.of(enumerate(n for _, n in states), "the number of customers")
+    transitions = _transitions(capacity, threshold, table)
+    rewards = _rewards(capacity)
     serving, broken, full, customers = map(sp.Symbol, rewards)
-    return CTMC.from_definition(
-        ChainDefinition(
-            Transitions(states, sources, targets, entries, table),
-            continuous=True,
-            rewards=rewards,
-            measures=queue_measures(
-                customers=customers,
-                blocking=full,
-                throughput=rates[_SERVICE] * serving,
-                serving=serving,
-                broken=broken,
-            ),
-            wording=Wording(
-                roles=table.roles(),
-                measures=MEANINGS,
-                state=_in_words,
-                description=(
-                    f"An M/M/1/{capacity} queue whose server can break down while serving; repair starts once "
-                    f"{customers_in_words(threshold)} {'is' if threshold == 1 else 'are'} present. pi[m,n] is the "
-                    "long-run share of time with n customers and the server up (m = 0) or down (m = 1)."
-                ),
-            ),
-        )
+    measures = queue_measures(
+        customers=customers,
+        blocking=full,
+        throughput=rates[_SERVICE] * serving,
+        serving=serving,
+        broken=broken,
     )
+    description = (
+        f"An M/M/1/{capacity} queue whose server can break down while serving; repair starts once "
+        f"{customers_in_words(threshold)} {'is' if threshold == 1 else 'are'} present. pi[m,n] is "
+        "the long-run share of time with n customers and the server up (m = 0) or down (m = 1)."
+    )
+    definition = ChainDefinition(
+        transitions,
+        continuous=True,
+        rewards=rewards,
+        measures=measures,
+        wording=Wording(description, table.roles(), MEANINGS, _in_words),
+    )
+    return CTMC.from_definition(definition)
+
+
+def _up_and_down(capacity: int) -> tuple[Array, Array]:
+    """The numbers of the states (0, n) and of the states (1, n), for n from 1 to the capacity."""
+    customers = np.arange(1, capacity + 1)
+    return 2 * customers - 1, 2 * customers
+
+
+def _transitions(capacity: int, threshold: int, table: FormulaRates) -> Transitions:
+    states = ((0, 0), *((m, n) for n in range(1, capacity + 1) for m in (0, 1)))
+    up, down = _up_and_down(capacity)
+    one_fewer = np.append(0, up[:-1])
+    groups = [
+        np.broadcast_arrays(one_fewer, up, _ARRIVAL),
+        np.broadcast_arrays(down[:-1], down[1:], _ARRIVAL),
+        np.broadcast_arrays(up, one_fewer, _SERVICE),
+        np.broadcast_arrays(up, down, _BREAKDOWN),
+        np.broadcast_arrays(down[threshold - 1 :], up[threshold - 1 :], _REPAIR),
+    ]
+    sources, targets, entries = np.hstack(groups)
+    return Transitions(states, sources, targets, entries, table)
+
+
+def _rewards(capacity: int) -> dict[str, Reward]:
+    up, down = (states.tolist() for states in _up_and_down(capacity))
+    sets = {"P(serving)": up, "P(down)": down, "P(full)": [up[-1], down[-1]]}
+    rewards = {name: Reward.of(((i, 1) for i in states), name) for name, states in sets.items()}
+    customers = ((i, (i + 1) // 2) for i in range(2 * capacity + 1))
+    rewards["E(customers)"] = Reward.of(customers, "the number of customers")
+    return rewards
+
+
+def _in_words(state: tuple[int, int]) -> str:
+    is_down, customers = state
+    return f"server {'down' if is_down else 'up'}, {customers_in_words(customers)}"
