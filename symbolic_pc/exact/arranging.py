@@ -1,47 +1,60 @@
-"""Arranging formulas for print."""
+"""Arranging formulas for print: factored where that is shorter, and with long parts named."""
 
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Iterable, Mapping
 
 import sympy as sp
 
 from ..arithmetic.rational import Field, tidy
 from ..formulas.symbols import fresh_symbol, symbols_of
 
+_LONG_INTEGER = 10**30
 
-def for_reading(formulas: Mapping[str, sp.Expr]) -> list[tuple[Any, sp.Expr]]:
-    """Factor where that is shorter, and name each integral and each long shared denominator once."""
+
+def for_reading(formulas: Mapping[str, sp.Expr]) -> list[tuple[str | sp.Expr, sp.Expr]]:
+    """Equations for the formulas, and then for the symbols that stand for their long parts.
+
+    Each integral is named, and so is each long factor that several denominators share.
+    """
     taken = {*formulas, *symbols_of(formulas.values())}
-    integrals = sorted(
-        set().union(*(f.atoms(sp.Integral) for f in formulas.values())), key=sp.default_sort_key
-    )
-    names = {integral: fresh_symbol(f"I_{i}", taken) for i, integral in enumerate(integrals, 1)}
-    short = [formula.xreplace(names) for formula in formulas.values()]
-    field = Field(short)
-    fractions = [
-        (field.factored(r.numerator), field.factored(r.denominator))
-        for r in map(field.ratio, short)
-    ]
-    bases = ({part.as_base_exp()[0] for part in sp.Mul.make_args(below)} for _, below in fractions)
-    uses = Counter(base for found in bases for base in sorted(found, key=sp.default_sort_key))
-    shared = [
-        base
-        for base, count in uses.items()
-        if count > 1 and (len(base.args) > 2 or (base.is_Integer and base > 10**30))
-    ]
-    letters = {
-        base: fresh_symbol("D" if len(shared) == 1 else f"D_{i}", taken)
-        for i, base in enumerate(shared, 1)
-    }
+    integrals = _name_integrals(formulas.values(), taken)
+    shortened = [formula.xreplace(integrals) for formula in formulas.values()]
+    field = Field(shortened)
+    ratios = [field.ratio(formula) for formula in shortened]
+    numerators = [field.factored(ratio.numerator) for ratio in ratios]
+    denominators = [field.factored(ratio.denominator) for ratio in ratios]
+    factors = _name_shared_factors(denominators, taken)
     lines = [
-        (name, above.xreplace(letters) / below.xreplace(letters))
-        for name, (above, below) in zip(formulas, fractions, strict=True)
+        (name, numerator.xreplace(factors) / denominator.xreplace(factors))
+        for name, numerator, denominator in zip(formulas, numerators, denominators, strict=True)
     ]
-    return [*lines, *((symbol, value) for value, symbol in (letters | names).items())]
+    definitions = [(symbol, part) for part, symbol in (factors | integrals).items()]
+    return [*lines, *definitions]
+
+
+def _name_integrals(formulas: Iterable[sp.Expr], taken: set[str]) -> dict[sp.Expr, sp.Symbol]:
+    integrals = {integral for formula in formulas for integral in formula.atoms(sp.Integral)}
+    ordered = sorted(integrals, key=sp.default_sort_key)
+    return {integral: fresh_symbol(f"I_{i}", taken) for i, integral in enumerate(ordered, 1)}
+
+
+def _name_shared_factors(denominators: list[sp.Expr], taken: set[str]) -> dict[sp.Expr, sp.Symbol]:
+    uses: Counter[sp.Expr] = Counter()
+    for denominator in denominators:
+        factors = {power.as_base_exp()[0] for power in sp.Mul.make_args(denominator)}
+        uses.update(sorted(factors, key=sp.default_sort_key))
+    shared = [factor for factor, count in uses.items() if count > 1 and _is_long(factor)]
+    if len(shared) == 1:
+        return {shared[0]: fresh_symbol("D", taken)}
+    return {factor: fresh_symbol(f"D_{i}", taken) for i, factor in enumerate(shared, 1)}
+
+
+def _is_long(factor: sp.Expr) -> bool:
+    return bool(len(factor.args) > 2 or (factor.is_Integer and factor > _LONG_INTEGER))
 
 
 def shortest(expression: sp.Expr) -> sp.Expr:
+    """The expression as it is, or over one denominator if that is shorter to write."""
     return min(expression, tidy(expression), key=lambda form: len(str(form)))
