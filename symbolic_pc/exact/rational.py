@@ -1,155 +1,158 @@
 """Exact statistics of a rational function of one uniform input.
 
-Hermite reduction splits an integral into a rational part and logarithms, one for each root of the
-denominator. The logarithms are kept as a ``RootSum``.
+Hermite reduction splits the integral of a rational function into a rational part, and the integral
+of a fraction p/q with only simple poles. That is the sum of p(r)/q'(r)·log(x − r) over the roots r
+of q, and is kept as a ``RootSum``. See M. Bronstein, "Symbolic Integration I: Transcendental
+Functions", Springer, 2005, chapter 2.
 """
 
 from __future__ import annotations
 
-from functools import lru_cache
-from typing import Any
-
-import mpmath
 import sympy as sp
 
 from ..arithmetic.precise import Array
-from ..arithmetic.rational import Field
+from ..arithmetic.rational import Field, Polynomial
 from ..core.errors import LimitError
 from ..formulas.symbols import fresh_symbol, symbols_of
 from ..laws import Law
 from ..polynomials.basis import univariate
+from .root_sum import RootSum
 
 MAX_DEGREE = 30
-MAX_DEGREE_WITH_SYMBOLS = 4
-
-
-class RootSum(sp.RootSum):
-    """sympy's own sums its terms at the precision asked for, though they can cancel by many digits."""
-
-    def _eval_evalf(self, prec: int) -> sp.Expr:
-        if self.free_symbols:
-            return self
-        previous = None
-        for bits in (64 * (prec // 64 + 1 + 2**k) for k in range(8)):
-            ctx, roots = _roots(self.poly, bits)
-            names = {name: getattr(ctx, name) for name in ("mpf", "log", "exp", "sqrt", "pi", "e")}
-            term = sp.lambdify(
-                self.fun.variables, self.fun.expr, [names, "mpmath"], docstring_limit=0
-            )
-            terms = list(map(term, roots))
-            total = ctx.fsum(terms).real
-            if bits > 2 * prec + 500 and abs(total) <= ctx.ldexp(
-                ctx.fsum(terms, absolute=True), 100 - bits
-            ):
-                return sp.S.Zero  # by symmetry, as far as evaluation can tell
-            if previous is not None and abs(total - previous) <= ctx.ldexp(abs(total), -prec):
-                return sp.Float(total, precision=prec)
-            previous = total
-        return self
-
-
-@lru_cache(maxsize=16)
-def _roots(polynomial: sp.Poly, bits: int) -> tuple[Any, list[Any]]:
-    ctx = mpmath.MPContext()
-    ctx.prec = bits
-    coefficients = [ctx.mpf(c.evalf(ctx.dps + 5)) for c in polynomial.all_coeffs()]
-    return ctx, ctx.polyroots(coefficients, maxsteps=2000, extraprec=2 * bits)
+"""Of a denominator with rational coefficients. Like the next, this limits time, not accuracy."""
+MAX_DEGREE_TIMES_SYMBOLS = 8
+"""With other symbols or constants: the degree times their number, counting the input."""
 
 
 class RationalOutput:
+    """The statistics of one output that is rational in the uniform input x, and has no other."""
+
     def __init__(self, formula: sp.Expr, x: sp.Symbol, laws: dict[str, Law]) -> None:
-        self._x, self._law, self._place = x, laws[x.name], list(laws).index(x.name)
+        self._arguments = (formula, x, laws)
+        self._x = x
+        self._law = laws[x.name]
+        self._position = list(laws).index(x.name)
         field = Field([formula])
-        # Constants such as exp(−1) ride along as symbols, which sympy's polynomials handle far better.
-        self._stand_ins = {sp.Dummy(): g for g in field.generators if not g.is_Symbol}
-        ratio, names = field.ratio(formula), {g: d for d, g in self._stand_ins.items()}
-        ring = sp.polys.rings.PolyRing([names.get(g, g) for g in field.generators], sp.ZZ)
-        parts = (
-            ring.from_dict(dict(field.ring_element(p))).as_expr()
-            for p in (ratio.numerator, ratio.denominator)
-        )
-        (self._numerator, self._denominator), _ = sp.parallel_poly_from_expr(
-            list(parts), x, field=True
-        )
-        most = (
-            MAX_DEGREE
-            if len(field.generators) == 1
-            else MAX_DEGREE_WITH_SYMBOLS * 2 // len(field.generators)
-        )
-        if self._denominator.degree() > most:
-            raise LimitError(
-                f"The output's denominator has degree {self._denominator.degree()} in {x}, and the limit for "
-                f"exact statistics is {most} here. Use verify."
-            )
+        self._constants = {sp.Dummy(): g for g in field.generators if not g.is_Symbol}
+        """Symbols stand in for constants such as exp(−1), on which sympy is far slower."""
+        self._numerator, self._denominator = self._as_polynomials(formula, field)
+        _check_degree(self._denominator.degree(), x, len(field.generators))
         self._root = fresh_symbol("r", {*symbols_of([formula]), *self._law.symbols})
-        self._raw: dict[int, sp.Expr] = {0: sp.S.One}
+        self._moments: dict[int, sp.Expr] = {}
 
-    def _average(self, numerator: sp.Poly, denominator: sp.Poly) -> sp.Expr:
-        low, high = self._law.support
+    def __reduce__(self) -> tuple[object, ...]:
+        return type(self), self._arguments  # sympy's polynomials may hold FLINT's
 
-        def change(p: sp.Poly, q: sp.Poly) -> sp.Expr:
-            return p.eval(high) / q.eval(high) - p.eval(low) / q.eval(low)
+    def _as_polynomials(self, formula: sp.Expr, field: Field) -> list[sp.Poly]:
+        """The numerator and the denominator in lowest terms, as polynomials in x."""
+        stand_ins = {constant: symbol for symbol, constant in self._constants.items()}
+        ring = sp.polys.rings.PolyRing([stand_ins.get(g, g) for g in field.generators], sp.ZZ)
 
-        whole, rest = numerator.div(denominator)
-        total = change(whole.integrate(), denominator**0)
-        # Mack's linear form of Hermite reduction: each round lowers the order of every pole by one.
-        repeated = denominator.gcd(denominator.diff())
-        simple = denominator.quo(repeated)
-        while repeated.degree() > 0:
-            lower = repeated.gcd(repeated.diff())
-            distinct = repeated.quo(lower)
-            slope = (-simple * repeated.diff()).quo(repeated)
-            b = (rest * slope.invert(distinct)).rem(distinct)
-            rest = (rest - b * slope).quo(distinct) - b.diff() * simple.quo(distinct)
-            total, repeated = total + change(b, repeated), lower
-        rest = rest.quo(repeated)
-        # The input's interval holds no root, so the logarithm of the ratio never crosses its branch cut.
-        term = (rest.as_expr() / simple.diff().as_expr()) * sp.log(
-            (high - self._x) / (low - self._x)
-        )
-        roots = simple.clear_denoms()[1].as_expr()
-        roots, term = (
-            part.xreplace({**self._stand_ins, self._x: self._root}) for part in (roots, term)
-        )
-        logarithms = (
-            RootSum(sp.Poly(roots, self._root), sp.Lambda(self._root, term)) if term != 0 else 0
-        )
-        return (sp.factor(total).xreplace(self._stand_ins) + logarithms) / (high - low)
+        def expression(polynomial: Polynomial) -> sp.Expr:
+            return ring.from_dict(dict(field.ring_element(polynomial))).as_expr()
 
-    def _moment(self, order: int) -> sp.Expr:
-        if order not in self._raw:
-            self._raw[order] = self._average(self._numerator**order, self._denominator**order)
-        return self._raw[order]
+        ratio = field.ratio(formula)
+        parts = [expression(ratio.numerator), expression(ratio.denominator)]
+        polynomials, _ = sp.parallel_poly_from_expr(parts, self._x, field=True)
+        return list(polynomials)
 
     def mean(self) -> sp.Expr:
+        """E(y)."""
         return self._moment(1)
 
     def central_moment(self, order: int) -> sp.Expr:
+        """E((y − E(y))^order), by the binomial theorem."""
+        mean = self.mean()
         terms = [
-            sp.binomial(order, k)
-            * (-1) ** (order - k)
-            * self._moment(k)
-            * self.mean() ** (order - k)
+            sp.binomial(order, k) * (-1) ** (order - k) * self._moment(k) * mean ** (order - k)
             for k in range(2, order + 1)
         ]
-        return sp.Add(*terms) + (-1) ** order * (1 - order) * self.mean() ** order
+        first_two_terms = (-1) ** order * (1 - order) * mean**order
+        return sp.Add(*terms) + first_two_terms
 
-    def share(self, subset: tuple[int, ...]) -> sp.Expr:
-        return sp.Integer(subset == (self._place,))
+    def index(self, subset: tuple[int, ...]) -> sp.Expr:
+        """The Sobol' index of exactly these inputs: 1 for x alone, and otherwise 0."""
+        return sp.Integer(subset == (self._position,))
 
-    def total_share(self, i: int) -> sp.Expr:
-        return self.share((i,))
+    def total_index(self, i: int) -> sp.Expr:
+        """The total Sobol' index of input i."""
+        return self.index((i,))
 
-    def coefficients(self, indices: Array) -> list[sp.Expr]:
-        polynomials, norms = univariate(self._law, self._x, int(indices.max()))
-        found = [
-            self._average(
-                *(self._numerator * sp.Poly(p, self._x, field=True)).unify(self._denominator)
-            )
-            / sp.sqrt(sp.factor(norm))
-            for p, norm in zip(polynomials, norms, strict=True)
-        ]
+    def coefficients(self, multi_indices: Array) -> list[sp.Expr]:
+        """The coefficients of these terms. A term that involves another input has none."""
+        polynomials, squared_norms = univariate(self._law, self._x, int(multi_indices.max()))
+        by_degree = []
+        for polynomial, squared_norm in zip(polynomials, squared_norms, strict=True):
+            numerator = self._numerator * sp.Poly(polynomial, self._x, field=True)
+            projection = self._average(*numerator.unify(self._denominator))
+            by_degree.append(projection / sp.sqrt(sp.factor(squared_norm)))
+        in_x = multi_indices[:, self._position]
         return [
-            found[index[self._place]] if index[self._place] == index.sum() else sp.S.Zero
-            for index in indices
+            by_degree[degree] if degree == total else sp.S.Zero
+            for degree, total in zip(in_x, multi_indices.sum(axis=1), strict=True)
         ]
+
+    def _moment(self, order: int) -> sp.Expr:
+        if order not in self._moments:
+            self._moments[order] = self._average(self._numerator**order, self._denominator**order)
+        return self._moments[order]
+
+    def _average(self, numerator: sp.Poly, denominator: sp.Poly) -> sp.Expr:
+        """The mean of a fraction over the input's interval."""
+        low, high = self._law.support
+        quotient, remainder = numerator.div(denominator)
+        antiderivative = quotient.integrate()
+        fractions, simple_numerator, simple_denominator = _hermite_reduction(remainder, denominator)
+        changes = (
+            p.eval(high) / q.eval(high) - p.eval(low) / q.eval(low)
+            for p, q in [(antiderivative, denominator**0), *fractions]
+        )
+        rational_part = sp.factor(sum(changes)).xreplace(self._constants)
+        logarithms = self._logarithmic_part(simple_numerator, simple_denominator)
+        return (rational_part + logarithms) / (high - low)
+
+    def _logarithmic_part(self, numerator: sp.Poly, denominator: sp.Poly) -> sp.Expr:
+        """The integral over the input's interval of a proper fraction with only simple poles."""
+        low, high = self._law.support
+        residue = numerator.as_expr() / denominator.diff().as_expr()
+        # The interval holds no root, so the logarithm of the ratio never crosses its branch cut.
+        term = residue * sp.log((high - self._x) / (low - self._x))
+        at_root = {**self._constants, self._x: self._root}
+        term = term.xreplace(at_root)
+        if term == 0:
+            return sp.S.Zero
+        polynomial = denominator.clear_denoms()[1].as_expr().xreplace(at_root)
+        return RootSum(sp.Poly(polynomial, self._root), sp.Lambda(self._root, term))
+
+
+def _check_degree(degree: int, x: sp.Symbol, generators: int) -> None:
+    most = MAX_DEGREE if generators == 1 else MAX_DEGREE_TIMES_SYMBOLS // generators
+    if degree > most:
+        raise LimitError(
+            f"The output's denominator has degree {degree} in {x}, and the limit for "
+            f"exact statistics is {most} here. Use verify."
+        )
+
+
+def _hermite_reduction(
+    numerator: sp.Poly, denominator: sp.Poly
+) -> tuple[list[tuple[sp.Poly, sp.Poly]], sp.Poly, sp.Poly]:
+    """Write a proper fraction as the derivative of a sum of fractions, plus p/q with simple poles.
+
+    Returns those fractions, p and q. This is Mack's linear version, in which each round lowers the
+    order of every multiple pole by one.
+    """
+    repeated = denominator.gcd(denominator.diff())
+    square_free = denominator.quo(repeated)
+    fractions = []
+    while repeated.degree() > 0:
+        lower = repeated.gcd(repeated.diff())
+        distinct = repeated.quo(lower)
+        # Solve b·slope + c·distinct = numerator for b and c.
+        slope = (-square_free * repeated.diff()).quo(repeated)
+        b = (numerator * slope.invert(distinct)).rem(distinct)
+        c = (numerator - b * slope).quo(distinct)
+        numerator = c - b.diff() * square_free.quo(distinct)
+        fractions.append((b, repeated))
+        repeated = lower
+    return fractions, numerator.quo(repeated), square_free

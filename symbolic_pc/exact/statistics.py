@@ -1,12 +1,15 @@
-"""Moments, indices and coefficients as formulas, where they have them."""
+"""Moments, indices and coefficients as formulas, where they have them.
+
+Two kinds of output do: a polynomial in the inputs (``polynomial.py``), and a rational function of
+one uniform input (``rational.py``). Each statistic is derived when it is first asked for.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import combinations
-from typing import Any
 
 import numpy as np
 import sympy as sp
@@ -20,147 +23,254 @@ from ..formulas import latex
 from ..formulas.conditions import degree_bound
 from ..formulas.symbols import symbols_of
 from ..laws import Law, Uniform
-from ..models.binding import as_outputs, bind, split_inputs
-from ..polynomials.basis import MAX_SYMBOLIC_TERMS, count_terms, total_degree
-from ..statistics.sobol import positions
+from ..models.binding import Inputs, OutputsLike, as_outputs, bind, split_inputs
+from ..polynomials.basis import MAX_SYMBOLIC_DEGREE, MAX_SYMBOLIC_TERMS, count_terms, total_degree
+from ..statistics.sobol import Names, positions
 from .polynomial import PolynomialOutput
 from .rational import RationalOutput
 
+ExactOutput = PolynomialOutput | RationalOutput
+
 _RATIONAL_DEGREE = 4
+"""The default degree of the coefficients of a rational output, whose expansion has no end."""
 
-Solved = PolynomialOutput | RationalOutput
 
-
-def _array(values: Any) -> Array:
-    array = np.array(values, dtype=object)
-    array.flags.writeable = False
-    return array
+def _formulas(values: Sequence[object]) -> Array:
+    return read_only(np.array(values, dtype=object))
 
 
 @dataclass(frozen=True, eq=False)
 class ExactIndices:
+    """Sobol' indices as sympy expressions, derived when first asked for.
+
+    Attributes
+    ----------
+    inputs : tuple of str
+        The uncertain inputs, in order.
+    first, total : numpy.ndarray
+        The first-order and total indices, with shape (outputs, inputs).
+    interactions : dict
+        For each pair of inputs, its second-order index, with shape (outputs,).
+
+    Examples
+    --------
+    >>> sobol = spc.exact_statistics("x*y", {"x": spc.Uniform(0, 1), "y": spc.Uniform(0, 1)}).sobol
+    >>> sobol.first[0, 0], sobol.total[0, 0], sobol.interactions["x", "y"][0]
+    (3/7, 4/7, 1/7)
+    """
+
     inputs: tuple[str, ...]
-    _solved: tuple[Solved, ...] = field(repr=False)
+    _outputs: tuple[ExactOutput, ...] = field(repr=False)
 
     @cached_property
     def first(self) -> Array:
-        return _array([[s.share((i,)) for i in range(len(self.inputs))] for s in self._solved])
+        """The share of each output's variance that each input explains alone."""
+        inputs = range(len(self.inputs))
+        return _formulas([[output.index((i,)) for i in inputs] for output in self._outputs])
 
     @cached_property
     def total(self) -> Array:
-        return _array([[s.total_share(i) for i in range(len(self.inputs))] for s in self._solved])
+        """The share of each output's variance in which each input has any part."""
+        inputs = range(len(self.inputs))
+        return _formulas([[output.total_index(i) for i in inputs] for output in self._outputs])
 
     @cached_property
     def interactions(self) -> dict[tuple[str, str], Array]:
+        """The `interaction` of each pair of inputs."""
         return {pair: self.interaction(*pair) for pair in combinations(self.inputs, 2)}
 
-    def interaction(self, *inputs: Any) -> Array:
-        return _array([s.share(tuple(positions(inputs, self.inputs))) for s in self._solved])
+    def interaction(self, *inputs: Names) -> Array:
+        """The share of the variance that some inputs explain together, and no fewer of them do.
+
+        Parameters
+        ----------
+        *inputs : str or sympy.Symbol
+            The inputs, one by one or as one collection.
+
+        Returns
+        -------
+        numpy.ndarray
+            A sympy expression for each output.
+
+        Examples
+        --------
+        >>> inputs = dict.fromkeys("xyz", spc.Uniform(0, 1))
+        >>> spc.exact_statistics("x*y*z", inputs).sobol.interaction("x", "y", "z")[0]
+        1/37
+        """
+        subset = tuple(positions(inputs, self.inputs))
+        return _formulas([output.index(subset) for output in self._outputs])
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class ExactStatistics:
-    """The model's statistics as sympy expressions, in arrays shaped like an expansion's, derived when asked."""
+    """A model's statistics as sympy expressions, in arrays shaped like an expansion's.
+
+    Each is derived when it is first asked for, which may raise `LimitError` or `NoClosedFormError`.
+
+    Attributes
+    ----------
+    outputs, inputs : tuple of str
+        Their names, in order.
+    mean, variance, skewness, kurtosis : numpy.ndarray
+        Each has shape (outputs,).
+    sobol : ExactIndices
+        The Sobol' indices.
+    coefficients : numpy.ndarray
+        In the orthonormal basis, with shape (outputs, terms).
+    multi_indices : numpy.ndarray
+        Each term's degree in each input, with shape (terms, inputs).
+
+    Examples
+    --------
+    >>> statistics = spc.exact_statistics("x^2", {"x": spc.Normal(0, 1)})
+    >>> statistics.kurtosis[0], statistics.coefficients[0].tolist()
+    (15, [1, 0, sqrt(2)])
+    """
 
     outputs: tuple[str, ...]
     inputs: tuple[str, ...]
     _degree: int
-    _solved: tuple[Solved, ...]
+    _outputs: tuple[ExactOutput, ...]
 
     @cached_property
     def mean(self) -> Array:
-        return _array([s.mean() for s in self._solved])
+        """Each output's mean."""
+        return _formulas([output.mean() for output in self._outputs])
 
     @cached_property
     def variance(self) -> Array:
-        return _array([s.central_moment(2) for s in self._solved])
-
-    def _standardised(self, order: int) -> Array:
-        pairs = zip(self._solved, self.variance, strict=True)
-        return _array(
-            [
-                sp.nan if v == 0 else s.central_moment(order) / v ** sp.Rational(order, 2)
-                for s, v in pairs
-            ]
-        )
+        """Each output's variance."""
+        return _formulas([output.central_moment(2) for output in self._outputs])
 
     @cached_property
     def skewness(self) -> Array:
-        return self._standardised(3)
+        """Each output's third standardised moment. It is NaN for a constant."""
+        return self._standardised_moment(3)
 
     @cached_property
     def kurtosis(self) -> Array:
-        return self._standardised(4)
+        """Each output's fourth standardised moment, which is 3 for a normal law."""
+        return self._standardised_moment(4)
+
+    def _standardised_moment(self, order: int) -> Array:
+        moments = []
+        for output, variance in zip(self._outputs, self.variance, strict=True):
+            if variance == 0:
+                moments.append(sp.nan)
+            else:
+                moments.append(output.central_moment(order) / variance ** sp.Rational(order, 2))
+        return _formulas(moments)
 
     @cached_property
     def sobol(self) -> ExactIndices:
-        return ExactIndices(self.inputs, self._solved)
+        """The Sobol' indices."""
+        return ExactIndices(self.inputs, self._outputs)
 
     @cached_property
     def multi_indices(self) -> Array:
-        count_terms(len(self.inputs), self._degree, MAX_SYMBOLIC_TERMS)
+        """Each term's degree in each input."""
+        count_terms(len(self.inputs), self._degree, MAX_SYMBOLIC_TERMS)  # refuses too many
         return read_only(total_degree(len(self.inputs), self._degree))
 
     @cached_property
     def coefficients(self) -> Array:
-        return _array([s.coefficients(self.multi_indices) for s in self._solved])
+        """Each output's projection on each term of the orthonormal basis."""
+        return _formulas([output.coefficients(self.multi_indices) for output in self._outputs])
 
     def __repr__(self) -> str:
         return f"<exact statistics of {listing(self.outputs, 3)}>"
 
     def _repr_latex_(self) -> str:
-        lines = (
-            f"\\operatorname{{{operator}}}(\\text{{{latex.escape(name)}}}) &= {latex.formula(value)}"
+        lines = [
+            (f"\\operatorname{{{operator}}}(\\text{{{latex.escape(name)}}})", value)
             for operator, values in (("E", self.mean), ("V", self.variance))
             for name, value in zip(self.outputs, values, strict=True)
-        )
-        return "$\\displaystyle \\begin{aligned}" + " \\\\ ".join(lines) + "\\end{aligned}$"
+        ]
+        return latex.aligned(lines)
 
 
 def exact_statistics(
-    outputs: Any, inputs: Mapping[Any, Any], *, degree: int | None = None
+    outputs: OutputsLike, inputs: Inputs, *, degree: int | None = None
 ) -> ExactStatistics:
-    """Exact statistics of outputs that are polynomial in the inputs, or rational in one uniform input.
+    """Moments, Sobol' indices and coefficients as formulas.
 
-    The laws' arguments may be symbolic, and a parameter left out of `inputs` stays a symbol. `degree`
-    limits only the coefficients: by default a polynomial's own degree, and otherwise 4.
+    Each output must be a polynomial in the inputs, or a rational function of one uniform input.
+    The second kind is integrated by Hermite reduction [1]_, and may give a sympy ``RootSum``.
 
-    >>> statistics = exact_statistics("x*y", {"x": Uniform(0, 1), "y": Uniform(0, "b")})
+    Parameters
+    ----------
+    outputs : Outputs, formula, mapping or sequence
+        As for `expand`. They must have closed forms.
+    inputs : mapping
+        A law or a value for each parameter. A law's arguments may be symbolic, and a parameter that
+        is left out stays a symbol.
+    degree : int, optional
+        The total degree up to which coefficients are given. It affects no other statistic. By
+        default it is a polynomial's own degree, and 4 for a rational function.
+
+    Returns
+    -------
+    ExactStatistics
+        The statistics, each derived when it is first asked for.
+
+    Raises
+    ------
+    NoClosedFormError
+        If an output is of neither kind.
+
+    References
+    ----------
+    .. [1] M. Bronstein, "Symbolic Integration I: Transcendental Functions", second edition,
+       Springer, 2005, chapter 2.
+
+    Examples
+    --------
+    >>> inputs = {"x": spc.Uniform(0, 1), "y": spc.Uniform(0, "b")}
+    >>> statistics = spc.exact_statistics("x*y", inputs)
     >>> statistics.variance[0], statistics.sobol.first[0, 0]
     (7*b**2/144, 3/7)
+    >>> spc.exact_statistics("1/(1 + x)", {"x": spc.Uniform(0, 1)}).mean[0]
+    log(2)
     """
     laws, fixed = split_inputs(inputs)
-    bound = as_outputs(outputs, inputs).substitute(fixed)
-    if set(bound.parameters) <= laws.keys() and not any(law.symbols for law in laws.values()):
-        bind(bound, laws)  # refuses a pole or a negative rate within the support
-    formulas = bound.closed_forms()
-    solved = tuple(_solver(name, formula, laws) for name, formula in formulas.items())
+    model = as_outputs(outputs, inputs).substitute(fixed)
+    has_symbolic_law = any(law.symbols for law in laws.values())
+    if set(model.parameters) <= laws.keys() and not has_symbolic_law:
+        bind(model, laws)  # refuses a pole or a negative rate within the support
+    formulas = model.closed_forms()
+    exact_outputs = tuple(_exact_output(name, formula, laws) for name, formula in formulas.items())
     if degree is None:
-        bounds = [degree_bound(formula, set(laws)) for formula in formulas.values()]
-        degree = max(int(b) if np.isfinite(b) else _RATIONAL_DEGREE for b in bounds)
-    constant = [
-        name for name, formula in formulas.items() if not symbols_of([formula]).keys() & laws.keys()
-    ]
+        degree = _default_degree(formulas.values(), laws)
+    constant = [name for name, formula in formulas.items() if not _inputs_in(formula, laws)]
     if constant and laws:
         warn(
-            f"{listing(constant)} is constant, so its skewness, kurtosis and Sobol' indices are undefined."
+            f"{listing(constant)} is constant, "
+            "so its skewness, kurtosis and Sobol' indices are undefined."
         )
-    return ExactStatistics(
-        tuple(formulas), tuple(laws), whole_number(degree, "degree", 0, 100), solved
-    )
+    degree = whole_number(degree, "degree", 0, MAX_SYMBOLIC_DEGREE)
+    return ExactStatistics(tuple(formulas), tuple(laws), degree, exact_outputs)
 
 
-def _solver(name: str, formula: sp.Expr, laws: dict[str, Law]) -> Solved:
+def _inputs_in(formula: sp.Expr, laws: dict[str, Law]) -> list[sp.Symbol]:
+    return [symbol for name, symbol in symbols_of([formula]).items() if name in laws]
+
+
+def _default_degree(formulas: Iterable[sp.Expr], laws: dict[str, Law]) -> int:
+    bounds = [degree_bound(formula, set(laws)) for formula in formulas]
+    return max(int(bound) if np.isfinite(bound) else _RATIONAL_DEGREE for bound in bounds)
+
+
+def _exact_output(name: str, formula: sp.Expr, laws: dict[str, Law]) -> ExactOutput:
     if np.isfinite(degree_bound(formula, set(laws))):
         return PolynomialOutput(formula, laws)
-    used = [symbol for key, symbol in symbols_of([formula]).items() if key in laws]
-    if (
-        len(used) == 1
-        and isinstance(laws[used[0].name], Uniform)
-        and formula.is_rational_function(used[0])
-    ):
-        return RationalOutput(formula, used[0], laws)
+    used = _inputs_in(formula, laws)
+    if len(used) == 1:
+        (x,) = used
+        if isinstance(laws[x.name], Uniform) and formula.is_rational_function(x):
+            return RationalOutput(formula, x, laws)
     raise NoClosedFormError(
-        f"The statistics of {name} have no closed form: it is neither polynomial in {listing(used)} nor "
-        "rational in a single uniform input. Use verify to get them to any number of digits."
+        f"The statistics of {name} have no closed form: it is neither polynomial in "
+        f"{listing(used)} nor rational in a single uniform input. "
+        "Use verify to get them to any number of digits."
     )

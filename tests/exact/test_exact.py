@@ -1,3 +1,5 @@
+import pickle
+
 import mpmath
 import pytest
 import sympy as sp
@@ -142,3 +144,14 @@ def test_a_coefficient_that_vanishes_by_symmetry_evaluates():
         spc.exact_statistics("1/(x^2 + 1e-4)", {"x": spc.Uniform(-1, 1)}).coefficients[0, 1].evalf()
         == 0
     )
+
+
+@pytest.mark.parametrize("formula", ["2*a*x^2 + 2", "1/(x^3 + x + 3)", "1/(exp(-1) + x)"])
+def test_a_copy_keeps_what_was_derived_and_derives_the_rest(formula):
+    found = spc.exact_statistics(formula, {"x": spc.Uniform(0, 1)})
+    mean, first = found.mean[0], found.sobol.first[0, 0]
+    copy = pickle.loads(pickle.dumps(found))
+    assert sp.expand(copy.mean[0] - mean) == 0  # sympy may multiply out what it unpickles
+    assert copy.sobol.first[0, 0] == first
+    assert copy.mean[0].subs("a", 1).evalf(30) == mean.subs("a", 1).evalf(30)
+    assert (copy.variance[0], copy.sobol.total[0, 0]) == (found.variance[0], 1)
