@@ -4,16 +4,17 @@ from __future__ import annotations
 
 import math
 from collections import defaultdict
+from collections.abc import Mapping
 from dataclasses import asdict
-from itertools import combinations
 
+from ..core.files import Json
 from ..core.tables import Table, number
 from ..statistics.tables import MOMENTS
 from ..study import Study
 from ..verification.audit import Audit, audit_table
 from ..verification.check.error_budget import Accuracy
-from ..verification.convergence import Convergence, convergence_table
-from ..verification.verify import Check, stages_table
+from ..verification.convergence import Convergence, ConvergenceRow, convergence_table
+from ..verification.verify import Check, failed_stages, stages_table
 from .document import (
     Block,
     Report,
@@ -24,133 +25,129 @@ from .document import (
     statistics_json,
 )
 
-_ERRORS = ("rounding", "quadrature", "truncation")
 _CURES = {
     "rounding": "The largest error is rounding; only higher precision would lower it.",
     "quadrature": "The largest error is quadrature: add nodes.",
     "truncation": "The largest error is truncation: raise the degree.",
 }
+_CAUSES = tuple(_CURES)
+_VALUES_NOTE = (
+    "digits is how many digits of the fast result are right, and the last three columns split its "
+    "error. Errors are relative, except that an index or a skewness is measured against 1 and the "
+    "worst coefficient against the standard deviation."
+)
 
 
 def verify_report(study: Study, check: Check) -> Report:
-    text, names, inputs = check._text, check.reference.outputs, check.reference.inputs
-    pairs = dict(zip(combinations(inputs, 2), text.interactions.T, strict=True))
-    outputs = statistics_json(
-        text, names, inputs, lambda value: value, (text.first, text.total, pairs)
-    )
-    accuracy: dict[str, dict[str, Accuracy]] = defaultdict(dict)
-    for entry in check.accuracy:
-        accuracy[entry.output][entry.statistic] = entry
+    """The true values with the fast results' errors, the stages, and a verdict."""
+    true = check.decimals
+    sobol = (true.sobol.first, true.sobol.total, dict(true.sobol.interactions))
+    outputs = statistics_json(true, true.outputs, true.inputs, lambda text: text, sobol)
     data = {
         "requested_digits": check.requested_digits,
         "digits": check.digits,
         "passed": check.passed,
         "stages": [asdict(stage) for stage in check.stages],
-        "inputs": list(inputs),
+        "inputs": list(true.inputs),
         "outputs": outputs,
-        "multi_indices": check.reference.multi_indices.tolist(),
-        "coefficients": dict(zip(names, text.coefficients.tolist(), strict=True)),
-        "accuracy": {
-            output: {
-                name: {
-                    "correct_digits": a.correct_digits,
-                    **{key: json_number(getattr(a, key)) for key in ("error", *_ERRORS)},
-                }
-                for name, a in entries.items()
-            }
-            for output, entries in accuracy.items()
-        },
+        "multi_indices": true.multi_indices.tolist(),
+        "coefficients": dict(zip(true.outputs, true.coefficients.tolist(), strict=True)),
+        "accuracy": _accuracy_json(check),
     }
+    blocks: list[Block] = [stages_table(check), _verdict(check)]
+    if check.digits:
+        blocks.insert(0, _values_table(study, check, outputs))
+    return Report(blocks, data, outputs_sheet(outputs), check.passed)
+
+
+def _accuracy_json(check: Check) -> Json:
+    by_output: dict[str, Json] = defaultdict(dict)
+    for entry in check.accuracy:
+        errors = {key: json_number(getattr(entry, key)) for key in ("error", *_CAUSES)}
+        by_output[entry.output][entry.statistic] = {
+            "correct_digits": entry.correct_digits,
+            **errors,
+        }
+    return dict(by_output)
+
+
+def _values_table(study: Study, check: Check, outputs: Mapping[str, Json]) -> Table:
+    accuracy = {(entry.output, entry.statistic): entry for entry in check.accuracy}
     rows = []
-    for output, entry in outputs.items():
-        values = {**flattened(entry), "coefficients": "(see --format json)"}
-        shown = (
-            MOMENTS[:1]
-            if not inputs
-            else (*MOMENTS, "coefficients")
-            if len(inputs) == 1
-            else values
-        )
-        for name in shown if check.digits else ():
-            found = accuracy[output].get(name)
-            errors = [getattr(found, key, math.nan) for key in _ERRORS]
-            cells = [
-                ""
-                if math.isnan(e)
-                else f"<1e-{check.digits}"
-                if e < 10.0**-check.digits
-                else number(e, ".0e")
-                for e in errors
-            ]
-            rows.append(
-                [
-                    output if name == "mean" else "",
-                    name,
-                    values[name] or "undefined",
-                    str(found.correct_digits) if found else "",
-                    *cells,
-                ]
-            )
-    note = (
-        "digits is how many digits of the fast result are right, and the last three columns split its error. "
-        "Errors are relative, except that an index or a skewness is measured against 1 and the worst "
-        "coefficient against the standard deviation."
-    )
-    header = ["output", "statistic", "true value", "digits", *_ERRORS]
-    blocks: list[Block] = (
-        [
-            Table(
-                f"{study.name}: the model's true values, and the fast results against them",
-                header,
-                rows,
-                note,
-                3,
-            )
-        ]
-        if rows
-        else []
-    )
-    return Report(
-        [*blocks, stages_table(check), _verdict(check)], data, outputs_sheet(outputs), check.passed
-    )
+    for output, statistics in outputs.items():
+        values = {**flattened(statistics), "coefficients": "(see --format json)"}
+        for name in _worth_showing(list(values), len(check.reference.inputs)):
+            label = output if name == "mean" else ""
+            cells = _accuracy_cells(accuracy.get((output, name)), check.digits)
+            rows.append([label, name, values[name] or "undefined", *cells])
+    title = f"{study.name}: the model's true values, and the fast results against them"
+    header = ["output", "statistic", "true value", "digits", *_CAUSES]
+    return Table(title, header, rows, _VALUES_NOTE, text_columns=3)
+
+
+def _worth_showing(statistics: list[str], inputs: int) -> list[str]:
+    """A constant has only a mean, and the indices of a single input are all 1."""
+    if inputs == 0:
+        return ["mean"]
+    return [*MOMENTS, "coefficients"] if inputs == 1 else statistics
+
+
+def _accuracy_cells(accuracy: Accuracy | None, digits: int) -> list[str]:
+    """The correct digits, and the error from each cause."""
+    if accuracy is None:
+        return [""] * (1 + len(_CAUSES))
+    errors = [_error_text(getattr(accuracy, cause), digits) for cause in _CAUSES]
+    return [str(accuracy.correct_digits), *errors]
+
+
+def _error_text(error: float, digits: int) -> str:
+    if math.isnan(error):
+        return ""
+    return f"<1e-{digits}" if error < 10.0**-digits else number(error, ".0e")
 
 
 def _verdict(check: Check) -> str:
-    failed = [stage.name for stage in check.stages if not stage.passed]
-    if failed:
+    if failed := failed_stages(check):
         return f"FAILED: the fast results disagree with the check at: {', '.join(failed)}."
     if not check.passed:
-        return f"FELL SHORT: {check.digits} of the {check.requested_digits} digits asked for were established."
-    worst = {
-        key: max(
-            (getattr(a, key) for a in check.accuracy if not math.isnan(getattr(a, key))), default=0
+        return (
+            f"FELL SHORT: {check.digits} of the {check.requested_digits} digits asked for "
+            "were established."
         )
-        for key in _ERRORS
-    }
-    cure = (
-        _CURES[max(worst, key=lambda key: worst[key])]
-        if check.reference.inputs and max(worst.values()) >= 10.0**-check.digits
-        else ""
-    )
-    return f"Passed: checked to {check.digits} digits. {cure}".strip()
+    verdict = f"Passed: checked to {check.digits} digits."
+    cause = max(_CAUSES, key=lambda cause: _largest_error(check, cause))
+    if check.reference.inputs and _largest_error(check, cause) >= 10.0**-check.digits:
+        return f"{verdict} {_CURES[cause]}"
+    return verdict
+
+
+def _largest_error(check: Check, cause: str) -> float:
+    errors = (getattr(entry, cause) for entry in check.accuracy)
+    return max((error for error in errors if not math.isnan(error)), default=0)
 
 
 def audit_report(audit: Audit) -> Report:
+    """A verdict on each printed cell."""
     cells = [asdict(cell) for cell in audit.cells]
     order = ("output", "statistic", "verdict", "cause", "printed", "true")
-    sheet = sheet_of([{key: cell[key] for key in order} for cell in cells], 4)
-    return Report(
-        [audit_table(audit)], {"passed": audit.passed, "cells": cells}, sheet, audit.passed
-    )
+    sheet = sheet_of([{key: cell[key] for key in order} for cell in cells], text_columns=4)
+    data = {"passed": audit.passed, "cells": cells}
+    return Report([audit_table(audit)], data, sheet, audit.passed)
 
 
 def convergence_report(result: Convergence) -> Report:
-    rows = {
-        method: [
-            {k: json_number(v) if isinstance(v, float) else v for k, v in row._asdict().items()}
-            for row in getattr(result, method)
-        ]
-        for method in ("expansions", "monte_carlo")
+    """The errors of each expansion, and of Monte Carlo at each size."""
+    by_method = {
+        "expansions": [_row_json(row) for row in result.expansions],
+        "monte_carlo": [_row_json(row) for row in result.monte_carlo],
     }
-    sheet = sheet_of([{"method": method, **row} for method, found in rows.items() for row in found])
-    return Report([convergence_table(result)], {"digits": result.digits, **rows}, sheet)
+    lines = [{"method": method, **row} for method, rows in by_method.items() for row in rows]
+    data = {"digits": result.digits, **by_method}
+    return Report([convergence_table(result)], data, sheet_of(lines))
+
+
+def _row_json(row: ConvergenceRow) -> Json:
+    return {
+        key: json_number(value) if isinstance(value, float) else value
+        for key, value in row._asdict().items()
+    }

@@ -1,1 +1,1 @@
-"""AuditCell true values in high precision, and judging results against them."""
+"""A model's true statistics in high precision, and judging results against them."""

@@ -1,4 +1,8 @@
-"""Judging printed numbers against the true values, each at the precision it was printed with."""
+"""Judging printed numbers against the true values, each at the precision it was printed with.
+
+A *claim* is one cell of a printed table, and its *unit* is that of its last digit. It is right if
+the true value rounds to it, and undecided if too few digits of the true value are established.
+"""
 
 from __future__ import annotations
 
@@ -8,18 +12,28 @@ from collections.abc import Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass
 from decimal import Decimal
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import gmpy2
-import numpy as np
 
 from ..arithmetic.precise import MAX_DIGITS, Real, log10, precision, real
 from ..core.errors import warn
 from ..core.tables import Table
 from ..models.problem import Problem
-from .check.statistics import Request, Statistics
+from .check.statistics import Request, Statistics, Subset
 from .check.true_values import find_true_values
-from .verify import decimal_text
+from .decimals import decimal_text
+
+Verdict = Literal["right", "wrong", "undecided"]
+
+_EXTRA_DIGITS = 5
+"""Sought beyond the longest claim, so that a true value seldom lies too near a tie to decide."""
+_LEAST_DIGITS = 8
+"""Sought however short the claims are, since the true values are shown beside them."""
+_TIE = 1e-3
+"""A true value known to lie within this share of a unit from halfway may be rounded either way."""
+_NEAR_MISS_DIGITS = 3
+"""A wrong claim with this many right digits is put down to inaccuracy, if nothing else fits."""
 
 
 @dataclass(frozen=True)
@@ -30,33 +44,81 @@ class Claim:
     statistic: str
     """A moment, "sd", "S" or "ST"."""
     inputs: tuple[str, ...]
+    """Those of an index."""
     printed: str
     value: Decimal
 
     @property
     def heading(self) -> str:
+        """The statistic with its inputs, as in "S[x,y]"."""
         return f"{self.statistic}[{','.join(self.inputs)}]" if self.inputs else self.statistic
 
 
 @dataclass(frozen=True)
 class AuditCell:
+    """The verdict on one printed number.
+
+    Attributes
+    ----------
+    output : str
+        The output's name.
+    statistic : str
+        A moment, "sd", or an index such as "S[x]", "ST[x]" or "S[x,y]".
+    printed : str
+        The number as it was printed.
+    verdict : {"right", "wrong", "undecided"}
+        Right if the true value rounds to it, and undecided if too little of that is established.
+    true : str or None
+        The true value to a few more digits, "undefined" if there is none, or None if it is unknown.
+    cause : str
+        The likely cause of a wrong number, or blank.
+
+    Examples
+    --------
+    >>> from pathlib import Path
+    >>> _ = Path("study.toml").write_text('parameters.x = "Uniform(0, 1)"\\noutputs.y = "2*x^2"')
+    >>> _ = Path("table.csv").write_text("output,mean\\ny,0.666")
+    >>> (cell,) = spc.load_study("study.toml").audit("table.csv").cells
+    >>> cell.verdict, cell.true, cell.cause
+    ('wrong', '0.666667', 'digits cut off, not rounded')
+    """
+
     output: str
     statistic: str
     printed: str
-    verdict: Literal["right", "wrong", "undecided"]
+    verdict: Verdict
     true: str | None
     cause: str
 
 
 @dataclass(frozen=True, repr=False)
 class Audit:
-    """A finding for each printed cell."""
+    """The result of `Study.audit`: a verdict on each number of a printed table.
+
+    Attributes
+    ----------
+    cells : tuple of AuditCell
+        One for each number.
+    warnings : tuple of str
+        Why some cells are undecided, if any is.
+    passed : bool
+        Whether every cell is right.
+
+    Examples
+    --------
+    >>> from pathlib import Path
+    >>> _ = Path("study.toml").write_text('parameters.x = "Uniform(0, 1)"\\noutputs.y = "x"')
+    >>> _ = Path("table.csv").write_text("output,mean,variance\\ny,0.50,0.289")
+    >>> spc.load_study("study.toml").audit("table.csv")
+    <Audit: 2 cells: 1 right, 1 wrong>
+    """
 
     cells: tuple[AuditCell, ...]
     warnings: tuple[str, ...]
 
     @property
     def passed(self) -> bool:
+        """Whether every cell is right."""
         return all(cell.verdict == "right" for cell in self.cells)
 
     def __repr__(self) -> str:
@@ -67,133 +129,177 @@ class Audit:
 
 
 def audit_table(audit: Audit) -> Table:
-    verdicts = Counter(cell.verdict for cell in audit.cells)
-    counts = ", ".join(
-        f"{verdicts[v]} {v}" for v in ("right", "wrong", "undecided") if verdicts[v] or v == "right"
-    )
-    rows = [
-        [c.output, c.statistic, c.verdict, c.cause, c.printed, c.true or "unknown"]
-        for c in audit.cells
+    """A row for each cell, under a count of the verdicts."""
+    tally = Counter(cell.verdict for cell in audit.cells)
+    counts = [f"{tally['right']} right"]
+    counts += [
+        f"{tally[verdict]} {verdict}" for verdict in ("wrong", "undecided") if tally[verdict]
     ]
+    rows = [
+        [
+            cell.output,
+            cell.statistic,
+            cell.verdict,
+            cell.cause,
+            cell.printed,
+            cell.true or "unknown",
+        ]
+        for cell in audit.cells
+    ]
+    title = f"{len(rows)} {'cell' if len(rows) == 1 else 'cells'}: {', '.join(counts)}"
     header = ["output", "statistic", "verdict", "likely cause", "printed", "true"]
     note = "A cell is right if the true value rounds to it."
-    return Table(
-        f"{len(rows)} cell{'s' * (len(rows) != 1)}: {counts}", header, rows, note, text_columns=4
-    )
+    return Table(title, header, rows, note, text_columns=4)
 
 
-def judge(model: Problem, claims: Sequence[Claim], executor: Executor | None = None) -> Audit:
-    names = list(model.laws)
-    groups = [tuple(sorted(names.index(name) for name in claim.inputs)) for claim in claims]
-    subsets = sorted({group for group in groups if len(group) > 1})
-    digits = min(max(8, *(_digits_needed(claim) + 5 for claim in claims)), MAX_DIGITS)
-    truth = find_true_values(
-        model, Request(np.zeros((1, len(names)), int), subsets, digits), executor
-    )
-    rows = {name: i for i, name in enumerate(truth.oracle.model.outputs.names)}
-    findings = []
-    with precision(truth.bits):
-        for claim, group in zip(claims, groups, strict=True):
-            true, scale, others = _true_values(
-                truth.statistics, rows[claim.output], claim, group, subsets
+class _TrueValue(NamedTuple):
+    value: Real
+    scale: Real
+    """What its digits are measured against."""
+    mistakes: dict[str, Real]
+    """What is commonly printed in its place, under a description of the mistake."""
+
+
+def judge(problem: Problem, claims: Sequence[Claim], executor: Executor | None = None) -> Audit:
+    """Find the true values to a few more digits than are claimed, and judge each claim."""
+    inputs = list(problem.laws)
+    subsets = [tuple(sorted(map(inputs.index, claim.inputs))) for claim in claims]
+    interactions = sorted({subset for subset in subsets if len(subset) > 1})
+    longest = max(_digits_claimed(claim) for claim in claims)
+    digits = min(max(_LEAST_DIGITS, longest + _EXTRA_DIGITS), MAX_DIGITS)
+    request = Request.without_coefficients(len(inputs), interactions, digits)
+    true_values = find_true_values(problem, request, executor)
+
+    statistics = true_values.statistics
+    rows = {name: i for i, name in enumerate(true_values.evaluator.problem.outputs.names)}
+    cells = []
+    with precision(true_values.bits):
+        for claim, subset in zip(claims, subsets, strict=True):
+            row = rows[claim.output]
+            if subset:
+                true = _true_index(statistics, row, claim.statistic, subset, interactions)
+            else:
+                true = _true_moment(statistics, row, claim.statistic)
+            verdict, cause = _verdict(claim.value, true, true_values.digits)
+            text = _true_text(claim.value, true, true_values.digits)
+            cells.append(
+                AuditCell(claim.output, claim.heading, claim.printed, verdict, text, cause)
             )
-            findings.append(_finding(claim, true, scale, truth.digits, others))
-    undecided = any(finding.verdict == "undecided" for finding in findings)
-    messages = [
-        f"The true values are established to only {truth.digits} digits: {truth.reason}."
-    ] * undecided
-    for message in messages:
-        warn(message)
-    return Audit(tuple(findings), tuple(messages))
+
+    if all(cell.verdict != "undecided" for cell in cells):
+        return Audit(tuple(cells), warnings=())
+    message = (
+        f"The true values are established to only {true_values.digits} digits: "
+        f"{true_values.reason}."
+    )
+    warn(message)
+    return Audit(tuple(cells), warnings=(message,))
 
 
-def _digits_needed(claim: Claim) -> int:
+def _digits_claimed(claim: Claim) -> int:
+    """Decimal places for a statistic that is measured against 1, and else significant digits."""
+    if not claim.value.is_finite():
+        return 0
     _, digits, exponent = claim.value.as_tuple()
-    against_one = claim.inputs or claim.statistic == "skewness"
-    return 0 if isinstance(exponent, str) else -exponent if against_one else len(digits)
+    return -int(exponent) if claim.inputs or claim.statistic == "skewness" else len(digits)
 
 
-def _true_values(
-    s: Statistics, row: int, claim: Claim, group: tuple[int, ...], subsets: list[tuple[int, ...]]
-) -> tuple[Real, Real, dict[str, Real]]:
-    """The true value, what its digits are measured against, and the things it is commonly mistaken for."""
-    sd = gmpy2.sqrt(s.variance[row])
-    if len(group) > 1:
-        return s.interactions[row, subsets.index(group)], real(1), {}
-    if group:
-        first, total = s.first[row, group[0]], s.total[row, group[0]]
-        if claim.statistic == "S":
-            return first, real(1), {"the total index in place of the first-order one": total}
-        return total, real(1), {"the first-order index in place of the total one": first}
-    if claim.statistic == "sd":
-        return (
-            sd,
-            gmpy2.sqrt(s.scale("variance")[row]),
-            {"the variance in place of the sd": s.variance[row]},
-        )
-    others = {
-        "variance": {"the sd in place of the variance": sd},
-        "kurtosis": {"excess kurtosis (3 less)": s.kurtosis[row] - 3},
-    }
-    return (
-        getattr(s, claim.statistic)[row],
-        s.scale(claim.statistic)[row],
-        others.get(claim.statistic, {}),
-    )
+def _true_index(
+    statistics: Statistics, row: int, name: str, subset: Subset, interactions: list[Subset]
+) -> _TrueValue:
+    if len(subset) > 1:
+        return _TrueValue(statistics.interactions[row, interactions.index(subset)], real(1), {})
+    first = statistics.first[row, subset[0]]
+    total = statistics.total[row, subset[0]]
+    if name == "S":
+        mistakes = {"the total index in place of the first-order one": total}
+        return _TrueValue(first, real(1), mistakes)
+    return _TrueValue(total, real(1), {"the first-order index in place of the total one": first})
 
 
-def _finding(
-    claim: Claim, true: Real, scale: Real, digits: int, others: dict[str, Real]
-) -> AuditCell:
-    def found(verdict: Literal["right", "wrong", "undecided"], cause: str = "") -> AuditCell:
-        shown = max(len(claim.value.as_tuple().digits) + 3, 6)
-        if gmpy2.is_finite(true) and true:
-            shown += max(0, -math.floor(log10(true / scale)) - 1)
-        text = (
-            "undefined"
-            if digits and gmpy2.is_nan(true)
-            else decimal_text(true, scale, min(shown, digits))
-        )
-        return AuditCell(claim.output, claim.heading, claim.printed, verdict, text, cause)
+def _true_moment(statistics: Statistics, row: int, name: str) -> _TrueValue:
+    variance = statistics.variance[row]
+    sd = gmpy2.sqrt(variance)
+    if name == "sd":
+        scale = gmpy2.sqrt(statistics.scale("variance")[row])
+        return _TrueValue(sd, scale, {"the variance in place of the sd": variance})
+    mistakes = {}
+    if name == "variance":
+        mistakes["the sd in place of the variance"] = sd
+    if name == "kurtosis":
+        mistakes["excess kurtosis (3 less)"] = statistics.kurtosis[row] - 3
+    return _TrueValue(getattr(statistics, name)[row], statistics.scale(name)[row], mistakes)
 
+
+def _verdict(claimed: Decimal, true: _TrueValue, digits: int) -> tuple[Verdict, str]:
+    """The verdict and its likely cause, when `digits` of the true value are established."""
     if digits < 1:
-        return found("undecided")
-    if claim.value.is_nan() or gmpy2.is_nan(true):
-        cause = "the output is constant, so this is undefined" if not claim.value.is_nan() else ""
-        return (
-            found("right") if claim.value.is_nan() and gmpy2.is_nan(true) else found("wrong", cause)
-        )
-    printed, unit = gmpy2.mpfr(str(claim.value)), gmpy2.exp10(int(claim.value.as_tuple().exponent))
-    miss, doubt = abs(true - printed) - unit / 2, scale * gmpy2.exp10(-digits)
-    if abs(miss) <= doubt:  # either rounding of a tie is right
-        return found("right" if doubt < unit * 1e-3 else "undecided")
-    if miss < 0:
-        return found("right")
-    close = int(-log10((true - printed) / scale))
-    return found(
-        "wrong",
-        likely_cause(printed, unit, true, others)
-        or (f"only {close} digits are right" if close >= 3 else ""),
-    )
+        return "undecided", ""
+    if claimed.is_nan():
+        return ("right" if gmpy2.is_nan(true.value) else "wrong"), ""
+    if gmpy2.is_nan(true.value):
+        return "wrong", "the output is constant, so this is undefined"
+
+    printed = gmpy2.mpfr(str(claimed))
+    unit = gmpy2.exp10(int(claimed.as_tuple().exponent))
+    beyond_rounding = abs(true.value - printed) - unit / 2
+    doubt = true.scale * gmpy2.exp10(-digits)
+    if abs(beyond_rounding) <= doubt:
+        return ("right" if doubt < unit * _TIE else "undecided"), ""
+    if beyond_rounding < 0:
+        return "right", ""
+
+    cause = likely_cause(printed, unit, true.value, true.mistakes)
+    right_digits = int(-log10((true.value - printed) / true.scale))
+    if not cause and right_digits >= _NEAR_MISS_DIGITS:
+        cause = f"only {right_digits} digits are right"
+    return "wrong", cause
+
+
+def _true_text(claimed: Decimal, true: _TrueValue, digits: int) -> str | None:
+    """The true value to three more digits than the claim and at least six, as far as known."""
+    if digits and gmpy2.is_nan(true.value):
+        return "undefined"
+    shown = max(len(claimed.as_tuple().digits) + 3, 6)
+    if gmpy2.is_finite(true.value) and true.value:
+        leading_zeros = max(0, -math.floor(log10(true.value / true.scale)) - 1)
+        shown += leading_zeros
+    return decimal_text(true.value, true.scale, min(shown, digits))
 
 
 def likely_cause(printed: Real, unit: Real, true: Real, others: dict[str, Real]) -> str:
-    def rounds(value: Real) -> bool:
+    """The common slip that would turn the true value into the printed one, or blank.
+
+    `others` holds values that may have been printed in its place, each under its description.
+    """
+
+    def rounds_to_printed(value: Real) -> bool:
         return bool(abs(value - printed) <= unit / 2)
 
-    def cuts(value: Real) -> bool:
+    def truncates_to_printed(value: Real) -> bool:
         return bool(value * printed >= 0 and 0 <= abs(value) - abs(printed) < unit)
 
-    if cuts(true):
+    if truncates_to_printed(true):
         return "digits cut off, not rounded"
-    candidates = {"wrong sign": -true, **others}
-    if true and abs(printed) >= 9.5 * unit:  # a single digit matches some power of ten too easily
-        power = int(gmpy2.rint(gmpy2.log10(abs(printed / true))))
-        if power:
-            size = "large" if power > 0 else "small"
-            candidates[f"power of ten: 10^{abs(power)} too {size}"] = true * gmpy2.exp10(power)
-    for test, remark in ((rounds, ""), (cuts, ", and digits cut off")):
-        for cause, value in candidates.items():
-            if printed and test(value):
-                return cause + remark
+    if not printed:  # any small value would match a zero
+        return ""
+    candidates = {"wrong sign": -true, **others, **_power_of_ten_slip(printed, unit, true)}
+    for cause, value in candidates.items():
+        if rounds_to_printed(value):
+            return cause
+    for cause, value in candidates.items():
+        if truncates_to_printed(value):
+            return f"{cause}, and digits cut off"
     return ""
+
+
+def _power_of_ten_slip(printed: Real, unit: Real, true: Real) -> dict[str, Real]:
+    """The true value with its point moved to where the printed one has it, if that is elsewhere."""
+    has_two_digits = abs(printed) >= 9.5 * unit  # one digit matches some power of ten too easily
+    if not true or not has_two_digits:
+        return {}
+    power = int(gmpy2.rint(gmpy2.log10(abs(printed / true))))
+    if power == 0:
+        return {}
+    size = "large" if power > 0 else "small"
+    return {f"power of ten: 10^{abs(power)} too {size}": true * gmpy2.exp10(power)}

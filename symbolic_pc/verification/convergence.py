@@ -1,18 +1,22 @@
-"""Error against degree and against evaluations, for expansions and for Monte Carlo."""
+"""Error against degree and against evaluations, for expansions and for Monte Carlo.
+
+Each error is measured against the model's true statistics, as `verify` finds them.
+"""
 
 from __future__ import annotations
 
 import math
 import warnings
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from concurrent.futures import Executor
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from ..arithmetic.precise import Array, precision, reals
-from ..core.arguments import generator, whole_number
+from ..chaos.settings import FEW_INPUTS, Method
+from ..core.arguments import Seed, generator, whole_number
 from ..core.errors import (
     DomainError,
     InputError,
@@ -23,18 +27,44 @@ from ..core.errors import (
     warn,
 )
 from ..core.tables import Table
-from ..models.binding import bind
+from ..models.binding import Inputs, OutputsLike, bind
+from ..models.problem import Problem
 from ..statistics.expand import expand
 from ..statistics.sampling import Sample
 from ..statistics.tables import MOMENTS
 from .check.statistics import Request
 from .check.true_values import TrueValues, find_true_values
 
-_REPEATS = 8
+_TRUE_DIGITS = 17
+"""One more than a double can have right."""
+_RUNS = 8
+"""Monte Carlo runs of each size. Their root-mean-square error is good to about 1/√(2·8), or 25%."""
 
 
 class ConvergenceRow(NamedTuple):
-    """The worst error over the outputs: relative for mean, variance and kurtosis, and else absolute."""
+    """The errors of one expansion, or of Monte Carlo at one size. Each is the worst output's.
+
+    Attributes
+    ----------
+    degree : int or None
+        The expansion's degree, or None for Monte Carlo.
+    evaluations : int
+        The points at which the model was evaluated.
+    mean, variance, kurtosis : float
+        Relative errors.
+    skewness : float
+        The absolute error.
+    sobol : float
+        The largest absolute error in a first-order or total index. It is NaN for Monte Carlo, and
+        for a single input.
+
+    Examples
+    --------
+    >>> result = spc.convergence("exp(x)", {"x": spc.Uniform(0, 1)}, degrees=[2], samples=[])
+    >>> (row,) = result.expansions
+    >>> row.degree, row.evaluations, row.variance < 1e-3
+    (2, 4, True)
+    """
 
     degree: int | None
     evaluations: int
@@ -47,11 +77,26 @@ class ConvergenceRow(NamedTuple):
 
 @dataclass(frozen=True, repr=False)
 class Convergence:
+    """The result of `convergence`.
+
+    Attributes
+    ----------
+    expansions : tuple of ConvergenceRow
+        One for each degree.
+    monte_carlo : tuple of ConvergenceRow
+        Root-mean-square errors over eight runs of each size.
+    digits : int
+        How far the true values are established. No error below 10^−digits is reported.
+
+    Examples
+    --------
+    >>> spc.convergence("exp(x)", {"x": spc.Uniform(0, 1)}, degrees=[1, 2], samples=[10], rng=0)
+    <Convergence over 2 degrees, judged to 17 digits>
+    """
+
     expansions: tuple[ConvergenceRow, ...]
     monte_carlo: tuple[ConvergenceRow, ...]
-    """Root-mean-square errors over eight runs of each size."""
     digits: int
-    """How far the true values are established; no error below 10^−digits is reported."""
 
     def __repr__(self) -> str:
         return f"<Convergence over {len(self.expansions)} degrees, judged to {self.digits} digits>"
@@ -61,40 +106,68 @@ class Convergence:
 
 
 def convergence_table(result: Convergence) -> Table:
-    rows = [
-        [
-            "Monte Carlo" if row.degree is None else "expansion",
-            "" if row.degree is None else str(row.degree),
-            str(row.evaluations),
-            *(
-                "" if math.isnan(error) else f"{max(0, -math.log10(error)):.1f}"
-                for error in row[2:]
-            ),
-        ]
-        for row in (*result.expansions, *result.monte_carlo)
-    ]
+    """The errors, as correct digits."""
+
+    def correct_digits(error: float) -> str:
+        return "" if math.isnan(error) else f"{max(0, -math.log10(error)):.1f}"
+
+    rows = []
+    for degree, evaluations, *errors in (*result.expansions, *result.monte_carlo):
+        method = ["Monte Carlo", ""] if degree is None else ["expansion", str(degree)]
+        rows.append([*method, str(evaluations), *map(correct_digits, errors)])
+    header = ["method", "degree", "evaluations", *MOMENTS, "indices"]
     note = (
-        f"Each entry is for the worst output, against true values checked to {result.digits} digits. "
-        f"Monte Carlo rows are root-mean-square errors over {_REPEATS} runs."
+        "Each entry is for the worst output, "
+        f"against true values checked to {result.digits} digits. "
+        f"Monte Carlo rows are root-mean-square errors over {_RUNS} runs."
     )
-    return Table(
-        "Correct digits", ["method", "degree", "evaluations", *MOMENTS, "indices"], rows, note
-    )
+    return Table("Correct digits", header, rows, note)
 
 
 def convergence(
-    outputs: Any,
-    inputs: Mapping[Any, Any],
+    outputs: OutputsLike,
+    inputs: Inputs,
     *,
     degrees: Iterable[int] = range(1, 9),
     samples: Iterable[int] = (10, 100, 1_000, 10_000, 100_000),
-    method: Any = None,
-    rng: Any = None,
+    method: Method | None = None,
+    rng: Seed = None,
     executor: Executor | None = None,
 ) -> Convergence:
-    """Measure expansions of several degrees, and Monte Carlo runs of several sizes, against the truth."""
-    model, rng = bind(outputs, inputs), generator(rng)
-    if not model.laws:
+    """Measure the errors of expansions of several degrees, and of Monte Carlo at several sizes.
+
+    Parameters
+    ----------
+    outputs : Outputs, formula, mapping, sequence or callable
+        The model, as for `expand`.
+    inputs : mapping
+        A law or a value for each parameter. At least one must be a law.
+    degrees : iterable of int, default 1 to 8
+        The degrees to try. At the first that cannot be fitted, they stop with a warning.
+    samples : iterable of int, default 10 to 100,000 by factors of ten
+        The sizes of the Monte Carlo runs.
+    method : {"tensor", "sparse", "regression"}, optional
+        How the expansions are fitted, as for `expand`.
+    rng : int or numpy.random.Generator, optional
+        The seed of the Monte Carlo runs.
+    executor : concurrent.futures.Executor, optional
+        Shares out the model's evaluations.
+
+    Returns
+    -------
+    Convergence
+        The errors against the model's true statistics.
+
+    Examples
+    --------
+    >>> inputs = {"x": spc.Uniform(0, 1)}
+    >>> result = spc.convergence("exp(x)", inputs, degrees=[4], samples=[100], rng=0)
+    >>> result.expansions[0].variance < 1e-8 < result.monte_carlo[0].variance
+    True
+    """
+    problem = bind(outputs, inputs)
+    random = generator(rng)
+    if not problem.laws:
         raise InputError("Convergence needs an uncertain input, and there is none.")
     if not isinstance(degrees, Iterable) or not isinstance(samples, Iterable):
         raise InputError(
@@ -102,57 +175,73 @@ def convergence(
         )
     degrees = [whole_number(degree, "A degree") for degree in degrees]
     samples = [whole_number(size, "A sample size", 2) for size in samples]
-    truth = find_true_values(model, Request(np.zeros((1, len(model.laws)), int), [], 17), executor)
-    if truth.digits < 1:
-        raise PrecisionError(f"There are no true values to judge by: {truth.reason}.")
-    expansions, sampled = [], []
+
+    request = Request.without_coefficients(len(problem.laws), [], _TRUE_DIGITS)
+    true_values = find_true_values(problem, request, executor)
+    if true_values.digits < 1:
+        raise PrecisionError(f"There are no true values to judge by: {true_values.reason}.")
+
+    expansions = []
     for degree in degrees:
         try:
-            with warnings.catch_warnings(
-                action="ignore", category=SymbolicPCWarning
-            ):  # low degrees are poor on purpose
-                # With its nodes given, a fit spends no evaluations on estimating an error that is known here.
-                nodes = (
-                    degree + 2
-                    if method == "tensor" or (method is None and len(model.laws) <= 4)
-                    else None
-                )
-                fit = expand(
-                    model.outputs,
-                    model.laws,
-                    degree=degree,
-                    nodes=nodes,
-                    method=method,
-                    executor=executor,
-                )
-                errors = [_worst(truth, name, getattr(fit, name)) for name in MOMENTS]
+            expansions.append(_expansion_row(problem, true_values, degree, method, executor))
         except (DomainError, LimitError, MomentError) as error:
             warn(f"Stopped before degree {degree}. {error}")
             break
-        indices = max(_worst(truth, name, getattr(fit.sobol, name)) for name in ("first", "total"))
-        errors.append(indices if len(model.laws) > 1 else math.nan)
-        expansions.append(ConvergenceRow(degree, fit.evaluations, *errors))
-    for size in samples:
-        runs = [
-            Sample(model, size, [int(seed)]).moments(executor)
-            for seed in rng.integers(2**63, size=_REPEATS)
-        ]
-        found = [(mean, sd**2 * size / (size - 1), m[3], m[4]) for mean, sd, m in runs]
-        squares = [
-            [_worst(truth, name, value) ** 2 for name, value in zip(MOMENTS, run, strict=True)]
-            for run in found
-        ]
-        sampled.append(
-            ConvergenceRow(None, size, *[*np.sqrt(np.mean(squares, axis=0)).tolist(), math.nan])
+    sampled = [_monte_carlo_row(problem, true_values, size, random, executor) for size in samples]
+    return Convergence(tuple(expansions), tuple(sampled), true_values.digits)
+
+
+def _expansion_row(
+    problem: Problem,
+    true_values: TrueValues,
+    degree: int,
+    method: Method | None,
+    executor: Executor | None,
+) -> ConvergenceRow:
+    # With its nodes given, a fit spends no evaluations on estimating an error that is known here.
+    is_tensor = method == "tensor" or (method is None and len(problem.laws) <= FEW_INPUTS)
+    nodes = degree + 2 if is_tensor else None
+    # Low degrees are poor on purpose.
+    with warnings.catch_warnings(action="ignore", category=SymbolicPCWarning):
+        fit = expand(
+            problem.outputs,
+            problem.laws,
+            degree=degree,
+            nodes=nodes,
+            method=method,
+            executor=executor,
         )
-    return Convergence(tuple(expansions), tuple(sampled), truth.digits)
+        errors = {name: _worst_error(true_values, name, getattr(fit, name)) for name in MOMENTS}
+    first = _worst_error(true_values, "first", fit.sobol.first)
+    total = _worst_error(true_values, "total", fit.sobol.total)
+    sobol = max(first, total) if len(problem.laws) > 1 else math.nan
+    return ConvergenceRow(degree, fit.evaluations, **errors, sobol=sobol)
 
 
-def _worst(truth: TrueValues, name: str, values: Array) -> float:
-    with precision(truth.bits):
-        errors = (
-            abs(reals(values) - getattr(truth.statistics, name)) / truth.statistics.scale(name)
-        ).astype(float)
-    return (
-        math.nan if np.isnan(errors).all() else max(float(np.nanmax(errors)), 10.0**-truth.digits)
-    )
+def _monte_carlo_row(
+    problem: Problem,
+    true_values: TrueValues,
+    size: int,
+    random: np.random.Generator,
+    executor: Executor | None,
+) -> ConvergenceRow:
+    squares = []
+    for seed in random.integers(2**63, size=_RUNS):
+        mean, sd, standardised = Sample(problem, size, [int(seed)]).moments(executor)
+        unbiased_variance = sd**2 * size / (size - 1)
+        estimates = (mean, unbiased_variance, standardised[3], standardised[4])
+        named = zip(MOMENTS, estimates, strict=True)
+        squares.append([_worst_error(true_values, name, value) ** 2 for name, value in named])
+    errors = dict(zip(MOMENTS, np.sqrt(np.mean(squares, axis=0)).tolist(), strict=True))
+    return ConvergenceRow(None, size, **errors, sobol=math.nan)
+
+
+def _worst_error(true_values: TrueValues, name: str, values: Array) -> float:
+    """The largest error in a statistic, against its scale, but no less than can be told."""
+    true = true_values.statistics
+    with precision(true_values.bits):
+        errors = (abs(reals(values) - getattr(true, name)) / true.scale(name)).astype(float)
+    if np.isnan(errors).all():
+        return math.nan
+    return max(float(np.nanmax(errors)), 10.0**-true_values.digits)

@@ -3,7 +3,8 @@ from oracles import refused
 
 import symbolic_pc as spc
 
-# x·y has mean 1/4, variance 7/144, sd 0.220479, skewness 0.97190, kurtosis 3.15184, S = 3/7, ST = 4/7.
+# x·y has mean 1/4, variance 7/144, sd 0.220479, skewness 0.97190 and kurtosis 3.15184.
+# Its indices are S = 3/7 and ST = 4/7.
 STUDY = """
 [parameters]
 x = "Uniform(0, 1)"
@@ -62,7 +63,8 @@ def test_each_cell_is_judged_at_its_printed_precision(audit, column, printed, ve
             "utf-8",
         ),
         (
-            "sep=;\noutput;mean;variance;S[x,y];\npi[0, 1];0,25;0,0486;0,143;\nminus;-0,250;4,86E-02;;\n",
+            "sep=;\noutput;mean;variance;S[x,y];\n"
+            "pi[0, 1];0,25;0,0486;0,143;\nminus;-0,250;4,86E-02;;\n",
             "utf-8",
         ),
     ],

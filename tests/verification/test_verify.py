@@ -69,7 +69,7 @@ def test_truncation_is_reported_but_is_no_failure(expand_queue):
 
 
 def test_the_error_split_has_the_right_sizes():
-    """For x³ on (−1, 1) two nodes give c₁² = 1/27, the exact c₁² is 3/25, and the variance is 1/7."""
+    """For x³ on (−1, 1), two nodes give c₁² = 1/27. The exact c₁² is 3/25, the variance 1/7."""
     with warned("not converged"):
         expansion = spc.expand("x^3", {"x": spc.Uniform(-1, 1)}, degree=1, nodes=2)
     found = next(a for a in spc.verify(expansion, 15).accuracy if a.statistic == "variance")
@@ -77,6 +77,13 @@ def test_the_error_split_has_the_right_sizes():
         (7 * (3 / 25 - 1 / 27), 7 * (1 / 7 - 3 / 25))
     )
     assert (found.correct_digits, found.rounding < 1e-15) == (0, True)
+
+
+def test_decimals_stop_at_the_last_established_digit():
+    decimals = spc.verify(spc.expand("x*y", {"x": UNIT, "y": UNIT}, degree=2), 6).decimals
+    assert decimals.mean[0] == "0.250000"
+    assert (decimals.variance[0], decimals.sd[0]) == ("0.0486111", "0.220479")
+    assert decimals.sobol.interactions["x", "y"][0] == "0.142857"
 
 
 def test_a_corrupt_a_k_is_caught(expand_queue, monkeypatch):
@@ -100,11 +107,9 @@ def test_a_corrupt_formula_for_a_k_is_caught(expand_queue, monkeypatch):
 
 
 def test_a_corrupt_recurrence_coefficient_is_caught(expand_queue, monkeypatch):
-    sound = classical._legendre
-
-    def corrupt(*arguments):
-        a, b = sound(*arguments)
-        return a, [value * (1 + 2e-9 * (k == 3)) for k, value in enumerate(b)]
+    def corrupt(centre, squared_width, n):
+        b = [squared_width * k**2 / (16 * k**2 - 4) * (1 + 2e-9 * (k == 3)) for k in range(1, n)]
+        return [centre] * n, [squared_width**0, *b]
 
     monkeypatch.setattr(classical, "_legendre", corrupt)
     assert failures(expand_queue())[:3] == ["recurrence", "orthonormality", "quadrature"]

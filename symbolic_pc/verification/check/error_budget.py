@@ -1,6 +1,16 @@
 """Splitting the error of each fast result into rounding, quadrature and truncation.
 
-fast ── rounding ── the same rule, precisely ── quadrature ── the exact projection ── truncation ── truth
+Each statistic has four versions, and each kind of error is the distance between two neighbours::
+
+    fast         as `expand` gave it
+      | rounding
+    refitted     the same fit in high precision
+      | quadrature
+    projected    the polynomial with the same terms and the true coefficients
+      | truncation
+    true         the model's own
+
+Only rounding can fail a stage. The other two are the price of the degree and the nodes chosen.
 """
 
 from __future__ import annotations
@@ -8,29 +18,55 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
-from ...arithmetic.kinds import MPFR
-from ...arithmetic.precise import Array, real, reals
+from ...arithmetic.precise import Array, reals
 from ...statistics.expansion import Expansion
 from ...statistics.moments import EXACT, tail_gain
-from .grids import of_polynomial, on_sparse_grid, on_tensor_grid
-from .stages import Checker, Stage
+from ...statistics.tables import MOMENTS
+from .refitting import of_polynomial, refit
+from .rounding import Allowance, coefficient_allowance
+from .stages import Stage, fast_digits
 from .statistics import Request, Statistics
 from .true_values import TrueValues
 
-_MAX_GRID_VALUES = 1_500_000
-_STAGES = {
-    "coefficients": ("coefficients",),
-    "moments": ("mean", "variance", "skewness", "kurtosis"),
-    "indices": ("first", "total", "interactions"),
-}
+_ESTIMATE_SAFETY = 10
+"""If a fit cannot be repeated, its coefficients may be off by this many times its own estimate."""
 
 
 @dataclass(frozen=True)
 class Accuracy:
-    """One fast result against the truth. Errors are in the unit of its digits, and NaN where unknown."""
+    """One fast result against its true value.
+
+    Errors are relative, except that an index or a skewness is measured against 1, and a
+    coefficient against the standard deviation. An error that could not be found is NaN.
+
+    Attributes
+    ----------
+    output : str
+        The output's name.
+    statistic : str
+        A moment, an index such as "S[x]", "ST[x]" or "S[x,y]", or "coefficients" for their worst.
+    correct_digits : int
+        The digits of the fast result that are right, as far as the true value is established.
+    error : float
+        Its distance from the true value.
+    rounding : float
+        The part that higher precision would remove.
+    quadrature : float
+        The part that more nodes or points would remove.
+    truncation : float
+        The part that a higher degree would remove.
+
+    Examples
+    --------
+    >>> check = spc.verify(spc.expand("exp(x)", {"x": spc.Uniform(0, 1)}, degree=4), digits=12)
+    >>> variance = next(entry for entry in check.accuracy if entry.statistic == "variance")
+    >>> variance.correct_digits, variance.truncation > variance.rounding
+    (8, True)
+    """
 
     output: str
     statistic: str
@@ -41,165 +77,147 @@ class Accuracy:
     truncation: float
 
 
-def fast_statistics(expansion: Expansion) -> Statistics:
-    sobol, shape = expansion.sobol, (-1, len(expansion.outputs))
-    joint = np.array(list(sobol.interactions.values()), dtype=object).reshape(shape).T
-    moments = (expansion.mean, expansion.variance, expansion.skewness, expansion.kurtosis)
-    return Statistics(
-        *map(reals, (*moments, sobol.first, sobol.total, joint, expansion.coefficients))
-    )
+class _Errors(NamedTuple):
+    """The errors in one kind of statistic, against its scale. Each has a row for each output."""
+
+    total: Array
+    rounding: Array
+    quadrature: Array
+    truncation: Array
 
 
-def statistic_names(expansion: Expansion) -> dict[str, list[str]]:
-    return {
-        "first": [f"S[{name}]" for name in expansion.inputs],
-        "total": [f"ST[{name}]" for name in expansion.inputs],
-        "interactions": [f"S[{a},{b}]" for a, b in expansion.sobol.interactions],
-    }
+class ErrorBudget:
+    """An expansion's results against the true values. Use it at their precision.
 
+    `digits` is how far those are established, and `model_error` is the relative error that was
+    found in the model's own fast values.
+    """
 
-def _same_rule(
-    expansion: Expansion, truth: TrueValues, request: Request
-) -> tuple[Array | None, float]:
-    """The fit's own coefficients without rounding, if affordable, and how much the fit magnifies it."""
-    oracle = truth.oracle
-    if not expansion.inputs:
-        return truth.statistics.coefficients, 1
-    if expansion.nodes:
-        counts = expansion.nodes
-        affordable = math.prod(counts) <= min(
-            truth.budget, 10_000_000 // max(5, len(expansion.outputs))
-        )
-        return on_tensor_grid(oracle, counts, request).coefficients if affordable else None, 1
-    if expansion.evaluations > truth.budget:
-        return None, 1
-    if expansion.method == "sparse":
-        return on_sparse_grid(oracle, expansion.multi_indices, request).coefficients, float(
-            len(request.indices)
-        )
-    columns = [reals(x) for x in expansion.surrogate.design.points]
-    if (
-        not columns
-        or len(columns[0]) * len(request.indices) * (2 + len(expansion.outputs)) > 30_000_000
-    ):
-        return None, 1
-    design = MPFR.full((len(request.indices), len(columns[0])), 1)
-    for axis, x, powers in zip(oracle.axes, columns, request.indices.T, strict=True):
-        design[powers > 0] *= axis.polynomials(axis.from_input(x), int(powers.max()))[
-            powers[powers > 0]
+    def __init__(
+        self,
+        expansion: Expansion,
+        true_values: TrueValues,
+        request: Request,
+        digits: int,
+        model_error: float,
+    ) -> None:
+        self._expansion = expansion
+        self._digits = digits
+        self._true = true_values.statistics
+        self._fast = _fast_statistics(expansion)
+        evaluator = true_values.evaluator
+
+        # Only moments that are exactly those of the polynomial can be checked for rounding.
+        has_kurtosis = not np.isnan(expansion.kurtosis.astype(float)).all()
+        higher_moments = expansion.moment_method == EXACT and has_kurtosis
+        fit = refit(expansion, true_values, request)
+        self._projected = of_polynomial(evaluator, self._true.coefficients, request, higher_moments)
+        self._refitted = None
+        if fit is not None:
+            self._refitted = of_polynomial(evaluator, fit.coefficients, request, higher_moments)
+
+        nearest = self._refitted or self._true
+        allowed = coefficient_allowance(expansion, evaluator, nearest, model_error)
+        allowed = allowed * (1 if fit is None else fit.magnification)
+        terms = expansion.multi_indices
+        gain = tail_gain(expansion.surrogate.axes, terms) if higher_moments else 1.0
+        self._allowance = Allowance(allowed, nearest, len(terms), gain)
+
+        self._statistics_by_stage = {"coefficients": ["coefficients"], "moments": list(MOMENTS)}
+        if expansion.inputs:
+            self._statistics_by_stage["indices"] = ["first", "total", "interactions"]
+        self._errors = {
+            name: self._split(name)
+            for names in self._statistics_by_stage.values()
+            for name in names
+        }
+
+    def stages(self) -> list[Stage]:
+        """The last stages of the check: coefficients, moments and indices."""
+        return [self._stage(stage, names) for stage, names in self._statistics_by_stage.items()]
+
+    def accuracies(self) -> list[Accuracy]:
+        """Every result that has a true value, output by output."""
+        return [
+            accuracy
+            for row in range(len(self._expansion.outputs))
+            for name in self._errors
+            for accuracy in self._accuracies(row, name)
         ]
-    values, coefficients = (
-        oracle.at(columns) + oracle.offset[:, None],
-        reals(expansion.coefficients),
-    )
-    factor: Array = np.linalg.qr(design.astype(float).T).R
-    for _ in range(3):  # the normal equations, by iterative refinement
-        gradient = design @ (values - coefficients @ design).T
-        size = np.where(abs(gradient).max(axis=0) == 0, real(1), abs(gradient).max(axis=0))
-        step = np.linalg.solve(factor, np.linalg.solve(factor.T, (gradient / size).astype(float)))
-        coefficients = coefficients + (reals(step) * size).T
-    return coefficients, float(np.linalg.cond(factor))
 
+    def _split(self, name: str) -> _Errors:
+        scale = self._true.scale(name)
 
-def error_budget(
-    checker: Checker, request: Request, digits: int
-) -> tuple[list[Stage], list[Accuracy]]:
-    """The last three stages, and every result's accuracy. `digits` is how far the truth is established."""
-    expansion, truth = checker.expansion, checker.truth
-    true, fast = truth.statistics, fast_statistics(expansion)
-    repeated, magnification = _same_rule(expansion, truth, request)
-    shaped = (
-        expansion.moment_method == EXACT and not np.isnan(expansion.kurtosis.astype(float)).all()
-    )
-    most = _MAX_GRID_VALUES if shaped else 0
-    projected = of_polynomial(truth.oracle, true.coefficients, request, most)
-    ruled = None if repeated is None else of_polynomial(truth.oracle, repeated, request, most)
-    allowed = _allowed_rounding(checker, ruled or true) * magnification
-    gain = tail_gain(expansion.surrogate.axes, expansion.multi_indices) if shaped else 1.0
-    labels, stages = statistic_names(expansion), []
-    accuracies: list[Accuracy] = []
-    for stage, names in _STAGES.items():
-        worst, rounding, passed = 0.0, 0.0, True
-        for name in names if expansion.inputs or stage != "indices" else ():
-            scale = true.scale(name)
-            steps = [(fast, true), (fast, ruled), (ruled, projected), (projected, true)]
-            errors = np.array([_distance(a, b, name, scale) for a, b in steps]).reshape(
-                4, len(scale), -1
-            )
-            limit = _allowance(name, allowed, ruled or true, len(request.indices), gain)
-            limit = (limit / scale.reshape(len(scale), -1)).astype(float)
-            if (
-                ruled is None and name == "coefficients"
-            ):  # only the expansion's own estimate is left to go by
-                passed &= not (
-                    errors[0] > limit + 10 * expansion.error[:, None] + 10.0**-digits
-                ).any()
-            passed &= not (errors[1] > limit).any()
-            worst = max(worst, np.nanmax(errors[0], initial=0))
-            rounding = max(rounding, np.nanmax(errors[1], initial=0))
-            accuracies += _accuracies(
-                expansion, labels.get(name, [name]), errors, min(digits, checker.most)
-            )
-        if expansion.inputs or stage != "indices":
-            detail = f"against the model's true values; rounding alone leaves {_digits(rounding, checker.most)} digits"
-            if ruled is None:
-                detail = "against the model's true values; the fit cannot be repeated, so rounding is unchecked"
-            stages.append(
-                Stage(stage, _digits(worst, min(digits, checker.most)), bool(passed), detail)
-            )
-    place = {name: i for i, name in enumerate(expansion.outputs)}
-    return stages, sorted(accuracies, key=lambda accuracy: place[accuracy.output])
+        def distance(a: Statistics | None, b: Statistics | None) -> Array:
+            if a is None or b is None:
+                errors = np.full(scale.shape, np.nan)
+            else:
+                errors = (abs(getattr(a, name) - getattr(b, name)) / scale).astype(float)
+            return errors.reshape(len(scale), -1)
 
-
-def _distance(a: Statistics | None, b: Statistics | None, name: str, scale: Array) -> Array:
-    if a is None or b is None:
-        return np.full(scale.shape, np.nan)
-    return np.asarray((abs(getattr(a, name) - getattr(b, name)) / scale).astype(float))
-
-
-def _allowed_rounding(checker: Checker, statistics: Statistics) -> Array:
-    """The absolute error in a coefficient that sound arithmetic can explain."""
-    expansion, oracle, sd = (
-        checker.expansion,
-        checker.truth.oracle,
-        MPFR.sqrt(abs(statistics.variance)),
-    )
-    known = min([axis.digits for axis in oracle.axes], default=math.inf)
-    if expansion.digits:
-        return (
-            real(10) ** -min(expansion.digits, known - 2) * (sd + abs(statistics.mean) * (sd == 0))
-            + oracle.noise
+        return _Errors(
+            total=distance(self._fast, self._true),
+            rounding=distance(self._fast, self._refitted),
+            quadrature=distance(self._refitted, self._projected),
+            truncation=distance(self._projected, self._true),
         )
-    size = abs(statistics.mean.astype(float))
-    noise = oracle.model.noise(size) + min(checker.model_error, 1e-11) * size / 10
-    conditioning = max((axis.conditioning for axis in expansion.surrogate.axes), default=0)
-    return 100 * (
-        reals(noise) + (2.0**-52 * (10 + conditioning) + 10.0**-known) * (1 + expansion.degree) * sd
-    )
+
+    def _is_sound(self, name: str) -> bool:
+        """Whether no error is known to pass its allowance. One that is NaN does not."""
+        scale = self._true.scale(name)
+        limit = (self._allowance.of(name)[:, None] / scale.reshape(len(scale), -1)).astype(float)
+        errors = self._errors[name]
+        if self._refitted is None and name == "coefficients":
+            estimate = self._expansion.error[:, None]
+            limit = limit + _ESTIMATE_SAFETY * estimate + 10.0**-self._digits
+            return not (errors.total > limit).any()
+        return not (errors.rounding > limit).any()
+
+    def _stage(self, stage: str, names: list[str]) -> Stage:
+        worst = max(np.nanmax(self._errors[name].total, initial=0) for name in names)
+        if self._refitted is None:
+            remark = "the fit cannot be repeated, so rounding is unchecked"
+        else:
+            rounding = max(np.nanmax(self._errors[name].rounding, initial=0) for name in names)
+            digits = _digits_left(rounding, fast_digits(self._expansion))
+            remark = f"rounding alone leaves {digits} digits"
+        passed = all(self._is_sound(name) for name in names)
+        detail = f"against the model's true values; {remark}"
+        return Stage(stage, self._correct_digits(worst), passed, detail)
+
+    def _accuracies(self, row: int, name: str) -> Iterator[Accuracy]:
+        errors = np.array([part[row] for part in self._errors[name]])
+        if name == "coefficients":
+            errors = errors.max(axis=1, keepdims=True)
+        output = self._expansion.outputs[row]
+        labels = _labels(self._expansion, name)
+        for label, (total, *parts) in zip(labels, errors.T.tolist(), strict=True):
+            if not math.isnan(total):
+                yield Accuracy(output, label, self._correct_digits(total), total, *parts)
+
+    def _correct_digits(self, error: float) -> int:
+        return _digits_left(error, min(self._digits, fast_digits(self._expansion)))
 
 
-def _allowance(name: str, allowed: Array, statistics: Statistics, terms: int, gain: float) -> Array:
-    """That error, carried through to a statistic."""
-    sd, spread = MPFR.sqrt(abs(statistics.variance)), allowed * math.sqrt(terms)
-    if name in ("coefficients", "mean"):
-        return allowed[:, None]
-    if name == "variance":
-        return (spread * (2 * sd + spread) + 1e-320)[:, None]
-    shape = abs(statistics.kurtosis) * gain if name in ("skewness", "kurtosis") else 1
-    return (10 * shape * spread / sd)[:, None]
-
-
-def _digits(error: float, most: int) -> int:
+def _digits_left(error: float, most: int) -> int:
     return most if error == 0 else int(np.clip(-math.log10(error), 0, most))
 
 
-def _accuracies(
-    expansion: Expansion, labels: list[str], errors: Array, most: int
-) -> Iterator[Accuracy]:
-    if labels == ["coefficients"]:
-        errors = errors.max(axis=2, keepdims=True)
-    for row, output in enumerate(expansion.outputs):
-        for column, label in enumerate(labels):
-            total, *parts = errors[:, row, column].tolist()
-            if not math.isnan(total):
-                yield Accuracy(output, label, _digits(total, most), total, *parts)
+def _fast_statistics(expansion: Expansion) -> Statistics:
+    sobol = expansion.sobol
+    by_pair = np.array(list(sobol.interactions.values()), dtype=object)
+    interactions = by_pair.reshape(-1, len(expansion.outputs)).T
+    moments = [getattr(expansion, name) for name in MOMENTS]
+    arrays = (*moments, sobol.first, sobol.total, interactions, expansion.coefficients)
+    return Statistics(*map(reals, arrays))
+
+
+def _labels(expansion: Expansion, name: str) -> list[str]:
+    """What `Accuracy` calls each column of a statistic."""
+    if name == "first":
+        return [f"S[{x}]" for x in expansion.inputs]
+    if name == "total":
+        return [f"ST[{x}]" for x in expansion.inputs]
+    if name == "interactions":
+        return [f"S[{x},{y}]" for x, y in expansion.sobol.interactions]
+    return [name]

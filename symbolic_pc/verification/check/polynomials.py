@@ -1,4 +1,9 @@
-"""An input's orthonormal polynomials and Gauss rules, rebuilt from the paper's inner products.
+"""An input's orthonormal polynomials and Gauss rules, rebuilt from their inner products.
+
+The monic orthogonal polynomials obey Ψ_{k+1} = (z − a_k)·Ψ_k − b_k·Ψ_{k−1}. Stieltjes' procedure
+finds a_k = ⟨z·Ψ_k, Ψ_k⟩/⟨Ψ_k, Ψ_k⟩ and b_k = ⟨Ψ_k, Ψ_k⟩/⟨Ψ_{k−1}, Ψ_{k−1}⟩ in turn, here by
+tanh–sinh quadrature. The Gauss nodes are the eigenvalues of the Jacobi matrix of the a_k and √b_k.
+See W. Gautschi, "Orthogonal Polynomials: Computation and Approximation", Oxford, 2004.
 
 Nothing here uses a classical formula, the Fejér rule or Newton's method, which are what it checks.
 """
@@ -21,52 +26,64 @@ from ...laws.integration.tanh_sinh import Integrator, Level
 
 
 class ReferenceAxis:
-    """Works in the germ's variable z, at the precision in force. `digits` falls if an integral falls short."""
+    """One input's polynomials and rules, at the working precision.
+
+    They are in the germ's variable z, which is the input x itself or log(x − origin). Integrals
+    are cut at the `kinks`. `digits` starts as those wanted, and falls if an integral falls short.
+    """
 
     def __init__(self, law: Law, digits: float, kinks: Iterable[sp.Expr] = ()) -> None:
         self.germ, origin = law.germ
         self._origin = None if origin is None else real(origin)
-        self.integrator = Integrator(
-            self.germ, [k if origin is None else sp.log(k - origin) for k in kinks]
-        )
+        cuts = [kink if origin is None else sp.log(kink - origin) for kink in kinks]
+        self.integrator = Integrator(self.germ, cuts)
         self.digits = float(digits)
         self._a: list[Real] = []
         self._b: list[Real] = []
         self._norms: list[Real] = []
         self._monic: dict[Level, tuple[int, Array, Array]] = {}
+        """At each level's nodes: the degree k that was reached, Ψ_{k−1} and Ψ_k."""
         self._rules: dict[int, tuple[Array, Array]] = {}
 
     def to_input(self, z: Array) -> Array:
+        """The input's values at those of the germ."""
         return z if self._origin is None else self._origin + MPFR.exp(z)
 
     def from_input(self, x: Array) -> Array:
+        """The germ's values at those of the input."""
         return x if self._origin is None else MPFR.log(x - self._origin)
 
     def recurrence(self, n: int) -> tuple[Array, Array]:
+        """The first n of the a_k and of the b_k."""
         if n > len(self._a):
             require_moments(self.germ, 2 * n - 1, f"a rule of {n} nodes")
         while len(self._a) < n:
-            (norm, first, _), reached = self.integrator.quad(
-                self._inner_products, _agreement, self.digits
-            )
+            products, reached = self.integrator.quad(self._inner_products, _agreement, self.digits)
+            norm, first_moment, _ = products
             self.digits = min(self.digits, reached)
-            self._a.append(first / norm + (self._a[0] if self._a else 0))
+            self._a.append(first_moment / norm + self._centre)
             self._b.append(norm / self._norms[-1] if self._norms else real(1))
             self._norms.append(norm)
         return reals(self._a[:n]), reals(self._b[:n])
 
+    @property
+    def _centre(self) -> Real:
+        """The mean a_0, once it is known. Moments about it do not cancel for a narrow law."""
+        return self._a[0] if self._a else 0
+
     def _inner_products(self, level: Level) -> Array:
-        """⟨Ψ, Ψ⟩, ⟨(z − a_0)·Ψ, Ψ⟩ and that integrand's size, for the newest monic polynomial Ψ."""
+        """⟨Ψ, Ψ⟩, ⟨(z − a_0)·Ψ, Ψ⟩ and ⟨|z − a_0|·Ψ, Ψ⟩, for the newest monic polynomial Ψ."""
         z = level.nodes
         degree, before, current = self._monic.get(level, (0, z * 0, z * 0 + 1))
         for k in range(degree, len(self._a)):
             before, current = current, (z - self._a[k]) * current - self._b[k] * before
         self._monic[level] = len(self._a), before, current
-        squares, offset = level.weights * current * current, z - (self._a[0] if self._a else 0)
-        return reals([squares.sum(), (squares * offset).sum(), (squares * abs(offset)).sum()])
+        squares = level.weights * current * current
+        centred = z - self._centre
+        return reals([squares.sum(), (squares * centred).sum(), (squares * abs(centred)).sum()])
 
     def polynomials(self, z: Array, degree: int) -> Array:
-        """The orthonormal polynomials (degree + 1, points)."""
+        """The orthonormal polynomials, with shape (degree + 1, points)."""
         a, b = self.recurrence(degree + 1)
         rows = [z * 0, z * 0 + 1]
         for k in range(degree):
@@ -74,17 +91,22 @@ class ReferenceAxis:
         return np.array(rows[1:]) / MPFR.sqrt(np.cumprod(b))[:, None]
 
     def rule(self, n: int) -> tuple[Array, Array]:
-        """Nodes in z, from mpmath's tridiagonal eigensolver, and their weights."""
+        """The n Gauss nodes in z, and their weights."""
         if n not in self._rules:
-            (a, b), ctx = self.recurrence(n), context()
-            diagonal = [to_mpmath(value - a[0], ctx) for value in a]
-            tridiag_eigen(
-                ctx, diagonal, [*(to_mpmath(gmpy2.sqrt(value), ctx) for value in b[1:]), ctx.zero]
-            )
-            z = reals(diagonal) + a[0]
-            self._rules[n] = z, 1 / (self.polynomials(z, n - 1) ** 2).sum(axis=0)
+            z = _jacobi_eigenvalues(*self.recurrence(n))
+            weights = 1 / (self.polynomials(z, n - 1) ** 2).sum(axis=0)  # Christoffel's numbers
+            self._rules[n] = z, weights
         return self._rules[n]
 
 
+def _jacobi_eigenvalues(a: Array, b: Array) -> Array:
+    ctx = context()
+    diagonal = [to_mpmath(value - a[0], ctx) for value in a]
+    off_diagonal = [to_mpmath(gmpy2.sqrt(value), ctx) for value in b[1:]]
+    tridiag_eigen(ctx, diagonal, [*off_diagonal, ctx.zero])  # leaves them in `diagonal`
+    return reals(diagonal) + a[0]
+
+
 def _agreement(new: Array, old: Array) -> float:
+    """The second inner product may be zero, so it is measured against the third."""
     return shared_digits(new[:2], old[:2], new[[0, 2]])

@@ -1,9 +1,13 @@
-"""The checks of each stage that leads up to an expansion."""
+"""The checks of the stages that lead up to an expansion.
+
+A *stage* is one step of the fast computation, compared with an independent route to its numbers.
+The model names its own. Every expansion adds three: the recurrence coefficients of its
+polynomials, their orthonormality, and its Gauss rules.
+"""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import partial
 
@@ -15,144 +19,186 @@ from ...arithmetic.kinds import MPFR
 from ...arithmetic.precise import Array, reals
 from ...formulas.points import Points
 from ...laws.integration.tanh_sinh import Level
-from ...models.outputs import Trial
+from ...models.outputs import Comparison, Trial
 from ...polynomials.axis import Axis, orthonormal
 from ...statistics.expansion import Expansion
 from .polynomials import ReferenceAxis
 from .true_values import TrueValues
 
+DOUBLE_DIGITS = 16
+"""As many digits as a double can have right."""
 DOUBLE_NEEDS = 11
-"""The digits that a double-precision stage must have to pass."""
+"""The digits that a double-precision stage must have to pass. Rounding may take the other five."""
+_NEGLIGIBLE_WEIGHT = 1e-280
+"""Smaller weights are measured against this, since doubles underflow not far below it."""
+_NEIGHBOURS = 3
+"""Each polynomial is tested against itself, the constant, and this many before it. Orthogonality
+to the rest follows from the recurrence."""
 
 
 @dataclass(frozen=True)
 class Stage:
+    """One step of the fast computation, against an independent route to the same numbers.
+
+    Attributes
+    ----------
+    name : str
+        Such as "recurrence", "quadrature" or "moments".
+    correct_digits : int
+        Of the stage's least accurate fast result.
+    passed : bool
+        Whether the two routes agree, as far as rounding allows.
+    detail : str
+        What was compared with what.
+
+    Examples
+    --------
+    >>> check = spc.verify(spc.expand("x^2", {"x": spc.Uniform(0, 1)}, degree=2), digits=10)
+    >>> check.stages[0].name, check.stages[0].passed
+    ('recurrence', True)
+    """
+
     name: str
     correct_digits: int
-    """Of the stage's least accurate fast result."""
     passed: bool
     detail: str
 
 
-class Checker:
-    """Runs at the truth's precision. `reference_digits` falls if the reference's own a_k prove weaker."""
+def fast_digits(expansion: Expansion) -> int:
+    """As many digits as an expansion's results could have right."""
+    return expansion.digits or DOUBLE_DIGITS
 
-    def __init__(self, expansion: Expansion, truth: TrueValues, digits: int) -> None:
-        self.expansion, self.truth, self.digits = expansion, truth, digits
-        self.most = expansion.digits or 16
-        self.reference_digits, self.model_error = math.inf, 0.0
-        self.shortfall = ""
 
-    def stage(
+class StageChecker:
+    """Compares an expansion's stages with the reference. Use it at the true values' precision."""
+
+    def __init__(self, expansion: Expansion, true_values: TrueValues) -> None:
+        self._expansion = expansion
+        self._problem = true_values.evaluator.problem
+        self._axes = list(zip(expansion.surrogate.axes, true_values.evaluator.axes, strict=True))
+        """Each input's fast axis, with its reference."""
+        self._degrees = expansion.multi_indices.max(axis=0).tolist()
+        self._counts = list(expansion.nodes or [degree + 1 for degree in self._degrees])
+
+    def compare_model(self, digits: int) -> list[Comparison]:
+        """The model's own steps against their independent routes, when `digits` are requested."""
+        arithmetic = self._expansion.surrogate.arithmetic
+        trial = Trial(self._trial_points(), arithmetic, fast_digits(self._expansion), digits)
+        return list(self._problem.outputs.comparisons(trial))
+
+    def stages(self, comparisons: list[Comparison]) -> list[Stage]:
+        """The model's stages and the polynomials', in the order of the computation."""
+        before: list[Stage] = []
+        after: list[Stage] = []
+        for step in comparisons:
+            stage = self._stage(step.name, step.correct, step.known, step.detail)
+            (before if step.before_solving else after).append(stage)
+        if not self._expansion.inputs:
+            return [*before, *after]
+        return [*before, self._recurrence(), self._orthonormality(), self._quadrature(), *after]
+
+    def _stage(
         self, name: str, correct: float, known: float, detail: str, slack: float = 0
     ) -> Stage:
-        """`known` is how far the comparison itself goes: a stage cannot fail on digits beyond that."""
-        needed = min(self.expansion.digits or DOUBLE_NEEDS - slack, known - 1)
-        return Stage(
-            name, max(0, int(min(correct, known, self.most))), bool(correct >= needed), detail
-        )
+        """A stage cannot fail on digits beyond those `known`. Doubles may lose `slack` more."""
+        needed = min(self._expansion.digits or (DOUBLE_NEEDS - slack), known - 1)
+        shown = max(0, int(min(correct, known, fast_digits(self._expansion))))
+        return Stage(name, shown, bool(correct >= needed), detail)
 
-    def all(self) -> Iterator[Stage]:
-        trial = Trial(self._probes(), self.expansion.surrogate.arithmetic, self.most, self.digits)
-        comparisons = list(self.truth.oracle.model.outputs.comparisons(trial))
-        for comparison in comparisons:
-            self.model_error = max(self.model_error, comparison.fast_error)
-            if comparison.supports < self.reference_digits:
-                self.reference_digits, self.shortfall = comparison.supports, comparison.shortfall
-        stages = {c: self.stage(c.name, c.correct, c.known, c.detail) for c in comparisons}
-        yield from (stage for c, stage in stages.items() if c.before_solving)
-        if self.expansion.inputs:
-            yield from (self._recurrence(), self._orthonormality(), self._quadrature())
-        yield from (stage for c, stage in stages.items() if not c.before_solving)
-
-    def _counts(self) -> list[int]:
-        return list(self.expansion.nodes or (self.expansion.multi_indices.max(axis=0) + 1).tolist())
-
-    @property
-    def _known(self) -> float:
-        return min(axis.digits for axis in self.truth.oracle.axes)
+    def _reference_digits(self) -> float:
+        """The digits of the reference polynomials. They may fall as more are computed."""
+        return min(reference.digits for _, reference in self._axes)
 
     def _recurrence(self) -> Stage:
-        correct = math.inf
-        for fast, axis, n in zip(
-            self.expansion.surrogate.axes, self.truth.oracle.axes, self._counts(), strict=True
-        ):
-            a, b = axis.recurrence(max(n, 2))
-            scale, (fast_a, fast_root_b) = gmpy2.sqrt(b[1]), fast.coefficients(max(n, 2))
-            standard_a, root_b = (a - a[0]) / scale, MPFR.sqrt(b[1:]) / scale
-            correct = min(
-                correct,
-                shared_digits([fast.centre, fast.scale], [a[0], scale], [abs(a[0]) + scale, scale]),
-                shared_digits(fast_a, standard_a, abs(standard_a) + 1),
-                shared_digits(fast_root_b[1:], root_b, root_b),
-            )
-        return self.stage(
-            "recurrence", correct, self._known, "a_k and b_k against their inner products"
+        correct = min(
+            _recurrence_digits(fast, reference, max(n, 2))
+            for (fast, reference), n in zip(self._axes, self._counts, strict=True)
         )
+        detail = "a_k and b_k against their inner products"
+        return self._stage("recurrence", correct, self._reference_digits(), detail)
 
     def _orthonormality(self) -> Stage:
-        correct, known = math.inf, self._known
-        degrees = self.expansion.multi_indices.max(axis=0).tolist()
-        for fast, axis, degree in zip(
-            self.expansion.surrogate.axes, self.truth.oracle.axes, degrees, strict=True
-        ):
-            # Each polynomial against itself, its neighbours and the constant: the rest follow by recurrence.
-            left, right = np.array(
-                [(j, k) for k in range(degree + 1) for j in {0, *range(max(0, k - 3), k + 1)}]
-            ).T
-            gram = partial(_inner_products, fast, axis, left, right)
-            products, reached = axis.integrator.quad(
-                gram, lambda new, old: shared_digits(new, old, new[0]), self.most + 1
-            )
-            correct = min(
-                correct, shared_digits(products / products[0], (left == right).astype(int), 1)
-            )
+        correct = math.inf
+        known = self._reference_digits()
+        wanted = fast_digits(self._expansion) + 1
+        for (fast, reference), degree in zip(self._axes, self._degrees, strict=True):
+            left, right = _tested_pairs(degree)
+            sums = partial(_inner_products, fast, reference, left, right)
+            products, reached = reference.integrator.quad(sums, _agreement_of_products, wanted)
+            identity = (left == right).astype(int)
+            correct = min(correct, shared_digits(products / products[0], identity, 1))
             known = min(known, reached)
-        return self.stage(
-            "orthonormality", correct, known, "inner products of the polynomials against 0 and 1"
-        )
+        detail = "inner products of the polynomials against 0 and 1"
+        return self._stage("orthonormality", correct, known, detail)
 
     def _quadrature(self) -> Stage:
-        correct, rules, counts = math.inf, self.expansion.surrogate.design.rules, self._counts()
-        for i, (fast, axis) in enumerate(
-            zip(self.expansion.surrogate.axes, self.truth.oracle.axes, strict=True)
-        ):
-            for rule in [rules[i]] if rules else [fast.rule(n) for n in range(1, counts[i] + 1)]:
-                z, weights = axis.rule(len(rule.nodes))
-                x = axis.to_input(z)
-                nodes = shared_digits(rule.nodes, x, abs(x) + (x.max() - x.min() or 1))
-                correct = min(
-                    correct, nodes, shared_digits(rule.weights, weights, weights + 1e-280)
-                )
-        slack = max(0.0, 2 * math.log10(max(counts)) - 2)  # weights lose about n² roundings
-        return self.stage(
-            "quadrature",
-            correct,
-            self._known,
-            "nodes and weights against mpmath's Gauss rules",
-            slack,
-        )
+        correct = math.inf
+        tensor_rules = self._expansion.surrogate.design.rules
+        for i, (fast, reference) in enumerate(self._axes):
+            if tensor_rules:
+                rules = [tensor_rules[i]]
+            else:
+                rules = [fast.rule(n) for n in range(1, self._counts[i] + 1)]
+            for rule in rules:
+                correct = min(correct, _rule_digits(rule.nodes, rule.weights, reference))
+        slack = max(0.0, 2 * math.log10(max(self._counts)) - 2)  # weights lose about n² roundings
+        detail = "nodes and weights against mpmath's Gauss rules"
+        return self._stage("quadrature", correct, self._reference_digits(), detail, slack)
 
-    def _probes(self) -> Points:
+    def _trial_points(self) -> Points:
         """The centre, and the outermost nodes of the fit in a few combinations."""
-        model, columns = self.truth.oracle.model, []
-        for i, (axis, n) in enumerate(
-            zip(self.expansion.surrogate.axes, self._counts(), strict=True)
-        ):
-            nodes = axis.rule(n).nodes.astype(float)
-            columns.append(
-                nodes[[n // 2, -(i % 2), i % 2 - 1, *([0, -1] if len(model.laws) > 1 else [])]]
-            )
-        points = model.points(columns)
-        return points.take(np.flatnonzero(model.domain.admits(points)))
+        columns = []
+        for i, ((fast, _), n) in enumerate(zip(self._axes, self._counts, strict=True)):
+            alternating_ends = [-1, 0] if i % 2 else [0, -1]
+            same_ends = [0, -1] if len(self._axes) > 1 else []
+            nodes = fast.rule(n).nodes.astype(float)
+            columns.append(nodes[[n // 2, *alternating_ends, *same_ends]])
+        points = self._problem.points(columns)
+        return points.take(np.flatnonzero(self._problem.domain.admits(points)))
+
+
+def _recurrence_digits(fast: Axis, reference: ReferenceAxis, n: int) -> float:
+    """The correct digits of the mean, the sd and the standardised variable's recurrence."""
+    a, b = reference.recurrence(n)
+    mean, sd = a[0], gmpy2.sqrt(b[1])
+    true_a = (a - mean) / sd
+    true_root_b = MPFR.sqrt(b[1:]) / sd
+    fast_a, fast_root_b = fast.coefficients(n)
+    return min(
+        shared_digits([fast.centre, fast.scale], [mean, sd], [abs(mean) + sd, sd]),
+        shared_digits(fast_a, true_a, abs(true_a) + 1),
+        shared_digits(fast_root_b[1:], true_root_b, true_root_b),
+    )
+
+
+def _rule_digits(nodes: Array, weights: Array, reference: ReferenceAxis) -> float:
+    """The correct digits of a fast Gauss rule."""
+    z, true_weights = reference.rule(len(nodes))
+    true_nodes = reference.to_input(z)
+    width = true_nodes.max() - true_nodes.min() or 1
+    return min(
+        shared_digits(nodes, true_nodes, abs(true_nodes) + width),
+        shared_digits(weights, true_weights, true_weights + _NEGLIGIBLE_WEIGHT),
+    )
+
+
+def _tested_pairs(degree: int) -> Array:
+    """Two rows of degrees whose polynomials are multiplied. The first pair is (0, 0)."""
+    pairs = [(j, k) for k in range(degree + 1) for j in {0, *range(max(0, k - _NEIGHBOURS), k + 1)}]
+    return np.array(pairs).T
 
 
 def _inner_products(
-    fast: Axis, axis: ReferenceAxis, left: Array, right: Array, level: Level
+    fast: Axis, reference: ReferenceAxis, left: Array, right: Array, level: Level
 ) -> Array:
-    """Of the polynomials that the fast coefficients define, in the exactly standardised variable."""
-    a, b = axis.recurrence(2)
-    p = orthonormal(
-        (level.nodes - a[0]) / gmpy2.sqrt(b[1]), *map(reals, fast.coefficients(right.max() + 1))
-    )
+    """Of the polynomials that the fast coefficients define, in an exactly standardised variable."""
+    a, b = reference.recurrence(2)
+    standardised = (level.nodes - a[0]) / gmpy2.sqrt(b[1])
+    fast_a, fast_root_b = fast.coefficients(right.max() + 1)
+    p = orthonormal(standardised, reals(fast_a), reals(fast_root_b))
     return reals([p[j] @ (p[k] * level.weights) for j, k in zip(left, right, strict=True)])
+
+
+def _agreement_of_products(new: Array, old: Array) -> float:
+    """Most of the products are zero, so all are measured against the first, which is the mass."""
+    return shared_digits(new, old, new[0])

@@ -1,10 +1,15 @@
-"""Moments, indices and coefficients in high precision, and how many digits two sets of them share."""
+"""Moments, indices and coefficients in high precision, and the digits that two sets of them share.
+
+A statistic's digits are counted against its *scale*. That is its own size for a mean, a variance
+or a kurtosis, 1 for a skewness or a Sobol' index, and the standard deviation for a coefficient.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, fields
 from itertools import combinations
+from typing import NamedTuple
 
 import gmpy2
 import numpy as np
@@ -14,6 +19,10 @@ from ...arithmetic.kinds import MPFR
 from ...arithmetic.precise import Array, real
 
 Subset = tuple[int, ...]
+"""The positions of some inputs, in increasing order."""
+
+_ZERO_MEAN_DIGITS = 4
+"""A mean counts as zero if it is this many digits below the last one requested of the sd."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,14 +40,16 @@ class Statistics:
 
     @staticmethod
     def stack(parts: Sequence[Statistics]) -> Statistics:
-        return Statistics(
-            *(np.concatenate([getattr(p, f.name) for p in parts]) for f in fields(Statistics))
-        )
+        """The statistics of several groups of outputs, as one."""
+        arrays = (np.concatenate([getattr(part, name) for part in parts]) for name in NAMES)
+        return Statistics(*arrays)
 
     def scale(self, name: str) -> Array:
-        """What the digits of a statistic are measured against."""
-        value, sd = getattr(self, name), MPFR.sqrt(abs(self.variance))
-        spread = np.where(sd == 0, np.where(self.mean == 0, real(1), abs(self.mean)), sd)
+        """What the digits of a statistic are measured against. It is never zero."""
+        value = getattr(self, name)
+        sd = MPFR.sqrt(abs(self.variance))
+        size_of_constant = np.where(self.mean == 0, real(1), abs(self.mean))
+        spread = np.where(sd == 0, size_of_constant, sd)
         if name == "coefficients":
             return spread[:, None] + 0 * value
         if name in ("mean", "variance", "kurtosis"):
@@ -46,20 +57,47 @@ class Statistics:
         return MPFR.full(value.shape, 1)
 
     def agreement(self, other: Statistics) -> float:
-        names = (field.name for field in fields(self))
-        return min(shared_digits(getattr(self, n), getattr(other, n), self.scale(n)) for n in names)
+        """The least number of digits that any statistic shares with the other's."""
+        return min(
+            shared_digits(getattr(self, name), getattr(other, name), self.scale(name))
+            for name in NAMES
+        )
+
+
+NAMES = tuple(field.name for field in fields(Statistics))
+
+
+class Indices(NamedTuple):
+    """Sobol' indices, each with a row for each output."""
+
+    first: Array
+    total: Array
+    interactions: Array
 
 
 @dataclass(frozen=True, eq=False)
 class Request:
-    """What to compute, and to how many digits."""
+    """What to compute besides the moments and the indices of single inputs, and how precisely."""
 
-    indices: Array
+    multi_indices: Array
+    """Those of the coefficients, with shape (terms, inputs). The first is the constant term's."""
     subsets: Sequence[Subset]
+    """Those of the interactions."""
     digits: int
+
+    @staticmethod
+    def without_coefficients(inputs: int, subsets: Sequence[Subset], digits: int) -> Request:
+        """A request for no coefficient but the constant term, which is the mean."""
+        return Request(np.zeros((1, inputs), int), subsets, digits)
+
+    @property
+    def degrees(self) -> list[int]:
+        """The highest degree in each input."""
+        return list(self.multi_indices.max(axis=0).tolist())
 
 
 def pairs(inputs: int) -> list[Subset]:
+    """Every subset of two inputs."""
     return list(combinations(range(inputs), 2))
 
 
@@ -69,52 +107,63 @@ def from_powers(
     noise: Array,
     powers: Array,
     coefficients: Array,
-    shares: Callable[[Array], tuple[Array, Array, Array]],
+    indices: Callable[[Array], Indices],
 ) -> Statistics:
-    """From E((y − offset)^k) for k = 1 … 4. `shares` turns the variance into the three kinds of index."""
+    """Statistics from the `powers` E((y − offset)^k), for k = 1 … 4.
+
+    An output whose sd is within its `noise` is constant. `indices` is called with the variances,
+    where NaN marks a constant output.
+    """
     m1, m2, m3, m4 = powers
     variance = m2 - m1**2
+    third = m3 - 3 * m1 * m2 + 2 * m1**3
+    fourth = m4 - 4 * m1 * m3 + 6 * m1**2 * m2 - 3 * m1**4
+    sd = MPFR.sqrt(abs(variance))
+
     constant = abs(variance) <= noise**2
-    third, fourth = m3 - 3 * m1 * m2 + 2 * m1**3, m4 - 4 * m1 * m3 + 6 * m1**2 * m2 - 3 * m1**4
-    divisor, sd = np.where(constant, real(np.nan), variance), MPFR.sqrt(abs(variance))
+    divisor = np.where(constant, real(np.nan), variance)
+    variance[constant] = real(0)
+
+    # A mean of zero has no significant digits, so no refinement would ever agree on them.
     mean = offset + m1
-    # A mean of zero has no significant digits. It is told from a small one as far as the request goes.
-    mean[abs(mean) <= np.maximum(noise, sd * gmpy2.exp10(-request.digits - 4))] = real(0)
+    negligible = np.maximum(noise, sd * gmpy2.exp10(-request.digits - _ZERO_MEAN_DIGITS))
+    mean[abs(mean) <= negligible] = real(0)
+
     coefficients = coefficients.copy()
     coefficients[constant] = real(0)
     coefficients[:, 0] = mean
-    variance[constant] = real(0)
-    return Statistics(
-        mean, variance, third / (divisor * sd), fourth / divisor**2, *shares(divisor), coefficients
-    )
+    skewness = third / (divisor * sd)
+    kurtosis = fourth / divisor**2
+    return Statistics(mean, variance, skewness, kurtosis, *indices(divisor), coefficients)
 
 
-def shares_of(
-    indices: Array, coefficients: Array, subsets: Sequence[Subset]
-) -> tuple[Array, Array, Array]:
-    """First-order, total and interaction indices, by Parseval's identity."""
-    inputs, zero = indices.shape[1], MPFR.full(len(coefficients), 0)
+def indices_by_parseval(
+    multi_indices: Array, coefficients: Array, subsets: Sequence[Subset]
+) -> Indices:
+    """The indices of a polynomial: each term adds its square to the subset of inputs in it."""
+    zero = MPFR.full(len(coefficients), 0)
     parts: dict[Subset, Array] = {}
-    for index, column in zip(indices[1:], coefficients.T[1:], strict=True):
-        support = tuple(np.flatnonzero(index).tolist())
-        parts[support] = parts.get(support, zero) + column**2
-    groups = (
-        [parts.get((i,), zero) for i in range(inputs)],
-        [
-            sum((part for support, part in parts.items() if i in support), zero)
-            for i in range(inputs)
-        ],
-        [parts.get(subset, zero) for subset in subsets],
-    )
+    for index, column in zip(multi_indices[1:], coefficients.T[1:], strict=True):
+        subset = tuple(np.flatnonzero(index).tolist())
+        parts[subset] = parts.get(subset, zero) + column**2
     variance = sum(parts.values(), zero)
-    first, total, joint = (
-        (np.array(g, dtype=object).reshape(len(g), len(zero)) / variance).T for g in groups
+
+    def involving(i: int) -> Array:
+        return sum((part for subset, part in parts.items() if i in subset), zero)
+
+    def shares(variances: list[Array]) -> Array:
+        return (np.array(variances, dtype=object).reshape(len(variances), len(zero)) / variance).T
+
+    inputs = range(multi_indices.shape[1])
+    return Indices(
+        first=shares([parts.get((i,), zero) for i in inputs]),
+        total=shares([involving(i) for i in inputs]),
+        interactions=shares([parts.get(subset, zero) for subset in subsets]),
     )
-    return first, total, joint
 
 
 def contract(values: Array, matrices: Sequence[Array]) -> Array:
-    """Multiply the leading axes of an array by one matrix each."""
+    """Multiply the leading axes of an array by one matrix each. The new axes come last."""
     for matrix in matrices:
         values = np.tensordot(values, matrix, axes=(0, 1))
     return values
