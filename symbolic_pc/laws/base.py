@@ -29,7 +29,7 @@ from ..formulas.exact import exact
 from ..formulas.points import doubles
 from ..formulas.symbols import fresh_symbol, substitute, symbols_of
 from ..formulas.text import readable
-from .integration.fejer import raw_moment
+from .integration.fejer import moment_about
 from .integration.subintervals import require_moments
 from .integration.tabulated import Tabulated
 
@@ -68,7 +68,7 @@ class Law:
     Attributes
     ----------
     mean, variance, sd : sympy.Expr
-        Exact, or integrals where there is no formula.
+        Exact where there is a formula, as for `moment`.
     support : tuple of sympy.Expr
         The least and the greatest value, which may be infinite.
 
@@ -196,8 +196,8 @@ class Law:
         Returns
         -------
         sympy.Expr
-            Exact, or an integral where there is no formula. A law that scipy knows only
-            numerically gives a float.
+            Exact where there is a formula. Otherwise a float, or an integral if the law is
+            symbolic.
 
         Raises
         ------
@@ -209,7 +209,14 @@ class Law:
         >>> spc.Exponential("mu").moment(3)
         6/mu**3
         """
-        return self._moment(whole_number(order, "order"))
+        order = whole_number(order, "order")
+        if math.isinf(self.max_digits):
+            formula = self.moment_formula(order)
+            if self.symbols or not formula.has(sp.Integral):
+                return formula
+        # sympy's own quadrature would step over a narrow peak.
+        require_moments(self, order, "this")
+        return sp.Float(moment_about(self, 0, order))
 
     @cached_property
     def mean(self) -> sp.Expr:
@@ -219,7 +226,9 @@ class Law:
     @cached_property
     def variance(self) -> sp.Expr:
         """The variance."""
-        variance = self.moment(2) - self.moment(1) ** 2
+        variance = self.moment(2) - self.mean**2
+        if variance.is_Float:  # the difference may have cancelled
+            return sp.Float(moment_about(self, float(self.mean), 2))
         return variance if variance.has(sp.Integral) else sp.factor(variance)
 
     @cached_property
@@ -301,11 +310,8 @@ class Law:
         """An interval outside which the mass is too small to reach that many digits."""
         return self.support
 
-    def _moment(self, order: int) -> sp.Expr:
-        if not self.symbols:
-            require_moments(self, order, "this")
-        if math.isfinite(self.max_digits):
-            return sp.Float(raw_moment(self, order))
+    def moment_formula(self, order: int) -> sp.Expr:
+        """E(X^order), as an integral where nothing better is known."""
         x = fresh_symbol("x", self.symbols, real=True)
         return sp.Integral(x**order * self.density_formula(x), (x, *self.support))
 
@@ -317,10 +323,10 @@ class Law:
         return self._table.pdf(x)
 
     def _cdf(self, x: Array) -> Array:
-        return self._table.cdf(x)
+        return np.where(x >= self.bounds[1], 1, self._table.cdf(x)) * (x > self.bounds[0])
 
     def _sf(self, x: Array) -> Array:
-        return self._table.sf(x)
+        return np.where(x <= self.bounds[0], 1, self._table.sf(x)) * (x < self.bounds[1])
 
     def _quantile(self, p: Array) -> Array:
         return self._table.quantile(p)

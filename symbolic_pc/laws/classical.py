@@ -33,11 +33,13 @@ class _Classical(Law):
         return True
 
 
-def _hermite(mean: Real, variance: Real, n: int) -> Recurrence:
+def hermite(mean: Real, variance: Real, n: int) -> Recurrence:
+    """The recurrence for a normal law."""
     return [mean] * n, [variance**0, *(k * variance for k in range(1, n))]
 
 
-def _legendre(centre: Real, squared_width: Real, n: int) -> Recurrence:
+def legendre(centre: Real, squared_width: Real, n: int) -> Recurrence:
+    """The recurrence for a uniform law."""
     b = (squared_width * k**2 / (16 * k**2 - 4) for k in range(1, n))
     return [centre] * n, [squared_width**0, *b]
 
@@ -87,14 +89,14 @@ class Normal(_Classical):
         return sp.exp(-((x - self.mean) ** 2) / (2 * self.sd**2)) / (self.sd * sp.sqrt(2 * sp.pi))
 
     def classical_recurrence(self, n: int, number: Convert) -> Recurrence:
-        return _hermite(number(self.mean), number(self.sd) ** 2, n)
+        return hermite(number(self.mean), number(self.sd) ** 2, n)
 
     @property
     def standard_form(self) -> StandardForm:
         mean, sd = self.floats
-        return StandardForm(mean, sd, partial(_hermite, 0.0, 1.0))
+        return StandardForm(mean, sd, partial(hermite, 0.0, 1.0))
 
-    def _moment(self, order: int) -> sp.Expr:
+    def moment_formula(self, order: int) -> sp.Expr:
         return sum(
             sp.binomial(order, j) * sp.factorial2(j - 1) * self.sd**j * self.mean ** (order - j)
             for j in range(0, order + 1, 2)
@@ -159,13 +161,13 @@ class Uniform(_Classical):
 
     def classical_recurrence(self, n: int, number: Convert) -> Recurrence:
         low, high = number(self.low), number(self.high)
-        return _legendre((low + high) / 2, (high - low) ** 2, n)
+        return legendre((low + high) / 2, (high - low) ** 2, n)
 
     @property
     def standard_form(self) -> StandardForm:
-        return StandardForm(self.typical, self._width / 12**0.5, partial(_legendre, 0.0, 12.0))
+        return StandardForm(self.typical, self._width / 12**0.5, partial(legendre, 0.0, 12.0))
 
-    def _moment(self, order: int) -> sp.Expr:
+    def moment_formula(self, order: int) -> sp.Expr:
         total = sum(self.low**j * self.high ** (order - j) for j in range(order + 1))
         return total / sp.Integer(order + 1)
 
@@ -233,7 +235,7 @@ class Gamma(KnownToScipy, _Classical):
         b = [k * (k - 1 + shape) / rate**2 for k in range(1, n)]
         return a, [number(sp.S.One), *b]
 
-    def _moment(self, order: int) -> sp.Expr:
+    def moment_formula(self, order: int) -> sp.Expr:
         return sp.rf(self.shape, order) / self.rate**order
 
     def _in_scipy(self) -> tuple[str, tuple[float, ...]]:
@@ -353,7 +355,7 @@ class Beta(KnownToScipy, _Classical):
             b.append(rest * last_factor)
         return [(low + high) / 2 + width * tilt / 2 for tilt in tilts], b
 
-    def _moment(self, order: int) -> sp.Expr:
+    def moment_formula(self, order: int) -> sp.Expr:
         width, total = self.high - self.low, sp.S.Zero
         for j in range(order + 1):
             weight = sp.binomial(order, j) * self.low ** (order - j) * width**j
@@ -422,7 +424,7 @@ class LogNormal(KnownToScipy, _Classical):
         b = [median**2 * q ** (6 * k - 4) * (q ** (2 * k) - 1) for k in range(1, n)]
         return a, [number(sp.S.One), *b]
 
-    def _moment(self, order: int) -> sp.Expr:
+    def moment_formula(self, order: int) -> sp.Expr:
         return sp.exp(order * self.log_mean + (order * self.log_sd) ** 2 / 2)
 
     def _in_scipy(self) -> tuple[str, tuple[float, ...]]:

@@ -48,7 +48,7 @@ class Weibull(KnownToScipy):
         ratio = x / self.scale
         return self.shape / self.scale * ratio ** (self.shape - 1) * sp.exp(-(ratio**self.shape))
 
-    def _moment(self, order: int) -> sp.Expr:
+    def moment_formula(self, order: int) -> sp.Expr:
         return self.scale**order * sp.gamma(1 + order / self.shape)
 
     def _in_scipy(self) -> tuple[str, tuple[float, ...]]:
@@ -115,7 +115,7 @@ class Triangular(KnownToScipy):
         sides = self.sides(x)
         return sp.Piecewise((sides[0].density, x < self.mode), (sides[-1].density, True))
 
-    def _moment(self, order: int) -> sp.Expr:
+    def moment_formula(self, order: int) -> sp.Expr:
         x = sp.Dummy("x")
         parts = (sp.integrate(sp.expand(x**order * f), (x, a, b)) for f, a, b in self.sides(x))
         return sp.cancel(sum(parts))
@@ -157,7 +157,7 @@ class Deterministic(Law):
     def density_formula(self, x: sp.Symbol) -> sp.Expr:
         return sp.DiracDelta(x - self.value)
 
-    def _moment(self, order: int) -> sp.Expr:
+    def moment_formula(self, order: int) -> sp.Expr:
         return self.value**order
 
     def _pdf(self, x: Array) -> Array:

@@ -139,7 +139,7 @@ def _from_scipy(frozen: Any, what: str) -> Law | None:
         raise InputError(f"{what} must be a continuous law; scipy's {name} is discrete.")
     if type(family) is not type(getattr(stats, name, None)):
         raise InputError(f"{what} is not one of scipy's own laws. Give its formula to Density.")
-    keys = [*(family.shapes or "").replace(",", " ").split(), "loc", "scale"]
+    keys = [*(frozen.dist.shapes or "").replace(",", " ").split(), "loc", "scale"]
     given = {"loc": 0, "scale": 1, **dict(zip(keys, frozen.args, strict=False)), **frozen.kwds}
     *shapes, loc, scale = (exact(given[key], f"{what}'s {key}", infinite=True) for key in keys)
     if np.isnan(frozen.support()).any():

@@ -83,7 +83,7 @@ class Phases(Law):
     def density_function(self) -> Callable[[Real], Real]:
         return _UniformisedDensity(*self.representation(), self.exits)
 
-    def _moment(self, order: int) -> sp.Expr:
+    def moment_formula(self, order: int) -> sp.Expr:
         initial, generator = self.representation()
         vector = sp.ones(generator.rows, 1)
         for _ in range(order):

@@ -122,9 +122,9 @@ class Shifted(Law):
     def density_formula(self, x: sp.Symbol) -> sp.Expr:
         return self.law.density_formula(x - self.shift)
 
-    def _moment(self, order: int) -> sp.Expr:
+    def moment_formula(self, order: int) -> sp.Expr:
         return sum(
-            sp.binomial(order, j) * self.law.moment(j) * self.shift ** (order - j)
+            sp.binomial(order, j) * self.law.moment_formula(j) * self.shift ** (order - j)
             for j in range(order + 1)
         )
 

@@ -66,7 +66,7 @@ def exact_moment(law: Law, order: int) -> sp.Expr:
     if order == 0:
         return sp.S.One
     if math.isinf(law.max_digits):
-        moment, x = law.moment(order), sp.Dummy("x", real=True)
+        moment, x = law.moment_formula(order), sp.Dummy("x", real=True)
         if not moment.has(sp.Integral):
             return moment
         if law.kernel(x).is_polynomial(x):  # nothing else is sure to be integrated promptly

@@ -102,3 +102,58 @@ def test_a_law_known_by_its_density_has_the_right_quantiles(law, frozen):
     assert law.quantile(p) == approx(x, rel=1e-8)
     assert law.cdf(x) == approx(p, rel=1e-8)
     assert law.pdf(x) == approx(frozen.pdf(x), rel=1e-12)
+
+
+@pytest.mark.parametrize(
+    ("law", "peer"),
+    [
+        (spc.Normal(1, 2), stats.norm(1, 2)),
+        (spc.Uniform(1, 3), stats.uniform(1, 2)),
+        (spc.Exponential(2), stats.expon(0, 0.5)),
+        (spc.Gamma(2.5, 2), stats.gamma(2.5, 0, 0.5)),
+        (spc.Erlang(3, 2), stats.gamma(3, 0, 0.5)),
+        (spc.Beta(2, 3, 1, 3), stats.beta(2, 3, 1, 2)),
+        (spc.LogNormal(0, 0.5), stats.lognorm(0.5)),
+        (spc.Weibull(2, 3), stats.weibull_min(2, 0, 3)),
+        (spc.Triangular(0, 1, 4), stats.triang(0.25, 0, 4)),
+        (spc.Hypoexponential(2, 2), stats.gamma(2, 0, 0.5)),
+        (spc.Hyperexponential([0.5, 0.5], [2, 2]), stats.expon(0, 0.5)),
+        (spc.PhaseType([1, 0], [[-2, 2], [0, -2]]), stats.gamma(2, 0, 0.5)),
+        (spc.Truncated(spc.Normal(0, 1), 0, 2), stats.truncnorm(0, 2)),
+        (spc.Truncated(stats.gamma(2, 1), 0, np.inf), stats.gamma(2, 1)),
+        (spc.Truncated(stats.powerlaw(3), 0, 1), stats.powerlaw(3)),
+        (spc.Density("x^2", "x", 0, 1), stats.powerlaw(3)),
+    ],
+    ids=lambda value: type(value).__name__,
+)
+def test_every_law_has_the_same_methods_with_scipys_meanings(law, peer):
+    x, p = [-1, 0.3, 0.9, 1.5, 5], [0, 0.01, 0.5, 0.99, 1]
+    assert law.pdf(x) == approx(peer.pdf(x), rel=1e-11)
+    assert law.cdf(x) == approx(peer.cdf(x), rel=1e-11)
+    assert law.sf(x) == approx(peer.sf(x), rel=1e-11)
+    assert law.quantile(p) == approx(peer.ppf(p), rel=1e-11)
+    assert np.shape(law.cdf(0.5)) == np.shape(law.pdf(0.5)) == np.shape(law.quantile(0.5)) == ()
+    assert tuple(map(float, law.support)) == peer.support()
+    found = [float(value) for value in (law.mean, law.variance, law.sd, law.moment(3))]
+    assert found == approx([peer.mean(), peer.var(), peer.std(), peer.moment(3)], rel=1e-9)
+
+
+def test_a_narrow_law_without_formulas_keeps_its_variance():
+    law = spc.Truncated(spc.Normal(1000, 1e-5), 0, np.inf)
+    assert [float(law.mean), float(law.variance)] == approx([1000, 1e-10], rel=1e-13)
+
+
+def test_a_constant_has_those_methods_too():
+    law = spc.Deterministic(2)
+    assert (law.mean, law.variance, law.quantile(0.3)) == (2, 0, 2)
+    assert (law.cdf([1, 2]).tolist(), law.sf([1, 2]).tolist()) == ([0, 1], [1, 0])
+    assert law.pdf([1, 2]).tolist() == [0, np.inf]
+
+
+def test_a_method_says_why_it_has_no_answer():
+    with refused("has no value for mu"):
+        spc.Exponential("mu").cdf(1)
+    with refused("between 0 and 1"):
+        spc.Normal(0, 1).quantile(2)
+    with refused("moments only below order 2"):
+        spc.Density("x^-3", "x", 1, "inf").moment(2)

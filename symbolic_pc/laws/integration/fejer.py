@@ -56,11 +56,11 @@ def discretise(law: HasDensity, order: int, digits: float, degree: int) -> list[
     return _Discretiser(law, order, digits, degree).panels()
 
 
-def raw_moment(law: HasDensity, order: int) -> float:
-    """E(X^order), as far as doubles and the law's density allow."""
+def moment_about(law: HasDensity, centre: float, order: int) -> float:
+    """E((X − centre)^order), as far as doubles and the law's density allow."""
     with precision(SURVEY_BITS):
         panels = discretise(law, DOUBLE_ORDER, min(17, law.max_digits), order)
-        total = sum(panel.weights @ panel.nodes**order for panel in panels)
+        total = sum(panel.weights @ (panel.nodes - centre) ** order for panel in panels)
         return float(total / sum(panel.weights.sum() for panel in panels))
 
 
@@ -107,7 +107,7 @@ class _Discretiser:
         return np.array([panel.weights @ size**power for power in self.powers])
 
     def _cover(self, piece: Subinterval, unit: Real, sign: int) -> Iterator[Panel]:
-        """Panels of doubling width, toward the anchor or toward infinity, until they add nothing."""
+        """Panels of doubling width, toward the anchor or infinity, until they add nothing."""
         at_anchor = piece.sample(self.kernel, unit * gmpy2.exp2(-90))[1]
         inner, outer, total = 0.0, float(sign), MPFR.full(len(self.powers), 0)
         while True:
