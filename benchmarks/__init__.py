@@ -1,1 +1,1 @@
-"""symbolic_pc beside its peers. Run with `python -m benchmarks`; docs/benchmarks.md has the method."""
+"""symbolic_pc beside its peers. docs/benchmarks.md says how to run these, and by what method."""

@@ -48,9 +48,8 @@ def main() -> int:
         versions = ", ".join(f"{name} {metadata.version(name)}" for name in PACKAGES)
     except metadata.PackageNotFoundError as error:
         parser.error(f'{error}. Install the peers with: pip install ".[bench]"')
-    print(
-        f"{processor()}, {os.cpu_count()} cores, {platform.system()}; Python {platform.python_version()}; {versions}"
-    )
+    machine = f"{processor()}, {os.cpu_count()} cores, {platform.system()}"
+    print(f"{machine}; Python {platform.python_version()}; {versions}")
     warnings.simplefilter("ignore", spc.SymbolicPCWarning)
     for group in groups:
         import_module(f".{group}", __package__).run()

@@ -16,7 +16,8 @@ MISSES: list[str] = []
 
 def caches() -> list[Any]:
     """Every function cache, sympy's and ours."""
-    wrappers = (thing for thing in gc.get_objects() if type(thing) is functools._lru_cache_wrapper)
+    cached = type(functools.cache(int))
+    wrappers = (thing for thing in gc.get_objects() if type(thing) is cached)
     return [
         wrapper for wrapper in wrappers if wrapper.__module__.startswith(("sympy", "symbolic_pc"))
     ]
@@ -35,7 +36,7 @@ def best(work: Callable[[], Any], repeats: int = 5) -> tuple[float, Any]:
 
 
 def limited(work: Callable[[], Any], seconds: float = TIME_LIMIT) -> Any:
-    """The result of a peer's work, done in a child process; None if it fails or runs out of time."""
+    """A peer's work, done in a child process; None if it fails or runs out of time."""
     context = multiprocessing.get_context("fork")
     receiver, sender = context.Pipe(duplex=False)
 

@@ -56,7 +56,7 @@ def birth_death(ups: list[Any], downs: list[Any]) -> Any:
 
 
 def tandem(c: int, arrival: Any = "arrival", slow: Any = "slow", kappa: Any = "kappa") -> Any:
-    """The Coxian-then-exponential network of Hermanns, Meyer-Kayser and Siegle, with the PRISM suite's rates."""
+    """The network of Hermanns, Meyer-Kayser and Siegle, with the PRISM suite's rates."""
     text = f"""ctmc const double arrival; const double slow; const double kappa;
         module network first : [0..{c}]; phase : [1..2]; second : [0..{c}];
             [] first < {c} -> arrival : (first'=first+1);

@@ -1,4 +1,4 @@
-"""Each peer's best documented route. Expansions get our lambdified model, so only the chaos work differs."""
+"""Each peer's best documented route. All get our model, so only the chaos work differs."""
 
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -61,7 +61,7 @@ def openturns_expansion(
 
 
 def standardised(law: Any) -> tuple[Any, float, float]:
-    """chaospy stores monomials, which cancel for an off-centre law, so it is given a standard one and a map."""
+    """chaospy's monomials cancel for an off-centre law, so it gets a standard one and a map."""
     if isinstance(law, spc.Normal):
         return spc.Normal(0, 1), *law.floats
     if isinstance(law, spc.Uniform):
@@ -100,7 +100,7 @@ def chaospy_recurrence(law: Any, n: int) -> np.ndarray:
 
 
 def storm_closed_form(text: str, point: dict[str, int]) -> float:
-    """One probability as a rational function, by elimination (its fastest solver here), and then at a point."""
+    """One probability's formula, by elimination (its fastest solver here), at a point."""
     with as_file(text) as path:
         program = stormpy.parse_prism_program(path, prism_compatibility=True)
     query = stormpy.parse_property('LRA=? ["empty"]', program)

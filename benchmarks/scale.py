@@ -25,7 +25,7 @@ def report(work: str, measured: str, target: str, met: bool) -> None:
 
 
 def growth() -> None:
-    """Building and expanding at two sizes. A quarter of slack allows for noise and for the processor's cache."""
+    """Building and expanding at two sizes. A quarter of slack allows for noise and caches."""
     service = spc.Hypoexponential(4, 2)
     chains: dict[str, tuple[Callable[[int], Any], int]] = {
         "Threshold queue, capacity": (lambda n: models.threshold(n, ("x", 7.3, 3, 4)), 1000),
@@ -94,7 +94,10 @@ def tandem() -> None:
         sum(w * (x @ customers) / x.sum() for x, (_, _, w) in zip(solutions, systems, strict=True)),
         1e-12,
     )
-    measured = f"{duration(ours)} ({duration(first)} with building); bare `splu` {duration(bare)}: {ours / bare:.2f}×"
+    measured = (
+        f"{duration(ours)} ({duration(first)} with building); "
+        f"bare `splu` {duration(bare)}: {ours / bare:.2f}×"
+    )
     report(
         "Tandem, c = 31, three uncertain rates, 216 nodes", measured, "at most 2×", ours <= 2 * bare
     )
@@ -111,8 +114,9 @@ def tandem() -> None:
 
 def in_fresh_process(code: str) -> tuple[float, float, Any]:
     """The time, the peak memory in GB, and the value of `result`."""
-    peak = "[int(line.split()[1]) for line in open('/proc/self/status') if line.startswith('VmHWM')][0] / 1e6"
-    script = f"import json, symbolic_pc as spc\nfrom benchmarks import models\n{code}\nprint(json.dumps([{peak}, result]))"
+    peak = "int(open('/proc/self/status').read().partition('VmHWM:')[2].split()[0]) / 1e6"
+    imports = "import json, symbolic_pc as spc\nfrom benchmarks import models"
+    script = f"{imports}\n{code}\nprint(json.dumps([{peak}, result]))"
     start = time.perf_counter()
     memory, result = json.loads(
         subprocess.run([sys.executable, "-c", script], check=True, capture_output=True).stdout
@@ -121,7 +125,10 @@ def in_fresh_process(code: str) -> tuple[float, float, Any]:
 
 
 def memory() -> None:
-    code = "chain = models.tandem(255, 1020, 2, 4)\nresult = [len(chain.states), chain.measures.lambdify()({})[0]]"
+    code = (
+        "chain = models.tandem(255, 1020, 2, 4)\n"
+        "result = [len(chain.states), chain.measures.lambdify()({})[0]]"
+    )
     seconds, peak, (states, customers) = in_fresh_process(code)
     measured = f"{peak:.2f} GB, {duration(seconds)}; {customers:.6f} customers"
     report(

@@ -9,7 +9,7 @@ BLOCK = re.compile(r"(?:Save this as `(.*)`:\s*)?```(\w+)\n((?s:.*?))```")
 
 
 def follow(page, cli):
-    """Save a page's files in the current folder, run its commands and its Python, and count them."""
+    """Save a page's files here, run its commands and its Python, and count them."""
     text, printed, studies, commands = page.read_text(encoding="utf-8"), "", [], 0
     for name, language, code in BLOCK.findall(text):
         if name or language == "toml":

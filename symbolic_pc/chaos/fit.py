@@ -103,7 +103,7 @@ class Task:
 
 @dataclass(frozen=True, eq=False)
 class Scaling:
-    """Values are fitted as (y − offset)/unit, so squares neither underflow nor drown in the mean."""
+    """Values are fitted as (y − offset)/unit, lest squares underflow or drown in the mean."""
 
     task: Task
     offset: Array

@@ -108,7 +108,7 @@ def _shortfalls(names: Sequence[str], fit: Fit, tolerance: float | None) -> list
         return []
     goal = "" if tolerance is None else f" to the tolerance {tolerance:g}"
     finding = (
-        f"The expansion has not converged{goal} for {listing(names[i] for i in poor)} "
+        f"The expansion has not converged{goal} for {listing(names[i] for i in poor.tolist())} "
         f"(estimated relative error up to {fit.error.max():.2g})"
     )
     if fit.shortfall:

@@ -85,7 +85,8 @@ class Surrogate(DropsCache):
                 )
             if not np.allclose(np.asarray(given[name], dtype=float), self.fixed[name], 1e-12, 0):
                 raise InputError(
-                    f"The expansion was made with {name} = {self.fixed[name]:g}, and cannot vary it."
+                    f"The expansion was made with {name} = {self.fixed[name]:g}, and cannot "
+                    "vary it."
                 )
 
     def __setstate__(self, state: dict[str, object]) -> None:

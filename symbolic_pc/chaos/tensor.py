@@ -98,7 +98,7 @@ def fit_adaptive(task: Task, tolerance: float) -> Fit:
 def _refined(grid: Grid, wanted: Array, tails: Array) -> Grid | str:
     """A grid with a third more nodes along the wanted inputs, or why there can be none."""
     task, counts = grid.task, list(grid.counts)
-    for i in np.flatnonzero(wanted):
+    for i in np.flatnonzero(wanted).tolist():
         counts[i] = task.most_nodes(i, counts[i] + max(1, counts[i] // 3), counts[i])
     growing = np.array(counts) > grid.counts
     blocked = np.flatnonzero(wanted & ~growing)

@@ -70,7 +70,10 @@ class _MpfrModule:
         return call
 
 
-_PRINTERS = {DOUBLE: _DoublePrinter, MPFR: _MpfrPrinter}
+_PRINTERS: dict[Arithmetic, type[SciPyPrinter | MpmathPrinter]] = {
+    DOUBLE: _DoublePrinter,
+    MPFR: _MpfrPrinter,
+}
 
 
 def lambdify(

@@ -75,7 +75,7 @@ def _from_mpmath(value: mpmath.mpf) -> sp.Rational:
 
 
 def _from_float(number: sp.Float) -> sp.Rational:
-    bits = number._prec
+    bits = number._prec  # noqa: SLF001 (sympy offers no other way to it)
     if bits <= DOUBLE_BITS and 1e-300 < abs(float(number)) < 1e300:
         return _from_decimal(repr(float(number)))
     return _from_decimal(mpmath.libmp.to_str(number._mpf_, mpmath.libmp.prec_to_dps(bits)))

@@ -42,7 +42,7 @@ _FUNCTIONS: dict[str, Callable[..., sp.Expr]] = {
 _FAST_GROWING = {"exp", "sinh", "cosh", "gamma", "factorial", "binomial", "erfc"}
 """sympy would set out to compute these in full for a huge argument."""
 _PASSING_GROWTH = 10
-"""How many times longer than the limit a number may be within a sum or product, which may cancel."""
+"""How many times the limit a number may reach within a sum or product, which may cancel."""
 
 
 @dataclass(frozen=True)

@@ -1,8 +1,8 @@
 """Finite Markov chains in discrete and continuous time.
 
 A DTMC has a stochastic matrix P, and its stationary distribution solves πP = π. A CTMC has a
-generator Q, whose rows sum to zero, and solves πQ = 0. Only the entries off the diagonal decide π in
-either case, so the two share everything but their diagonal.
+generator Q, whose rows sum to zero, and solves πQ = 0. Only the entries off the diagonal decide π
+in either case, so the two share everything but their diagonal.
 
 References
 ----------

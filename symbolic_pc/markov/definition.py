@@ -1,6 +1,6 @@
 """A chain's *definition*: everything that makes it up, for the package's own use.
 
-`Chain` is the face that users see. Queues and file formats build a definition, and outputs read one.
+`Chain` is the face that users see. Queues and formats build a definition, and outputs read one.
 """
 
 from __future__ import annotations
@@ -137,7 +137,7 @@ class ChainDefinition(DropsCache):
         return matrix if len(rows) > _MAX_DENSE_STATES else sp.ImmutableMatrix(matrix)
 
     def _diagonal(self, i: int, row: Mapping[int, sp.Expr]) -> sp.Expr:
-        """A probability reads better as it was written, unless rounding made the row miss its sum."""
+        """A probability reads better as written, unless rounding made the row miss its sum."""
         others = sp.Add(*(value for j, value in row.items() if j != i))
         if self.continuous:
             return -others

@@ -211,7 +211,7 @@ class ChainOutputs(Outputs, Mapping[Hashable, sp.Expr]):
         width = min(_CACHED_POINTS, max(1, _BLOCK_VALUES // len(self._chain.states)))
         if 0 < points.size <= width:
             return self._evaluate_block(points)
-        result = np.empty((len(self.names), points.size), dtype=points.arithmetic.dtype)
+        result: Array = np.empty((len(self.names), points.size), dtype=points.arithmetic.dtype)
         for start in range(0, points.size, width):
             block = slice(start, start + width)
             result[:, block] = self._evaluate_block(points.take(block))
@@ -221,7 +221,7 @@ class ChainOutputs(Outputs, Mapping[Hashable, sp.Expr]):
         solutions, arguments = self._solved(points)
         if self._is_all_of_pi:
             return solutions[LONG_RUN]
-        result = np.empty((len(self.names), points.size), dtype=points.arithmetic.dtype)
+        result: Array = np.empty((len(self.names), points.size), dtype=points.arithmetic.dtype)
         if self._listed_states.size:
             result[self._is_probability] = solutions[LONG_RUN][self._listed_states]
         result[~self._is_probability] = self._compiled(arguments)

@@ -1,6 +1,6 @@
 """A problem's *domain*: the values of the inputs at which its outputs are defined.
 
-A bounded law must stay inside entirely. An unbounded law is judged by the mass that it puts outside.
+A bounded law must stay inside entirely. An unbounded law is judged by the mass it puts outside.
 """
 
 from __future__ import annotations

@@ -81,7 +81,7 @@ class Model(ABC):
 
     @abstractmethod
     def read_outputs(self, definitions: Mapping[str, object], scope: Scope, prefix: str) -> Outputs:
-        """Outputs from formulas, whose parameters `scope` declares. Messages start with `prefix`."""
+        """Outputs from formulas of the parameters in `scope`. Messages start with `prefix`."""
 
     def parameter_roles(self) -> Mapping[str, Sequence[str]]:
         """For each parameter, the names of the model's arguments in which it appears."""

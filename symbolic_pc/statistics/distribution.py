@@ -157,7 +157,7 @@ class _Transformed(OutputDistribution):
 
 
 class _Sampled(OutputDistribution):
-    """Empirical quantiles. The density is the mass of a window of ranks over its width, at any scale."""
+    """Empirical quantiles. The density is the mass of a window of ranks over its width."""
 
     method = "quasi-Monte Carlo"
 

@@ -1,4 +1,4 @@
-"""Describes the interface of whichever release is installed, in a form that can be stored and compared."""
+"""The interface of whichever release is installed, in a form that can be stored and compared."""
 
 import inspect
 
@@ -31,7 +31,8 @@ COMMANDS = [
     "examples",
 ]
 FILES = {
-    "square.toml": '[parameters]\nx = "Uniform(0, 1)"\nz = "Uniform(0, 1)"\n[outputs]\ny = "x^2 + z"\n',
+    "square.toml": '[parameters]\nx = "Uniform(0, 1)"\nz = "Uniform(0, 1)"\n'
+    '[outputs]\ny = "x^2 + z"\n',
     "square.csv": "output,mean\ny,0.833\n",
 }
 
