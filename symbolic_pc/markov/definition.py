@@ -16,12 +16,12 @@ from ..core.labels import label_text, normal_text
 from ..core.messages import brief, suggestion
 from ..core.pickling import DropsCache
 from ..formulas.symbols import fresh_symbol, substitute
-from .building import as_label
 from .closed_form import ClosedForm
 from .graph import Graph
 from .quantity import Quantity
 from .rates import RateTable
 from .rewards import Reward
+from .state_labels import as_label
 from .transitions import Transitions
 
 _MAX_DENSE_STATES = 100

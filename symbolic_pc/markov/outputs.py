@@ -19,7 +19,6 @@ from ..formulas.evaluation import Formulas
 from ..formulas.points import Points, broadcast
 from ..formulas.symbols import ByName, substitute, symbols_of
 from ..models.outputs import Comparison, Outputs, Trial
-from .closed_form import MAX_SYMPY_TERMS
 from .comparing import compare
 from .definition import ChainDefinition
 from .deriving import Deriver, Term, quantity_of
@@ -140,12 +139,8 @@ class ChainOutputs(Outputs, Mapping[Hashable, sp.Expr]):
         return self._expressions[name]
 
     def closed_forms(self) -> dict[str, sp.Expr]:
-        for form in map(self._chain.closed_form, self._quantities):
-            terms = len(self.names) * len(form.denominator) * 2
-            if terms * form.field.weight > MAX_SYMPY_TERMS:
-                raise form.too_large(
-                    f"the formulas of its {len(self.names):,} outputs have about {terms:,} terms"
-                )
+        for quantity in self._quantities:
+            self._chain.closed_form(quantity).check_formulas(len(self.names))
         return {name: self._expression(name) for name in self.names}
 
     def substitute(self, values: Mapping[str, sp.Expr]) -> ChainOutputs:

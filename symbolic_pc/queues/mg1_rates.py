@@ -198,7 +198,7 @@ def _service_formulas(law: Law, lam: sp.Expr, n: int) -> Counts:
 
     exactly = arrival_sequence(law, lam, n + 1)
     tails = [sp.S.One]
-    overflows = [lam * law.moment(1)]
+    overflows = [lam * law.moment_formula(1)]
     for k in range(n):
         tails.append(shortened(tails[-1] - exactly[k]))
         overflows.append(shortened(overflows[-1] - tails[-1]))

@@ -14,10 +14,11 @@ from typing import Any, TypeVar
 import sympy as sp
 
 from ...core.errors import InputError
-from ...markov.building import assemble, explore, miss
+from ...markov.building import assemble, explore
 from ...markov.chain import CTMC, DTMC, Chain
 from ...markov.definition import ChainDefinition, Wording
 from ...markov.rewards import Reward
+from ...markov.row_sums import miss
 from .program import Command, Program, RewardItem
 from .syntax import Node, fault
 from .terms import State, plain
