@@ -1,21 +1,33 @@
-"""What a command has to say, before it is given a format."""
+"""What a command has to say, before it is given a format.
+
+A *report* says it three ways: as *blocks* for people to read, as data for JSON, and as a *sheet*,
+which is one table for a spreadsheet.
+"""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import SupportsFloat, TypeAlias
 
 import sympy as sp
 
+from ..arithmetic.precise import Array
+from ..core.files import Json
 from ..core.tables import Table
+from ..statistics.tables import MOMENTS
 
 JSON_FORMAT = 1
+
+Indices: TypeAlias = tuple[Array, Array, Mapping[tuple[str, str], Array] | None]
+"""Sobol' indices: first-order, total, and the interactions by pair if they are known."""
 
 
 @dataclass(frozen=True)
 class Equations:
+    """Formulas under a title."""
+
     title: str
     lines: Sequence[tuple[str | sp.Expr, sp.Expr]]
     """Each left side is a user's name, which stays text, or a symbol of ours."""
@@ -23,84 +35,99 @@ class Equations:
 
 @dataclass(frozen=True)
 class Matrix:
+    """A square matrix, whose rows and columns have the same labels."""
+
     title: str
     labels: Sequence[str]
     entries: sp.MatrixBase
 
+    def nonzero_entries(self) -> list[tuple[str, str, sp.Expr]]:
+        """Each with the labels of its row and column, along the rows."""
+        entries = sorted(self.entries.todok().items())
+        return [(self.labels[i], self.labels[j], entry) for (i, j), entry in entries]
 
-Block = str | Table | Equations | Matrix
+
+Block: TypeAlias = str | Table | Equations | Matrix
 
 
 @dataclass(frozen=True)
 class Report:
+    """The result of a command."""
+
     blocks: Sequence[Block]
     """For reading: paragraphs, tables and formulas."""
-    data: Mapping[str, Any]
+    data: Mapping[str, Json]
     """For JSON."""
     sheet: Table
     """For a spreadsheet: one table at full precision."""
     passed: bool = True
+    """False if a check disagreed or fell short."""
 
 
-def json_number(value: Any) -> float | None:
+def json_number(value: SupportsFloat) -> float | None:
+    """A float, or None for the infinities and NaN that JSON lacks."""
     return float(value) if math.isfinite(value) else None
 
 
 def statistics_json(
-    result: Any, outputs: Sequence[str], inputs: Sequence[str], convert: Any, sobol: Any
-) -> dict[str, Any]:
-    """The shape that run, verify and derive share. `sobol` is (first, total, interactions by pair) or None."""
-    found: dict[str, Any] = {}
-    for i, output in enumerate(outputs):
-        found[output] = {
-            name: convert(getattr(result, name)[i])
-            for name in ("mean", "variance", "skewness", "kurtosis")
+    result: object,
+    outputs: Sequence[str],
+    inputs: Sequence[str],
+    convert: Callable[..., Json],
+    sobol: Indices | None,
+) -> dict[str, Json]:
+    """Each output's moments and indices, in the shape that run, verify and derive share.
+
+    `result` has an array for each of the `MOMENTS`, and `convert` is applied to every number.
+    """
+    found: dict[str, Json] = {}
+    for row, output in enumerate(outputs):
+        found[output] = {name: convert(getattr(result, name)[row]) for name in MOMENTS}
+        if sobol is None:
+            continue
+        first, total, interactions = sobol
+        indices = {
+            "first": dict(zip(inputs, map(convert, first[row]), strict=True)),
+            "total": dict(zip(inputs, map(convert, total[row]), strict=True)),
         }
-        if sobol is not None:
-            first, total, pairs = sobol
-            found[output]["sobol"] = {
-                "first": dict(zip(inputs, map(convert, first[i]), strict=True)),
-                "total": dict(zip(inputs, map(convert, total[i]), strict=True)),
-                **(
-                    {}
-                    if pairs is None
-                    else {"interactions": {",".join(p): convert(v[i]) for p, v in pairs.items()}}
-                ),
+        if interactions is not None:
+            indices["interactions"] = {
+                ",".join(pair): convert(values[row]) for pair, values in interactions.items()
             }
+        found[output]["sobol"] = indices
     return found
 
 
-def flattened(entry: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
+def flattened(entry: Mapping[str, Json], prefix: str = "") -> dict[str, Json]:
     """One output's JSON as columns, with the headings that audit reads."""
-    columns: dict[str, Any] = {}
+    columns: dict[str, Json] = {}
     for key, value in entry.items():
         if key == "sobol":
             for kind, indices in value.items():
-                columns |= {
-                    f"{prefix}{'ST' if kind == 'total' else 'S'}[{name}]": x
-                    for name, x in indices.items()
-                }
+                letters = "ST" if kind == "total" else "S"
+                columns |= {f"{prefix}{letters}[{name}]": index for name, index in indices.items()}
         elif isinstance(value, Mapping):
             columns |= flattened(value, f"{prefix}{key}.")
+        elif isinstance(value, list):
+            columns[prefix + key] = " ".join(value)
         else:
-            columns[prefix + key] = " ".join(value) if isinstance(value, list) else value
+            columns[prefix + key] = value
     return columns
 
 
-def sheet_of(rows: Sequence[Mapping[str, Any]], text_columns: int = 1) -> Table:
-    def cell(value: Any) -> str:
-        return (
-            "" if value is None else str(value).lower() if isinstance(value, bool) else str(value)
-        )
-
+def sheet_of(rows: Sequence[Mapping[str, Json]], text_columns: int = 1) -> Table:
+    """A sheet with a column for every key that some row has."""
     header = list(dict.fromkeys(key for row in rows for key in row))
-    return Table(
-        "",
-        header,
-        [[cell(row.get(key)) for key in header] for row in rows],
-        text_columns=text_columns,
-    )
+    cells = [[_sheet_cell(row.get(key)) for key in header] for row in rows]
+    return Table("", header, cells, text_columns=text_columns)
 
 
-def outputs_sheet(outputs: Mapping[str, Mapping[str, Any]]) -> Table:
+def _sheet_cell(value: Json) -> str:
+    if value is None:
+        return ""
+    return str(value).lower() if isinstance(value, bool) else str(value)
+
+
+def outputs_sheet(outputs: Mapping[str, Mapping[str, Json]]) -> Table:
+    """A sheet with a row for each output's JSON."""
     return sheet_of([{"output": name, **flattened(entry)} for name, entry in outputs.items()])

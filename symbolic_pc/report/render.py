@@ -1,4 +1,4 @@
-"""A report in each format. Users' names stay text in all of them."""
+"""A report in each format. Users' names stay text in all of them, and never act as markup."""
 
 from __future__ import annotations
 
@@ -7,19 +7,32 @@ import io
 import json
 import re
 import textwrap
-import unicodedata
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 from ..core.tables import Table
 from ..formulas.text import plain_text
 from .document import JSON_FORMAT, Block, Equations, Matrix, Report
-from .typeset import document, flowing, left_side, matrix_latex
+from .typeset import breakable_formula, document, left_side, matrix_latex
 
 FORMATS = ("table", "json", "csv", "markdown", "latex")
-_WIDTH = 100
+_LINE_WIDTH = 100
+_MAX_MATRIX_WIDTH = 120
+"""A wider matrix is listed entry by entry."""
+_MARKDOWN_MARKUP = re.compile(
+    r"""
+    [\\`*|<>&$~]
+    | (?<=\])[(\[:]  # what would make a link of the brackets before it
+    | (?<![^\W_])_ | _(?![^\W_])  # an underscore, except within a word
+    | ^[#+=]
+    """,
+    re.VERBOSE,
+)
+_FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
+"""A spreadsheet runs a cell that starts with one of these."""
 
 
 def render(report: Report, form: str, warnings: Sequence[str] = ()) -> str:
+    """A report's text in one of the `FORMATS`. Only JSON includes the warnings."""
     if form == "json":
         data = {"format": JSON_FORMAT, **report.data, "warnings": list(warnings)}
         return json.dumps(data, indent=1, allow_nan=False) + "\n"
@@ -27,120 +40,127 @@ def render(report: Report, form: str, warnings: Sequence[str] = ()) -> str:
         return _csv(report.sheet)
     if form == "latex":
         return document(report.blocks)
-    return "\n\n".join(map(_markdown if form == "markdown" else _terminal, report.blocks)) + "\n"
+    render_block = _markdown if form == "markdown" else _terminal
+    return "\n\n".join(map(render_block, report.blocks)) + "\n"
 
 
 def printable(text: str) -> str:
     """Text with no control character, which could move the cursor or recolour a terminal."""
-    return (
-        text
-        if text.isprintable()
-        else "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)
-    )
+    if text.isprintable():
+        return text
+    return "".join(char if char.isprintable() else repr(char)[1:-1] for char in text)
 
 
 def _width(text: str) -> int:
+    """The columns that a text takes in a terminal."""
     if text.isascii():
         return len(text)
-    return sum(
-        0 if unicodedata.combining(c) else 1 + (unicodedata.east_asian_width(c) in "WF")
-        for c in text
-    )
+    from rich.cells import cell_len
+
+    return cell_len(text)
 
 
-def _aligned(rows: Sequence[Sequence[str]], text_columns: int) -> list[list[str]]:
+def _aligned(table: Table, escape: Callable[[str], str]) -> list[list[str]]:
+    """The header and the rows, padded so that text is flush left and numbers are flush right."""
+    rows = [list(map(escape, row)) for row in (table.header, *table.rows)]
     widths = [max(map(_width, column)) for column in zip(*rows, strict=True)]
-    pads = [
-        [" " * (width - _width(cell)) for cell, width in zip(row, widths, strict=True)]
-        for row in rows
-    ]
-    return [
-        [
-            cell + pad if i < text_columns else pad + cell
-            for i, (cell, pad) in enumerate(zip(row, padding, strict=True))
-        ]
-        for row, padding in zip(rows, pads, strict=True)
-    ]
+    for row in rows:
+        for i, cell in enumerate(row):
+            padding = " " * (widths[i] - _width(cell))
+            row[i] = cell + padding if i < table.text_columns else padding + cell
+    return rows
 
 
-def _paragraph(text: str) -> str:
-    return textwrap.fill(printable(text), _WIDTH, break_long_words=False, break_on_hyphens=False)
+# The terminal
 
 
 def _terminal(block: Block) -> str:
-    """Plain columns, never cropped to the window: a cut number would be a wrong one."""
     if isinstance(block, str):
         return _paragraph(block)
     if isinstance(block, Equations):
-        return "\n".join(
-            [
-                _paragraph(block.title),
-                *(printable(f"  {left} = {plain_text(right)}") for left, right in block.lines),
-            ]
-        )
-    if isinstance(block, Matrix):
-        rows = [[label, *map(str, block.entries.row(i))] for i, label in enumerate(block.labels)]
-        table = Table(block.title, ["", *block.labels], rows)
-        if len("  ".join(_aligned([table.header, *rows], 1)[0])) > 1.2 * _WIDTH:
-            cells = sorted(block.entries.todok().items())
-            table = Table(
-                block.title,
-                ["from", "to", "entry"],
-                [[block.labels[i], block.labels[j], str(v)] for (i, j), v in cells],
-                "",
-                3,
-            )
-        return _terminal(table)
-    header, *rows = _aligned(
-        [list(map(printable, row)) for row in (block.header, *block.rows)], block.text_columns
-    )
-    rule = ["-" * min(_width(cell), _WIDTH) for cell in header]
+        lines = [printable(f"  {left} = {plain_text(right)}") for left, right in block.lines]
+        return "\n".join([_paragraph(block.title), *lines])
+    return _terminal_table(_matrix_table(block) if isinstance(block, Matrix) else block)
+
+
+def _paragraph(text: str) -> str:
+    text = printable(text)
+    return textwrap.fill(text, _LINE_WIDTH, break_long_words=False, break_on_hyphens=False)
+
+
+def _matrix_table(matrix: Matrix) -> Table:
+    rows = [[label, *map(str, matrix.entries.row(i))] for i, label in enumerate(matrix.labels)]
+    square = Table(matrix.title, ["", *matrix.labels], rows)
+    header = _aligned(square, str)[0]
+    if len("  ".join(header)) <= _MAX_MATRIX_WIDTH:
+        return square
+    rows = [[source, target, str(entry)] for source, target, entry in matrix.nonzero_entries()]
+    return Table(matrix.title, ["from", "to", "entry"], rows, text_columns=3)
+
+
+def _terminal_table(table: Table) -> str:
+    """Plain columns, never cropped to the window: a cut number would be a wrong one."""
+    header, *rows = _aligned(table, printable)
+    rule = ["-" * min(_width(cell), _LINE_WIDTH) for cell in header]
     lines = [("  " + "  ".join(row)).rstrip() for row in (header, rule, *rows)]
-    return "\n".join(filter(None, [_paragraph(block.title), *lines, _paragraph(block.note)]))
+    return "\n".join(filter(None, [_paragraph(table.title), *lines, _paragraph(table.note)]))
 
 
-def _escaped(text: str) -> str:
-    return re.sub(
-        r"[\\`*|<>&$~]|(?<=\])[(\[:]|(?<![^\W_])_|_(?![^\W_])|^[#+=]",
-        lambda m: "\\" + m[0],
-        printable(text),
-    )
+# Markdown
 
 
 def _markdown(block: Block) -> str:
     if isinstance(block, str):
         return _escaped(block)
-    title = f"**{_escaped(block.title)}**\n\n"
     if isinstance(block, Equations):
-        return title + "\n\n".join(
-            f"$$ {left_side(left)} = {flowing(right)} $$" for left, right in block.lines
+        body = "\n\n".join(
+            f"$$ {left_side(left)} = {breakable_formula(right)} $$" for left, right in block.lines
         )
-    if isinstance(block, Matrix):
-        return f"{title}States in order: {_escaped(', '.join(block.labels))}.\n\n$$ {matrix_latex(block.entries)} $$"
-    header, *rows = _aligned(
-        [list(map(_escaped, row)) for row in (block.header, *block.rows)], block.text_columns
-    )
-    rule = [
-        ":" + "-" * max(len(c) - 1, 2) if i < block.text_columns else "-" * max(len(c) - 1, 2) + ":"
-        for i, c in enumerate(header)
-    ]
+    elif isinstance(block, Matrix):
+        states = _escaped(", ".join(block.labels))
+        body = f"States in order: {states}.\n\n$$ {matrix_latex(block.entries)} $$"
+    else:
+        body = _markdown_table(block)
+    return f"**{_escaped(block.title)}**\n\n{body}"
+
+
+def _escaped(text: str) -> str:
+    return _MARKDOWN_MARKUP.sub(r"\\\g<0>", printable(text))
+
+
+def _markdown_table(table: Table) -> str:
+    header, *rows = _aligned(table, _escaped)
+    rule = []
+    for i, heading in enumerate(header):
+        dashes = "-" * max(len(heading) - 1, 2)
+        rule.append(f":{dashes}" if i < table.text_columns else f"{dashes}:")
     lines = "\n".join(f"| {' | '.join(row)} |" for row in (header, rule, *rows))
-    return title + lines + (f"\n\n{_escaped(block.note)}" if block.note else "")
+    return f"{lines}\n\n{_escaped(table.note)}" if table.note else lines
+
+
+# CSV
 
 
 def _csv(table: Table) -> str:
-    def inert(cell: str, is_name: bool) -> str:
-        """A spreadsheet runs a cell that starts like a formula."""
-        if not cell.lstrip(" ").startswith(("=", "+", "-", "@", "\t", "\r")):
-            return cell
-        if is_name or not cell.startswith("-"):
-            return cell if not is_name and re.fullmatch(r"\+[0-9.,e+-]+", cell) else f"'{cell}"
-        return cell if re.fullmatch(r"-[0-9.,]+([eE][-+]?[0-9]+)?%?", cell) else f"({cell})"
-
     text = io.StringIO()
     writer = csv.writer(text, lineterminator="\n")
-    writer.writerow(inert(cell, True) for cell in table.header)
-    writer.writerows(
-        [inert(cell, i < table.text_columns) for i, cell in enumerate(row)] for row in table.rows
-    )
+    writer.writerow(map(_inert_name, table.header))
+    for row in table.rows:
+        names, values = row[: table.text_columns], row[table.text_columns :]
+        writer.writerow([*map(_inert_name, names), *map(_inert_value, values)])
     return text.getvalue()
+
+
+def _inert_name(cell: str) -> str:
+    """A name that a spreadsheet will not run."""
+    return f"'{cell}" if cell.lstrip(" ").startswith(_FORMULA_STARTS) else cell
+
+
+def _inert_value(cell: str) -> str:
+    """A number or a formula that a spreadsheet will not run, and that a program can still read."""
+    if cell.startswith("-"):
+        is_number = re.fullmatch(r"-[0-9.,]+([eE][-+]?[0-9]+)?%?", cell)
+        return cell if is_number else f"({cell})"
+    if cell.startswith("+") and re.fullmatch(r"\+[0-9.,e+-]+", cell):
+        return cell
+    return _inert_name(cell)

@@ -1,4 +1,7 @@
-"""A report as a LaTeX document that compiles as it stands, with tables that can be lifted into a paper."""
+"""A report as a LaTeX document that compiles as it stands.
+
+Its tables use booktabs, and can be lifted into a paper.
+"""
 
 from __future__ import annotations
 
@@ -9,7 +12,7 @@ from itertools import islice
 import sympy as sp
 
 from ..core.tables import Table
-from ..formulas.latex import escape, formula
+from ..formulas.latex import escape, formula, probability
 from .document import Block, Equations, Matrix
 
 _PREAMBLE = r"""\documentclass{article}
@@ -24,113 +27,21 @@ _PREAMBLE = r"""\documentclass{article}
   \ifdim\wd\fitted>\linewidth\resizebox{\linewidth}{!}{\usebox{\fitted}}\else\usebox{\fitted}\fi}
 \begin{document}
 """
-_SHORT = 110
+
+# Widths are in characters of plain text.
+_MAX_UNBROKEN_WIDTH = 110
+"""A formula this long may not fit on one line."""
+_MAX_MATRIX_WIDTH = 350
+"""A matrix this wide could not be read once shrunk, and is listed entry by entry."""
+_MAX_TABLE_WIDTH = 1500
+"""A wider table would pass the largest box that TeX can measure."""
+_COLUMN_GAP = 3
+_MAX_ROWS_ON_A_PAGE = 40
 
 
 def document(blocks: Sequence[Block]) -> str:
+    """A whole LaTeX file."""
     return _PREAMBLE + "\n" + "\n\n".join(map(_block, blocks)) + "\n\n\\end{document}\n"
-
-
-def left_side(name: str | sp.Expr) -> str:
-    if not isinstance(name, str):
-        return formula(name)
-    state = re.fullmatch(r"pi\[([0-9,]+)\]", name)
-    return f"\\pi_{{{state[1]}}}" if state else f"\\text{{{escape(name)}}}"
-
-
-def flowing(expression: sp.Expr) -> str:
-    """A formula that TeX can break across lines, which it cannot do inside a fraction or tall brackets."""
-
-    def bracketed(part: sp.Expr) -> str:
-        return (
-            f"\\bigl({flowing(part)}\\bigr)"
-            if part.is_Add or part.could_extract_minus_sign()
-            else flowing(part)
-        )
-
-    if expression.is_Integer:
-        return "\\allowbreak ".join(re.findall(".{1,30}", str(expression)))
-    if _is_short(expression) and not expression.has(sp.RootSum):
-        return formula(expression)
-    if expression.is_Add:
-        terms = expression.as_ordered_terms()
-        signed = (
-            f"- {flowing(-t)}" if t.as_coeff_Mul()[0] < 0 and not (-t).is_Add else f"+ {flowing(t)}"
-            for t in terms
-        )
-        return "\n".join(signed).removeprefix("+ ")
-    numerator, denominator = sp.fraction(expression)
-    if denominator != 1:
-        below = (
-            f"\\bigl({flowing(denominator)}\\bigr)"
-            if denominator.is_Mul
-            else bracketed(denominator)
-        )
-        return f"{bracketed(numerator)} \\mathbin{{\\big/}} {below}"
-    if expression.is_Mul:
-        return " \\cdot ".join(map(bracketed, expression.as_ordered_factors()))
-    if expression.is_Pow:
-        return f"\\bigl({flowing(expression.base)}\\bigr)^{{{formula(expression.exp)}}}"
-    if isinstance(expression, sp.RootSum):
-        root, zeros = (
-            expression.fun.variables[0],
-            flowing(expression.poly.as_expr(expression.fun.variables[0])),
-        )
-        return f"\\sum_{{{formula(root)}}} \\bigl[{flowing(expression.fun.expr)} \\;\\bigm|\\; {zeros} = 0\\bigr]"
-    return formula(expression)
-
-
-def _is_short(expression: sp.Expr) -> bool:
-    return (
-        len(list(islice(sp.preorder_traversal(expression), _SHORT)))
-        < _SHORT
-        >= len(str(expression))
-    )
-
-
-def matrix_latex(entries: sp.MatrixBase) -> str:
-    return formula(entries, mat_str="pmatrix", mat_delim="")
-
-
-def _cell(text: str, is_number: bool) -> str:
-    if re.fullmatch(r"pi\[[0-9,]+\]", text):
-        return f"${left_side(text)}$"
-    if not is_number or not re.fullmatch(r"-?[0-9][0-9.e+-]*( ± [0-9.e+-]+)?", text):
-        return escape(text)
-    return (
-        "$" + re.sub(r"e\+?(-?)0*([0-9]+)", r" \\times 10^{\1\2}", text).replace("±", r"\pm") + "$"
-    )
-
-
-def _table(table: Table) -> str:
-    def line(row: Sequence[str], numbers: bool = True) -> str:
-        return (
-            " & ".join(
-                _cell(cell, numbers and i >= table.text_columns) for i, cell in enumerate(row)
-            )
-            + r" \\"
-        )
-
-    widest = max(sum(map(len, row)) + 3 * len(row) for row in (table.header, *table.rows))
-    if widest > 1500:  # beyond the largest box that TeX can measure
-        pairs = (
-            f"{escape(row[0])}, {escape(h)}: "
-            + "\\allowbreak ".join(map(escape, re.findall(".{1,20}", c)))
-            for row in table.rows
-            for h, c in zip(table.header[1:], row[1:], strict=True)
-        )
-        return "{\\raggedright " + "\n\n".join(pairs) + "\\par}"
-    columns = "l" * table.text_columns + "r" * (len(table.header) - table.text_columns)
-    head, body = (
-        f"\\toprule\n{line(table.header, False)}\n\\midrule\n",
-        "\n".join(map(line, table.rows)),
-    )
-    if len(table.rows) > 40:
-        return (
-            f"{{\\footnotesize\\begin{{longtable}}{{{columns}}}\n{head}\\endhead\n"
-            f"{body}\n\\bottomrule\n\\end{{longtable}}}}"
-        )
-    return f"\\fit{{\\begin{{tabular}}{{{columns}}}\n{head}{body}\n\\bottomrule\n\\end{{tabular}}}}"
 
 
 def _block(block: Block) -> str:
@@ -139,23 +50,134 @@ def _block(block: Block) -> str:
     title = f"\\subsubsection*{{{escape(block.title)}}}\n"
     if isinstance(block, Table):
         return f"{title}{_table(block)}\n\n{escape(block.note)}".rstrip()
-    if isinstance(block, Matrix):
-        cells = block.entries.todok()
-        if (
-            sum(
-                max(len(str(entry)) for entry in block.entries.col(j)) + 3
-                for j in range(block.entries.cols)
-            )
-            < 350
-        ):
-            states = escape(", ".join(block.labels))
-            return f"{title}States in order: {states}.\n\n\\fit{{${matrix_latex(block.entries)}$}}"
-        block = Equations(
-            block.title,
-            [(f"{block.labels[i]} to {block.labels[j]}", cells[i, j]) for i, j in sorted(cells)],
-        )
+    return title + (_matrix(block) if isinstance(block, Matrix) else _equations(block))
+
+
+# Formulas
+
+
+def left_side(name: str | sp.Expr) -> str:
+    """The left side of one of the `Equations`."""
+    if not isinstance(name, str):
+        return formula(name)
+    return probability(name) or f"\\text{{{escape(name)}}}"
+
+
+def breakable_formula(expression: sp.Expr) -> str:
+    """A formula that TeX can break across lines, as it cannot in a fraction or tall brackets."""
+    if expression.is_Integer:
+        return "\\allowbreak ".join(re.findall(".{1,30}", str(expression)))
+    if _is_short(expression) and not expression.has(sp.RootSum):
+        return formula(expression)
+    if expression.is_Add:
+        return "\n".join(map(_signed_term, expression.as_ordered_terms())).removeprefix("+ ")
+    numerator, denominator = sp.fraction(expression)
+    if denominator != 1:
+        below = _bracketed(denominator) if denominator.is_Mul else _factor(denominator)
+        return f"{_factor(numerator)} \\mathbin{{\\big/}} {below}"
+    if expression.is_Mul:
+        return " \\cdot ".join(map(_factor, expression.as_ordered_factors()))
+    if expression.is_Pow:
+        return f"{_bracketed(expression.base)}^{{{formula(expression.exp)}}}"
+    if isinstance(expression, sp.RootSum):
+        return _root_sum(expression)
+    return formula(expression)
+
+
+def _is_short(expression: sp.Expr) -> bool:
+    # Counting nodes first spares printing a huge formula.
+    nodes = list(islice(sp.preorder_traversal(expression), _MAX_UNBROKEN_WIDTH))
+    return len(nodes) < _MAX_UNBROKEN_WIDTH and len(str(expression)) <= _MAX_UNBROKEN_WIDTH
+
+
+def _signed_term(term: sp.Expr) -> str:
+    if term.as_coeff_Mul()[0] < 0 and not (-term).is_Add:
+        return f"- {breakable_formula(-term)}"
+    return f"+ {breakable_formula(term)}"
+
+
+def _factor(part: sp.Expr) -> str:
+    if part.is_Add or part.could_extract_minus_sign():
+        return _bracketed(part)
+    return breakable_formula(part)
+
+
+def _bracketed(part: sp.Expr) -> str:
+    return f"\\bigl({breakable_formula(part)}\\bigr)"
+
+
+def _root_sum(expression: sp.RootSum) -> str:
+    root = expression.fun.variables[0]
+    term = breakable_formula(expression.fun.expr)
+    polynomial = breakable_formula(expression.poly.as_expr(root))
+    return f"\\sum_{{{formula(root)}}} \\bigl[{term} \\;\\bigm|\\; {polynomial} = 0\\bigr]"
+
+
+def _equations(equations: Equations) -> str:
     lines = (
-        f"\\hangindent=2em $\\displaystyle {left_side(left)} = {flowing(right)}$"
-        for left, right in block.lines
+        f"\\hangindent=2em $\\displaystyle {left_side(left)} = {breakable_formula(right)}$"
+        for left, right in equations.lines
     )
-    return title + "{\\raggedright\\lineskip=1ex\n" + "\n\n".join(lines) + "\\par}"
+    return "{\\raggedright\\lineskip=1ex\n" + "\n\n".join(lines) + "\\par}"
+
+
+# Matrices
+
+
+def matrix_latex(entries: sp.MatrixBase) -> str:
+    """A matrix in round brackets."""
+    return formula(entries, mat_str="pmatrix", mat_delim="")
+
+
+def _matrix(matrix: Matrix) -> str:
+    columns = (matrix.entries.col(j) for j in range(matrix.entries.cols))
+    width = sum(max(len(str(entry)) for entry in column) + _COLUMN_GAP for column in columns)
+    if width < _MAX_MATRIX_WIDTH:
+        states = escape(", ".join(matrix.labels))
+        return f"States in order: {states}.\n\n\\fit{{${matrix_latex(matrix.entries)}$}}"
+    lines = [(f"{source} to {target}", entry) for source, target, entry in matrix.nonzero_entries()]
+    return _equations(Equations(matrix.title, lines))
+
+
+# Tables
+
+
+def _table(table: Table) -> str:
+    width = max(sum(len(cell) + _COLUMN_GAP for cell in row) for row in (table.header, *table.rows))
+    if width > _MAX_TABLE_WIDTH:
+        return _cell_by_cell(table)
+    columns = "l" * table.text_columns + "r" * (len(table.header) - table.text_columns)
+    head = f"\\toprule\n{_row(table.header, len(table.header))}\n\\midrule\n"
+    body = "\n".join(_row(row, table.text_columns) for row in table.rows)
+    if len(table.rows) > _MAX_ROWS_ON_A_PAGE:
+        return (
+            f"{{\\footnotesize\\begin{{longtable}}{{{columns}}}\n{head}\\endhead\n"
+            f"{body}\n\\bottomrule\n\\end{{longtable}}}}"
+        )
+    return f"\\fit{{\\begin{{tabular}}{{{columns}}}\n{head}{body}\n\\bottomrule\n\\end{{tabular}}}}"
+
+
+def _cell_by_cell(table: Table) -> str:
+    paragraphs = []
+    for name, *cells in table.rows:
+        for heading, cell in zip(table.header[1:], cells, strict=True):
+            pieces = "\\allowbreak ".join(map(escape, re.findall(".{1,20}", cell)))
+            paragraphs.append(f"{escape(name)}, {escape(heading)}: {pieces}")
+    return "{\\raggedright " + "\n\n".join(paragraphs) + "\\par}"
+
+
+def _row(cells: Sequence[str], text_columns: int) -> str:
+    typeset = [*map(_text_cell, cells[:text_columns]), *map(_number_cell, cells[text_columns:])]
+    return " & ".join(typeset) + r" \\"
+
+
+def _text_cell(text: str) -> str:
+    symbol = probability(text)
+    return f"${symbol}$" if symbol else escape(text)
+
+
+def _number_cell(text: str) -> str:
+    if not re.fullmatch(r"-?[0-9][0-9.e+-]*( ± [0-9.e+-]+)?", text):
+        return _text_cell(text)
+    with_powers = re.sub(r"e\+?(-?)0*([0-9]+)", r" \\times 10^{\1\2}", text)
+    return "$" + with_powers.replace("±", r"\pm") + "$"
