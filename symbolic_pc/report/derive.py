@@ -1,192 +1,226 @@
-"""The report of `derive`: formulas that stand alone for programs, and shorter ones for reading."""
+"""The report of `derive`: a model and its outputs in closed form.
+
+The JSON and the sheet hold formulas that stand alone, for programs. The blocks hold shorter ones,
+for reading. Each *section* of the report has its share of all three.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, field
 
 import numpy as np
 import sympy as sp
 
+from ..core.files import Json
 from ..core.labels import label_text
 from ..core.tables import Table, number
 from ..exact.arranging import for_reading, shortest
-from ..exact.sensitivity import sensitivity
+from ..exact.sensitivity import Sensitivity, sensitivity
 from ..exact.statistics import ExactStatistics, exact_statistics
 from ..formulas.symbols import fresh_symbol
 from ..formulas.text import plain_text
+from ..models.model import FormulaSequence, MatrixView, Model
 from ..polynomials.recurrence import mean_of
 from ..study import Study
 from .document import Block, Equations, Matrix, Report, flattened, sheet_of, statistics_json
-from .run import introduction
+from .introduction import introduction
 
 MAX_MATRIX_STATES = 40
+_MAX_SHOWN_LENGTH = 300
+"""Characters in the longest statistic that is shown for reading, besides the mean and variance."""
+_DECIMAL_DIGITS = 20
+_MAX_WORKING_DIGITS = 2000
+"""The terms of an exact statistic can cancel to far more than sympy's default of 100 digits."""
 
 
-def formula_text(expression: sp.Expr) -> str | None:
-    return None if expression is sp.nan else plain_text(expression)
+@dataclass(frozen=True)
+class _Section:
+    blocks: Sequence[Block]
+    data: Mapping[str, Json] = field(default_factory=dict)
+    rows: Sequence[tuple[str, str, str | None]] = ()
+    """For the sheet: the kind of each formula, its name and its text."""
 
 
 def derive_report(study: Study, with_statistics: bool, with_sensitivity: bool) -> Report:
-    degree = study.settings.get("degree")
-    statistics = (
-        exact_statistics(study.outputs, study.inputs, degree=degree) if with_statistics else None
-    )
-    chain, formulas = study.model and study.model.matrix_view(), study.outputs.closed_forms()
-    blocks = introduction(study)
-    data: dict[str, Any] = {"symbols": list(study.outputs.parameters)}
-    rows: list[dict[str, Any]] = []
-    if chain is not None and len(chain.states) <= MAX_MATRIX_STATES:
-        labels = [label_text(state, True) for state in chain.states]
-        data |= {
-            "states": [label_text(s) for s in chain.states],
-            "matrix": [list(map(formula_text, row)) for row in chain.matrix.tolist()],
-        }
-        entries, legend = chain.abbreviated()
-        legend = legend and f"; {legend}"
-        blocks.append(
-            Matrix(
-                f"{'Generator' if chain.continuous else 'Transition matrix'}, by rows{legend}",
-                labels,
-                entries,
-            )
-        )
-        rows += [
-            {
-                "kind": "matrix",
-                "name": f"{labels[i]} to {labels[j]}",
-                "formula": data["matrix"][i][j],
-            }
-            for i, j in sorted(chain.matrix.todok())
-        ]
-    elif chain is not None:
-        blocks.append(f"The matrix of {len(chain.states):,} states is too large to show.")
-    taken = study.outputs.parameters
-    for sequence in study.model.ingredients(taken) if study.model else ():
-        arrivals = list(map(shortest, sequence.terms))
-        data |= {"arrivals": list(map(formula_text, arrivals))}
-        lines = [(fresh_symbol(f"a_{i}", taken), value) for i, value in enumerate(arrivals)]
-        any_k = (
-            []
-            if sequence.general is None
-            else [(sp.Indexed("a", sequence.index), sequence.general)]
-        )
-        blocks.append(
-            Equations("The chance of k arrivals in one service or repair", [*any_k, *lines])
-        )
-        rows += [
-            {"kind": "arrivals", "name": f"a_{i}", "formula": text}
-            for i, text in enumerate(data["arrivals"])
-        ]
-    data["outputs"] = {name: formula_text(formula) for name, formula in formulas.items()}
-    rows += [
-        {"kind": "output", "name": name, "formula": text} for name, text in data["outputs"].items()
-    ]
-    blocks += [
-        Equations("Outputs", for_reading(formulas)),
-        *_decimals({name: [f] for name, f in formulas.items()}, ["value"]),
-    ]
+    """The closed forms of a study, with its exact statistics and derivatives if they are wanted."""
+    statistics = None
+    if with_statistics:  # first, so that a refusal comes before any long derivation
+        degree = study.settings.get("degree")
+        statistics = exact_statistics(study.outputs, study.inputs, degree=degree)
+    formulas = study.outputs.closed_forms()
+    symbols = study.outputs.parameters
+    sections = [_Section(introduction(study), {"symbols": list(symbols)})]
+    if study.model is not None:
+        sections += _model_sections(study.model, symbols)
+    sections.append(_outputs_section(formulas))
     if statistics is not None:
-        blocks += _statistics(statistics, data)
-        rows += [
-            {"kind": key, "name": name, "formula": text}
-            for name, entry in data["statistics"].items()
-            for key, text in flattened(entry).items()
-        ]
+        sections.append(_statistics_section(statistics))
     if with_sensitivity:
-        blocks += _sensitivities(study, data)
-        rows += [
-            {"kind": key, "name": name, "formula": text}
-            for name, entry in data["sensitivity"].items()
-            for key, text in flattened(entry).items()
-        ]
-    return Report(blocks, data, sheet_of(rows, 2))
+        sections.append(_sensitivity_section(study))
+    return _joined(sections)
 
 
-def _decimals(values: Mapping[str, list[sp.Expr]], header: list[str]) -> list[Block]:
-    """Decimal values, if the formulas have no symbols and sympy can evaluate them reliably."""
-    if any(v.free_symbols or v.has(sp.Integral) for row in values.values() for v in row):
-        return []
-    rows = [
-        [name, *("undefined" if v is sp.nan else str(v.evalf(20, maxn=2000)) for v in row)]
-        for name, row in values.items()
+def _joined(sections: Sequence[_Section]) -> Report:
+    blocks: list[Block] = []
+    data: dict[str, Json] = {}
+    rows = []
+    for section in sections:
+        blocks += section.blocks
+        data |= section.data
+        rows += [{"kind": kind, "name": name, "formula": text} for kind, name, text in section.rows]
+    return Report(blocks, data, sheet_of(rows, text_columns=2))
+
+
+def _text(expression: sp.Expr) -> str | None:
+    return None if expression is sp.nan else plain_text(expression)
+
+
+def _rows_of(entries: Mapping[str, Json]) -> list[tuple[str, str, str | None]]:
+    return [
+        (kind, name, text)
+        for name, entry in entries.items()
+        for kind, text in flattened(entry).items()
     ]
+
+
+# The model and its outputs
+
+
+def _model_sections(model: Model, taken: Collection[str]) -> list[_Section]:
+    view = model.matrix_view()
+    sections = [] if view is None else [_matrix_section(view)]
+    return sections + [_sequence_section(sequence, taken) for sequence in model.ingredients(taken)]
+
+
+def _matrix_section(view: MatrixView) -> _Section:
+    if len(view.states) > MAX_MATRIX_STATES:
+        return _Section([f"The matrix of {len(view.states):,} states is too large to show."])
+    texts = [list(map(_text, row)) for row in view.matrix.tolist()]
+    data = {"states": [label_text(state) for state in view.states], "matrix": texts}
+    labels = [label_text(state, bracketed=True) for state in view.states]
+    rows = [
+        ("matrix", f"{labels[i]} to {labels[j]}", texts[i][j])
+        for i, j in sorted(view.matrix.todok())
+    ]
+    entries, legend = view.abbreviated()
+    title = "Generator, by rows" if view.continuous else "Transition matrix, by rows"
+    if legend:
+        title += f"; {legend}"
+    return _Section([Matrix(title, labels, entries)], data, rows)
+
+
+def _sequence_section(sequence: FormulaSequence, taken: Collection[str]) -> _Section:
+    terms = {f"{sequence.letter}_{i}": shortest(term) for i, term in enumerate(sequence.terms)}
+    lines = [(fresh_symbol(name, taken), term) for name, term in terms.items()]
+    if sequence.general is not None:
+        lines.insert(0, (sp.Indexed(sequence.letter, sequence.index), sequence.general))
+    texts = {name: _text(term) for name, term in terms.items()}
+    rows = [(sequence.key, name, text) for name, text in texts.items()]
+    return _Section([Equations(sequence.title, lines)], {sequence.key: list(texts.values())}, rows)
+
+
+def _outputs_section(formulas: dict[str, sp.Expr]) -> _Section:
+    texts = {name: _text(formula) for name, formula in formulas.items()}
+    blocks = [
+        Equations("Outputs", for_reading(formulas)),
+        *_decimals({name: [formula] for name, formula in formulas.items()}, ["value"]),
+    ]
+    rows = [("output", name, text) for name, text in texts.items()]
+    return _Section(blocks, {"outputs": texts}, rows)
+
+
+def _has_decimal_value(formula: sp.Basic) -> bool:
+    """sympy does not evaluate an integral reliably."""
+    return not formula.free_symbols and not formula.has(sp.Integral)
+
+
+def _decimal_value(formula: sp.Expr) -> sp.Expr:
+    return formula.evalf(_DECIMAL_DIGITS, maxn=_MAX_WORKING_DIGITS)
+
+
+def _decimals(formulas: Mapping[str, list[sp.Expr]], header: list[str]) -> list[Block]:
+    """A table of decimal values, if every formula has one."""
+    if not all(_has_decimal_value(formula) for row in formulas.values() for formula in row):
+        return []
+
+    def cell(formula: sp.Expr) -> str:
+        return "undefined" if formula is sp.nan else str(_decimal_value(formula))
+
+    rows = [[name, *map(cell, row)] for name, row in formulas.items()]
     return [Table("As decimals", ["output", *header], rows)]
 
 
-def _statistics(statistics: ExactStatistics, data: dict[str, Any]) -> list[Block]:
-    names, sobol = statistics.outputs, statistics.sobol
+# Exact statistics
+
+
+def _statistics_section(statistics: ExactStatistics) -> _Section:
+    names, inputs, sobol = statistics.outputs, statistics.inputs, statistics.sobol
     indices = (sobol.first, sobol.total, sobol.interactions)
-    data["statistics"] = statistics_json(
-        statistics, names, statistics.inputs, formula_text, indices
-    )
-    data["multi_indices"] = statistics.multi_indices.tolist()
-    data["coefficients"] = {
-        name: list(map(formula_text, row))
-        for name, row in zip(names, statistics.coefficients, strict=True)
+    entries = statistics_json(statistics, names, inputs, _text, indices)
+    coefficients = dict(zip(names, statistics.coefficients, strict=True))
+    multi_indices = statistics.multi_indices.tolist()
+    data = {
+        "statistics": entries,
+        "multi_indices": multi_indices,
+        "coefficients": {name: list(map(_text, row)) for name, row in coefficients.items()},
     }
-    exact = statistics_json(
-        statistics,
-        names,
-        statistics.inputs,
-        lambda value: value,
-        indices if len(statistics.inputs) > 1 else None,
-    )
+    shown_indices = indices if len(inputs) > 1 else None
+    formulas = statistics_json(statistics, names, inputs, lambda value: value, shown_indices)
     blocks: list[Block] = []
-    for name, row in zip(names, statistics.coefficients, strict=True):
-        lines = flattened(exact[name]) | {
-            f"coefficient {label_text(tuple(index), True)}": value
-            for index, value in zip(data["multi_indices"], row, strict=True)
-            if value != 0
-        }
-        brief = [
-            (key, value)
-            for key, value in lines.items()
-            if key in ("mean", "variance") or len(str(value)) < 300
-        ]
-        blocks.append(Equations(f"Exact statistics of {name}", brief))
-    if any(value.has(sp.RootSum) for value in statistics.mean):
+    for name in names:
+        lines = flattened(formulas[name])
+        for index, value in zip(multi_indices, coefficients[name], strict=True):
+            if value != 0:
+                lines[f"coefficient {label_text(tuple(index), bracketed=True)}"] = value
+        blocks.append(Equations(f"Exact statistics of {name}", _worth_reading(lines)))
+    if any(mean.has(sp.RootSum) for mean in statistics.mean):
         blocks.append(
-            "RootSum(p, f) is the sum of f over the roots of p. Long formulas for the higher moments "
-            "and the coefficients are in the JSON and CSV output only."
+            "RootSum(p, f) is the sum of f over the roots of p. Long formulas for the higher "
+            "moments and the coefficients are in the JSON and CSV output only."
         )
-    return blocks + _decimals(
-        {name: [statistics.mean[i], statistics.variance[i]] for i, name in enumerate(names)},
-        ["mean", "variance"],
-    )
+    moments = {name: [statistics.mean[i], statistics.variance[i]] for i, name in enumerate(names)}
+    blocks += _decimals(moments, ["mean", "variance"])
+    return _Section(blocks, data, _rows_of(entries))
 
 
-def _sensitivities(study: Study, data: dict[str, Any]) -> list[Block]:
-    means = {
-        name: mean_of(law) for name, law in study.inputs.items() if name in study.outputs.parameters
-    }
+def _worth_reading(lines: Mapping[str, sp.Expr]) -> list[tuple[str, sp.Expr]]:
+    return [
+        (key, formula)
+        for key, formula in lines.items()
+        if key in ("mean", "variance") or len(str(formula)) < _MAX_SHOWN_LENGTH
+    ]
+
+
+# Derivatives
+
+
+def _sensitivity_section(study: Study) -> _Section:
+    used = study.outputs.parameters
+    means = {name: mean_of(law) for name, law in study.inputs.items() if name in used}
     found = sensitivity(study.outputs, means)
-    blocks: list[Block] = []
-    kinds = {"derivatives": found.derivatives, "elasticities": found.elasticities}
-    data["sensitivity"] = {
-        name: {
-            kind: dict(zip(found.parameters, map(formula_text, matrix.row(i)), strict=True))
-            for kind, matrix in kinds.items()
-        }
-        for i, name in enumerate(found.outputs)
-    }
-    for kind, matrix in kinds.items():
-        title = f"{kind.capitalize()} at the means of the uncertain inputs"
-        if matrix.free_symbols or matrix.has(sp.Integral):
-            cells = np.ndindex(matrix.shape)
-            blocks.append(
-                Equations(
-                    title,
-                    [
-                        (f"{found.outputs[i]} by {found.parameters[j]}", matrix[i, j])
-                        for i, j in cells
-                    ],
-                )
+    matrices = {"derivatives": found.derivatives, "elasticities": found.elasticities}
+    entries: dict[str, Json] = {name: {} for name in found.outputs}
+    blocks = []
+    for kind, matrix in matrices.items():
+        for i, name in enumerate(found.outputs):
+            entries[name][kind] = dict(
+                zip(found.parameters, map(_text, matrix.row(i)), strict=True)
             )
-        else:
-            rows = [
-                [name, *(number(v.evalf(20, maxn=2000)) for v in matrix.row(i))]
-                for i, name in enumerate(found.outputs)
-            ]
-            blocks.append(Table(title, ["output", *found.parameters], rows))
-    return blocks
+        title = f"{kind.capitalize()} at the means of the uncertain inputs"
+        blocks.append(_sensitivity_block(title, found, matrix))
+    return _Section(blocks, {"sensitivity": entries}, _rows_of(entries))
+
+
+def _sensitivity_block(title: str, found: Sensitivity, matrix: sp.MatrixBase) -> Block:
+    if _has_decimal_value(matrix):
+        rows = [
+            [name, *(number(_decimal_value(entry)) for entry in matrix.row(i))]
+            for i, name in enumerate(found.outputs)
+        ]
+        return Table(title, ["output", *found.parameters], rows)
+    lines = [
+        (f"{found.outputs[i]} by {found.parameters[j]}", matrix[i, j])
+        for i, j in np.ndindex(matrix.shape)
+    ]
+    return Equations(title, lines)
