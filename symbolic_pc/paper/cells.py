@@ -1,30 +1,37 @@
-"""Every number of Tables 2 to 16, recomputed and judged."""
+"""Every number of the paper's Tables 2 to 16, recomputed and judged.
+
+`printed.csv` has a row for each *cell* of those tables. Its *method* is "pc" for polynomial chaos,
+"pc-one-input" for that with a single input left uncertain, or "mc-N" for N Monte Carlo samples.
+"""
 
 from __future__ import annotations
 
 import csv
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass
 from decimal import Decimal
 from functools import cache
 from pathlib import Path
-from typing import Any
+from typing import NamedTuple
 
 import gmpy2
 
+from ..arithmetic.precise import Array
 from ..statistics.expand import expand
-from ..statistics.monte_carlo import monte_carlo
-from ..statistics.screening import screen
+from ..statistics.expansion import Expansion
+from ..statistics.monte_carlo import MonteCarlo, monte_carlo
+from ..statistics.screening import Screening, screen
 from ..verification.audit import likely_cause
-from .setups import SETTINGS, build, setup_name
+from .setups import AS_WRITTEN, DEGREE, NODES, build, setup_name
 
-# Two independent runs differ by √2 standard errors; three times that is a fair limit.
 STANDARD_ERRORS = 3 * math.sqrt(2)
+"""Two independent runs differ by √2 standard errors; three times that is a fair limit."""
 
 
 @dataclass(frozen=True)
 class Cell:
-    """Values are in the printed units, 10^power_of_ten."""
+    """A printed number beside ours. Values are in the printed units, 10^power_of_ten."""
 
     table: int
     study: str
@@ -34,82 +41,108 @@ class Cell:
     printed: str
     power_of_ten: int
     as_written: float
+    """Our value from the paper's equations."""
     reproduced: float
+    """Our value under the set-up."""
     standard_error: float | None
+    """That of `as_written`, if it is by Monte Carlo."""
     agrees: bool
+    """Whether `as_written` matches the printed number."""
     reproduces: bool
+    """Whether `reproduced` does."""
     setup: str
     remark: str
+    """The slip that would explain a number that is not reproduced."""
+
+
+class _Estimate(NamedTuple):
+    value: float
+    standard_error: float | None
+
+    def matches(self, printed: float, last_place: float) -> bool:
+        noise = STANDARD_ERRORS * (self.standard_error or 0)
+        return abs(self.value - printed) <= last_place / 2 + noise
+
+
+class _Results:
+    """Our results for the paper's studies. Many cells share each, so it is computed once."""
+
+    def __init__(self, seed: int) -> None:
+        self._seed = seed
+        self._setup = cache(build)
+        self._expansion = cache(self._expand)
+        self._result = cache(self._compute)
+
+    def estimate(self, row: Mapping[str, str], setup: str) -> _Estimate:
+        """Our value for a row of `printed.csv`, in its units."""
+        result = self._result(row["study"], setup, row["method"])
+        place = self._setup(row["study"], setup).outputs.names.index(row["output"])
+        unit = 10.0 ** int(row["power_of_ten"])
+        if isinstance(result, Expansion):
+            values = _statistic(result, row["statistic"])
+        else:
+            values = getattr(result, row["statistic"])
+        error = None
+        if isinstance(result, MonteCarlo):
+            error = float(getattr(result.standard_error, row["statistic"])[place] / unit)
+        return _Estimate(float(values[place] / unit), error)
+
+    def _expand(self, study: str, setup: str) -> Expansion:
+        return expand(*self._setup(study, setup), degree=DEGREE, nodes=NODES)
+
+    def _compute(self, study: str, setup: str, method: str) -> Expansion | MonteCarlo | Screening:
+        if method.startswith("mc-"):
+            samples = int(method.removeprefix("mc-"))
+            return monte_carlo(*self._setup(study, setup), samples=samples, rng=self._seed)
+        expansion = self._expansion(study, setup)
+        if method == "pc-one-input":  # the paper keeps each output's most important input
+            return screen(expansion, keep=1)
+        return expansion
 
 
 def recompute(seed: int) -> list[Cell]:
-    problem = cache(build)
-
-    @cache
-    def result(study: str, setup: str, method: str) -> Any:
-        if method.startswith("mc-"):
-            return monte_carlo(*problem(study, setup), samples=int(method[3:]), rng=seed)
-        if method == "pc-one-input":  # the paper keeps each output's most important input
-            return screen(result(study, setup, "pc"), keep=1)
-        return expand(*problem(study, setup), **SETTINGS)
-
-    def judge(row: dict[str, str]) -> Cell:
-        table, study, method, power = (
-            int(row["table"]),
-            row["study"],
-            row["method"],
-            int(row["power_of_ten"]),
-        )
-        setup, printed = setup_name(study, table), float(row["printed"])
-        unit, found = 10.0 ** int(Decimal(row["printed"]).as_tuple().exponent), []
-        for name in ("as written", setup):
-            computed, place = (
-                result(study, name, method),
-                problem(study, name).outputs.names.index(row["output"]),
-            )
-            value = _statistic(computed, row["statistic"])[place] / 10.0**power
-            error = (
-                _statistic(computed.standard_error, row["statistic"])[place] / 10.0**power
-                if method.startswith("mc-")
-                else None
-            )
-            found.append(
-                (
-                    float(value),
-                    error and float(error),
-                    bool(abs(value - printed) <= unit / 2 + STANDARD_ERRORS * (error or 0)),
-                )
-            )
-        (as_written, error, agrees), (reproduced, _, reproduces) = found
-        slip = likely_cause(gmpy2.mpfr(printed), gmpy2.mpfr(unit), gmpy2.mpfr(reproduced), {})
-        remark = "" if reproduces or error else slip
-        return Cell(
-            table,
-            study,
-            row["output"],
-            row["statistic"],
-            method,
-            row["printed"],
-            power,
-            as_written,
-            reproduced,
-            error,
-            agrees,
-            reproduces,
-            setup,
-            remark,
-        )
-
-    lines = (Path(__file__).parent / "printed.csv").read_text(encoding="utf-8").splitlines()
-    return [
-        judge(row) for row in csv.DictReader(line for line in lines if not line.startswith("#"))
-    ]
+    """All the cells, in the paper's order. `seed` is for the Monte Carlo runs."""
+    text = (Path(__file__).parent / "printed.csv").read_text(encoding="utf-8")
+    rows = csv.DictReader(line for line in text.splitlines() if not line.startswith("#"))
+    results = _Results(seed)
+    return [_judged(row, results) for row in rows]
 
 
-def _statistic(result: Any, name: str) -> Any:
-    kind, _, inputs = name.rstrip("]").partition("[")
-    if not inputs:
-        return getattr(result, name)
-    return (result.sobol.group_total if kind == "ST" else result.sobol.interaction)(
-        *inputs.split(",")
+def _judged(row: Mapping[str, str], results: _Results) -> Cell:
+    table = int(row["table"])
+    setup = setup_name(row["study"], table)
+    as_written = results.estimate(row, AS_WRITTEN)
+    reproduced = results.estimate(row, setup)
+    printed = float(row["printed"])
+    last_place = 10.0 ** int(Decimal(row["printed"]).as_tuple().exponent)
+    reproduces = reproduced.matches(printed, last_place)
+    remark = ""
+    if not reproduces and not as_written.standard_error:
+        true = gmpy2.mpfr(reproduced.value)
+        remark = likely_cause(gmpy2.mpfr(printed), gmpy2.mpfr(last_place), true, {})
+    return Cell(
+        table=table,
+        study=row["study"],
+        output=row["output"],
+        statistic=row["statistic"],
+        method=row["method"],
+        printed=row["printed"],
+        power_of_ten=int(row["power_of_ten"]),
+        as_written=as_written.value,
+        reproduced=reproduced.value,
+        standard_error=as_written.standard_error,
+        agrees=as_written.matches(printed, last_place),
+        reproduces=reproduces,
+        setup=setup,
+        remark=remark,
     )
+
+
+def _statistic(expansion: Expansion, name: str) -> Array:
+    """A moment, or an index such as S[x,y] or ST[x], of every output."""
+    kind, _, inputs = name.rstrip("]").partition("[")
+    if kind == "ST":
+        return expansion.sobol.group_total(*inputs.split(","))
+    if kind == "S":
+        return expansion.sobol.interaction(*inputs.split(","))
+    return getattr(expansion, name)
