@@ -1,14 +1,19 @@
-"""A study's [parameters]: numbers, formulas of one another, and laws."""
+"""A study's [parameters]: numbers, formulas of one another, and laws.
+
+A parameter is *uncertain* if it is given a law, *symbolic* if the user asks to keep it as a symbol,
+and otherwise *fixed*. In a formula a fixed one stands for its exact value, and the others for
+their symbols.
+"""
 
 from __future__ import annotations
 
 import re
 from collections.abc import Collection, Mapping
-from typing import Any
 
 import sympy as sp
 
 from ..core.errors import InputError, LimitError
+from ..core.files import Json
 from ..core.messages import listing, suggestion
 from ..formulas.exact import exact
 from ..formulas.grammar import Scope, parse
@@ -16,79 +21,92 @@ from ..formulas.size import MAX_DEPTH
 from ..laws import Deterministic, Law
 from ..laws.registry import LAWS
 
+_MAX_NESTING = MAX_DEPTH // 3
+"""A reference to a later parameter starts a parse within a parse, which uses up Python's stack."""
+
 
 class Parameters:
-    """Each name stands for its exact value, or for a symbol if it is uncertain or asked to be symbolic."""
+    """The parameters of one study. They may refer to each other in any order."""
 
-    def __init__(self, table: Mapping[str, Any], symbolic: Collection[str]) -> None:
-        self._table, self._symbolic = table, symbolic
-        self._values: dict[str, Any] = {}
-        self._open: list[str] = []
-        self.used: set[str] = set()
-        """The names that some formula has referred to."""
+    def __init__(self, table: Mapping[str, Json], symbolic: Collection[str]) -> None:
         for name in table:
             if not re.fullmatch(r"[^\W\d]\w*", name):
                 raise InputError(
-                    f"parameters.{name}: a name must be letters, digits and _, and not start with a digit."
+                    f"parameters.{name}: a name must be letters, digits and _, "
+                    "and not start with a digit."
                 )
+        self._table = table
+        self._symbolic = symbolic
+        self._definitions: dict[str, sp.Expr | Law | bool] = {}
+        self._being_read: list[str] = []
+        self.used: set[str] = set()
+        """The names that some formula has referred to."""
         names = tuple(dict.fromkeys([*table, *symbolic]))
-        self.scope = Scope(
-            self._lookup, names, LAWS, hint=" Parameters are declared under [parameters]."
-        )
-        values = {name: self._definition(name) for name in table}
-        self.laws: dict[str, Law] = {
-            name: value for name, value in values.items() if isinstance(value, Law)
-        }
-        self.fixed = {
-            name: value
-            for name, value in values.items()
-            if name not in self.laws and name not in symbolic
-        }
-        for name, law in self.laws.items():
-            if law.symbols.keys() & self.laws.keys():
-                raise InputError(
-                    f"parameters.{name}: {law} depends on an uncertain parameter. Inputs must be independent."
-                )
+        hint = " Parameters are declared under [parameters]."
+        self.scope = Scope(self.lookup, names, LAWS, hint=hint)
+        self.laws: dict[str, Law] = {}
+        self.fixed: dict[str, sp.Expr] = {}
+        for name in table:
+            value = self._definition(name)
+            if isinstance(value, Law):
+                self.laws[name] = value
+            elif name not in symbolic:
+                self.fixed[name] = value
+        self._check_independent()
 
-    def _definition(self, name: str) -> Any:
-        if name not in self._values:
-            if name in self._open:
-                raise InputError(
-                    f"{listing(self._open[self._open.index(name) :])} is defined in terms of itself."
-                )
-            if len(self._open) > MAX_DEPTH // 3:
-                raise LimitError(
-                    f"parameters are defined through more than {MAX_DEPTH // 3} later ones. Put those first."
-                )
-            self._open.append(name)
-            raw = self._table[name]
-            value = raw if isinstance(raw, bool) else self.read(raw, f"parameters.{name}")
-            if isinstance(value, list):
-                raise InputError(
-                    f"parameters.{name} must be a number, a formula or a law, not a list."
-                )
-            self._values[name] = value.value if isinstance(value, Deterministic) else value
-            self._open.pop()
-        return self._values[name]
-
-    def meaning(self, name: str) -> Any:
+    def meaning(self, name: str) -> sp.Expr | bool | None:
+        """What a name stands for, or None. Only a PRISM constant may be true or false."""
         value = self._definition(name) if name in self._table else None
-        return sp.Symbol(name) if name in self._symbolic or isinstance(value, Law) else value
+        if name in self._symbolic or isinstance(value, Law):
+            return sp.Symbol(name)
+        return value
 
-    def _lookup(self, name: str) -> Any:
+    def lookup(self, name: str) -> sp.Expr | None:
+        """What a name stands for in a formula, which thereby uses it."""
         self.used.add(name)
-        if isinstance(self.meaning(name), bool):
+        value = self.meaning(name)
+        if isinstance(value, bool):
             raise InputError(f"'{name}' is true or false, and cannot be used in a formula.")
-        return self.meaning(name)
+        return value
 
-    def read(self, value: Any, what: str) -> Any:
-        """A TOML value as an exact expression, a law or a list of them."""
+    def read(self, value: Json, what: str) -> sp.Expr | Law | list[object]:
+        """A TOML value as an exact expression, a law or a list. `what` names it in messages."""
         found = parse(value, what, self.scope) if isinstance(value, str) else value
         return found if isinstance(found, Law | list) else exact(found, what)
 
-    def check_symbolic(self, others: Collection[str] = ()) -> None:
+    def check_symbolic(self, constants: Collection[str] = ()) -> None:
+        """Refuse to keep a name symbolic unless it is a parameter or one of a model's constants."""
         for name in self._symbolic:
-            if name not in self._table and name not in others:
+            if name not in self._table and name not in constants:
                 raise InputError(
-                    f"there is no parameter '{name}' to keep symbolic.{suggestion(name, [*self._table, *others])}"
+                    f"there is no parameter '{name}' to keep symbolic."
+                    f"{suggestion(name, [*self._table, *constants])}"
+                )
+
+    def _definition(self, name: str) -> sp.Expr | Law | bool:
+        if name in self._definitions:
+            return self._definitions[name]
+        if name in self._being_read:
+            circle = self._being_read[self._being_read.index(name) :]
+            raise InputError(f"{listing(circle)} is defined in terms of itself.")
+        if len(self._being_read) > _MAX_NESTING:
+            raise LimitError(
+                f"parameters are defined through more than {_MAX_NESTING} later ones. "
+                "Put those first."
+            )
+        self._being_read.append(name)
+        written = self._table[name]
+        value = written if isinstance(written, bool) else self.read(written, f"parameters.{name}")
+        self._being_read.pop()
+        if isinstance(value, list):
+            raise InputError(f"parameters.{name} must be a number, a formula or a law, not a list.")
+        self._definitions[name] = value.value if isinstance(value, Deterministic) else value
+        return self._definitions[name]
+
+    def _check_independent(self) -> None:
+        for name, law in self.laws.items():
+            if law.symbols.keys() & self.laws.keys():
+                raise InputError(
+                    f"parameters.{name}: {law} depends on an uncertain parameter. "
+                    "Inputs must be independent."
                 )
