@@ -1,11 +1,15 @@
-"""A study: a model, its parameters, the outputs wanted, and the settings of the expansion."""
+"""A study: a model, its parameters, the outputs wanted, and the settings of the expansion.
+
+A study file is TOML, with a section for each of the four. `formats` reads the sections one by one,
+and this module checks that they agree.
+"""
 
 from __future__ import annotations
 
 import os
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from concurrent.futures import Executor
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from fractions import Fraction
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -13,18 +17,15 @@ from typing import TYPE_CHECKING, Any
 import sympy as sp
 
 from .core.errors import InputError, SymbolicPCError, warn
-from .core.files import PathLike, read_text
+from .core.files import Json, PathLike, read_text
 from .core.messages import brief, in_file, listing, suggestion
 from .core.names import Named
-from .formats.model_table import Built, build_model
+from .formats.model_table import StudyModel, build_model
+from .formats.outputs_table import build_outputs
 from .formats.parameters import Parameters
 from .formats.toml import check_keys, parse_toml
-from .formulas.exact import exact
-from .formulas.grammar import Scope, parse_expression
 from .laws import Law
-from .markov.chain import Chain
 from .models.binding import bind
-from .models.formula_outputs import FormulaOutputs
 from .models.outputs import Outputs
 from .statistics.expand import expand
 from .statistics.expansion import Expansion
@@ -33,35 +34,103 @@ if TYPE_CHECKING:
     from .verification.audit import Audit
 
 EXAMPLES = Path(__file__).parent / "examples"
+STUDY_FILE = "study.toml"
+"""The key of a study's own text among its `sources`."""
 _SECTIONS = ("model", "parameters", "outputs", "expansion")
 _SETTINGS = ("degree", "nodes", "tolerance", "method", "max_evaluations")
+_PRISM_SUFFIXES = (".sm", ".pm", ".nm", ".prism")
+_LARGEST_FLOAT_SETTING = 1e300
+"""A larger setting might overflow, so it stays a fraction for `expand` to refuse."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Study:
-    """`outputs` and `inputs` are ready for `expand`, `monte_carlo` and the rest."""
+    """What `load_study` reads: outputs and inputs ready for `expand`, `monte_carlo` and the rest.
+
+    Attributes
+    ----------
+    name : str
+        The file's name, without its suffix.
+    model : Chain or None
+        None if the outputs are formulas of the parameters alone.
+    outputs : Outputs
+        Those under [outputs], or else the model's own.
+    inputs : mapping of str to Law
+        The uncertain parameters, in the order written.
+    values : mapping of str to sympy.Expr
+        The fixed parameters, which are already substituted in the model.
+    settings : mapping
+        The keys under [expansion].
+    sources : mapping of str to str
+        The texts that were read: the study's under "study.toml", and any model file's under the
+        name that the study gives it.
+
+    Examples
+    --------
+    >>> study = spc.load_study("ishigami")
+    >>> list(study.inputs)
+    ['x1', 'x2', 'x3']
+    """
 
     name: str
-    model: Chain | None
+    model: StudyModel | None
     outputs: Outputs
     inputs: Mapping[str, Law]
-    """The uncertain parameters, in the order written."""
     values: Mapping[str, sp.Expr]
-    """The other parameters, which are already substituted in the model."""
-    settings: Mapping[str, Any]
-    _text: str = ""
-    _files: Mapping[str, str] = field(default_factory=dict)
+    settings: Mapping[str, Json]
+    sources: Mapping[str, str] = field(default_factory=dict)
 
     def expand(self, **settings: Any) -> Expansion:
-        """`expand` with the study's settings, or with these in their place."""
-        dropped = set() if settings.get("method", "tensor") == "tensor" else {"nodes"}
-        if settings.keys() & {"degree", "tolerance"}:
-            dropped = {"degree", "nodes", "tolerance"}
-        own = {key: value for key, value in self.settings.items() if key not in dropped}
-        return expand(self.outputs, self.inputs, **{**own, **settings})
+        """Expand the study's outputs in its inputs.
+
+        Parameters
+        ----------
+        **settings
+            Keywords of `expand`, in place of the study's own. A `degree` or a `tolerance` sets
+            aside the study's degree, nodes and tolerance. A `method` other than "tensor" sets
+            aside its nodes.
+
+        Returns
+        -------
+        Expansion
+            The polynomial, with its moments and Sobol' indices.
+
+        Examples
+        --------
+        >>> spc.load_study("mg1-erlang").expand(degree=6).mean[0].round(5)
+        np.float64(0.04412)
+        """
+        set_aside: set[str] = set()
+        if "degree" in settings or "tolerance" in settings:
+            set_aside = {"degree", "nodes", "tolerance"}
+        elif settings.get("method", "tensor") != "tensor":
+            set_aside = {"nodes"}
+        own = {key: value for key, value in self.settings.items() if key not in set_aside}
+        return expand(self.outputs, self.inputs, **(own | settings))
 
     def audit(self, table: PathLike, *, executor: Executor | None = None) -> Audit:
-        """Judge the numbers in a CSV or TSV file against the study's true values."""
+        r"""Judge printed numbers against the study's true values.
+
+        Parameters
+        ----------
+        table : str or os.PathLike
+            A CSV or TSV file with a column "output", and any of mean, variance, sd, skewness,
+            kurtosis, ``S[input]``, ``ST[input]`` and ``S[input,input]``.
+        executor : concurrent.futures.Executor, optional
+            Shares out the model's evaluations.
+
+        Returns
+        -------
+        Audit
+            A verdict on each number, at the precision with which it is printed.
+
+        Examples
+        --------
+        >>> from pathlib import Path
+        >>> _ = Path("printed.csv").write_text("output,mean\npi[0],0.0441")
+        >>> spc.load_study("mg1-erlang").audit("printed.csv").passed
+        True
+        """
         from .formats.claims import read_claims
         from .verification.audit import judge
 
@@ -73,37 +142,36 @@ class Study:
         return judge(bind(self.outputs, self.inputs), claims, executor)
 
     def __repr__(self) -> str:
-        return f"<Study {self.name}: {listing(self.outputs.names, 3)}; uncertain {listing(self.inputs) or 'nothing'}>"
+        uncertain = listing(self.inputs) or "nothing"
+        return f"<Study {self.name}: {listing(self.outputs.names, 3)}; uncertain {uncertain}>"
 
 
 def examples() -> dict[str, Path]:
+    """The bundled studies, by name."""
     return {path.stem: path for path in sorted(EXAMPLES.glob("*.toml"))}
 
 
 def load_study(source: PathLike, *, symbolic: Iterable[str] = ()) -> Study:
-    """Read a study file, or a bundled example by name. Parameters in `symbolic` are kept as symbols.
+    """Read a study file, or a bundled example.
 
-    >>> load_study("mg1-erlang").expand().mean[0].round(6)
+    Parameters
+    ----------
+    source : str or os.PathLike
+        A TOML file, or a name that ``symbolic-pc examples`` lists. Nothing in it is run as code.
+    symbolic : iterable of str, optional
+        Fixed parameters to keep as symbols, for a closed form.
+
+    Returns
+    -------
+    Study
+        The model, the outputs, the inputs' laws and the settings.
+
+    Examples
+    --------
+    >>> spc.load_study("mg1-erlang").expand().mean[0].round(6)
     np.float64(0.04412)
     """
-    if not isinstance(source, str | os.PathLike):
-        raise InputError(
-            f"A study is given by a path or an example's name; got {brief(repr(source))}."
-        )
-    path = Path(source) if os.path.isfile(source) else examples().get(str(source), Path(source))
-    if not os.path.exists(path):
-        nearby = (
-            [str(other) for other in path.parent.glob("*.toml")]
-            if os.path.isdir(path.parent)
-            else []
-        )
-        raise InputError(
-            f"There is no study file or example '{brief(source)}'.{suggestion(source, [*examples(), *nearby])}"
-        )
-    if path.suffix in (".sm", ".pm", ".nm", ".prism"):
-        raise InputError(
-            f'{source} is a PRISM model. Name it in a study: [model] with kind = "prism" and file = "{path.name}".'
-        )
+    path = _study_path(source)
     text = read_text(path)
     try:
         return _build(path, text, [symbolic] if isinstance(symbolic, str) else list(symbolic))
@@ -113,89 +181,111 @@ def load_study(source: PathLike, *, symbolic: Iterable[str] = ()) -> Study:
         raise type(error)(f"{source}: {error}") from None
 
 
-def _build(path: Path, text: str, symbolic: list[str]) -> Study:
-    document = parse_toml(text)
-    check_keys(document, "a study", _SECTIONS)
-    for name, section in document.items():
-        if not isinstance(section, dict):
-            raise InputError(f"'{name}' must be a section, headed [{name}].")
-    settings = {key: _setting(value) for key, value in document.get("expansion", {}).items()}
-    check_keys(settings, "[expansion]", _SETTINGS)
-    parameters = Parameters(document.get("parameters", {}), symbolic)
-    built = build_model(document["model"], parameters, path.parent) if "model" in document else None
-    outputs = _outputs(document.get("outputs", {}), parameters, built)
-    constants = built.program.constants if built and built.program else None
-    parameters.check_symbolic(constants or ())
-    for name in document.get("parameters", {}):
-        if constants is not None and name not in constants and name not in parameters.used:
-            raise InputError(
-                f"parameters.{name} is not a constant of the model, and no formula uses it."
-                f"{suggestion(name, constants)}"
-            )
-        if constants is None and isinstance(parameters.meaning(name), bool):
-            raise InputError(f"parameters.{name} must be a number, a formula or a law.")
-    for name in set(outputs.parameters) - set(parameters.scope.known):
+def _study_path(source: PathLike) -> Path:
+    if not isinstance(source, str | os.PathLike):
         raise InputError(
-            f"the constant '{name}' has no value. Give it a number or a law under [parameters]."
+            f"A study is given by a path or an example's name; got {brief(repr(source))}."
         )
-    for name in sorted(
-        parameters.fixed.keys() & document.get("model", {}).keys() - parameters.used
-    ):
-        if constants is None:
-            warn(
-                f'parameters.{name} has no effect. To use it, write {name} = "{name}" under [model].'
-            )
-    unused = [name for name in parameters.laws if name not in outputs.parameters]
-    if unused:
-        warn(f"No output depends on the uncertain parameter {listing(unused)}.")
+    # Unlike Path's methods, os.path's do not raise for a name that no file could have.
+    path = Path(source)
+    if not os.path.isfile(source):
+        path = examples().get(str(source), path)
+    if not os.path.exists(path):
+        choices = list(examples())
+        if os.path.isdir(path.parent):
+            choices += map(str, path.parent.glob("*.toml"))
+        raise InputError(
+            f"There is no study file or example '{brief(source)}'.{suggestion(source, choices)}"
+        )
+    if path.suffix in _PRISM_SUFFIXES:
+        raise InputError(
+            f"{source} is a PRISM model. Name it in a study: "
+            f'[model] with kind = "prism" and file = "{path.name}".'
+        )
+    return path
+
+
+def _build(path: Path, text: str, symbolic: list[str]) -> Study:
+    sections = _sections(text)
+    settings = _settings(sections.get("expansion", {}))
+    declared = sections.get("parameters", {})
+    parameters = Parameters(declared, symbolic)
+    built = build_model(sections["model"], parameters, path.parent) if "model" in sections else None
+    outputs = build_outputs(sections.get("outputs", {}), parameters, built)
+
+    constants = built.constants if built else None
+    parameters.check_symbolic(constants or ())
+    if constants is None:
+        _check_no_booleans(declared, parameters)
+        _warn_of_unused_keys(sections.get("model", {}), parameters)
+    else:
+        _check_all_used(declared, parameters, constants)
+    _check_output_parameters(outputs, parameters)
+
+    model_files = built.files if built else {}
     return Study(
         name=path.stem,
-        model=built.chain if built else None,
+        model=built.model if built else None,
         outputs=outputs,
         inputs=Named(parameters.laws),
         values=Named(parameters.fixed),
         settings=Named(settings),
-        _text=text,
-        _files=built.files if built else {},
+        sources=Named({**model_files, STUDY_FILE: text}),
     )
 
 
-def _setting(value: Any) -> Any:
-    return float(value) if isinstance(value, Fraction) and abs(value) < 1e300 else value
+def _sections(text: str) -> dict[str, dict[str, Json]]:
+    sections = parse_toml(text)
+    check_keys(sections, "a study", _SECTIONS)
+    for name, section in sections.items():
+        if not isinstance(section, dict):
+            raise InputError(f"'{name}' must be a section, headed [{name}].")
+    return sections
 
 
-def _outputs(table: Mapping[str, Any], parameters: Parameters, built: Built | None) -> Outputs:
-    scope, program = parameters.scope, built and built.program
-    for name, value in table.items():
-        if not name.strip() or isinstance(value, dict | list):
-            raise InputError(
-                f"outputs.{name} must have a name and be a formula. A name with a dot or a space needs quotes."
+def _settings(table: Mapping[str, Json]) -> dict[str, Json]:
+    check_keys(table, "[expansion]", _SETTINGS)
+    settings = dict(table)
+    for key, value in table.items():
+        if isinstance(value, Fraction) and abs(value) < _LARGEST_FLOAT_SETTING:
+            settings[key] = float(value)
+    return settings
+
+
+def _check_no_booleans(names: Iterable[str], parameters: Parameters) -> None:
+    for name in names:
+        if isinstance(parameters.meaning(name), bool):
+            raise InputError(f"parameters.{name} must be a number, a formula or a law.")
+
+
+def _warn_of_unused_keys(model_keys: Iterable[str], parameters: Parameters) -> None:
+    """A parameter does not set the model's key of the same name, though it looks as if it might."""
+    for name in sorted(model_keys):
+        if name in parameters.fixed and name not in parameters.used:
+            warn(
+                f"parameters.{name} has no effect. "
+                f'To use it, write {name} = "{name}" under [model].'
             )
-    if built is not None and not table:
-        return built.chain.default_outputs()
-    if built is not None:
 
-        def with_constants(name: str) -> Any:
-            found = parameters.scope.lookup(name)  # type: ignore[misc]
-            if found is None and program and name in program.constants:
-                return exact(program.constant(name), f"The constant '{name}'")
-            return found
 
-        return built.chain.read_outputs(table, replace(scope, lookup=with_constants), "outputs.")
-    if not table:
-        raise InputError(
-            "a study needs a [model], or [outputs] that are formulas of its parameters."
-        )
-    formulas: dict[str, sp.Expr] = {}
+def _check_all_used(
+    names: Iterable[str], parameters: Parameters, constants: Collection[str]
+) -> None:
+    """A misspelt constant would silently leave the model file's own value in place."""
+    for name in names:
+        if name not in constants and name not in parameters.used:
+            raise InputError(
+                f"parameters.{name} is not a constant of the model, and no formula uses it."
+                f"{suggestion(name, constants)}"
+            )
 
-    def with_outputs(name: str) -> Any:
-        return scope.lookup(name) if name in scope.known else formulas.get(name)  # type: ignore[misc]
 
-    for name, value in table.items():
-        inner = Scope(with_outputs, (*scope.known, *formulas), hint=scope.hint)
-        formulas[name] = (
-            parse_expression(value, f"outputs.{name}", inner)
-            if isinstance(value, str)
-            else exact(value, f"outputs.{name}")
-        )
-    return FormulaOutputs(formulas)
+def _check_output_parameters(outputs: Outputs, parameters: Parameters) -> None:
+    for name in outputs.parameters:
+        if name not in parameters.scope.known:
+            raise InputError(
+                f"the constant '{name}' has no value. Give it a number or a law under [parameters]."
+            )
+    unused = [name for name in parameters.laws if name not in outputs.parameters]
+    if unused:
+        warn(f"No output depends on the uncertain parameter {listing(unused)}.")

@@ -1,128 +1,156 @@
-"""A study's [model]: from its keys to a chain."""
+"""A study's [model]: from its keys to a model.
+
+The key `kind` says how the others are read: as the arguments of a registered queue, as the matrix
+or transitions of a "ctmc" or "dtmc", or as the name of a "prism" file.
+"""
 
 from __future__ import annotations
 
 import inspect
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import Literal, TypeAlias, cast, get_args, get_origin, get_type_hints
 
 import sympy as sp
 
 from ..core.errors import InputError
-from ..core.files import read_text
-from ..core.messages import brief, suggestion
+from ..core.files import Json, read_text
+from ..core.messages import brief, nearest, suggestion
 from ..laws import Law
 from ..markov.chain import CTMC, DTMC, Chain
 from ..queues.registry import QUEUES
 from .parameters import Parameters
 from .toml import check_keys
 
+StudyModel: TypeAlias = Chain
+"""What users' type checkers are told of a study's model: every built-in kind gives a chain.
+
+The package itself asks no more of it than of any `Model`."""
+
 
 @dataclass(frozen=True)
-class Built:
-    chain: Chain
-    files: dict[str, str] = field(default_factory=dict)
+class BuiltModel:
+    """A model, with what it brings from a file of its own."""
+
+    model: StudyModel
+    files: Mapping[str, str] = field(default_factory=dict)
     """The text of each file that the model was read from, by the name that the study gives it."""
-    program: Any = None
-    """A PRISM model's declarations."""
+    constants: Mapping[str, Callable[[], object]] | None = None
+    """If the model declares its own constants: a function for the value of each."""
 
 
-def build_model(table: Mapping[str, Any], parameters: Parameters, folder: Path) -> Built:
-    keys = dict(table)
-    kind = keys.pop("kind", None)
-    KINDS = (*QUEUES, "ctmc", "dtmc", "prism")
-    if kind not in KINDS:
-        problem = "needs the key 'kind'" if kind is None else f"kind '{brief(kind)}' is not known"
-        near = [key for key in keys if "Did" in suggestion(key, ["kind"])] if kind is None else []
-        raise InputError(
-            f"[model] {problem}{f', not {near[0]!r}' if near else ''}.{suggestion(kind or '', KINDS)}"
-        )
+def build_model(table: Mapping[str, Json], parameters: Parameters, folder: Path) -> BuiltModel:
+    """The model that a [model] table describes. Any file that it names is sought in `folder`."""
+    kind = _kind(table)
+    keys = {key: value for key, value in table.items() if key != "kind"}
     if kind == "prism":
         return _prism(keys, parameters, folder)
-    return Built(
-        _queue(kind, keys, parameters) if kind in QUEUES else _chain(kind, keys, parameters)
-    )
+    if kind in QUEUES:
+        return BuiltModel(_queue(kind, keys, parameters))
+    return BuiltModel(_chain(kind, keys, parameters))
 
 
-def _expression(parameters: Parameters, value: Any, what: str) -> sp.Expr:
+def _kind(table: Mapping[str, Json]) -> str:
+    kinds = (*QUEUES, "ctmc", "dtmc", "prism")
+    kind = table.get("kind")
+    if kind in kinds:
+        return str(kind)
+    if kind is not None:
+        problem = f"kind '{brief(kind)}' is not known"
+    elif misspelt := [key for key in table if nearest(key, ["kind"])]:
+        problem = f"needs the key 'kind', not {misspelt[0]!r}"
+    else:
+        problem = "needs the key 'kind'"
+    raise InputError(f"[model] {problem}.{suggestion(kind or '', kinds)}")
+
+
+def _expression(value: Json, what: str, parameters: Parameters) -> sp.Expr:
     found = parameters.read(value, what)
-    if not isinstance(found, sp.Expr):
-        advice = (
-            " To make it uncertain, give the law a name under [parameters]."
-            if isinstance(found, Law)
-            else ""
-        )
-        raise InputError(f"{what} must be a number or a formula; got {brief(found)}.{advice}")
-    return found
+    if isinstance(found, sp.Expr):
+        return found
+    message = f"{what} must be a number or a formula; got {brief(found)}."
+    if isinstance(found, Law):
+        message += " To make it uncertain, give the law a name under [parameters]."
+    raise InputError(message)
 
 
-def _queue(kind: str, keys: dict[str, Any], parameters: Parameters) -> Chain:
-    keywords = inspect.signature(QUEUES[kind]).parameters
-    check_keys(
-        keys,
-        f"[model] of kind {kind}",
-        keywords,
-        [k for k, p in keywords.items() if p.default is p.empty],
+def _law(value: Json, what: str, parameters: Parameters) -> Law:
+    found = parameters.read(value, what)
+    if isinstance(found, Law):
+        return found
+    raise InputError(
+        f'{what} must be a law, such as "Exponential(mu)" or "Deterministic({brief(found)})".'
     )
-    arguments = {}
-    for key, value in keys.items():
-        if key == "service_time":
-            value = parameters.read(value, f"model.{key}")
-            if not isinstance(value, Law):
-                raise InputError(
-                    f'model.service_time must be a law, such as "Exponential(mu)" or "Deterministic({brief(value)})".'
-                )
-        elif key != "on_breakdown":
-            value = _expression(parameters, value, f"model.{key}")
-        arguments[key] = value
-    return QUEUES[kind](**arguments)
 
 
-def _chain(kind: str, keys: dict[str, Any], parameters: Parameters) -> Chain:
+def _queue(kind: str, keys: Mapping[str, Json], parameters: Parameters) -> StudyModel:
+    build = QUEUES[kind]
+    keywords = inspect.signature(build).parameters
+    required = [key for key, keyword in keywords.items() if keyword.default is keyword.empty]
+    check_keys(keys, f"[model] of kind {kind}", keywords, required)
+    annotations = get_type_hints(build)
+    arguments = {
+        key: _argument(value, f"model.{key}", annotations.get(key), parameters)
+        for key, value in keys.items()
+    }
+    return cast(StudyModel, build(**arguments))
+
+
+def _argument(value: Json, what: str, annotation: object, parameters: Parameters) -> object:
+    """A queue's argument, read as its annotation says."""
+    alternatives = (annotation, *get_args(annotation))  # LawLike and `X | None` are unions
+    if Law in alternatives:
+        return _law(value, what, parameters)
+    if any(get_origin(alternative) is Literal for alternative in alternatives):
+        return value  # the queue checks its own words
+    return _expression(value, what, parameters)
+
+
+def _chain(kind: str, keys: Mapping[str, Json], parameters: Parameters) -> Chain:
     check_keys(keys, f"[model] of kind {kind}", ("matrix", "transitions", "states", "initial"))
     if ("matrix" in keys) == ("transitions" in keys):
         raise InputError(f"[model] of kind {kind} needs either 'matrix' or 'transitions'.")
-    known: dict[str, sp.Expr] = {}
+    parsed: dict[str, sp.Expr] = {}  # a large matrix repeats a few formulas
 
-    def entry(value: Any, what: str) -> Any:
-        if isinstance(value, str) and value not in known:
-            known[value] = _expression(parameters, value, what)
-        return known[value] if isinstance(value, str) else value
+    def rate(value: Json, what: str) -> Json:
+        if not isinstance(value, str):
+            return value
+        if value not in parsed:
+            parsed[value] = _expression(value, what, parameters)
+        return parsed[value]
 
-    def rows(key: str) -> list[list[Any]]:
-        if not isinstance(keys[key], list) or not all(isinstance(row, list) for row in keys[key]):
-            raise InputError(f"model.{key} must be a list of lists; got {brief(keys[key])}.")
-        return list(keys[key])
-
-    cls, options = (
-        CTMC if kind == "ctmc" else DTMC,
-        {"states": keys.get("states"), "initial": keys.get("initial")},
-    )
+    chain_type = CTMC if kind == "ctmc" else DTMC
+    states, initial = keys.get("states"), keys.get("initial")
     if "matrix" in keys:
-        return cls(
-            [
-                [entry(v, f"model.matrix, row {i}, column {j}") for j, v in enumerate(row)]
-                for i, row in enumerate(rows("matrix"))
-            ],
-            **options,
-        )
-    listed = [
-        [*row[:2], *(entry(v, f"model.transitions, number {i}") for v in row[2:])]
-        for i, row in enumerate(rows("transitions"), 1)
+        matrix = [
+            [rate(value, f"model.matrix, row {i}, column {j}") for j, value in enumerate(row)]
+            for i, row in enumerate(_rows(keys, "matrix"))
+        ]
+        return chain_type(matrix, states=states, initial=initial)
+    transitions = [
+        [*row[:2], *(rate(value, f"model.transitions, number {i}") for value in row[2:])]
+        for i, row in enumerate(_rows(keys, "transitions"), 1)
     ]
-    return cls.from_transitions(listed, **options)
+    return chain_type.from_transitions(transitions, states=states, initial=initial)
 
 
-def _prism(keys: dict[str, Any], parameters: Parameters, folder: Path) -> Built:
+def _rows(keys: Mapping[str, Json], key: str) -> list[list[Json]]:
+    rows = keys[key]
+    if not isinstance(rows, list) or not all(isinstance(row, list) for row in rows):
+        raise InputError(f"model.{key} must be a list of lists; got {brief(rows)}.")
+    return rows
+
+
+def _prism(keys: Mapping[str, Json], parameters: Parameters, folder: Path) -> BuiltModel:
     from .prism import read_prism
 
     check_keys(keys, "[model] of kind prism", ["file"], ["file"])
-    if not isinstance(keys["file"], str):
-        raise InputError(f"model.file must be a path in quotes; got {brief(keys['file'])}.")
-    path = folder / keys["file"].replace("\\", "/")
+    name = keys["file"]
+    if not isinstance(name, str):
+        raise InputError(f"model.file must be a path in quotes; got {brief(name)}.")
+    path = folder / name.replace("\\", "/")
     text = read_text(path)
-    given = {name: parameters.meaning(name) for name in parameters.scope.known}
-    chain, program = read_prism(text, path.name, given, strict=False)
-    return Built(chain, {keys["file"]: text}, program)
+    given = {known: parameters.meaning(known) for known in parameters.scope.known}
+    chain, constants = read_prism(text, path.name, given, strict=False)
+    return BuiltModel(chain, {name: text}, constants)

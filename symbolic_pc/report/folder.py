@@ -32,8 +32,8 @@ def write_folder(
 
 def _study_files(study: Study, folder: Path) -> dict[str, bytes]:
     """The study, with any model file beside it so that the copy runs where it lands."""
-    text, files = study._text, {}
-    for name, content in study._files.items():
+    text, files = study.sources["study.toml"], {}
+    for name, content in study.sources.items():
         path = PurePosixPath(name.replace("\\", "/"))
         if path.is_absolute() or ".." in path.parts or ":" in name:
             for written in (name.replace("\\", "\\\\"), name):

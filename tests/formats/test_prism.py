@@ -43,7 +43,8 @@ def load(write):
 
 def test_synchronised_rates_multiply_and_parallel_commands_add(load):
     chain = load("""ctmc const double a; const double b = 2*a;
-        module m x : bool; [go] !x -> 2 : (x'=true); [go] !x -> 3 : (x'=true); [] x -> b : (x'=false); endmodule
+        module m x : bool; [go] !x -> 2 : (x'=true); [go] !x -> 3 : (x'=true);
+            [] x -> b : (x'=false); endmodule
         module n [go] true -> a : true; endmodule
         rewards "go" [go] true : 1; endrewards
         rewards "back" [] x : 3; x : 1; endrewards

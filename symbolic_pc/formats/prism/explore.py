@@ -1,4 +1,9 @@
-"""From a PRISM program to the chain of its reachable states."""
+"""From a PRISM program to the chain of its reachable states.
+
+A command without an action happens alone. An action happens only where every module that uses it
+has an enabled command for it; those commands then *synchronise*, and their weights multiply. In a
+DTMC, each enabled choice of commands is equally likely.
+"""
 
 from __future__ import annotations
 
@@ -9,97 +14,181 @@ from dataclasses import dataclass, field
 from fractions import Fraction
 from functools import cache, partial
 from operator import itemgetter
-from typing import Any, TypeVar
+from typing import TypeAlias, TypeVar
 
 import sympy as sp
 
 from ...core.errors import InputError
+from ...formulas.syntax import Node
 from ...markov.building import assemble, explore
 from ...markov.chain import CTMC, DTMC, Chain
 from ...markov.definition import ChainDefinition, Wording
 from ...markov.rewards import Reward
 from ...markov.row_sums import miss
-from .program import Command, Program, RewardItem
-from .syntax import Node, fault
-from .terms import State, plain
+from .operations import Value, plain
+from .program import Branch, Command, Program, RewardItem
+from .syntax import error_at
+from .terms import State
 
 T = TypeVar("T")
-Update = tuple[tuple[int, Any], ...]
+Update: TypeAlias = tuple[tuple[int, Value], ...]
+"""Places in the state, each with its new value."""
+Move: TypeAlias = tuple[Value, Update]
+"""A weight and an update."""
+
+_MAX_REMEMBERED = 100_000
+"""Bounds the memory taken by a module that reads every variable, and so never repeats itself."""
 
 
 @dataclass
-class Offer:
+class _Offer:
     """What the enabled commands of one module offer under one action."""
 
     commands: int = 0
-    moves: list[tuple[Any, Update]] = field(default_factory=list)
+    moves: list[Move] = field(default_factory=list)
     error: InputError | None = None
     """Raised only if the action happens: another module may block it."""
 
 
-def _remembered(function: Callable[[State], T], reads: Iterable[int]) -> Callable[[State], T]:
-    """A module sees few of the variables, so most states look the same to it as an earlier one."""
-    places = sorted(reads)
-    known: dict[Any, T] = {}
-    view = itemgetter(*places) if places else len
+def build_chain(program: Program, name: str) -> Chain:
+    """The chain of the file called `name`, with its states sorted as PRISM sorts them."""
+    explorer = _Explorer(program)
+    found, triples = explore(program.start, explorer.steps)
+    states = sorted(found)
+    position = {state: i for i, state in enumerate(states)}
+    renumbered = [position[state] for state in found]
+    labels = tuple(state[0] for state in states) if len(program.variables) == 1 else tuple(states)
+    moves = ((renumbered[i], renumbered[j], rate) for i, j, rate in triples)
+    transitions = assemble(labels, moves, program.continuous, row_sum=None)
+    rewards = {
+        f'R{{"{key}"}}': Reward.of(explorer.earnings(items, states), f"'{key}'")
+        for key, items in program.measures.items()
+    }
+    definition = ChainDefinition(
+        transitions,
+        program.continuous,
+        labels[position[program.start]],
+        rewards=rewards,
+        measures=dict(zip(program.measures, map(sp.Symbol, rewards), strict=True)),
+        measures_by_default=bool(rewards),
+        wording=Wording(description=_description(program, name, len(states))),
+    )
+    return (CTMC if program.continuous else DTMC).from_definition(definition)
 
-    def lookup(state: State) -> T:
-        key = view(state)
-        found = known.get(key)
-        if found is None:
-            found = function(state)
-            if len(known) < 100_000:
-                known[key] = found
-        return found
 
-    return lookup
+def _description(program: Program, name: str, state_count: int) -> str:
+    variables = ",".join(variable.name for variable in program.variables)
+    period = "unit of time" if program.continuous else "step"
+    return (
+        f"The PRISM model {name}, with {state_count:,} states pi[{variables}]. A label's output is "
+        f"its long-run probability, and a reward structure's is its long-run reward per {period}."
+    )
 
 
 class _Explorer:
+    """The transitions out of each state, and the rewards that they earn."""
+
     def __init__(self, program: Program) -> None:
-        self.program = program
-        self._product, self.plus = (
-            cache(lambda a, b: plain(a * b)),
-            cache(lambda a, b: plain(a + b)),
-        )
-        self.modules = [
-            _remembered(partial(self._offers, module), _reads(module)) for module in program.modules
+        self._program = program
+        # Exact arithmetic is slow, and a model has few distinct weights.
+        self._product = cache(lambda a, b: plain(a * b))
+        self._plus = cache(lambda a, b: plain(a + b))
+        self._module_offers = [
+            _remembered(partial(self._offers, module), _places_read(module))
+            for module in program.modules
         ]
-        self.parties: dict[str, list[int]] = defaultdict(list)
+        self._participants: dict[str, list[int]] = defaultdict(list)
+        """The numbers of the modules that use each action."""
         for number, module in enumerate(program.modules):
             for action in dict.fromkeys(command.action for command in module if command.action):
-                self.parties[action].append(number)
+                self._participants[action].append(number)
         rewarded = {item.action for items in program.measures.values() for item in items}
-        self.frequency: dict[str, dict[State, Any]] = {
+        self._frequencies: dict[str, dict[State, Value]] = {
             action: {} for action in rewarded if action is not None
         }
         """How often each rewarded action happens in each state, per unit of time or per step."""
 
-    def describe(self, state: State) -> str:
-        return (
-            "("
-            + ", ".join(
-                f"{v.name}={str(x).lower()}"
-                for v, x in zip(self.program.variables, state, strict=True)
-            )
-            + ")"
-        )
+    def steps(self, state: State) -> Iterator[tuple[State, Value]]:
+        """The states that can follow one, each with its weight. Call it once for each state."""
+        enabled = self._enabled(state)
+        choices = 1
+        if not self._program.continuous:
+            choices = sum(math.prod(offer.commands for offer in group) for _, group in enabled)
+        if choices == 0:  # a deadlocked DTMC stays where it is
+            yield state, 1
+        for action, group in enabled:
+            moves = group[0].moves
+            if len(group) > 1 or choices > 1 or group[0].error:  # most steps need no such call
+                moves = self._joint_moves(group, choices)
+            frequencies = self._frequencies.get(action)
+            for weight, update in moves:
+                following = list(state)
+                for place, value in update:
+                    following[place] = value
+                if frequencies is not None:
+                    earlier = frequencies.get(state)
+                    frequencies[state] = weight if earlier is None else self._plus(earlier, weight)
+                yield tuple(following), weight
 
-    def number(self, value: Any, node: Node, state: State, role: str, signed: bool = False) -> Any:
-        value = plain(value)
-        exact = type(value) in (int, Fraction)
-        undefined = not exact and (
-            isinstance(value, float) or value.has(sp.nan, sp.zoo, sp.oo, sp.I)
-        )
-        if undefined or (not signed and (value < 0 if exact else value.is_negative)):
-            raise fault(node, f"{role} is {value} in the state {self.describe(state)}.")
-        return value
+    def earnings(self, items: list[RewardItem], states: list[State]) -> Iterator[tuple[int, Value]]:
+        """Each explored state's number, and its reward per unit of time or per step."""
+        rewards = []
+        for item in items:
+            places = item.guard.reads | item.value.reads
+            rewards.append((item.action, _remembered(partial(self._reward, item), places)))
+        for number, state in enumerate(states):
+            total = 0
+            for action, reward in rewards:
+                frequency = 1 if action is None else self._frequencies[action].get(state)
+                if frequency is not None:
+                    total = self._plus(total, self._times(frequency, reward(state)))
+            yield number, total
 
-    def _offers(self, module: list[Command], state: State) -> dict[str, Offer]:
-        offers: dict[str, Offer] = {}
+    # Modules together
+
+    def _enabled(self, state: State) -> list[tuple[str, list[_Offer]]]:
+        """Each action that can happen, with the offers of the modules that take part."""
+        offers = [offers_in(state) for offers_in in self._module_offers]
+        enabled = [("", [by_action[""]]) for by_action in offers if "" in by_action]
+        for action, numbers in self._participants.items():
+            for number in numbers:  # faster than all(), in the innermost loop of the search
+                if action not in offers[number]:
+                    break
+            else:
+                enabled.append((action, [offers[number][action] for number in numbers]))
+        return enabled
+
+    def _joint_moves(self, group: list[_Offer], choices: int) -> list[Move]:
+        """Each way to take one move from every offer, with its weight divided by `choices`."""
+        for offer in group:
+            if offer.error:
+                raise offer.error
+        moves = group[0].moves
+        if choices > 1:
+            share = Fraction(1, choices)
+            moves = [(self._times(weight, share), update) for weight, update in moves]
+        for offer in group[1:]:
+            moves = [
+                (self._times(weight, factor), update + more)
+                for weight, update in moves
+                for factor, more in offer.moves
+            ]
+        return moves
+
+    def _times(self, a: Value, b: Value) -> Value:
+        if type(b) is int and b == 1:
+            return a
+        if type(a) is int and a == 1:
+            return b
+        return self._product(a, b)
+
+    # One module, or one reward
+
+    def _offers(self, module: list[Command], state: State) -> dict[str, _Offer]:
+        offers: dict[str, _Offer] = {}
         for command in module:
             if command.guard.value(state):
-                offer = offers.setdefault(command.action, Offer())
+                offer = offers.setdefault(command.action, _Offer())
                 offer.commands += 1
                 try:
                     offer.moves += self._moves(command, state)
@@ -107,139 +196,90 @@ class _Explorer:
                     offer.error = error
         return offers
 
-    def _moves(self, command: Command, state: State) -> Iterator[tuple[Any, Update]]:
-        role = "the rate" if self.program.continuous else "the probability"
+    def _moves(self, command: Command, state: State) -> list[Move]:
+        role = "the rate" if self._program.continuous else "the probability"
         weights = [
-            self.number(branch.weight.value(state), branch.node, state, role)
+            self._number(branch.weight.value(state), branch.node, state, role)
             for branch in command.branches
         ]
-        if not self.program.continuous and weights != [1] and (excess := miss(weights, 1, {})) != 0:
-            raise fault(
-                command.node,
-                f"the probabilities sum to {excess + 1} in the state {self.describe(state)}, not to 1.",
-            )
-        for branch, weight in zip(command.branches, weights, strict=True):
-            if weight != 0:
-                update = tuple((place, term.value(state)) for place, term, _ in branch.assignments)
-                for (place, value), (_, _, node) in zip(update, branch.assignments, strict=True):
-                    variable = self.program.variables[place]
-                    if not isinstance(value, int) or value not in variable.values:
-                        raise fault(
-                            node,
-                            f"'{variable.name}' would become {value}, outside its range, "
-                            f"from the state {self.describe(state)}.",
-                        )
-                yield weight, update
-
-    def steps(self, state: State) -> Iterator[tuple[State, Any]]:
-        offers = [module(state) for module in self.modules]
-        enabled = [("", [offer[""]]) for offer in offers if "" in offer]
-        for action, parties in self.parties.items():
-            for number in parties:
-                if action not in offers[number]:
-                    break
-            else:
-                enabled.append((action, [offers[number][action] for number in parties]))
-        # In a DTMC every enabled choice of commands is equally likely, and a deadlocked state loops.
-        choices = (
-            1
-            if self.program.continuous
-            else sum(math.prod(o.commands for o in group) for _, group in enabled)
-        )
-        if choices == 0:
-            yield state, 1
-        for action, group in enabled:
-            moves = (
-                group[0].moves
-                if choices == 1
-                else [(self.times(w, Fraction(1, choices)), u) for w, u in group[0].moves]
-            )
-            for offer in group:
-                if offer.error:
-                    raise offer.error
-                if offer is not group[0]:  # synchronised commands multiply their rates
-                    moves = [(self.times(a, b), u + v) for a, u in moves for b, v in offer.moves]
-            counts = self.frequency.get(action)
-            for weight, update in moves:
-                following = list(state)
-                for place, value in update:
-                    following[place] = value
-                if counts is not None:
-                    counts[state] = self.plus(counts[state], weight) if state in counts else weight
-                yield tuple(following), weight
-
-    def times(self, a: Any, b: Any) -> Any:
-        return (
-            a
-            if type(b) is int and b == 1
-            else b
-            if type(a) is int and a == 1
-            else self._product(a, b)
-        )
-
-    def earnings(self, items: list[RewardItem], states: list[State]) -> Iterator[tuple[int, Any]]:
-        """Each state's reward per unit of time, or per step."""
-
-        def earned(item: RewardItem, state: State) -> Any:
-            return (
-                self.number(item.value.value(state), item.node, state, "the reward", True)
-                if item.guard.value(state)
-                else 0
-            )
-
-        parts = [
-            (item.action, _remembered(partial(earned, item), item.guard.reads | item.value.reads))
-            for item in items
-        ]
-        for index, state in enumerate(states):
-            total = 0
-            for action, reward in parts:
-                frequency = 1 if action is None else self.frequency[action].get(state)
-                if frequency is not None:
-                    total = self.plus(total, self.times(frequency, reward(state)))
-            yield index, total
-
-
-def _reads(module: list[Command]) -> set[int]:
-    terms = [c.guard for c in module] + [
-        t for c in module for b in c.branches for t in (b.weight, *(a[1] for a in b.assignments))
-    ]
-    return set().union(*(term.reads for term in terms))
-
-
-def build_chain(program: Program, name: str) -> Chain:
-    explorer = _Explorer(program)
-    found, triples = explore(program.start, explorer.steps)
-    states = sorted(found)
-    position = {state: i for i, state in enumerate(states)}
-    moved = [position[state] for state in found]
-    single = len(program.variables) == 1
-    labels = tuple(state[0] for state in states) if single else tuple(states)
-    arrows = assemble(
-        labels,
-        ((moved[i], moved[j], rate) for i, j, rate in triples),
-        program.continuous,
-        row_sum=None,
-    )
-    rewards = {
-        f'R{{"{key}"}}': Reward.of(explorer.earnings(items, states), f"'{key}'")
-        for key, items in program.measures.items()
-    }
-    variables = ",".join(variable.name for variable in program.variables)
-    return (CTMC if program.continuous else DTMC).from_definition(
-        ChainDefinition(
-            arrows,
-            program.continuous,
-            labels[position[program.start]],
-            rewards=rewards,
-            measures=dict(zip(program.measures, map(sp.Symbol, rewards), strict=True)),
-            measures_by_default=bool(rewards),
-            wording=Wording(
-                description=(
-                    f"The PRISM model {name}, with {len(states):,} states pi[{variables}]. A label's output is its long-run "
-                    f"probability, and a reward structure's is its long-run reward per "
-                    f"{'unit of time' if program.continuous else 'step'}."
+        if not self._program.continuous and weights != [1]:
+            excess = miss(weights, 1, {})
+            if excess != 0:
+                raise error_at(
+                    command.node,
+                    f"the probabilities sum to {excess + 1} in the state {self._describe(state)}, "
+                    "not to 1.",
                 )
-            ),
-        )
-    )
+        return [
+            (weight, self._update(branch, state))
+            for branch, weight in zip(command.branches, weights, strict=True)
+            if weight != 0
+        ]
+
+    def _update(self, branch: Branch, state: State) -> Update:
+        update = []
+        for place, term, node in branch.assignments:
+            value = term.value(state)
+            variable = self._program.variables[place]
+            if not isinstance(value, int) or value not in variable.values:
+                raise error_at(
+                    node,
+                    f"'{variable.name}' would become {value}, outside its range, "
+                    f"from the state {self._describe(state)}.",
+                )
+            update.append((place, value))
+        return tuple(update)
+
+    def _reward(self, item: RewardItem, state: State) -> Value:
+        if not item.guard.value(state):
+            return 0
+        return self._number(item.value.value(state), item.node, state, "the reward", signed=True)
+
+    def _number(
+        self, value: Value, node: Node, state: State, role: str, *, signed: bool = False
+    ) -> Value:
+        """A value, checked to be real, finite and, unless `signed`, not negative."""
+        value = plain(value)
+        if type(value) in (int, Fraction):
+            is_valid = signed or value >= 0
+        elif isinstance(value, float) or value.has(sp.nan, sp.zoo, sp.oo, sp.I):
+            is_valid = False
+        else:
+            is_valid = signed or not value.is_negative
+        if not is_valid:
+            raise error_at(node, f"{role} is {value} in the state {self._describe(state)}.")
+        return value
+
+    def _describe(self, state: State) -> str:
+        pairs = zip(self._program.variables, state, strict=True)
+        values = ", ".join(f"{variable.name}={str(value).lower()}" for variable, value in pairs)
+        return f"({values})"
+
+
+def _remembered(function: Callable[[State], T], places: Iterable[int]) -> Callable[[State], T]:
+    """A function that reads only some places, cached: most states look to it like earlier ones."""
+    ordered = sorted(places)
+    view = itemgetter(*ordered) if ordered else len  # len is the same for every state
+    known: dict[object, T] = {}
+
+    def lookup(state: State) -> T:
+        key = view(state)
+        found = known.get(key)
+        if found is None:
+            found = function(state)
+            if len(known) < _MAX_REMEMBERED:
+                known[key] = found
+        return found
+
+    return lookup
+
+
+def _places_read(module: list[Command]) -> set[int]:
+    places: set[int] = set()
+    for command in module:
+        places |= command.guard.reads
+        for branch in command.branches:
+            places |= branch.weight.reads
+            for assignment in branch.assignments:
+                places |= assignment.term.reads
+    return places

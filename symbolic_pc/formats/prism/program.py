@@ -1,46 +1,66 @@
-"""A PRISM file's declarations, with every name resolved and every type checked."""
+"""A PRISM file's declarations, with every name resolved and every type checked.
+
+A *command* reads ``[action] guard -> weight : update + weight : update;``. It is *enabled* in the
+states where its guard holds. Each *branch* has a weight, which is a rate or a probability, and an
+*update*, which assigns to some variables. A *measure* is a label or a reward structure.
+"""
 
 from __future__ import annotations
 
 import math
-import re
-from collections import defaultdict
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import islice, product
-from operator import itemgetter
-from typing import Any
-
-import sympy as sp
+from typing import NamedTuple
 
 from ...core.errors import InputError
 from ...core.messages import suggestion
-from ...formulas.exact import exact
-from .syntax import Node, fault
-from .terms import State, Term, compile_term, expect, plain
+from ...formulas.syntax import Node
+from .modules import Renaming, VariableDeclaration, read_modules, variable_declarations
+from .names import Names
+from .operations import Value
+from .syntax import error_at, of_kind
+from .terms import State, Term
 
-_CONTINUOUS = {"ctmc": True, "stochastic": True, "dtmc": False, "probabilistic": False}
-
-Renaming = Mapping[str, str]
+_IS_CONTINUOUS = {"ctmc": True, "stochastic": True, "dtmc": False, "probabilistic": False}
+_ONE = Term.constant("int", 1)
+# The search for the state that init ... endinit describes is kept to a few seconds.
+_MAX_VALUES_TRIED = 100_000
+_MAX_STATES_TRIED = 1_000_000
 
 
 @dataclass(frozen=True)
 class Variable:
+    """A variable, with the values that it may take. A global one has no module."""
+
     name: str
     module: str | None
-    values: Sequence[Any]
-    start: Any
+    kind: str
+    values: Sequence[Value]
+    start: Value
+
+
+class Assignment(NamedTuple):
+    """The new value of the variable in one place of the state."""
+
+    place: int
+    term: Term
+    node: Node
 
 
 @dataclass(frozen=True)
 class Branch:
+    """One of a command's outcomes."""
+
     weight: Term
-    assignments: list[tuple[int, Term, Node]]
+    assignments: list[Assignment]
     node: Node
 
 
 @dataclass(frozen=True)
 class Command:
+    """A guarded command. Its action is "" if it has none."""
+
     action: str
     guard: Term
     branches: list[Branch]
@@ -49,6 +69,8 @@ class Command:
 
 @dataclass(frozen=True)
 class RewardItem:
+    """One line of a reward structure."""
+
     action: str | None
     """None for a state reward, and "" for transitions without an action."""
     guard: Term
@@ -56,307 +78,215 @@ class RewardItem:
     node: Node
 
 
+@dataclass(frozen=True)
 class Program:
-    def __init__(self, declarations: list[Node], given: Mapping[str, Any], strict: bool) -> None:
-        self._by_kind: dict[str, list[Node]] = defaultdict(list)
-        for node in declarations:
-            self._by_kind[node.data].append(node)
-        self.continuous = self._model_type()
-        self._given = given
-        self._declared: dict[str, Node] = {}
-        self._open: list[tuple[str, int]] = []
-        self._terms: dict[tuple[str, int], Term] = {}
-        for node in (*self._by_kind["constant"], *self._by_kind["formula"]):
-            self._declare(node.children[-2], node)
-        self.constants = [str(node.children[1]) for node in self._by_kind["constant"]]
-        for name in given.keys() - set(self.constants) if strict else ():
-            raise InputError(
-                f"the model has no constant '{name}'.{suggestion(name, self.constants)}"
-            )
-        bodies = self._module_bodies()
-        found = list(self._variable_declarations(declarations, bodies))
-        self._places: dict[str, tuple[int, str]] = {}
-        for place, (node, _, renaming) in enumerate(found):
-            name = renaming.get(node.children[0], str(node.children[0]))
-            self._declare(node.children[0].update(value=name), node)
-            self._places[name] = place, "int" if node.children[1].data == "range" else "bool"
-        self.variables = [
-            self._variable(name, *declared)
-            for name, declared in zip(self._places, found, strict=True)
-        ]
-        self.modules = [
-            [
-                self._command(part, name, renaming)
-                for part in body.children[1:]
-                if part.data == "command"
-            ]
-            for name, (body, renaming) in bodies.items()
-        ]
-        self.start = self._initial_state(any(node.children[2] is not None for node, _, _ in found))
-        self.measures = self._measures()
+    """A checked file, ready to be explored."""
 
-    def _model_type(self) -> bool:
-        types = [node.children[0] for node in self._by_kind["model_type"]]
-        if not types:
-            raise InputError(
-                "the file names no model type, so it is an MDP, which is not supported. Begin it with ctmc or dtmc."
-            )
-        if types[0] not in _CONTINUOUS:
-            kind = "mdp" if types[0] == "nondeterministic" else types[0]
-            raise fault(
-                types[0],
-                f"{kind} models ({kind.upper()}s) are not supported: only ctmc and dtmc are.",
-            )
-        if len(types) > 1:
-            raise fault(types[1], "the model type is given twice.")
-        return _CONTINUOUS[types[0]]
+    continuous: bool
+    names: Names
+    variables: list[Variable]
+    modules: list[list[Command]]
+    start: State
+    measures: dict[str, list[RewardItem]]
 
-    def _declare(self, name: Node, node: Node) -> None:
-        if name in self._declared:
-            raise fault(
-                name, f"'{name}' is declared twice. A renamed module must rename all its variables."
-            )
-        self._declared[str(name)] = node
 
-    def _module_bodies(self) -> dict[str, tuple[Node, Renaming]]:
-        written = {str(node.children[0]): node for node in self._by_kind["module"]}
-        bodies: dict[str, tuple[Node, Renaming]] = {}
-        for node in (*self._by_kind["module"], *self._by_kind["renamed"]):
-            name, *rest = node.children
-            if name in bodies:
-                raise fault(name, f"there are two modules called '{name}'.")
-            if node.data == "renamed" and rest[0] not in written:
-                raise fault(
-                    rest[0],
-                    f"there is no module '{rest[0]}' to rename.{suggestion(rest[0], written)}",
-                )
-            pairs = (
-                [tuple(map(str, pair.children)) for pair in rest[1:]]
-                if node.data == "renamed"
-                else []
-            )
-            if len(dict(pairs)) < len(pairs):  # type: ignore[arg-type]
-                raise fault(node, "a name is renamed twice.")
-            bodies[str(name)] = (written[rest[0]] if pairs else node), dict(pairs)  # type: ignore[arg-type]
-        if not bodies:
-            raise InputError("the file has no module.")
-        for node in self._by_kind["system"]:
-            words = re.sub(r"//.*|[()]", " ", node.children[0]).replace("||", " || ").split()[1:-1]
-            if sorted(words[::2]) != sorted(bodies) or set(words[1::2]) - {"||"}:
-                raise fault(
-                    node,
-                    "system ... endsystem is supported only when it joins all the modules with ||.",
-                )
-        return bodies
-
-    def _variable_declarations(
-        self, declarations: list[Node], bodies: dict[str, tuple[Node, Renaming]]
-    ) -> Iterator[tuple[Node, str | None, Renaming]]:
-        for node in declarations:
-            if node.data == "global":
-                yield node.children[0], None, {}
-            elif node.data in ("module", "renamed"):
-                body, renaming = bodies[node.children[0]]
-                yield from (
-                    (part, str(node.children[0]), renaming)
-                    for part in body.children[1:]
-                    if part.data == "variable"
-                )
-
-    def term(self, node: Node, renaming: Renaming | None = None) -> Term:
-        return compile_term(node, lambda name: self._meaning(name, renaming or {}))
-
-    def constant(self, name: str) -> Any:
-        return self._meaning(self._declared[name].children[1], {}).value(())
-
-    def _meaning(self, token: Node, renaming: Renaming) -> Term:
-        # PRISM expands formulas before it renames, so the names inside a formula are renamed too.
-        is_formula = token in self._declared and self._declared[token].data == "formula"
-        name, renaming = (
-            (str(token), renaming) if is_formula else (renaming.get(token, str(token)), {})
+def read_program(declarations: list[Node], given: Mapping[str, object], strict: bool) -> Program:
+    """Check a parsed file. With `strict`, every `given` value must be for one of its constants."""
+    continuous = _is_continuous(declarations)
+    names = Names(declarations, given)
+    unknown = [name for name in given if name not in names.constants]
+    if strict and unknown:
+        raise InputError(
+            f"the model has no constant '{unknown[0]}'.{suggestion(unknown[0], names.constants)}"
         )
-        if name in self._places:
-            return Term(
-                self._places[name][1],
-                itemgetter(self._places[name][0]),
-                frozenset([self._places[name][0]]),
-            )
-        if name not in self._declared:
-            raise fault(token, f"'{name}' is not declared.{suggestion(name, self._declared)}")
-        key, node = (name, id(renaming) if renaming else 0), self._declared[name]
-        if key not in self._terms:
-            if key in self._open:
-                raise fault(token, f"'{name}' is defined in terms of itself.")
-            self._open.append(key)
-            self._terms[key] = (
-                self.term(node.children[1], renaming)
-                if node.data == "formula"
-                else self._constant(node)
-            )
-            self._open.pop()
-        return self._terms[key]
+    modules = read_modules(declarations)
+    declared = variable_declarations(declarations, modules)
+    for declaration in declared:
+        names.add_variable(declaration)
+    variables = [_variable(declaration, names) for declaration in declared]
+    commands = []
+    for name, module in modules.items():
+        reader = _CommandReader(name, module.renaming, names, variables)
+        commands.append([reader.command(node) for node in of_kind(module.parts, "command")])
+    if blocks := of_kind(declarations, "initial"):
+        _check_only_start(blocks, declared)
+        start = _described_state(blocks[0], names, variables)
+    else:
+        start = tuple(variable.start for variable in variables)
+    actions = {command.action for module in commands for command in module if command.action}
+    measures = _measures(declarations, names, actions)
+    return Program(continuous, names, variables, commands, start, measures)
 
-    def _constant(self, node: Node) -> Term:
-        words, name, definition = node.children[0].children, str(node.children[1]), node.children[2]
-        kind = {"const": "int", "rate": "double", "prob": "double"}.get(words[-1], str(words[-1]))
-        if name not in self._given and definition is not None:
-            term = self._without_variables(definition, kind, f"the constant '{name}'", {})
-            return Term.constant(kind, plain(term.value(())), term.symbolic)
-        if name not in self._given and kind != "double":
-            raise fault(
-                node,
-                f"the constant '{name}' has no value. Give it one, in a study under [parameters].",
-            )
-        value = self._given.get(name, sp.Symbol(name))
-        if (kind == "bool") != isinstance(value, bool):
-            raise fault(node, f"the constant '{name}' is of type {kind}, but is given {value}.")
-        value = value if kind == "bool" else plain(exact(value, f"The constant '{name}'"))
-        symbolic = bool(getattr(value, "free_symbols", None))
-        if kind == "int" and not symbolic and type(value) is not int:
-            raise fault(node, f"the constant '{name}' is of type int, but is given {value}.")
-        return Term.constant(kind, value, frozenset([name] * symbolic))
 
-    def _without_variables(
-        self, node: Node, kind: str, role: str, renaming: Renaming, fixed: bool = False
-    ) -> Term:
-        term = expect(self.term(node, renaming), node, kind, role, fixed=fixed)
-        if term.reads:
-            raise fault(node, f"{role} must not depend on a variable.")
-        return term
+def _is_continuous(declarations: list[Node]) -> bool:
+    types = [node.children[0] for node in of_kind(declarations, "model_type")]
+    if not types:
+        raise InputError(
+            "the file names no model type, so it is an MDP, which is not supported. "
+            "Begin it with ctmc or dtmc."
+        )
+    if types[0] not in _IS_CONTINUOUS:
+        kind = "mdp" if types[0] == "nondeterministic" else types[0]
+        raise error_at(
+            types[0], f"{kind} models ({kind.upper()}s) are not supported: only ctmc and dtmc are."
+        )
+    if len(types) > 1:
+        raise error_at(types[1], "the model type is given twice.")
+    return _IS_CONTINUOUS[types[0]]
 
-    def _variable(self, name: str, node: Node, module: str | None, renaming: Renaming) -> Variable:
-        _, domain, start = node.children
-        if domain.data == "range":
-            low, high = (
-                self._without_variables(end, "int", "a variable's range", renaming, True).value(())
-                for end in domain.children
-            )
-            values: Sequence[Any] = range(low, high + 1)
-            if not values:
-                raise fault(domain, f"the range of '{name}' is empty: {low}..{high}.")
-        elif domain.children[0] == "bool":
-            values = (False, True)
+
+# Variables and the initial state
+
+
+def _variable(declaration: VariableDeclaration, names: Names) -> Variable:
+    name, kind = declaration.name, declaration.kind
+    _, domain, initial = declaration.node.children
+
+    def evaluate(node: Node, role: str) -> Value:
+        return names.constant_term(node, declaration.renaming, kind, role, fixed=True).value(())
+
+    values: Sequence[Value]
+    if domain.data == "range":
+        low, high = (evaluate(end, "a variable's range") for end in domain.children)
+        values = range(low, high + 1)
+        if not values:
+            raise error_at(domain, f"the range of '{name}' is empty: {low}..{high}.")
+    elif domain.children[0] == "bool":
+        values = (False, True)
+    else:
+        raise error_at(
+            domain,
+            f"'{name}' is of type {domain.children[0]}, which is not supported. "
+            "Give it a range [low..high].",
+        )
+    start = values[0] if initial is None else evaluate(initial, "an initial value")
+    if start not in values:
+        raise error_at(initial, f"the initial value {start} of '{name}' is outside its range.")
+    return Variable(name, declaration.module, kind, values, start)
+
+
+def _check_only_start(blocks: list[Node], declared: list[VariableDeclaration]) -> None:
+    has_initial_values = any(variable.node.children[2] is not None for variable in declared)
+    if has_initial_values or len(blocks) > 1:
+        raise error_at(blocks[-1], "init ... endinit cannot be combined with other initial values.")
+
+
+def _described_state(block: Node, names: Names, variables: list[Variable]) -> State:
+    """The one state in which the condition of init ... endinit holds."""
+    (condition,) = block.children
+    holds = names.guard(condition, {}).value
+    candidates = [variable.values for variable in variables]
+    # A conjunct about a single variable narrows the search.
+    for conjunct in _conjuncts(condition):
+        term = names.term(conjunct, {})
+        if len(term.reads) == 1:
+            (place,) = term.reads
+            tried = candidates[place][:_MAX_VALUES_TRIED]
+            candidates[place] = [value for value in tried if term.value((value,) * len(variables))]
+    if math.prod(map(len, candidates)) <= _MAX_STATES_TRIED:
+        found = list(islice(filter(holds, product(*candidates)), 2))
+        if len(found) == 1:
+            return found[0]
+    raise error_at(
+        block, "init ... endinit is supported only when it plainly describes exactly one state."
+    )
+
+
+def _conjuncts(condition: Node) -> list[Node]:
+    """The parts that & joins, from the last to the first."""
+    found, pending = [], [condition]
+    while pending:
+        part = pending.pop()
+        if part.data == "binary" and part.children[1] == "&":
+            pending += part.children[::2]
         else:
-            raise fault(
-                domain,
-                f"'{name}' is of type {domain.children[0]}, which is not supported. Give it a range [low..high].",
-            )
-        if start is None:
-            return Variable(name, module, values, values[0])
-        value = self._without_variables(
-            start, self._places[name][1], "an initial value", renaming, True
-        ).value(())
-        if value not in values:
-            raise fault(start, f"the initial value {value} of '{name}' is outside its range.")
-        return Variable(name, module, values, value)
+            found.append(part)
+    return found
 
-    def _command(self, node: Node, module: str, renaming: Renaming) -> Command:
+
+# Commands
+
+
+@dataclass(frozen=True)
+class _CommandReader:
+    """Reads the commands of one module."""
+
+    module: str
+    renaming: Renaming
+    names: Names
+    variables: list[Variable]
+
+    def command(self, node: Node) -> Command:
         label, guard, *alternatives = node.children
-        action, branches = renaming.get(label, str(label or "")), []
-        for alternative in alternatives:
-            *weight, update = alternative.children
-            assignments: list[tuple[int, Term, Node]] = []
-            for assignment in update.children:
-                written, value = assignment.children[0].rstrip("' \t\n"), assignment.children[1]
-                name = renaming.get(written, written)
-                if name not in self._places:
-                    raise fault(
-                        assignment, f"'{name}' is not a variable.{suggestion(name, self._places)}"
-                    )
-                place, kind = self._places[name]
-                owner = self.variables[place].module
-                if owner != module and (owner or action):
-                    rule = (
-                        f"belongs to module '{owner}'"
-                        if owner
-                        else "is global, and this command has an action"
-                    )
-                    raise fault(assignment, f"'{name}' cannot be updated here: it {rule}.")
-                if any(place == other for other, _, _ in assignments):
-                    raise fault(assignment, f"'{name}' is updated twice.")
-                assignments.append(
-                    (
-                        place,
-                        expect(self.term(value, renaming), value, kind, "an update", fixed=True),
-                        assignment,
-                    )
-                )
-            rate = (
-                expect(self.term(weight[0], renaming), weight[0], "double", "a rate or probability")
-                if weight
-                else Term.constant("int", 1)
+        action = self.renaming.get(label, str(label or ""))
+        branches = [self._branch(alternative, action) for alternative in alternatives]
+        return Command(action, self.names.guard(guard, self.renaming), branches, node)
+
+    def _branch(self, node: Node, action: str) -> Branch:
+        assignments: list[Assignment] = []
+        for assignment in node.children[-1].children:
+            place = self._assigned_place(assignment, action)
+            variable = self.variables[place]
+            if any(place == earlier.place for earlier in assignments):
+                raise error_at(assignment, f"'{variable.name}' is updated twice.")
+            value = assignment.children[1]
+            term = self.names.typed_term(
+                value, self.renaming, variable.kind, "an update", fixed=True
             )
-            branches.append(Branch(rate, assignments, alternative))
-        return Command(action, self._guard(guard, renaming), branches, node)
+            assignments.append(Assignment(place, term, assignment))
+        if node.data == "certain":
+            return Branch(_ONE, assignments, node)
+        role = "a rate or probability"
+        weight = self.names.typed_term(node.children[0], self.renaming, "double", role)
+        return Branch(weight, assignments, node)
 
-    def _guard(self, node: Node, renaming: Renaming | None = None) -> Term:
-        return expect(self.term(node, renaming), node, "bool", "a guard", fixed=True)
+    def _assigned_place(self, assignment: Node, action: str) -> int:
+        written = assignment.children[0].rstrip("' \t\n")
+        name = self.renaming.get(written, written)
+        places = self.names.places
+        if name not in places:
+            raise error_at(assignment, f"'{name}' is not a variable.{suggestion(name, places)}")
+        owner = self.variables[places[name]].module
+        refusal = f"'{name}' cannot be updated here"
+        if owner is None and action:
+            raise error_at(assignment, f"{refusal}: it is global, and this command has an action.")
+        if owner not in (None, self.module):
+            raise error_at(assignment, f"{refusal}: it belongs to module '{owner}'.")
+        return places[name]
 
-    def _initial_state(self, has_starts: bool) -> State:
-        if not self._by_kind["initial"]:
-            return tuple(variable.start for variable in self.variables)
-        node = self._by_kind["initial"][-1]
-        if has_starts or len(self._by_kind["initial"]) > 1:
-            raise fault(node, "init ... endinit cannot be combined with other initial values.")
-        candidates = [v.values for v in self.variables]
-        whole, pending = self._guard(node.children[0]), [node.children[0]]
-        while pending:
-            part = pending.pop()
-            if part.data == "binary" and part.children[1] == "&":
-                pending += part.children[::2]
-            elif len((term := self.term(part)).reads) == 1:
-                (place,) = term.reads
-                candidates[place] = [
-                    v for v in candidates[place][:100_000] if term.value((v,) * len(candidates))
-                ]
-        found = (
-            list(islice(filter(whole.value, product(*candidates)), 2))
-            if math.prod(map(len, candidates)) <= 10**6
-            else []
-        )
-        if len(found) != 1:
-            raise fault(
-                node,
-                "init ... endinit is supported only when it plainly describes exactly one state.",
-            )
-        return found[0]
 
-    def _measures(self) -> dict[str, list[RewardItem]]:
-        """Labels and reward structures in the order written. A label is a reward of 1 where it holds."""
-        actions = {command.action for module in self.modules for command in module} | {""}
-        named = [node.children[0] for node in self._by_kind["rewards"]]
-        measures: dict[str, list[RewardItem]] = {}
-        for node in sorted(
-            (*self._by_kind["label"], *self._by_kind["rewards"]), key=lambda n: n.meta.start_pos
-        ):
-            title, *parts = node.children
-            if node.data == "label":
-                name = f"label_{title[1:-1]}" if title in named else title[1:-1]
-                items = [RewardItem(None, self._guard(parts[0]), Term.constant("int", 1), node)]
-            else:
-                name = (
-                    title[1:-1]
-                    if title
-                    else f"reward_{[n is node for n in self._by_kind['rewards']].index(True) + 1}"
-                )
-                items = []
-                for part in parts:
-                    *label, guard, value = part.children
-                    action = str(label[0] or "") if label else None
-                    if action is not None and action not in actions:
-                        raise fault(
-                            part,
-                            f"no command has the action '{action}'.{suggestion(action, actions - {''})}",
-                        )
-                    items.append(
-                        RewardItem(
-                            action,
-                            self._guard(guard),
-                            expect(self.term(value), value, "double", "a reward"),
-                            part,
-                        )
-                    )
-            if name in measures:
-                raise fault(node, f"'{name}' is declared twice.")
-            measures[name] = items
-        return measures
+# Labels and rewards
+
+
+def _measures(
+    declarations: list[Node], names: Names, actions: Collection[str]
+) -> dict[str, list[RewardItem]]:
+    """The measures in the order written. A label is a reward of 1 where it holds."""
+    reward_titles = [node.children[0] for node in of_kind(declarations, "rewards")]
+    measures: dict[str, list[RewardItem]] = {}
+    reward_count = 0
+    for node in declarations:
+        if node.data == "label":
+            title, condition = node.children
+            name = f"label_{title[1:-1]}" if title in reward_titles else title[1:-1]
+            items = [RewardItem(None, names.guard(condition, {}), _ONE, node)]
+        elif node.data == "rewards":
+            reward_count += 1
+            title, *lines = node.children
+            name = title[1:-1] if title else f"reward_{reward_count}"
+            items = [_reward_item(line, names, actions) for line in lines]
+        else:
+            continue
+        if name in measures:
+            raise error_at(node, f"'{name}' is declared twice.")
+        measures[name] = items
+    return measures
+
+
+def _reward_item(node: Node, names: Names, actions: Collection[str]) -> RewardItem:
+    action = str(node.children[0] or "") if node.data == "move_reward" else None
+    if action and action not in actions:
+        raise error_at(node, f"no command has the action '{action}'.{suggestion(action, actions)}")
+    guard = names.guard(node.children[-2], {})
+    value = names.typed_term(node.children[-1], {}, "double", "a reward")
+    return RewardItem(action, guard, value, node)

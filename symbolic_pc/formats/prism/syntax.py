@@ -1,21 +1,29 @@
-"""The grammar of the PRISM language."""
+"""The grammar of the PRISM language: from text to a tree for each declaration.
+
+The grammar also takes some of what we do not support, such as an MDP's keywords, so that it can
+be refused by name.
+"""
 
 from __future__ import annotations
 
 from functools import cache
-from typing import Any
+from typing import TYPE_CHECKING
 
 from ...core.errors import InputError
 from ...core.messages import listing
+from ...core.typography import plain_characters
+from ...formulas.syntax import Node
 
-Node = Any  # a lark Tree or Token
+if TYPE_CHECKING:
+    from lark import Lark, UnexpectedInput
 
 _GRAMMAR = r"""
 start: _item*
-_item: model_type | constant | formula | label | global | module | renamed | rewards | initial | system | foreign
+_item: model_type | constant | formula | label | global | module | renamed | rewards | initial
+     | system | foreign
 
-!model_type: "ctmc" | "stochastic" | "dtmc" | "probabilistic" | "mdp" | "nondeterministic" | "pta" | "pomdp"
-           | "popta" | "smg" | "csg" | "lts" | "ctmdp"
+!model_type: "ctmc" | "stochastic" | "dtmc" | "probabilistic" | "mdp" | "nondeterministic" | "pta"
+           | "pomdp" | "popta" | "smg" | "csg" | "lts" | "ctmdp"
 !foreign: "observables" | "observable" | "player"
 constant: const_type NAME ["=" expr] ";"
 !const_type: "const" ("int" | "double" | "bool" | "rate" | "prob")? | "rate" | "prob"
@@ -66,17 +74,19 @@ STRING: /"[^"\n]*"/
 %ignore /\s+/
 %ignore /\/\/[^\n]*/
 """
+_UNSUPPORTED_WORDS = ("observables", "observable", "player", "invariant")
 
 
 @cache
-def _parser() -> Any:
+def _parser() -> Lark:
     from lark import Lark
 
     return Lark(_GRAMMAR, parser="lalr", propagate_positions=True)
 
 
-def fault(node: Node, message: str) -> InputError:
-    place: Any = getattr(node, "meta", node)
+def error_at(node: Node, message: str) -> InputError:
+    """An error that says where a tree or a token is in the file."""
+    place: Node = getattr(node, "meta", node)
     return InputError(f"line {place.line}, column {place.column}: {message}")
 
 
@@ -84,34 +94,40 @@ def parse(text: str) -> list[Node]:
     """The declarations of a file, in order."""
     from lark import UnexpectedInput
 
-    text = text.translate(str.maketrans("−–’“”", '--\'""'))
+    text = plain_characters(text)
     try:
         return list(_parser().parse(text).children)
     except UnexpectedInput as error:
-        for node in getattr(getattr(error, "state", None), "value_stack", ()):
-            if getattr(node, "data", None) == "foreign" or node in (
-                "observables",
-                "observable",
-                "player",
-                "invariant",
-            ):
-                word = node if isinstance(node, str) else node.children[0]
-                raise fault(
-                    word, f"'{word}' is not supported: only ctmc and dtmc models are."
-                ) from None
-        token = getattr(error, "token", None)
-        found = (
-            "the end of the file"
-            if token is not None and token.type == "$END"
-            else f"'{token or text[error.pos_in_stream or 0]}'"
-        )
-        expected = getattr(error, "accepts", None) or getattr(error, "allowed", None) or ()
-        patterns = [
-            _parser().get_terminal(name).pattern for name in sorted(expected) if name != "$END"
-        ]
-        words = sorted(
-            (f"'{p.value}'" for p in patterns if p.type == "str"), key=lambda word: word != "';'"
-        )
-        raise fault(
-            error, f"did not expect {found}." + (f" Expected {listing(words, 5)}." if words else "")
-        ) from None
+        word = _unsupported_word(error)
+        if word is not None:
+            message = f"'{word}' is not supported: only ctmc and dtmc models are."
+            raise error_at(word, message) from None
+        raise error_at(error, _explanation(text, error)) from None
+
+
+def _unsupported_word(error: UnexpectedInput) -> Node | None:
+    """A keyword of another kind of model, among what was read before the error."""
+    for node in getattr(getattr(error, "state", None), "value_stack", ()):
+        if getattr(node, "data", None) == "foreign":
+            return node.children[0]
+        if node in _UNSUPPORTED_WORDS:
+            return node
+    return None
+
+
+def _explanation(text: str, error: UnexpectedInput) -> str:
+    token = getattr(error, "token", None)
+    if token is not None and token.type == "$END":
+        message = "did not expect the end of the file."
+    else:
+        message = f"did not expect '{token or text[error.pos_in_stream or 0]}'."
+    expected = getattr(error, "accepts", None) or getattr(error, "allowed", None) or ()
+    patterns = [_parser().get_terminal(name).pattern for name in sorted(expected) if name != "$END"]
+    words = [f"'{pattern.value}'" for pattern in patterns if pattern.type == "str"]
+    words.sort(key=lambda word: word != "';'")  # the likeliest omission comes first
+    return f"{message} Expected {listing(words, 5)}." if words else message
+
+
+def of_kind(nodes: list[Node], kind: str) -> list[Node]:
+    """The trees that one rule of the grammar made."""
+    return [node for node in nodes if node.data == kind]

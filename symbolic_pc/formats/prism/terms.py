@@ -1,194 +1,156 @@
-"""PRISM expressions as typed functions of a state, in exact arithmetic.
+"""PRISM expressions, compiled to typed functions of a state.
 
-Values are bools, ints and Fractions, or sympy expressions where they are irrational or symbolic.
+A *state* is a tuple with the value of each variable, and a variable's *place* is its index there.
+A *term* is a compiled expression.
 """
 
 from __future__ import annotations
 
-import math
-import operator
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from fractions import Fraction
-from typing import Any
-
-import sympy as sp
+from typing import TypeAlias
 
 from ...core.errors import LimitError
 from ...core.messages import listing, suggestion
-from ...formulas.size import decimal, power
-from .syntax import Node, fault
+from ...formulas.size import decimal
+from ...formulas.syntax import Node
+from .operations import FUNCTIONS, OPERATORS, Operation, Value, plain
+from .syntax import error_at
 
-State = tuple[Any, ...]
+State: TypeAlias = tuple[Value, ...]
+Evaluator: TypeAlias = Callable[[State], Value]
 
-
-@dataclass(frozen=True)
-class Term:
-    kind: str
-    """"bool", "int" or "double"."""
-    value: Callable[[State], Any]
-    reads: frozenset[int] = frozenset()
-    """The places of the variables that it depends on."""
-    symbolic: frozenset[str] = frozenset()
-    """The constants in it that are symbolic or uncertain."""
-
-    @staticmethod
-    def constant(kind: str, value: Any, symbolic: frozenset[str] = frozenset()) -> Term:
-        return Term(kind, lambda state: value, frozenset(), symbolic)
-
-
-def plain(value: Any) -> Any:
-    """The cheapest exact type for a number."""
-    if type(value) is int:
-        return value
-    if isinstance(value, sp.Rational):
-        value = Fraction(int(value.p), int(value.q))
-    return value.numerator if type(value) is Fraction and value.denominator == 1 else value
-
-
-def expect(term: Term, node: Node, kind: str, role: str, *, fixed: bool = False) -> Term:
-    """Check a term's type; "double" takes any number. With `fixed` it must not be symbolic."""
-    if term.kind != kind and (kind, term.kind) != ("double", "int"):
-        wanted = {"bool": "true or false", "int": "an integer", "double": "a number"}[kind]
-        raise fault(node, f"{role} must be {wanted}, but this is of type {term.kind}.")
-    if fixed and term.symbolic:
-        raise fault(
-            node,
-            f"the constant {listing(repr(name) for name in sorted(term.symbolic))} is uncertain, symbolic or without "
-            f"a value, which is not supported in {role}: it would change the states. Give it a number.",
-        )
-    return term
-
-
-def _divide(a: Any, b: Any) -> Any:
-    if b == 0:  # as in floating point, because models rely on min(1, n/0)
-        return math.nan if a == 0 or isinstance(a, sp.Expr) else math.copysign(math.inf, a)
-    return Fraction(a, b) if type(a) is int and type(b) is int else a / b
-
-
-def _power(a: Any, b: Any) -> Any:
-    return plain(power(sp.S(a), sp.S(b)))
-
-
-def _extreme(numeric: Callable[..., Any], symbolic: Callable[..., Any]) -> Callable[..., Any]:
-    return lambda *values: (
-        plain(symbolic(*values)) if any(isinstance(v, sp.Expr) for v in values) else numeric(values)
-    )
-
-
-def _whole(numeric: Callable[[Any], int], symbolic: Callable[[Any], Any]) -> Callable[[Any], Any]:
-    return lambda value: plain(symbolic(value)) if isinstance(value, sp.Expr) else numeric(value)
-
-
-_floor = _whole(math.floor, sp.floor)
-# Each has the type of its operands, the type of its result ("same" is int if all operands are), and a function.
-_OPERATORS: dict[str, tuple[str, str, Callable[..., Any]]] = {
-    "+": ("double", "same", operator.add),
-    "-": ("double", "same", lambda a, b=None: -a if b is None else a - b),
-    "*": ("double", "same", operator.mul),
-    "/": ("double", "double", _divide),
-    "^": ("double", "same", _power),
-    "<": ("double", "bool", lambda a, b: bool(a < b)),
-    "<=": ("double", "bool", lambda a, b: bool(a <= b)),
-    ">": ("double", "bool", lambda a, b: bool(a > b)),
-    ">=": ("double", "bool", lambda a, b: bool(a >= b)),
-    "=": ("alike", "bool", operator.eq),
-    "!=": ("alike", "bool", operator.ne),
-    "!": ("bool", "bool", operator.not_),
-    "<=>": ("bool", "bool", operator.eq),
-}
-_FUNCTIONS: dict[str, tuple[range, tuple[str, str, Callable[..., Any]]]] = {
-    "min": (range(2, 1000), ("double", "same", _extreme(min, sp.Min))),
-    "max": (range(2, 1000), ("double", "same", _extreme(max, sp.Max))),
-    "floor": (range(1, 2), ("double", "int", _floor)),
-    "ceil": (range(1, 2), ("double", "int", _whole(math.ceil, sp.ceiling))),
-    "round": (range(1, 2), ("double", "int", lambda value: _floor(value + Fraction(1, 2)))),
-    "pow": (range(2, 3), _OPERATORS["^"]),
-    "mod": (range(2, 3), ("int", "int", operator.mod)),
-    "log": (range(2, 3), ("double", "double", lambda value, base: plain(sp.log(value, base)))),
-}
-_SHORT_CIRCUITS: dict[str, Callable[[Any, Any], Callable[[State], bool]]] = {
+_TYPES_IN_WORDS = {"bool": "true or false", "int": "an integer", "double": "a number"}
+_SHORT_CIRCUITS: dict[str, Callable[[Evaluator, Evaluator], Evaluator]] = {
     "&": lambda a, b: lambda state: a(state) and b(state),
     "|": lambda a, b: lambda state: a(state) or b(state),
     "=>": lambda a, b: lambda state: not a(state) or b(state),
 }
 
 
+@dataclass(frozen=True)
+class Term:
+    """An expression's type, its value in any state, and what that depends on."""
+
+    kind: str
+    """One of "bool", "int" and "double"."""
+    value: Evaluator
+    reads: frozenset[int] = frozenset()
+    """The places of the variables in it."""
+    symbolic: frozenset[str] = frozenset()
+    """The constants in it that are symbolic or uncertain."""
+
+    @staticmethod
+    def constant(kind: str, value: Value, symbolic: frozenset[str] = frozenset()) -> Term:
+        """A term with the same value in every state."""
+        return Term(kind, lambda state: value, frozenset(), symbolic)
+
+
+def expect(term: Term, node: Node, kind: str, role: str, *, fixed: bool = False) -> Term:
+    """Check a term's type; "double" takes any number. With `fixed` it must not be symbolic."""
+    if term.kind != kind and (kind, term.kind) != ("double", "int"):
+        wanted = _TYPES_IN_WORDS[kind]
+        raise error_at(node, f"{role} must be {wanted}, but this is of type {term.kind}.")
+    if fixed and term.symbolic:
+        raise error_at(
+            node,
+            f"the constant {listing(map(repr, sorted(term.symbolic)))} is uncertain, symbolic or "
+            f"without a value, which is not supported in {role}: it would change the states. "
+            "Give it a number.",
+        )
+    return term
+
+
 def compile_term(node: Node, lookup: Callable[[Node], Term]) -> Term:
-    """`lookup` gives the meaning of a name."""
-    parts = node.children
+    """The term for an expression's tree. `lookup` gives the meaning of a name."""
     if node.data == "name":
-        return lookup(parts[0])
+        return lookup(node.children[0])
     if node.data in ("true", "false"):
         return Term.constant("bool", node.data == "true")
     if node.data == "number":
-        return Term.constant("int" if parts[0].isdigit() else "double", plain(decimal(parts[0])))
-    if node.data == "call" and parts[0] == "func" and parts[1].data == "name":
-        parts = [parts[1].children[0], *parts[2:]]
-    name = next((str(part) for part in parts if isinstance(part, str)), "?")
-    nodes = [part for part in parts if not isinstance(part, str)]
-    terms = [compile_term(operand, lookup) for operand in nodes]
-    if name == "?":
-        expect(terms[0], nodes[0], "bool", "a condition", fixed=True)
-        test, yes, no = (term.value for term in terms)
-        kind = _operand_kind("alike", terms[1:], nodes[1:], "an alternative")
-        return _combined(kind, lambda state: yes(state) if test(state) else no(state), terms)
+        (text,) = node.children
+        return Term.constant("int" if text.isdigit() else "double", plain(decimal(text)))
+    name, operands = _name_and_operands(node)
+    terms = [compile_term(operand, lookup) for operand in operands]
+    if node.data == "conditional":
+        return _conditional(terms, operands)
+    role = f"an operand of {name}"
     if name in _SHORT_CIRCUITS:
-        _operand_kind("bool", terms, nodes, f"an operand of {name}")
+        _common_kind("bool", terms, operands, role)
         return _combined("bool", _SHORT_CIRCUITS[name](terms[0].value, terms[1].value), terms)
-    if node.data == "call":
-        if name not in _FUNCTIONS:
-            raise fault(
-                node,
-                f"'{name}' is not a function of the PRISM language.{suggestion(name, _FUNCTIONS)}",
-            )
-        if len(terms) not in _FUNCTIONS[name][0]:
-            raise fault(node, f"{name} cannot take {len(terms)} arguments.")
-    wanted, result, function = _FUNCTIONS[name][1] if node.data == "call" else _OPERATORS[name]
-    kind = _operand_kind(wanted, terms, nodes, f"an operand of {name}")
-    for term, operand in zip(terms, nodes, strict=True):
-        expect(term, operand, term.kind, "a guard or a comparison", fixed=result == "bool")
-    return _combined(kind if result == "same" else result, _applied(node, function, terms), terms)
+    operation = _function(node, name, len(terms)) if node.data == "call" else OPERATORS[name]
+    kind = _common_kind(operation.operands, terms, operands, role)
+    if operation.result == "bool":
+        for term, operand in zip(terms, operands, strict=True):
+            expect(term, operand, term.kind, "a guard or a comparison", fixed=True)
+    result = kind if operation.result == "same" else operation.result
+    return _combined(result, _applied(node, operation.function, terms), terms)
 
 
-def _operand_kind(wanted: str, terms: Sequence[Term], nodes: Sequence[Node], role: str) -> str:
-    wanted = wanted if wanted != "alike" else "bool" if terms[0].kind == "bool" else "double"
+def _name_and_operands(node: Node) -> tuple[str, list[Node]]:
+    """An operator or a function's name is the only token among a tree's children."""
+    parts = node.children
+    if node.data == "call" and parts[0] == "func" and parts[1].data == "name":
+        return str(parts[1].children[0]), parts[2:]  # func(min, a, b) is min(a, b)
+    name = next((str(part) for part in parts if isinstance(part, str)), "")
+    return name, [part for part in parts if not isinstance(part, str)]
+
+
+def _conditional(terms: Sequence[Term], operands: Sequence[Node]) -> Term:
+    expect(terms[0], operands[0], "bool", "a condition", fixed=True)
+    kind = _common_kind("alike", terms[1:], operands[1:], "an alternative")
+    test, yes, no = (term.value for term in terms)
+    return _combined(kind, lambda state: yes(state) if test(state) else no(state), terms)
+
+
+def _function(node: Node, name: str, argument_count: int) -> Operation:
+    if name not in FUNCTIONS:
+        raise error_at(
+            node, f"'{name}' is not a function of the PRISM language.{suggestion(name, FUNCTIONS)}"
+        )
+    counts, operation = FUNCTIONS[name]
+    if argument_count not in counts:
+        raise error_at(node, f"{name} cannot take {argument_count} arguments.")
+    return operation
+
+
+def _common_kind(wanted: str, terms: Sequence[Term], nodes: Sequence[Node], role: str) -> str:
+    """Check the operands' types, and give the narrowest that holds them all."""
+    if wanted == "alike":
+        wanted = "bool" if terms[0].kind == "bool" else "double"
     kinds = {expect(term, node, wanted, role).kind for term, node in zip(terms, nodes, strict=True)}
     return kinds.pop() if len(kinds) == 1 else "double"
 
 
-def _applied(
-    node: Node, function: Callable[..., Any], terms: Sequence[Term]
-) -> Callable[[State], Any]:
+def _applied(node: Node, function: Callable[..., Value], terms: Sequence[Term]) -> Evaluator:
     operands = [term.value for term in terms]
 
-    def value(state: State) -> Any:
+    def value(state: State) -> Value:
         arguments = [operand(state) for operand in operands]
         try:
             return function(*arguments)
         except (ArithmeticError, TypeError, ValueError, LimitError) as error:
             reason = f" ({error})" if isinstance(error, LimitError) else ""
-            raise fault(
-                node, f"this is undefined for the values {listing(arguments)}{reason}."
-            ) from None
+            message = f"this is undefined for the values {listing(arguments)}{reason}."
+            raise error_at(node, message) from None
 
     return value
 
 
-def _combined(kind: str, value: Callable[[State], Any], terms: Sequence[Term]) -> Term:
-    reads, symbolic = (
-        frozenset().union(*(t.reads for t in terms)),
-        frozenset().union(*(t.symbolic for t in terms)),
-    )
-    if reads:
-        return Term(kind, value, reads, symbolic)
-    known: list[Any] = []
+def _combined(kind: str, value: Evaluator, terms: Sequence[Term]) -> Term:
+    """A term that depends on whatever its operands do."""
+    reads = frozenset().union(*(term.reads for term in terms))
+    symbolic = frozenset().union(*(term.symbolic for term in terms))
+    return Term(kind, value if reads else _evaluated_once(value), reads, symbolic)
 
-    def once(
-        state: State,
-    ) -> Any:  # not at once, because a branch that is never taken may be undefined
+
+def _evaluated_once(value: Evaluator) -> Evaluator:
+    """On first use and no sooner, because a branch that is never taken may be undefined."""
+    known: list[Value] = []
+
+    def remembered(state: State) -> Value:
         if not known:
             known.append(plain(value(state)))
         return known[0]
 
-    return Term(kind, once, reads, symbolic)
+    return remembered
