@@ -1,4 +1,7 @@
-"""The command line: argument parsing and printing. Each command imports what only it needs."""
+"""The command line: its commands, their arguments, and printing.
+
+Each command imports what only it needs, so that the others start quickly.
+"""
 
 from __future__ import annotations
 
@@ -6,9 +9,11 @@ import argparse
 import os
 import sys
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import nullcontext
+from functools import cache
 from pathlib import Path
-from typing import Any, NoReturn
+from typing import TYPE_CHECKING, NamedTuple, NoReturn, TypeAlias
 
 from .arithmetic.precise import checked_digits
 from .core.arguments import whole_number
@@ -17,114 +22,159 @@ from .core.files import read_text
 from .core.messages import suggestion
 from .core.tables import Table
 from .core.workers import executor_for
+from .markov.work import work_limit
 from .report.document import Report
 from .report.render import FORMATS, printable, render
-from .report.run import run_report
+from .report.run import Quantiles, run_report
+from .statistics.expansion import Expansion
 from .statistics.monte_carlo import monte_carlo
 from .statistics.screening import screen
 from .study import EXAMPLES, examples, load_study
 
-Arguments = argparse.Namespace
-Outcome = tuple[Report | str, Callable[[], dict[str, bytes]]]
-"""What to print, and how to make the further files for --out."""
+if TYPE_CHECKING:
+    from .statistics.distribution import OutputDistribution
+
+Arguments: TypeAlias = argparse.Namespace
+
+_MAX_DEGREE = 100
+_SMALL_SAMPLES = (10, 100)
+_LARGE_SAMPLES = (1_000, 10_000, 100_000)
+_MAX_SAMPLING_COST = 2e8
+"""`convergence` leaves out a large sample that would take more arithmetic operations than this."""
+_MAX_PRINTED_DIGITS = 1_000_000
+"""Exact fractions can have more digits than Python prints by default."""
 
 
-def _run(args: Arguments) -> Outcome:
+class _Outcome(NamedTuple):
+    """What a command prints, and how to make its further files for --out."""
+
+    report: Report | str
+    make_files: Callable[[], dict[str, bytes]] = dict
+
+
+# The commands
+
+
+def _run(args: Arguments) -> _Outcome:
     study = load_study(args.study)
+    sampled = screening = quantiles = None
     with executor_for(args.workers, args.scheduler) as executor:
-        expansion, sampled, screening = study.expand(rng=args.seed, executor=executor), None, None
+        expansion = study.expand(rng=args.seed, executor=executor)
         if args.monte_carlo is not None:
-            options = {
-                "samples": args.monte_carlo,
-                "rng": args.seed,
-                "sobol": len(study.inputs) > 1,
-            }
-            sampled = monte_carlo(study.outputs, study.inputs, executor=executor, **options)
+            sampled = monte_carlo(
+                study.outputs,
+                study.inputs,
+                samples=args.monte_carlo,
+                rng=args.seed,
+                sobol=len(study.inputs) > 1,
+                executor=executor,
+            )
         if args.screen is not None:
             keep = int(args.screen) if args.screen.isdecimal() else _names(args.screen) or None
             screening = screen(expansion, keep, executor=executor)
-    report = run_report(study, expansion, sampled, screening, args.quantiles)
+    # The quantiles and two plots share the outputs' laws, which are slow to find.
+    laws_and_source = cache(lambda: _output_laws(expansion))
+    if args.quantiles:
+        quantiles = Quantiles(args.quantiles, *laws_and_source())
 
-    def files() -> dict[str, bytes]:
+    def make_files() -> dict[str, bytes]:
         from .report.folder import run_files
 
-        return run_files(study, expansion, args.out)
+        return run_files(study, expansion, lambda: laws_and_source()[0], args.out)
 
-    return report, files
+    return _Outcome(run_report(study, expansion, sampled, screening, quantiles), make_files)
 
 
-def _derive(args: Arguments) -> Outcome:
+def _output_laws(expansion: Expansion) -> tuple[Mapping[str, OutputDistribution], str]:
+    from .statistics.distribution import output_laws
+
+    return output_laws(expansion)
+
+
+def _derive(args: Arguments) -> _Outcome:
     from .report.derive import derive_report
 
-    study = load_study(
-        args.study, symbolic=[name for text in args.symbolic for name in _names(text)]
-    )
-    return derive_report(study, args.statistics, args.sensitivity), dict
+    symbolic = [name for text in args.symbolic for name in _names(text)]
+    with nullcontext() if args.max_work is None else work_limit(args.max_work):
+        study = load_study(args.study, symbolic=symbolic)
+        return _Outcome(derive_report(study, args.statistics, args.sensitivity))
 
 
-def _verify(args: Arguments) -> Outcome:
-    from .report import checks
+def _verify(args: Arguments) -> _Outcome:
+    from .report.checks import verify_report
     from .verification.verify import verify
 
-    digits, study = checked_digits(args.digits), load_study(args.study)
+    digits = checked_digits(args.digits)
+    study = load_study(args.study)
     with executor_for(args.workers, args.scheduler) as executor:
-        check = verify(
-            study.expand(executor=executor),
-            digits,
-            max_evaluations=args.max_evaluations,
-            executor=executor,
-        )
-    return checks.verify_report(study, check), dict
+        expansion = study.expand(executor=executor)
+        check = verify(expansion, digits, max_evaluations=args.max_evaluations, executor=executor)
+    return _Outcome(verify_report(study, check))
 
 
-def _audit(args: Arguments) -> Outcome:
-    from .report import checks
+def _audit(args: Arguments) -> _Outcome:
+    from .report.checks import audit_report
 
     study = load_study(args.study)
     with executor_for(args.workers, args.scheduler) as executor:
-        return checks.audit_report(study.audit(args.table, executor=executor)), dict
+        return _Outcome(audit_report(study.audit(args.table, executor=executor)))
 
 
-def _convergence(args: Arguments) -> Outcome:
-    from .report import checks, folder
+def _convergence(args: Arguments) -> _Outcome:
+    from .report.checks import convergence_report
+    from .report.folder import convergence_files
     from .verification.convergence import convergence
 
-    study, degrees = (
-        load_study(args.study),
-        range(1, whole_number(args.max_degree, "--max-degree", 1, 100) + 1),
-    )
-    sizes = [10**k for k in range(1, 6) if k < 3 or 10**k * study.outputs.cost < 2e8]
+    study = load_study(args.study)
+    max_degree = whole_number(args.max_degree, "--max-degree", 1, _MAX_DEGREE)
+    affordable = [size for size in _LARGE_SAMPLES if size * study.outputs.cost < _MAX_SAMPLING_COST]
     with executor_for(args.workers, args.scheduler) as executor:
-        options = {"method": study.settings.get("method"), "rng": args.seed, "executor": executor}
-        result = convergence(study.outputs, study.inputs, degrees=degrees, samples=sizes, **options)
-    return checks.convergence_report(result), lambda: folder.convergence_files(
-        study, result, args.out
-    )
-
-
-def _paper(args: Arguments) -> Outcome:
-    from .paper.report import figures, paper_report
-
-    if args.table is not None and not 1 <= args.table <= 16:
-        raise InputError(f"The paper has Tables 1 to 16; there is no Table {args.table}.")
-    return paper_report(args.table, args.seed), figures
-
-
-def _examples(args: Arguments) -> Outcome:
-    if args.name is None:
-        summaries = {
-            name: read_text(path).partition("\n")[0].lstrip("# ")
-            for name, path in examples().items()
-        }
-        note = "Run one with: symbolic-pc run NAME. Start from one with: symbolic-pc examples NAME > study.toml"
-        table = Table(
-            "Bundled studies", ["name", "what it shows"], list(summaries.items()), note, 2
+        result = convergence(
+            study.outputs,
+            study.inputs,
+            degrees=range(1, max_degree + 1),
+            samples=[*_SMALL_SAMPLES, *affordable],
+            method=study.settings.get("method"),
+            rng=args.seed,
+            executor=executor,
         )
-        return Report([table], {"examples": summaries}, table), dict
+    return _Outcome(convergence_report(result), lambda: convergence_files(study, result, args.out))
+
+
+def _paper(args: Arguments) -> _Outcome:
+    from .paper.report import TABLE_COUNT, figures, paper_report
+
+    if args.table is not None and not 1 <= args.table <= TABLE_COUNT:
+        raise InputError(
+            f"The paper has Tables 1 to {TABLE_COUNT}; there is no Table {args.table}."
+        )
+    return _Outcome(paper_report(args.table, args.seed), figures)
+
+
+def _examples(args: Arguments) -> _Outcome:
+    if args.name is None:
+        return _Outcome(_examples_report())
     files = examples() | {path.name: path for path in sorted(EXAMPLES.iterdir())}
     if args.name not in files:
         raise InputError(f"There is no example '{args.name}'.{suggestion(args.name, examples())}")
-    return read_text(files[args.name]), dict
+    return _Outcome(read_text(files[args.name]))
+
+
+def _examples_report() -> Report:
+    """Each example's first line is a comment that says what it shows."""
+    summaries = {
+        name: read_text(path).partition("\n")[0].lstrip("# ") for name, path in examples().items()
+    }
+    note = (
+        "Run one with: symbolic-pc run NAME. "
+        "Start from one with: symbolic-pc examples NAME > study.toml"
+    )
+    rows = list(summaries.items())
+    table = Table("Bundled studies", ["name", "what it shows"], rows, note, text_columns=2)
+    return Report([table], {"examples": summaries}, table)
+
+
+# Their arguments
 
 
 def _names(text: str) -> list[str]:
@@ -150,6 +200,8 @@ def _probabilities(text: str) -> list[float]:
 
 
 class _Parser(argparse.ArgumentParser):
+    """Reports a wrong argument like any other bad input, instead of exiting."""
+
     def error(self, message: str) -> NoReturn:
         raise InputError(f"{message}. See '{self.prog} --help'.")
 
@@ -163,82 +215,123 @@ def _parser() -> argparse.ArgumentParser:
     parser.add_argument("--version", action="version", version=f"%(prog)s {__version__}")
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
 
-    def command(
-        action: Callable[[Arguments], Outcome], purpose: str, *features: str
-    ) -> Callable[..., Any]:
-        sub = commands.add_parser(
-            action.__name__[1:], help=purpose, description=purpose, allow_abbrev=False
-        )
-        sub.set_defaults(action=action, out=None)
-        if "study" in features:
-            sub.add_argument(
-                "study", metavar="STUDY", help="a study file, or the name of a bundled example"
-            )
-        sub.add_argument("--format", choices=FORMATS, default="table", help="default: table")
-        if "out" in features:
-            sub.add_argument(
-                "--out", type=Path, metavar="DIR", help="also write the tables and plots there"
-            )
-            sub.add_argument("--seed", type=_count, default=0, help="of random draws (default: 0)")
-        if "workers" in features:
-            where = sub.add_mutually_exclusive_group()
-            where.add_argument("--workers", type=_count, metavar="N", help="use N local processes")
-            where.add_argument("--scheduler", metavar="ADDRESS", help="use a Dask cluster")
-        return sub.add_argument
+    def command(name: str, action: Callable[[Arguments], _Outcome], purpose: str) -> _Parser:
+        added = commands.add_parser(name, help=purpose, description=purpose, allow_abbrev=False)
+        added.set_defaults(action=action, out=None)
+        return added
 
-    add = command(_run, "Moments and Sobol' indices", "study", "out", "workers")
-    add(
+    _run_arguments(command("run", _run, "Moments and Sobol' indices"))
+    _derive_arguments(
+        command("derive", _derive, "The matrix, the a_k and the outputs in closed form")
+    )
+    _verify_arguments(command("verify", _verify, "Check every stage in high precision"))
+    _audit_arguments(command("audit", _audit, "Judge printed numbers against the true values"))
+    _convergence_arguments(
+        command("convergence", _convergence, "Correct digits against degree and evaluations")
+    )
+    _paper_arguments(command("paper", _paper, "Reproduce the source paper"))
+    _examples_arguments(
+        command("examples", _examples, "List the bundled studies, or print one to start from")
+    )
+    return parser
+
+
+def _shared_arguments(
+    command: _Parser, *, study: bool = False, out: bool = False, workers: bool = False
+) -> None:
+    add = command.add_argument
+    if study:
+        add("study", metavar="STUDY", help="a study file, or the name of a bundled example")
+    add("--format", choices=FORMATS, default="table", help="default: table")
+    if out:
+        add("--out", type=Path, metavar="DIR", help="also write the tables and plots there")
+        add("--seed", type=_count, default=0, help="of random draws (default: 0)")
+    if workers:
+        where = command.add_mutually_exclusive_group()
+        where.add_argument("--workers", type=_count, metavar="N", help="use N local processes")
+        where.add_argument("--scheduler", metavar="ADDRESS", help="use a Dask cluster")
+
+
+def _run_arguments(command: _Parser) -> None:
+    _shared_arguments(command, study=True, out=True, workers=True)
+    command.add_argument(
         "--monte-carlo",
         type=_count,
         metavar="N",
         help="show N Monte Carlo samples beside the expansion",
     )
-    add(
+    command.add_argument(
         "--quantiles",
         type=_probabilities,
         default=(),
         metavar="P,P",
         help="show these quantiles of each output",
     )
-    add(
+    command.add_argument(
         "--screen",
         nargs="?",
         const="",
         metavar="KEEP",
         help="fix unimportant inputs; KEEP is a count or names",
     )
-    add = command(_derive, "The matrix, the a_k and the outputs in closed form", "study")
-    add(
+
+
+def _derive_arguments(command: _Parser) -> None:
+    _shared_arguments(command, study=True)
+    command.add_argument(
         "--symbolic",
         action="append",
         default=[],
         metavar="A,B",
         help="keep these parameters as symbols too",
     )
-    add("--statistics", action="store_true", help="add exact moments and indices")
-    add(
+    command.add_argument("--statistics", action="store_true", help="add exact moments and indices")
+    command.add_argument(
         "--sensitivity",
         action="store_true",
         help="add derivatives and elasticities at the inputs' means",
     )
-    add = command(_verify, "Check every stage in high precision", "study", "workers")
-    add("--digits", type=_count, default=30, metavar="D", help="default: 30")
-    add("--max-evaluations", type=_count, metavar="N", help="raise or lower the limit on the work")
-    add = command(_audit, "Judge printed numbers against the true values", "study", "workers")
-    add(
+    command.add_argument(
+        "--max-work",
+        type=_count,
+        metavar="N",
+        help="raise or lower the limit on the work of a closed form",
+    )
+
+
+def _verify_arguments(command: _Parser) -> None:
+    _shared_arguments(command, study=True, workers=True)
+    command.add_argument("--digits", type=_count, default=30, metavar="D", help="default: 30")
+    command.add_argument(
+        "--max-evaluations", type=_count, metavar="N", help="raise or lower the limit on the work"
+    )
+
+
+def _audit_arguments(command: _Parser) -> None:
+    _shared_arguments(command, study=True, workers=True)
+    command.add_argument(
         "table",
         metavar="TABLE",
         help="a CSV or TSV file with a column 'output' and columns of statistics",
     )
-    add = command(
-        _convergence, "Correct digits against degree and evaluations", "study", "out", "workers"
-    )
-    add("--max-degree", type=_count, default=8, metavar="P", help="default: 8")
-    add = command(_paper, "Reproduce the source paper", "out")
-    add("--table", type=_count, metavar="N", help="show Table N, from 1 to 16")
-    add = command(_examples, "List the bundled studies, or print one to start from")
-    add("name", nargs="?", metavar="NAME")
-    return parser
+
+
+def _convergence_arguments(command: _Parser) -> None:
+    _shared_arguments(command, study=True, out=True, workers=True)
+    command.add_argument("--max-degree", type=_count, default=8, metavar="P", help="default: 8")
+
+
+def _paper_arguments(command: _Parser) -> None:
+    _shared_arguments(command, out=True)
+    command.add_argument("--table", type=_count, metavar="N", help="show Table N, from 1 to 16")
+
+
+def _examples_arguments(command: _Parser) -> None:
+    _shared_arguments(command)
+    command.add_argument("name", nargs="?", metavar="NAME")
+
+
+# Running one
 
 
 def _execute(argv: Sequence[str]) -> int:
@@ -249,9 +342,8 @@ def _execute(argv: Sequence[str]) -> int:
         warnings.simplefilter("always", SymbolicPCWarning)
         report, make_files = args.action(args)
         files = {} if args.out is None else make_files()
-    messages = list(
-        dict.fromkeys(str(w.message) for w in caught if w.category is SymbolicPCWarning)
-    )
+    ours = [str(warning.message) for warning in caught if warning.category is SymbolicPCWarning]
+    messages = list(dict.fromkeys(ours))
     text = report if isinstance(report, str) else render(report, args.format, messages)
     if args.out is not None:
         from .report.folder import write_folder
@@ -265,13 +357,16 @@ def _execute(argv: Sequence[str]) -> int:
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    """Run a command and return its exit status: 0 done, 1 a check disagreed or fell short, 2 bad input."""
+    """Run a command, and return its exit status.
+
+    That is 0 when it is done, 1 if a check disagreed or fell short, and 2 for bad input. After an
+    interrupt or a closed pipe it is, as in a shell, 128 plus the number of the signal.
+    """
     if hasattr(sys.stdout, "reconfigure"):
-        sys.stdout.reconfigure(
-            errors="backslashreplace", encoding=None if sys.stdout.isatty() else "utf-8"
-        )
+        encoding = None if sys.stdout.isatty() else "utf-8"
+        sys.stdout.reconfigure(errors="backslashreplace", encoding=encoding)
     longest = sys.get_int_max_str_digits()
-    sys.set_int_max_str_digits(1_000_000)  # exact fractions can have thousands of digits
+    sys.set_int_max_str_digits(_MAX_PRINTED_DIGITS)
     try:
         return _execute(sys.argv[1:] if argv is None else argv)
     except (SymbolicPCError, MemoryError) as error:

@@ -1,8 +1,13 @@
-"""The transition diagram of a small chain."""
+"""The transition diagram of a small model: a circle for each state, an arrow for each transition.
+
+Points of the plane are complex numbers, in units of the distance between neighbouring states. A
+rate that is too long for its arrow gets a short name, which the *key* below the diagram explains.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Hashable, Sequence
+from typing import TYPE_CHECKING
 
 import numpy as np
 import sympy as sp
@@ -13,164 +18,201 @@ from ..core.labels import label_text
 from ..core.messages import brief
 from ..formulas import latex
 from ..formulas.text import readable
-from ..markov.chain import Chain
-from .style import COLOURS, Axes, axes_or_new
+from ..models.model import MatrixView, Model
+from .style import BLUE, Size, axes_or_new, literal, pictures
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 MAX_STATES = 30
 _RADIUS = 0.21
-_KEY_LINE = 0.24
+_STATE_MARGIN = (1 + 1j) * (_RADIUS + 0.08)
+_LABEL_MARGIN = 0.14 + 0.14j
+_KEY_LINE_HEIGHT = 0.24
+_INCHES_PER_UNIT = 1.25
+_MAX_INCHES_WIDE = 12
+# Lengths of rates, in characters of plain text.
+_MAX_EXACT_NUMBER = 7
+_MAX_ON_ARROW = 16
+_MAX_IN_KEY = 70
+
+
+def plot_transitions(chain: Model, *, ax: Axes | None = None) -> Axes:
+    """Draw the states of a chain, with its rates or probabilities on the arrows.
+
+    Parameters
+    ----------
+    chain : Chain or Model
+        With at most 30 states.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. The default is a new figure, of a size to suit the diagram.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes drawn on.
+
+    Examples
+    --------
+    >>> chain = spc.CTMC.from_transitions([("up", "down", 1), ("down", "up", 9)])
+    >>> [text.get_text() for text in spc.plot_transitions(chain).texts]
+    ['up', 'down', '1', '9']
+    """
+    view = _drawable_view(chain)
+    places = _layout(view.states)
+    arrows, key = _arrow_labels(view)
+    ax = axes_or_new(ax, _size(view, len(key)))
+    for state, place in zip(view.states, places, strict=True):
+        _draw_state(ax, place, literal(label_text(state)))
+    in_view = [*(places + _STATE_MARGIN), *(places - _STATE_MARGIN)]
+    for (i, j), text in arrows.items():
+        curve = _loop(places, i) if i == j else _arc(places, i, j, two_way=(j, i) in arrows)
+        middle = curve[len(curve) // 2]
+        _draw_arrow(ax, curve, middle, text)
+        in_view += [middle + _LABEL_MARGIN, middle - _LABEL_MARGIN]
+    x, y = np.real(in_view), np.imag(in_view)
+    bottom = y.min()
+    for text in key:
+        bottom -= _KEY_LINE_HEIGHT
+        ax.text(x.min(), bottom + 0.05, text, fontsize=8)
+    ax.set(xlim=(x.min(), x.max()), ylim=(bottom, y.max()), aspect="equal")
+    ax.set_axis_off()
+    return ax
+
+
+def diagram_pictures(name: str, model: Model) -> dict[str, bytes]:
+    """A model's diagram as picture files."""
+    view = _drawable_view(model)
+    _, key = _arrow_labels(view)
+    return pictures(name, lambda ax: plot_transitions(model, ax=ax), _size(view, len(key)))
+
+
+def _drawable_view(model: object) -> MatrixView:
+    view = model.matrix_view() if isinstance(model, Model) else None
+    if view is None:
+        raise InputError(f"plot_transitions takes a chain; got {brief(repr(model))}.")
+    count = len(view.states)
+    if count > MAX_STATES:
+        raise LimitError(
+            f"A diagram of {count:,} states could not be read; the limit is {MAX_STATES}."
+        )
+    return view
+
+
+# Geometry
 
 
 def _layout(states: Sequence[Hashable]) -> Array:
-    """Positions as complex numbers: a grid for pairs of numbers, a line for numbers, and otherwise a ring."""
-    if all(
-        isinstance(s, tuple) and len(s) == 2 and all(isinstance(x, int) for x in s) for s in states
-    ):
-        ranks = [
-            np.unique(column, return_inverse=True)[1] for column in np.array(states, dtype=int).T
-        ]
-        across, down = sorted(ranks, key=lambda rank: -rank.max())
+    """The states' places: a grid for pairs of numbers, a line for numbers, and otherwise a ring."""
+    count = len(states)
+    if all(map(_is_pair_of_numbers, states)):
+        columns = np.array(states, dtype=int).T
+        ranks = [np.unique(column, return_inverse=True)[1] for column in columns]
+        across, down = sorted(ranks, key=lambda rank: -rank.max())  # the longer side lies across
         return np.asarray(across - 1j * down)
-    if all(isinstance(state, int) for state in states) or len(states) <= 2:
-        return np.arange(len(states)) + 0j
-    return (
-        np.exp(1j * (np.pi / 2 - 2 * np.pi * np.arange(len(states)) / len(states)))
-        * 0.65
-        / np.sin(np.pi / len(states))
-    )
+    if count <= 2 or all(isinstance(state, int) for state in states):
+        return np.arange(count) + 0j
+    angles = np.pi / 2 - 2 * np.pi * np.arange(count) / count  # clockwise from the top
+    return np.asarray(np.exp(1j * angles) * 0.65 / np.sin(np.pi / count))  # neighbours 1.3 apart
 
 
-def diagram_size(chain: Chain) -> tuple[float, float]:
-    places = _layout(chain.states)
+def _is_pair_of_numbers(state: Hashable) -> bool:
+    return isinstance(state, tuple) and len(state) == 2 and all(isinstance(x, int) for x in state)
+
+
+def _size(view: MatrixView, key_lines: int) -> Size:
+    places = _layout(view.states)
     width = np.ptp(places.real) + 0.8
-    height = np.ptp(places.imag) + (
-        0.8
-        if places.imag.any()
-        else 1.2 + 0.3 * width * (chain.matrix_view().move_count > 2 * len(places))
-    )
-    height += _KEY_LINE * len(_arrow_labels(chain)[1])
-    return float(width * min(1.25, 12 / width)), float(height * min(1.25, 12 / width))
+    if places.imag.any():
+        height = np.ptp(places.imag) + 0.8
+    elif view.move_count > 2 * len(places):  # some arrows must arch over the line of states
+        height = 1.2 + 0.3 * width
+    else:
+        height = 1.2
+    height += _KEY_LINE_HEIGHT * key_lines
+    scale = min(_INCHES_PER_UNIT, _MAX_INCHES_WIDE / width)
+    return float(width * scale), float(height * scale)
+
+
+def _arc(places: Array, i: int, j: int, two_way: bool) -> Array:
+    """A curve between two rims, bent to clear a state on the way or to make room for its return."""
+    start, end = places[i], places[j]
+    t = np.linspace(0, 1, 400)
+    straight = start + (end - start) * t
+    others = np.delete(places, [i, j])
+    if (np.abs(straight[:, None] - others) < 1.2 * _RADIUS).any():
+        bend = 0.6 + 0.2 / abs(end - start)
+    else:
+        bend = 0.24 if two_way else 0
+    curve = start + (end - start) * (t + 2j * bend * t * (1 - t))
+    outside = (np.abs(curve - start) > _RADIUS) & (np.abs(curve - end) > _RADIUS + 0.01)
+    return np.asarray(curve[outside])
+
+
+def _loop(places: Array, i: int) -> Array:
+    """A curve from a state to itself, on the side away from the others."""
+    outward = places[i] - places.mean() if places.imag.any() else -1j
+    direction = outward / abs(outward) if outward else 1j
+    circle = places[i] + direction * (0.29 + 0.16 * np.exp(1j * np.linspace(np.pi, -np.pi, 200)))
+    return np.asarray(circle[np.abs(circle - places[i]) > _RADIUS + 0.005])
+
+
+# Labels
+
+
+def _arrow_labels(view: MatrixView) -> tuple[dict[tuple[int, int], str], list[str]]:
+    """The text on the arrow from each row to each column, and the lines of the key."""
+    matrix, _ = view.abbreviated()
+    rates = {
+        (i, j): rate
+        for (i, j), rate in sorted(matrix.todok().items())
+        if i != j or not view.continuous  # a generator's diagonal is no transition
+    }
+    distinct = dict.fromkeys(rates.values())
+    long = [rate for rate in distinct if not rate.is_Rational and len(str(rate)) > _MAX_ON_ARROW]
+    letter = "q" if view.continuous else "p"
+    names = {rate: f"${letter}^{{({number})}}$" for number, rate in enumerate(long, 1)}
+    if any(len(str(rate)) > _MAX_IN_KEY for rate in long):
+        key = [f"${letter}^{{(k)}}$: the distinct entries of the matrix, numbered along its rows"]
+    else:
+        key = [f"{name} = {_rate_label(rate)}" for rate, name in names.items()]
+    return {pair: names.get(rate) or _rate_label(rate) for pair, rate in rates.items()}, key
 
 
 def _rate_label(rate: sp.Expr) -> str:
     from matplotlib.mathtext import MathTextParser
 
     if rate.is_Rational:
-        return readable(rate) if len(readable(rate)) < 8 else f"{float(rate):.4g}"
+        text = readable(rate)
+        return text if len(text) <= _MAX_EXACT_NUMBER else f"{float(rate):.4g}"
     text = f"${latex.formula(rate, fold_short_frac=True)}$"
     try:
         MathTextParser("path").parse(text)
     except ValueError:  # matplotlib knows only part of LaTeX
-        return brief(rate, 40).replace("$", r"\$")
+        return literal(brief(rate, 40))
     return text
 
 
-def _arrow_labels(chain: Chain) -> tuple[dict[tuple[int, int], str], list[str]]:
-    """The text on each arrow, and a key to the rates that are too long to stand there."""
-    cells = {
-        at: rate
-        for at, rate in sorted(chain.matrix_view().abbreviated()[0].todok().items())
-        if at[0] != at[1] or not chain.matrix_view().continuous
-    }
-    long = [
-        rate
-        for rate in dict.fromkeys(cells.values())
-        if not rate.is_Rational and len(str(rate)) > 16
-    ]
-    letter = "q" if chain.matrix_view().continuous else "p"
-    names = {rate: f"${letter}^{{({number})}}$" for number, rate in enumerate(long, 1)}
-    key = [f"{name} = {_rate_label(rate)}" for rate, name in names.items()]
-    if any(len(str(rate)) > 70 for rate in long):
-        key = [f"${letter}^{{(k)}}$: the distinct entries of the matrix, numbered along its rows"]
-    return {at: names.get(rate) or _rate_label(rate) for at, rate in cells.items()}, key
+# Drawing
 
 
-def plot_transitions(chain: Chain, *, ax: Axes = None) -> Axes:
-    """The states of a chain, with its rates or probabilities on the arrows."""
-    from matplotlib.patches import Circle, FancyArrowPatch
+def _draw_state(ax: Axes, place: complex, text: str) -> None:
+    from matplotlib.patches import Circle
+
+    x, y = place.real, place.imag
+    circle = Circle((x, y), _RADIUS, facecolor="#E8F1F8", edgecolor=BLUE, linewidth=1.1, zorder=3)
+    ax.add_patch(circle)
+    size = min(10, 54 / max(len(text), 1))  # a long label shrinks to fit its circle
+    ax.text(x, y, text, ha="center", va="center", fontsize=size, zorder=4)
+
+
+def _draw_arrow(ax: Axes, curve: Array, middle: complex, text: str) -> None:
+    from matplotlib.patches import FancyArrowPatch
     from matplotlib.path import Path
 
-    if not isinstance(chain, Chain):
-        raise InputError(f"plot_transitions takes a chain; got {brief(repr(chain))}.")
-    if len(chain.states) > MAX_STATES:
-        raise LimitError(
-            f"A diagram of {len(chain.states):,} states could not be read; the limit is {MAX_STATES}."
-        )
-    places, (cells, key) = _layout(chain.states), _arrow_labels(chain)
-    ax, extent = (
-        axes_or_new(ax, diagram_size(chain)),
-        [places + (1 + 1j) * (_RADIUS + 0.08), places - (1 + 1j) * (_RADIUS + 0.08)],
-    )
-    for state, z in zip(chain.states, places, strict=True):
-        text = label_text(state).replace("$", r"\$")
-        ax.add_patch(
-            Circle(
-                (z.real, z.imag),
-                _RADIUS,
-                facecolor="#E8F1F8",
-                edgecolor=COLOURS[0],
-                linewidth=1.1,
-                zorder=3,
-            )
-        )
-        ax.text(
-            z.real,
-            z.imag,
-            text,
-            ha="center",
-            va="center",
-            fontsize=min(10, 54 / max(len(text), 1)),
-            zorder=4,
-        )
-    for (i, j), rate in sorted(cells.items()):
-        curve = _loop(places, i) if i == j else _arc(places, i, j, (j, i) in cells)
-        path = Path(np.column_stack([curve.real, curve.imag]))
-        ax.add_patch(
-            FancyArrowPatch(
-                path=path, arrowstyle="-|>", mutation_scale=10, color="#444444", linewidth=0.9
-            )
-        )
-        middle = curve[len(curve) // 2]
-        box = {"boxstyle": "round,pad=0.12", "facecolor": "white", "edgecolor": "none"}
-        ax.text(
-            middle.real,
-            middle.imag,
-            rate,
-            ha="center",
-            va="center",
-            fontsize=10,
-            bbox=box,
-            zorder=5,
-        )
-        extent.append(np.array([middle + 0.14 + 0.14j, middle - 0.14 - 0.14j]))
-    for text in key:
-        corner = np.concatenate(extent).real.min() + 1j * (
-            np.concatenate(extent).imag.min() - _KEY_LINE
-        )
-        ax.text(corner.real, corner.imag + 0.05, text, fontsize=8)
-        extent.append(np.array([corner]))
-    corners = np.concatenate(extent)
-    ax.set(
-        xlim=(corners.real.min(), corners.real.max()),
-        ylim=(corners.imag.min(), corners.imag.max()),
-        aspect="equal",
-    )
-    ax.set_axis_off()
-    return ax
-
-
-def _arc(places: Array, i: int, j: int, two_way: bool) -> Array:
-    """A curve between two rims. It bends to make room for its return, or to clear a state on the way."""
-    a, b, t = places[i], places[j], np.linspace(0, 1, 400)
-    others = np.delete(places, [i, j])
-    blocked = (np.abs((a + (b - a) * t)[:, None] - others) < 1.2 * _RADIUS).any()
-    bend = 0.6 + 0.2 / abs(b - a) if blocked else 0.24 if two_way else 0
-    curve = a + (b - a) * (t + 2j * bend * t * (1 - t))
-    return np.asarray(curve[(np.abs(curve - a) > _RADIUS) & (np.abs(curve - b) > _RADIUS + 0.01)])
-
-
-def _loop(places: Array, i: int) -> Array:
-    outward = places[i] - places.mean() if places.imag.any() else -1j
-    direction = outward / abs(outward) if outward else 1j
-    circle = places[i] + direction * (0.29 + 0.16 * np.exp(1j * np.linspace(np.pi, -np.pi, 200)))
-    return np.asarray(circle[np.abs(circle - places[i]) > _RADIUS + 0.005])
+    path = Path(np.column_stack([curve.real, curve.imag]))
+    arrow = FancyArrowPatch(path=path, arrowstyle="-|>", mutation_scale=10, color="#444444", lw=0.9)
+    ax.add_patch(arrow)
+    box = {"boxstyle": "round,pad=0.12", "facecolor": "white", "edgecolor": "none"}
+    x, y = middle.real, middle.imag
+    ax.text(x, y, text, ha="center", va="center", fontsize=10, bbox=box, zorder=5)

@@ -1,82 +1,105 @@
-"""What `--out` writes. Everything is made in memory first, so a failure leaves earlier files whole."""
+"""What `--out` writes: the report in every format, its plots, and a copy of the study.
+
+Everything is made in memory first, so that a failure leaves earlier files whole.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path, PurePosixPath
 
 from ..core.files import read_text, write_files
-from ..statistics.distribution import output_laws
+from ..models.model import Model
+from ..statistics.distribution import OutputDistribution
 from ..statistics.expansion import Expansion, expansion_json
-from ..study import Study
+from ..study import STUDY_FILE, Study
 from ..verification.convergence import Convergence
-from .diagram import diagram_size, plot_transitions
+from .diagram import diagram_pictures
 from .document import Report
-from .plots import density_panels, plot_convergence, plot_sobol, plot_stationary
+from .plots import density_panels, draw_stationary, plot_convergence, plot_sobol
 from .render import render
-from .style import pictures
+from .style import are_probabilities, pictures
 
 _SUFFIXES = {"table": "txt", "json": "json", "csv": "csv", "markdown": "md", "latex": "tex"}
+# Beyond these sizes a plot is too crowded or too slow to be drawn unasked.
 _MAX_PANELS = 16
+_MAX_SOBOL_OUTPUTS = 500
+_MAX_STATIONARY_STATES = 20_000
+_MAX_DIAGRAM_STATES = 14
+_MAX_DIAGRAM_MOVES = 45
 
 
 def write_folder(
     folder: Path, report: Report, warnings: Sequence[str], extras: Mapping[str, bytes]
 ) -> None:
+    """Write a report in every format, with further files beside it."""
     files = {
         f"results.{suffix}": render(report, form, warnings).encode()
         for form, suffix in _SUFFIXES.items()
     }
-    write_files({folder / name: data for name, data in {**files, **extras}.items()})
+    files.update(extras)
+    write_files({folder / name: data for name, data in files.items()})
+
+
+def run_files(
+    study: Study,
+    expansion: Expansion,
+    get_laws: Callable[[], Mapping[str, OutputDistribution]],
+    folder: Path,
+) -> dict[str, bytes]:
+    """The further files of `run`. `get_laws` gives the outputs' laws, if a plot needs them."""
+    files = {"expansion.json": expansion_json(expansion).encode()}
+    names = expansion.outputs
+    if expansion.inputs:
+        files |= density_panels("densities", get_laws(), _outputs_for_panels(expansion))
+        if len(names) <= _MAX_SOBOL_OUTPUTS:
+            files |= pictures("sobol", lambda ax: plot_sobol(expansion, ax=ax))
+    if are_probabilities(names) and 1 < len(names) <= _MAX_STATIONARY_STATES:
+        files |= pictures("stationary", lambda ax: draw_stationary(expansion, get_laws(), ax=ax))
+    if study.model is not None and _has_clear_diagram(study.model):
+        files |= diagram_pictures("transitions", study.model)
+    return files | _study_files(study, folder)
+
+
+def convergence_files(study: Study, result: Convergence, folder: Path) -> dict[str, bytes]:
+    """The further files of `convergence`."""
+    files = _study_files(study, folder)
+    return files | pictures("convergence", lambda ax: plot_convergence(result, ax=ax))
+
+
+def _outputs_for_panels(expansion: Expansion) -> Sequence[str]:
+    """The likeliest states' probabilities, or else the first outputs."""
+    names = expansion.outputs
+    if not are_probabilities(names):
+        return names[:_MAX_PANELS]
+    likeliest = (-expansion.mean).argsort()[:_MAX_PANELS]
+    return [names[i] for i in sorted(likeliest)]
+
+
+def _has_clear_diagram(model: Model) -> bool:
+    view = model.matrix_view()
+    if view is None:
+        return False
+    return len(view.states) <= _MAX_DIAGRAM_STATES and view.move_count <= _MAX_DIAGRAM_MOVES
 
 
 def _study_files(study: Study, folder: Path) -> dict[str, bytes]:
     """The study, with any model file beside it so that the copy runs where it lands."""
-    text, files = study.sources["study.toml"], {}
-    for name, content in study.sources.items():
+    model_files = dict(study.sources)
+    study_text = model_files.pop(STUDY_FILE, "")
+    texts = {}
+    for name, text in model_files.items():
         path = PurePosixPath(name.replace("\\", "/"))
-        if path.is_absolute() or ".." in path.parts or ":" in name:
-            for written in (name.replace("\\", "\\\\"), name):
-                text = text.replace(written, path.name)
+        leaves_folder = path.is_absolute() or ".." in path.parts or ":" in name
+        if leaves_folder:
             path = PurePosixPath(path.name)
-        files[str(path)] = content
-    files["study.toml"] = text
+            escaped = name.replace("\\", "\\\\")  # as TOML has it between double quotes
+            study_text = study_text.replace(escaped, path.name).replace(name, path.name)
+        texts[str(path)] = text
+    texts[STUDY_FILE] = study_text
     # Writing into the study's own folder must not touch its files.
-    return {
-        name: c.encode()
-        for name, c in files.items()
-        if not (folder / name).is_file() or read_text(folder / name) != c
-    }
+    return {name: text.encode() for name, text in texts.items() if not _holds(folder / name, text)}
 
 
-def convergence_files(study: Study, result: Convergence, folder: Path) -> dict[str, bytes]:
-    return _study_files(study, folder) | pictures(
-        "convergence", lambda ax: plot_convergence(result, ax=ax)
-    )
-
-
-def run_files(study: Study, expansion: Expansion, folder: Path) -> dict[str, bytes]:
-    files, names, chain = (
-        {"expansion.json": expansion_json(expansion).encode()},
-        expansion.outputs,
-        study.model,
-    )
-    probabilities = all(name.startswith("pi[") for name in names)
-    if expansion.inputs:
-        shown = (
-            sorted((-expansion.mean).argsort()[:_MAX_PANELS])
-            if probabilities
-            else range(len(names))
-        )
-        files |= density_panels(
-            "densities", output_laws(expansion)[0], [names[i] for i in shown][:_MAX_PANELS]
-        )
-        if len(names) <= 500:
-            files |= pictures("sobol", lambda ax: plot_sobol(expansion, ax=ax))
-    if probabilities and 1 < len(names) <= 20_000:
-        files |= pictures("stationary", lambda ax: plot_stationary(expansion, ax=ax))
-    if chain is not None and len(chain.states) <= 14 and chain.matrix_view().move_count <= 45:
-        files |= pictures(
-            "transitions", lambda ax: plot_transitions(chain, ax=ax), diagram_size(chain)
-        )
-    return files | _study_files(study, folder)
+def _holds(path: Path, text: str) -> bool:
+    return path.is_file() and read_text(path) == text

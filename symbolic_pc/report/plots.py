@@ -1,75 +1,158 @@
-"""Plots of results. Each takes `ax=` and returns the axes that it drew on."""
+"""Plots of results. Each public one takes `ax=`, and returns the axes that it drew on."""
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterable, Mapping, Sequence
+from typing import TYPE_CHECKING
 
 import numpy as np
 
+from ..arithmetic.precise import Array
 from ..core.errors import InputError
+from ..core.labels import state_in
 from ..core.messages import suggestion
 from ..statistics.distribution import OutputDistribution, output_laws
 from ..statistics.expansion import Expansion
-from ..verification.convergence import Convergence, ConvergenceRow
-from .style import COLOURS, Axes, axes_or_new, label, legend, panels
+from ..verification.convergence import Convergence
+from .style import (
+    BLUE,
+    COLOURS,
+    SKY_BLUE,
+    VERMILION,
+    are_probabilities,
+    axes_or_new,
+    label,
+    legend,
+    literal,
+    panels,
+)
+
+if TYPE_CHECKING:
+    from matplotlib.artist import Artist
+    from matplotlib.axes import Axes
+    from matplotlib.container import BarContainer
+
+_LINE_STYLES = ("-", "--", ":")
+_TAIL = 2e-4
+"""The probability left out at each end of a density."""
+_CONSTANT_SPREAD = 1e-14
+"""An output whose relative spread is below this varies only by rounding."""
+_NEARBY_END = 0.03
+"""An end of the support is drawn if that widens the plot by less than this share."""
+_CURVE_POINTS = 400
+_LARGEST_DRAWN = 1e300
+"""Stands for an infinite density, at which matplotlib would break the line."""
+_MAX_TICKS = 24
+_MAX_LEVEL_TICK_TEXT = 60
+"""With more characters than this along an axis, its labels are slanted."""
+_MAX_STACKED_INPUTS = len(COLOURS) - 2
+"""The palette's black and grey would look like the bars for the other inputs and interactions."""
+_MAX_SEPARATE_BARS = 49
+_MAX_SEPARATE_STATES = 40
+_CONVERGING_STATISTICS = ("mean", "variance", "skewness", "kurtosis", "sobol")
 
 
 def _chosen(names: Sequence[str], outputs: Iterable[str] | None) -> list[str]:
-    chosen = list(names if outputs is None else [outputs] if isinstance(outputs, str) else outputs)
-    for name in set(chosen) - set(names):
-        raise InputError(f"There is no output '{name}'.{suggestion(name, names)}")
+    if outputs is None:
+        return list(names)
+    chosen = [outputs] if isinstance(outputs, str) else list(outputs)
+    known = set(names)
+    for name in chosen:
+        if name not in known:
+            raise InputError(f"There is no output '{name}'.{suggestion(name, names)}")
     return chosen
+
+
+def _set_categories(ax: Axes, labels: Sequence[str]) -> None:
+    step = math.ceil(len(labels) / _MAX_TICKS)
+    places, shown = range(0, len(labels), step), labels[::step]
+    length = sum(4 if "$" in text else len(text) for text in shown)  # a symbol is about 4 wide
+    if length > _MAX_LEVEL_TICK_TEXT:
+        ax.set_xticks(places, shown, rotation=45, ha="right", rotation_mode="anchor")
+    else:
+        ax.set_xticks(places, shown)
+
+
+# Densities
 
 
 def plot_densities(
     result: Expansion | Mapping[str, OutputDistribution],
     outputs: Iterable[str] | None = None,
     *,
-    ax: Axes = None,
+    ax: Axes | None = None,
 ) -> Axes:
-    """The densities of outputs, from an expansion or from the result of `distributions`."""
+    """Plot the probability densities of outputs. A constant output is a vertical line.
+
+    Parameters
+    ----------
+    result : Expansion or mapping of str to OutputDistribution
+        From `expand` or from `distributions`.
+    outputs : str or iterable of str, optional
+        Those to draw. The default is all.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. The default is a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes drawn on.
+
+    Examples
+    --------
+    >>> expansion = spc.expand("x^2", {"x": spc.Uniform(1, 2)}, degree=2)
+    >>> spc.plot_densities(expansion).get_ylabel()
+    'density'
+    """
     laws = output_laws(result)[0] if isinstance(result, Expansion) else result
-    names, ax = _chosen(list(laws), outputs), axes_or_new(ax)
+    names = _chosen(list(laws), outputs)
+    ax = axes_or_new(ax)
     lines, heights = [], []
     for i, name in enumerate(names):
-        low, start, stop, high = laws[name].quantile([0, 2e-4, 1 - 2e-4, 1])
-        style = {
-            "color": COLOURS[i % len(COLOURS)],
-            "linestyle": ("-", "--", ":")[i // len(COLOURS) % 3],
-            "linewidth": 1.4,
-        }
-        if stop - start <= 1e-14 * abs(stop):
-            lines.append(ax.axvline(start, **style))
-            continue
-        # A support that ends close by is drawn to its end, where the density may jump or be infinite.
-        closed = [
-            bool(abs(end - inner) < 0.03 * (stop - start))
-            for end, inner in ((low, start), (high, stop))
-        ]
-        start, stop = low if closed[0] else start, high if closed[1] else stop
-        y = start + (stop - start) * (1 - np.cos(np.linspace(0, np.pi, 402)[1:-1])) / 2
-        density = laws[name].pdf(y)
-        heights.append(
-            min(
-                density.max(),
-                1.5 * np.quantile(laws[name].pdf(np.linspace(start, stop, 101)[1:-1]), 0.98),
-            )
-        )
-        x = np.concatenate([[start] * closed[0], y, [stop] * closed[1]])
-        lines += ax.plot(
-            x,
-            np.concatenate([[0] * closed[0], np.minimum(density, 1e300), [0] * closed[1]]),
-            **style,
-        )
-    ax.set_ylim(0, 1.08 * max((h for h in heights if 0 < h < np.inf), default=1))
-    probabilities = all(name.startswith("pi[") for name in names)
-    ax.set(
-        xlabel=label(names[0]) if len(names) == 1 else "probability" if probabilities else "value",
-        ylabel="density",
-    )
+        low, start, stop, high = laws[name].quantile([0, _TAIL, 1 - _TAIL, 1])
+        if stop - start <= _CONSTANT_SPREAD * abs(stop):
+            line = ax.axvline(start)
+        else:
+            x, density, height = _density_curve(laws[name], (low, high), (start, stop))
+            (line,) = ax.plot(x, density)
+            heights.append(height)
+        cycle, colour = divmod(i, len(COLOURS))
+        style = _LINE_STYLES[cycle % len(_LINE_STYLES)]
+        line.set(color=COLOURS[colour], linestyle=style, linewidth=1.4)
+        lines.append(line)
+    ax.set_ylim(0, 1.08 * max((height for height in heights if 0 < height < np.inf), default=1))
+    if len(names) == 1:
+        ax.set(xlabel=label(names[0]), ylabel="density")
+    else:
+        ax.set(xlabel="probability" if are_probabilities(names) else "value", ylabel="density")
     if len(names) > 1:
         legend(ax, lines, [label(name) for name in names])
     return ax
+
+
+def _density_curve(
+    law: OutputDistribution, support: tuple[float, float], bulk: tuple[float, float]
+) -> tuple[Array, Array, float]:
+    """The points of a density's curve over the bulk of its law, and the height worth showing."""
+    low, high = support
+    start, stop = bulk
+    # A support that ends close by is drawn to its end, where the density may jump or be infinite.
+    reach = _NEARBY_END * (stop - start)
+    left_end = [low] if abs(low - start) < reach else []
+    right_end = [high] if abs(high - stop) < reach else []
+    start = low if left_end else start
+    stop = high if right_end else stop
+    # Chebyshev points, which crowd toward those ends.
+    angles = np.linspace(0, np.pi, _CURVE_POINTS + 2)[1:-1]
+    inside = start + (stop - start) * (1 - np.cos(angles)) / 2
+    density = law.pdf(inside)
+    # An infinite peak runs off the top, so as not to flatten the rest.
+    evenly_spaced = law.pdf(np.linspace(start, stop, 101)[1:-1])
+    height = min(density.max(), 1.5 * np.quantile(evenly_spaced, 0.98))
+    x = np.concatenate([left_end, inside, right_end])
+    y = np.pad(np.minimum(density, _LARGEST_DRAWN), (len(left_end), len(right_end)))
+    return x, y, height
 
 
 def density_panels(
@@ -79,117 +162,188 @@ def density_panels(
     return panels(name, lambda ax, output: plot_densities(laws, output, ax=ax), outputs)
 
 
-def _categories(ax: Axes, labels: Sequence[str]) -> None:
-    step = 1 + (len(labels) - 1) // 24
-    crowded = sum(len(text) if "$" not in text else 4 for text in labels[::step]) > 60
-    ax.set_xticks(
-        range(0, len(labels), step),
-        labels[::step],
-        **({"rotation": 45, "ha": "right", "rotation_mode": "anchor"} if crowded else {}),
-    )
+# Sobol' indices
 
 
 def plot_sobol(
-    expansion: Expansion, outputs: Iterable[str] | None = None, *, ax: Axes = None
+    expansion: Expansion, outputs: Iterable[str] | None = None, *, ax: Axes | None = None
 ) -> Axes:
-    """Each output's variance split among the inputs; for one output, first-order beside total indices."""
+    """Plot each output's variance, split among the inputs and their interactions.
+
+    For a single output, plot each input's first-order index beside its total index.
+
+    Parameters
+    ----------
+    expansion : Expansion
+        With at least one uncertain input.
+    outputs : str or iterable of str, optional
+        Those to draw. The default is all.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. The default is a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes drawn on.
+
+    Examples
+    --------
+    >>> inputs = {"a": spc.Uniform(0, 1), "b": spc.Uniform(0, 1)}
+    >>> spc.plot_sobol(spc.expand("a*b", inputs, degree=2)).get_ylabel()
+    "Sobol' index of y"
+    """
     if not expansion.inputs:
         raise InputError("There are no Sobol' indices to plot, because no input is uncertain.")
-    names, ax = _chosen(expansion.outputs, outputs), axes_or_new(ax)
+    names = _chosen(expansion.outputs, outputs)
+    ax = axes_or_new(ax)
     rows = [expansion.outputs.index(name) for name in names]
-    first, total = (
-        part[rows].astype(float) for part in (expansion.sobol.first, expansion.sobol.total)
-    )
+    first = expansion.sobol.first[rows].astype(float)
     inputs = [label(name) for name in expansion.inputs]
     if len(names) == 1:
-        x = np.arange(len(inputs))
-        bars = [
-            ax.bar(x + shift, values[0], 0.38, color=c)
-            for shift, values, c in zip((-0.2, 0.2), (first, total), COLOURS, strict=False)
-        ]
-        legend(ax, bars, ["first order", "total"])
-        _categories(ax, inputs)
+        total = expansion.sobol.total[rows].astype(float)
+        _draw_paired_bars(ax, first[0], total[0])
+        _set_categories(ax, inputs)
         ax.set(ylabel=f"Sobol' index of {label(names[0])}", ylim=(0, None))
-        return ax
-    leading = sorted(np.argsort(-np.nan_to_num(first).max(axis=0))[: len(COLOURS) - 2])
-    parts = {inputs[j]: (first[:, j], colour) for j, colour in zip(leading, COLOURS, strict=False)}
-    if len(leading) < len(inputs):
-        parts["other inputs"] = first.sum(axis=1) - first[:, leading].sum(axis=1), "#555555"
-    parts["interactions"] = 1 - first.sum(axis=1), "#BBBBBB"
-    bottom, bars = np.zeros(len(names)), []
-    for heights, colour in parts.values():
-        bars.append(
-            ax.bar(
-                range(len(names)),
-                heights,
-                0.75 if len(names) < 50 else 1,
-                bottom=bottom,
-                color=colour,
-            )
-        )
-        bottom = bottom + heights
-    legend(ax, bars[::-1], list(parts)[::-1])
-    _categories(ax, [label(name) for name in names])
-    ax.set(ylabel="share of the variance", ylim=(0, 1))
+    else:
+        _draw_stacked_bars(ax, first, inputs)
+        _set_categories(ax, [label(name) for name in names])
+        ax.set(ylabel="share of the variance", ylim=(0, 1))
     return ax
 
 
-def plot_stationary(expansion: Expansion, *, level: float = 0.9, ax: Axes = None) -> Axes:
-    """The mean of each probability, with the central band that holds `level` of its uncertainty."""
+def _draw_paired_bars(ax: Axes, first: Array, total: Array) -> None:
+    x = np.arange(len(first))
+    left = ax.bar(x - 0.2, first, 0.38, color=BLUE)
+    right = ax.bar(x + 0.2, total, 0.38, color=VERMILION)
+    legend(ax, [left, right], ["first order", "total"])
+
+
+def _draw_stacked_bars(ax: Axes, first: Array, inputs: Sequence[str]) -> None:
+    """A bar for each row of first-order indices, in which the leading inputs have colours."""
+    by_importance = np.argsort(-np.nan_to_num(first).max(axis=0))
+    leading = sorted(by_importance[:_MAX_STACKED_INPUTS])
+    layers = {inputs[j]: (first[:, j], COLOURS[place]) for place, j in enumerate(leading)}
+    if len(leading) < len(inputs):
+        layers["other inputs"] = first.sum(axis=1) - first[:, leading].sum(axis=1), "#555555"
+    layers["interactions"] = 1 - first.sum(axis=1), "#BBBBBB"
+    width = 0.75 if len(first) <= _MAX_SEPARATE_BARS else 1
+    bottom = np.zeros(len(first))
+    bars = []
+    for heights, colour in layers.values():
+        bars.append(ax.bar(range(len(first)), heights, width, bottom=bottom, color=colour))
+        bottom = bottom + heights
+    legend(ax, bars[::-1], list(layers)[::-1])  # from the top down, as they are stacked
+
+
+# The stationary distribution
+
+
+def plot_stationary(expansion: Expansion, *, level: float = 0.9, ax: Axes | None = None) -> Axes:
+    """Plot the mean of each state's probability, with a band for its uncertainty.
+
+    Parameters
+    ----------
+    expansion : Expansion
+        Of a chain's stationary distribution.
+    level : float, default 0.9
+        The chance that a probability lies in its band. The rest is split evenly above and below.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. The default is a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes drawn on.
+
+    Examples
+    --------
+    >>> expansion = spc.load_study("mg1-erlang").expand()
+    >>> spc.plot_stationary(expansion, level=0.5).get_xlabel()
+    'state'
+    """
     if not 0 < level < 1:
         raise InputError(f"level must lie between 0 and 1; got {level}.")
-    mean, x, ax = expansion.mean.astype(float), np.arange(len(expansion.outputs)), axes_or_new(ax)
-    low, high = np.array(
-        [
-            law.quantile([(1 - level) / 2, (1 + level) / 2])
-            for law in output_laws(expansion)[0].values()
-        ]
-    ).T
-    if len(x) <= 40:
-        band = ax.bar(x, high - low, 0.55, bottom=low, color=COLOURS[5], alpha=0.7)
-        (line,) = ax.plot(x, mean, "o", color=COLOURS[0], markersize=3.5)
+    laws, _ = output_laws(expansion)
+    return draw_stationary(expansion, laws, level, ax)
+
+
+def draw_stationary(
+    expansion: Expansion,
+    laws: Mapping[str, OutputDistribution],
+    level: float = 0.9,
+    ax: Axes | None = None,
+) -> Axes:
+    """`plot_stationary`, for a caller that already has the outputs' laws."""
+    ax = axes_or_new(ax)
+    x = np.arange(len(expansion.outputs))
+    mean = expansion.mean.astype(float)
+    ends = [(1 - level) / 2, (1 + level) / 2]
+    low, high = np.array([law.quantile(ends) for law in laws.values()]).T
+    band: Artist | BarContainer
+    if len(x) <= _MAX_SEPARATE_STATES:
+        band = ax.bar(x, high - low, 0.55, bottom=low, color=SKY_BLUE, alpha=0.7)
+        (line,) = ax.plot(x, mean, "o", color=BLUE, markersize=3.5)
     else:
-        band = ax.fill_between(x, low, high, color=COLOURS[5], alpha=0.7, linewidth=0)
-        (line,) = ax.plot(x, mean, color=COLOURS[0], linewidth=1.2)
+        band = ax.fill_between(x, low, high, color=SKY_BLUE, alpha=0.7, linewidth=0)
+        (line,) = ax.plot(x, mean, color=BLUE, linewidth=1.2)
     legend(ax, [line, band], ["mean", f"{100 * level:g}% band"])
-    _categories(
-        ax,
-        [
-            name[3:-1].replace("$", r"\$") if name.startswith("pi[") else label(name)
-            for name in expansion.outputs
-        ],
-    )
+    _set_categories(ax, [_state_label(name) for name in expansion.outputs])
     ax.use_sticky_edges = False
     ax.set(xlabel="state", ylabel="stationary probability", ylim=(0, None))
     return ax
 
 
-def plot_convergence(result: Convergence, statistic: str = "variance", *, ax: Axes = None) -> Axes:
-    """The error of one statistic against the number of evaluations, for expansions and for Monte Carlo."""
-    if statistic not in ConvergenceRow._fields[2:]:
+def _state_label(output: str) -> str:
+    state = state_in(output)
+    return label(output) if state is None else literal(state)
+
+
+# Convergence
+
+
+def plot_convergence(
+    result: Convergence, statistic: str = "variance", *, ax: Axes | None = None
+) -> Axes:
+    """Plot a statistic's error against the evaluations made, for expansions and for Monte Carlo.
+
+    Parameters
+    ----------
+    result : Convergence
+        From `convergence`.
+    statistic : {"variance", "mean", "skewness", "kurtosis", "sobol"}, optional
+        Whose error to draw.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. The default is a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes drawn on.
+
+    Examples
+    --------
+    >>> result = spc.convergence("exp(x)", {"x": spc.Uniform(0, 1)}, degrees=[1, 2], samples=[10])
+    >>> spc.plot_convergence(result, "mean").get_ylabel()
+    'relative error of the mean'
+    """
+    if statistic not in _CONVERGING_STATISTICS:
         raise InputError(
-            f"There is no statistic '{statistic}'.{suggestion(statistic, ConvergenceRow._fields[2:])}"
+            f"There is no statistic '{statistic}'.{suggestion(statistic, _CONVERGING_STATISTICS)}"
         )
-    ax, lines = axes_or_new(ax), {}
+    ax = axes_or_new(ax)
+    lines = {}
     for name, rows, style, colour in (
-        ("polynomial chaos", result.expansions, "o-", COLOURS[0]),
-        ("Monte Carlo", result.monte_carlo, "s--", COLOURS[1]),
+        ("polynomial chaos", result.expansions, "o-", BLUE),
+        ("Monte Carlo", result.monte_carlo, "s--", VERMILION),
     ):
+        evaluations = [row.evaluations for row in rows]
         errors = [getattr(row, statistic) for row in rows]
         if np.isfinite(errors).any():
-            (lines[name],) = ax.loglog(
-                [row.evaluations for row in rows],
-                errors,
-                style,
-                color=colour,
-                markersize=4,
-                linewidth=1.2,
-            )
+            (line,) = ax.loglog(evaluations, errors, style, color=colour, markersize=4, lw=1.2)
+            lines[name] = line
     ax.legend(lines.values(), lines, frameon=False, loc="best")
-    what = "Sobol' indices" if statistic == "sobol" else statistic
-    ax.set(
-        xlabel="evaluations of the model",
-        ylabel=f"{'error' if statistic in ('sobol', 'skewness') else 'relative error'} of the {what}",
-    )
+    measure = "error" if statistic in ("sobol", "skewness") else "relative error"
+    subject = "Sobol' indices" if statistic == "sobol" else statistic
+    ax.set(xlabel="evaluations of the model", ylabel=f"{measure} of the {subject}")
     ax.grid(True, which="major", color="#E5E5E5", linewidth=0.6)
     return ax

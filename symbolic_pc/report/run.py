@@ -1,53 +1,41 @@
-"""The report of `run`."""
+"""The report of `run`: an expansion's moments and Sobol' indices.
+
+Quantiles, a screening and Monte Carlo estimates are added on request. Each adds blocks to read, and
+keys to every output's *entry* in the JSON.
+"""
 
 from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
+from ..core.files import Json
 from ..core.messages import listing
 from ..core.tables import Table, number
-from ..formulas.text import readable
 from ..statistics.expansion import Expansion
-from ..statistics.monte_carlo import MonteCarlo, with_error
+from ..statistics.monte_carlo import MonteCarlo, MonteCarloEstimates, with_error
 from ..statistics.screening import Screening, screening_table
 from ..statistics.tables import FORMATS, MOMENTS, moments_table, sobol_tables
 from ..study import Study
 from .document import Block, Report, json_number, outputs_sheet, statistics_json
+from .introduction import introduction
+
+if TYPE_CHECKING:
+    from ..statistics.distribution import OutputDistribution
+
+_MINOR_SHARE = 0.05
+"""An input is called minor if its total index is below this for every output."""
 
 
-def introduction(study: Study) -> list[Block]:
-    """What the model is, and what is uncertain in it."""
-    chain = study.model
-    blocks: list[Block] = []
-    if chain is None:
-        blocks.append(f"{study.name}: formulas of the parameters.")
-    else:
-        blocks.append(f"{study.name}: {chain.description}")
-    roles = chain.parameter_roles() if chain else {}
-    shown = {name: f"~ {law}" for name, law in study.inputs.items()}
-    shown |= {
-        name: f"= {str(v).lower() if isinstance(v, bool) else readable(v)}"
-        for name, v in study.values.items()
-    }
-    rows = [[name, text, ", ".join(roles.get(name, []))] for name, text in shown.items()]
-    if rows:
-        columns = 3 if any(row[2] for row in rows) else 2
-        title = (
-            "Parameters (~ marks an uncertain one and its law)" if study.inputs else "Parameters"
-        )
-        blocks.append(
-            Table(
-                title,
-                ["name", "value", "used in"][:columns],
-                [row[:columns] for row in rows],
-                "",
-                columns,
-            )
-        )
-    return blocks
+class Quantiles(NamedTuple):
+    """The probabilities whose quantiles are wanted, and the outputs' laws from `output_laws`."""
+
+    probabilities: Sequence[float]
+    laws: Mapping[str, OutputDistribution]
+    source: str
 
 
 def run_report(
@@ -55,74 +43,56 @@ def run_report(
     expansion: Expansion,
     sampled: MonteCarlo | None = None,
     screening: Screening | None = None,
-    quantiles: Sequence[float] = (),
+    quantiles: Quantiles | None = None,
 ) -> Report:
-    names, inputs, sobol = expansion.outputs, expansion.inputs, expansion.sobol
-    outputs = statistics_json(
-        expansion, names, inputs, json_number, (sobol.first, sobol.total, sobol.interactions)
-    )
-    for entry, sd, error in zip(outputs.values(), expansion.sd, expansion.error, strict=True):
-        entry |= {"sd": float(sd), "error": float(error)}
+    """The report on a study's expansion, and on whatever else was computed."""
+    entries = _expansion_entries(expansion)
     data = {
-        "inputs": list(inputs),
-        **{
-            key: getattr(expansion, key)
-            for key in ("evaluations", "method", "degree", "moment_method")
-        },
-        "outputs": outputs,
+        "inputs": list(expansion.inputs),
+        "evaluations": expansion.evaluations,
+        "method": expansion.method,
+        "degree": expansion.degree,
+        "moment_method": expansion.moment_method,
+        "outputs": entries,
     }
     blocks = [
         *introduction(study),
         *_method(expansion),
         moments_table(expansion, study.outputs.meanings),
+        *sobol_tables(expansion),
+        *_conclusion(expansion),
     ]
-    blocks += [*sobol_tables(expansion), *_conclusion(expansion)]
-    if quantiles:
-        from ..statistics.distribution import output_laws
-
-        laws, source = output_laws(expansion)
-        for name, entry in outputs.items():
-            entry["quantiles"] = dict(
-                zip(map(str, quantiles), laws[name].quantile(quantiles).tolist(), strict=True)
-            )
-        rows = [
-            [name, *(number(v, "#.4g") for v in entry["quantiles"].values())]
-            for name, entry in outputs.items()
-        ]
-        blocks.append(
-            Table(
-                f"Quantiles, by {laws[names[0]].method} on the {source}",
-                ["output", *map(str, quantiles)],
-                rows,
-            )
-        )
+    if quantiles is not None:
+        values = _quantile_values(quantiles)
+        _add_key(entries, "quantiles", values)
+        blocks.append(_quantiles_table(quantiles, values))
     if screening is not None:
-        for i, entry in enumerate(
-            statistics_json(screening, names, inputs, json_number, None).values()
-        ):
-            lost = json_number(screening.variance_lost[i])
-            outputs[names[i]]["screening"] = {
-                "kept": list(screening.kept[i]),
-                **entry,
-                "variance_lost": lost,
-            }
+        _add_key(entries, "screening", _screening_entries(expansion, screening))
         blocks.append(screening_table(screening))
     if sampled is not None:
         data["monte_carlo_samples"] = sampled.samples
-        values, errors = (
-            statistics_json(
-                part,
-                names,
-                inputs,
-                json_number,
-                (part.sobol.first, part.sobol.total, None) if len(inputs) > 1 else None,
-            )
-            for part in (sampled, sampled.standard_error)
-        )
-        for name in names:
-            outputs[name]["monte_carlo"] = {**values[name], "standard_error": errors[name]}
-        blocks += _monte_carlo_tables(expansion, sampled)
-    return Report(blocks, data, outputs_sheet(outputs))
+        _add_key(entries, "monte_carlo", _monte_carlo_entries(expansion, sampled))
+        blocks.append(_moments_comparison(expansion, sampled))
+        if len(expansion.inputs) > 1:
+            blocks.append(_indices_comparison(expansion, sampled))
+    return Report(blocks, data, outputs_sheet(entries))
+
+
+def _add_key(entries: dict[str, Json], key: str, by_output: Mapping[str, Json]) -> None:
+    for name, entry in entries.items():
+        entry[key] = by_output[name]
+
+
+# The expansion
+
+
+def _expansion_entries(expansion: Expansion) -> dict[str, Json]:
+    sobol = expansion.sobol
+    indices = (sobol.first, sobol.total, sobol.interactions)
+    entries = statistics_json(expansion, expansion.outputs, expansion.inputs, json_number, indices)
+    for entry, sd, error in zip(entries.values(), expansion.sd, expansion.error, strict=True):
+        entry |= {"sd": float(sd), "error": float(error)}
+    return entries
 
 
 def _method(expansion: Expansion) -> list[Block]:
@@ -135,71 +105,104 @@ def _method(expansion: Expansion) -> list[Block]:
         "regression": "by least squares",
     }
     return [
-        f"Polynomial chaos of degree {expansion.degree} ({len(expansion.multi_indices):,} terms), fitted "
-        f"{how[expansion.method]}; {expansion.evaluations:,} evaluations of the model."
+        f"Polynomial chaos of degree {expansion.degree} ({len(expansion.multi_indices):,} terms), "
+        f"fitted {how[expansion.method]}; {expansion.evaluations:,} evaluations of the model."
     ]
 
 
 def _conclusion(expansion: Expansion) -> list[Block]:
-    total = expansion.sobol.total[~np.isnan(expansion.sobol.total).any(axis=1)]
-    if len(expansion.inputs) < 2 or not len(total):
-        return (
-            [f"All of the variance comes from {expansion.inputs[0]}, the only uncertain input."]
-            if len(total) and expansion.inputs
-            else []
-        )
-    leaders = Counter(expansion.inputs[i] for i in total.argmax(axis=1))
-    counts = "; ".join(
-        f"{name}, for {count} of {len(total)} outputs" for name, count in leaders.most_common()
-    )
-    minor = [
-        name for name, column in zip(expansion.inputs, total.T, strict=True) if column.max() < 0.05
-    ]
-    joint = np.nanmax(1 - expansion.sobol.first.sum(axis=1))
-    return [
-        f"What matters most: {counts if len(total) > 1 else next(iter(leaders))}. "
-        + (
-            f"Under 5% of any output's variance involves {listing(minor).replace(', ', ' or ')}. "
-            if minor
-            else ""
-        )
-        + f"Interactions make up {'at most ' * (len(total) > 1)}{max(joint, 0):.2%} of the variance."
-    ]
+    """The Sobol' indices in words."""
+    inputs, sobol = expansion.inputs, expansion.sobol
+    total = sobol.total[~np.isnan(sobol.total).any(axis=1)]  # a constant output has no indices
+    if not inputs or not len(total):
+        return []
+    if len(inputs) == 1:
+        return [f"All of the variance comes from {inputs[0]}, the only uncertain input."]
+    leaders = Counter(inputs[i] for i in total.argmax(axis=1)).most_common()
+    interactions = f"{max(np.nanmax(1 - sobol.first.sum(axis=1)), 0):.2%}"
+    if len(total) == 1:
+        most = leaders[0][0]
+    else:
+        most = "; ".join(f"{name}, for {count} of {len(total)} outputs" for name, count in leaders)
+        interactions = f"at most {interactions}"
+    sentences = [f"What matters most: {most}."]
+    minor = [name for j, name in enumerate(inputs) if total[:, j].max() < _MINOR_SHARE]
+    if minor:
+        either = listing(minor).replace(", ", " or ")
+        sentences.append(f"Under {_MINOR_SHARE:.0%} of any output's variance involves {either}.")
+    sentences.append(f"Interactions make up {interactions} of the variance.")
+    return [" ".join(sentences)]
 
 
-def _monte_carlo_tables(expansion: Expansion, sampled: MonteCarlo) -> list[Block]:
-    def table(
-        title: str, header: Sequence[str], pairs: Mapping[str, tuple[list[str], list[str]]]
-    ) -> Table:
-        rows = [
-            row
-            for name, (a, b) in pairs.items()
-            for row in ([name, "expansion", *a], ["", "Monte Carlo", *b])
-        ]
-        return Table(
-            f"{title} beside {sampled.samples:,} Monte Carlo samples (± one standard error)",
-            ["output", "method", *header],
-            rows,
-            "",
-            2,
-        )
+# Quantiles and screening
 
-    def index(i: int, j: int) -> str:
-        value, error = sampled.sobol.total[i, j], sampled.standard_error.sobol.total[i, j]
-        return number(value, ".4f") + ("" if np.isnan(value) else f" ± {number(error, '.4f')}")
 
-    names, places = list(enumerate(expansion.outputs)), range(len(expansion.inputs))
-    moments = {
-        n: (
-            [number(getattr(expansion, m)[i], FORMATS[m]) for m in MOMENTS],
-            [with_error(sampled, m, i) for m in MOMENTS],
-        )
-        for i, n in names
+def _quantile_values(quantiles: Quantiles) -> dict[str, dict[str, float]]:
+    keys = [str(probability) for probability in quantiles.probabilities]
+    return {
+        name: dict(zip(keys, law.quantile(quantiles.probabilities).tolist(), strict=True))
+        for name, law in quantiles.laws.items()
     }
-    if len(places) < 2:
-        return [table("Moments", MOMENTS, moments)]
-    totals = {
-        n: ([number(v, ".4f") for v in expansion.sobol.total[i]], [index(i, j) for j in places])
-        for i, n in names
+
+
+def _quantiles_table(quantiles: Quantiles, values: Mapping[str, Mapping[str, float]]) -> Table:
+    method = next(iter(quantiles.laws.values())).method
+    header = ["output", *map(str, quantiles.probabilities)]
+    rows = [[name, *(number(y, "#.4g") for y in row.values())] for name, row in values.items()]
+    return Table(f"Quantiles, by {method} on the {quantiles.source}", header, rows)
+
+
+def _screening_entries(expansion: Expansion, screening: Screening) -> dict[str, Json]:
+    moments = statistics_json(screening, expansion.outputs, expansion.inputs, json_number, None)
+    return {
+        name: {
+            "kept": list(screening.kept[i]),
+            **moments[name],
+            "variance_lost": json_number(screening.variance_lost[i]),
+        }
+        for i, name in enumerate(expansion.outputs)
     }
-    return [table("Moments", MOMENTS, moments), table("Total indices", expansion.inputs, totals)]
+
+
+# Monte Carlo
+
+
+def _monte_carlo_entries(expansion: Expansion, sampled: MonteCarlo) -> dict[str, Json]:
+    outputs, inputs = expansion.outputs, expansion.inputs
+
+    def as_json(part: MonteCarloEstimates) -> dict[str, Json]:
+        indices = (part.sobol.first, part.sobol.total, None) if len(inputs) > 1 else None
+        return statistics_json(part, outputs, inputs, json_number, indices)
+
+    entries = as_json(sampled)
+    _add_key(entries, "standard_error", as_json(sampled.standard_error))
+    return entries
+
+
+def _moments_comparison(expansion: Expansion, sampled: MonteCarlo) -> Table:
+    rows = []
+    for i, name in enumerate(expansion.outputs):
+        fitted = [number(getattr(expansion, moment)[i], FORMATS[moment]) for moment in MOMENTS]
+        estimated = [with_error(sampled, moment, i) for moment in MOMENTS]
+        rows += [[name, "expansion", *fitted], ["", "Monte Carlo", *estimated]]
+    return _comparison("Moments", MOMENTS, rows, sampled.samples)
+
+
+def _indices_comparison(expansion: Expansion, sampled: MonteCarlo) -> Table:
+    values, errors = sampled.sobol.total, sampled.standard_error.sobol.total
+    rows = []
+    for i, name in enumerate(expansion.outputs):
+        fitted = [number(index, ".4f") for index in expansion.sobol.total[i]]
+        estimated = map(_index_with_error, values[i], errors[i])
+        rows += [[name, "expansion", *fitted], ["", "Monte Carlo", *estimated]]
+    return _comparison("Total indices", expansion.inputs, rows, sampled.samples)
+
+
+def _index_with_error(value: float, error: float) -> str:
+    text = number(value, ".4f")
+    return text if np.isnan(value) else f"{text} ± {number(error, '.4f')}"
+
+
+def _comparison(subject: str, columns: Sequence[str], rows: list[list[str]], samples: int) -> Table:
+    title = f"{subject} beside {samples:,} Monte Carlo samples (± one standard error)"
+    return Table(title, ["output", "method", *columns], rows, text_columns=2)

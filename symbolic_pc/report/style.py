@@ -3,43 +3,62 @@
 from __future__ import annotations
 
 import io
+import math
 import re
-from collections.abc import Callable, Sequence
-from typing import Any
+from collections.abc import Callable, Iterable, Sequence
+from typing import TYPE_CHECKING, TypeAlias
 
+from ..core.labels import state_in
 from ..formulas import latex
 
-Axes = Any
+if TYPE_CHECKING:
+    from matplotlib.artist import Artist
+    from matplotlib.axes import Axes
+    from matplotlib.container import BarContainer
+    from matplotlib.figure import Figure
+
+Size: TypeAlias = tuple[float, float]
+"""A width and a height, in inches."""
 
 # Okabe and Ito's palette, which readers with any kind of colour blindness can tell apart.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#E69F00", "#CC79A7", "#56B4E9", "#000000", "#999999")
+BLUE, VERMILION, SKY_BLUE = COLOURS[0], COLOURS[1], COLOURS[5]
 SIZE = (6.4, 3.8)
+_MAX_LEGEND_ROWS = 14
+_MAX_PANEL_COLUMNS = 4
+_GREEK_OR_SUBSCRIPTED = re.compile(r"\\[a-zA-Z]+(_\{\d+\})?|[a-zA-Z]_\{\d+\}")
 
 
-def axes_or_new(ax: Axes | None, size: tuple[float, float] = SIZE) -> Axes:
+def axes_or_new(ax: Axes | None, size: Size = SIZE) -> Axes:
+    """The given axes, or those of a new pyplot figure, in our style."""
     if ax is None:
         from matplotlib import pyplot
 
-        ax = pyplot.subplots(figsize=size, layout="constrained")[1]
+        _, ax = pyplot.subplots(figsize=size, layout="constrained")
     ax.spines[["top", "right"]].set_visible(False)
     return ax
 
 
+def literal(text: str) -> str:
+    """Text that matplotlib will not read as mathematics."""
+    return text.replace("$", r"\$")
+
+
 def label(name: str) -> str:
     """A name for a plot: π and Greek letters in mathematics, and anything else as literal text."""
-    state = re.fullmatch(r"pi\[([0-9,]+)\]", name)
-    if state:
-        return f"$\\pi_{{{state[1]}}}$"
+    if probability := latex.probability(name):
+        return f"${probability}$"
     symbol = latex.symbol(name)
-    return (
-        f"${symbol}$"
-        if re.fullmatch(r"\\[a-zA-Z]+(_\{\d+\})?|[a-zA-Z]_\{\d+\}", symbol)
-        else name.replace("$", r"\$")
-    )
+    return f"${symbol}$" if _GREEK_OR_SUBSCRIPTED.fullmatch(symbol) else literal(name)
 
 
-def legend(ax: Axes, handles: list[Any], labels: list[str]) -> None:
-    """Outside the axes, where it can hide nothing."""
+def are_probabilities(outputs: Iterable[str]) -> bool:
+    """Whether each of these outputs is the long-run probability of a state."""
+    return all(state_in(name) is not None for name in outputs)
+
+
+def legend(ax: Axes, handles: Sequence[Artist | BarContainer], labels: Sequence[str]) -> None:
+    """A legend outside the axes, where it can hide nothing."""
     box = ax.legend(
         handles,
         ["x"] * len(labels),
@@ -47,42 +66,44 @@ def legend(ax: Axes, handles: list[Any], labels: list[str]) -> None:
         bbox_to_anchor=(1.01, 1),
         frameon=False,
         borderaxespad=0,
-        ncols=1 + (len(labels) - 1) // 14,
+        ncols=math.ceil(len(labels) / _MAX_LEGEND_ROWS),
     )
     for text, words in zip(box.get_texts(), labels, strict=True):
         text.set_text(words)  # set afterwards, because matplotlib drops a label that starts with _
 
 
-def pictures(
-    name: str, draw: Callable[[Axes], Any], size: tuple[float, float] = SIZE
-) -> dict[str, bytes]:
+def pictures(name: str, draw: Callable[[Axes], object], size: Size = SIZE) -> dict[str, bytes]:
     """A plot as PNG and PDF files."""
-    return _files(name, lambda figure: draw(figure.subplots()), size)
+    figure = _figure(size)
+    draw(figure.subplots())
+    return _files(name, figure)
 
 
 def panels(
-    name: str, draw: Callable[[Axes, str], Any], subjects: Sequence[str]
+    name: str, draw: Callable[[Axes, str], object], subjects: Sequence[str]
 ) -> dict[str, bytes]:
     """One small plot for each subject, as PNG and PDF files."""
-    columns = len(subjects) if len(subjects) < 4 else 2 if len(subjects) == 4 else 4
-    rows = -(-len(subjects) // columns)
+    count = len(subjects)
+    columns = 2 if count == 4 else min(count, _MAX_PANEL_COLUMNS)  # four make a square
+    rows = math.ceil(count / columns)
+    figure = _figure(SIZE if count == 1 else (2.4 * columns + 0.4, 2.2 * rows))
+    for place, subject in enumerate(subjects):
+        ax = figure.add_subplot(rows, columns, place + 1)
+        draw(ax, subject)
+        ax.locator_params(nbins=4)
+        ax.yaxis.label.set_visible(place % columns == 0)
+    return _files(name, figure)
 
-    def draw_all(figure: Any) -> None:
-        for place, subject in enumerate(subjects):
-            ax = figure.add_subplot(rows, columns, place + 1)
-            draw(ax, subject)
-            ax.locator_params(nbins=4)
-            ax.yaxis.label.set_visible(place % columns == 0)
 
-    return _files(name, draw_all, SIZE if len(subjects) == 1 else (2.4 * columns + 0.4, 2.2 * rows))
-
-
-def _files(name: str, draw: Callable[[Any], Any], size: tuple[float, float]) -> dict[str, bytes]:
-    """Drawn without a display, and without touching pyplot's state."""
+def _figure(size: Size) -> Figure:
+    """A figure that needs no display, and leaves pyplot's state alone."""
     from matplotlib.figure import Figure
 
-    figure, png, pdf = Figure(figsize=size, layout="constrained"), io.BytesIO(), io.BytesIO()
-    draw(figure)
+    return Figure(figsize=size, layout="constrained")
+
+
+def _files(name: str, figure: Figure) -> dict[str, bytes]:
+    png, pdf = io.BytesIO(), io.BytesIO()
     figure.savefig(png, format="png", dpi=200)
-    figure.savefig(pdf, format="pdf", metadata={"CreationDate": None})
+    figure.savefig(pdf, format="pdf", metadata={"CreationDate": None})  # the same bytes each time
     return {f"{name}.png": png.getvalue(), f"{name}.pdf": pdf.getvalue()}
