@@ -111,7 +111,7 @@ def test_a_corrupt_recurrence_coefficient_is_caught(expand_queue, monkeypatch):
         b = [squared_width * k**2 / (16 * k**2 - 4) * (1 + 2e-9 * (k == 3)) for k in range(1, n)]
         return [centre] * n, [squared_width**0, *b]
 
-    monkeypatch.setattr(classical, "_legendre", corrupt)
+    monkeypatch.setattr(classical, "legendre", corrupt)
     assert failures(expand_queue())[:3] == ["recurrence", "orthonormality", "quadrature"]
 
 
