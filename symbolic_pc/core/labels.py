@@ -8,6 +8,7 @@ both writes and recognises them, and no other does.
 from __future__ import annotations
 
 from collections.abc import Hashable
+from itertools import accumulate
 
 import numpy as np
 
@@ -41,7 +42,10 @@ def state_in(name: str) -> str | None:
 
     >>> state_in("pi[0,1]"), state_in("blocking"), state_in("pi[0] + pi[1]")
     ('0,1', None, None)
+    >>> state_in("pi[q[0]]")
+    'q[0]'
     """
     head, _, rest = name.partition("[")
-    state, bracket, tail = rest.partition("]")
-    return state if head == PROBABILITY and bracket and not tail else None
+    depths = accumulate((char == "[") - (char == "]") for char in rest[:-1])
+    is_one_term = rest.endswith("]") and min(depths, default=0) >= 0
+    return rest[:-1] if head == PROBABILITY and is_one_term else None

@@ -15,6 +15,7 @@ from ..core.errors import UnknownNameError
 from ..core.labels import label_text, normal_text
 from ..core.messages import brief, suggestion
 from ..core.pickling import DropsCache
+from ..core.typography import plain_characters
 from ..formulas.symbols import fresh_symbol, substitute
 from .closed_form import ClosedForm
 from .graph import Graph
@@ -109,7 +110,10 @@ class ChainDefinition(DropsCache):
 
     @cached_property
     def _positions_by_text(self) -> dict[str, int]:
-        return {normal_text(label_text(label)): i for i, label in enumerate(self.states)}
+        texts = [label_text(label) for label in self.states]
+        # A formula's curly quotes and dashes have been made plain by the time it names a state.
+        plain = {normal_text(plain_characters(text)): i for i, text in enumerate(texts)}
+        return plain | {normal_text(text): i for i, text in enumerate(texts)}
 
     def index(self, state: object) -> int:
         """The position of a state, given by its label or by the text of its label."""

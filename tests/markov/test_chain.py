@@ -128,3 +128,9 @@ def test_several_closed_classes_are_refused_only_for_the_long_run():
     for ask in (chain.stationary, lambda: chain.outputs(["pi[won]"])):
         with refused("2 closed classes.*give an initial state"):
             ask()
+
+
+@pytest.mark.parametrize("state", ["it’s", "dogs’", "a–b"])
+def test_a_formula_can_name_a_state_with_typographic_characters(state):
+    chain = spc.CTMC.from_transitions([(state, "c", 1), ("c", state, 2)])
+    assert chain.outputs({"y": f"pi[{state}]"})["y"] == sp.Rational(2, 3)
