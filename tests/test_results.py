@@ -37,6 +37,7 @@ def test_results_can_be_pickled(results):
         for name, value in before.items():
             if isinstance(value, np.ndarray):
                 assert str(getattr(copy, name).tolist()) == str(value.tolist()), (call, name)
+                assert getattr(copy, name).flags.writeable == value.flags.writeable, (call, name)
             elif not inspect.ismethod(value) and " at 0x" not in repr(value):
                 assert repr(getattr(copy, name)) == repr(value), (call, name)
 

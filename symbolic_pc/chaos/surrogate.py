@@ -13,7 +13,7 @@ from ..arithmetic.kinds import DOUBLE, MPFR, Arithmetic, arithmetic_for
 from ..arithmetic.precise import Array, bits_for, elementwise, precision, real
 from ..core.errors import InputError
 from ..core.messages import suggestion
-from ..core.pickling import DropsCache
+from ..core.pickling import DropsCache, ReadOnlyArrays
 from ..formulas.exact import exact
 from ..formulas.points import Points, broadcast, named_values
 from ..laws import Law
@@ -31,7 +31,7 @@ def working_precision(digits: int | None) -> AbstractContextManager[object]:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Surrogate(DropsCache):
+class Surrogate(DropsCache, ReadOnlyArrays):
     """`Expansion` describes the fields that it shows to users."""
 
     outputs: tuple[str, ...]
@@ -88,12 +88,6 @@ class Surrogate(DropsCache):
                     f"The expansion was made with {name} = {self.fixed[name]:g}, and cannot "
                     "vary it."
                 )
-
-    def __setstate__(self, state: dict[str, object]) -> None:
-        """A copy is as read-only as its original."""
-        vars(self).update(state)
-        for array in (self.coefficients, self.multi_indices, self.error):
-            array.flags.writeable = False
 
 
 def _precise_column(values: object, shape: tuple[int, ...]) -> Array:

@@ -19,6 +19,7 @@ from ..arithmetic.precise import Array
 from ..core.arguments import whole_number
 from ..core.errors import NoClosedFormError, warn
 from ..core.messages import listing
+from ..core.pickling import ReadOnlyArrays
 from ..formulas import latex
 from ..formulas.conditions import degree_bound
 from ..formulas.symbols import symbols_of
@@ -40,7 +41,7 @@ def _formulas(values: Sequence[object]) -> Array:
 
 
 @dataclass(frozen=True, eq=False)
-class ExactIndices:
+class ExactIndices(ReadOnlyArrays):
     """Sobol' indices as sympy expressions, derived when first asked for.
 
     Attributes
@@ -103,7 +104,7 @@ class ExactIndices:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class ExactStatistics:
+class ExactStatistics(ReadOnlyArrays):
     """A model's statistics as sympy expressions, in arrays shaped like an expansion's.
 
     Each is derived when it is first asked for, which may raise `LimitError` or `NoClosedFormError`.

@@ -13,7 +13,7 @@ import inspect
 import math
 from collections.abc import Callable, Iterator, Mapping
 from functools import cached_property
-from typing import Any, ClassVar, NamedTuple, TypeAlias, cast
+from typing import Any, ClassVar, NamedTuple, TypeAlias, cast, overload
 
 import numpy as np
 import sympy as sp
@@ -94,7 +94,13 @@ class Law:
 
     # For users
 
-    def pdf(self, x: ArrayLike | sp.Expr) -> Array:
+    @overload
+    def pdf(self, x: float) -> float: ...
+    @overload
+    def pdf(self, x: ArrayLike) -> Array: ...
+    @overload
+    def pdf(self, x: sp.Expr) -> sp.Expr: ...
+    def pdf(self, x: ArrayLike | sp.Expr) -> Array | float | sp.Expr:
         """The probability density.
 
         Parameters
@@ -115,7 +121,7 @@ class Law:
         mu*exp(-mu*x)
         """
         if isinstance(x, sp.Expr) and x.free_symbols:
-            return cast(Array, self.density_formula(x))
+            return self.density_formula(x)
         points = self._numbers(x, "x")
         low, high = self.bounds
         inside = (low <= points) & (points <= high) & np.isfinite(points)
@@ -123,7 +129,11 @@ class Law:
         density[inside] = self._pdf(points[inside])
         return density[()]
 
-    def cdf(self, x: ArrayLike) -> Array:
+    @overload
+    def cdf(self, x: float) -> float: ...
+    @overload
+    def cdf(self, x: ArrayLike) -> Array: ...
+    def cdf(self, x: ArrayLike) -> Array | float:
         """The distribution function, P(X ≤ x).
 
         Parameters
@@ -143,7 +153,11 @@ class Law:
         """
         return self._cdf(self._numbers(x, "x"))[()]
 
-    def sf(self, x: ArrayLike) -> Array:
+    @overload
+    def sf(self, x: float) -> float: ...
+    @overload
+    def sf(self, x: ArrayLike) -> Array: ...
+    def sf(self, x: ArrayLike) -> Array | float:
         """The survival function, P(X > x). Far in the tail it keeps digits that 1 − cdf loses.
 
         Parameters
@@ -163,7 +177,11 @@ class Law:
         """
         return self._sf(self._numbers(x, "x"))[()]
 
-    def quantile(self, probability: ArrayLike) -> Array:
+    @overload
+    def quantile(self, probability: float) -> float: ...
+    @overload
+    def quantile(self, probability: ArrayLike) -> Array: ...
+    def quantile(self, probability: ArrayLike) -> Array | float:
         """The least x at which the distribution function reaches a probability.
 
         Parameters

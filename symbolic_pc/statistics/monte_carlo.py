@@ -16,6 +16,7 @@ from ..chaos.fit import NOISE_FACTOR
 from ..core.arguments import Seed, generator, whole_number
 from ..core.errors import warn
 from ..core.messages import listing
+from ..core.pickling import ReadOnlyArrays
 from ..core.tables import Table, number
 from ..models.binding import Inputs, OutputsLike, bind
 from .sampling import Sample
@@ -25,7 +26,7 @@ MAX_SAMPLES = 10**10
 
 
 @dataclass(frozen=True)
-class MonteCarloIndices:
+class MonteCarloIndices(ReadOnlyArrays):
     """Sampled Sobol' indices, or their standard errors.
 
     Attributes
@@ -45,7 +46,7 @@ class MonteCarloIndices:
 
 
 @dataclass(eq=False)
-class _Deferred:
+class _Deferred(ReadOnlyArrays):
     """The statistics that are sampled only when asked for, each with its standard error."""
 
     sample: Sample
@@ -65,7 +66,7 @@ class _Deferred:
 
 
 @dataclass(frozen=True, eq=False)
-class MonteCarloEstimates:
+class MonteCarloEstimates(ReadOnlyArrays):
     """Sampled statistics, or their standard errors.
 
     Attributes

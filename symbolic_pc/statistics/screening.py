@@ -18,6 +18,7 @@ from ..chaos.settings import Settings
 from ..core.arguments import whole_number
 from ..core.errors import InputError, SymbolicPCWarning, warn
 from ..core.messages import listing
+from ..core.pickling import ReadOnlyArrays
 from ..core.tables import Table, number
 from ..formulas.symbols import Name
 from ..models.binding import bind
@@ -31,7 +32,7 @@ IMPORTANT = 0.05
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Screening:
+class Screening(ReadOnlyArrays):
     """The result of `screen`: each output's moments with only some inputs uncertain.
 
     Attributes

@@ -24,6 +24,7 @@ from ..core.arguments import whole_number
 from ..core.errors import InputError, warn
 from ..core.messages import brief, listing
 from ..core.names import Named
+from ..core.pickling import ReadOnlyArrays
 from ..core.tables import Table
 from ..models.binding import OutputsLike, bind
 from ..models.outputs import Comparison
@@ -42,7 +43,7 @@ _CONVERSION_DIGITS = 200
 
 
 @dataclass(frozen=True)
-class ReferenceIndices:
+class ReferenceIndices(ReadOnlyArrays):
     """A model's true Sobol' indices. They are NaN for a constant output.
 
     Attributes
@@ -66,7 +67,7 @@ class ReferenceIndices:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class ReferenceStatistics:
+class ReferenceStatistics(ReadOnlyArrays):
     """A model's true statistics, under the names and in the shapes of an expansion's.
 
     In a check's `reference` they are mpmath numbers, and in its `decimals` they are strings.

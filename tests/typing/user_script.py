@@ -54,6 +54,8 @@ def main() -> str:
         spc.expand(outputs, {"a": spc.Uniform(-1, 1)})
     except spc.DomainError:
         print(values, true.mean, worst.output, errors.mean, found["y"].quantile(0.5))
+    chance: float = spc.Normal(0, 1).cdf(0.5)
+    print(chance, spc.Normal(0, 1).quantile([0.1, 0.9]).shape)
     print(screened.kept, exact.mean, local.parameters, study.name, weakest(check).name)
     try:  # with --strict, an ignore that is not needed is an error: these must be caught
         spc.expand(pi, laws, degree="four")  # type: ignore[arg-type]
