@@ -1,6 +1,7 @@
 """A problem's *domain*: the values of the inputs at which its outputs are defined.
 
-A bounded law must stay inside entirely. An unbounded law is judged by the mass it puts outside.
+A bounded law must stay inside entirely. Any other is judged by the mass that it puts outside, on
+whichever side that lies.
 """
 
 from __future__ import annotations
@@ -70,8 +71,7 @@ class Domain:
         for limit in self.limits.values():
             yield limit.excludes(points.values[limit.name]), limit.condition
         if self.formulas is not None:
-            with np.errstate(all="ignore"):
-                negative = self.formulas.unchecked(points.to(DOUBLE)) < 0
+            negative = self.formulas(points.to(DOUBLE)) < 0
             yield from zip(negative, self.joint, strict=True)
 
     def obstacle(self, name: str, nodes: Array) -> str:

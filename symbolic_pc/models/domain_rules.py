@@ -24,7 +24,7 @@ from ..core.messages import listing
 from ..formulas.conditions import Condition, subtraction_free
 from ..formulas.evaluation import Formulas
 from ..formulas.points import Points
-from ..formulas.symbols import substitute, symbols_of
+from ..formulas.symbols import symbols_of
 from ..formulas.zeros import find_zeros, is_rational_polynomial
 from ..laws import Law
 from ..laws.integration.subintervals import SURVEY_BITS, subintervals
@@ -163,7 +163,7 @@ class _Survey:
 
     def _judge_limit(self, limit: Limit) -> None:
         law, mass = self.laws[limit.name], self._tail(limit)
-        bounded = math.isfinite(law.bounds[limit.side == ABOVE])
+        bounded = math.isfinite(law.bounds[1] - law.bounds[0])
         if bounded or mass >= QUIET_MASS:
             self.domain.judge(mass, bounded, f"{limit.place}, which {limit.name} ~ {law} reaches")
         else:  # the usual case, in which wording a message would be most of the cost
@@ -184,8 +184,7 @@ class _Survey:
             groups[names].append(replace(condition, expression=expression))
         for names, conditions in groups.items():
             probes = probe_points({name: self.laws[name] for name in names}, _JOINT_PROBES)
-            with np.errstate(all="ignore"):
-                values = Formulas(c.expression for c in conditions).unchecked(probes.points)
+            values = Formulas(c.expression for c in conditions)(probes.points)
             for limit in self.domain.limits.values():
                 if limit.name in names:
                     values[:, limit.excludes(probes.points.values[limit.name])] = np.nan
@@ -226,8 +225,8 @@ def _nudged(value: float) -> float:
 
 
 def _is_negative(expression: sp.Expr, at: Mapping[str, float]) -> bool:
-    values = {name: sp.Float(at[name]) for name in symbols_of([expression])}
-    return bool(substitute(expression, values).is_negative)
+    point = Points({name: np.array([value]) for name, value in at.items()}, 1)
+    return bool(Formulas([expression])(point)[0, 0] < 0)
 
 
 def _grouped_by_inputs(product: sp.Expr, condition: Condition) -> Iterator[_Factor]:

@@ -33,14 +33,13 @@ class Probes(NamedTuple):
 def probe_points(laws: Mapping[str, Law], inside: int) -> Probes:
     """The centre, the corners, the middles of the faces, and `inside` more, at several radii."""
     directions = _directions(len(laws), inside)
-    finite_ends = np.isfinite([law.bounds for law in laws.values()])
-    steps = _RADII[:1] if finite_ends.all() else _RADII
+    bounded = np.isfinite([law.bounds for law in laws.values()]).all(axis=1)
+    steps = _RADII[:1] if bounded.all() else _RADII
     radii, directions = np.repeat(steps, len(directions)), np.tile(directions, (len(steps), 1))
-    toward_end = np.where(directions < 0, finite_ends[:, 0], finite_ends[:, 1])
-    length = np.sqrt((directions**2 * ~toward_end).sum(axis=1))
+    length = np.sqrt((directions**2 * ~bounded).sum(axis=1))
     scores = directions * (radii / np.where(length > 0, length, 1))[:, None]
     values = {
-        name: _column(law, directions[:, i], scores[:, i], toward_end[:, i])
+        name: _column(law, directions[:, i], scores[:, i], bounded[i])
         for i, (name, law) in enumerate(laws.items())
     }
     return Probes(Points(values, len(radii)), radii * (length > 0))
@@ -57,15 +56,12 @@ def _directions(count: int, inside: int) -> Array:
     return np.vstack([np.zeros(count), corners, np.eye(count), -np.eye(count), inner])
 
 
-def _column(law: Law, directions: Array, scores: Array, toward_end: Array) -> Array:
-    """Toward a finite end, a share of the way there. Toward an infinite one, a normal score."""
-    column, middle = np.empty(len(directions)), law.typical
-    share = directions[toward_end]
-    end = np.where(share < 0, *law.bounds)
-    column[toward_end] = middle + np.abs(share) * (end - middle) * (1 - 1e-9)
-    if not toward_end.all():
-        column[~toward_end] = law.quantile(Normal(0, 1).cdf(scores[~toward_end]))
-    return column
+def _column(law: Law, directions: Array, scores: Array, bounded: bool) -> Array:
+    """For a bounded law, a share of the way to an end. For any other, a normal score."""
+    if not bounded:
+        return law.quantile(Normal(0, 1).cdf(scores))
+    end = np.where(directions < 0, *law.bounds)
+    return np.asarray(law.typical + np.abs(directions) * (end - law.typical) * (1 - 1e-9))
 
 
 def may_change_sign(formula: sp.Expr, laws: Mapping[str, Law], digits: int) -> bool:

@@ -81,3 +81,22 @@ def test_a_chain_is_never_solved_at_a_negative_rate(monkeypatch):
     monkeypatch.setattr(spc.Normal, "quantile", unlucky)
     assert spc.monte_carlo(pi, inputs, samples=100, rng=0).mean[0] == approx(1 / 3, abs=0.02)
     assert calls == [100, 1]
+
+
+@pytest.mark.parametrize(
+    "law",
+    [spc.Normal(1, 0.01), spc.Gamma(10000, 10000), spc.LogNormal(0, 0.01), spc.Weibull(100, 1)],
+)
+def test_a_pole_with_no_mass_near_it_is_accepted_under_any_unbounded_law(law):
+    mean, variance = float(law.mean), float(law.variance)
+    second_order = 0.5 / (mean - 0.5) * (1 + variance / (mean - 0.5) ** 2)
+    assert spc.expand("0.5/(mu - 0.5)", {"mu": law}, degree=4).mean == approx([second_order], 1e-4)
+    joint = spc.expand("1/(mu - lam)", {"mu": law, "lam": spc.Uniform(0.1, 0.3)}, degree=4)
+    assert joint.mean == approx([5 * math.log((mean - 0.1) / (mean - 0.3))], rel=1e-3)
+
+
+def test_a_gamma_law_is_judged_by_its_mass_outside():
+    with warned(r"with probability 6.6e-08"):  # P(Poisson(25) ≥ 56)
+        spc.expand("sqrt(x - 25)", {"x": spc.Gamma(56, 1)}, degree=2)
+    with refused("with probability 0.39"):  # 1 − exp(−1/2)
+        spc.expand("sqrt(x - 0.5)", {"x": spc.Exponential(1)}, degree=2)
