@@ -103,7 +103,7 @@ class Settings:
             return Settings(0, None, None, "tensor", self.digits, budget)
         if self.is_automatic:
             least, most = _AUTOMATIC_BUDGETS
-            budget = min(max(AUTOMATIC_WORK // problem.outputs.cost, least), most)
+            budget = min(max(AUTOMATIC_WORK // problem.cost, least), most)
             tolerance = 1e-6 if inputs <= FEW_INPUTS else 1e-3
         return replace(
             self,

@@ -1,8 +1,8 @@
 """Evaluating formulas at many points, without silent loss of digits.
 
-A closed form can be exact and still overflow or cancel in floating point. So a few points of each
-batch, the *probes*, are computed again with *guard bits* added to the precision. If the two results
-differ, the whole batch is computed again.
+A closed form can be exact and still overflow or cancel in floating point. In doubles, a running
+error bound finds each point where it has. In precise numbers, a few points of the batch, the
+*probes*, show how many *guard bits* must be added to the precision.
 """
 
 from __future__ import annotations
@@ -20,17 +20,13 @@ from ..core.pickling import DropsCache
 from .compiling import lambdify
 from .conditions import subtraction_free
 from .points import Points
+from .rounding import Bounded, doubtful_points, error_bounds, recomputed
 from .symbols import symbols_of
 
 Positions = Sequence[int] | Array
 
-_TOLERANCE = 2e-13
-"""The relative error allowed in doubles: a thousand roundings, which leaves 12 digits."""
 _FIRST_GUARD_BITS = 32
 _MAX_GUARD_BITS = 8192
-_PROBE_BITS = 256
-_WIDE_DOUBLE_BITS = 64
-"""A little more than a double's precision, with exponents that do not overflow."""
 
 
 class Formulas(DropsCache):
@@ -50,8 +46,17 @@ class Formulas(DropsCache):
         return lambdify(self.names, self.expressions, MPFR)
 
     @cached_property
-    def _cannot_cancel(self) -> bool:
-        return all(subtraction_free(e) or _is_short_sum(e) for e in self.expressions)
+    def _compound(self) -> list[sp.Expr]:
+        return [expression for expression in self.expressions if not _is_short_sum(expression)]
+
+    @cached_property
+    def _only_adds(self) -> bool:
+        return all(map(subtraction_free, self._compound))
+
+    def _cannot_cancel(self, columns: Sequence[Array]) -> bool:
+        if not self._compound:
+            return True
+        return self._only_adds and not any((column < 0).any() for column in columns)
 
     def __call__(self, points: Points) -> Array:
         if all(expression.is_Symbol for expression in self.expressions):
@@ -62,7 +67,7 @@ class Formulas(DropsCache):
         points.arithmetic.require(MPFR)
         columns = self._columns(points)
         guard = 0
-        if not self._cannot_cancel:
+        if not self._cannot_cancel(columns):
             guard = self._guard_bits(columns, _probes(columns, points.size))
         return self._precisely(columns, range(points.size), current_bits() + guard)
 
@@ -80,19 +85,29 @@ class Formulas(DropsCache):
     def _columns(self, points: Points) -> list[Array]:
         return [points.values[name] for name in self.names]
 
-    def _in_doubles(self, points: Points) -> Array:
-        columns = self._columns(points)
+    def cancels(self, points: Points) -> bool:
+        """Whether some value at these points, which are doubles, has to be computed precisely."""
+        return bool(doubtful_points(*self._with_bounds(points)).size)
+
+    def _with_bounds(self, points: Points) -> tuple[Array, Array]:
         overflows: list[str] = []
         with np.errstate(all="ignore", over="call", call=lambda kind, _: overflows.append(kind)):
             values = self.unchecked(points)
-        doubtful = np.flatnonzero(~np.isfinite(values).all(axis=0))
-        with precision(_WIDE_DOUBLE_BITS):
-            if overflows or (not self._cannot_cancel and self._cancels(columns, values)):
-                doubtful = np.arange(points.size)
-            if doubtful.size:
-                probes = doubtful[_probes([column[doubtful] for column in columns], doubtful.size)]
-                bits = _WIDE_DOUBLE_BITS + self._guard_bits(columns, probes)
-                values[:, doubtful] = self._precisely(columns, doubtful, bits).astype(float)
+        if not overflows and self._cannot_cancel(self._columns(points)):
+            return values, np.zeros(values.shape)
+        given = {name: Bounded(points.values[name], np.array(0.0)) for name in self.names}
+        return values, error_bounds(self.expressions, given, points.size)
+
+    def _in_doubles(self, points: Points) -> Array:
+        columns = self._columns(points)
+        values, bounds = self._with_bounds(points)
+        doubtful = doubtful_points(values, bounds)
+        if doubtful.size:
+            values[:, doubtful] = recomputed(
+                lambda positions: self._precisely(columns, positions, current_bits()),
+                doubtful,
+                bounds[:, doubtful],
+            )
         return values
 
     def _precisely(self, columns: Sequence[Array], positions: Positions, bits: int) -> Array:
@@ -120,13 +135,6 @@ class Formulas(DropsCache):
             filled.append(one if gmpy2.is_nan(value) and agree else value)
         return filled
 
-    def _cancels(self, columns: Sequence[Array], values: Array) -> bool:
-        probes = _probes(columns, values.shape[1])
-        true = self._precisely(columns, probes, _PROBE_BITS).astype(float)
-        with np.errstate(invalid="ignore"):
-            scale = np.abs(true).max(axis=1, keepdims=True, initial=0)
-            return bool((np.abs(values[:, probes] - true) > _TOLERANCE * scale + 1e-300).any())
-
     def _guard_bits(self, columns: Sequence[Array], probes: Positions) -> int:
         """Extra bits that make the probes agree with a much more precise evaluation."""
         bits, guard = current_bits(), _FIRST_GUARD_BITS
@@ -142,7 +150,7 @@ class Formulas(DropsCache):
 def _is_short_sum(expression: sp.Expr) -> bool:
     """A difference of two given numbers, such as 1 − p, is rounded only once."""
     terms = sp.Add.make_args(expression)
-    return len(expression.args) <= 2 and all(term.as_coeff_Mul()[1].is_Atom for term in terms)
+    return len(terms) <= 2 and all(term.as_coeff_Mul()[1].is_Atom for term in terms)
 
 
 def _probes(columns: Sequence[Array], size: int) -> list[int]:

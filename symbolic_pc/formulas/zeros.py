@@ -13,9 +13,11 @@ from itertools import pairwise
 import gmpy2
 import sympy as sp
 
-from ..arithmetic.precise import Real, precision, real
+from ..arithmetic.kinds import MPFR
+from ..arithmetic.precise import Real, precision, real, reals
 from .conditions import kinks_of
 from .evaluation import Formulas
+from .points import Points
 from .symbols import symbols_of
 
 Function = Callable[[Real], Real]
@@ -73,9 +75,11 @@ def is_rational_polynomial(polynomial: sp.Poly | None) -> bool:
 def _scanned_zeros(formula: sp.Expr, low: sp.Expr, high: sp.Expr, most: int) -> list[sp.Expr]:
     zeros: list[sp.Expr] = []
     with precision(_BITS):
-        function = _function(formula)
-        samples = ((x, function(x)) for x in _grid(real(low), real(high)))
-        for (a, left), (b, right) in pairwise(samples):
+        function, grid = _function(formula), _grid(real(low), real(high))
+        # These values are guarded against cancellation, whose noise would cross zero at random.
+        guarded = Formulas([formula])
+        values = guarded(Points(dict.fromkeys(guarded.names, reals(grid)), len(grid), MPFR))[0]
+        for (a, left), (b, right) in pairwise(zip(grid, values, strict=True)):
             if (left < 0 <= right or right < 0 <= left) and len(zeros) < most:
                 zeros.append(sp.Rational(format(_bisect(function, a, b), f".{_ZERO_DIGITS}g")))
     return zeros

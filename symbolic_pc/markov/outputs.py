@@ -9,19 +9,18 @@ import numpy as np
 import sympy as sp
 from numpy.typing import ArrayLike
 
-from ..arithmetic.kinds import MPFR
 from ..arithmetic.precise import Array
 from ..core.errors import InputError, LimitError, UnknownNameError, warn
 from ..core.messages import listing, suggestion
 from ..formulas import latex
-from ..formulas.conditions import Condition, domain_of, kinks_of, subtraction_free
-from ..formulas.evaluation import Formulas
+from ..formulas.conditions import Condition, domain_of, interval_of, kinks_of, subtraction_free
 from ..formulas.points import Points, broadcast
 from ..formulas.symbols import ByName, substitute, symbols_of
 from ..models.outputs import Comparison, Outputs, Trial
 from .comparing import compare
 from .definition import ChainDefinition
 from .deriving import Deriver, Term, quantity_of
+from .evaluating import Evaluator
 from .long_run import LONG_RUN
 from .quantity import Quantity
 from .rates import RateTable
@@ -30,10 +29,6 @@ from .rewards import Reward
 MAX_SHOWN = 30
 """States or outputs that a notebook shows as mathematics."""
 _MAX_SHOWN_TERMS = 200
-_CACHED_POINTS, _BLOCK_VALUES = 4096, 4_000_000
-"""A small chain's block then stays in the processor's cache, and a large one's in memory."""
-_NUDGE = 1e-7
-"""Small enough for a formula to be linear, and large enough to stand well above rounding."""
 
 
 class ChainOutputs(Outputs, Mapping[Hashable, sp.Expr]):
@@ -61,9 +56,11 @@ class ChainOutputs(Outputs, Mapping[Hashable, sp.Expr]):
         chain: ChainDefinition,
         definitions: Mapping[str, sp.Expr | int],
         terms: Mapping[str, Term],
+        by_reference: bool = False,
     ) -> None:
         # An integer stands for the long-run probability of that state.
         self._chain, self._definitions = chain, dict(definitions)
+        self._by_reference = by_reference
         self._formulas = {name: f for name, f in definitions.items() if isinstance(f, sp.Expr)}
         used = symbols_of(self._formulas.values())
         self._terms = {name: terms[name] for name in used if name in terms}
@@ -186,74 +183,30 @@ class ChainOutputs(Outputs, Mapping[Hashable, sp.Expr]):
         return result.T.reshape(*shape, len(self.names))
 
     @cached_property
-    def _compiled(self) -> Formulas:
-        return Formulas(self._formulas.values())
-
-    @cached_property
-    def _is_probability(self) -> Array:
-        return np.array([isinstance(d, int) for d in self._definitions.values()], dtype=bool)
-
-    @cached_property
-    def _listed_states(self) -> Array:
-        return np.array([d for d in self._definitions.values() if isinstance(d, int)], dtype=int)
-
-    @cached_property
-    def _is_all_of_pi(self) -> bool:
-        in_order = np.array_equal(self._listed_states, np.arange(len(self._chain.states)))
-        return in_order and not self._formulas
+    def _evaluator(self) -> Evaluator:
+        return Evaluator(
+            self._chain, self._definitions, self._terms, self._quantities, self._by_reference
+        )
 
     def evaluate(self, points: Points) -> Array:
-        width = min(_CACHED_POINTS, max(1, _BLOCK_VALUES // len(self._chain.states)))
-        if 0 < points.size <= width:
-            return self._evaluate_block(points)
-        result: Array = np.empty((len(self.names), points.size), dtype=points.arithmetic.dtype)
-        for start in range(0, points.size, width):
-            block = slice(start, start + width)
-            result[:, block] = self._evaluate_block(points.take(block))
-        return result
-
-    def _evaluate_block(self, points: Points) -> Array:
-        solutions, arguments = self._solved(points)
-        if self._is_all_of_pi:
-            return solutions[LONG_RUN]
-        result: Array = np.empty((len(self.names), points.size), dtype=points.arithmetic.dtype)
-        if self._listed_states.size:
-            result[self._is_probability] = solutions[LONG_RUN][self._listed_states]
-        result[~self._is_probability] = self._compiled(arguments)
-        return result
-
-    def _solve(self, quantity: Quantity, rates: Array, points: Points) -> Array:
-        return quantity.evaluate(self._chain.graph, rates, points.arithmetic)
-
-    def _solved(self, points: Points) -> tuple[dict[Quantity, Array], Points]:
-        """Each quantity, and the values of the parameters together with those of the terms."""
-        rates = self._chain.table.evaluate(points)
-        solutions = {q: self._solve(q, rates, points) for q in self._quantities}
-        values = dict(points.values)
-        for name, term in self._terms.items():
-            solution = solutions[quantity_of(term)]
-            if isinstance(term, int):
-                values[name] = solution[term]
-                continue
-            weights = term.table.evaluate(points) if term.table else rates
-            with np.errstate(invalid="ignore"):
-                parts = solution[term.states] * weights[term.entries]
-            values[name] = parts.sum(axis=0) + points.arithmetic.full(points.size, 0)
-        return solutions, Points(values, points.size, points.arithmetic)
+        return self._evaluator(points)
 
     def rounding_scale(self, point: Points) -> Array | float:
-        """How far each formula moves when its terms are nudged at random, as rounding does."""
-        if all(formula.is_Symbol for formula in self._formulas.values()):
-            return 0.0
-        rng, tries, nudged = np.random.default_rng(0), 8, {}
-        for name, value in self._solved(point)[1].values.items():
-            nudges = _NUDGE * rng.uniform(-1, 1, tries) * (name in self._terms)
-            nudged[name] = value * np.append(1, 1 + nudges)
-        scale = np.zeros(len(self.names))
-        with np.errstate(invalid="ignore"):
-            moves = np.ptp(self._compiled(Points(nudged, tries + 1)), axis=1)
-        scale[~self._is_probability] = np.nan_to_num(moves, posinf=0) / _NUDGE
-        return scale
+        return self._evaluator.rounding_scale(point)
+
+    def cancels(self, point: Points) -> bool:
+        return self._evaluator.cancels(point)
+
+    def ranges(self) -> Array:
+        """A reward lies between its least and its greatest weight."""
+        known = {
+            name: _range_of(term, len(self._chain.states)) for name, term in self._terms.items()
+        }
+        ranges = np.tile([0.0, 1.0], (len(self.names), 1))
+        for row, definition in enumerate(self._definitions.values()):
+            if not isinstance(definition, int):
+                ranges[row] = interval_of(definition, known)
+        return ranges.T
 
     @property
     def cost(self) -> int:
@@ -306,16 +259,19 @@ class ChainOutputs(Outputs, Mapping[Hashable, sp.Expr]):
     # Checking
 
     def reference(self) -> Outputs:
-        return _ByReference(self._chain, self._definitions, self._terms)
+        return ChainOutputs(self._chain, self._definitions, self._terms, by_reference=True)
 
     def comparisons(self, trial: Trial) -> Iterable[Comparison]:
         yield from self._chain.table.comparisons(trial)
         yield from filter(None, (compare(self._chain, q, trial) for q in self._quantities))
 
 
-class _ByReference(ChainOutputs):
-    """In precise numbers, each quantity is found by its independent route, if it has one."""
-
-    def _solve(self, quantity: Quantity, rates: Array, points: Points) -> Array:
-        found = quantity.reference(self._chain.graph, rates) if points.arithmetic is MPFR else None
-        return super()._solve(quantity, rates, points) if found is None else found
+def _range_of(term: Term, states: int) -> tuple[float, float]:
+    if isinstance(term, int):
+        return 0.0, 1.0
+    if term.table is None or term.table.symbols or term.quantity != LONG_RUN:
+        return 0.0 if term.is_nonnegative else -np.inf, np.inf
+    weights = term.table.evaluate(Points({}, 1))[term.entries, 0]
+    if len(weights) < states:
+        weights = np.append(weights, 0.0)
+    return float(weights.min()), float(weights.max())

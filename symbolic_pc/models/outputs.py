@@ -8,6 +8,7 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import ClassVar
 
+import numpy as np
 import sympy as sp
 
 from ..arithmetic.kinds import Arithmetic
@@ -123,11 +124,19 @@ class Outputs(DropsCache, ABC):
         """Each output's degree in a parameter, infinite if no polynomial, or None if unknown."""
         return None
 
+    def ranges(self) -> Array:
+        """Bounds that each output keeps whatever the parameters, with shape (2, outputs)."""
+        return np.tile([[-np.inf], [np.inf]], len(self.names))
+
     # Accuracy and cost
 
     def rounding_scale(self, point: Points) -> Array | float:
         """The size of terms that cancel in each output, by which rounding noise is judged."""
         return 0.0
+
+    def cancels(self, point: Points) -> bool:
+        """Whether the values at a point cancel, so that even doubles take high precision."""
+        return False
 
     @property
     def cost(self) -> int:

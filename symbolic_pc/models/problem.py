@@ -33,6 +33,9 @@ MAX_VALUES = 100_000_000
 _BLOCK_WORK = 5_000_000
 """Operations in a block of doubles, which take some tens of milliseconds."""
 _PRECISE_BLOCK_WORK = 500_000
+PRECISE_SLOWDOWN = 200
+"""How many times longer an operation takes in precise numbers than in an array of doubles."""
+_MENDED_CANCELLATION = 100
 
 
 @dataclass(frozen=True, eq=False)
@@ -108,13 +111,26 @@ class Problem:
 
     def noise(self, magnitude: Array, arithmetic: Arithmetic = DOUBLE) -> Array:
         """The rounding error to expect in each output, given the size of its values."""
-        return arithmetic.epsilon * (magnitude + self.rounding_scale) + arithmetic.underflow
+        scale = self.rounding_scale
+        if arithmetic is DOUBLE:  # worse cancellation than this is mended
+            scale = np.minimum(scale, _MENDED_CANCELLATION * magnitude)
+        return arithmetic.epsilon * (magnitude + scale) + arithmetic.underflow
+
+    @property
+    def _centre(self) -> Points:
+        return self.points([np.array([law.typical]) for law in self.laws.values()])
 
     @cached_property
     def rounding_scale(self) -> Array | float:
         """The size of the terms that cancel in each output, in the middle of the inputs."""
-        centre = [np.array([law.typical]) for law in self.laws.values()]
-        return self.outputs.rounding_scale(self.points(centre))
+        return self.outputs.rounding_scale(self._centre)
+
+    @cached_property
+    def cost(self) -> int:
+        """Roughly the operations for one point in doubles, cancellation included."""
+        if self.outputs.cancels(self._centre):
+            return PRECISE_SLOWDOWN * self.outputs.precise_cost
+        return self.outputs.cost
 
     def kinks(self, digits: int = 16) -> list[sp.Expr]:
         """Formulas of the inputs that may pass through zero, where the outputs are not smooth."""

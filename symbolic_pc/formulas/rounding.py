@@ -1,0 +1,154 @@
+"""How much a formula loses in doubles, and getting it back.
+
+A *running error bound* goes through the formula beside its value: each operation passes on the
+errors of its arguments, to first order, and adds one rounding of its own. Where the bound is too
+large, the formula has *cancelled*, and that point is evaluated again in more and more precision.
+
+References
+----------
+N. J. Higham, *Accuracy and Stability of Numerical Algorithms*, SIAM, 2002, Section 3.3.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping, Sequence
+from functools import lru_cache, reduce
+from typing import NamedTuple
+
+import numpy as np
+import sympy as sp
+
+from ..arithmetic.kinds import DOUBLE
+from ..arithmetic.precise import DOUBLE_BITS, Array, precision
+from .compiling import lambdify
+
+TOLERANCE = 2e-13
+"""The relative error allowed in doubles: a thousand roundings, which leaves 12 digits."""
+_ROUNDING = DOUBLE.epsilon / 2
+_PRECISIONS = (96, 192, 384, 768, 1536, 3072)
+"""In bits. At the last two, what is left of an exact zero is below the range of doubles."""
+
+
+class Bounded(NamedTuple):
+    """Values in doubles, and bounds on their absolute errors."""
+
+    value: Array
+    error: Array
+
+
+def error_bounds(expressions: Sequence[sp.Expr], given: Mapping[str, Bounded], size: int) -> Array:
+    """The bound for each expression, with shape (expressions, points). It may be NaN or infinite."""
+    analysis, bounds = _Analysis(given), np.empty((len(expressions), size))
+    with np.errstate(all="ignore"):
+        for row, expression in zip(bounds, expressions, strict=True):
+            row[:] = analysis.of(expression).error
+    return bounds
+
+
+def doubtful_points(values: Array, bounds: Array) -> Array:
+    """The points at which some value is not finite, or may be further off than the tolerance."""
+    sound = np.isfinite(values) & (bounds <= TOLERANCE * np.abs(values) + DOUBLE.underflow)
+    return np.flatnonzero(~sound.all(axis=0))
+
+
+def recomputed(precisely: Callable[[Array], Array], positions: Array, bounds: Array) -> Array:
+    """Doubles that are right to the last place, with shape (rows, positions).
+
+    `precisely` evaluates some positions at the working precision, and `bounds` are those that held
+    in doubles. Agreement between two precisions is not enough alone: both may round 1 + x to 1.
+    """
+    result = np.full(bounds.shape, np.nan)
+    pending, bounds = np.arange(len(positions)), np.nan_to_num(bounds, posinf=0)
+    for bits in _PRECISIONS:
+        with precision(bits):
+            values = precisely(positions[pending]).astype(float)
+        previous, result[:, pending] = result[:, pending], values
+        left = np.ldexp(bounds[:, pending], DOUBLE_BITS - bits)
+        agree = np.isclose(values, previous, 4 * DOUBLE.epsilon, 0, equal_nan=bits > _PRECISIONS[1])
+        pending = pending[(~agree | (left > _ROUNDING * np.abs(values))).any(axis=0)]
+        if not pending.size:
+            break
+    return result
+
+
+class _Analysis:
+    def __init__(self, given: Mapping[str, Bounded]) -> None:
+        self.given = given
+        self.known: dict[sp.Expr, Bounded] = {}
+
+    def of(self, expression: sp.Expr) -> Bounded:
+        if expression.is_Symbol:
+            return self.given[expression.name]
+        if expression.is_Mul:  # a long sum has too many of these to keep
+            return reduce(_product, map(self.of, expression.args))
+        if expression not in self.known:
+            self.known[expression] = self._compound(expression)
+        return self.known[expression]
+
+    def _compound(self, expression: sp.Expr) -> Bounded:
+        if expression.is_number:
+            return _constant(expression)
+        if expression.is_Add:
+            return self._sum(expression.args)
+        if isinstance(expression, sp.Piecewise):
+            return self._piecewise(expression)
+        if not all(isinstance(argument, sp.Expr) for argument in expression.args):
+            return Bounded(np.array(np.nan), np.array(np.nan))  # so it is computed precisely
+        return _applied(expression, [self.of(a) for a in expression.args if not a.is_number])
+
+    def _sum(self, terms: Sequence[sp.Expr]) -> Bounded:
+        """The order of the terms is not known, so each may be rounded with the largest."""
+        total = size = error = np.array(0.0)
+        for term in map(self.of, terms):
+            total, size, error = total + term.value, size + np.abs(term.value), error + term.error
+        return Bounded(total, error + _ROUNDING * (np.abs(total) if len(terms) == 2 else size))
+
+    def _piecewise(self, expression: sp.Piecewise) -> Bounded:
+        names = tuple(sorted(symbol.name for symbol in expression.free_symbols))
+        chosen = _branch_chooser(expression, names)(*(self.given[n].value for n in names))[0]
+        branches = [self.of(branch) for branch, _ in expression.args]
+        taken = [chosen == number for number in range(len(branches))]
+        values, errors = zip(*branches, strict=True)
+        return Bounded(np.select(taken, values, np.nan), np.select(taken, errors, np.nan))
+
+
+def _constant(number: sp.Expr) -> Bounded:
+    value = complex(number.evalf(20)).real if number.is_finite else np.nan
+    is_exact = number.is_Rational and np.isfinite(value) and sp.Rational(value) == number
+    return Bounded(np.array(value), np.array(0.0 if is_exact else _ROUNDING * abs(value)))
+
+
+def _product(a: Bounded, b: Bounded) -> Bounded:
+    value = a.value * b.value
+    passed_on = np.abs(a.value) * b.error + a.error * (np.abs(b.value) + b.error)
+    return Bounded(value, passed_on + _ROUNDING * np.abs(value))
+
+
+def _applied(expression: sp.Expr, arguments: list[Bounded]) -> Bounded:
+    """A power or a function passes on as much as it moves when each argument does."""
+    slots = iter(sp.symbols(f"a:{len(arguments)}"))
+    pattern = expression.func(*(a if a.is_number else next(slots) for a in expression.args))
+    function, values = _compiled(pattern, len(arguments)), [a.value for a in arguments]
+    value = function(*values)[0]
+    error = _ROUNDING * np.abs(value)
+    for i, argument in enumerate(arguments):
+        if argument.error.any():
+            # A step of less than a few roundings would be lost, so take more and scale back.
+            step = np.maximum(argument.error, 16 * _ROUNDING * np.abs(argument.value))
+            moves = [
+                np.abs(function(*values[:i], values[i] + sign * step, *values[i + 1 :])[0] - value)
+                for sign in (-1, 1)
+            ]
+            error = error + np.where(step > 0, np.fmax(*moves) * (argument.error / step), 0)
+    return Bounded(value, error)
+
+
+@lru_cache(maxsize=256)
+def _compiled(pattern: sp.Expr, arguments: int) -> Callable[..., list[Array]]:
+    return lambdify([f"a{i}" for i in range(arguments)], [pattern], DOUBLE)
+
+
+@lru_cache(maxsize=64)
+def _branch_chooser(expression: sp.Piecewise, names: tuple[str, ...]) -> Callable[..., list[Array]]:
+    numbered = ((number, condition) for number, (_, condition) in enumerate(expression.args))
+    return lambdify(names, [sp.Piecewise(*numbered)], DOUBLE)

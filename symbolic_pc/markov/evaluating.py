@@ -1,0 +1,156 @@
+"""The values of a chain's outputs, kept to 12 digits even where their formulas cancel."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+import sympy as sp
+
+from ..arithmetic.kinds import DOUBLE, MPFR
+from ..arithmetic.precise import Array
+from ..core.errors import LimitError, warn
+from ..core.messages import listing
+from ..formulas.conditions import subtraction_free
+from ..formulas.evaluation import Formulas
+from ..formulas.points import Points
+from ..formulas.rounding import TOLERANCE, Bounded, doubtful_points, error_bounds, recomputed
+from .complements import Complements
+from .definition import ChainDefinition
+from .deriving import Term, quantity_of
+from .long_run import LONG_RUN
+from .quantity import Quantity
+from .rewards import Reward
+
+_CACHED_POINTS, _BLOCK_VALUES = 4096, 4_000_000
+"""A small chain's block then stays in the processor's cache, and a large one's in memory."""
+_SOLVER_ERROR = 8 * DOUBLE.epsilon
+"""The relative error that state reduction typically leaves in a probability."""
+
+
+class _Solved(NamedTuple):
+    quantities: dict[Quantity, Array]
+    arguments: Points
+    """The values of the parameters, together with those of the terms."""
+    sizes: dict[str, Array]
+    """For each term, the sum of the magnitudes of its parts, if errors are to be bounded."""
+
+
+class Evaluator:
+    """With `by_reference`, precise values come from each quantity's independent route."""
+
+    def __init__(
+        self,
+        chain: ChainDefinition,
+        definitions: Mapping[str, sp.Expr | int],
+        terms: Mapping[str, Term],
+        quantities: list[Quantity],
+        by_reference: bool,
+    ) -> None:
+        self._chain, self._quantities, self._by_reference = chain, quantities, by_reference
+        self._names = list(definitions)
+        self._is_probability = np.array([isinstance(d, int) for d in definitions.values()], bool)
+        self._states = np.array([d for d in definitions.values() if isinstance(d, int)], int)
+        complements = Complements(terms, len(chain.states))
+        formulas = (d for d in definitions.values() if not isinstance(d, int))
+        self._formulas = Formulas(map(complements.rewritten, formulas))
+        self._terms = {n: t for n, t in complements.terms.items() if n in self._formulas.names}
+        in_order = np.array_equal(self._states, np.arange(len(chain.states)))
+        self._is_all_of_pi = in_order and not self._formulas.expressions
+
+    @cached_property
+    def _may_cancel(self) -> bool:
+        rewards = (term for term in self._terms.values() if isinstance(term, Reward))
+        if not all(reward.is_nonnegative for reward in rewards):
+            return True
+        return not all(map(subtraction_free, self._formulas.expressions))
+
+    def __call__(self, points: Points) -> Array:
+        """With shape (outputs, points)."""
+        width = min(_CACHED_POINTS, max(1, _BLOCK_VALUES // len(self._chain.states)))
+        if 0 < points.size <= width:
+            return self._block(points)
+        result: Array = np.empty((len(self._names), points.size), dtype=points.arithmetic.dtype)
+        for start in range(0, points.size, width):
+            block = slice(start, start + width)
+            result[:, block] = self._block(points.take(block))
+        return result
+
+    def _block(self, points: Points) -> Array:
+        solved = self._solved(points)
+        if self._is_all_of_pi:
+            return solved.quantities[LONG_RUN]
+        result: Array = np.empty((len(self._names), points.size), dtype=points.arithmetic.dtype)
+        if self._states.size:
+            result[self._is_probability] = solved.quantities[LONG_RUN][self._states]
+        values = self._formulas(solved.arguments)
+        if points.arithmetic is DOUBLE and self._may_cancel:
+            self._mend(values, self._bounds(solved), points)
+        result[~self._is_probability] = values
+        return result
+
+    def _solve(self, quantity: Quantity, rates: Array, points: Points) -> Array:
+        found = None
+        if self._by_reference and points.arithmetic is MPFR:
+            found = quantity.reference(self._chain.graph, rates)
+        if found is None:
+            found = quantity.evaluate(self._chain.graph, rates, points.arithmetic)
+        return found
+
+    def _solved(self, points: Points) -> _Solved:
+        rates = self._chain.table.evaluate(points)
+        quantities = {q: self._solve(q, rates, points) for q in self._quantities}
+        values, sizes = dict(points.values), {}
+        for name, term in self._terms.items():
+            solution = quantities[quantity_of(term)]
+            if isinstance(term, int):
+                parts = solution[[term]]
+            else:
+                weights = term.table.evaluate(points) if term.table else rates
+                with np.errstate(invalid="ignore"):
+                    parts = solution[term.states] * weights[term.entries]
+            values[name] = parts.sum(axis=0) + points.arithmetic.full(points.size, 0)
+            if points.arithmetic is DOUBLE and self._may_cancel:
+                sizes[name] = np.abs(parts).sum(axis=0)
+        return _Solved(quantities, Points(values, points.size, points.arithmetic), sizes)
+
+    def _bounds(self, solved: _Solved) -> Array:
+        given = {
+            name: Bounded(value, _SOLVER_ERROR * solved.sizes.get(name, np.array(0.0)))
+            for name, value in solved.arguments.values.items()
+        }
+        return error_bounds(self._formulas.expressions, given, solved.arguments.size)
+
+    def _mend(self, values: Array, bounds: Array, points: Points) -> None:
+        """Solve the chain again, precisely, where a formula magnifies the solver's rounding."""
+
+        def precisely(positions: Array) -> Array:
+            return self._formulas(self._solved(points.take(positions).to(MPFR)).arguments)
+
+        doubtful = doubtful_points(values, bounds)
+        if not doubtful.size:
+            return
+        try:
+            values[:, doubtful] = recomputed(precisely, doubtful, bounds[:, doubtful])
+        except LimitError as error:
+            names = np.array(self._names)[~self._is_probability]
+            spoilt = ~(bounds <= TOLERANCE * np.abs(values)).all(axis=1)
+            warn(f"{listing(names[spoilt])} cancels, and may have few correct digits. {error}")
+
+    def rounding_scale(self, point: Points) -> Array | float:
+        """The size of the terms that cancel in each output, at one point."""
+        if not self._may_cancel:
+            return 0.0
+        scale = np.zeros(len(self._names))
+        bounds = np.nan_to_num(self._bounds(self._solved(point))[:, 0], posinf=0)
+        scale[~self._is_probability] = bounds / _SOLVER_ERROR
+        return scale
+
+    def cancels(self, point: Points) -> bool:
+        """Whether the values at a point have to be computed precisely."""
+        if not self._may_cancel:
+            return False
+        solved = self._solved(point)
+        return bool(doubtful_points(self._formulas(solved.arguments), self._bounds(solved)).size)

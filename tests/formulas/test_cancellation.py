@@ -1,0 +1,101 @@
+"""Formulas, rates and outputs whose terms cancel keep 12 digits."""
+
+import math
+
+import mpmath
+import numpy as np
+import pytest
+import sympy as sp
+from oracles import allow_warnings, approx, mg1, threshold_queue
+from scipy import special, stats
+
+import symbolic_pc as spc
+
+x = sp.Symbol("x")
+POISSON_TAIL = 1 - sp.exp(-x) * sum(x**k / math.factorial(k) for k in range(20))
+
+
+def values(formula, points):
+    """Through a chain, since that is what has `lambdify`."""
+    return spc.CTMC([[0]]).outputs({"y": formula}).lambdify()({"x": points})[..., 0]
+
+
+@pytest.mark.parametrize(
+    ("formula", "points", "true"),
+    [
+        ("1 - exp(-x)", [1e-200, 1e-20, 1e-9, 1, 30], lambda x: -np.expm1(-x)),
+        ("log(1 + x)", [1e-30, 1e-9, 1], np.log1p),
+        ("1 - exp(-x) + 1e-120", [1e-100, 1], lambda x: -np.expm1(-x)),
+        ("x^2 + 2*x + 1", [-5, -1 + 2.0**-30, 0, 1, 5], lambda x: (x + 1) ** 2),
+        ("(1 - cos(x))/x^2", [-3, 1e-9, 1, 2, 3], lambda x: 2 * (np.sin(x / 2) / x) ** 2),
+        ("sqrt(x + 1) - sqrt(x)", [1, 1e30], lambda x: 1 / (np.sqrt(x + 1) + np.sqrt(x))),
+        ("1 - erf(x)", [0.1, 5, 20], special.erfc),
+        ("max(1 - exp(-x), x/2)", [1e-20], lambda x: x),
+        ("exp(x)/(1 + exp(x))", [1, 800], special.expit),
+        (sp.Piecewise((1 - sp.exp(-x), x > 0), (x, True)), [-1, 1e-20], lambda x: x),
+        (POISSON_TAIL, [1e-3, 0.9, 1.1, 30], lambda x: stats.poisson(x).sf(19)),
+    ],
+)
+def test_each_point_that_cancels_is_mended(formula, points, true):
+    assert values(formula, points) == approx(true(np.array(points, dtype=float)), rel=1e-12)
+
+
+def test_an_identity_gives_exactly_zero():
+    assert values("sin(x)^2 + cos(x)^2 - 1", [0.3, 1.7]).tolist() == [0, 0]
+
+
+@allow_warnings
+def test_one_minus_a_sum_of_probabilities():
+    moves = [(k, k + 1, (4 - k) * 2e-5) for k in range(4)] + [(k + 1, k, 1) for k in range(4)]
+    outputs = spc.CTMC.from_transitions(moves).outputs(["1 - (pi[0] + pi[1] + pi[2] + pi[3])"])
+    assert outputs.lambdify()({}) == approx([3.83969280614e-18], rel=1e-11)
+    assert spc.expand(outputs, {}).mean == approx([3.83969280614e-18], rel=1e-11)
+
+
+@pytest.mark.parametrize(
+    ("formula", "true"),
+    [
+        ("1 - pi[up]", lambda a: a / (1 + a)),
+        ("a - a*pi[up]", lambda a: a * a / (1 + a)),
+        ("1/pi[up] - 1", lambda a: a),
+        ("-log(pi[up])", np.log1p),
+        ("1 - pi[up]^2", lambda a: a * (2 + a) / (1 + a) ** 2),
+        ("pi[down] - a*pi[up]", lambda a: 0 * a),
+    ],
+)
+def test_formulas_of_an_availability(formula, true):
+    unit = spc.CTMC.from_transitions([("up", "down", "a"), ("down", "up", 1)])
+    a = np.array([1e-40, 1e-17, 1e-8, 0.5])
+    assert unit.outputs([formula]).lambdify()({"a": a})[:, 0] == approx(true(a), rel=1e-12)
+
+
+def test_complements_of_measures():
+    idle = threshold_queue(40, 3, (1000, 1, 1, 1)).outputs(
+        ["1 - utilization - downtime", "pi[0,0]"]
+    )
+    complement, probability = idle.lambdify()({})
+    assert complement == approx(probability, rel=1e-12)
+    assert probability < 1e-100
+    # In M/M/1/N the server is idle with probability (1 − ρ)/(1 − ρ^(N + 1)).
+    queue = mg1(spc.Exponential(1), capacity=10, lam=100, p=0)
+    assert queue.outputs(["1 - utilization"]).lambdify()({}) == approx([99 / (100**11 - 1)], 1e-12)
+
+
+def test_the_statistics_of_an_unavailability():
+    unit = spc.CTMC.from_transitions([("up", "down", "a"), ("down", "up", 1)])
+    outputs = unit.outputs(["1 - pi[up]", "1/pi[up] - 1"])
+    expansion = spc.expand(outputs, {"a": spc.Uniform(1e-20, 2e-20)}, degree=2)
+    assert expansion.mean == approx([1.5e-20] * 2, rel=1e-12)
+    assert expansion.variance == approx([1e-40 / 12] * 2, rel=1e-12)
+
+
+@allow_warnings
+@pytest.mark.parametrize("law", [spc.Uniform(0.9, 1.1), spc.Uniform(0, 2)])
+def test_a_probability_that_cancels_is_not_negative(law):
+    pi = spc.DTMC([[1 - POISSON_TAIL, POISSON_TAIL], [1, 0]]).stationary()
+    assert pi.lambdify()({"x": 1})[1] == approx(stats.poisson(1).sf(19), rel=1e-12)
+    low, high = law.bounds
+    with mpmath.workdps(30):
+        true = mpmath.quad(lambda x: mpmath.gammainc(20, 0, x, regularized=True), [low, high])
+    expansion = spc.expand(pi, {"x": law}, degree=20)
+    assert expansion.mean[1] == approx(float(true) / (high - low), rel=1e-12)
