@@ -37,7 +37,7 @@ EXAMPLES = Path(__file__).parent / "examples"
 STUDY_FILE = "study.toml"
 """The key of a study's own text among its `sources`."""
 _SECTIONS = ("model", "parameters", "outputs", "expansion")
-_SETTINGS = ("degree", "nodes", "tolerance", "method", "max_evaluations")
+_SETTINGS = ("degree", "nodes", "tolerance", "method", "basis", "max_evaluations")
 _PRISM_SUFFIXES = (".sm", ".pm", ".nm", ".prism")
 _LARGEST_FLOAT_SETTING = 1e300
 """A larger setting might overflow, so it stays a fraction for `expand` to refuse."""

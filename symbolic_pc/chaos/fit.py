@@ -65,7 +65,9 @@ class Task:
     evaluations: int = 0
 
     def __post_init__(self) -> None:
-        self.axes = [Axis(law, self.arithmetic) for law in self.problem.laws.values()]
+        self.axes = [
+            Axis(law, self.arithmetic, self.problem.basis) for law in self.problem.laws.values()
+        ]
 
     def at(self, columns: Columns) -> Array:
         """The outputs at some points, which are counted."""

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from concurrent.futures import Executor
+from dataclasses import replace
 
 from ..arithmetic.kinds import arithmetic_for, read_only
 from ..arithmetic.precise import bits_for, log10, precision
@@ -27,6 +28,7 @@ def fit_surrogate(
 ) -> Surrogate:
     """`given` has been checked. The surrogate's warnings are not yet issued."""
     settings, arithmetic = given.completed(problem), arithmetic_for(given.digits)
+    problem = replace(problem, basis=given.basis)
     for law in problem.laws.values() if settings.digits else ():
         check_reach(law, settings.digits or 0)
 
@@ -63,6 +65,7 @@ def fit_surrogate(
         tolerance=settings.tolerance,
         fixed={name: float(value) for name, value in problem.fixed.items() if value.is_number},
         model_shape=fit.model_shape,
+        basis=given.basis,
         problem=problem if data is None else None,
         design=fit.design,
     )

@@ -14,6 +14,7 @@ from ..core.arguments import Seed, whole_number
 from ..core.errors import InputError
 from ..core.messages import brief, listing, suggestion
 from ..formulas.symbols import ByName, by_name
+from ..laws.logarithm import Basis
 from ..models.problem import Problem
 from ..polynomials.axis import MAX_NODES
 from ..polynomials.basis import count_terms
@@ -44,6 +45,7 @@ class Settings:
     digits: int | None = None
     max_evaluations: int | None = None
     rng: Seed = None
+    basis: Basis = "standard"
 
     @property
     def is_automatic(self) -> bool:
@@ -59,6 +61,9 @@ class Settings:
             digits = checked_digits(digits)
         if budget is not None:
             budget = whole_number(budget, "max_evaluations", 1)
+        if self.basis not in get_args(Basis):
+            advice = suggestion(self.basis, get_args(Basis))
+            raise InputError(f"basis is {brief(repr(self.basis))}.{advice}")
         self._check_accuracy()
         method = self._implied_method(has_data)
         return replace(self, degree=degree, digits=digits, max_evaluations=budget, method=method)

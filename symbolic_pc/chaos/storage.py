@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+from typing import get_args
 
 import gmpy2
 import mpmath
@@ -16,10 +17,12 @@ from ..core.files import Json, PathLike, read_text
 from ..core.messages import brief
 from ..laws import Law
 from ..laws.encoding import decode_law, encode_law
+from ..laws.logarithm import Basis
 from ..polynomials.axis import MAX_NODES
 from .surrogate import GUARD_DIGITS, Surrogate, working_precision
 
-FORMAT = 1
+FORMAT = 2
+"""Format 1 lacks the keys `basis`, `ranges` and `model_statistics`."""
 _MAX_BYTES = 2_000_000_000
 _DAMAGE = (ValueError, TypeError, AttributeError, RecursionError, OverflowError, SymbolicPCError)
 
@@ -40,6 +43,7 @@ def surrogate_json(surrogate: Surrogate) -> str:
         "error": surrogate.error.tolist(),
         "fixed": surrogate.fixed,
         "model_shape": None if shape is None else shape.tolist(),
+        "basis": surrogate.basis,
         "method": surrogate.method,
         "evaluations": surrogate.evaluations,
         "warnings": surrogate.warnings,
@@ -87,6 +91,8 @@ def _surrogate(document: Json) -> Surrogate:
     _check(error.shape == (len(outputs),), "the errors do not match the outputs")
     _check((error >= 0).all(), "an error is not a number")
     shape, nodes, tolerance = document["model_shape"], document["nodes"], document["tolerance"]
+    basis = document["basis"] if document["format"] > 1 else "standard"
+    _check(basis in get_args(Basis), f"the basis {brief(basis)} is not known")
     if shape is not None:
         shape = np.array(shape, dtype=float)
         _check(shape.shape == (2, len(outputs)), "model_shape does not match the outputs")
@@ -108,6 +114,7 @@ def _surrogate(document: Json) -> Surrogate:
         tolerance=None if tolerance is None else float(tolerance),
         fixed={name: float(value) for name, value in document["fixed"].items()},
         model_shape=shape,
+        basis=basis,
     )
 
 

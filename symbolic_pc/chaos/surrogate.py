@@ -17,6 +17,7 @@ from ..core.pickling import DropsCache, ReadOnlyArrays
 from ..formulas.exact import exact
 from ..formulas.points import Points, broadcast, named_values
 from ..laws import Law
+from ..laws.logarithm import Basis
 from ..models.problem import Problem
 from ..polynomials.axis import Axis
 from ..polynomials.basis import sum_series
@@ -50,6 +51,7 @@ class Surrogate(DropsCache, ReadOnlyArrays):
     """The values of the inputs that were not uncertain."""
     model_shape: Array | None
     """The skewness and kurtosis of the model itself on the fit's grid, with shape (2, outputs)."""
+    basis: Basis = "standard"
     problem: Problem | None = None
     """None if the surrogate was loaded, or fitted to data."""
     design: Design = field(default_factory=Design)
@@ -61,7 +63,7 @@ class Surrogate(DropsCache, ReadOnlyArrays):
     @cached_property
     def axes(self) -> list[Axis]:
         with working_precision(self.digits):
-            return [Axis(law, self.arithmetic) for law in self.laws]
+            return [Axis(law, self.arithmetic, self.basis) for law in self.laws]
 
     def evaluate(self, arguments: Sequence[object]) -> Array:
         """At a user's mapping, or one array for each input. The outputs run along the last axis."""

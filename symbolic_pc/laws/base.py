@@ -300,6 +300,11 @@ class Law:
         return None
 
     @property
+    def atoms(self) -> tuple[tuple[sp.Expr, ...], tuple[sp.Expr, ...]] | None:
+        """For a law with finitely many values: those values, and their probabilities."""
+        return None
+
+    @property
     def germ(self) -> Germ:
         """The variable in whose polynomials a function of this input is expanded."""
         return Germ(self)
@@ -315,7 +320,7 @@ class Law:
 
     @property
     def standard_form(self) -> StandardForm | None:
-        """For a family whose members differ only by a shift and a stretch, and so share rules."""
+        """If the recurrence can be had in doubles, with no precise numbers."""
         return None
 
     @property

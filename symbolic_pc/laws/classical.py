@@ -8,13 +8,15 @@ W. Gautschi, *Orthogonal Polynomials: Computation and Approximation*, Oxford, 20
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from functools import partial
 from typing import ClassVar
 
+import gmpy2
 import numpy as np
 import sympy as sp
 
-from ..arithmetic.precise import Array, Real
+from ..arithmetic.precise import Array, Real, real
 from ..core.arguments import whole_number
 from ..formulas.conditions import Condition
 from ..formulas.exact import FormulaLike
@@ -223,6 +225,11 @@ class Gamma(KnownToScipy, _Classical):
         # Scaled to 1 at the mean, so that a large shape does not overflow.
         log_ratio = sp.log(sp.Mul(self.rate / self.shape, x), evaluate=False)
         return sp.exp((self.shape - 1) * log_ratio + self.shape - self.rate * x, evaluate=False)
+
+    def density_function(self) -> Callable[[Real], Real]:
+        """Written out, since compiling the kernel would raise a rational to the shape's power."""
+        shape, rate = real(self.shape), real(self.rate)
+        return lambda x: (rate / shape * x) ** (shape - 1) * gmpy2.exp(shape - rate * x)
 
     def density_formula(self, x: sp.Symbol) -> sp.Expr:
         shape, rate = self.shape, self.rate

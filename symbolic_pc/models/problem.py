@@ -22,6 +22,7 @@ from ..core.parallel import SharedObject, run_blocks
 from ..formulas.points import Points
 from ..formulas.symbols import symbols_of
 from ..laws import Law
+from ..laws.logarithm import Basis
 from .domain import Domain
 from .outputs import Outputs
 from .probes import may_change_sign
@@ -47,6 +48,8 @@ class Problem:
     domain: Domain
     fixed: Mapping[str, sp.Expr] = field(default_factory=dict)
     """The inputs that are not uncertain. They are already substituted in the outputs."""
+    basis: Basis = "standard"
+    """The variables in which it is expanded."""
 
     def points(self, columns: Columns, arithmetic: Arithmetic = DOUBLE) -> Points:
         """Columns under the inputs' names. With no inputs there is one point."""

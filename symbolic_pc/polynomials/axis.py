@@ -15,6 +15,7 @@ import numpy as np
 from ..arithmetic.kinds import DOUBLE, MPFR, Arithmetic
 from ..arithmetic.precise import Array, bits_for, precision
 from ..laws import Law
+from ..laws.logarithm import Basis, germ_in
 from .gauss import jacobi_eigenvalues, precise_rule
 from .recurrence import DOUBLE_DIGITS, GUARD_DIGITS_FOR_CENTRING, precise_recurrence
 
@@ -77,10 +78,12 @@ def double_rule(a_values: tuple[float, ...], root_b_values: tuple[float, ...]) -
 class Axis:
     """Precise numbers have the working precision at which the axis is made and used."""
 
-    def __init__(self, law: Law, arithmetic: Arithmetic = DOUBLE) -> None:
+    def __init__(
+        self, law: Law, arithmetic: Arithmetic = DOUBLE, basis: Basis = "standard"
+    ) -> None:
         arithmetic.require(DOUBLE, MPFR)
-        self.law, self.arithmetic = law, arithmetic
-        self.germ, origin = law.germ
+        self.law, self.arithmetic, self.basis = law, arithmetic, basis
+        self.germ, origin = germ_in(basis, law)
         self._origin = None if origin is None else arithmetic.number(origin)
         self._rules: dict[int, Rule] = {}
         self._a = self._root_b = np.empty(0)

@@ -14,6 +14,7 @@ from ..core.arguments import Seed
 from ..core.errors import warn
 from ..core.files import PathLike
 from ..formulas.symbols import ByName
+from ..laws.logarithm import Basis
 from ..models.binding import Inputs, OutputsLike, bind
 from .expansion import Expansion
 
@@ -26,6 +27,7 @@ def expand(
     nodes: Nodes | None = None,
     tolerance: float | None = None,
     method: Method | None = None,
+    basis: Basis = "standard",
     digits: int | None = None,
     max_evaluations: int | None = None,
     points: ArrayLike | ByName[ArrayLike] | None = None,
@@ -54,6 +56,8 @@ def expand(
         deviation. With no degree either, the aim is 1e-6 for up to four inputs and 1e-3 for more.
     method : {"tensor", "sparse", "regression"}, optional
         By default the cheaper of the first two.
+    basis : {"standard", "log"}, default "standard"
+        "log" expands every positive input in its logarithm, which suits wide laws far better.
     digits : int, optional
         Gives mpmath numbers. With a degree alone, nodes are added until the coefficients are the
         exact projection's to that many digits. Otherwise it is the same rule without rounding.
@@ -98,7 +102,7 @@ def expand(
     >>> expansion.mean.round(12), expansion.sobol.first.round(12)
     (array([1.5]), array([[0.2, 0.8]]))
     """
-    settings = Settings(degree, nodes, tolerance, method, digits, max_evaluations, rng)
+    settings = Settings(degree, nodes, tolerance, method, digits, max_evaluations, rng, basis)
     settings = settings.checked(has_data=points is not None)
     if points is None:
         problem, data = bind(outputs, inputs), None

@@ -23,6 +23,7 @@ from ..core.messages import listing
 from ..core.pickling import DropsCache
 from ..formulas.symbols import ByName
 from ..laws import Law
+from ..laws.logarithm import Basis
 from .moments import Shape, shape_of
 from .sobol import SobolIndices
 from .tables import moments_table, sobol_tables
@@ -45,7 +46,7 @@ class Expansion(DropsCache):
         What lies along the axes of the arrays.
     coefficients, multi_indices, error : numpy.ndarray
         The polynomial, and its distance from the model.
-    method, degree, nodes, tolerance, digits, evaluations, moment_method, warnings
+    method, basis, degree, nodes, tolerance, digits, evaluations, moment_method, warnings
         How it was made.
     surrogate
         The fit itself. It serves the package, and may change.
@@ -93,6 +94,11 @@ class Expansion(DropsCache):
     def method(self) -> str:
         """How the coefficients were fitted: "tensor", "sparse" or "regression"."""
         return self.surrogate.method
+
+    @property
+    def basis(self) -> Basis:
+        """The variables of the polynomials: "standard", or "log" for positive inputs' logarithms."""
+        return self.surrogate.basis
 
     @property
     def degree(self) -> int:

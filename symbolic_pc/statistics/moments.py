@@ -114,7 +114,7 @@ def sampled_shape(axes: Sequence[Axis], indices: Array, standard: Array) -> Shap
     """From quasi-random points of the polynomial."""
     uniform = sobol_points(len(axes), _SAMPLES)
     columns = {str(i): axis.law.quantile(uniform[:, i]) for i, axis in enumerate(axes)}
-    doubles = [Axis(axis.law) for axis in axes]
+    doubles = [Axis(axis.law, DOUBLE, axis.basis) for axis in axes]
     values = sum_series(doubles, indices, standard.astype(float), Points(columns, _SAMPLES))
     values = (values - values.mean(axis=1, keepdims=True)) / values.std(axis=1, keepdims=True)
     method = f"estimated from {_SAMPLES:,} quasi-random points of the expansion"

@@ -6,7 +6,7 @@ import warnings
 from collections import defaultdict
 from collections.abc import Iterable
 from concurrent.futures import Executor
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import sympy as sp
@@ -153,7 +153,7 @@ def _reduced(expansion: Expansion, kept: tuple[str, ...], executor: Executor | N
         settings = Settings(expansion.degree, counts, method="tensor")
     problem = expansion.surrogate.problem
     reduced = bind(expansion if problem is None else problem.outputs, inputs)
-    return Expansion(fit_surrogate(reduced, settings, executor))
+    return Expansion(fit_surrogate(reduced, replace(settings, basis=expansion.basis), executor))
 
 
 def _chosen(expansion: Expansion, keep: int | Name | Iterable[Name] | None) -> list[list[int]]:

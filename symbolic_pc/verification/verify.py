@@ -7,7 +7,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping
 from concurrent.futures import Executor
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import gmpy2
 
@@ -252,7 +252,8 @@ def verify(
 
 def _problem_of(expansion: Expansion, outputs: OutputsLike | None) -> Problem:
     if outputs is not None:
-        return bind(outputs, dict(zip(expansion.inputs, expansion.laws, strict=True)))
+        problem = bind(outputs, dict(zip(expansion.inputs, expansion.laws, strict=True)))
+        return replace(problem, basis=expansion.basis)
     if expansion.surrogate.problem is None:
         raise InputError(
             "This expansion was loaded or fitted to data, so it has no model. Pass outputs= too."

@@ -57,7 +57,7 @@ def test_format_1_files_open():
 @pytest.mark.parametrize(
     ("change", "cause"),
     [
-        ({"format": 2}, "newer"),
+        ({"format": 3}, "newer"),
         ({"format": "1"}, "damaged"),
         ({"coefficients": [[1, 2]]}, "do not match"),
         ({"coefficients": [[None] * 10]}, "not a number"),

@@ -23,6 +23,7 @@ from ...arithmetic.precise import Array, Real, context, real, reals, to_mpmath
 from ...laws.base import Law
 from ...laws.integration.subintervals import require_moments
 from ...laws.integration.tanh_sinh import Integrator, Level
+from ...laws.logarithm import Basis, germ_in
 
 
 class ReferenceAxis:
@@ -32,8 +33,10 @@ class ReferenceAxis:
     are cut at the `kinks`. `digits` starts as those wanted, and falls if an integral falls short.
     """
 
-    def __init__(self, law: Law, digits: float, kinks: Iterable[sp.Expr] = ()) -> None:
-        self.germ, origin = law.germ
+    def __init__(
+        self, law: Law, digits: float, kinks: Iterable[sp.Expr] = (), basis: Basis = "standard"
+    ) -> None:
+        self.germ, origin = germ_in(basis, law)
         self._origin = None if origin is None else real(origin)
         cuts = [kink if origin is None else sp.log(kink - origin) for kink in kinks]
         self.integrator = Integrator(self.germ, cuts)

@@ -117,7 +117,7 @@ def find_true_values(
     with precision(bits):
         kinks = problem.kinks(request.digits)
         axes = [
-            ReferenceAxis(law, axis_digits, _cuts(problem, name, kinks))
+            ReferenceAxis(law, axis_digits, _cuts(problem, name, kinks), problem.basis)
             for name, law in problem.laws.items()
         ]
         noise = _noise(problem, survey, bits)

@@ -1,0 +1,224 @@
+"""A law on a logarithmic scale: in a variable z that runs over the whole line.
+
+A chain's outputs have poles just left of a zero rate, so polynomials in a wide positive input
+converge slowly. In its logarithm those poles are far from the real line. So z is the logarithm of
+the distance from a finite end, the logit between two ends, and an inverse sinh if there is none.
+
+A point's *drop* is how far the logarithm of z's density lies below its peak. Its *score* is
+±√(2·drop), which for a normal law would be the number of standard deviations from the mean.
+Everything is in doubles, except that the density is taken precisely, since it may underflow.
+"""
+
+from __future__ import annotations
+
+import math
+from functools import cached_property
+from typing import NamedTuple
+
+import gmpy2
+import numpy as np
+import sympy as sp
+from numpy.polynomial.legendre import leggauss
+
+from ...arithmetic.precise import Array, Real, precision, real
+from .subintervals import HasDensity, Subinterval
+
+_BITS = 128
+_MAX_SCORE = 45.0
+"""A drop of 1012. Square roots of such weights are still doubles, and 200 Gauss nodes fit inside."""
+_MAX_LOG = 690.0
+"""The logarithm of 1e300. Only toward an end at zero does z go further, where x is then clamped."""
+_MAX_LOG_TOWARD_ZERO = 1e5
+_PANEL_NODES = 32
+"""A product of two polynomials of degree 200 has up to seven waves in one unit of score."""
+_MAX_CUTS = 2000
+
+
+class Measure(NamedTuple):
+    """A fine discretisation of a law."""
+
+    z: Array
+    root_weights: Array
+    """Their squares sum to 1."""
+
+
+class LogScale:
+    """z = 0 is at the law's first breakpoint, or else at `typical`."""
+
+    def __init__(self, law: HasDensity, typical: float) -> None:
+        low, high = law.support
+        inner = [point for point in law.breakpoints if low < point < high]
+        self._support = law.support
+        self.low, self.high = float(low), float(high)
+        self.centre = float(inner[0]) if inner else typical
+        self._unit = 1.0
+        with precision(_BITS):
+            self._kernel = law.density_function()
+            if math.isinf(self.low) and math.isinf(self.high):
+                right = Subinterval(inner[0] if inner else sp.Rational(typical), 1, high)
+                self._unit = 4 * float(right.width(self._kernel))
+        self._breakpoints = self.z_of(np.array([self.centre, *map(float, inner)]))
+
+    # The change of variable
+
+    def z_of(self, x: Array) -> Array:
+        """At points inside the support."""
+        if math.isinf(self.low) and math.isinf(self.high):
+            return np.arcsinh((x - self.centre) / self._unit)
+        z = np.zeros(len(x))
+        for end, sign in ((self.low, 1), (self.high, -1)):
+            if math.isfinite(end):
+                z += sign * np.log((x - end) / (self.centre - end))
+        return z
+
+    def x_of(self, z: Array) -> Array:
+        """The input's values. None is an end of the support, though it may round to one."""
+        below, above = self.centre - self.low, self.high - self.centre
+        z = np.clip(z, -_MAX_LOG, _MAX_LOG)
+        with np.errstate(over="ignore"):
+            if math.isinf(below) and math.isinf(above):
+                x = self.centre + self._unit * np.sinh(z)
+            elif math.isinf(above):
+                x = self.low + below * np.exp(z)
+            elif math.isinf(below):
+                x = self.high - above * np.exp(-z)
+            else:  # measured from the nearer end
+                odds, width = below / above * np.exp(z), self.high - self.low
+                from_low = self.low + width * (np.minimum(odds, 1) / (1 + odds))
+                x = np.where(odds < 1, from_low, self.high - width / (1 + odds))
+        return np.clip(x, np.nextafter(self.low, np.inf), np.nextafter(self.high, -np.inf))
+
+    def log_x_of(self, z: Array) -> Array:
+        """log(x/centre) for a positive law, even where x underflows."""
+        if self.low > 0:
+            return np.log(self.x_of(z) / self.centre)
+        share = self.centre / self.high
+        return z if share == 0 else -np.logaddexp(math.log(share), math.log1p(-share) - z)
+
+    def _precisely(self, z: Real) -> tuple[Real, Real]:
+        """x and dx/dz."""
+        (low, high), centre = map(real, self._support), real(self.centre)
+        if gmpy2.is_infinite(low) and gmpy2.is_infinite(high):
+            return centre + self._unit * gmpy2.sinh(z), gmpy2.cosh(z)
+        if gmpy2.is_infinite(high):
+            return low + (centre - low) * gmpy2.exp(z), gmpy2.exp(z)
+        if gmpy2.is_infinite(low):
+            return high - (high - centre) * gmpy2.exp(-z), gmpy2.exp(-z)
+        odds = (centre - low) / (high - centre) * gmpy2.exp(z)
+        return low + (high - low) * odds / (1 + odds), odds / (1 + odds) ** 2
+
+    def _log_density(self, z: float) -> Real:
+        """Of z, up to a constant. Near an end other than zero, x needs a bit for each halving."""
+        end = self.low if z < 0 else self.high
+        extra = int(1.5 * abs(z)) if math.isfinite(end) and (end != 0 or z > 0) else 0
+        with precision(_BITS + extra):
+            x, slope = self._precisely(real(z))
+            density = self._kernel(x) * slope
+            return gmpy2.log(density) if 0 < density < math.inf else real(-math.inf)
+
+    @cached_property
+    def _reference(self) -> Real:
+        """Subtracted precisely, as the kernel of a narrow law may be astronomically small."""
+        found = [self._log_density(z) for z in self._breakpoints.tolist()]
+        return max((value for value in found if gmpy2.is_finite(value)), default=real(0))
+
+    def log_density(self, z: Array) -> Array:
+        """Of z, up to a constant that makes it about 0 at its peak."""
+        with precision(_BITS):
+            values = [float(self._log_density(point) - self._reference) for point in z.flat]
+        return np.reshape(values, z.shape)
+
+    # Covering the law
+
+    @cached_property
+    def _survey(self) -> tuple[Array, Array]:
+        """Cuts no more than one unit of score apart, and the log density at each."""
+        z = np.unique([*self._outward(-1), *self._breakpoints, *self._outward(1)])
+        density, settled = self.log_density(z), np.zeros(len(z) - 1, dtype=bool)
+        while not settled.all() and len(z) < _MAX_CUTS:
+            left = np.flatnonzero(~settled)
+            middle = (z[left] + z[left + 1]) / 2
+            at_middle = self.log_density(middle)
+            three = np.array([density[left], at_middle, density[left + 1]])
+            scores = _scores(three, max(density.max(), at_middle.max()))
+            width = z[left + 1] - z[left]
+            too_wide = (width > 0.5 + np.abs(middle) / 4) & (scores.min(axis=0) < 12)
+            split = ((np.ptp(scores, axis=0) > 1) | too_wide) & (width > 1e-13 * np.abs(middle))
+            split &= width > 1e-18
+            settled[left] = ~split
+            at = left[split] + 1
+            z, density = np.insert(z, at, middle[split]), np.insert(density, at, at_middle[split])
+            settled = np.insert(settled, at, False)
+        alive = np.flatnonzero(_scores(density, density.max()) < _MAX_SCORE)
+        kept = slice(max(alive[0] - 1, 0), alive[-1] + 2)
+        return z[kept], density[kept]
+
+    def _outward(self, sign: int) -> list[float]:
+        """Doubling steps from the outermost breakpoint, until the density has died away."""
+        start = float(self._breakpoints.max() if sign > 0 else self._breakpoints.min())
+        limit = _MAX_LOG_TOWARD_ZERO if sign < 0 and self.low == 0 else _MAX_LOG
+        points, step, peak = [], 1.0, -math.inf
+        while True:
+            points.append(sign * min(sign * start + step, limit))
+            density = float(self.log_density(np.array(points[-1])))
+            peak, step = max(peak, density), 2 * step
+            if abs(points[-1]) == limit or density < max(peak, 0) - _MAX_SCORE**2 / 2:
+                return points
+
+    @cached_property
+    def scores(self) -> tuple[Array, Array]:
+        """The cuts, and their signed scores. These rise with z, even across a second peak."""
+        z, density = self._survey
+        sizes, top = _scores(density, density.max()), int(density.argmax())
+        left = np.minimum.accumulate(sizes[:top])
+        right = np.minimum.accumulate(sizes[top:][::-1])[::-1]
+        return z, np.concatenate([-left, right])
+
+    def at_score(self, scores: Array) -> Array:
+        """z at signed scores, or at the last cut for those beyond it."""
+        z, known = self.scores
+        return np.asarray(np.interp(scores, known, z))
+
+    def panel_rule(self, starts: Array, stops: Array, nodes: int) -> tuple[Array, Array]:
+        """Gauss–Legendre nodes in z and the logarithms of their weights, a row for each panel."""
+        abscissas, weights = leggauss(nodes)
+        half = ((stops - starts) / 2)[:, None]
+        z = starts[:, None] + half * (abscissas + 1)
+        return z, self.log_density(z) + np.log(half * weights)
+
+    @cached_property
+    def measure(self) -> Measure:
+        """Fine enough for the inner products of polynomials up to degree 200."""
+        cuts = self._survey[0]
+        z, log_weights = self.panel_rule(cuts[:-1], cuts[1:], _PANEL_NODES)
+        roots = np.exp((log_weights.ravel() - log_weights.max()) / 2)
+        return Measure(z.ravel()[roots > 0], roots[roots > 0] / np.linalg.norm(roots))
+
+
+def _scores(log_density: Array, peak: float) -> Array:
+    return np.minimum(np.sqrt(2 * (peak - log_density)), _MAX_SCORE)
+
+
+class Lanczos:
+    """The recurrence of the polynomials in some variable, under a discrete measure, in doubles.
+
+    This is the Stieltjes procedure on orthonormal vectors, which neither overflow nor underflow.
+    """
+
+    def __init__(self, variable: Array, root_weights: Array) -> None:
+        self.centre = float(root_weights**2 @ variable)
+        self.scale = float(np.linalg.norm(root_weights * (variable - self.centre)))
+        self._standard = (variable - self.centre) / self.scale
+        self._previous, self._current = root_weights * 0, root_weights
+        self._a: list[float] = []
+        self._root_b = [1.0]
+
+    def recurrence(self, n: int) -> tuple[list[float], list[float]]:
+        """The first n of the a_k and b_k, for the standardised variable."""
+        while len(self._a) < n:
+            product = self._standard * self._current - self._root_b[-1] * self._previous
+            self._a.append(float(product @ self._current))
+            product -= self._a[-1] * self._current
+            self._root_b.append(float(np.linalg.norm(product)))
+            self._previous, self._current = self._current, product / self._root_b[-1]
+        return self._a[:n], [root**2 for root in self._root_b[:n]]

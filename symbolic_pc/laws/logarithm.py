@@ -1,0 +1,78 @@
+"""Expanding a positive input in its logarithm."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from functools import cached_property, lru_cache
+from typing import Literal, TypeAlias
+
+import gmpy2
+import sympy as sp
+
+from ..arithmetic.precise import Real
+from .base import Germ, Law, StandardForm
+from .integration.log_scale import Lanczos, LogScale
+
+Basis: TypeAlias = Literal["standard", "log"]
+
+
+@lru_cache(maxsize=64)
+def log_scale(law: Law) -> LogScale:
+    """A law's scale, which is surveyed only once."""
+    return LogScale(law, law.typical)
+
+
+def is_positive(law: Law) -> bool:
+    """Whether a law has a density, and no mass below zero."""
+    return law.atoms is None and law.bounds[0] >= 0
+
+
+def germ_in(basis: Basis, law: Law) -> Germ:
+    """The variable in which an input is expanded."""
+    if basis == "log" and law.germ.origin is None and is_positive(law):
+        return Germ(Logarithm(law), sp.S.Zero)
+    return law.germ
+
+
+class Logarithm(Law):
+    """The law of log X, for a positive X."""
+
+    fields = ("law",)
+    law: Law
+
+    def __init__(self, law: Law) -> None:
+        self._store(law)
+
+    @property
+    def support(self) -> tuple[sp.Expr, sp.Expr]:
+        low, high = self.law.support
+        return -sp.oo if low == 0 else sp.log(low), sp.log(high)
+
+    @property
+    def breakpoints(self) -> tuple[sp.Expr, ...]:
+        points = [point for point in self.law.breakpoints if point > 0]
+        return tuple(sp.log(point) for point in points or [sp.Rational(self.law.typical)])
+
+    @property
+    def max_digits(self) -> float:
+        return self.law.max_digits
+
+    def kernel(self, x: sp.Symbol) -> sp.Expr:
+        return self.law.kernel(sp.exp(x)) * sp.exp(x)
+
+    def density_function(self) -> Callable[[Real], Real]:
+        kernel = self.law.density_function()
+
+        def density(z: Real) -> Real:
+            x = gmpy2.exp(z)
+            return kernel(x) * x if 0 < x < math.inf else gmpy2.zero()
+
+        return density
+
+    @cached_property
+    def standard_form(self) -> StandardForm:
+        """In doubles, which is a hundred times faster than the precise procedure."""
+        scale = log_scale(self.law)
+        found = Lanczos(scale.log_x_of(scale.measure.z), scale.measure.root_weights)
+        return StandardForm(found.centre + math.log(scale.centre), found.scale, found.recurrence)
