@@ -25,7 +25,8 @@ from .core.workers import executor_for
 from .markov.work import work_limit
 from .report.document import Report
 from .report.render import FORMATS, printable, render
-from .report.run import Quantiles, run_report
+from .report.quantiles import Quantiles
+from .report.run import run_report
 from .statistics.expansion import Expansion
 from .statistics.monte_carlo import monte_carlo
 from .statistics.screening import screen

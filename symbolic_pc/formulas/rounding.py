@@ -37,7 +37,7 @@ class Bounded(NamedTuple):
 
 
 def error_bounds(expressions: Sequence[sp.Expr], given: Mapping[str, Bounded], size: int) -> Array:
-    """The bound for each expression, with shape (expressions, points). It may be NaN or infinite."""
+    """The bound for each expression, with shape (expressions, points). It may not be finite."""
     analysis, bounds = _Analysis(given), np.empty((len(expressions), size))
     with np.errstate(all="ignore"):
         for row, expression in zip(bounds, expressions, strict=True):

@@ -8,7 +8,6 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -22,20 +21,10 @@ from ..statistics.tables import FORMATS, MOMENTS, moments_table, sobol_tables
 from ..study import Study
 from .document import Block, Report, json_number, outputs_sheet, statistics_json
 from .introduction import introduction
-
-if TYPE_CHECKING:
-    from ..statistics.distribution import OutputDistribution
+from .quantiles import Quantiles, quantiles_report
 
 _MINOR_SHARE = 0.05
 """An input is called minor if its total index is below this for every output."""
-
-
-class Quantiles(NamedTuple):
-    """The probabilities whose quantiles are wanted, and the outputs' laws from `output_laws`."""
-
-    probabilities: Sequence[float]
-    laws: Mapping[str, OutputDistribution]
-    source: str
 
 
 def run_report(
@@ -63,9 +52,10 @@ def run_report(
         *_conclusion(expansion),
     ]
     if quantiles is not None:
-        values = _quantile_values(quantiles)
-        _add_key(entries, "quantiles", values)
-        blocks.append(_quantiles_table(quantiles, values))
+        table, by_key = quantiles_report(quantiles)
+        blocks.append(table)
+        for key, by_output in by_key.items():
+            _add_key(entries, key, by_output)
     if screening is not None:
         _add_key(entries, "screening", _screening_entries(expansion, screening))
         blocks.append(screening_table(screening))
@@ -134,22 +124,7 @@ def _conclusion(expansion: Expansion) -> list[Block]:
     return [" ".join(sentences)]
 
 
-# Quantiles and screening
-
-
-def _quantile_values(quantiles: Quantiles) -> dict[str, dict[str, float]]:
-    keys = [str(probability) for probability in quantiles.probabilities]
-    return {
-        name: dict(zip(keys, law.quantile(quantiles.probabilities).tolist(), strict=True))
-        for name, law in quantiles.laws.items()
-    }
-
-
-def _quantiles_table(quantiles: Quantiles, values: Mapping[str, Mapping[str, float]]) -> Table:
-    method = next(iter(quantiles.laws.values())).method
-    header = ["output", *map(str, quantiles.probabilities)]
-    rows = [[name, *(number(y, "#.4g") for y in row.values())] for name, row in values.items()]
-    return Table(f"Quantiles, by {method} on the {quantiles.source}", header, rows)
+# Screening
 
 
 def _screening_entries(expansion: Expansion, screening: Screening) -> dict[str, Json]:

@@ -97,7 +97,7 @@ class Expansion(DropsCache):
 
     @property
     def basis(self) -> Basis:
-        """The variables of the polynomials: "standard", or "log" for positive inputs' logarithms."""
+        """The polynomials' variables: "standard", or "log" for positive inputs' logarithms."""
         return self.surrogate.basis
 
     @property

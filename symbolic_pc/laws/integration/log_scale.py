@@ -25,7 +25,7 @@ from .subintervals import HasDensity, Subinterval
 
 _BITS = 128
 _MAX_SCORE = 45.0
-"""A drop of 1012. Square roots of such weights are still doubles, and 200 Gauss nodes fit inside."""
+"""A drop of 1012. The roots of such weights are still doubles, and 200 Gauss nodes fit inside."""
 _MAX_LOG = 690.0
 """The logarithm of 1e300. Only toward an end at zero does z go further, where x is then clamped."""
 _MAX_LOG_TOWARD_ZERO = 1e5

@@ -1,0 +1,60 @@
+"""Printing only the digits of a number that its error supports.
+
+A digit's *place* is its power of ten. The last place shown is worth at least twice the error, so
+that the text, once rounded, is within one unit of that place of the true value.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable
+from decimal import Decimal
+from typing import SupportsFloat
+
+from .tables import number
+
+UNKNOWN = "?"
+"""Stands for a number of which not even the first digit is known."""
+_MAX_DIGITS = 16
+_NEGLIGIBLE = 1e-6
+"""A number that is under this share of its scale, error and all, reads as zero."""
+
+
+def supported(
+    value: SupportsFloat,
+    error: SupportsFloat,
+    spec: str = "#.6g",
+    apart_from: Iterable[float] = (),
+    scale: float = 0.0,
+) -> str:
+    """A table cell in the format `spec`, with fewer digits if the error calls for that.
+
+    It has more where they are needed to show two digits of the distance from each of `apart_from`,
+    such as 1 for a probability. An error of NaN is unknown, and supports no digit. `scale` is the
+    size beside which the value may count as zero.
+    """
+    value, error = float(value), float(error)
+    if not math.isfinite(value):
+        return number(value)
+    if not math.isfinite(error):
+        return UNKNOWN
+    decimals, style = int(spec.lstrip("#.")[:-1]), spec[-1]
+    first = _first_place(value)
+    last = {"f": -decimals, "e": first - decimals, "g": first - decimals + 1}[style]
+    gaps = [abs(value - other) for other in apart_from]
+    last = min([last, *(_first_place(gap) - 1 for gap in gaps if 2 * error < gap < math.inf)])
+    last = max(last, first - _MAX_DIGITS + 1)
+    if error > 0:
+        last = max(last, math.ceil(math.log10(2 * error)))
+    if style == "f" and (last < 0 or last == 0 <= first):
+        return number(value, f".{-last}f")
+    if last > first or (value == 0 and error > 0):
+        return "0" if abs(value) + error <= _NEGLIGIBLE * scale else UNKNOWN
+    # Rounding may carry into a new first place, as from 0.9996 to 1.000.
+    rounded = float(round(Decimal(value), -last))
+    count = _first_place(rounded) - last + 1
+    return number(rounded, f"#.{count}g" if style == "g" else f".{count - 1}e")
+
+
+def _first_place(value: float) -> int:
+    return Decimal(repr(value)).adjusted() if value else 0
