@@ -85,9 +85,9 @@ class Formulas(DropsCache):
     def _columns(self, points: Points) -> list[Array]:
         return [points.values[name] for name in self.names]
 
-    def cancels(self, points: Points) -> bool:
-        """Whether some value at these points, which are doubles, has to be computed precisely."""
-        return bool(doubtful_points(*self._with_bounds(points)).size)
+    def cancelling(self, points: Points) -> int:
+        """At how many of these points, which are doubles, a value has to be computed precisely."""
+        return doubtful_points(*self._with_bounds(points)).size
 
     def _with_bounds(self, points: Points) -> tuple[Array, Array]:
         overflows: list[str] = []

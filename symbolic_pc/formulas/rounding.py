@@ -80,7 +80,9 @@ class _Analysis:
         if expression.is_Symbol:
             return self.given[expression.name]
         if expression.is_Mul:  # a long sum has too many of these to keep
-            return reduce(_product, map(self.of, expression.args))
+            negative = expression.args[0] == -1  # a change of sign is exact
+            value, error = reduce(_product, map(self.of, expression.args[negative:]))
+            return Bounded(-value if negative else value, error)
         if expression not in self.known:
             self.known[expression] = self._compound(expression)
         return self.known[expression]

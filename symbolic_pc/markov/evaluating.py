@@ -148,9 +148,9 @@ class Evaluator:
         scale[~self._is_probability] = bounds / _SOLVER_ERROR
         return scale
 
-    def cancels(self, point: Points) -> bool:
-        """Whether the values at a point have to be computed precisely."""
+    def cancelling(self, points: Points) -> int:
+        """At how many of the points a value has to be computed precisely."""
         if not self._may_cancel:
-            return False
-        solved = self._solved(point)
-        return bool(doubtful_points(self._formulas(solved.arguments), self._bounds(solved)).size)
+            return 0
+        solved = self._solved(points)
+        return doubtful_points(self._formulas(solved.arguments), self._bounds(solved)).size

@@ -194,8 +194,8 @@ class ChainOutputs(Outputs, Mapping[Hashable, sp.Expr]):
     def rounding_scale(self, point: Points) -> Array | float:
         return self._evaluator.rounding_scale(point)
 
-    def cancels(self, point: Points) -> bool:
-        return self._evaluator.cancels(point)
+    def cancelling(self, points: Points) -> int:
+        return self._evaluator.cancelling(points)
 
     def ranges(self) -> Array:
         """A reward lies between its least and its greatest weight."""

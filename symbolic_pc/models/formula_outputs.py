@@ -37,8 +37,8 @@ class FormulaOutputs(Outputs):
     def evaluate(self, points: Points) -> Array:
         return self._compiled(points)
 
-    def cancels(self, point: Points) -> bool:
-        return self._compiled.cancels(point)
+    def cancelling(self, points: Points) -> int:
+        return self._compiled.cancelling(points)
 
     def substitute(self, values: Mapping[str, sp.Expr]) -> Outputs:
         return FormulaOutputs({name: substitute(f, values) for name, f in self._formulas.items()})

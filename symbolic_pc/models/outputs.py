@@ -134,9 +134,9 @@ class Outputs(DropsCache, ABC):
         """The size of terms that cancel in each output, by which rounding noise is judged."""
         return 0.0
 
-    def cancels(self, point: Points) -> bool:
-        """Whether the values at a point cancel, so that even doubles take high precision."""
-        return False
+    def cancelling(self, points: Points) -> int:
+        """At how many points the values cancel, so that even doubles take high precision."""
+        return 0
 
     @property
     def cost(self) -> int:

@@ -33,7 +33,7 @@ class Probes(NamedTuple):
 def probe_points(laws: Mapping[str, Law], inside: int) -> Probes:
     """The centre, the corners, the middles of the faces, and `inside` more, at several radii."""
     directions = _directions(len(laws), inside)
-    bounded = np.isfinite([law.bounds for law in laws.values()]).all(axis=1)
+    bounded = np.array([np.isfinite(law.bounds).all() for law in laws.values()])
     steps = _RADII[:1] if bounded.all() else _RADII
     radii, directions = np.repeat(steps, len(directions)), np.tile(directions, (len(steps), 1))
     length = np.sqrt((directions**2 * ~bounded).sum(axis=1))

@@ -131,9 +131,12 @@ class Problem:
     @cached_property
     def cost(self) -> int:
         """Roughly the operations for one point in doubles, cancellation included."""
-        if self.outputs.cancels(self._centre):
-            return PRECISE_SLOWDOWN * self.outputs.precise_cost
-        return self.outputs.cost
+        return self.cost_among(self._centre)
+
+    def cost_among(self, points: Points) -> int:
+        """The same, on average over some points."""
+        precise = self.outputs.cancelling(points) * PRECISE_SLOWDOWN * self.outputs.precise_cost
+        return self.outputs.cost + precise // points.size
 
     def kinks(self, digits: int = 16) -> list[sp.Expr]:
         """Formulas of the inputs that may pass through zero, where the outputs are not smooth."""
