@@ -12,7 +12,7 @@ Everything is in doubles, except that the density is taken precisely, since it m
 from __future__ import annotations
 
 import math
-from functools import cached_property
+from functools import cache, cached_property
 from typing import NamedTuple
 
 import gmpy2
@@ -32,6 +32,7 @@ _MAX_LOG_TOWARD_ZERO = 1e5
 _PANEL_NODES = 32
 """A product of two polynomials of degree 200 has up to seven waves in one unit of score."""
 _MAX_CUTS = 2000
+_legendre_rule = cache(leggauss)
 
 
 class Measure(NamedTuple):
@@ -57,7 +58,7 @@ class LogScale:
             if math.isinf(self.low) and math.isinf(self.high):
                 right = Subinterval(inner[0] if inner else sp.Rational(typical), 1, high)
                 self._unit = 4 * float(right.width(self._kernel))
-        self._breakpoints = self.z_of(np.array([self.centre, *map(float, inner)]))
+        self.breakpoints = self.z_of(np.array([self.centre, *map(float, inner)]))
 
     # The change of variable
 
@@ -119,7 +120,7 @@ class LogScale:
     @cached_property
     def _reference(self) -> Real:
         """Subtracted precisely, as the kernel of a narrow law may be astronomically small."""
-        found = [self._log_density(z) for z in self._breakpoints.tolist()]
+        found = [self._log_density(z) for z in self.breakpoints.tolist()]
         return max((value for value in found if gmpy2.is_finite(value)), default=real(0))
 
     def log_density(self, z: Array) -> Array:
@@ -133,7 +134,7 @@ class LogScale:
     @cached_property
     def _survey(self) -> tuple[Array, Array]:
         """Cuts no more than one unit of score apart, and the log density at each."""
-        z = np.unique([*self._outward(-1), *self._breakpoints, *self._outward(1)])
+        z = np.unique([*self._outward(-1), *self.breakpoints, *self._outward(1)])
         density, settled = self.log_density(z), np.zeros(len(z) - 1, dtype=bool)
         while not settled.all() and len(z) < _MAX_CUTS:
             left = np.flatnonzero(~settled)
@@ -155,7 +156,7 @@ class LogScale:
 
     def _outward(self, sign: int) -> list[float]:
         """Doubling steps from the outermost breakpoint, until the density has died away."""
-        start = float(self._breakpoints.max() if sign > 0 else self._breakpoints.min())
+        start = float(self.breakpoints.max() if sign > 0 else self.breakpoints.min())
         limit = _MAX_LOG_TOWARD_ZERO if sign < 0 and self.low == 0 else _MAX_LOG
         points, step, peak = [], 1.0, -math.inf
         while True:
@@ -181,10 +182,16 @@ class LogScale:
 
     def panel_rule(self, starts: Array, stops: Array, nodes: int) -> tuple[Array, Array]:
         """Gauss–Legendre nodes in z and the logarithms of their weights, a row for each panel."""
-        abscissas, weights = leggauss(nodes)
+        abscissas, weights = _legendre_rule(nodes)
         half = ((stops - starts) / 2)[:, None]
         z = starts[:, None] + half * (abscissas + 1)
         return z, self.log_density(z) + np.log(half * weights)
+
+    @cached_property
+    def log_mass(self) -> float:
+        """The logarithm of the integral of exp(log_density), to a few per cent."""
+        z, density = self._survey
+        return float(np.log(np.trapezoid(np.exp(density - density.max()), z)) + density.max())
 
     @cached_property
     def measure(self) -> Measure:

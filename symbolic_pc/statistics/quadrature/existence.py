@@ -1,0 +1,147 @@
+"""Which moments exist, from how fast the outputs grow toward the ends of the inputs' laws.
+
+Along a path to an end, let the density fall by a factor e^D while an output grows by e^G. Its
+*tail index* is the limit of D/G, and its moment of order k exists if k is less than that. For 1/x
+under a gamma law, the index is the shape. Paths lead to each end alone, and to several ends at
+once, which 1/(x + y) needs. An end that the domain cuts off has no path.
+
+References
+----------
+S. I. Resnick, *Heavy-Tail Phenomena*, Springer, 2007, Chapter 2.
+"""
+
+from __future__ import annotations
+
+import math
+from itertools import combinations
+from typing import NamedTuple
+
+import numpy as np
+
+from ...arithmetic.precise import Array
+from ...core.messages import listing
+from ...models.domain import ABOVE, BELOW
+from .integrand import Integrand, base_scores
+
+ORDERS = np.arange(1, 5)
+_MOMENT_NAMES = ("mean", "variance", "skewness", "kurtosis")
+_STOPS = np.array([0.03, 0.06, 0.12, 0.25, 0.5, 0.75, 1.0])
+"""Shares of a path. The last three at which an output is finite are used."""
+_LONGEST, _LONGEST_TO_NONZERO_END = 70.0, 24.0
+"""As logarithms. By 1e-30 a ratio of rates has reached its limit. Within 4e-11 of an end other
+than zero, the distance keeps five digits."""
+_THIN_TAIL = 15.0
+"""An end whose path is shorter than this is so thin that it only adds to a joint index."""
+_SLACK = 2e-3
+"""An index is measured, so one this close above an order counts as equal to it."""
+_MAX_JOINT_ENDS = 6
+
+
+class _End(NamedTuple):
+    input: int
+    side: int
+    length: float
+    """Of its path, in the input's log scale."""
+    value: float
+
+
+class Existence(NamedTuple):
+    """Whether each moment exists, with shape (4, outputs), and a warning for those that do not."""
+
+    exists: Array
+    warnings: tuple[str, ...]
+
+
+def find_existence(integrand: Integrand) -> Existence:
+    """Uses up to a tenth of the evaluations."""
+    outputs = integrand.problem.outputs
+    unbounded = ~np.isfinite(outputs.ranges()).all(axis=0)
+    paths = _paths(integrand)[: integrand.remaining // (10 * len(_STOPS))]
+    if not unbounded.any() or not paths:
+        return Existence(np.ones((4, len(outputs.names)), dtype=bool), ())
+    followed = [_follow(integrand, path) for path in paths]
+    values = integrand.at(list(np.hstack([columns for columns, _ in followed])))
+    indices = np.array(
+        [
+            _tail_index(along, drops)
+            for along, (_, drops) in zip(np.hsplit(values, len(paths)), followed, strict=True)
+        ]
+    )
+    # Each path's verdict is rounded first, so that the simplest of several equal ones is blamed.
+    counts = (indices[:, :, None] > ORDERS * (1 + _SLACK)).sum(axis=2)
+    count, blamed = np.where(unbounded, counts.min(axis=0), 4), counts.argmin(axis=0)
+    messages = []
+    for kept, path in sorted({(count[j], blamed[j]) for j in np.flatnonzero(count < 4)}):
+        names = [outputs.names[j] for j in np.flatnonzero((count == kept) & (blamed == path))]
+        messages.append(_message(integrand, names, kept, paths[path]))
+    return Existence(ORDERS[:, None] <= count, tuple(messages))
+
+
+def _ends(integrand: Integrand) -> list[_End]:
+    ends = []
+    for i, (name, coordinate) in enumerate(
+        zip(integrand.names, integrand.coordinates, strict=True)
+    ):
+        if coordinate.law.atoms is not None:
+            continue
+        reach = np.abs(coordinate.scale.at_score(np.array(coordinate.limits)))
+        for side, value, z in zip((BELOW, ABOVE), coordinate.law.bounds, reach, strict=True):
+            longest = _LONGEST if value == 0 or math.isinf(value) else _LONGEST_TO_NONZERO_END
+            if (name, side) not in integrand.problem.domain.limits:
+                ends.append(_End(i, side, min(float(z), longest), value))
+    return ends
+
+
+def _paths(integrand: Integrand) -> list[tuple[_End, ...]]:
+    """The simplest come first."""
+    ends, outputs = _ends(integrand), integrand.problem.outputs
+    paths: list[tuple[_End, ...]] = [(end,) for end in ends]
+    shortest = 0 if outputs.is_opaque else _THIN_TAIL
+    zeros = [end for end in ends if end.value == 0 and end.length > shortest]
+    sizes = range(2, len(zeros) + 1) if len(zeros) <= _MAX_JOINT_ENDS else (2, len(zeros))
+    for size in sizes:
+        for chosen in combinations(zeros, size):  # a sum vanishes only if its terms do together
+            length = min(end.length for end in chosen)
+            paths.append(tuple(end._replace(length=length) for end in chosen))
+    if not outputs.is_solved and len(ends) <= 2 * _MAX_JOINT_ENDS:
+        others = [end for end in ends if end.value != 0]
+        paths += [(a, b) for a, b in combinations(others, 2) if a.input != b.input]
+    return paths
+
+
+def _follow(integrand: Integrand, path: tuple[_End, ...]) -> tuple[Array, Array]:
+    """The inputs at each stop (inputs, stops), and how far the log density has dropped there."""
+    base = base_scores(len(integrand.names), 0)
+    columns, drops = np.array(integrand.columns(np.tile(base, (len(_STOPS), 1)))), 0 * _STOPS
+    for end in path:
+        scale, z = integrand.coordinates[end.input].scale, end.side * end.length * _STOPS
+        columns[end.input] = scale.x_of(z)
+        drops = drops - scale.log_density(z)
+    return columns, drops
+
+
+def _tail_index(values: Array, drops: Array) -> Array:
+    """For each output on one path. It is infinite unless it has settled, or is falling."""
+    count = np.isfinite(values).cumprod(axis=1).sum(axis=1)
+    last = np.maximum(count, 3)[:, None] + np.arange(-3, 0)
+    with np.errstate(all="ignore"):
+        growth = np.diff(np.log(np.abs(np.take_along_axis(values, last, axis=1))), axis=1)
+        earlier, later = (np.diff(drops[last], axis=1) / growth).T
+        grows = (growth > 0).all(axis=1) & np.isfinite(growth).all(axis=1) & (later > 0)
+        return np.where(grows & (later <= earlier * (1 + 10 * _SLACK)), later, np.inf)
+
+
+def _message(integrand: Integrand, outputs: list[str], kept: int, path: tuple[_End, ...]) -> str:
+    *lower, highest = _MOMENT_NAMES[kept:]
+    moments = f"{', '.join(lower)} and {highest}" if lower else highest
+    moves = []
+    for end in path:
+        move = "grows" if end.value > 0 else "falls"
+        move = move if math.isinf(end.value) else f"nears {end.value:g}"
+        moves.append(f"{integrand.names[end.input]} {move}")
+    return (
+        f"The {moments} of {listing(outputs)} {'do' if lower else 'does'} not exist: the values "
+        f"grow too fast as {' and '.join(moves)}. "
+        + ("Nor do the Sobol' indices. " if kept < 2 else "")
+        + "Quantiles still do. More data, or Truncated, would thin that tail."
+    )
