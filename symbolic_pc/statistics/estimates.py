@@ -1,0 +1,92 @@
+"""A model's statistics as plain arrays, and an *estimate*: statistics with their errors.
+
+A *group* is a set of inputs, and its *share* is the part of an output's variance that is due to
+exactly those inputs acting together. Every Sobol' index is a sum of shares.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import TypeAlias
+
+import numpy as np
+
+from ..arithmetic.precise import Array
+
+Selector: TypeAlias = Callable[[Array], Array]
+"""From the inputs in each group (groups, inputs) to the groups in each index (groups, indices)."""
+
+MAX_CORRELATED = 200
+"""With more outputs, their correlations would cost more than all their other statistics."""
+
+
+@dataclass(frozen=True, eq=False)
+class Statistics:
+    """What does not exist, or is undefined because an output is constant, is NaN."""
+
+    moments: Array
+    """The mean, standard deviation, skewness and kurtosis, with shape (4, outputs)."""
+    groups: Array
+    """Whether each group has each input, with shape (groups, inputs)."""
+    shares: Array
+    """With shape (outputs, groups)."""
+    correlation: Array | None = None
+
+    def share(self, select: Selector) -> Array:
+        """Sobol' indices, with shape (outputs, indices)."""
+        return np.asarray(self.shares @ select(self.groups).astype(float))
+
+    @property
+    def scales(self) -> Array:
+        """What the error in each moment is measured against.
+
+        The mean's is sd/√kurtosis, a lower bound on the mean absolute deviation. Unlike the
+        standard deviation, it is as small as the mean itself for the chance of a rare event.
+        """
+        mean, sd, skewness, kurtosis = self.moments
+        least_kurtosis = np.fmax(kurtosis, 1 + np.nan_to_num(skewness) ** 2)
+        deviation = np.where(np.isnan(sd), abs(mean), sd / np.sqrt(least_kurtosis))
+        return np.array([deviation, sd, np.maximum(abs(skewness), 1), kurtosis])
+
+    def restricted(self, exists: Array) -> Statistics:
+        """With NaN for the moments that do not exist (4, outputs), and for all that needs them."""
+        varies = np.where(exists[1], 1, np.nan)
+        return replace(
+            self,
+            moments=np.where(exists, self.moments, np.nan),
+            shares=self.shares * varies[:, None],
+            correlation=None
+            if self.correlation is None
+            else self.correlation * np.outer(varies, varies),
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Estimate:
+    """A model's statistics, and how far each may be from the true value."""
+
+    statistics: Statistics
+    errors: Array
+    """Of the moments, with shape (4, outputs). One that is not known is NaN."""
+    share_errors: Array
+    """With shape (outputs, groups)."""
+    residual: Array
+    """If the shares are a polynomial's, its L2 distance from each output over the sd. Else 0."""
+    exists: Array
+    """Whether each moment exists, with shape (4, outputs)."""
+    method: str
+    """Completes the sentence "The statistics are …"."""
+    evaluations: int = 0
+    warnings: tuple[str, ...] = ()
+
+    def share_error(self, select: Selector) -> Array:
+        """The errors of Sobol' indices, with shape (outputs, indices).
+
+        An index is cos² of the angle between the output and a subspace, and a residual turns the
+        output by no more than its own relative size.
+        """
+        index, turn = self.statistics.share(select), self.residual[:, None]
+        summed = self.share_errors @ select(self.statistics.groups).astype(float)
+        turned = 2 * turn * np.sqrt(np.maximum(index * (1 - index), 0)) + turn**2
+        return np.asarray(np.minimum(summed + turned, 1))
