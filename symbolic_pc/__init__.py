@@ -42,6 +42,7 @@ from .polynomials.basis import basis
 from .polynomials.gauss import gauss_rule, recurrence
 from .queues import threshold_recovery, unreliable_mg1
 from .queues.mg1 import MG1Queue
+from .statistics.errors import ErrorEstimates
 from .statistics.expand import expand, load_expansion
 from .statistics.expansion import Expansion
 from .statistics.monte_carlo import MonteCarlo, MonteCarloEstimates, MonteCarloIndices, monte_carlo
@@ -67,6 +68,7 @@ __all__ = [
     "Deterministic",
     "DomainError",
     "Erlang",
+    "ErrorEstimates",
     "ExactIndices",
     "ExactStatistics",
     "Expansion",

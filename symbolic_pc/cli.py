@@ -24,8 +24,8 @@ from .core.tables import Table
 from .core.workers import executor_for
 from .markov.work import work_limit
 from .report.document import Report
-from .report.render import FORMATS, printable, render
 from .report.quantiles import Quantiles
+from .report.render import FORMATS, printable, render
 from .report.run import run_report
 from .statistics.expansion import Expansion
 from .statistics.monte_carlo import monte_carlo

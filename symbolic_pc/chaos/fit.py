@@ -50,8 +50,6 @@ class Fit:
     design: Design = field(default_factory=Design)
     shortfall: str = ""
     """Why a tolerance was not reached."""
-    model_shape: Array | None = None
-    """The skewness and kurtosis of the model itself on the fit's grid, with shape (2, outputs)."""
 
 
 @dataclass(eq=False)

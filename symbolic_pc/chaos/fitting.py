@@ -44,6 +44,8 @@ def fit_surrogate(
         if lost > GUARD_DIGITS - _LEAST_GUARD_DIGITS:
             task, fit = attempt(settings.digits + GUARD_DIGITS + int(lost))
     names, asked = problem.outputs.names, None if given.is_automatic else settings.tolerance
+    # With a model and no settings, the user has asked for statistics, and they do not rest on this.
+    shortfalls = [] if given.is_automatic and data is None else _shortfalls(names, fit, asked)
     with working_precision(settings.digits):
         coefficients = arithmetic.export(arithmetic.array(fit.coefficients))
     return Surrogate(
@@ -55,16 +57,11 @@ def fit_surrogate(
         error=read_only(fit.error),
         method=str(settings.method),
         evaluations=task.evaluations,
-        warnings=(
-            *problem.domain.warnings,
-            *_shortfalls(names, fit, asked),
-            *_constants(problem, fit),
-        ),
+        warnings=(*problem.domain.warnings, *shortfalls),
         digits=settings.digits,
         nodes=tuple(len(rule.nodes) for rule in fit.design.rules) or None,
         tolerance=settings.tolerance,
         fixed={name: float(value) for name, value in problem.fixed.items() if value.is_number},
-        model_shape=fit.model_shape,
         basis=given.basis,
         problem=problem if data is None else None,
         design=fit.design,
@@ -117,18 +114,3 @@ def _shortfalls(names: Sequence[str], fit: Fit, tolerance: float | None) -> list
     if fit.shortfall:
         return [f"{finding}: {fit.shortfall}."]
     return [f"{finding}. Raise the degree and the nodes, or give a tolerance."]
-
-
-def _constants(problem: Problem, fit: Fit) -> list[str]:
-    if not problem.laws:
-        return [
-            "No input is uncertain, so each mean is the output's value, and skewness and kurtosis "
-            "are undefined."
-        ]
-    constant = (fit.coefficients[:, 1:] == 0).all(axis=1).nonzero()[0]
-    if not constant.size:
-        return []
-    return [
-        f"The expansion of {listing(problem.outputs.names[i] for i in constant)} is constant to "
-        "within rounding, so its skewness, kurtosis and Sobol' indices are undefined."
-    ]

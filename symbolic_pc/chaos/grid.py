@@ -79,14 +79,6 @@ class Grid:
                 tails[degrees < resolved, i] = 0
         return tails
 
-    def model_shape(self) -> Array:
-        """The skewness and kurtosis of the values themselves."""
-        averaging = [rule.weights.astype(float)[None, :] for rule in self.rules]
-        centred = (self._values - self.modes[:, :1]).astype(float)
-        with np.errstate(invalid="ignore", divide="ignore"):
-            moments = [along_axes(centred**k, averaging)[:, 0] for k in (3, 4)]
-            return np.array([moments[0] / self.variance**1.5, moments[1] / self.variance**2])
-
     def fit(self, indices: Array, validate: bool = False) -> Fit:
         """The modes of a basis. Their error is the energy of the other modes and of the tails."""
         kept, scaling = flat_positions(indices, self.counts), self.scaling

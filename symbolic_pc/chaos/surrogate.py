@@ -49,9 +49,10 @@ class Surrogate(DropsCache, ReadOnlyArrays):
     tolerance: float | None
     fixed: Mapping[str, float]
     """The values of the inputs that were not uncertain."""
-    model_shape: Array | None
-    """The skewness and kurtosis of the model itself on the fit's grid, with shape (2, outputs)."""
     basis: Basis = "standard"
+    model_shape: Array | None = None
+    """From a file of format 1: the model's skewness and kurtosis on the fit's grid."""
+    saved_ranges: Array | None = None
     problem: Problem | None = None
     """None if the surrogate was loaded, or fitted to data."""
     design: Design = field(default_factory=Design)
@@ -64,6 +65,13 @@ class Surrogate(DropsCache, ReadOnlyArrays):
     def axes(self) -> list[Axis]:
         with working_precision(self.digits):
             return [Axis(law, self.arithmetic, self.basis) for law in self.laws]
+
+    def ranges(self) -> Array:
+        """Bounds that the model's outputs keep, with shape (2, outputs)."""
+        if self.problem is not None:
+            return self.problem.outputs.ranges()
+        unbounded = np.tile([[-np.inf], [np.inf]], len(self.outputs))
+        return unbounded if self.saved_ranges is None else self.saved_ranges
 
     def evaluate(self, arguments: Sequence[object]) -> Array:
         """At a user's mapping, or one array for each input. The outputs run along the last axis."""

@@ -126,5 +126,4 @@ def _validated(grid: Grid, tolerance: float) -> Fit:
     needed = (from_degree > little[:, None]).any(axis=0).sum() - 1
     affordable = np.searchsorted(np.cumsum(np.bincount(totals)), MAX_TERMS, side="right") - 1
     indices = indices[totals <= min(max(needed, 1), affordable)]
-    fit = grid.fit(indices[standard_order(indices)], validate=True)
-    return replace(fit, model_shape=np.nan_to_num(grid.model_shape()))
+    return grid.fit(indices[standard_order(indices)], validate=True)

@@ -78,7 +78,7 @@ def _looks_like_statistic(heading: str) -> bool:
 
 def _holds_remarks(table: DelimitedTable, column: int) -> bool:
     heading = table.header.texts[column]
-    if heading.casefold() in _REMARKS:
+    if heading.casefold() in _REMARKS or heading.startswith("errors."):  # as run writes them
         return True
     if _looks_like_statistic(heading):
         return False

@@ -11,13 +11,14 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
+from ..core.digits import UNKNOWN, supported
 from ..core.files import Json
 from ..core.messages import listing
 from ..core.tables import Table, number
 from ..statistics.expansion import Expansion
 from ..statistics.monte_carlo import MonteCarlo, MonteCarloEstimates, with_error
 from ..statistics.screening import Screening, screening_table
-from ..statistics.tables import FORMATS, MOMENTS, moments_table, sobol_tables
+from ..statistics.tables import MOMENTS, index_cells, leaders, moment_cells, statistics_tables
 from ..study import Study
 from .document import Block, Report, json_number, outputs_sheet, statistics_json
 from .introduction import introduction
@@ -47,8 +48,7 @@ def run_report(
     blocks = [
         *introduction(study),
         *_method(expansion),
-        moments_table(expansion, study.outputs.meanings),
-        *sobol_tables(expansion),
+        *statistics_tables(expansion, study.outputs.meanings),
         *_conclusion(expansion),
     ]
     if quantiles is not None:
@@ -65,6 +65,7 @@ def run_report(
         blocks.append(_moments_comparison(expansion, sampled))
         if len(expansion.inputs) > 1:
             blocks.append(_indices_comparison(expansion, sampled))
+    _add_key(entries, "errors", _error_entries(expansion))
     return Report(blocks, data, outputs_sheet(entries))
 
 
@@ -81,8 +82,17 @@ def _expansion_entries(expansion: Expansion) -> dict[str, Json]:
     indices = (sobol.first, sobol.total, sobol.interactions)
     entries = statistics_json(expansion, expansion.outputs, expansion.inputs, json_number, indices)
     for entry, sd, error in zip(entries.values(), expansion.sd, expansion.error, strict=True):
-        entry |= {"sd": float(sd), "error": float(error)}
+        entry |= {"sd": json_number(sd), "error": float(error)}
     return entries
+
+
+def _error_entries(expansion: Expansion) -> dict[str, Json]:
+    errors = expansion.errors
+    indices = (errors.sobol.first, errors.sobol.total, errors.sobol.interactions)
+    by_output = statistics_json(errors, expansion.outputs, expansion.inputs, json_number, indices)
+    for entry, sd in zip(by_output.values(), errors.sd, strict=True):
+        entry["sd"] = json_number(sd)
+    return by_output
 
 
 def _method(expansion: Expansion) -> list[Block]:
@@ -94,34 +104,48 @@ def _method(expansion: Expansion) -> list[Block]:
         "sparse": "on a sparse grid",
         "regression": "by least squares",
     }
+    polynomial = (
+        f"Polynomial chaos of degree {expansion.degree} ({len(expansion.multi_indices):,} terms"
+        f"{', in logarithms' if expansion.basis == 'log' else ''}), fitted {how[expansion.method]}"
+    )
+    cost = f"{expansion.evaluations:,} evaluations of the model"
+    if not expansion.comparison.is_model:
+        return [
+            f"{polynomial}; {cost}, and {expansion.comparison.model.evaluations:,} to check it."
+        ]
     return [
-        f"Polynomial chaos of degree {expansion.degree} ({len(expansion.multi_indices):,} terms), "
-        f"fitted {how[expansion.method]}; {expansion.evaluations:,} evaluations of the model."
+        f"{polynomial}, to about {expansion.error.max():.0e} of a standard deviation. "
+        f"The statistics are {expansion.moment_method}. In all, {cost}."
     ]
 
 
 def _conclusion(expansion: Expansion) -> list[Block]:
-    """The Sobol' indices in words."""
-    inputs, sobol = expansion.inputs, expansion.sobol
-    total = sobol.total[~np.isnan(sobol.total).any(axis=1)]  # a constant output has no indices
-    if not inputs or not len(total):
+    """The Sobol' indices in words, as far as their errors allow."""
+    inputs, sobol, errors = expansion.inputs, expansion.sobol, expansion.errors.sobol
+    known = ~np.isnan(errors.total).any(axis=1)  # a constant output has no indices
+    if not inputs or not known.any():
         return []
     if len(inputs) == 1:
         return [f"All of the variance comes from {inputs[0]}, the only uncertain input."]
-    leaders = Counter(inputs[i] for i in total.argmax(axis=1)).most_common()
-    interactions = f"{max(np.nanmax(1 - sobol.first.sum(axis=1)), 0):.2%}"
-    if len(total) == 1:
-        most = leaders[0][0]
-    else:
-        most = "; ".join(f"{name}, for {count} of {len(total)} outputs" for name, count in leaders)
-        interactions = f"at most {interactions}"
-    sentences = [f"What matters most: {most}."]
-    minor = [name for j, name in enumerate(inputs) if total[:, j].max() < _MINOR_SHARE]
-    if minor:
+    total, total_errors = sobol.total[known].astype(float), errors.total[known]
+    named = (" or ".join(inputs[j] for j in row) for row in map(leaders, total, total_errors))
+    counts = Counter(filter(None, named)).most_common()
+    most = [
+        f"{name}, for {count} of {len(total)} outputs" if len(total) > 1 else name
+        for name, count in counts
+    ]
+    sentences = [f"What matters most: {'; '.join(most)}."] if most else []
+    largest = (total + total_errors).max(axis=0)
+    if minor := [name for name, index in zip(inputs, largest, strict=True) if index < _MINOR_SHARE]:
         either = listing(minor).replace(", ", " or ")
         sentences.append(f"Under {_MINOR_SHARE:.0%} of any output's variance involves {either}.")
-    sentences.append(f"Interactions make up {interactions} of the variance.")
-    return [" ".join(sentences)]
+    joint = np.maximum(1 - sobol.first[known].astype(float).sum(axis=1), 0)
+    doubt = errors.first[known].sum(axis=1)
+    percent = supported(100 * joint.max(), 100 * ((joint + doubt).max() - joint.max()), ".2f")
+    if percent != UNKNOWN and "e" not in percent:
+        bound = "at most " if len(total) > 1 else ""
+        sentences.append(f"Interactions make up {bound}{percent}% of the variance.")
+    return [" ".join(sentences)] if sentences else []
 
 
 # Screening
@@ -157,7 +181,7 @@ def _monte_carlo_entries(expansion: Expansion, sampled: MonteCarlo) -> dict[str,
 def _moments_comparison(expansion: Expansion, sampled: MonteCarlo) -> Table:
     rows = []
     for i, name in enumerate(expansion.outputs):
-        fitted = [number(getattr(expansion, moment)[i], FORMATS[moment]) for moment in MOMENTS]
+        fitted = moment_cells(expansion.comparison, i)
         estimated = [with_error(sampled, moment, i) for moment in MOMENTS]
         rows += [[name, "expansion", *fitted], ["", "Monte Carlo", *estimated]]
     return _comparison("Moments", MOMENTS, rows, sampled.samples)
@@ -167,7 +191,7 @@ def _indices_comparison(expansion: Expansion, sampled: MonteCarlo) -> Table:
     values, errors = sampled.sobol.total, sampled.standard_error.sobol.total
     rows = []
     for i, name in enumerate(expansion.outputs):
-        fitted = [number(index, ".4f") for index in expansion.sobol.total[i]]
+        fitted = index_cells(expansion.sobol.total[i], expansion.errors.sobol.total[i])
         estimated = map(_index_with_error, values[i], errors[i])
         rows += [[name, "expansion", *fitted], ["", "Monte Carlo", *estimated]]
     return _comparison("Total indices", expansion.inputs, rows, sampled.samples)

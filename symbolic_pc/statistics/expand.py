@@ -3,20 +3,32 @@
 from __future__ import annotations
 
 from concurrent.futures import Executor
+from dataclasses import replace
 
+import numpy as np
 from numpy.typing import ArrayLike
 
-from ..chaos.data import read_data
+from ..arithmetic.precise import Array
+from ..chaos.data import Data, read_data
 from ..chaos.fitting import fit_surrogate
 from ..chaos.settings import Method, Nodes, Settings
-from ..chaos.storage import load_surrogate
+from ..chaos.surrogate import Surrogate
 from ..core.arguments import Seed
 from ..core.errors import warn
 from ..core.files import PathLike
+from ..core.messages import listing
 from ..formulas.symbols import ByName
 from ..laws.logarithm import Basis
 from ..models.binding import Inputs, OutputsLike, bind
+from ..models.problem import Problem
+from .errors import UNSETTLED, subject
 from .expansion import Expansion
+from .polynomial import Polynomial
+from .quadrature.estimate import estimate_statistics
+from .storage import load_parts
+
+_TOO_FEW_TO_SHARE = 400
+"""Half of so few evaluations would tell less of the statistics than the polynomial does."""
 
 
 def expand(
@@ -36,7 +48,8 @@ def expand(
 ) -> Expansion:
     """Expand outputs in the polynomials that are orthonormal under independent inputs.
 
-    Give a `degree`, a `tolerance`, or neither.
+    Give a `degree`, a `tolerance`, or neither. With a degree, the statistics are the polynomial's.
+    Without one they are the model's own, refined until each has settled.
 
     Parameters
     ----------
@@ -62,7 +75,9 @@ def expand(
         Gives mpmath numbers. With a degree alone, nodes are added until the coefficients are the
         exact projection's to that many digits. Otherwise it is the same rule without rounding.
     max_evaluations : int, optional
-        Where refinement toward a tolerance gives up. The default is 1,000,000.
+        Where refinement gives up, if there is no degree. The polynomial takes what it needs for a
+        tolerance, or else half, and the statistics the rest. By default each stops at a limit that
+        follows from the model's cost.
     points : array_like or mapping, optional
         For a regression on your own data: shape (points, inputs), or an array for each input.
     rng : int or numpy.random.Generator, optional
@@ -83,7 +98,7 @@ def expand(
     Warns
     -----
     SymbolicPCWarning
-        If the expansion has not converged, or an output is constant.
+        If a moment does not exist, a result has not converged, or an output is constant.
 
     See Also
     --------
@@ -105,13 +120,56 @@ def expand(
     settings = Settings(degree, nodes, tolerance, method, digits, max_evaluations, rng, basis)
     settings = settings.checked(has_data=points is not None)
     if points is None:
-        problem, data = bind(outputs, inputs), None
+        problem, data = bind(outputs, inputs, needs_variance=degree is not None), None
     else:
         problem, data = read_data(outputs, inputs, points)
-    expansion = Expansion(fit_surrogate(problem, settings, executor, data))
+    expansion = make_expansion(problem, settings, executor, data)
     for message in expansion.warnings:
         warn(message)
     return expansion
+
+
+def make_expansion(
+    problem: Problem, settings: Settings, executor: Executor | None, data: Data | None = None
+) -> Expansion:
+    """`settings` has been checked. The expansion's warnings are not yet issued."""
+    if settings.degree is not None or data is not None or not problem.laws:
+        surrogate = fit_surrogate(problem, settings, executor, data)
+        constant = ~surrogate.coefficients[:, 1:].any(axis=1).astype(bool)
+        return Expansion(_with_warnings(surrogate, _constants(surrogate, constant)))
+    budget = settings.max_evaluations
+    if budget is not None and settings.is_automatic and budget > _TOO_FEW_TO_SHARE:
+        settings = replace(settings, max_evaluations=budget // 2)
+    surrogate = fit_surrogate(problem, settings, executor)
+    left = None if budget is None else budget - surrogate.evaluations
+    model = estimate_statistics(Polynomial(surrogate), executor, left)
+    messages = [*model.warnings, *_constants(surrogate, model.statistics.moments[1] == 0)]
+    unsettled = Expansion(surrogate, model).comparison.relative > UNSETTLED
+    if unsettled.any():
+        messages.append(
+            f"The estimates have not converged: the {subject(unsettled, surrogate.outputs)} may be "
+            f"over {UNSETTLED:.0%} off, after {surrogate.evaluations + model.evaluations:,} "
+            "evaluations. Raise max_evaluations, fix the inputs that matter least, or use verify."
+        )
+    return Expansion(_with_warnings(surrogate, messages), model)
+
+
+def _with_warnings(surrogate: Surrogate, messages: list[str]) -> Surrogate:
+    return replace(surrogate, warnings=(*surrogate.warnings, *messages)) if messages else surrogate
+
+
+def _constants(surrogate: Surrogate, constant: Array) -> list[str]:
+    if not surrogate.inputs:
+        return [
+            "No input is uncertain, so each mean is the output's value, and skewness and kurtosis "
+            "are undefined."
+        ]
+    if not constant.any():
+        return []
+    return [
+        f"The expansion of {listing(surrogate.outputs[i] for i in np.flatnonzero(constant))} is "
+        "constant to within rounding, so its skewness, kurtosis and Sobol' indices are undefined."
+    ]
 
 
 def load_expansion(path: PathLike) -> Expansion:
@@ -133,4 +191,4 @@ def load_expansion(path: PathLike) -> Expansion:
     >>> spc.load_expansion("square.json").variance.round(12)
     array([2.])
     """
-    return Expansion(load_surrogate(path))
+    return Expansion(*load_parts(path))

@@ -1,13 +1,13 @@
-"""A polynomial chaos expansion, Y ≈ Σ c_α·Ψ_α(X), and the statistics that its coefficients give.
+"""A polynomial chaos expansion, Y ≈ Σ c_α·Ψ_α(X), and its statistics.
 
-The polynomials are orthonormal, so the mean is the constant term, and the variance is the sum of
-the other squared coefficients.
+With a degree, they are the polynomial's, and the model's own serve only to give their errors.
+Without one, they are the model's.
 """
 
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
 
@@ -15,7 +15,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..arithmetic.precise import Array
-from ..chaos.storage import surrogate_json
+from ..chaos.fitting import CONVERGED
 from ..chaos.surrogate import Surrogate, working_precision
 from ..core.errors import warn
 from ..core.files import PathLike, write_files
@@ -24,9 +24,16 @@ from ..core.pickling import DropsCache
 from ..formulas.symbols import ByName
 from ..laws import Law
 from ..laws.logarithm import Basis
-from .moments import Shape, shape_of
+from .errors import Comparison, ErrorEstimates, compare
+from .estimates import Estimate, Selector
+from .polynomial import Polynomial
+from .quadrature.estimate import estimate_statistics
 from .sobol import SobolIndices
-from .tables import moments_table, sobol_tables
+from .storage import saved_text
+from .tables import statistics_tables
+
+_SD_RANGE = 1.5e-154, 1.3e154
+"""Outside it, a square is not a normal double."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -34,7 +41,8 @@ class Expansion(DropsCache):
     """The result of `expand`: a polynomial for each output, and its statistics.
 
     Statistics have shape (outputs,) unless stated, and those that are undefined are NaN. They hold
-    mpmath numbers if `digits` was given.
+    mpmath numbers if `digits` was given. If a degree was given they are the polynomial's, and may
+    be far from the model's: look at `errors`. If not, they are the model's own.
 
     Attributes
     ----------
@@ -42,14 +50,16 @@ class Expansion(DropsCache):
         The moments.
     sobol : SobolIndices
         The shares of the variance.
+    errors : ErrorEstimates
+        How far each of those may be from the model's true value.
     outputs, inputs, laws : tuple
         What lies along the axes of the arrays.
     coefficients, multi_indices, error : numpy.ndarray
         The polynomial, and its distance from the model.
     method, basis, degree, nodes, tolerance, digits, evaluations, moment_method, warnings
         How it was made.
-    surrogate
-        The fit itself. It serves the package, and may change.
+    surrogate, estimate
+        The fit itself, and the model's statistics. They serve the package, and may change.
 
     Examples
     --------
@@ -59,6 +69,7 @@ class Expansion(DropsCache):
     """
 
     surrogate: Surrogate
+    estimate: Estimate | None = None
 
     @property
     def outputs(self) -> tuple[str, ...]:
@@ -123,7 +134,7 @@ class Expansion(DropsCache):
     @property
     def evaluations(self) -> int:
         """The number of points at which the model was evaluated."""
-        return self.surrogate.evaluations
+        return self.surrogate.evaluations + (self._own.evaluations if self._own else 0)
 
     @property
     def warnings(self) -> tuple[str, ...]:
@@ -132,76 +143,131 @@ class Expansion(DropsCache):
 
     def _result(self, compute: Callable[[], Array]) -> Array:
         arithmetic = self.surrogate.arithmetic
-        with working_precision(self.digits), np.errstate(invalid="ignore", divide="ignore"):
+        with working_precision(self.digits), np.errstate(all="ignore"):
             return arithmetic.export(arithmetic.array(compute()))
 
     @cached_property
-    def _standardised(self) -> tuple[Array, Array]:
-        """The standard deviations, and the coefficients scaled to mean 0 and variance 1."""
-        arithmetic = self.surrogate.arithmetic
-        with working_precision(self.digits), np.errstate(invalid="ignore"):
-            varying = arithmetic.array(self.coefficients)
-            varying[:, 0] *= 0
-            unit = abs(varying).max(
-                axis=1, keepdims=True
-            )  # tiny probabilities underflow if squared
-            varying = varying / unit
-            norm = arithmetic.sqrt((varying * varying).sum(axis=1, keepdims=True))
-            return np.where(unit == 0, unit, unit * norm)[:, 0], varying / norm
+    def _polynomial(self) -> Polynomial:
+        return Polynomial(self.surrogate)
+
+    @property
+    def _own(self) -> Estimate | None:
+        """The model's statistics, if they are the ones to report."""
+        return None if self.tolerance is None else self.estimate
+
+    def _best(self, own: Array, errors: Array, of_polynomial: Callable[[], Array]) -> Array:
+        """The model's values are doubles, so a precise polynomial that agrees has more digits."""
+        if self.digits is None:
+            return own
+        precise = of_polynomial()
+        return np.where(abs(precise.astype(float) - own) <= errors, precise, own)
+
+    def _moment(self, row: int) -> Array:
+        if self._own is None:
+            return self._polynomial.moment(row)
+        own, errors = self._own.statistics.moments[row], self._own.errors[row]
+        return self._best(own, errors, lambda: self._polynomial.moment(row))
+
+    def _share(self, select: Selector) -> Array:
+        if (own := self._own) is None:
+            return self._result(lambda: self._polynomial.share(select))
+        shares, errors = own.statistics.share(select), own.share_error(select)
+        return self._result(
+            lambda: self._best(shares, errors, lambda: self._polynomial.share(select))
+        )
 
     @cached_property
-    def _shape(self) -> Shape:
-        with working_precision(self.digits):
-            shape = shape_of(self.surrogate, *self._standardised)
-        for message in shape.warnings:
+    def _shape(self) -> tuple[Array, Array]:
+        for message in () if self._own else self._polynomial.shape.warnings:
             warn(message)
-        return shape
+        return self._result(lambda: self._moment(2)), self._result(lambda: self._moment(3))
 
     @cached_property
     def mean(self) -> Array:
         """The mean of each output."""
-        return self._result(lambda: self.coefficients[:, 0])
+        return self._result(lambda: self._moment(0))
 
     @cached_property
     def sd(self) -> Array:
         """The standard deviation of each output."""
-        return self._result(lambda: self._standardised[0])
+        return self._result(lambda: self._moment(1))
 
     @cached_property
     def variance(self) -> Array:
         """The variance of each output."""
-        return self._result(lambda: self._standardised[0] ** 2)
+        sd = self.sd
+        lost = (sd != 0) & ((sd < _SD_RANGE[0]) | (sd > _SD_RANGE[1]))
+        if self.digits is None and lost.any():
+            names = listing(self.outputs[i] for i in np.flatnonzero(lost))
+            warn(
+                f"The variance of {names} underflows or overflows a double. Read the sd, which is "
+                f"{sd[lost][0]:.3g}, or rescale the output."
+            )
+        return self._result(lambda: self.surrogate.arithmetic.array(self._moment(1)) ** 2)
 
     @cached_property
     def covariance(self) -> Array:
         """Between outputs, with shape (outputs, outputs)."""
         with working_precision(self.digits):
             varying = self.surrogate.arithmetic.array(self.coefficients[:, 1:])
-        return self._result(lambda: varying @ varying.T)
+        if (own := self._own) is None:
+            return self._result(lambda: varying @ varying.T)
+        correlation, sd = own.statistics.correlation, own.statistics.moments[1]
+        if correlation is None:
+            self._check_polynomial("The correlations come from the polynomial, which")
+            correlation = self._polynomial.correlation()
+        covariance = np.nan_to_num(correlation) * np.outer(sd, sd)
+        errors = np.outer(own.errors[1], sd) + np.outer(sd, own.errors[1])
+        return self._result(lambda: self._best(covariance, errors, lambda: varying @ varying.T))
 
-    @cached_property
+    @property
     def skewness(self) -> Array:
         """The third standardised moment, which is 0 for a normal law."""
-        return self._result(lambda: self._shape.skewness)
+        return self._shape[0]
 
-    @cached_property
+    @property
     def kurtosis(self) -> Array:
         """The fourth standardised moment, which is 3 for a normal law."""
-        return self._result(lambda: self._shape.kurtosis)
+        return self._shape[1]
 
     @property
     def moment_method(self) -> str:
         """How skewness and kurtosis were found: "exact" for the polynomial, or how estimated."""
-        return self._shape.method
+        return self._own.method if self._own else self._polynomial.shape.method
 
     @cached_property
     def sobol(self) -> SobolIndices:
         """The shares of each output's variance that are due to the inputs."""
-        return SobolIndices(self.inputs, self.multi_indices > 0, self._share)
+        return SobolIndices(self.inputs, self._share)
 
-    def _share(self, selections: Array) -> Array:
-        standard = self._standardised[1]
-        return self._result(lambda: standard**2 @ selections.astype(standard.dtype))
+    @cached_property
+    def comparison(self) -> Comparison:
+        """The statistics beside the model's. It serves the package, and may change."""
+        model = self.estimate or estimate_statistics(self._polynomial)
+        with working_precision(self.digits):
+            moments = np.array([self._moment(row).astype(float) for row in range(4)])
+        return compare(moments, self._share, self.inputs, model, is_model=self._own is not None)
+
+    @cached_property
+    def errors(self) -> ErrorEstimates:
+        """How far each statistic may be from the model's true value.
+
+        If a degree was given, the first look at this evaluates the model again, and warns of any
+        statistic that is far off or does not exist.
+        """
+        for message in () if self._own else self.comparison.warnings(self.outputs):
+            warn(message)
+        return self.comparison.errors
+
+    def _check_polynomial(self, subject: str) -> None:
+        """With no degree, a poor polynomial does no harm until it is used."""
+        poor = self.error > max(CONVERGED, self.tolerance or 0)
+        if self._own and poor.any():
+            warn(
+                f"{subject} has not converged for "
+                f"{listing(self.outputs[i] for i in np.flatnonzero(poor))} (estimated relative "
+                f'error up to {self.error.max():.2g}). For wide laws, try basis = "log".'
+            )
 
     def __call__(self, *values: ArrayLike | ByName[ArrayLike]) -> Array:
         """Evaluate the polynomial, as a cheap stand-in for the model.
@@ -223,6 +289,7 @@ class Expansion(DropsCache):
         array([[4.],
                [9.]])
         """
+        self._check_polynomial("The polynomial")
         return self.surrogate.evaluate(values)
 
     def save(self, path: PathLike) -> None:
@@ -247,9 +314,18 @@ class Expansion(DropsCache):
         )
 
     def _repr_html_(self) -> str:
-        return "".join(table.html() for table in (moments_table(self), *sobol_tables(self)))
+        return "".join(table.html() for table in statistics_tables(unbidden(self)))
 
 
 def expansion_json(expansion: Expansion) -> str:
     """The text that `Expansion.save` writes."""
-    return surrogate_json(expansion.surrogate)
+    return saved_text(expansion.surrogate, unbidden(expansion).comparison.model)
+
+
+def unbidden(expansion: Expansion) -> Expansion:
+    """One whose errors can be shown unasked: a function may be slow, so it is not called."""
+    problem = expansion.surrogate.problem
+    is_known = expansion.estimate is not None or "comparison" in vars(expansion)
+    if is_known or problem is None or not problem.outputs.is_opaque:
+        return expansion
+    return Expansion(replace(expansion.surrogate, problem=None))

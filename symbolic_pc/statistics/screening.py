@@ -13,19 +13,21 @@ import sympy as sp
 
 from ..arithmetic.kinds import read_only
 from ..arithmetic.precise import Array
-from ..chaos.fitting import CONVERGED, fit_surrogate
+from ..chaos.fitting import CONVERGED
 from ..chaos.settings import Settings
 from ..core.arguments import whole_number
+from ..core.digits import supported
 from ..core.errors import InputError, SymbolicPCWarning, warn
 from ..core.messages import listing
 from ..core.pickling import ReadOnlyArrays
-from ..core.tables import Table, number
+from ..core.tables import Table
 from ..formulas.symbols import Name
 from ..models.binding import bind
 from ..polynomials.recurrence import mean_of
-from .expansion import Expansion
+from .expand import make_expansion
+from .expansion import Expansion, unbidden
 from .sobol import positions
-from .tables import FORMATS, MOMENTS
+from .tables import MOMENTS, moment_cells
 
 IMPORTANT = 0.05
 """By default an input stays uncertain if its total index is at least this, as is customary."""
@@ -45,6 +47,8 @@ class Screening(ReadOnlyArrays):
         With the other inputs fixed at their means. Each has shape (outputs,).
     variance_lost : numpy.ndarray
         One minus the screened variance over the full one.
+    reduced : tuple of Expansion
+        For each output, the expansion of all the outputs in the inputs that it kept.
 
     Examples
     --------
@@ -60,26 +64,27 @@ class Screening(ReadOnlyArrays):
     skewness: Array
     kurtosis: Array
     variance_lost: Array
+    reduced: tuple[Expansion, ...]
 
     def __repr__(self) -> str:
         names, lost = listing(self.full.outputs, 3), np.nan_to_num(self.variance_lost).max()
         return f"<Screening of {names}: up to {lost:.1%} of the variance lost>"
 
     def _repr_html_(self) -> str:
-        return screening_table(self).html()
+        quiet = replace(self, full=unbidden(self.full), reduced=tuple(map(unbidden, self.reduced)))
+        return screening_table(quiet).html()
 
 
 def screening_table(result: Screening) -> Table:
     """Two rows for each output: with all inputs uncertain, and with those kept."""
 
-    def moments(source: Expansion | Screening, i: int) -> list[str]:
-        return [number(getattr(source, name)[i], FORMATS[name]) for name in MOMENTS]
-
     rows = []
     for i, name in enumerate(result.full.outputs):
-        lost = number(result.variance_lost[i], ".4f")
-        rows.append([name, "all", *moments(result.full, i), ""])
-        rows.append(["", ", ".join(result.kept[i]), *moments(result, i), lost])
+        full, reduced = result.full.comparison, result.reduced[i].comparison
+        error = (1 - result.variance_lost[i]) * (full.relative[1, i] + reduced.relative[1, i])
+        lost = supported(result.variance_lost[i], error, ".4f")
+        rows.append([name, "all", *moment_cells(full, i), ""])
+        rows.append(["", ", ".join(result.kept[i]), *moment_cells(reduced, i), lost])
     title = "Screening: the moments with the other inputs fixed at their means"
     return Table(title, ["output", "uncertain", *MOMENTS, "variance lost"], rows, text_columns=2)
 
@@ -126,18 +131,22 @@ def screen(
     rows_by_inputs = defaultdict(list)
     for row, names in enumerate(kept):
         rows_by_inputs[names].append(row)
-    moments = np.empty((len(MOMENTS), len(kept)))
+    moments, by_inputs = np.empty((len(MOMENTS), len(kept))), {}
     for names, rows in rows_by_inputs.items():
         # Most of its warnings would be about other outputs.
         with warnings.catch_warnings(action="ignore", category=SymbolicPCWarning):
-            reduced = _reduced(expansion, names, executor)
+            reduced = by_inputs[names] = _reduced(expansion, names, executor)
             moments[:, rows] = [getattr(reduced, moment)[rows] for moment in MOMENTS]
-        poor = [expansion.outputs[row] for row in rows if reduced.error[row] > CONVERGED]
-        if poor:
-            warn(f"The screened expansion has not converged for {listing(poor)}. Raise the degree.")
+        errors, cure = reduced.error, "Raise the degree."
+        if reduced.estimate is not None:
+            errors, cure = reduced.comparison.relative.max(axis=0), "Keep fewer inputs."
+        if poor := [expansion.outputs[row] for row in rows if errors[row] > CONVERGED]:
+            warn(f"The screened expansion has not converged for {listing(poor)}. {cure}")
     with np.errstate(invalid="ignore", divide="ignore"):
         lost = 1 - moments[1] / expansion.variance.astype(float)
-    return Screening(expansion, tuple(kept), *map(read_only, (*moments, lost)))
+    mean, variance, skewness, kurtosis, lost = map(read_only, (*moments, lost))
+    expansions = tuple(by_inputs[names] for names in kept)
+    return Screening(expansion, tuple(kept), mean, variance, skewness, kurtosis, lost, expansions)
 
 
 def _reduced(expansion: Expansion, kept: tuple[str, ...], executor: Executor | None) -> Expansion:
@@ -152,8 +161,9 @@ def _reduced(expansion: Expansion, kept: tuple[str, ...], executor: Executor | N
         counts = [expansion.nodes[expansion.inputs.index(name)] for name in kept]
         settings = Settings(expansion.degree, counts, method="tensor")
     problem = expansion.surrogate.problem
-    reduced = bind(expansion if problem is None else problem.outputs, inputs)
-    return Expansion(fit_surrogate(reduced, replace(settings, basis=expansion.basis), executor))
+    outputs = expansion if problem is None else problem.outputs
+    reduced = bind(outputs, inputs, needs_variance=settings.degree is not None)
+    return make_expansion(reduced, replace(settings, basis=expansion.basis), executor)
 
 
 def _chosen(expansion: Expansion, keep: int | Name | Iterable[Name] | None) -> list[list[int]]:

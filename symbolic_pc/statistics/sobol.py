@@ -17,6 +17,7 @@ from ..core.messages import listing, suggestion
 from ..core.names import Named
 from ..core.pickling import DropsCache
 from ..formulas.symbols import Name, name_of
+from .estimates import Selector
 
 Names: TypeAlias = Name | Iterable[Name]
 
@@ -48,20 +49,17 @@ class SobolIndices(DropsCache):
     """
 
     inputs: tuple[str, ...]
-    _involves: Array
-    """Whether each term (terms, inputs) depends on each input."""
-    _share: Callable[[Array], Array]
-    """The variance shares (outputs, selections) of selections (terms, selections) of the terms."""
+    _share: Callable[[Selector], Array]
 
     @cached_property
     def first(self) -> Array:
         """The share due to each input alone, with shape (outputs, inputs)."""
-        return self._share(self._involves & (self._involves.sum(axis=1) == 1)[:, None])
+        return self._share(lambda groups: groups & (groups.sum(axis=1) == 1)[:, None])
 
     @cached_property
     def total(self) -> Array:
         """The share in which each input has any part, with shape (outputs, inputs)."""
-        return self._share(self._involves)
+        return self._share(total_groups)
 
     @cached_property
     def interactions(self) -> Mapping[tuple[str, str], Array]:
@@ -87,7 +85,7 @@ class SobolIndices(DropsCache):
         >>> spc.expand("x + x*y", inputs, degree=2).sobol.interaction("x", "y").round(12)
         array([0.5])
         """
-        return self._select((self._involves == self._mask(inputs)).all(axis=1))
+        return self._select(lambda groups: (groups == self._mask(inputs)).all(axis=1))
 
     def closed(self, *inputs: Names) -> Array:
         """The share explained by these inputs, alone or with one another.
@@ -108,7 +106,7 @@ class SobolIndices(DropsCache):
         >>> spc.expand("x + y*z", inputs, degree=2).sobol.closed("x", "y").round(12)
         array([0.5])
         """
-        return self._select(~self._involves[:, ~self._mask(inputs)].any(axis=1))
+        return self._select(lambda groups: ~groups[:, ~self._mask(inputs)].any(axis=1))
 
     def group_total(self, *inputs: Names) -> Array:
         """The share in which any of these inputs has a part.
@@ -129,16 +127,21 @@ class SobolIndices(DropsCache):
         >>> spc.expand("x + y*z", inputs, degree=2).sobol.group_total("x", "y").round(12)
         array([1.])
         """
-        return self._select(self._involves[:, self._mask(inputs)].any(axis=1))
+        return self._select(lambda groups: groups[:, self._mask(inputs)].any(axis=1))
 
-    def _select(self, terms: ArrayLike) -> Array:
-        return self._share(np.reshape(terms, (-1, 1)))[:, 0]
+    def _select(self, select: Callable[[Array], ArrayLike]) -> Array:
+        return self._share(lambda groups: np.reshape(select(groups), (-1, 1)))[:, 0]
 
     def _mask(self, inputs: Iterable[Names]) -> Array:
         return np.isin(np.arange(len(self.inputs)), positions(inputs, self.inputs))
 
     def __repr__(self) -> str:
         return f"<Sobol' indices for {listing(self.inputs)}>"
+
+
+def total_groups(groups: Array) -> Array:
+    """The `Selector` of the total indices."""
+    return groups
 
 
 def positions(chosen: Iterable[Names], inputs: tuple[str, ...]) -> list[int]:

@@ -11,6 +11,9 @@ Each statistic has four versions, and each kind of error is the distance between
     true         the model's own
 
 Only rounding can fail a stage. The other two are the price of the degree and the nodes chosen.
+
+With no degree, the statistics come from the model and not from the polynomial. They then have no
+truncation error, and their stages fail if they are further off than their stated errors allow.
 """
 
 from __future__ import annotations
@@ -23,8 +26,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ...arithmetic.precise import Array, reals
+from ...statistics.errors import ErrorEstimates
 from ...statistics.expansion import Expansion
 from ...statistics.moments import EXACT, tail_gain
+from ...statistics.quadrature.grid_errors import ROUNDING
 from ...statistics.tables import MOMENTS
 from .refitting import of_polynomial, refit
 from .rounding import Allowance, coefficient_allowance
@@ -33,7 +38,7 @@ from .statistics import Request, Statistics
 from .true_values import TrueValues
 
 _ESTIMATE_SAFETY = 10
-"""If a fit cannot be repeated, its coefficients may be off by this many times its own estimate."""
+"""A result that cannot be repeated may be off by this many times its own estimate."""
 
 
 @dataclass(frozen=True)
@@ -104,7 +109,10 @@ class ErrorBudget:
         self._expansion = expansion
         self._digits = digits
         self._true = true_values.statistics
-        self._fast = _fast_statistics(expansion)
+        self._fast = _as_statistics(expansion, expansion.coefficients)
+        self._stated = None
+        if expansion.tolerance is not None and expansion.estimate is not None:
+            self._stated = _as_statistics(expansion.errors, expansion.coefficients)
         evaluator = true_values.evaluator
 
         # Only moments that are exactly those of the polynomial can be checked for rounding.
@@ -145,6 +153,9 @@ class ErrorBudget:
             for accuracy in self._accuracies(row, name)
         ]
 
+    def _is_from_model(self, name: str) -> bool:
+        return self._stated is not None and name != "coefficients"
+
     def _split(self, name: str) -> _Errors:
         scale = self._true.scale(name)
 
@@ -155,8 +166,14 @@ class ErrorBudget:
                 errors = (abs(getattr(a, name) - getattr(b, name)) / scale).astype(float)
             return errors.reshape(len(scale), -1)
 
+        total = distance(self._fast, self._true)
+        if self._is_from_model(
+            name
+        ):  # it cannot be repeated, so the least errors count as rounding
+            rounding = np.minimum(total, ROUNDING)
+            return _Errors(total, rounding, quadrature=total - rounding, truncation=0 * total)
         return _Errors(
-            total=distance(self._fast, self._true),
+            total=total,
             rounding=distance(self._fast, self._refitted),
             quadrature=distance(self._refitted, self._projected),
             truncation=distance(self._projected, self._true),
@@ -165,8 +182,11 @@ class ErrorBudget:
     def _is_sound(self, name: str) -> bool:
         """Whether no error is known to pass its allowance. One that is NaN does not."""
         scale = self._true.scale(name)
-        limit = (self._allowance.of(name)[:, None] / scale.reshape(len(scale), -1)).astype(float)
         errors = self._errors[name]
+        if self._is_from_model(name):
+            stated = (getattr(self._stated, name) / scale).astype(float).reshape(len(scale), -1)
+            return not (errors.total > _ESTIMATE_SAFETY * (stated + 10.0**-self._digits)).any()
+        limit = (self._allowance.of(name)[:, None] / scale.reshape(len(scale), -1)).astype(float)
         if self._refitted is None and name == "coefficients":
             estimate = self._expansion.error[:, None]
             limit = limit + _ESTIMATE_SAFETY * estimate + 10.0**-self._digits
@@ -175,7 +195,9 @@ class ErrorBudget:
 
     def _stage(self, stage: str, names: list[str]) -> Stage:
         worst = max(np.nanmax(self._errors[name].total, initial=0) for name in names)
-        if self._refitted is None:
+        if self._is_from_model(names[0]):
+            remark = "judged by their stated errors"
+        elif self._refitted is None:
             remark = "the fit cannot be repeated, so rounding is unchecked"
         else:
             rounding = max(np.nanmax(self._errors[name].rounding, initial=0) for name in names)
@@ -203,12 +225,12 @@ def _digits_left(error: float, most: int) -> int:
     return most if error == 0 else int(np.clip(-math.log10(error), 0, most))
 
 
-def _fast_statistics(expansion: Expansion) -> Statistics:
-    sobol = expansion.sobol
+def _as_statistics(source: Expansion | ErrorEstimates, coefficients: Array) -> Statistics:
+    sobol = source.sobol
     by_pair = np.array(list(sobol.interactions.values()), dtype=object)
-    interactions = by_pair.reshape(-1, len(expansion.outputs)).T
-    moments = [getattr(expansion, name) for name in MOMENTS]
-    arrays = (*moments, sobol.first, sobol.total, interactions, expansion.coefficients)
+    interactions = by_pair.reshape(-1, len(coefficients)).T
+    moments = [getattr(source, name) for name in MOMENTS]
+    arrays = (*moments, sobol.first, sobol.total, interactions, coefficients)
     return Statistics(*map(reals, arrays))
 
 

@@ -11,6 +11,7 @@ import numpy as np
 
 from ..arithmetic.kinds import arithmetic_for, read_only
 from ..arithmetic.precise import Array, checked_digits, elementwise
+from ..chaos.surrogate import GUARD_DIGITS, Surrogate, working_precision
 from ..core.arguments import whole_number
 from ..core.errors import InputError, SymbolicPCError
 from ..core.files import Json, PathLike, read_text
@@ -19,15 +20,16 @@ from ..laws import Law
 from ..laws.encoding import decode_law, encode_law
 from ..laws.logarithm import Basis
 from ..polynomials.axis import MAX_NODES
-from .surrogate import GUARD_DIGITS, Surrogate, working_precision
+from .estimates import Estimate, Statistics
 
 FORMAT = 2
-"""Format 1 lacks the keys `basis`, `ranges` and `model_statistics`."""
+_DEFAULTS = {"basis": "standard", "ranges": None, "model_statistics": None}
+"""The keys that format 1 lacks."""
 _MAX_BYTES = 2_000_000_000
 _DAMAGE = (ValueError, TypeError, AttributeError, RecursionError, OverflowError, SymbolicPCError)
 
 
-def surrogate_json(surrogate: Surrogate) -> str:
+def saved_text(surrogate: Surrogate, model: Estimate) -> str:
     """The text of a saved expansion, with one key on each line."""
     coefficients, shape = surrogate.coefficients, surrogate.model_shape
     if surrogate.digits is not None:
@@ -44,6 +46,8 @@ def surrogate_json(surrogate: Surrogate) -> str:
         "fixed": surrogate.fixed,
         "model_shape": None if shape is None else shape.tolist(),
         "basis": surrogate.basis,
+        "ranges": _listed(surrogate.ranges()),
+        "model_statistics": _estimate_json(model) if model.evaluations else None,
         "method": surrogate.method,
         "evaluations": surrogate.evaluations,
         "warnings": surrogate.warnings,
@@ -55,7 +59,29 @@ def surrogate_json(surrogate: Surrogate) -> str:
     return "{\n" + ",\n".join(lines) + "\n}\n"
 
 
-def load_surrogate(path: PathLike) -> Surrogate:
+def _listed(values: Array) -> Json:
+    """JSON has neither NaN nor infinity, so both become null."""
+    return np.where(np.isfinite(values), values.astype(object), np.array(None)).tolist()
+
+
+def _estimate_json(model: Estimate) -> Json:
+    correlation = model.statistics.correlation
+    return {
+        "moments": _listed(model.statistics.moments),
+        "errors": _listed(model.errors),
+        "exists": model.exists.tolist(),
+        "groups": model.statistics.groups.tolist(),
+        "shares": _listed(model.statistics.shares),
+        "share_errors": _listed(model.share_errors),
+        "residual": _listed(model.residual),
+        "correlation": None if correlation is None else _listed(correlation),
+        "method": model.method,
+        "evaluations": model.evaluations,
+        "warnings": model.warnings,
+    }
+
+
+def load_parts(path: PathLike) -> tuple[Surrogate, Estimate | None]:
     """Read a saved expansion, and check every part of it."""
     text, damaged = read_text(path, _MAX_BYTES), f"{path} is damaged or is not a saved expansion"
     try:
@@ -63,7 +89,9 @@ def load_surrogate(path: PathLike) -> Surrogate:
         version = document["format"]
         _check(type(version) is int and version >= 1, f"its format number is {brief(version)}")
         if version <= FORMAT:
-            return _surrogate(document)
+            document = {**_DEFAULTS, **document} if version == 1 else document
+            surrogate, model = _surrogate(document), document["model_statistics"]
+            return surrogate, None if model is None else _estimate(model, surrogate)
     except KeyError as error:
         raise InputError(f"{damaged}: it lacks or misuses {error}.") from None
     except _DAMAGE as error:
@@ -91,11 +119,10 @@ def _surrogate(document: Json) -> Surrogate:
     _check(error.shape == (len(outputs),), "the errors do not match the outputs")
     _check((error >= 0).all(), "an error is not a number")
     shape, nodes, tolerance = document["model_shape"], document["nodes"], document["tolerance"]
-    basis = document["basis"] if document["format"] > 1 else "standard"
+    basis = document["basis"]
     _check(basis in get_args(Basis), f"the basis {brief(basis)} is not known")
     if shape is not None:
-        shape = np.array(shape, dtype=float)
-        _check(shape.shape == (2, len(outputs)), "model_shape does not match the outputs")
+        shape = _array(document, "model_shape", (2, len(outputs)))
     if nodes is not None:
         nodes = tuple(whole_number(n, "nodes", 1, MAX_NODES) for n in nodes)
         _check(len(nodes) == len(inputs), "the nodes do not match the inputs")
@@ -115,7 +142,43 @@ def _surrogate(document: Json) -> Surrogate:
         fixed={name: float(value) for name, value in document["fixed"].items()},
         model_shape=shape,
         basis=basis,
+        saved_ranges=None if document["ranges"] is None else _ranges(document, len(outputs)),
     )
+
+
+def _ranges(document: Json, outputs: int) -> Array:
+    ranges = _array(document, "ranges", (2, outputs))
+    return np.where(np.isnan(ranges), [[-np.inf], [np.inf]], ranges)
+
+
+def _estimate(document: Json, surrogate: Surrogate) -> Estimate:
+    outputs, groups = len(surrogate.outputs), len(document["groups"])
+    correlation = None
+    if document["correlation"] is not None:
+        correlation = _array(document, "correlation", (outputs, outputs))
+    statistics = Statistics(
+        _array(document, "moments", (4, outputs)),
+        _array(document, "groups", (groups, len(surrogate.inputs))) != 0,
+        _array(document, "shares", (outputs, groups)),
+        correlation,
+    )
+    return Estimate(
+        statistics,
+        errors=_array(document, "errors", (4, outputs)),
+        share_errors=_array(document, "share_errors", (outputs, groups)),
+        residual=_array(document, "residual", (outputs,)),
+        exists=_array(document, "exists", (4, outputs)) != 0,
+        method=str(document["method"]),
+        evaluations=int(document["evaluations"]),
+        warnings=_texts(document, "warnings"),
+    )
+
+
+def _array(document: Json, key: str, shape: tuple[int, ...]) -> Array:
+    """A null becomes NaN."""
+    values = np.array(document[key], dtype=float)
+    _check(values.shape == shape, f"{key} does not match the outputs and inputs")
+    return values
 
 
 def _texts(document: Json, key: str) -> tuple[str, ...]:

@@ -1,0 +1,126 @@
+"""How far an expansion's statistics are from the model's, and what to say when that is far."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import partial
+from itertools import compress
+from typing import NamedTuple
+
+import numpy as np
+
+from ..arithmetic.kinds import read_only
+from ..arithmetic.precise import Array
+from ..core.messages import listing
+from .estimates import Estimate, Selector
+from .sobol import SobolIndices, total_groups
+
+UNSETTLED = 0.05
+"""A relative error that leaves one digit at most, and so calls for a warning."""
+ROW_NAMES = ("mean", "variance", "skewness", "kurtosis", "Sobol' indices")
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class ErrorEstimates:
+    """An estimate of each statistic's absolute distance from the model's true value.
+
+    It is NaN where none can be given, as for a moment that does not exist. These are not bounds:
+    `verify` checks them.
+
+    Attributes
+    ----------
+    mean, variance, sd, skewness, kurtosis : numpy.ndarray
+        Each has shape (outputs,).
+    sobol : SobolIndices
+        Its attributes and methods give the errors of the indices that they name.
+
+    Examples
+    --------
+    >>> expansion = spc.expand("x^2", {"x": spc.Uniform(9, 10)}, degree=1)
+    >>> expansion.errors.variance.round(6)  # the quadratic term's 1/180 is left out
+    array([0.005556])
+    """
+
+    mean: Array
+    variance: Array
+    sd: Array
+    skewness: Array
+    kurtosis: Array
+    sobol: SobolIndices
+
+    def __repr__(self) -> str:
+        return "<Estimated errors of the mean, variance, sd, skewness, kurtosis and Sobol' indices>"
+
+
+class Comparison(NamedTuple):
+    """An expansion's statistics beside the best estimate of the model's."""
+
+    moments: Array
+    """Those reported, with shape (4, outputs)."""
+    model: Estimate
+    is_model: bool
+    """Whether the statistics reported are that estimate's."""
+    errors: ErrorEstimates
+    relative: Array
+    """The errors against their scales, with a row for each of `ROW_NAMES`."""
+
+    def warnings(self, outputs: Sequence[str]) -> list[str]:
+        """For a polynomial's statistics."""
+        far = (self.relative > UNSETTLED) & (self.model.evaluations > 0)
+        if not far.any():
+            return list(self.model.warnings)
+        message = (
+            f"The polynomial may be over {UNSETTLED:.0%} from the model in the "
+            f"{subject(far, outputs)}. Leave out the degree to get the model's own statistics."
+        )
+        return [*self.model.warnings, message]
+
+
+def compare(
+    moments: Array,
+    share: Callable[[Selector], Array],
+    inputs: tuple[str, ...],
+    model: Estimate,
+    is_model: bool,
+) -> Comparison:
+    """An error is the distance from the estimate, plus the estimate's own error."""
+    with np.errstate(over="ignore", invalid="ignore"):
+        mean, sd, skewness, kurtosis = abs(moments - model.statistics.moments) + model.errors
+        variance = sd * (moments[1] + model.statistics.moments[1] + model.errors[1])
+        variance += np.spacing(moments[1] ** 2) * (moments[1] > 0)
+    mean, variance, sd, skewness, kurtosis = map(_known, (mean, variance, sd, skewness, kurtosis))
+    sobol = SobolIndices(inputs, partial(_index_errors, share, model))
+    errors = ErrorEstimates(mean, variance, sd, skewness, kurtosis, sobol)
+    return Comparison(moments, model, is_model, errors, _relative_errors(moments, errors, model))
+
+
+def _index_errors(share: Callable[[Selector], Array], model: Estimate, select: Selector) -> Array:
+    distance = abs(share(select).astype(float) - model.statistics.share(select))
+    return _known(distance + model.share_error(select) + 4 * np.finfo(float).eps)
+
+
+def _known(errors: Array) -> Array:
+    return read_only(np.where(np.isfinite(errors), errors, np.nan))
+
+
+def _relative_errors(moments: Array, errors: ErrorEstimates, model: Estimate) -> Array:
+    """Infinite where no error is known, and 0 where there is no statistic to be wrong."""
+    true = model.statistics
+    scales = np.vstack([true.scales, np.ones(len(errors.mean))])
+    scales[0] = np.fmax(scales[0], abs(true.moments[0]))
+    scales[1] /= 2  # a variance is twice as far off as its root
+    indices = np.hstack([errors.sobol.first, errors.sobol.total]).max(axis=1, initial=0)
+    with np.errstate(invalid="ignore", divide="ignore"):
+        relative = np.array([errors.mean, errors.sd, errors.skewness, errors.kurtosis, indices])
+        relative = np.nan_to_num(relative / scales, nan=np.inf, posinf=np.inf)
+    judged = model.exists & ~np.isnan(moments) & (true.moments[1] != 0)
+    has_indices = ~np.isnan(true.share(total_groups)).any(axis=1) & judged[1]
+    return np.where(np.vstack([judged, has_indices & (true.groups.shape[1] > 1)]), relative, 0)
+
+
+def subject(flags: Array, outputs: Sequence[str]) -> str:
+    """Names the flagged statistics, from flags with a row for each of `ROW_NAMES`."""
+    *others, last = (name for name, row in zip(ROW_NAMES, flags, strict=True) if row.any())
+    statistics = f"{', '.join(others)} and {last}" if others else last
+    return f"{statistics} of {listing(compress(outputs, flags.max(axis=0)))}"
