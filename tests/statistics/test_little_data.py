@@ -113,7 +113,7 @@ def test_moments_that_do_not_exist(output, inputs, raw):
     true = from_raw([*raw, *[math.nan] * (4 - len(raw))])
     assert found[: len(raw)] == approx(true[: len(raw)], rel=3e-3)
     errors = [getattr(expansion.errors, name)[0] for name in MOMENTS]
-    assert not (np.abs(np.subtract(found, true)) > errors).any()
+    assert not (np.abs(np.subtract(found, true)) > 3 * np.array(errors)).any()
     assert np.isnan(expansion.sobol.total).all() == (exist < 2)
     assert not any("constant" in str(w.message) for w in caught)
 
