@@ -25,6 +25,7 @@ from .long_run import LONG_RUN
 from .quantity import Quantity
 from .rates import RateTable
 from .rewards import Reward
+from .solvers.dispatch import solving_cost
 
 MAX_SHOWN = 30
 """States or outputs that a notebook shows as mathematics."""
@@ -217,6 +218,11 @@ class ChainOutputs(Outputs, Mapping[Hashable, sp.Expr]):
     @property
     def precise_cost(self) -> int:
         return self.cost + self._chain.table.quadrature_cost
+
+    @cached_property
+    def full_cost(self) -> int:
+        solving = solving_cost(self._chain.graph) * len(self._quantities)
+        return self.cost + solving + 2 * self._chain.table.quadrature_cost
 
     # Where the outputs are defined and smooth
 

@@ -148,6 +148,11 @@ class Outputs(DropsCache, ABC):
         """The same in high precision, where a rate may take a quadrature."""
         return self.cost
 
+    @property
+    def full_cost(self) -> int:
+        """The same in doubles, with what is slow to count, such as the fill-in of a large chain."""
+        return self.cost
+
     # Checking
 
     def reference(self) -> Outputs | None:

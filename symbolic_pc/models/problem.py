@@ -131,12 +131,12 @@ class Problem:
     @cached_property
     def cost(self) -> int:
         """Roughly the operations for one point in doubles, cancellation included."""
-        return self.cost_among(self._centre)
+        return self.outputs.cost + self.cancellation_cost(self._centre)
 
-    def cost_among(self, points: Points) -> int:
-        """The same, on average over some points."""
+    def cancellation_cost(self, points: Points) -> int:
+        """What computing precisely adds to each of some points, on average."""
         precise = self.outputs.cancelling(points) * PRECISE_SLOWDOWN * self.outputs.precise_cost
-        return self.outputs.cost + precise // points.size
+        return precise // max(points.size, 1)
 
     def kinks(self, digits: int = 16) -> list[sp.Expr]:
         """Formulas of the inputs that may pass through zero, where the outputs are not smooth."""

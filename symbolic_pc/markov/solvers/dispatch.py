@@ -98,6 +98,14 @@ def cheap_plan(graph: Graph) -> Plan | None:
     return plan_for(graph, _CHEAP_UPDATES + _CHEAP_UPDATES_PER_TRANSITION * len(graph.sources))
 
 
+def solving_cost(graph: Graph) -> int:
+    """Roughly the operations at one point. Those of sparse LU were fitted to queues in tandem."""
+    if not graph.is_irreducible:
+        return 0
+    plan = cheap_plan(graph)
+    return int(20 * len(graph.sources) * graph.size**0.5) if plan is None else 2 * plan.updates
+
+
 def full_plan(graph: Graph, purpose: str, last: int | None = None) -> Plan:
     """The plan of any chain within the limit. `purpose` tells a refusal why it was needed."""
     plan = plan_for(graph, MAX_UPDATES, last)

@@ -43,6 +43,7 @@ _SUMMARY_COST = 30
 """For each output at each point."""
 _MOST_EVALUATIONS, _MOST_CALLS, _LEAST_EVALUATIONS = 12_000_000, 200_000, 400
 """The second is for a function, whose cost is unknown."""
+_STRETCH = 4
 _CALLS_PER_FIT = 10
 _FIRST_EVALUATIONS = 48_000
 """So many go toward every digit of a double. More are spent only to reach the goal."""
@@ -115,7 +116,14 @@ def _budget(problem: Problem, surrogate: Surrogate, given: int | None) -> _Budge
         most, first, goal = most // _SHARE_FOR_ERRORS, first // 3, _GOALS[1]
     elif tolerance < 1e-3:
         goal = min(goal, tolerance / 10)
-    return _Budget(max(most, _LEAST_EVALUATIONS) if given is None else given, first, goal)
+    # The dearest models get some more work, since too few evaluations would tell nothing at all.
+    least = (
+        _LEAST_EVALUATIONS
+        if tolerance is None
+        else _ENOUGH_FOR_GRIDS * min(len(problem.laws), FEW_INPUTS)
+    )
+    most = max(most, min(least, _STRETCH * WORK // cost))
+    return _Budget(most if given is None else given, max(first, least), goal)
 
 
 def _met_trouble(surrogate: Surrogate) -> bool:

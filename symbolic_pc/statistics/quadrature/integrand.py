@@ -166,5 +166,5 @@ def cost_on_grids(problem: Problem) -> int:
     points = problem.points(Integrand(problem, None, 0).columns(scores))
     points = points.take(np.flatnonzero(problem.domain.admits(points)))
     with suppress(SymbolicPCError), np.errstate(all="ignore"):
-        return max(problem.cost_among(points) if points.size else 0, problem.cost)
-    return problem.cost
+        return max(problem.outputs.full_cost + problem.cancellation_cost(points), problem.cost)
+    return max(problem.outputs.full_cost, problem.cost)
