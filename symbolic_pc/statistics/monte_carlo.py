@@ -14,15 +14,23 @@ from ..arithmetic.kinds import read_only
 from ..arithmetic.precise import Array
 from ..chaos.fit import NOISE_FACTOR
 from ..core.arguments import Seed, generator, whole_number
+from ..core.digits import UNKNOWN
 from ..core.errors import warn
 from ..core.messages import listing
 from ..core.pickling import ReadOnlyArrays
 from ..core.tables import Table, number
 from ..models.binding import Inputs, OutputsLike, bind
+from .errors import subject
+from .quadrature.existence import find_existence
+from .quadrature.integrand import Integrand
 from .sampling import Sample
 from .tables import FORMATS, MOMENTS
 
 MAX_SAMPLES = 10**10
+_FEW_DRAWS, _FEW_SHARE = 25, 0.02
+"""The first is Cochran's, in Sampling Techniques, Section 2.15. Even a normal law's kurtosis rests
+on a twelfth of the draws, so in a small sample the second applies."""
+_PROBES = 5000
 
 
 @dataclass(frozen=True)
@@ -147,7 +155,9 @@ def with_error(result: MonteCarlo, moment: str, row: int) -> str:
     """A table cell for one output's moment and its standard error."""
     value, error = getattr(result, moment)[row], getattr(result.standard_error, moment)[row]
     text = number(value, FORMATS[moment])
-    return text if np.isnan(value) else f"{text} ± {number(error, '.1e')}"
+    if np.isnan(value):
+        return text
+    return f"{text} ± {UNKNOWN if np.isnan(error) else number(error, '.1e')}"
 
 
 def monte_carlo(
@@ -180,6 +190,11 @@ def monte_carlo(
     MonteCarlo
         The estimates, with their standard errors.
 
+    Warns
+    -----
+    SymbolicPCWarning
+        If a few draws carry an estimate, or a moment does not exist. It is then NaN.
+
     References
     ----------
     .. [1] A. Saltelli and others, "Variance based sensitivity analysis of model output. Design and
@@ -192,7 +207,7 @@ def monte_carlo(
     True
     """
     samples = whole_number(samples, "samples", 2, MAX_SAMPLES)
-    problem = bind(outputs, inputs)
+    problem = bind(outputs, inputs, needs_variance=False)
     sample = Sample(problem, samples, generator(rng).integers(2**63, size=4).tolist())
     mean, sd, m = sample.moments(executor)
     constant = sd <= NOISE_FACTOR * problem.noise(np.abs(mean)) / 4  # a range is about 4 sd
@@ -200,8 +215,22 @@ def monte_carlo(
     messages = list(problem.domain.warnings)
     if constant.any():
         messages.append(
-            f"{listing(np.array(problem.outputs.names)[constant])} is constant to within rounding, "
-            "so its skewness, kurtosis and indices are undefined."
+            f"{listing(np.array(problem.outputs.names)[constant])} is constant to within rounding "
+            "in these draws, so its skewness, kurtosis and indices are undefined. An event rarer "
+            f"than 1 in {samples:,} would not show."
+        )
+    few = _carried_by_few(m, samples)
+    # A function may be slow, so it is probed only if the draws hint at a moment that is missing.
+    if few.any() or not problem.outputs.is_opaque:
+        exists, missing = find_existence(Integrand(problem, executor, max(samples, _PROBES)))
+        mean[~exists[0]], sd[~exists[1]], m[3:, ~exists[2]], m[4:, ~exists[3]] = 4 * [np.nan]
+        messages += missing
+        few &= exists[[0, 1, 2, 3, 1]]
+    few[-1] &= len(problem.laws) > 1
+    if few.any():
+        messages.append(
+            f"A few draws carry the {subject(few, problem.outputs.names)}, so the estimates and "
+            "their standard errors may be far too small. Raise samples, or use expand."
         )
     for message in messages:
         warn(message)
@@ -225,6 +254,16 @@ def monte_carlo(
     )
 
 
+def _carried_by_few(m: Array, samples: int) -> Array:
+    """With a row for each moment and then the indices. `m` holds the standardised moments.
+
+    A sum of terms t is worth (Σ|t|)²/Σt² draws. For the mean, this is Cochran's rule.
+    """
+    with np.errstate(divide="ignore", invalid="ignore"):
+        shares = np.array([1 / m[3] ** 2, 1 / m[4], m[4] / m[6], m[4] ** 2 / m[8], 1 / m[4]])
+    return np.asarray(samples * shares < min(_FEW_DRAWS, _FEW_SHARE * samples))
+
+
 def _standard_errors(sd: Array, m: Array, deferred: _Deferred) -> MonteCarloEstimates:
     """`m` holds the standardised moments."""
     samples = deferred.sample.size
@@ -235,7 +274,7 @@ def _standard_errors(sd: Array, m: Array, deferred: _Deferred) -> MonteCarloEsti
         square = sum(a * b * m[i + j] for (i, a), (j, b) in pairs)
         return np.asarray(np.sqrt(np.maximum(square, 0) / samples))
 
-    relative = np.nan_to_num(error(-1, 0, 1))  # of the variance
+    relative = np.where(sd == 0, 0, error(-1, 0, 1))  # of the variance
     return MonteCarloEstimates(
         mean=read_only(sd / math.sqrt(samples)),
         variance=read_only(sd**2 * relative),

@@ -56,8 +56,9 @@ def find_existence(integrand: Integrand) -> Existence:
     """Uses up to a tenth of the evaluations."""
     outputs = integrand.problem.outputs
     unbounded = ~np.isfinite(outputs.ranges()).all(axis=0)
-    paths = _paths(integrand)[: integrand.remaining // (10 * len(_STOPS))]
-    if not unbounded.any() or not paths:
+    affordable = integrand.remaining // (10 * len(_STOPS))
+    paths = _paths(integrand)[:affordable] if unbounded.any() else []
+    if not paths:
         return Existence(np.ones((4, len(outputs.names)), dtype=bool), ())
     followed = [_follow(integrand, path) for path in paths]
     values = integrand.at(list(np.hstack([columns for columns, _ in followed])))
