@@ -134,7 +134,7 @@ __all__ = [
 # Imported on first use, so that the main job starts quickly.
 _LATER = {
     "distributions": "statistics.distribution",
-    "OutputDistribution": "statistics.distribution",
+    "OutputDistribution": "statistics.outputs.base",
     "load_prism": "formats.prism",
     "exact_statistics": "exact.statistics",
     "ExactStatistics": "exact.statistics",
@@ -165,7 +165,8 @@ if TYPE_CHECKING:
     from .formats.prism import load_prism
     from .report.diagram import plot_transitions
     from .report.plots import plot_convergence, plot_densities, plot_sobol, plot_stationary
-    from .statistics.distribution import OutputDistribution, distributions
+    from .statistics.distribution import distributions
+    from .statistics.outputs.base import OutputDistribution
     from .verification.audit import Audit, AuditCell
     from .verification.check.error_budget import Accuracy
     from .verification.check.stages import Stage

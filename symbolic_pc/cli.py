@@ -9,7 +9,7 @@ import argparse
 import os
 import sys
 import warnings
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from contextlib import nullcontext
 from functools import cache
 from pathlib import Path
@@ -27,13 +27,13 @@ from .report.document import Report
 from .report.quantiles import Quantiles
 from .report.render import FORMATS, printable, render
 from .report.run import run_report
-from .statistics.expansion import Expansion
+from .statistics.distribution import distributions
 from .statistics.monte_carlo import monte_carlo
 from .statistics.screening import screen
 from .study import EXAMPLES, examples, load_study
 
 if TYPE_CHECKING:
-    from .statistics.distribution import OutputDistribution
+    pass
 
 Arguments: TypeAlias = argparse.Namespace
 
@@ -74,22 +74,16 @@ def _run(args: Arguments) -> _Outcome:
             keep = int(args.screen) if args.screen.isdecimal() else _names(args.screen) or None
             screening = screen(expansion, keep, executor=executor)
     # The quantiles and two plots share the outputs' laws, which are slow to find.
-    laws_and_source = cache(lambda: _output_laws(expansion))
+    laws = cache(lambda: distributions(expansion))
     if args.quantiles:
-        quantiles = Quantiles(args.quantiles, *laws_and_source())
+        quantiles = Quantiles(args.quantiles, laws())
 
     def make_files() -> dict[str, bytes]:
         from .report.folder import run_files
 
-        return run_files(study, expansion, lambda: laws_and_source()[0], args.out)
+        return run_files(study, expansion, laws, args.out)
 
     return _Outcome(run_report(study, expansion, sampled, screening, quantiles), make_files)
-
-
-def _output_laws(expansion: Expansion) -> tuple[Mapping[str, OutputDistribution], str]:
-    from .statistics.distribution import output_laws
-
-    return output_laws(expansion)
 
 
 def _derive(args: Arguments) -> _Outcome:

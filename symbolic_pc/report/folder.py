@@ -10,8 +10,8 @@ from pathlib import Path, PurePosixPath
 
 from ..core.files import read_text, write_files
 from ..models.model import Model
-from ..statistics.distribution import OutputDistribution
 from ..statistics.expansion import Expansion, expansion_json
+from ..statistics.outputs.base import OutputDistribution
 from ..study import STUDY_FILE, Study
 from ..verification.convergence import Convergence
 from .diagram import diagram_pictures

@@ -12,15 +12,16 @@ from ..arithmetic.precise import Array
 from ..core.errors import InputError
 from ..core.labels import state_in
 from ..core.messages import suggestion
-from ..statistics.distribution import OutputDistribution, output_laws
+from ..statistics.distribution import distributions
 from ..statistics.expansion import Expansion
+from ..statistics.outputs.base import OutputDistribution
 from ..verification.convergence import Convergence
+from .densities import draw_densities
 from .style import (
     BLUE,
     COLOURS,
     SKY_BLUE,
     VERMILION,
-    are_probabilities,
     axes_or_new,
     label,
     legend,
@@ -33,16 +34,8 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.container import BarContainer
 
-_LINE_STYLES = ("-", "--", ":")
-_TAIL = 2e-4
-"""The probability left out at each end of a density."""
-_CONSTANT_SPREAD = 1e-14
-"""An output whose relative spread is below this varies only by rounding."""
-_NEARBY_END = 0.03
-"""An end of the support is drawn if that widens the plot by less than this share."""
-_CURVE_POINTS = 400
-_LARGEST_DRAWN = 1e300
-"""Stands for an infinite density, at which matplotlib would break the line."""
+_DECADES = 1000
+"""Probabilities that differ by this factor get a logarithmic axis."""
 _MAX_TICKS = 24
 _MAX_LEVEL_TICK_TEXT = 60
 """With more characters than this along an axis, its labels are slanted."""
@@ -105,54 +98,11 @@ def plot_densities(
     >>> spc.plot_densities(expansion).get_ylabel()
     'density'
     """
-    laws = output_laws(result)[0] if isinstance(result, Expansion) else result
+    laws = distributions(result) if isinstance(result, Expansion) else result
     names = _chosen(list(laws), outputs)
     ax = axes_or_new(ax)
-    lines, heights = [], []
-    for i, name in enumerate(names):
-        low, start, stop, high = laws[name].quantile([0, _TAIL, 1 - _TAIL, 1])
-        if stop - start <= _CONSTANT_SPREAD * abs(stop):
-            line = ax.axvline(start)
-        else:
-            x, density, height = _density_curve(laws[name], (low, high), (start, stop))
-            (line,) = ax.plot(x, density)
-            heights.append(height)
-        cycle, colour = divmod(i, len(COLOURS))
-        style = _LINE_STYLES[cycle % len(_LINE_STYLES)]
-        line.set(color=COLOURS[colour], linestyle=style, linewidth=1.4)
-        lines.append(line)
-    ax.set_ylim(0, 1.08 * max((height for height in heights if 0 < height < np.inf), default=1))
-    if len(names) == 1:
-        ax.set(xlabel=label(names[0]), ylabel="density")
-    else:
-        ax.set(xlabel="probability" if are_probabilities(names) else "value", ylabel="density")
-    if len(names) > 1:
-        legend(ax, lines, [label(name) for name in names])
+    draw_densities(ax, {name: laws[name] for name in names})
     return ax
-
-
-def _density_curve(
-    law: OutputDistribution, support: tuple[float, float], bulk: tuple[float, float]
-) -> tuple[Array, Array, float]:
-    """The points of a density's curve over the bulk of its law, and the height worth showing."""
-    low, high = support
-    start, stop = bulk
-    # A support that ends close by is drawn to its end, where the density may jump or be infinite.
-    reach = _NEARBY_END * (stop - start)
-    left_end = [low] if abs(low - start) < reach else []
-    right_end = [high] if abs(high - stop) < reach else []
-    start = low if left_end else start
-    stop = high if right_end else stop
-    # Chebyshev points, which crowd toward those ends.
-    angles = np.linspace(0, np.pi, _CURVE_POINTS + 2)[1:-1]
-    inside = start + (stop - start) * (1 - np.cos(angles)) / 2
-    density = law.pdf(inside)
-    # An infinite peak runs off the top, so as not to flatten the rest.
-    evenly_spaced = law.pdf(np.linspace(start, stop, 101)[1:-1])
-    height = min(density.max(), 1.5 * np.quantile(evenly_spaced, 0.98))
-    x = np.concatenate([left_end, inside, right_end])
-    y = np.pad(np.minimum(density, _LARGEST_DRAWN), (len(left_end), len(right_end)))
-    return x, y, height
 
 
 def density_panels(
@@ -263,8 +213,7 @@ def plot_stationary(expansion: Expansion, *, level: float = 0.9, ax: Axes | None
     """
     if not 0 < level < 1:
         raise InputError(f"level must lie between 0 and 1; got {level}.")
-    laws, _ = output_laws(expansion)
-    return draw_stationary(expansion, laws, level, ax)
+    return draw_stationary(expansion, distributions(expansion), level, ax)
 
 
 def draw_stationary(
@@ -289,7 +238,11 @@ def draw_stationary(
     legend(ax, [line, band], ["mean", f"{100 * level:g}% band"])
     _set_categories(ax, [_state_label(name) for name in expansion.outputs])
     ax.use_sticky_edges = False
-    ax.set(xlabel="state", ylabel="stationary probability", ylim=(0, None))
+    ax.set(xlabel="state", ylabel="stationary probability")
+    if 0 < _DECADES * low.min() < high.max():
+        ax.set_yscale("log")
+    else:
+        ax.set_ylim(0, None)
     return ax
 
 

@@ -5,37 +5,39 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, NamedTuple
 
+from ..core.digits import UNKNOWN, supported
 from ..core.files import Json
-from ..core.tables import Table, number
+from ..core.tables import Table
+from .document import json_number
 
 if TYPE_CHECKING:
-    from ..statistics.distribution import OutputDistribution
+    from ..statistics.outputs.base import OutputDistribution
 
 
 class Quantiles(NamedTuple):
-    """The probabilities whose quantiles are wanted, and the outputs' laws from `output_laws`."""
+    """The probabilities whose quantiles are wanted, and the outputs' laws."""
 
     probabilities: Sequence[float]
     laws: Mapping[str, OutputDistribution]
-    source: str
 
 
-def quantiles_report(quantiles: Quantiles) -> tuple[Table, dict[str, Mapping[str, Json]]]:
-    """The table, and for each key that it adds to the JSON, its value for every output."""
-    values = _quantile_values(quantiles)
-    return _quantiles_table(quantiles, values), {"quantiles": values}
-
-
-def _quantile_values(quantiles: Quantiles) -> dict[str, dict[str, float]]:
+def quantiles_report(quantiles: Quantiles) -> tuple[Table, dict[str, Json], dict[str, Json]]:
+    """The table, and for JSON each output's quantiles and their errors."""
     keys = [str(probability) for probability in quantiles.probabilities]
-    return {
-        name: dict(zip(keys, law.quantile(quantiles.probabilities).tolist(), strict=True))
-        for name, law in quantiles.laws.items()
-    }
-
-
-def _quantiles_table(quantiles: Quantiles, values: Mapping[str, Mapping[str, float]]) -> Table:
-    method = next(iter(quantiles.laws.values())).method
-    header = ["output", *map(str, quantiles.probabilities)]
-    rows = [[name, *(number(y, "#.4g") for y in row.values())] for name, row in values.items()]
-    return Table(f"Quantiles, by {method} on the {quantiles.source}", header, rows)
+    rows, values, errors = [], {}, {}
+    for name, law in quantiles.laws.items():
+        found = law.quantile(quantiles.probabilities).tolist()
+        doubts = law.quantile_error(quantiles.probabilities).tolist()
+        values[name] = dict(zip(keys, found, strict=True))
+        errors[name] = dict(zip(keys, map(json_number, doubts), strict=True))
+        _, low, high, _ = law.bulk(0.16)
+        cells = (
+            supported(y, error, "#.4g", apart_from=[1, *found], scale=1e4 * (high - low))
+            for y, error in zip(found, doubts, strict=True)
+        )
+        rows.append([name, *cells])
+    note = "Only digits that the method supports are shown."
+    if any(UNKNOWN in row[1:] for row in rows):
+        note += f" {UNKNOWN} means that none is sure."
+    title = f"Quantiles, by {law.method} on the {law.source}"
+    return Table(title, ["output", *keys], rows, note), values, errors

@@ -52,10 +52,9 @@ def run_report(
         *_conclusion(expansion),
     ]
     if quantiles is not None:
-        table, by_key = quantiles_report(quantiles)
+        table, values, quantile_errors = quantiles_report(quantiles)
         blocks.append(table)
-        for key, by_output in by_key.items():
-            _add_key(entries, key, by_output)
+        _add_key(entries, "quantiles", values)
     if screening is not None:
         _add_key(entries, "screening", _screening_entries(expansion, screening))
         blocks.append(screening_table(screening))
@@ -65,7 +64,11 @@ def run_report(
         blocks.append(_moments_comparison(expansion, sampled))
         if len(expansion.inputs) > 1:
             blocks.append(_indices_comparison(expansion, sampled))
+    # These come last, so that the columns of a sheet keep their places.
     _add_key(entries, "errors", _error_entries(expansion))
+    if quantiles is not None:
+        for name, entry in entries.items():
+            entry["errors"]["quantiles"] = quantile_errors[name]
     return Report(blocks, data, outputs_sheet(entries))
 
 

@@ -39,6 +39,11 @@ def axes_or_new(ax: Axes | None, size: Size = SIZE) -> Axes:
     return ax
 
 
+def plain_ticks(ax: Axes) -> None:
+    """Numbers along x with no offset, which would cover the axis's label."""
+    ax.ticklabel_format(axis="x", useOffset=False, scilimits=(-3, 6), useMathText=True)
+
+
 def literal(text: str) -> str:
     """Text that matplotlib will not read as mathematics."""
     return text.replace("$", r"\$")
@@ -90,9 +95,22 @@ def panels(
     for place, subject in enumerate(subjects):
         ax = figure.add_subplot(rows, columns, place + 1)
         draw(ax, subject)
-        ax.locator_params(nbins=4)
-        ax.yaxis.label.set_visible(place % columns == 0)
+        _few_ticks(ax)
+        ax.yaxis.label.set_visible(
+            place % columns == 0 or ax.get_ylabel() != figure.axes[-2].get_ylabel()
+        )
     return _files(name, figure)
+
+
+def _few_ticks(ax: Axes) -> None:
+    """A narrow panel has room for three long numbers."""
+    from matplotlib.ticker import LogLocator, NullLocator
+
+    ax.locator_params(axis="y", nbins=4)
+    if ax.get_xscale() == "log":
+        ax.xaxis.set(major_locator=LogLocator(numticks=4), minor_locator=NullLocator())
+    else:
+        ax.locator_params(axis="x", nbins=3)
 
 
 def _figure(size: Size) -> Figure:

@@ -1,217 +1,58 @@
-"""Densities, distribution functions and quantiles of outputs."""
+"""Densities and quantiles of outputs, from the model wherever it can be afforded.
+
+A polynomial that is close to a probability in L2 may still be negative where that is tiny, so it
+stands in only when it must. It is then cut off at the output's range, and its error is counted.
+"""
 
 from __future__ import annotations
 
-from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping
+import math
+from collections.abc import Mapping
+from functools import reduce
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from ..arithmetic.precise import Array
 from ..core.arguments import Seed, whole_number
 from ..core.errors import InputError, warn
 from ..core.names import Named
-from ..laws import Law
-from ..laws.base import checked_probabilities
 from ..models.binding import Inputs, OutputsLike, bind
 from ..models.problem import Problem, check_memory
+from ..polynomials.tensor_grid import grid_columns
 from .expansion import Expansion
-from .monotone import Branches, monotone_branches
+from .outputs.base import Origin, OutputDistribution
+from .outputs.exact import Enumerated, Transformed
+from .outputs.monotone import monotone_branches
+from .outputs.sampled import Sampled
+from .polynomial import Polynomial
 
-
-class OutputDistribution(ABC):
-    """The law of one output. Its methods mean what a `Law`'s do, and broadcast.
-
-    Attributes
-    ----------
-    method : str
-        "change of variables" with one input, and "quasi-Monte Carlo" with several.
-
-    Examples
-    --------
-    >>> spc.distributions("x^2", {"x": spc.Uniform(0, 1)})["y"]
-    <Distribution by change of variables: median 0.25>
-    """
-
-    method: str
-
-    def pdf(self, y: ArrayLike) -> Array:
-        """The density, which is infinite where the output turns round.
-
-        Parameters
-        ----------
-        y : array_like
-            Values of the output.
-
-        Returns
-        -------
-        numpy.ndarray
-            With the shape of `y`.
-
-        Examples
-        --------
-        >>> spc.distributions("x^2", {"x": spc.Uniform(0, 1)})["y"].pdf([0.25]).round(9)
-        array([1.])
-        """
-        return _shaped(self._pdf, y)
-
-    def cdf(self, y: ArrayLike) -> Array:
-        """The chance that the output is at most `y`.
-
-        Parameters
-        ----------
-        y : array_like
-            Values of the output.
-
-        Returns
-        -------
-        numpy.ndarray
-            With the shape of `y`.
-
-        Examples
-        --------
-        >>> spc.distributions("x^2", {"x": spc.Uniform(0, 1)})["y"].cdf([0.25]).round(9)
-        array([0.5])
-        """
-        return _shaped(self._cdf, y)
-
-    def quantile(self, probability: ArrayLike) -> Array:
-        """The least value at which the distribution function reaches a probability.
-
-        Parameters
-        ----------
-        probability : array_like
-            From 0 to 1.
-
-        Returns
-        -------
-        numpy.ndarray
-            With the shape of `probability`.
-
-        Examples
-        --------
-        >>> spc.distributions("x^2", {"x": spc.Uniform(0, 1)})["y"].quantile([0.5]).round(9)
-        array([0.25])
-        """
-        return _shaped(self._quantile, checked_probabilities(np.asarray(probability, dtype=float)))
-
-    @abstractmethod
-    def _pdf(self, y: Array) -> Array: ...
-
-    @abstractmethod
-    def _cdf(self, y: Array) -> Array: ...
-
-    @abstractmethod
-    def _quantile(self, p: Array) -> Array: ...
-
-    def __repr__(self) -> str:
-        return f"<Distribution by {self.method}: median {float(self.quantile(0.5)):.6g}>"
-
-
-def _shaped(function: Callable[[Array], Array], values: ArrayLike) -> Array:
-    array = np.asarray(values, dtype=float)
-    return np.where(
-        np.isnan(array), np.nan, function(np.nan_to_num(array.ravel())).reshape(array.shape)
-    )[()]
-
-
-class _Transformed(OutputDistribution):
-    """Sums over the branches on which the output is monotone in the input."""
-
-    method = "change of variables"
-
-    def __init__(self, branches: Branches, law: Law) -> None:
-        self._branches, self._law = branches, law
-        self._edges = law.cdf(branches.x)
-
-    def _pdf(self, y: Array) -> Array:
-        which, _, x, slope = self._branches.crossings(y)
-        with np.errstate(divide="ignore"):
-            density = np.bincount(which, self._law.pdf(x) / np.abs(slope), len(y))
-        return np.where(np.isin(y, self._branches.turning_values), np.inf, density)
-
-    def _cdf(self, y: Array) -> Array:
-        ends, mass = self._branches.y, np.diff(self._edges)
-        tops = np.maximum(ends[:-1], ends[1:])
-        order = np.argsort(tops)
-        whole = np.append(0, np.cumsum(mass[order]))[np.searchsorted(tops[order], y, side="right")]
-        which, branch, x, _ = self._branches.crossings(y)
-        rising, inside = ends[branch + 1] > ends[branch], y[which] < tops[branch]
-        part = np.where(
-            rising,
-            self._law.cdf(x) - self._edges[branch],
-            self._edges[branch + 1] - self._law.cdf(x),
-        )
-        return np.clip((whole + np.bincount(which, part * inside, len(y))) / mass.sum(), 0, 1)
-
-    def _quantile(self, p: Array) -> Array:
-        from scipy.optimize.elementwise import find_root
-
-        levels = np.unique(self._branches.y)
-        reached = np.maximum.accumulate(self._cdf(levels))
-        above = np.minimum(np.searchsorted(reached, p), len(levels) - 1)
-        low, high = levels[np.maximum(above - 1, 0)], levels[above]
-        root = find_root(lambda y, p: self._cdf(y) - p, (low, high), args=(p,))
-        return np.where(p == 1, levels[-1], np.where(root.success, root.x, high))
-
-
-class _Sampled(OutputDistribution):
-    """Empirical quantiles. The density is the mass of a window of ranks over its width."""
-
-    method = "quasi-Monte Carlo"
-
-    def __init__(self, values: Array) -> None:
-        self._sorted = np.sort(values)
-
-    def _pdf(self, y: Array) -> Array:
-        size = len(self._sorted)
-        p = np.clip(
-            np.interp(y, self._sorted, (np.arange(size) + 0.5) / size), 1 / size, 1 - 1 / size
-        )
-        # Windows are even in log-odds, and widen in the tails, where points are few.
-        reach = (
-            0.2
-            * (65_536 / size) ** 0.2
-            / (4 * p * (1 - p)) ** 0.3
-            * np.linspace(0.1, 1, 10)[:, None]
-        )
-        below, above = (
-            np.clip(1 / (1 + (1 / p - 1) * np.exp(-sign * reach)), 0.5 / size, 1 - 0.5 / size)
-            for sign in (-1, 1)
-        )
-        with np.errstate(divide="ignore", invalid="ignore"):
-            density = (above - below).sum(axis=0) / (
-                self._quantile(above) - self._quantile(below)
-            ).sum(axis=0)
-        return np.where(
-            (self._sorted[0] <= y) & (y <= self._sorted[-1]),
-            np.nan_to_num(density, nan=np.inf, posinf=np.inf),
-            0,
-        )
-
-    def _cdf(self, y: Array) -> Array:
-        return np.searchsorted(self._sorted, y, side="right") / len(self._sorted)
-
-    def _quantile(self, p: Array) -> Array:
-        return np.interp(p * len(self._sorted) - 0.5, np.arange(len(self._sorted)), self._sorted)
+_SAMPLES = 65_536
+_WORK = 1_500_000_000
+"""Evaluations times the cost of each, which take a few seconds."""
+_MAX_KEPT_VALUES = 2**24
+_AMPLE, _LEAST = 8192, 256
+"""With so many points the model is always used, and with under the second never."""
+_CLOSE = 1e-3
+"""An L2 error that moves a quantile less than a small sample would, unless an output is tiny."""
 
 
 def distributions(
     outputs: OutputsLike | Expansion,
     inputs: Inputs | None = None,
     *,
-    samples: int = 65_536,
+    samples: int | None = None,
     rng: Seed = None,
 ) -> Mapping[str, OutputDistribution]:
-    """The law of each output: its density, distribution function and quantiles.
+    """The law of each output: its density, distribution function and quantiles, with their errors.
 
     Parameters
     ----------
     outputs, inputs
-        As for `expand`, to use the model. An expansion alone stands for its polynomial.
-    samples : int, default 65,536
-        The number of quasi-random points, when there are several inputs.
+        As for `expand`. An expansion alone stands for its model, or for its polynomial if the model
+        is missing or too slow.
+    samples : int, optional
+        The number of quasi-random points, when there are several inputs. The default is 65,536, or
+        for an expansion as many of those as its model's cost allows.
     rng : int or numpy.random.Generator, optional
         Scrambles those points. By default they are fixed.
 
@@ -226,44 +67,74 @@ def distributions(
     >>> square.cdf(0.25).round(12), square.pdf(0.25).round(9)
     (np.float64(0.5), np.float64(1.0))
     """
-    samples = whole_number(samples, "samples", 16, 2**24)
+    if samples is not None:
+        samples = whole_number(samples, "samples", 16, 2**24)
     if isinstance(outputs, Expansion):
-        problem = _polynomial_problem(outputs)
-    elif inputs is None:
+        return _of_expansion(outputs, samples, rng)
+    if inputs is None:
         raise InputError("distributions needs the inputs' laws, unless it is given an expansion.")
-    else:
-        problem = bind(outputs, inputs, needs_variance=False)
+    problem = bind(outputs, inputs, needs_variance=False)
     for message in problem.domain.warnings:
         warn(message)
-    return _distributions(problem, samples, rng)
+    return _laws(problem, samples or _SAMPLES, rng)
 
 
-def _polynomial_problem(expansion: Expansion) -> Problem:
+def _of_expansion(
+    expansion: Expansion, samples: int | None, rng: Seed
+) -> Mapping[str, OutputDistribution]:
+    problem, sd = expansion.surrogate.problem, expansion.sd.astype(float)
+    most = samples or _power_of_two(min(_SAMPLES, _MAX_KEPT_VALUES // len(sd)))
+    if problem is not None:
+        is_close = (
+            expansion.error.max() < _CLOSE and (sd <= abs(expansion.mean.astype(float))).all()
+        )
+        if problem.outputs.is_opaque:  # the user has waited for so many calls once
+            affordable = 0 if is_close else expansion.evaluations
+        else:
+            affordable = _WORK // (problem.outputs.full_cost + problem.cost)
+        if affordable >= (_AMPLE if is_close else _LEAST):
+            return _laws(problem, samples or min(most, _power_of_two(affordable)), rng)
+    surrogate, ranges = expansion.surrogate, expansion.surrogate.ranges()
+
     def polynomial(*columns: Array) -> dict[str, Array]:
-        return dict(zip(expansion.outputs, expansion(*columns).astype(float).T, strict=True))
+        values = np.clip(surrogate.evaluate(columns).astype(float), *ranges)
+        return dict(zip(surrogate.outputs, values.T, strict=True))
 
     laws = dict(zip(expansion.inputs, expansion.laws, strict=True))
-    return bind(polynomial, laws, needs_variance=False)
+    distances = np.nan_to_num(Polynomial(surrogate).as_estimate().errors[0], nan=np.inf)
+    return _laws(bind(polynomial, laws, needs_variance=False), most, rng, (ranges, distances))
 
 
-def _distributions(problem: Problem, samples: int, rng: Seed) -> Mapping[str, OutputDistribution]:
+def _power_of_two(most: int) -> int:
+    return 1 << max(most.bit_length() - 1, 4)
+
+
+def _laws(
+    problem: Problem, samples: int, rng: Seed, of_polynomial: tuple[Array, Array] | None = None
+) -> Mapping[str, OutputDistribution]:
+    """`of_polynomial` has the model's ranges, and the polynomial's L2 distances from it."""
+
+    def origins() -> list[Origin]:
+        """A function's outputs have no names until it has been called."""
+        names = problem.outputs.names
+        ranges, distances = of_polynomial or (problem.outputs.ranges(), [None] * len(names))
+        rows = zip(names, ranges[0], ranges[1], distances, strict=True)
+        return [Origin(*row, left_out=problem.domain.mass) for row in rows]
+
+    laws = list(problem.laws.values())
+    atoms = [np.array(law.atoms, dtype=float) for law in laws if law.atoms is not None]
+    cases = math.prod(len(values) for values, _ in atoms)
     found: list[OutputDistribution]
-    if len(problem.laws) == 1:
-        (law,) = problem.laws.values()
-        found = [_Transformed(branches, law) for branches in monotone_branches(problem)]
+    if len(atoms) == len(laws) and cases <= samples:
+        nodes = [values for values, _ in atoms]
+        rows = problem.evaluate(lambda start, stop: grid_columns(nodes, start, stop), cases, None)
+        chances = reduce(np.multiply.outer, (p for _, p in atoms), np.ones(1)).ravel()
+        found = [Enumerated(o, row, chances) for o, row in zip(origins(), rows, strict=True)]
+    elif len(laws) == 1 and not atoms:
+        branches = monotone_branches(problem)
+        found = [Transformed(o, b, laws[0]) for o, b in zip(origins(), branches, strict=True)]
     else:
         check_memory(len(problem.outputs.names), samples)
-        values = (
-            problem.at(problem.quasi_random(samples, rng), None) if problem.laws else problem([])
-        )
-        found = [_Sampled(row) for row in values]
+        rows = problem.at(problem.quasi_random(samples, rng), None)
+        found = [Sampled(origin, row) for origin, row in zip(origins(), rows, strict=True)]
     return Named(dict(zip(problem.outputs.names, found, strict=True)))
-
-
-def output_laws(expansion: Expansion) -> tuple[Mapping[str, OutputDistribution], str]:
-    """The outputs' laws from the model if that is cheap, else from the polynomial; and which."""
-    problem = expansion.surrogate.problem
-    if problem is not None and problem.outputs.cost < (20_000 if len(problem.laws) == 1 else 2_000):
-        return _distributions(problem, 65_536, None), "model"
-    samples = 65_536 if len(expansion.outputs) < 200 else 2048
-    return distributions(expansion, samples=samples), "expansion"

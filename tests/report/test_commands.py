@@ -1,18 +1,17 @@
 from symbolic_pc.markov.work import allowed_work
-from symbolic_pc.report import derive, plots
+from symbolic_pc.report import derive
 from symbolic_pc.statistics import distribution
 
 
 def test_run_finds_the_outputs_laws_once(cli, tmp_path, monkeypatch):
     calls = []
-    output_laws = distribution.output_laws
+    monotone_branches = distribution.monotone_branches
 
-    def counted(expansion):
-        calls.append(expansion)
-        return output_laws(expansion)
+    def counted(problem):
+        calls.append(problem)
+        return monotone_branches(problem)
 
-    monkeypatch.setattr(distribution, "output_laws", counted)
-    monkeypatch.setattr(plots, "output_laws", counted)
+    monkeypatch.setattr(distribution, "monotone_branches", counted)
     assert cli("run", "mg1-erlang")[0] == 0
     assert not calls
     assert cli("run", "mg1-erlang", "--quantiles", "0.5", "--out", tmp_path)[0] == 0

@@ -63,7 +63,7 @@ def test_monte_carlo_of_a_constant():
     ],
 )
 def test_one_input_gives_the_exact_law(formula, law, true):
-    found, p = spc.distributions(formula, {"x": law})["y"], np.array([0.001, 0.2, 0.5, 0.9, 0.999])
+    found, p = spc.distributions(formula, {"x": law})["y"], np.array([0.001, 0.2, 0.45, 0.9, 0.999])
     assert found.quantile(p) == approx(true.ppf(p), rel=1e-8, abs=1e-11)
     assert found.cdf(true.ppf(p)) == approx(p, rel=1e-8)
     assert found.pdf(true.ppf(p)) == approx(true.pdf(true.ppf(p)), rel=1e-7)

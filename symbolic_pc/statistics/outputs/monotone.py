@@ -17,16 +17,16 @@ from typing import NamedTuple
 import numpy as np
 from numpy.polynomial import chebyshev
 
-from ..arithmetic.precise import Array
-from ..core.errors import warn
-from ..models.domain import ABOVE, BELOW
-from ..models.problem import Problem
+from ...arithmetic.precise import Array
+from ...core.errors import warn
+from ...models.domain import ABOVE, BELOW
+from ...models.problem import Problem
 
 _ORDER = 24
 _NODES = chebyshev.chebpts1(_ORDER)
 _TO_SERIES = np.linalg.inv(chebyshev.chebvander(_NODES, _ORDER - 1))
 _MAX_PANELS = 2_000
-_TAIL = 1e-15
+TAIL = 1e-15
 """The mass left out at an infinite end. A double cannot tell 1 − this from 1 by much."""
 _RESOLVED = 1e-13
 """The size of a series' last terms, relative to its values, at which a panel is fine enough."""
@@ -63,6 +63,8 @@ class Branches:
     half: Array
     """For each branch, its panel's series (order, branches), middle and half-width."""
     turning_values: Array
+    errors: Array
+    """Of the output on each branch."""
 
     def crossings(self, levels: Array) -> Crossings:
         """A branch holds its lower value but not its upper, unless that is the greatest of all."""
@@ -97,7 +99,7 @@ def monotone_branches(problem: Problem) -> list[Branches]:
 
 def _first_cuts(problem: Problem) -> list[float]:
     ((name, law),) = problem.laws.items()
-    ends = np.where(np.isfinite(law.bounds), law.bounds, law.quantile([_TAIL, 1 - _TAIL]))
+    ends = np.where(np.isfinite(law.bounds), law.bounds, law.quantile([TAIL, 1 - TAIL]))
     for i, side in enumerate((BELOW, ABOVE)):
         limit = problem.domain.limits.get((name, side))
         if limit is not None and limit.excludes(ends[i]):
@@ -140,7 +142,7 @@ def _too_coarse(problem: Problem, a: Array, b: Array, values: Array, series: Arr
     one_sign = np.ptp(np.sign(values), axis=2) == 0
     steep = (largest > _MAX_RATIO * smallest + 1e6 * noise) & one_sign
     mass = law.cdf(b) - law.cdf(a)
-    indivisible = (b - a < _RESOLVED * np.abs(a + b) + 1e-290) | (mass < _TAIL / 10)
+    indivisible = (b - a < _RESOLVED * np.abs(a + b) + 1e-290) | (mass < TAIL / 10)
     return np.asarray((rough | (steep & (mass > 1e-10))).any(axis=0) & ~indivisible)
 
 
@@ -167,4 +169,5 @@ def _branches(panels: list[_Panel]) -> Branches:
     t = (np.array(x[1:]) - middle) / half
     slopes = chebyshev.chebval(t, chebyshev.chebder(series.T), tensor=False)
     flat = np.abs(slopes) <= 1e-9 * np.abs(series[:, 1:]).sum(axis=1)
-    return Branches(np.array(x), ends, series.T, middle, half, ends[1:][flat])
+    errors = np.abs(series[:, -4:]).sum(axis=1) + 4 * _ROUNDING * np.abs(series).sum(axis=1)
+    return Branches(np.array(x), ends, series.T, middle, half, ends[1:][flat], errors)

@@ -1,0 +1,116 @@
+"""Drawing the densities of outputs, on a logarithmic axis if they span orders of magnitude."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from ..arithmetic.precise import Array
+from ..statistics.outputs.base import OutputDistribution
+from .style import COLOURS, are_probabilities, label, legend, plain_ticks
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.lines import Line2D
+
+_LINE_STYLES = ("-", "--", ":")
+_TAIL, _LOG_TAIL = 2e-4, 2e-3
+"""The probability left out at each end, on a linear axis and on a logarithmic one."""
+_CONSTANT_SPREAD = 1e-14
+"""An output whose relative spread is below this varies only by rounding."""
+_NEARBY_END = 0.03
+"""An end of the support is drawn if that widens the plot by less than this share."""
+_NEAR_ONE = 1e-3
+"""An output that stays this close to 1 is drawn as its distance from 1."""
+_CURVE_POINTS = 400
+_LARGEST_DRAWN = 1e300
+"""Stands for an infinite density, at which matplotlib would break the line."""
+
+
+def draw_densities(ax: Axes, laws: Mapping[str, OutputDistribution]) -> None:
+    """A curve for each law. A constant output is a vertical line, and a discrete one is stems."""
+    origin, logarithmic = _axis_for(list(laws.values()))
+    lines, heights = [], []
+    for i, law in enumerate(laws.values()):
+        line, height = _draw(ax, law, origin, logarithmic)
+        cycle, colour = divmod(i, len(COLOURS))
+        line.set(color=COLOURS[colour], linestyle=_LINE_STYLES[cycle % 3], linewidth=1.4)
+        lines.append(line)
+        heights.append(height)
+    ax.set_ylim(0, 1.08 * max((height for height in heights if 0 < height < np.inf), default=1))
+    names = list(laws)
+    subject = "probability" if are_probabilities(names) else "value"
+    subject = label(names[0]) if len(names) == 1 else subject
+    ax.set(xlabel=f"1 − {subject}" if origin else subject, ylabel="density")
+    if all(law.method == "enumeration" for law in laws.values()):
+        ax.set_ylabel("chance")
+    elif logarithmic:
+        ax.set_ylabel("density per decade")
+    if logarithmic:
+        ax.set_xscale("log")
+    else:
+        plain_ticks(ax)
+    if len(names) > 1:
+        legend(ax, lines, [label(name) for name in names])
+
+
+def _axis_for(laws: list[OutputDistribution]) -> tuple[float, bool]:
+    """Whether values are measured from 0 or from 1, and whether on a logarithmic scale."""
+    ends = np.array([law.bulk(_LOG_TAIL) for law in laws])
+    wanted = {law.logarithmic_from() for law in laws}
+    if 0 in wanted and (ends[:, 1] > 0).all():
+        return 0.0, True
+    below_one = (ends[:, 3] <= 1 + _CONSTANT_SPREAD).all() and (ends[:, 1] < 1).all()
+    if 1 in wanted and below_one:
+        return 1.0, True
+    return float(below_one and (ends[:, 1] > 1 - _NEAR_ONE).all()), False
+
+
+def _draw(
+    ax: Axes, law: OutputDistribution, origin: float, logarithmic: bool
+) -> tuple[Line2D, float]:
+    """The line, and the height worth showing."""
+    low, start, stop, high = law.bulk(_LOG_TAIL if logarithmic else _TAIL)
+    sign = -1 if origin else 1
+    if stop - start <= _CONSTANT_SPREAD * abs(stop):
+        return ax.axvline(origin + sign * start), 0.0
+    if law.method == "enumeration":
+        atoms = np.unique(law.quantile(np.linspace(0, 1, 10 * _CURVE_POINTS)))
+        chances = law.cdf(atoms) - law.cdf(np.nextafter(atoms, -np.inf))
+        stems = np.outer(chances, [0, 1, np.nan]).ravel()
+        return ax.plot(np.repeat(origin + sign * atoms, 3), stems)[0], chances.max()
+    if logarithmic:
+        # Nearer to 1 than this, doubles are too coarse to show a density.
+        ends = np.maximum(sign * (np.array([start, stop]) - origin), origin * _CONSTANT_SPREAD)
+        x = np.geomspace(ends[0], ends[1], _CURVE_POINTS)
+        y = np.minimum(law.pdf(origin + sign * x) * x * math.log(10), _LARGEST_DRAWN)
+        return ax.plot(x, y)[0], min(y.max(), 1.5 * np.quantile(y, 0.98))
+    x, y, height = _curve(law, (low, high), (start, stop))
+    return ax.plot(origin + sign * x, y)[0], height
+
+
+def _curve(
+    law: OutputDistribution, support: tuple[float, float], bulk: tuple[float, float]
+) -> tuple[Array, Array, float]:
+    """The points of a density's curve over the bulk of its law, and the height worth showing."""
+    low, high = support
+    start, stop = bulk
+    # A support that ends close by is drawn to its end, where the density may jump or be infinite.
+    reach = _NEARBY_END * (stop - start)
+    left_end = [low] if abs(low - start) < reach else []
+    right_end = [high] if abs(high - stop) < reach else []
+    start = low if left_end else start
+    stop = high if right_end else stop
+    # Chebyshev points, which crowd toward those ends.
+    angles = np.linspace(0, np.pi, _CURVE_POINTS + 2)[1:-1]
+    inside = start + (stop - start) * (1 - np.cos(angles)) / 2
+    density = law.pdf(inside)
+    # An infinite peak runs off the top, so as not to flatten the rest.
+    evenly_spaced = law.pdf(np.linspace(start, stop, 101)[1:-1])
+    height = min(density.max(), 1.5 * np.quantile(evenly_spaced, 0.98))
+    x = np.concatenate([left_end, inside, right_end])
+    y = np.pad(np.minimum(density, _LARGEST_DRAWN), (len(left_end), len(right_end)))
+    return x, y, height
