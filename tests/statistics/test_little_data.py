@@ -314,3 +314,10 @@ def test_a_pole_with_no_mass_near_it_does_not_spoil_the_moments():
         for k in (1, 2, 3, 4)
     ]
     assert_moments(spc.expand("1/(a - b)", inputs), from_raw(raw), rel=1e-9)
+
+
+def test_an_availability_keeps_the_digits_of_its_unavailability():
+    """It is 1 − x, to within x², which is 1e-24."""
+    unit = spc.CTMC.from_transitions([("up", "down", "x"), ("down", "up", 1)])
+    expansion = spc.expand(unit.stationary(), {"x": spc.Gamma(2, 2e12)})
+    assert_moments(expansion, (1 - 1e-12, 0.5e-24, -(2**0.5), 6), rel=1e-9)

@@ -5,7 +5,8 @@ integrated, and refined for each moment:
 
 1. ``existence.py`` finds which moments exist, and ``modes.py`` the rare events that carry them.
 2. With few inputs, ``ladders.py`` tries rules for each input on the ``sections.py`` through those
-   places, and ``grids.py`` refines their tensor products.
+   places, and ``grids.py`` refines their tensor products. ``deviations.py`` repeats that in more
+   precision for an output that barely varies.
 3. With many inputs or few evaluations, ``replicates.py`` samples what the polynomial misses.
 """
 
@@ -27,6 +28,7 @@ from ...laws.logarithm import germ_in
 from ...models.problem import Problem
 from ..estimates import Estimate
 from ..polynomial import Polynomial
+from .deviations import Deviations, drowned_rows, mended
 from .existence import find_existence
 from .grids import Refinement
 from .integrand import Integrand, cost_on_grids
@@ -89,6 +91,7 @@ def estimate_statistics(
         integrand.budget -= reserve
         found += _on_grids(Sections(integrand, rays, exists, thrifty), polynomial.surrogate, budget)
         integrand.budget += reserve
+        found = [_undrowned(e, integrand, polynomial.surrogate, budget, executor) for e in found]
     beaten = inputs > FEW_INPUTS and all(
         _worst(e) > polynomial.surrogate.error.max() for e in found
     )
@@ -145,6 +148,29 @@ def _on_grids(sections: Sections, surrogate: Surrogate, budget: _Budget) -> list
         enough = 0
     estimate = Refinement(sections, ladders, has_ridge).run(budget.first, enough, budget.goal)
     return [] if estimate is None else [estimate]
+
+
+def _undrowned(
+    estimate: Estimate,
+    integrand: Integrand,
+    surrogate: Surrogate,
+    budget: _Budget,
+    executor: Executor | None,
+) -> Estimate:
+    """Integrate again, precisely, the outputs whose variation is lost beside their size."""
+    problem, rows = integrand.problem, drowned_rows(estimate)
+    if not rows.size or problem.outputs.is_opaque:
+        return estimate
+    deviations = Deviations(problem.outputs, rows, estimate.statistics.moments[0, rows])
+    most, inputs = min(integrand.remaining, WORK // deviations.cost), len(problem.laws)
+    if most < _ENOUGH_FOR_GRIDS * inputs:
+        return estimate
+    precise = Integrand(replace(problem, outputs=deviations), executor, most)
+    exists, thrifty = estimate.exists[:, rows], most < _THOROUGH * inputs
+    sections = Sections(precise, cast_rays(precise, exists.sum(axis=0), thrifty), exists, thrifty)
+    found = _on_grids(sections, surrogate, budget._replace(first=min(budget.first, _LEAST_POINTS)))
+    integrand.evaluations += precise.evaluations
+    return mended(estimate, rows, found[0]) if found else estimate
 
 
 def _worst(estimate: Estimate) -> float:

@@ -9,6 +9,7 @@ input's *reach*: the interval outside which the model fails, or no longer matter
 from __future__ import annotations
 
 from functools import cached_property
+from statistics import NormalDist
 from typing import NamedTuple
 
 import numpy as np
@@ -22,6 +23,8 @@ from .modes import BULK, FAR_SCORES, NEAR_SCORES, NEGLIGIBLE, Rays, find_modes
 
 _LEAST_REACH = 8.5
 """The density there is 2e-16 of its peak."""
+_UNSEEN_TAIL = 300
+"""A tail that no section shows may have this many times the error allowed it as its mass."""
 _LEAST_STEP = 0.25
 _SLOWEST_DECAY, _SAFETY = 1e-2, 3
 _CORNER_SCORES = (-2.5, -5.0)
@@ -48,10 +51,10 @@ class Reach(NamedTuple):
     def ends_for(self, error: float) -> tuple[float, float]:
         """The narrowest interval of the input that adds no more than this error.
 
-        A tail may matter only together with another input's, which no section need show. So a tail
-        is kept at least until the chance of two such is below the error.
+        A tail may matter only where the other inputs are not, on any section. So it is kept
+        until its own mass is small too.
         """
-        least = max(BULK, np.sqrt(-np.log(error)))
+        least = max(BULK, -NormalDist().inv_cdf(_UNSEEN_TAIL * error))
         outermost = np.where(self.scores < 0, self.beyond[:, :, :1], self.beyond[:, :, -1:])
         with np.errstate(invalid="ignore"):
             needed = np.max(self.beyond - outermost > error, axis=(0, 1))
