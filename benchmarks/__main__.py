@@ -1,4 +1,4 @@
-"""python -m benchmarks [speed] [scale] [precision]"""
+"""python -m benchmarks [speed] [scale] [precision] [calibration] [wide]"""
 
 import argparse
 import os
@@ -12,7 +12,7 @@ import symbolic_pc as spc
 
 from .harness import MISSES
 
-GROUPS = ("speed", "scale", "precision")
+GROUPS = ("speed", "scale", "precision", "calibration", "wide")
 PACKAGES = (
     "symbolic_pc",
     "sympy",
@@ -36,12 +36,28 @@ def processor() -> str:
     )
 
 
+def seed_range(text: str) -> range:
+    first, _, last = text.partition("-")
+    seeds = range(int(first), int(last or first) + 1)
+    if not seeds:
+        raise ValueError(text)
+    return seeds
+
+
 def main() -> int:
     parser = argparse.ArgumentParser(prog="python -m benchmarks")
     parser.add_argument(
         "groups", nargs="*", metavar="GROUP", help=f"any of {', '.join(GROUPS)}; by default all"
     )
-    groups = parser.parse_args().groups or GROUPS
+    options = parser.add_argument_group("calibration")
+    options.add_argument("--seeds", nargs="+", type=seed_range, help="such as 17, or 0-49 280-299")
+    options.add_argument("--cache", type=Path, metavar="FOLDER", help="keep the references here")
+    options.add_argument("--verbose", action="store_true", help="print each study and statistic")
+    arguments = parser.parse_args()
+    groups = arguments.groups or GROUPS
+    calibration = {"cache": arguments.cache, "verbose": arguments.verbose}
+    if arguments.seeds:
+        calibration["seeds"] = [seed for seeds in arguments.seeds for seed in seeds]
     if set(groups) - set(GROUPS):
         parser.error(f"the groups are {', '.join(GROUPS)}")
     try:
@@ -52,7 +68,7 @@ def main() -> int:
     print(f"{machine}; Python {platform.python_version()}; {versions}")
     warnings.simplefilter("ignore", spc.SymbolicPCWarning)
     for group in groups:
-        import_module(f".{group}", __package__).run()
+        import_module(f".{group}", __package__).run(**calibration if group == "calibration" else {})
     print("\nMissed: " + "; ".join(MISSES) if MISSES else "\nEvery target was met.")
     return int(bool(MISSES))
 
