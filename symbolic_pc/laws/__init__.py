@@ -12,6 +12,7 @@ from .classical import LogNormal as LogNormal
 from .classical import Normal as Normal
 from .classical import Uniform as Uniform
 from .density import Density as Density
+from .discrete import Discrete as Discrete
 from .elementary import Deterministic as Deterministic
 from .elementary import Triangular as Triangular
 from .elementary import Weibull as Weibull

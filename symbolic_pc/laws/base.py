@@ -301,7 +301,14 @@ class Law:
 
     @property
     def atoms(self) -> tuple[tuple[sp.Expr, ...], tuple[sp.Expr, ...]] | None:
-        """For a law with finitely many values: those values, and their probabilities."""
+        """For a law with finitely many values: those values, and their probabilities.
+
+        The values are distinct and possible. Numbers come first and ascend; any formulas follow.
+        """
+        return None
+
+    def with_data_doubled(self) -> Law | None:
+        """For a law that comes from observations: the law after as many again, just like them."""
         return None
 
     @property

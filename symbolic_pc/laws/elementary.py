@@ -151,6 +151,10 @@ class Deterministic(Law):
         return self.value
 
     @property
+    def atoms(self) -> tuple[tuple[sp.Expr, ...], tuple[sp.Expr, ...]]:
+        return (self.value,), (sp.S.One,)
+
+    @property
     def support(self) -> tuple[sp.Expr, sp.Expr]:
         return self.value, self.value
 

@@ -17,41 +17,26 @@ import numpy as np
 import sympy as sp
 
 from ..arithmetic.precise import Array, Real, current_bits, precision, real, reals
-from ..core.errors import InputError, LimitError
-from ..core.messages import brief
+from ..core.errors import InputError
 from ..formulas.conditions import Condition
-from ..formulas.exact import FormulaLike, exact
+from ..formulas.exact import FormulaLike
 from ..formulas.text import readable
 from .base import Law
+from .lists import SUM_TOLERANCE, Vector, exact_list, summing_to_one
 from .registry import register
 
-Vector = tuple[sp.Expr, ...]
-
 MAX_PHASES = 100
-_SUM_TOLERANCE = 1e-12
-"""Computed doubles may miss a sum by this much."""
 _GUARD_BITS = 32
 _MAX_STEPS = 2**40
 """After this many steps of the uniformised chain, the density is taken for zero."""
 
 
 def _vector(values: object, what: str) -> Vector:
-    if isinstance(values, str) or not isinstance(values, Iterable | sp.MatrixBase):
-        raise InputError(f"{what} must be a list; got {brief(repr(values))}.")
-    vector = tuple(exact(value, what) for value in values)
-    if not vector:
-        raise InputError(f"{what} must not be empty.")
-    if len(vector) > MAX_PHASES:
-        raise LimitError(f"{what} has {len(vector)} phases, and the limit is {MAX_PHASES}.")
-    return vector
+    return exact_list(values, what, MAX_PHASES, "phases")
 
 
 def _distribution(values: object, what: str) -> Vector:
-    vector = _vector(values, what)
-    total = sp.cancel(sum(vector))
-    if not total.is_number or abs(total - 1) > _SUM_TOLERANCE:
-        raise InputError(f"{what} must sum to 1; the sum is {brief(readable(total))}.")
-    return tuple(value / total for value in vector)
+    return summing_to_one(_vector(values, what), what)
 
 
 class Phases(Law):
@@ -269,6 +254,6 @@ def _subgenerator(given: object, size: int, what: str) -> tuple[Vector, ...]:
         raise InputError(f"{what} must be a {size} by {size} matrix, to match its initial.")
     for i, row in enumerate(matrix):
         excess = sp.expand(sum(row))
-        if excess.is_number and row[i].is_number and 0 < excess < _SUM_TOLERANCE * abs(row[i]):
+        if excess.is_number and row[i].is_number and 0 < excess < SUM_TOLERANCE * abs(row[i]):
             row[i] -= excess
     return tuple(map(tuple, matrix))

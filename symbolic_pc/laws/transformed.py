@@ -16,6 +16,13 @@ from .base import Convert, Germ, Law, Recurrence
 from .registry import LawLike, as_law, register
 
 
+def _require_density(law: Law, change: str) -> None:
+    if law.atoms is not None:
+        raise InputError(
+            f"A {type(law).__name__} law cannot be {change}. Give the values that you want."
+        )
+
+
 @register
 class Truncated(Law):
     """A law conditioned to lie in an interval.
@@ -23,7 +30,7 @@ class Truncated(Law):
     Parameters
     ----------
     law : Law
-        Any law but a constant.
+        Any law but a `Deterministic` or a `Discrete` one.
     low, high : number, sympy.Expr or str
         The ends, either of which may be infinite.
 
@@ -40,8 +47,7 @@ class Truncated(Law):
 
     def __init__(self, law: LawLike, low: FormulaLike, high: FormulaLike) -> None:
         inner = as_law(law, self._about("law"))
-        if inner.constant is not None:
-            raise InputError("A Deterministic law cannot be truncated.")
+        _require_density(inner, "truncated")
         self._store(inner, low, high, infinite=True)
         if (self.support[1] - self.support[0]).is_extended_nonpositive:
             raise InputError(
@@ -83,6 +89,10 @@ class Truncated(Law):
     def density_function(self) -> Callable[[Real], Real]:
         return self.law.density_function()
 
+    def with_data_doubled(self) -> Law | None:
+        doubled = self.law.with_data_doubled()
+        return None if doubled is None else Truncated(doubled, self.low, self.high)
+
 
 class Shifted(Law):
     """A law moved along the line, as scipy's `loc` does."""
@@ -92,6 +102,7 @@ class Shifted(Law):
     shift: sp.Expr
 
     def __init__(self, law: Law, shift: FormulaLike) -> None:
+        _require_density(law, "shifted")
         self._store(law, shift)
 
     @property

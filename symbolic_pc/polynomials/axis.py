@@ -2,20 +2,25 @@
 
 The polynomials are in the law's germ, which is the input or its logarithm. They are computed in the
 *standardised* germ z, of mean 0 and variance 1, so that a narrow law far from zero loses no digits.
+
+An input with m atoms has only m polynomials, and every rule of its axis is the atoms themselves:
+a smaller Gauss rule would ask for the model between them, where it may mean nothing.
 """
 
 from __future__ import annotations
 
 import math
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cached_property, lru_cache
 
 import numpy as np
 
 from ..arithmetic.kinds import DOUBLE, MPFR, Arithmetic
 from ..arithmetic.precise import Array, bits_for, precision
+from ..core.errors import LimitError
 from ..laws import Law
 from ..laws.logarithm import Basis, germ_in
+from .atoms import atom_count, atom_table, require_polynomials
 from .gauss import jacobi_eigenvalues, precise_rule
 from .recurrence import DOUBLE_DIGITS, GUARD_DIGITS_FOR_CENTRING, precise_recurrence
 
@@ -26,6 +31,8 @@ _MAX_DISCRETISED_NODES = 64
 """Beyond this, a recurrence that has no formula takes many seconds."""
 _POLISHED_ABOVE = 12
 """With more nodes, the eigensolver's error would cost the outer weights a digit."""
+_ATOM_ROUNDINGS = 2
+"""A value this many roundings from an atom is that atom, converted by another route."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,10 +94,23 @@ class Axis:
         self._origin = None if origin is None else arithmetic.number(origin)
         self._rules: dict[int, Rule] = {}
         self._a = self._root_b = np.empty(0)
+        self.atoms = atom_count(law)
+        """How many values the input has, or None if it has a density."""
+        if self.atoms is not None and self.atoms > MAX_NODES:
+            raise LimitError(
+                f"{law} has {self.atoms:,} different values, and the limit for an input is "
+                f"{MAX_NODES}. Round them, or use monte_carlo."
+            )
+
+    def node_count(self, n: int) -> int:
+        """The size of `rule(n)`."""
+        return self.atoms or n
 
     @property
     def max_nodes(self) -> int:
         """Where refinement stops."""
+        if self.atoms is not None:
+            return self.atoms
         if not self.germ.is_classical:
             return _MAX_DISCRETISED_NODES
         return MAX_NODES if math.isfinite(self.law.bounds[1]) else _MAX_UNBOUNDED_NODES
@@ -106,12 +126,16 @@ class Axis:
         return float((abs(self.centre) + self.is_logarithmic) / self.scale)
 
     def coefficients(self, n: int) -> tuple[Array, Array]:
-        """a_k and √b_k for k < n, in the standardised variable."""
+        """a_k and √b_k for k < n, in the standardised variable, as far as there are any."""
         self._extend(n)
         return self._a[:n], self._root_b[:n]
 
     def rule(self, n: int) -> Rule:
-        """The Gauss rule of n nodes."""
+        """The Gauss rule of n nodes; or all m atoms, with polynomials of 0 from degree m on."""
+        if self.atoms is not None:
+            rule = self._atom_rule
+            zeros = self.arithmetic.full((max(0, n - self.atoms), self.atoms), 0)
+            return Rule(rule.nodes, rule.weights, np.vstack([rule.polynomials, zeros]))
         if n not in self._rules:
             standard = self._standard_rule(n)
             nodes = self.centre + self.scale * standard.nodes
@@ -120,11 +144,39 @@ class Axis:
             self._rules[n] = Rule(nodes, standard.weights, standard.polynomials)
         return self._rules[n]
 
+    def level_rule(self, level: int) -> Rule:
+        """A sparse grid's rule, with the polynomials up to `level`. Level 0 has a single node."""
+        if self.atoms is None:
+            return self.rule(level + 1)
+        rule = self._atom_rule
+        if level:
+            return Rule(rule.nodes, rule.weights, rule.polynomials[: level + 1])
+        median = rule.nodes[rule.nodes.astype(float) == self.law.typical][:1]
+        return Rule(median, self.arithmetic.full(1, 1), self.arithmetic.full((1, 1), 1))
+
     def polynomials(self, x: Array, degree: int) -> Array:
         """The orthonormal polynomials up to `degree`, at values of the input."""
+        require_polynomials(self.law, degree + 1)
         a, root_b = self.coefficients(degree + 1)
         germ = x if self._origin is None else self.arithmetic.log(x - self._origin)
-        return orthonormal((germ - self.centre) / self.scale, a, root_b)
+        values = orthonormal((germ - self.centre) / self.scale, a, root_b)
+        if self.atoms is not None:  # at the atoms the recurrence is unstable
+            rule, doubles = self._atom_rule, self._atom_rule.nodes.astype(float)
+            nearest = np.searchsorted((doubles[:-1] + doubles[1:]) / 2, x.astype(float))
+            atoms = rule.nodes[nearest]
+            on_atom = abs(x - atoms) <= _ATOM_ROUNDINGS * self.arithmetic.epsilon * abs(atoms)
+            values[:, on_atom] = rule.polynomials[: degree + 1, nearest[on_atom]]
+        return values
+
+    @cached_property
+    def _atom_rule(self) -> Rule:
+        values, chances = self.law.atoms or ((), ())
+        table = atom_table(self.law, len(values), self._digits + GUARD_DIGITS_FOR_CENTRING)
+        return Rule(*map(self.arithmetic.array, (values, chances, table.values)))
+
+    @property
+    def _digits(self) -> int:
+        return DOUBLE_DIGITS if self.arithmetic is DOUBLE else int(self.arithmetic.bits * 0.302)
 
     def _standard_rule(self, n: int) -> Rule:
         a, root_b = self.coefficients(n)
@@ -135,6 +187,7 @@ class Axis:
 
     def _extend(self, n: int) -> None:
         """Have at least n coefficients, and the germ's `centre` and `scale`."""
+        n = self.node_count(n)
         if n <= len(self._a):
             return
         standard = self.germ.standard_form if self.arithmetic is DOUBLE else None
@@ -146,7 +199,7 @@ class Axis:
             self._a, self._root_b = np.array(a), np.sqrt(b)
 
     def _standardise(self, n: int) -> None:
-        digits = DOUBLE_DIGITS if self.arithmetic is DOUBLE else int(self.arithmetic.bits * 0.302)
+        digits = self._digits
         a, b = precise_recurrence(self.germ, n, digits)
         with precision(bits_for(digits + GUARD_DIGITS_FOR_CENTRING)):
             root_b = MPFR.sqrt(b)

@@ -1,13 +1,14 @@
 """Bases in several inputs: their multi-indices, their values, and their polynomials in sympy.
 
 A *term* is a product of one polynomial in each input, and its *multi-index* lists their degrees.
-The basis of total degree p has every term whose degrees sum to at most p.
+The basis of total degree p has every term whose degrees sum to at most p. An input with m atoms
+has no polynomial above degree m − 1, so those terms are left out.
 """
 
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 import sympy as sp
@@ -20,6 +21,7 @@ from ..formulas.points import Points
 from ..formulas.symbols import ByName, by_name
 from ..laws import Law
 from ..laws.registry import LawLike, as_law
+from .atoms import atom_count
 from .axis import Axis
 from .recurrence import check_varies, exact_recurrence
 
@@ -33,13 +35,37 @@ _BLOCK_CELLS = 2_000_000
 
 def count_terms(inputs: int, degree: int, most: int = MAX_TERMS) -> int:
     """The size of a total-degree basis, which is refused if it is above `most`."""
-    terms = math.comb(inputs + degree, degree)
+    return _within_limit(math.comb(inputs + degree, degree), inputs, degree, most)
+
+
+def _within_limit(terms: int, inputs: int, degree: int, most: int) -> int:
     if terms > most:
         raise LimitError(
             f"A basis of degree {degree} in {inputs} inputs has {terms:,} terms, and the limit is "
             f"{most:,}. Lower the degree, fix some inputs, or give a tolerance."
         )
     return terms
+
+
+def basis_indices(laws: Iterable[Law], degree: int, most: int = MAX_TERMS) -> Array:
+    """The multi-indices of these inputs' basis of a total degree, in the standard order.
+
+    >>> basis_indices([spc.Discrete([1, 2]), spc.Normal(0, 1)], 2).tolist()
+    [[0, 0], [1, 0], [0, 1], [1, 1], [0, 2]]
+    """
+    sizes = [min(atom_count(law) or degree + 1, degree + 1) for law in laws]
+    if all(size > degree for size in sizes):
+        count_terms(len(sizes), degree, most)
+        return total_degree(len(sizes), degree)
+    by_degree = np.ones(1, dtype=object)  # Python's integers, which cannot overflow
+    for size in sizes:
+        by_degree = np.convolve(by_degree, np.ones(size, dtype=object))[: degree + 1]
+    _within_limit(by_degree.sum(), len(sizes), degree, most)
+    indices = np.zeros((1, 0), dtype=int)
+    for size in sizes:
+        rows, powers = np.nonzero(indices.sum(axis=1)[:, None] + np.arange(size) <= degree)
+        indices = np.column_stack([indices[rows], powers])
+    return indices[standard_order(indices)]
 
 
 def total_degree(inputs: int, degree: int) -> Array:
@@ -133,16 +159,16 @@ def basis(
     """
     laws = [as_law(law, f"Input '{name}'") for name, law in by_name(inputs).items()]
     degree = whole_number(degree, "degree", 0, MAX_SYMBOLIC_DEGREE)
-    count_terms(len(laws), degree, MAX_SYMBOLIC_TERMS)
+    indices = basis_indices(laws, degree, MAX_SYMBOLIC_TERMS)
     factors = []
-    for key, law in zip(inputs, laws, strict=True):
+    for key, law, highest in zip(inputs, laws, indices.max(axis=0).tolist(), strict=True):
         check_varies(law)
         variable = sp.Symbol(key) if isinstance(key, str) else key
-        polynomials, norms = univariate(law, variable, degree)
+        polynomials, norms = univariate(law, variable, highest)
         if not monic:
             polynomials = [p / sp.sqrt(norm) for p, norm in zip(polynomials, norms, strict=True)]
         factors.append(polynomials)
     return {
         tuple(index): sp.Mul(*(row[k] for row, k in zip(factors, index, strict=True)))
-        for index in total_degree(len(laws), degree).tolist()
+        for index in indices.tolist()
     }

@@ -23,6 +23,7 @@ from ..core.arguments import whole_number
 from ..core.errors import PrecisionError
 from ..laws import Law
 from ..laws.registry import LawLike, as_law
+from .atoms import atom_count
 from .recurrence import DOUBLE_DIGITS, check_varies, exact_recurrence, precise_recurrence
 
 MAX_ORDER = 1_000
@@ -44,7 +45,7 @@ def recurrence(law: LawLike, n: int, digits: int | None = None) -> tuple[Array, 
     law : Law
         Any law but a constant.
     n : int
-        How many coefficients of each kind.
+        How many coefficients of each kind. A `Discrete` law has no more than it has values.
     digits : int, optional
         Gives mpmath numbers that are good to this many digits.
 
@@ -77,7 +78,7 @@ def gauss_rule(law: LawLike, n: int, digits: int | None = None) -> tuple[Array, 
     law : Law
         Any law but a constant.
     n : int
-        The number of nodes.
+        The number of nodes. A `Discrete` law has no more than it has values.
     digits : int, optional
         Gives mpmath numbers that are good to this many digits.
 
@@ -98,6 +99,8 @@ def gauss_rule(law: LawLike, n: int, digits: int | None = None) -> tuple[Array, 
     """
     law, n, working = _arguments(law, n, digits)
     with precision(bits_for(working + 3)):
+        if law.atoms is not None and not law.symbols and n == atom_count(law):
+            return _rounded(law, (reals(law.atoms[0]), reals(law.atoms[1])), digits)
         # A far node's weight is more sensitive than the coefficients are.
         a, b = precise_recurrence(law, n, working + (8 if digits else 0))
         return _rounded(law, precise_rule(a, b), digits)

@@ -26,6 +26,7 @@ from ..formulas.exact import exact
 from ..laws import Law
 from ..laws.integration.fejer import discretise
 from ..laws.integration.subintervals import moment_limit, require_moments
+from .atoms import atom_table, require_polynomials
 
 DOUBLE_DIGITS = 18
 """What is computed precisely and then rounded to a double is computed to this many digits."""
@@ -44,6 +45,7 @@ def check_varies(law: Law) -> None:
 
 def exact_recurrence(law: Law, n: int) -> tuple[list[sp.Expr], list[sp.Expr]]:
     """The first n coefficients as exact expressions."""
+    require_polynomials(law, n)
     if law.is_classical:
         return law.classical_recurrence(n, lambda value: value)
     # Chebyshev's algorithm is hopeless in floating point, but harmless in exact arithmetic.
@@ -87,6 +89,12 @@ def mean_of(law: Law) -> sp.Expr:
         return exact(float(a[0]), "The mean")
 
 
+def central_value(law: Law) -> sp.Expr:
+    """Where to fix an input: at its mean, or at the nearest atom if it has no other values."""
+    mean = mean_of(law)
+    return mean if law.atoms is None else min(law.atoms[0], key=lambda value: abs(value - mean))
+
+
 def precise_recurrence(law: Law, n: int, digits: int) -> tuple[Array, Array]:
     """The first n coefficients, to at least `digits` digits, or as many as the density has."""
     check_varies(law)
@@ -95,6 +103,9 @@ def precise_recurrence(law: Law, n: int, digits: int) -> tuple[Array, Array]:
         with precision(bits_for(digits + GUARD_DIGITS_FOR_CENTRING)):
             a, b = np.array(law.classical_recurrence(n, real), dtype=object)
         return a, b
+    if law.atoms is not None:
+        table = atom_table(law, n, digits + GUARD_DIGITS_FOR_CENTRING)
+        return table.a, table.b
     require_moments(law, 2 * n - 1, f"a Gauss rule of {n} nodes (degree {n - 1})")
     batch = math.ceil(n / _BATCH) * _BATCH
     count = batch if 2 * batch < moment_limit(law) else n

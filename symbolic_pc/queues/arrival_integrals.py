@@ -14,7 +14,6 @@ import numpy as np
 from ..arithmetic.agreement import shared_digits
 from ..arithmetic.precise import Array, Real, current_bits, real, reals
 from ..laws.base import Law
-from ..laws.elementary import Deterministic
 from ..laws.integration.tanh_sinh import Integrator
 from .counts import Counts
 
@@ -27,8 +26,9 @@ def summary(counts: Counts, n: int) -> Array:
 
 def integrated_summary(law: Law, lam: Real, n: int, digits: int) -> tuple[Array, float]:
     """The summary for arrivals at the rate `lam`, and the digits that the quadrature reached."""
-    if isinstance(law, Deterministic):
-        return reals(_poisson_summary(lam * real(law.value), n)), math.inf
+    if law.atoms is not None:
+        times, chances = map(reals, law.atoms)
+        return chances @ reals([_poisson_summary(lam * time, n) for time in times]), math.inf
 
     def integrands(times: Array) -> Array:
         # The last is 1, whose integral normalises the weights.

@@ -23,7 +23,7 @@ from sympy.matrices.expressions.matexpr import MatrixElement
 from ..arithmetic.rational import Field, Ratio
 from ..core.errors import LimitError
 from ..formulas.symbols import fresh_symbol, symbols_of
-from ..laws import Deterministic, Gamma, Hyperexponential, Hypoexponential, Law, Triangular, Uniform
+from ..laws import Gamma, Hyperexponential, Hypoexponential, Law, Triangular, Uniform
 from ..laws.phase_type import Phases
 from ..markov.work import HOW_TO_RAISE, scaled_limit
 
@@ -36,7 +36,7 @@ _k = sp.Dummy("k", integer=True, nonnegative=True)
 
 def has_closed_form(law: Law) -> bool:
     """Whether the a_k are formulas without integrals."""
-    return isinstance(law, Gamma | Phases | Deterministic | Uniform)
+    return law.atoms is not None or isinstance(law, Gamma | Phases | Uniform)
 
 
 def arrival_probability(law: Law, lam: sp.Expr, k: sp.Expr) -> sp.Expr:
@@ -47,8 +47,10 @@ def arrival_probability(law: Law, lam: sp.Expr, k: sp.Expr) -> sp.Expr:
     """
     if lam == 0:
         return sp.KroneckerDelta(k, 0)
-    if isinstance(law, Deterministic):
-        return _deterministic_formula().xreplace({_k: k, _lam: lam, _end: law.value})
+    if law.atoms is not None:
+        return sp.Add(
+            *(p * _in_fixed_time(time, lam, k) for time, p in zip(*law.atoms, strict=True))
+        )
     if isinstance(law, Uniform):
         antiderivative = _uniform_antiderivative()
         upper = antiderivative.xreplace({_k: k, _lam: lam, _end: law.high})
@@ -88,6 +90,12 @@ def gamma_arrivals(shape: sp.Expr, rate: sp.Expr, lam: sp.Expr, k: sp.Expr) -> s
 
 def _poisson(k: sp.Expr, mean: sp.Expr) -> sp.Expr:
     return sp.exp(-mean) * mean**k / sp.factorial(k)
+
+
+def _in_fixed_time(time: sp.Expr, lam: sp.Expr, k: sp.Expr) -> sp.Expr:
+    if time == 0:
+        return sp.KroneckerDelta(k, 0)
+    return _deterministic_formula().xreplace({_k: k, _lam: lam, _end: time})
 
 
 def _defining_integral(law: Law, lam: sp.Expr, k: sp.Expr) -> sp.Expr:

@@ -4,15 +4,16 @@ from __future__ import annotations
 
 from functools import cached_property
 
+import numpy as np
 import sympy as sp
 
 from ..arithmetic.precise import Array
 from ..core.pickling import DropsCache
 from ..formulas.evaluation import Formulas
 from ..formulas.points import Points
-from ..laws import Deterministic, Gamma, Law
+from ..laws import Gamma, Law
 from ..laws.phase_type import Phases
-from .counts import Counts, exponential_counts, gamma_counts, phase_counts, poisson_counts
+from .counts import Counts, discrete_counts, exponential_counts, gamma_counts, phase_counts
 from .mixing import mixed_counts
 from .mixing_rule import MixingRule
 
@@ -26,7 +27,7 @@ class ArrivalCounter(DropsCache):
     @property
     def integrates(self) -> bool:
         """Whether the counts need quadrature."""
-        return not isinstance(self.law, Deterministic | Gamma | Phases)
+        return self.law.atoms is None and not isinstance(self.law, Gamma | Phases)
 
     def __call__(self, points: Points, lam: Array, n: int) -> Counts:
         """The counts up to n, for arrivals at the rate `lam`."""
@@ -44,8 +45,8 @@ class ArrivalCounter(DropsCache):
             if law.shape == 1:
                 return exponential_counts(lam, rate, n, arithmetic)
             return gamma_counts(lam, shape, rate, n, arithmetic)
-        (time,) = values
-        return poisson_counts(lam * time, n, arithmetic)
+        times, chances = np.split(values, 2)
+        return discrete_counts(lam, times, chances, n, arithmetic)
 
     @cached_property
     def _arguments(self) -> Formulas:
@@ -55,7 +56,8 @@ class ArrivalCounter(DropsCache):
             return Formulas([*initial, *self.law.exits, *moves])
         if isinstance(self.law, Gamma):
             return Formulas([self.law.shape, self.law.rate])
-        return Formulas(self.law.arguments)
+        times, chances = self.law.atoms or ((), ())
+        return Formulas([*times, *chances])
 
     @cached_property
     def _rule(self) -> MixingRule:

@@ -31,6 +31,8 @@ _MIN_DECAY = 0.002
 and its tail is then too heavy to cancel much. The value is a compromise, not a bound."""
 _NEGLIGIBLE_DOUBLE = 1e-320
 """A subnormal term may round to itself for ever, so a series stops here at the latest."""
+_MIXTURE_CELLS = 1_000_000
+"""The counts for several values of a time are found together, in arrays of about 8 MB."""
 
 
 @dataclass(frozen=True)
@@ -48,6 +50,25 @@ class Counts:
 def poisson_counts(mean: Array, n: int, arithmetic: Arithmetic) -> Counts:
     """The counts in a fixed time."""
     return panjer(-mean, mean * 0, mean, mean, n, arithmetic)
+
+
+def discrete_counts(
+    lam: Array, times: Array, chances: Array, n: int, arithmetic: Arithmetic
+) -> Counts:
+    """The counts in a time that takes one of several values: a mixture of Poisson counts.
+
+    `times` and `chances` have a row for each value.
+    """
+    totals = arithmetic.full((3, n + 1, len(lam)), 0)
+    step = max(1, _MIXTURE_CELLS // max(1, totals.size))
+    for start in range(0, len(times), step):
+        means, weights = lam * times[start : start + step], chances[start : start + step]
+        given = poisson_counts(means.ravel(), n, arithmetic)
+        for total, part in zip(
+            totals, (given.exactly, given.at_least, given.overflow), strict=True
+        ):
+            total += (part.reshape(n + 1, *means.shape) * weights).sum(axis=1)
+    return Counts(*totals)
 
 
 def exponential_counts(lam: Array, rate: Array, n: int, arithmetic: Arithmetic) -> Counts:

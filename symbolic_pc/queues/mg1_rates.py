@@ -55,6 +55,8 @@ class QueueRates(RateTable):
         self._counter = ArrivalCounter(self.law)
         if self._counter.integrates:
             self.quadrature_cost = 10_000 * (capacity + 15)
+        elif self.law.atoms is not None:  # each further value is one more Poisson series
+            self.quadrature_cost = 100 * (len(self.law.atoms[0]) - 1) * (capacity + 15)
 
         self.zeros = np.zeros(len(Block) * (capacity + 1), dtype=bool)
         if self.p == 0:
@@ -69,8 +71,13 @@ class QueueRates(RateTable):
             "repair_rate": self.repair,
             "breakdown_probability": self.p,
             "One minus breakdown_probability": 1 - self.p,
-            "The shortest service_time": self.law.support[0],
         }
+        if self.law.atoms is None:
+            named["The shortest service_time"] = self.law.support[0]
+        else:  # one by one, since the least of several formulas would look like a kink
+            times, _ = self.law.atoms
+            for time in (times[0], *(time for time in times if time.free_symbols)):
+                named[f"The service_time {readable(time)}"] = time
         for condition in self.law.conditions():
             named[f"service_time: {condition.what}"] = condition.expression
         return FormulaRates(list(named.values()), dict(enumerate(named)))
