@@ -84,7 +84,10 @@ def _by_input(points: object, names: list[str]) -> Mapping[str, object]:
 
 def _check_numbers(name: str, numbers: Array, law: Law | None = None) -> None:
     low, high = (-np.inf, np.inf) if law is None else law.bounds
-    wrong = np.flatnonzero(~(np.isfinite(numbers) & (low <= numbers) & (numbers <= high)))
+    possible = np.isfinite(numbers) & (low <= numbers) & (numbers <= high)
+    if law is not None and law.atoms is not None:
+        possible = np.isin(numbers, np.array(law.atoms[0], dtype=float))
+    wrong = np.flatnonzero(~possible)
     if wrong.size:
         value = numbers[wrong[0]]
         reason = f"outside the support of {law}" if np.isfinite(value) else "not finite"

@@ -13,6 +13,7 @@ from ..arithmetic.precise import Array
 from ..core.errors import MomentError
 from ..models.problem import Columns, Problem
 from ..polynomials.axis import Axis, Rule
+from ..polynomials.basis import basis_indices
 
 NOISE_FACTOR = 16
 """An output is constant if it moves by less than this many roundings."""
@@ -37,6 +38,8 @@ class Design:
     """A tensor grid's rule for each input."""
     points: tuple[Array, ...] = ()
     """A regression's points, one array for each input."""
+    weights: Array | None = None
+    """Of those points' squared residuals, if they are not equal."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,6 +75,15 @@ class Task:
         self.evaluations += len(columns[0])
         return self.problem.at(columns, self.executor, self.arithmetic)
 
+    def basis(self, degree: int) -> Array:
+        """The multi-indices of the basis of a total degree."""
+        return basis_indices(self.problem.laws.values(), degree)
+
+    @property
+    def continuous(self) -> Array:
+        """Which inputs have a density. Any other always has its atoms for nodes."""
+        return np.array([axis.atoms is None for axis in self.axes], dtype=bool)
+
     @cached_property
     def conditioning(self) -> float:
         """The most by which any input magnifies the rounding of its nodes."""
@@ -85,6 +97,8 @@ class Task:
     def obstacle(self, i: int, nodes: int, stretch: int = 1) -> str:
         """Why input i cannot have so many nodes, if it cannot. `stretch` multiplies the limit."""
         name, axis = list(self.problem.laws)[i], self.axes[i]
+        if axis.atoms is not None:
+            return "" if nodes <= axis.atoms else f"{name} has only {axis.atoms} values"
         if nodes > axis.max_nodes * stretch:
             return (
                 f"{name} has reached {axis.max_nodes} nodes, which suggests a kink or a pole nearby"
@@ -96,7 +110,9 @@ class Task:
         return self.problem.domain.obstacle(name, rule.nodes)
 
     def most_nodes(self, i: int, wanted: int, least: int, stretch: int = 1) -> int:
-        """As near to `wanted` as input i allows, and no fewer than `least`."""
+        """As near to `wanted` as input i allows, and no fewer than `least`; or its atoms."""
+        if (atoms := self.axes[i].atoms) is not None:
+            return atoms
         allowed = (n for n in range(wanted, least, -1) if not self.obstacle(i, n, stretch))
         return next(allowed, least)
 

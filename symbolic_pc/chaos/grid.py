@@ -30,6 +30,7 @@ class Grid:
     """Arrays are in the units of `scaling`, with the outputs along their first axis."""
 
     def __init__(self, task: Task, counts: Sequence[int]) -> None:
+        counts = [axis.node_count(n) for axis, n in zip(task.axes, counts, strict=True)]
         self.task, self.counts, size = task, list(counts), math.prod(counts)
         check_memory(len(task.problem.outputs.names), size, task.arithmetic)
         self.rules = [axis.rule(n) for axis, n in zip(task.axes, counts, strict=True)]
@@ -72,7 +73,7 @@ class Grid:
             stacked = np.array([spectra[i] for i in alike])
             tails[:, alike] = _ALIASING * _extrapolate(stacked, self.variance, self.floor**2).T
         for i, name in enumerate(self.task.problem.laws):
-            if name not in outputs.parameters:
+            if name not in outputs.parameters or self.task.axes[i].atoms is not None:
                 tails[:, i] = 0
             elif (degrees := outputs.polynomial_degrees(name)) is not None:
                 resolved = 1 if self.task.axes[i].is_logarithmic else self.counts[i]
@@ -85,7 +86,7 @@ class Grid:
         dropped = np.ones(self.energy.shape[1])
         dropped[kept] = 0
         scaled, error = self.modes[:, kept], np.sqrt(self.energy @ dropped + self.tails.sum(axis=1))
-        if validate and self.counts:
+        if validate and self.task.continuous.any():  # otherwise the grid has every point
             validation = Validation(self.task, [n - 1 for n in self.counts])
             measured = validation.error(scaling, scaled, indices)
             # An output that seemed constant on the grid must be so at the fresh points too.

@@ -3,6 +3,9 @@
 The error at a point that is left out of the fit equals its residual divided by one minus its
 leverage, so a single fit gives them all.
 
+An input with atoms needs points at its rare ones too. They are drawn more often than their chances
+say, and weighted down.
+
 References
 ----------
 G. Blatman and B. Sudret, "An adaptive algorithm to build up sparse polynomial chaos expansions for
@@ -18,9 +21,11 @@ from itertools import count
 import numpy as np
 
 from ..arithmetic.kinds import DOUBLE
+from ..arithmetic.precise import Array
 from ..core.arguments import Seed
 from ..core.errors import InputError, LimitError, MomentError
-from ..polynomials.basis import design_matrix, total_degree
+from ..models.problem import sobol_points
+from ..polynomials.basis import design_matrix
 from .data import Data
 from .fit import Design, Fit, Scaling, Task, refusal
 from .validation import Validation
@@ -34,16 +39,60 @@ _MAX_CONDITION = 1e11
 """Beyond this, doubles leave the coefficients fewer than five digits."""
 _PATIENCE = 4
 """Degrees to try past the best. Symmetry can make two in a row useless."""
+_EVEN_INPUTS = 1.0
+_MOST_EVENNESS = 0.7
+"""A point is drawn evenly along about one input with atoms. More would leave the weights of many
+such inputs too unequal."""
 
 
 def fit_fixed(task: Task, degree: int, rng: Seed, data: Data | None = None) -> Fit:
     """A given degree, on the user's data or else on a design made for it."""
     if data is not None:
         return _least_squares(task, degree, data, validate=False)
-    size = _points_for(len(task.axes), degree)
-    _check_size(math.comb(len(task.axes) + degree, degree), size)
-    columns = task.problem.quasi_random(size, rng)
-    return _least_squares(task, degree, Data(columns, task.at(columns)), validate=True)
+    indices = task.basis(degree)
+    size = _points_for(len(indices))
+    _check_size(len(indices), size)
+    if task.continuous.all():
+        columns, weights = task.problem.quasi_random(size, rng), None
+    else:
+        columns, weights = _design_with_atoms(task, indices, size, rng)
+    data = Data(columns, task.at(columns))
+    return _least_squares(task, degree, data, validate=True, weights=weights)
+
+
+def _design_with_atoms(
+    task: Task, indices: Array, size: int, rng: Seed
+) -> tuple[list[Array], Array]:
+    """Points and their weights, doubled until they show the atoms that the basis needs."""
+    # Only these terms can fail for want of an atom. More points would not cure the others.
+    terms = indices[~indices[:, task.continuous].any(axis=1)]
+    # A leverage of 1/k means k points at a combination of atoms. The other inputs' polynomials
+    # need one for each degree, and the leave-one-out error another; the half allows for rounding.
+    needed = int(indices[:, task.continuous].max(initial=0)) + 1.5
+    while True:
+        columns, weights = _draw(task, size, rng)
+        matrix = design_matrix(task.axes, terms, columns, len(weights), DOUBLE)
+        q, r = np.linalg.qr((matrix * np.sqrt(weights)).T)
+        if _is_determined(r) and (q * q).sum(axis=1).max() * needed < 1:
+            return columns, weights
+        size *= 2
+        _check_size(len(indices), size)
+
+
+def _draw(task: Task, size: int, rng: Seed) -> tuple[list[Array], Array]:
+    problem = task.problem
+    uniform = sobol_points(len(task.axes), size, rng)
+    columns, weights = problem.sample(uniform), np.ones(len(uniform))
+    discrete = np.flatnonzero(~task.continuous).tolist()
+    evenness = min(_MOST_EVENNESS, _EVEN_INPUTS / len(discrete))
+    for i in discrete:
+        rule = task.axes[i].rule(1)
+        chances = (1 - evenness) * rule.weights + evenness / len(rule.weights)
+        picks = np.searchsorted(np.cumsum(chances)[:-1], uniform[:, i])
+        columns[i] = rule.nodes[picks]
+        weights *= (rule.weights / chances)[picks]
+    inside = problem.domain.admits(problem.points(columns))
+    return [x[inside] for x in columns], weights[inside] / weights[inside].mean()
 
 
 def fit_adaptive(task: Task, tolerance: float, rng: Seed, data: Data | None = None) -> Fit:
@@ -54,10 +103,10 @@ def fit_adaptive(task: Task, tolerance: float, rng: Seed, data: Data | None = No
             break
         if degree > best_degree + _PATIENCE:
             return replace(best, shortfall="a higher degree no longer lowers the error")
-        cost = _points_for(len(task.axes), degree) + _VALIDATION_POINTS
-        if data is None and task.evaluations + cost > task.budget:
-            return replace(best, shortfall=task.over_budget)
         try:
+            cost = _points_for(len(task.basis(degree))) + _VALIDATION_POINTS
+            if data is None and task.evaluations + cost > task.budget:
+                return replace(best, shortfall=task.over_budget)
             fit = fit_fixed(task, degree, rng, data)
         except (InputError, LimitError, MomentError) as error:
             return replace(best, shortfall=refusal(error, "a higher degree"))
@@ -66,9 +115,9 @@ def fit_adaptive(task: Task, tolerance: float, rng: Seed, data: Data | None = No
     return best
 
 
-def _points_for(inputs: int, degree: int) -> int:
+def _points_for(terms: int) -> int:
     """A power of two, as Sobol' points need."""
-    wanted = max(_LEAST_POINTS, _POINTS_PER_TERM * math.comb(inputs + degree, degree))
+    wanted = max(_LEAST_POINTS, _POINTS_PER_TERM * terms)
     return 2 ** math.ceil(math.log2(wanted))
 
 
@@ -80,24 +129,36 @@ def _check_size(terms: int, points: int) -> None:
         )
 
 
-def _least_squares(task: Task, degree: int, data: Data, validate: bool) -> Fit:
+def _is_determined(triangle: Array) -> bool:
+    pivots = np.abs(np.diag(triangle))
+    return bool(pivots.min() * _MAX_CONDITION > pivots.max())
+
+
+def _least_squares(
+    task: Task, degree: int, data: Data, validate: bool, weights: Array | None = None
+) -> Fit:
     inputs = len(task.axes)
-    indices = total_degree(inputs, degree)
+    indices = task.basis(degree)
     if data.size <= len(indices):
         raise InputError(
             f"Degree {degree} in {inputs} inputs has {len(indices):,} terms, so it needs more "
             f"than that many points; got {data.size:,}. Add points or lower the degree."
         )
     _check_size(len(indices), data.size)
-    q, r = np.linalg.qr(design_matrix(task.axes, indices, data.columns, data.size, DOUBLE).T)
-    pivots = np.abs(np.diag(r))
-    if not pivots.min() * _MAX_CONDITION > pivots.max():
+    root = 1.0 if weights is None else np.sqrt(weights)
+    matrix = design_matrix(task.axes, indices, data.columns, data.size, DOUBLE)
+    matrix *= root
+    q, r = np.linalg.qr(matrix.T)
+    if not _is_determined(r):
         raise InputError(
             f"The points do not determine a polynomial of degree {degree}. "
             "Spread them, or lower it."
         )
     scaling = Scaling.of(task, data.values, 0)
     y = scaling.scaled(data.values)
+    mean = np.average(y, axis=1, weights=weights, keepdims=True)
+    variance = np.average((y - mean) ** 2, axis=1, weights=weights)
+    y *= root
     projected, leverage = y @ q, (q * q).sum(axis=1)
     scaled = np.linalg.solve(r, projected.T).T
     left_out = (y - projected @ q.T) / np.maximum(1 - leverage, 1e-15)
@@ -105,5 +166,5 @@ def _least_squares(task: Task, degree: int, data: Data, validate: bool) -> Fit:
     if validate:  # a design rarely reaches the tails, where most of a polynomial's error may be
         validation = Validation(task, [degree] * inputs, _VALIDATION_POINTS)
         error = np.maximum(error, validation.error(scaling, scaled, indices))
-    fit = scaling.finish(scaled, indices, error, y.var(axis=1))
-    return replace(fit, design=Design(points=tuple(data.columns)))
+    fit = scaling.finish(scaled, indices, error, variance)
+    return replace(fit, design=Design(points=tuple(data.columns), weights=weights))

@@ -6,6 +6,8 @@ combined. So there is no internal aliasing, and the basis is the set of multi-in
 index's *surplus* is what it adds to the coefficients. The *frontier* holds the indices whose
 neighbours above have not yet been considered.
 
+An input with atoms has just its median at k_i = 0, and all of its atoms at any higher degree.
+
 References
 ----------
 P. R. Conrad and Y. M. Marzouk, "Adaptive Smolyak pseudospectral approximations", SIAM Journal on
@@ -25,7 +27,7 @@ import numpy as np
 from ..arithmetic.precise import Array, Real
 from ..core.errors import DomainError, LimitError
 from ..models.problem import check_memory
-from ..polynomials.basis import MAX_TERMS, count_terms, standard_order, total_degree
+from ..polynomials.basis import MAX_TERMS, standard_order
 from ..polynomials.tensor_grid import along_axes
 from .fit import ROUNDING_SHORTFALL, Fit, Scaling, Task, refusal
 from .validation import VALIDATION_POINTS, Validation
@@ -49,8 +51,11 @@ def count_points(inputs: int, degree: int) -> int:
     return math.comb(2 * inputs + degree, degree)
 
 
-def _grid_sizes(indices: Iterable[Index]) -> int:
-    return sum(math.prod(k + 1 for k in index) for index in indices)
+def _grid_sizes(task: Task, indices: Iterable[Index]) -> int:
+    return sum(
+        math.prod(axis.node_count(k + 1) for axis, k in zip(task.axes, index, strict=True) if k)
+        for index in indices
+    )
 
 
 def _moved(index: Index, i: int, step: int) -> Index:
@@ -68,10 +73,10 @@ class Smolyak:
         self._coefficients: dict[Index, Array] = {}
         self.surplus: dict[Index, Array] = {}
         """With shape (outputs, the terms up to that index)."""
-        self.add(list(map(tuple, total_degree(len(task.axes), degree).tolist())))
+        self.add(list(map(tuple, task.basis(degree).tolist())))
 
     def _points(self, index: Index) -> list[Point]:
-        rules = (axis.rule(k + 1) for axis, k in zip(self.task.axes, index, strict=True))
+        rules = (axis.level_rule(k) for axis, k in zip(self.task.axes, index, strict=True))
         return list(product(*(rule.nodes.tolist() for rule in rules)))
 
     def add(self, indices: list[Index]) -> None:
@@ -80,10 +85,11 @@ class Smolyak:
         distinct = dict.fromkeys(point for grid in grids for point in grid)
         new = [point for point in distinct if point not in self._values]
         check_memory(len(task.problem.outputs.names), len(self._values) + len(new), task.arithmetic)
-        self._values.update(zip(new, task.at(list(np.array(new).T)).T, strict=True))
+        if new:  # a higher degree in an input with atoms needs no more points
+            self._values.update(zip(new, task.at(list(np.array(new).T)).T, strict=True))
         centre = next(iter(self._values.values()))
         for index, grid in zip(indices, grids, strict=True):
-            rules = [axis.rule(k + 1) for axis, k in zip(task.axes, index, strict=True) if k]
+            rules = [axis.level_rule(k) for axis, k in zip(task.axes, index, strict=True) if k]
             values = (np.array([self._values[point] for point in grid]) - centre).T
             self._projections[index] = along_axes(values, [rule.projector for rule in rules])
             self.surplus[index] = self._surplus_of(index)
@@ -121,8 +127,7 @@ class Smolyak:
 
 def fit_fixed(task: Task, degree: int) -> Fit:
     """The basis of a total degree."""
-    count_terms(len(task.axes), degree)
-    points = count_points(len(task.axes), degree)
+    points = _grid_sizes(task, task.basis(degree).tolist())
     if points > MAX_POINTS:
         raise LimitError(
             f"A sparse grid of degree {degree} in {len(task.axes)} inputs has {points:,} points, "
@@ -187,14 +192,19 @@ class _Growth:
     def grow(self, gains: dict[Index, float], misled: bool) -> str | None:
         """Add indices above the best of the frontier, or say why none can be."""
         new: list[Index] = []
+        had_frontier = bool(self.frontier)
         while self.frontier and not new:
             chosen = _choose({index: gains[index] for index in sorted(self.frontier)}, misled)
             self.frontier -= chosen
             above = {_moved(index, i, 1) for index in chosen for i in range(len(index))}
             new = list(filter(self._can_add, sorted(above - self.grid.surplus.keys())))
         if not new:
-            return self.obstacle
-        if self.task.evaluations + _grid_sizes(new) + self.validation_size > self.task.budget:
+            # With no obstacle, the set holds every term there is, and the frontier is no error.
+            return self.obstacle or (None if had_frontier else ROUNDING_SHORTFALL)
+        if (
+            self.task.evaluations + _grid_sizes(self.task, new) + self.validation_size
+            > self.task.budget
+        ):
             return self.obstacle or self.task.over_budget
         if len(self.grid.surplus) + len(new) > _MAX_ADAPTIVE_TERMS:
             return self.obstacle or f"the basis has reached {len(self.grid.surplus):,} terms"
@@ -207,6 +217,8 @@ class _Growth:
 
     def _can_add(self, index: Index) -> bool:
         active = [i for i, k in enumerate(index) if k]
+        if any(index[i] == self.task.axes[i].atoms for i in active):  # there is no such term
+            return False
         if any(_moved(index, i, -1) not in self.grid.surplus for i in active):
             return False
         for i in active:

@@ -16,7 +16,7 @@ import numpy as np
 
 from ..arithmetic.precise import Array, log10
 from ..core.errors import DomainError, LimitError, PrecisionError
-from ..polynomials.basis import MAX_TERMS, standard_order, total_degree
+from ..polynomials.basis import MAX_TERMS, standard_order
 from .fit import ROUNDING_SHORTFALL, Fit, Task, refusal
 from .grid import Grid
 
@@ -31,15 +31,15 @@ _VALIDATION_RESERVE = 300
 
 def fit_fixed(task: Task, degree: int, counts: Sequence[int], validate: bool) -> Fit:
     """The basis of a total degree, on one grid."""
-    indices = total_degree(len(counts), degree)
+    indices = task.basis(degree)
     return Grid(task, counts).fit(indices, validate)
 
 
 def fit_settled(task: Task, degree: int, counts: Sequence[int], digits: int) -> Fit:
     """Add nodes until the coefficients are those of the exact projection, to `digits` digits."""
-    indices = total_degree(len(counts), degree)
+    indices = task.basis(degree)
     fit, agreed = Grid(task, counts).fit(indices), 0.0
-    while counts:
+    while task.continuous.any():
         more = [task.most_nodes(i, n + max(2, n // 5), n) for i, n in enumerate(counts)]
         if reason := _cannot_settle(task, counts, more):
             raise PrecisionError(
@@ -61,7 +61,7 @@ def _cannot_settle(task: Task, counts: Sequence[int], more: Sequence[int]) -> st
     if task.problem.kinks():
         return "the model has a kink"
     for i, n in enumerate(counts):
-        if more[i] == n:
+        if more[i] == n and task.continuous[i]:
             return task.obstacle(i, n + 1)
     return task.over_budget if task.evaluations + math.prod(more) > task.budget else ""
 
@@ -75,9 +75,10 @@ def _agreement(new: Array, old: Array) -> float:
 
 def fit_adaptive(task: Task, tolerance: float) -> Fit:
     """Add nodes along the inputs whose tails are too large, then confirm at fresh points."""
-    inputs = len(task.axes)
-    start = max(2, min(5 if inputs <= 4 else 4, int((task.budget / 2) ** (1 / inputs))))
-    grid = Grid(task, [task.most_nodes(i, start, 1) for i in range(inputs)])
+    inputs = max(1, int(task.continuous.sum()))
+    budget = task.budget // math.prod(axis.node_count(1) for axis in task.axes)
+    start = max(2, min(5 if inputs <= 4 else 4, int((budget / 2) ** (1 / inputs))))
+    grid = Grid(task, [task.most_nodes(i, start, 1) for i in range(len(task.axes))])
     while True:
         shares = [grid.scaling.relative(np.sqrt(tail), grid.variance) for tail in grid.tails.T]
         tails = np.max(shares, axis=1)
@@ -88,7 +89,9 @@ def fit_adaptive(task: Task, tolerance: float) -> Fit:
             if (fit.error <= np.maximum(tolerance, _ROUNDING_SLACK * floor)).all():
                 return replace(fit, shortfall=ROUNDING_SHORTFALL)
             explained = fit.error.max() < _UNEXPLAINED * tails.max()
-            wanted = tails >= tails.max() * 1e-3 if explained else np.ones(inputs, dtype=bool)
+            wanted = task.continuous & (tails >= (tails.max() * 1e-3 if explained else 0))
+            if not wanted.any():
+                return replace(fit, shortfall=f"the basis has reached {len(fit.indices):,} terms")
         finer = _refined(grid, wanted, tails)
         if isinstance(finer, str):
             return replace(fit or _validated(grid, tolerance), shortfall=finer)

@@ -20,6 +20,9 @@ VALIDATION_POINTS = 256
 _DEAR_COST, _DEAR_POINTS = 100_000, 32
 """A model that costs more than the first is checked at only so many points."""
 _LEAST_POINTS = 16
+_EVERY_COMBINATION = 8192
+"""A model may differ at just one combination of atoms, so up to this many are all tried. Each
+round of a sparse fit sums its series at them, which is what limits the number."""
 _FINE_NODES = 64
 _NEGLIGIBLE_REACH = 1e-9
 """A node where every weighted polynomial is below this adds under 1e-18 to any energy."""
@@ -34,6 +37,9 @@ class Validation:
         self._dear = task.problem.outputs.cost > _DEAR_COST
         size = min(_DEAR_POINTS if self._dear else size, task.budget - task.evaluations)
         nodes, weights = zip(*(self._rule(i, p) for i, p in enumerate(degrees)), strict=True)
+        combinations = math.prod(map(len, nodes))
+        if not task.continuous.any() and combinations <= min(_EVERY_COMBINATION, task.budget // 2):
+            size = combinations
         picks, importance = _draw(weights, max(_LEAST_POINTS, size))
         columns = [x[pick] for x, pick in zip(nodes, picks, strict=True)]
         inside = task.problem.domain.admits(task.problem.points(columns, task.arithmetic))
@@ -43,6 +49,9 @@ class Validation:
 
     def _rule(self, i: int, degree: int) -> tuple[Array, Array]:
         axis = self.task.axes[i]
+        if axis.atoms is not None:
+            rule = axis.rule(axis.atoms)
+            return rule.nodes, rule.weights.astype(float)
         fine = 0 if self._dear else min(_FINE_NODES, axis.max_nodes // 4, self.task.budget // 4)
         count = self.task.most_nodes(i, max(fine, degree + 4 + degree // 2), 1, stretch=2)
         if count == degree + 1 > 1:  # the fit's own rule would show no error

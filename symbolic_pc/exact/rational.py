@@ -80,7 +80,9 @@ class RationalOutput:
 
     def coefficients(self, multi_indices: Array) -> list[sp.Expr]:
         """The coefficients of these terms. A term that involves another input has none."""
-        polynomials, squared_norms = univariate(self._law, self._x, int(multi_indices.max()))
+        polynomials, squared_norms = univariate(
+            self._law, self._x, int(multi_indices[:, self._position].max())
+        )
         by_degree = []
         for polynomial, squared_norm in zip(polynomials, squared_norms, strict=True):
             numerator = self._numerator * sp.Poly(polynomial, self._x, field=True)

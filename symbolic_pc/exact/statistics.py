@@ -1,7 +1,8 @@
 """Moments, indices and coefficients as formulas, where they have them.
 
 Two kinds of output do: a polynomial in the inputs (``polynomial.py``), and a rational function of
-one uniform input (``rational.py``). Each statistic is derived when it is first asked for.
+one uniform input (``rational.py``). Each statistic is derived when it is first asked for. Any
+function of an input with atoms is a polynomial there (``interpolation.py``).
 """
 
 from __future__ import annotations
@@ -25,8 +26,9 @@ from ..formulas.conditions import degree_bound
 from ..formulas.symbols import symbols_of
 from ..laws import Law, Uniform
 from ..models.binding import Inputs, OutputsLike, as_outputs, bind, split_inputs
-from ..polynomials.basis import MAX_SYMBOLIC_DEGREE, MAX_SYMBOLIC_TERMS, count_terms, total_degree
+from ..polynomials.basis import MAX_SYMBOLIC_DEGREE, MAX_SYMBOLIC_TERMS, basis_indices
 from ..statistics.sobol import Names, positions
+from .interpolation import through_atoms
 from .polynomial import PolynomialOutput
 from .rational import RationalOutput
 
@@ -131,6 +133,7 @@ class ExactStatistics(ReadOnlyArrays):
 
     outputs: tuple[str, ...]
     inputs: tuple[str, ...]
+    _laws: tuple[Law, ...]
     _degree: int
     _outputs: tuple[ExactOutput, ...]
 
@@ -171,8 +174,7 @@ class ExactStatistics(ReadOnlyArrays):
     @cached_property
     def multi_indices(self) -> Array:
         """Each term's degree in each input."""
-        count_terms(len(self.inputs), self._degree, MAX_SYMBOLIC_TERMS)  # refuses too many
-        return read_only(total_degree(len(self.inputs), self._degree))
+        return read_only(basis_indices(self._laws, self._degree, MAX_SYMBOLIC_TERMS))
 
     @cached_property
     def coefficients(self) -> Array:
@@ -198,6 +200,7 @@ def exact_statistics(
 
     Each output must be a polynomial in the inputs, or a rational function of one uniform input.
     The second kind is integrated by Hermite reduction [1]_, and may give a sympy ``RootSum``.
+    In a `Discrete` input, an output may be any function.
 
     Parameters
     ----------
@@ -239,7 +242,7 @@ def exact_statistics(
     has_symbolic_law = any(law.symbols for law in laws.values())
     if set(model.parameters) <= laws.keys() and not has_symbolic_law:
         bind(model, laws)  # refuses a pole or a negative rate within the support
-    formulas = model.closed_forms()
+    formulas = {name: through_atoms(f, laws) for name, f in model.closed_forms().items()}
     exact_outputs = tuple(_exact_output(name, formula, laws) for name, formula in formulas.items())
     if degree is None:
         degree = _default_degree(formulas.values(), laws)
@@ -250,7 +253,9 @@ def exact_statistics(
             "so its skewness, kurtosis and Sobol' indices are undefined."
         )
     degree = whole_number(degree, "degree", 0, MAX_SYMBOLIC_DEGREE)
-    return ExactStatistics(tuple(formulas), tuple(laws), degree, exact_outputs)
+    return ExactStatistics(
+        tuple(formulas), tuple(laws), tuple(laws.values()), degree, exact_outputs
+    )
 
 
 def _inputs_in(formula: sp.Expr, laws: dict[str, Law]) -> list[sp.Symbol]:

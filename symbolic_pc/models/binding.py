@@ -54,6 +54,9 @@ def split_inputs(inputs: Inputs) -> tuple[dict[str, Law], dict[str, sp.Expr]]:
             fixed[name] = law.constant
     fixed = _resolved(fixed)
     laws = {name: law.substitute(fixed) for name, law in laws.items()}
+    constants = {name: law.constant for name, law in laws.items() if law.constant is not None}
+    if constants:  # the fixed inputs have left a discrete law with a single value
+        return split_inputs({**laws, **fixed, **constants})
     for name, law in laws.items():
         if law.symbols.keys() & laws.keys():
             raise InputError(

@@ -2,7 +2,7 @@
 
 Each of the outputs' conditions is split into factors. A factor in one input is decided from its
 roots, exactly if it is rational. A factor in several is tried at the corners of the support and at
-points within it, and is checked again at every node.
+points within it, and is checked again at every node. An input with atoms is judged at those alone.
 """
 
 from __future__ import annotations
@@ -28,6 +28,7 @@ from ..formulas.symbols import symbols_of
 from ..formulas.zeros import find_zeros, is_rational_polynomial
 from ..laws import Law
 from ..laws.integration.subintervals import SURVEY_BITS, subintervals
+from .atoms import cases
 from .domain import ABOVE, BELOW, QUIET_MASS, Domain, Limit
 from .outputs import Outputs
 from .probes import Probes, probe_points
@@ -45,6 +46,8 @@ class _Factor(NamedTuple):
     names: tuple[str, ...]
     expression: sp.Expr
     condition: Condition
+    atoms: Mapping[str, float]
+    """The values that inputs with atoms were given in the condition."""
 
 
 def find_domain(outputs: Outputs, laws: Mapping[str, Law], needs_variance: bool) -> Domain:
@@ -75,22 +78,32 @@ class _Survey:
         seen = set()
         for condition in self.outputs.conditions():
             expression = condition.expression
-            if condition.kind == "whole":
-                raise DomainError(
-                    f"{condition.what} must be a whole number, so {expression} cannot be uncertain."
-                )
-            if expression.is_Symbol and self.centre[expression.name] > 0:  # usually, a plain rate
-                yield _Factor((expression.name,), expression, condition)
-                continue
             if not expression.free_symbols:
                 condition.check()
                 continue
             coefficient, rest = expression.as_coeff_Mul()
-            key = rest, coefficient > 0, condition.is_sign
+            key = (
+                rest,
+                coefficient if condition.kind == "whole" else coefficient > 0,
+                condition.kind,
+            )
             if key not in seen:
                 seen.add(key)
-                self._check_at_centre(condition)
-                yield from _grouped_by_inputs(rest, condition)
+                for case, atoms in cases(condition, self.laws):
+                    yield from self._factors_of(case, atoms)
+
+    def _factors_of(self, condition: Condition, atoms: Mapping[str, float]) -> Iterator[_Factor]:
+        expression = condition.expression
+        if condition.kind == "whole":
+            raise DomainError(
+                f"{condition.what} must be a whole number, so {expression} cannot be uncertain, "
+                "unless its law is Discrete."
+            )
+        if expression.is_Symbol and self.centre[expression.name] > 0:  # usually, a plain rate
+            yield _Factor((expression.name,), expression, condition, atoms)
+        else:
+            self._check_at_centre(condition)
+            yield from _grouped_by_inputs(expression.as_coeff_Mul()[1], condition, atoms)
 
     def _check_at_centre(self, condition: Condition) -> None:
         if condition.is_sign and _is_negative(condition.expression, self.centre):
@@ -113,7 +126,7 @@ class _Survey:
                 continue
             limit = Limit(name, root, side, condition, position)
             at_end = position in law.bounds and root in law.support
-            if self._matters(limit, at_end) and not at_end:
+            if self._matters(limit, at_end, factor.atoms) and not at_end:
                 self.domain.limits[name, side] = limit
 
     def _excluded_side(self, name: str, position: float, condition: Condition) -> int:
@@ -123,11 +136,11 @@ class _Survey:
         just_above = {**self.centre, name: _nudged(middle)}
         return ABOVE if _is_negative(condition.expression, just_above) else BELOW
 
-    def _matters(self, limit: Limit, at_end: bool) -> bool:
+    def _matters(self, limit: Limit, at_end: bool, atoms: Mapping[str, float]) -> bool:
         """A zero of a denominator does not, if the output's variance survives it."""
         if limit.condition.is_sign or (not at_end and self._tail(limit) < QUIET_MASS):
             return True
-        diverges = self._diverges(limit)
+        diverges = self._diverges(limit, atoms)
         if diverges and at_end and self.needs_variance:
             raise DomainError(
                 f"{limit.place}, at the end of {self.laws[limit.name]}, so the variance is "
@@ -139,13 +152,16 @@ class _Survey:
         law = self.laws[limit.name]
         return float(law.cdf(limit.position) if limit.side == BELOW else law.sf(limit.position))
 
-    def _diverges(self, limit: Limit) -> bool:
+    def _diverges(self, limit: Limit, atoms: Mapping[str, float]) -> bool:
         """Whether the square of some output grows too fast toward a limit to be integrated."""
         law = self.laws[limit.name]
         low, high = law.bounds
         reach = min(abs(self.centre[limit.name] - limit.position) or 1.0, high - low)
         # Other inputs sit a little off centre, where a coefficient is unlikely to vanish.
         values = {name: np.full(3, _nudged(value)) for name, value in self.centre.items()}
+        for name, other in self.laws.items():
+            if other.atoms is not None:  # the largest in size, since 0 may cancel the pole
+                values[name][:] = atoms.get(name, max(other.bounds, key=abs))
         values[limit.name] = limit.position - limit.side * reach * np.array([1e-3, 1e-6, 1e-9])
         try:
             y = self.outputs.evaluate(Points(values, 3))
@@ -180,7 +196,7 @@ class _Survey:
 
     def _probe_joint(self, factors: Sequence[_Factor]) -> None:
         groups = defaultdict(list)
-        for names, expression, condition in factors:
+        for names, expression, condition, _ in factors:
             groups[names].append(replace(condition, expression=expression))
         for names, conditions in groups.items():
             probes = probe_points({name: self.laws[name] for name in names}, _JOINT_PROBES)
@@ -201,8 +217,21 @@ class _Survey:
         conditions, evaluator = inner
         probes = probe_points(self.laws, _INNER_PROBES)
         probes = probes.take(np.flatnonzero(self.domain.admits(probes.points)))
-        for condition, row in zip(conditions, evaluator.evaluate(probes.points), strict=True):
+        values = evaluator.evaluate(probes.points)
+        if any(law.atoms is not None for law in self.laws.values()):
+            # From atom to atom a denominator may change its sign without passing through zero.
+            may_jump = [not condition.is_sign for condition in conditions]
+            values[may_jump] *= np.sign(evaluator.evaluate(self._centred(probes.points)))[may_jump]
+        for condition, row in zip(conditions, values, strict=True):
             self._judge_probes(condition, row, probes)
+
+    def _centred(self, points: Points) -> Points:
+        """The same atoms, with every other input at its centre."""
+        columns = {
+            name: x if self.laws[name].atoms else np.full(points.size, self.centre[name])
+            for name, x in points.values.items()
+        }
+        return Points(columns, points.size)
 
     def _judge_probes(self, condition: Condition, values: Array, probes: Probes) -> int:
         """Refuse or warn where a value leaves the sign that it has at the centre; return that."""
@@ -229,13 +258,15 @@ def _is_negative(expression: sp.Expr, at: Mapping[str, float]) -> bool:
     return bool(Formulas([expression])(point)[0, 0] < 0)
 
 
-def _grouped_by_inputs(product: sp.Expr, condition: Condition) -> Iterator[_Factor]:
+def _grouped_by_inputs(
+    product: sp.Expr, condition: Condition, atoms: Mapping[str, float]
+) -> Iterator[_Factor]:
     groups = defaultdict(list)
     for factor in sp.Mul.make_args(product):
         if factor.free_symbols:
             groups[tuple(symbols_of([factor]))].append(factor)
     for names, factors in groups.items():
-        yield _Factor(names, sp.Mul(*factors), condition)
+        yield _Factor(names, sp.Mul(*factors), condition, atoms)
 
 
 def _roots(expression: sp.Expr, law: Law, crossing: bool) -> list[sp.Expr]:

@@ -33,7 +33,7 @@ class Probes(NamedTuple):
 def probe_points(laws: Mapping[str, Law], inside: int) -> Probes:
     """The centre, the corners, the middles of the faces, and `inside` more, at several radii."""
     directions = _directions(len(laws), inside)
-    bounded = np.array([np.isfinite(law.bounds).all() for law in laws.values()])
+    bounded = np.array([np.isfinite(law.bounds).all() for law in laws.values()], dtype=bool)
     steps = _RADII[:1] if bounded.all() else _RADII
     radii, directions = np.repeat(steps, len(directions)), np.tile(directions, (len(steps), 1))
     length = np.sqrt((directions**2 * ~bounded).sum(axis=1))
@@ -57,7 +57,12 @@ def _directions(count: int, inside: int) -> Array:
 
 
 def _column(law: Law, directions: Array, scores: Array, bounded: bool) -> Array:
-    """For a bounded law, a share of the way to an end. For any other, a normal score."""
+    """For a bounded law, a share of the way to an end, by its atoms if any. Else a normal score."""
+    if law.atoms is not None:
+        values = np.array(law.atoms[0], dtype=float)
+        middle = np.searchsorted(values, law.typical)
+        reach = np.where(directions < 0, middle, len(values) - 1 - middle)
+        return np.asarray(values[middle + np.rint(directions * reach).astype(int)])
     if not bounded:
         return law.quantile(Normal(0, 1).cdf(scores))
     end = np.where(directions < 0, *law.bounds)

@@ -23,6 +23,7 @@ from ..formulas.points import Points
 from ..formulas.symbols import symbols_of
 from ..laws import Law
 from ..laws.logarithm import Basis
+from .atoms import ExactAtAtoms
 from .domain import Domain
 from .outputs import Outputs
 from .probes import may_change_sign
@@ -60,7 +61,7 @@ class Problem:
         """The outputs, with shape (outputs, points)."""
         points = self.points(columns, arithmetic)
         self.domain.require(points)
-        values = self.outputs.evaluate(points)
+        values = self._evaluator.evaluate(points)
         finite = arithmetic.is_finite(values)
         if not finite.all():
             output, point = np.argwhere(~finite)[0]
@@ -70,6 +71,10 @@ class Problem:
                 "Check for a rate of zero, or an argument outside a function's domain."
             )
         return values
+
+    @cached_property
+    def _evaluator(self) -> ExactAtAtoms:
+        return ExactAtAtoms(self.outputs, self.laws)
 
     def block_size(self, total: int, arithmetic: Arithmetic = DOUBLE) -> int:
         """Depends on the model and the total alone, so that no executor can change a result."""
@@ -141,7 +146,10 @@ class Problem:
     def kinks(self, digits: int = 16) -> list[sp.Expr]:
         """Formulas of the inputs that may pass through zero, where the outputs are not smooth."""
         known = (f for f in self.outputs.kinks() if symbols_of([f]).keys() <= self.laws.keys())
-        reached = (f for f in known if may_change_sign(f, self.laws, digits))
+        # Nothing lies between an input's atoms, so it has no use for smoothness.
+        continuous = {name for name, law in self.laws.items() if law.atoms is None}
+        crossed = (f for f in known if symbols_of([f]).keys() & continuous)
+        reached = (f for f in crossed if may_change_sign(f, self.laws, digits))
         return sorted(reached, key=sp.default_sort_key)
 
     def sample(self, uniform: Array) -> list[Array]:

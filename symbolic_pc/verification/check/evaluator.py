@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+from collections.abc import Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass
 
@@ -44,6 +46,8 @@ class Evaluator:
     def obstacle(self, i: int, n: int) -> str:
         """Why input i cannot have a Gauss rule of n nodes, or blank if it can."""
         name = list(self.problem.laws)[i]
+        if self.axes[i].atoms is not None:
+            return ""
         if n > MAX_NODES:
             return (
                 f"{name} has reached {MAX_NODES} nodes; the model may have a kink or a pole nearby"
@@ -54,6 +58,15 @@ class Evaluator:
         except MomentError:
             return f"the law of {name} lacks the moments for more nodes"
         return self.problem.domain.obstacle(name, nodes)
+
+    def node_counts(self, counts: Sequence[int]) -> list[int]:
+        """The nodes that the inputs have when rules of these sizes are asked for."""
+        return [axis.node_count(n) for axis, n in zip(self.axes, counts, strict=True)]
+
+    @property
+    def combinations(self) -> int:
+        """Of the inputs' atoms. Every grid holds each of them."""
+        return math.prod(axis.node_count(1) for axis in self.axes)
 
     def most_points(self, values: int) -> int:
         """The points that give this many values. As in `check_memory`, each costs at least five."""

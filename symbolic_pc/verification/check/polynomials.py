@@ -10,7 +10,7 @@ Nothing here uses a classical formula, the Fejér rule or Newton's method, which
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 
 import gmpy2
 import numpy as np
@@ -33,6 +33,9 @@ class ReferenceAxis:
     are cut at the `kinks`. `digits` starts as those wanted, and falls if an integral falls short.
     """
 
+    atoms: int | None = None
+    """How many values the input has, if it has no density. Then every rule is those values."""
+
     def __init__(
         self, law: Law, digits: float, kinks: Iterable[sp.Expr] = (), basis: Basis = "standard"
     ) -> None:
@@ -47,6 +50,23 @@ class ReferenceAxis:
         self._monic: dict[Level, tuple[int, Array, Array]] = {}
         """At each level's nodes: the degree k that was reached, Ψ_{k−1} and Ψ_k."""
         self._rules: dict[int, tuple[Array, Array]] = {}
+
+    def quad(
+        self,
+        sums: Callable[[Level], Array],
+        agreement: Callable[[Array, Array], float],
+        digits: float,
+    ) -> tuple[Array, float]:
+        """Integrals against the law, as for `Integrator.quad`."""
+        return self.integrator.quad(sums, agreement, digits)
+
+    def node_count(self, n: int) -> int:
+        """The size of `rule(n)`."""
+        return self.atoms or n
+
+    def level_rule(self, level: int) -> tuple[Array, Array]:
+        """The rule that a sparse fit uses at a level."""
+        return self.rule(level + 1)
 
     def to_input(self, z: Array) -> Array:
         """The input's values at those of the germ."""

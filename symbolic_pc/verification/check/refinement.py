@@ -2,7 +2,8 @@
 
 The first grid has the nodes that each input needs along its section, as far as the *budget* of
 evaluations allows. Finer grids follow until two agree, or no finer one is possible. The grids are
-tensor grids if those are affordable, and sparse grids otherwise.
+tensor grids if those are affordable, and sparse grids otherwise. Either kind holds every
+combination of any inputs' atoms, so only the other inputs are refined.
 """
 
 from __future__ import annotations
@@ -15,7 +16,7 @@ from typing import NamedTuple
 from ...arithmetic.agreement import MARGIN, established, shared_digits, stagnant
 from ...chaos.sparse import count_points
 from ...core.errors import DomainError, LimitError, PrecisionError
-from ...polynomials.basis import total_degree
+from ...polynomials.basis import basis_indices
 from .evaluator import Evaluator
 from .sections import (
     NodeEstimate,
@@ -56,10 +57,17 @@ class Estimate(NamedTuple):
 
 def by_grids(evaluator: Evaluator, request: Request, budget: int, has_kink: bool) -> Estimate:
     """The statistics on the finest grid that was needed or possible, and the digits established."""
+    if evaluator.combinations > budget:
+        raise PrecisionError(
+            f"No digit could be established: the inputs' values have {evaluator.combinations:,} "
+            f"combinations, and the limit is {budget:,} evaluations. Raise max_evaluations."
+        )
+    if all(axis.atoms is not None for axis in evaluator.axes):
+        return Estimate(on_tensor_grid(evaluator, [1] * len(evaluator.axes), request))
     needs = _needs(evaluator, request, budget)
     evaluator.evaluations = 0  # the budget is for the grids alone
     budget = min(budget, evaluator.most_points(_MAX_VALUES))
-    counts = _first_counts(request, [need.nodes for need in needs], budget, has_kink)
+    counts = _first_counts(evaluator, request, [need.nodes for need in needs], budget, has_kink)
     if counts is None:
         grids = _sparse_grids(evaluator, request, budget // _SPARSE_POINT_COST)
     else:
@@ -84,16 +92,22 @@ def _needs(evaluator: Evaluator, request: Request, budget: int) -> list[NodeEsti
     most = min(budget // 20, 120 if inputs < 3 else 50)  # a grid could not afford more
     is_costly = evaluator.problem.outputs.is_solved and budget < _TANH_SINH_BUDGET * inputs
     estimate = nodes_by_extrapolation if is_costly else nodes_against_tanh_sinh
-    return [estimate(Section(evaluator, i, request), most) for i in range(inputs)]
+    return [
+        NodeEstimate(axis.atoms, math.inf)
+        if axis.atoms
+        else estimate(Section(evaluator, i, request), most)
+        for i, axis in enumerate(evaluator.axes)
+    ]
 
 
 def _first_counts(
-    request: Request, needed: list[int], budget: int, has_kink: bool
+    evaluator: Evaluator, request: Request, needed: list[int], budget: int, has_kink: bool
 ) -> list[int] | None:
     """The nodes of the first tensor grid, or None if sparse grids would serve better."""
-    inputs = len(needed)
-    fewest = [degree + 1 for degree in request.degrees]
-    wanted = [max(n, least) for n, least in zip(needed, fewest, strict=True)]
+    continuous = [i for i, axis in enumerate(evaluator.axes) if axis.atoms is None]
+    inputs, budget = len(continuous), budget // evaluator.combinations
+    fewest = [request.degrees[i] + 1 for i in continuous]
+    wanted = [max(needed[i], least) for i, least in zip(continuous, fewest, strict=True)]
     counts = wanted
     if has_kink:  # the sections may have missed it, so start fine, with room for several grids
         fine = int((budget / 30) ** (1 / inputs)) if inputs > 2 else 60
@@ -103,7 +117,8 @@ def _first_counts(
     is_too_dear = _points_in(counts, grids=2) > budget
     if inputs > 1 and (is_too_dear or (inputs > _MANY_INPUTS and counts != wanted)):
         return None
-    return counts
+    chosen = dict(zip(continuous, counts, strict=True))
+    return [chosen.get(i, n) for i, n in enumerate(needed)]
 
 
 def _points_in(counts: Sequence[int], grids: int) -> int:
@@ -136,7 +151,7 @@ def _tensor_grids(
     """Estimates on finer and finer tensor grids. Raises LimitError when there is no finer one."""
     while True:
         yield Estimate(on_tensor_grid(evaluator, counts, request))
-        counts = [next_count(n) for n in counts]
+        counts = evaluator.node_counts([next_count(n) for n in counts])
         _require_rules(evaluator, counts)
         if evaluator.evaluations + math.prod(counts) > budget * _OVERRUN:
             raise LimitError(f"a finer grid would pass the limit of {budget:,} evaluations")
@@ -147,11 +162,13 @@ def _sparse_grids(evaluator: Evaluator, request: Request, most_points: int) -> I
     inputs = len(evaluator.axes)
     term_degrees = request.multi_indices.sum(axis=1)
     degree = int(term_degrees.max())
+    most_points //= evaluator.combinations
     last = next(level for level in range(2, 100) if count_points(inputs, level + 1) > most_points)
     first = max(1, min(degree, last - 3))
     for level in range(first, last + 1):
         _require_rules(evaluator, [level + 1] * inputs)
-        statistics = on_sparse_grid(evaluator, total_degree(inputs, level), request)
+        levels = basis_indices(evaluator.problem.laws.values(), level)
+        statistics = on_sparse_grid(evaluator, levels, request, every_atom=True)
         digits = math.inf
         if level < degree:
             # Coefficients above the level come out as zero. Those at it show how small they are.

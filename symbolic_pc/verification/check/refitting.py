@@ -58,11 +58,16 @@ def refit(expansion: Expansion, true_values: TrueValues, request: Request) -> Re
     columns = [reals(x) for x in expansion.surrogate.design.points]
     if not columns or len(columns[0]) * terms * (2 + evaluator.output_count) > _MAX_REGRESSION_WORK:
         return None
-    return _least_squares(evaluator, columns, request, reals(expansion.coefficients))
+    weights = expansion.surrogate.design.weights
+    return _least_squares(evaluator, columns, weights, request, reals(expansion.coefficients))
 
 
 def _least_squares(
-    evaluator: Evaluator, columns: list[Array], request: Request, coefficients: Array
+    evaluator: Evaluator,
+    columns: list[Array],
+    weights: Array | None,
+    request: Request,
+    coefficients: Array,
 ) -> Refit:
     """Refine the fast coefficients, with precise residuals and normal equations in doubles."""
     design = MPFR.full((len(request.multi_indices), len(columns[0])), 1)
@@ -71,6 +76,9 @@ def _least_squares(
         varies = degrees > 0
         design[varies] *= polynomials[degrees[varies]]
     values = evaluator.at(columns) + evaluator.offset[:, None]
+    if weights is not None:
+        root = MPFR.sqrt(reals(weights))
+        design, values = design * root, values * root
     triangle: Array = np.linalg.qr(design.astype(float).T).R
     for _ in range(_REFINEMENTS):
         gradient = design @ (values - coefficients @ design).T
@@ -92,7 +100,8 @@ def of_polynomial(
     powers = MPFR.full((4, len(centred)), np.nan)
     powers[0] = real(0)
     powers[1] = (centred**2).sum(axis=1)
-    values = math.prod(2 * degree + 1 for degree in request.degrees) * len(centred)
+    counts = evaluator.node_counts([2 * degree + 1 for degree in request.degrees])
+    values = math.prod(counts) * len(centred)
     if higher_moments and request.degrees and values <= _MAX_MOMENT_VALUES:
         powers[2:] = _third_and_fourth_moments(evaluator, centred, request)
     indices = indices_by_parseval(request.multi_indices, centred, request.subsets)

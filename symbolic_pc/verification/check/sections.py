@@ -77,14 +77,19 @@ class Section:
     def _columns(self, z: Array) -> list[Array]:
         columns = []
         for j, axis in enumerate(self.evaluator.axes):
-            germ = z if j == self.i else z * 0 + axis.rule(2)[0] @ reals(_OFF_CENTRE)
+            if j == self.i:
+                germ = z
+            elif axis.atoms is None:
+                germ = z * 0 + axis.rule(2)[0] @ reals(_OFF_CENTRE)
+            else:  # the largest in size, since 0 is the likeliest to hide an effect
+                germ = z * 0 + max(axis.rule(2)[0], key=abs)
             columns.append(axis.to_input(germ))
         return columns
 
     def by_tanh_sinh(self, agreement: Callable[[Array, Array], float]) -> tuple[Array, float]:
         """The sums, refined until they agree, and the digits established."""
         self.axis.recurrence(self.degree + 1)  # its own integrals must not start inside this one
-        return self.axis.integrator.quad(
+        return self.axis.quad(
             lambda level: self.sums(level.nodes, level.weights), agreement, self.digits
         )
 

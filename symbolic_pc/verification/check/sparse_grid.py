@@ -24,13 +24,16 @@ from .statistics import Indices, Request, Statistics, contract, from_powers, ind
 MultiIndex = tuple[int, ...]
 
 
-def on_sparse_grid(evaluator: Evaluator, levels: Array, request: Request) -> Statistics:
+def on_sparse_grid(
+    evaluator: Evaluator, levels: Array, request: Request, every_atom: bool = False
+) -> Statistics:
     """The statistics over a downward-closed set of levels, the first of which is zero.
 
-    A requested coefficient that is not among the levels comes out as zero.
+    A requested coefficient that is not among the levels comes out as zero. With `every_atom`, level
+    0 sums over an input's atoms, where a fit takes just one.
     """
     place = {tuple(level): i for i, level in enumerate(levels.tolist())}
-    powers, coefficients = _combine_grids(evaluator, place)
+    powers, coefficients = _combine_grids(evaluator, place, every_atom)
 
     with_zero_last = np.hstack([coefficients, MPFR.full((len(coefficients), 1), 0)])
     wanted = [place.get(tuple(index), -1) for index in request.multi_indices.tolist()]
@@ -55,17 +58,22 @@ def _combination_factors(levels: list[MultiIndex]) -> dict[MultiIndex, int]:
     return {level: factor for level, factor in factors.items() if factor}
 
 
-def _combine_grids(evaluator: Evaluator, place: dict[MultiIndex, int]) -> tuple[Array, Array]:
+def _combine_grids(
+    evaluator: Evaluator, place: dict[MultiIndex, int], every_atom: bool
+) -> tuple[Array, Array]:
     """The means of four powers of each output, and its coefficient for each level's `place`."""
+
+    def rule(i: int, degree: int) -> tuple[Array, Array]:
+        axis = evaluator.axes[i]
+        return axis.rule(degree + 1) if every_atom else axis.level_rule(degree)
 
     @cache
     def nodes(i: int, degree: int) -> list[Real]:
-        axis = evaluator.axes[i]
-        return list(axis.to_input(axis.rule(degree + 1)[0]))
+        return list(evaluator.axes[i].to_input(rule(i, degree)[0]))
 
     @cache
     def projector(i: int, degree: int) -> Array:
-        z, weights = evaluator.axes[i].rule(degree + 1)
+        z, weights = rule(i, degree)
         return evaluator.axes[i].polynomials(z, degree) * weights
 
     factors = _combination_factors(list(place))
@@ -80,8 +88,8 @@ def _combine_grids(evaluator: Evaluator, place: dict[MultiIndex, int]) -> tuple[
     start = 0
     for level, factor in factors.items():
         # An input with a single node needs no axis, and numpy allows only so many.
-        projectors = [projector(i, degree) for i, degree in enumerate(level) if degree]
-        shape = [len(matrix) for matrix in projectors]
+        projectors = [projector(i, k) for i, k in enumerate(level) if len(nodes(i, k)) > 1]
+        shape = [matrix.shape[1] for matrix in projectors]
         stop = start + math.prod(shape)
         y = values[:, start:stop].T.reshape(*shape, outputs)
         start = stop

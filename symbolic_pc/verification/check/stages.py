@@ -111,8 +111,11 @@ class StageChecker:
 
     def _recurrence(self) -> Stage:
         correct = min(
-            _recurrence_digits(fast, reference, max(n, 2))
-            for (fast, reference), n in zip(self._axes, self._counts, strict=True)
+            # A rule of atoms does not come from the recurrence, so only the basis needs it.
+            _recurrence_digits(fast, reference, max(degree + 1 if fast.atoms else n, 2))
+            for (fast, reference), n, degree in zip(
+                self._axes, self._counts, self._degrees, strict=True
+            )
         )
         detail = "a_k and b_k against their inner products"
         return self._stage("recurrence", correct, self._reference_digits(), detail)
@@ -124,7 +127,7 @@ class StageChecker:
         for (fast, reference), degree in zip(self._axes, self._degrees, strict=True):
             left, right = _tested_pairs(degree)
             sums = partial(_inner_products, fast, reference, left, right)
-            products, reached = reference.integrator.quad(sums, _agreement_of_products, wanted)
+            products, reached = reference.quad(sums, _agreement_of_products, wanted)
             identity = (left == right).astype(int)
             correct = min(correct, shared_digits(products / products[0], identity, 1))
             known = min(known, reached)
@@ -192,10 +195,13 @@ def _inner_products(
     fast: Axis, reference: ReferenceAxis, left: Array, right: Array, level: Level
 ) -> Array:
     """Of the polynomials that the fast coefficients define, in an exactly standardised variable."""
-    a, b = reference.recurrence(2)
-    standardised = (level.nodes - a[0]) / gmpy2.sqrt(b[1])
-    fast_a, fast_root_b = fast.coefficients(right.max() + 1)
-    p = orthonormal(standardised, reals(fast_a), reals(fast_root_b))
+    if fast.atoms is None:
+        a, b = reference.recurrence(2)
+        standardised = (level.nodes - a[0]) / gmpy2.sqrt(b[1])
+        fast_a, fast_root_b = fast.coefficients(right.max() + 1)
+        p = orthonormal(standardised, reals(fast_a), reals(fast_root_b))
+    else:  # the fit uses a table of them
+        p = reals(fast.rule(fast.atoms).polynomials[: right.max() + 1])
     return reals([p[j] @ (p[k] * level.weights) for j, k in zip(left, right, strict=True)])
 
 

@@ -51,6 +51,7 @@ def on_tensor_grid(evaluator: Evaluator, counts: Sequence[int], request: Request
     Workers evaluate blocks of points, and then sum groups of outputs. In between, the values stay
     packed as bytes, so that this process need not unpickle and pickle every number.
     """
+    counts = evaluator.node_counts(counts)
     size = math.prod(counts)
     check_memory(evaluator.output_count, size, MPFR)
     nodes, projectors = [], []

@@ -22,6 +22,7 @@ from ...formulas.symbols import symbols_of
 from ...formulas.zeros import find_zeros
 from ...models.problem import Problem
 from ...polynomials.axis import Axis
+from .atoms import AtomAxis
 from .evaluator import Evaluator
 from .polynomials import ReferenceAxis
 from .refinement import Estimate, by_grids
@@ -118,6 +119,8 @@ def find_true_values(
         kinks = problem.kinks(request.digits)
         axes = [
             ReferenceAxis(law, axis_digits, _cuts(problem, name, kinks), problem.basis)
+            if law.atoms is None
+            else AtomAxis(law, axis_digits)
             for name, law in problem.laws.items()
         ]
         noise = _noise(problem, survey, bits)
@@ -155,8 +158,12 @@ def _survey(problem: Problem, digits: int) -> _Survey:
     axes = [Axis(law) for law in problem.laws.values()]
     columns = []
     for i, axis in enumerate(axes):
-        low, high = axis.rule(2).nodes
-        centre = axis.rule(1).nodes[0] + _OFF_CENTRE * (high - low)
+        if axis.law.atoms is None:
+            low, high = axis.rule(2).nodes
+            centre = axis.rule(1).nodes[0] + _OFF_CENTRE * (high - low)
+        else:
+            atoms, chances = axis.law.atoms
+            low, centre, high = atoms[0], atoms[chances.index(max(chances))], atoms[-1]
         columns.append([centre, low, high, high if i % 2 else low])
     with precision(bits_for(digits)):
         values = problem([reals(column) for column in columns], MPFR)

@@ -1,0 +1,126 @@
+"""Conditions on inputs that have only a few values, their *atoms*.
+
+Such an input never takes a value between its atoms, so nothing need hold there. A condition on it
+splits into *cases*, one for each combination of atoms, which are conditions on the other inputs.
+
+An atom may lie exactly on a jump or on the edge of the domain, as 0.29 does in floor(100·x), and
+rounding it would change the answer. Such an input is *delicate*: its atoms are substituted in the
+formulas exactly.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import replace
+from itertools import product
+
+import numpy as np
+import sympy as sp
+
+from ..arithmetic.precise import Array
+from ..core.errors import DomainError
+from ..core.messages import brief, listing
+from ..formulas.conditions import Condition, subtraction_free
+from ..formulas.points import Points
+from ..formulas.symbols import symbols_of
+from ..formulas.text import readable
+from ..laws import Law
+from .outputs import Outputs
+
+_MAX_CASES = 1024
+"""Each takes sympy up to a millisecond. Of more, a sample is tried; any that it misses is still
+refused when the model is evaluated there."""
+
+
+def cases(
+    condition: Condition, laws: Mapping[str, Law]
+) -> Iterator[tuple[Condition, dict[str, float]]]:
+    """The cases in which some input is left, each with its atoms. The others are checked here."""
+    symbols = symbols_of([condition.expression])
+    atoms = {name: law.atoms[0] for name in symbols if (law := laws[name]).atoms is not None}
+    if not atoms:
+        yield condition, {}
+        return
+    if _always_holds(condition, [laws[name] for name in symbols]):
+        return
+    for values in _combinations(list(atoms.values())):
+        at = dict(zip(atoms, values, strict=True))
+        where = listing(f"{name} = {readable(value)}" for name, value in at.items())
+        expression = condition.expression.xreplace({symbols[name]: at[name] for name in at})
+        case = replace(condition, expression=expression, what=f"{condition.what}, at {where},")
+        _check(case)
+        if expression.free_symbols:
+            yield case, {name: float(value) for name, value in at.items()}
+
+
+class ExactAtAtoms:
+    """Evaluates outputs with the atoms of their delicate inputs substituted."""
+
+    def __init__(self, outputs: Outputs, laws: Mapping[str, Law]) -> None:
+        self.outputs = outputs
+        atoms = {name: law.atoms[0] for name, law in laws.items() if law.atoms is not None}
+        delicate = _delicate_inputs(outputs, atoms) if atoms else set()
+        self._atoms = {name: values for name, values in atoms.items() if name in delicate}
+        self._doubles = {name: np.array(values, float) for name, values in self._atoms.items()}
+        self._substituted: dict[tuple[int, ...], Outputs] = {}
+
+    def evaluate(self, points: Points) -> Array:
+        """The outputs, with shape (outputs, points)."""
+        if not self._atoms:
+            return self.outputs.evaluate(points)
+        nearest = [
+            np.searchsorted((atoms[:-1] + atoms[1:]) / 2, points.values[name].astype(float))
+            for name, atoms in self._doubles.items()
+        ]
+        combinations, groups = np.unique(np.transpose(nearest), axis=0, return_inverse=True)
+        values = points.arithmetic.full((len(self.outputs.names), points.size), 0)
+        for group, picks in enumerate(map(tuple, combinations.tolist())):
+            if picks not in self._substituted:
+                at = {name: x[i] for (name, x), i in zip(self._atoms.items(), picks, strict=True)}
+                self._substituted[picks] = self.outputs.substitute(at)
+            chosen = np.flatnonzero(groups == group)
+            values[:, chosen] = self._substituted[picks].evaluate(points.take(chosen))
+        return values
+
+
+def _delicate_inputs(outputs: Outputs, atoms: Mapping[str, Sequence[sp.Expr]]) -> set[str]:
+    found: set[str] = set()
+    for edge in {*outputs.kinks(), *(condition.expression for condition in outputs.conditions())}:
+        symbols = {name: x for name, x in symbols_of([edge]).items() if name in atoms}
+        if symbols.keys() <= found or subtraction_free(
+            edge
+        ):  # no rounding makes or spoils its zero
+            continue
+        combinations = _combinations([atoms[name] for name in symbols])
+        values = (
+            edge.xreplace(dict(zip(symbols.values(), at, strict=True))) for at in combinations
+        )
+        if any(value == 0 for value in values):
+            found |= symbols.keys()
+    return found
+
+
+def _always_holds(condition: Condition, laws: Sequence[Law]) -> bool:
+    """The usual rate: sums, products and ratios of positive inputs."""
+    are_positive = all(law.bounds[0] > 0 for law in laws)
+    return condition.kind != "whole" and are_positive and subtraction_free(condition.expression)
+
+
+def _combinations(atoms: Sequence[Sequence[sp.Expr]]) -> Iterable[Sequence[sp.Expr]]:
+    if len(atoms) == 1 or math.prod(map(len, atoms)) <= _MAX_CASES:
+        return product(*atoms)
+    rng = np.random.default_rng(0)
+    # Half of them are corners, where a monotone formula is at its least.
+    corners = rng.integers(-1, 1, (_MAX_CASES // 2, len(atoms)))
+    inner = rng.integers(0, [len(values) for values in atoms], corners.shape)
+    picks = np.unique(np.vstack([corners, inner]), axis=0)
+    return ([values[i] for values, i in zip(atoms, row, strict=True)] for row in picks)
+
+
+def _check(case: Condition) -> None:
+    value = case.expression
+    if case.kind != "whole":
+        case.check()
+    elif value.is_number and not value.is_Integer:
+        raise DomainError(f"{case.what} must be a whole number; got {brief(readable(value))}.")
