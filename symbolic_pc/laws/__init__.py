@@ -17,6 +17,8 @@ from .elementary import Deterministic as Deterministic
 from .elementary import Triangular as Triangular
 from .elementary import Weibull as Weibull
 from .foreign import Scipy as Scipy
+from .observed import ObservedProbability as ObservedProbability
+from .observed import ObservedRate as ObservedRate
 from .phase_type import Hyperexponential as Hyperexponential
 from .phase_type import Hypoexponential as Hypoexponential
 from .phase_type import PhaseType as PhaseType
