@@ -6,10 +6,11 @@ and this module checks that they agree.
 
 from __future__ import annotations
 
+import math
 import os
 from collections.abc import Collection, Iterable, Mapping
 from concurrent.futures import Executor
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from fractions import Fraction
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -62,8 +63,8 @@ class Study:
     settings : mapping
         The keys under [expansion].
     sources : mapping of str to str
-        The texts that were read: the study's under "study.toml", and any model file's under the
-        name that the study gives it.
+        The texts that were read: the study's under "study.toml", and any file of a model or of
+        durations under the name that the study gives it.
 
     Examples
     --------
@@ -139,7 +140,11 @@ class Study:
             claims = read_claims(text, self.outputs.names, list(self.inputs))
         except InputError as error:
             raise InputError(in_file(table, error)) from None
-        return judge(bind(self.outputs, self.inputs), claims, executor)
+        problem = bind(self.outputs, self.inputs)
+        if any(law.bounds == (0, math.inf) for law in problem.laws.values()):
+            # No coefficient is judged, so any variable will do, and a wide rate needs this one.
+            problem = replace(problem, basis="log")
+        return judge(problem, claims, executor)
 
     def __repr__(self) -> str:
         uncertain = listing(self.inputs) or "nothing"
@@ -209,7 +214,7 @@ def _build(path: Path, text: str, symbolic: list[str]) -> Study:
     sections = _sections(text)
     settings = _settings(sections.get("expansion", {}))
     declared = sections.get("parameters", {})
-    parameters = Parameters(declared, symbolic)
+    parameters = Parameters(declared, symbolic, path.parent)
     built = build_model(sections["model"], parameters, path.parent) if "model" in sections else None
     outputs = build_outputs(sections.get("outputs", {}), parameters, built)
 
@@ -230,7 +235,7 @@ def _build(path: Path, text: str, symbolic: list[str]) -> Study:
         inputs=Named(parameters.laws),
         values=Named(parameters.fixed),
         settings=Named(settings),
-        sources=Named({**model_files, STUDY_FILE: text}),
+        sources=Named({**model_files, **parameters.files, STUDY_FILE: text}),
     )
 
 

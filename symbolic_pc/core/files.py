@@ -23,8 +23,12 @@ _MARKS = [
 ]
 
 
-def read_text(path: PathLike, most: int = 50_000_000) -> str:
-    """A file's text, from UTF-8, UTF-16 or UTF-32, with plain line ends."""
+def read_text(path: PathLike, most: int = 50_000_000, *, any_code_page: bool = False) -> str:
+    """A file's text, from UTF-8, UTF-16 or UTF-32, with plain line ends.
+
+    `any_code_page` is for a caller that wants only numbers, which are the same in all of them.
+    Other text is then read as Windows' Western page, which may garble its accents.
+    """
     try:
         with open(path, "rb") as file:
             data = file.read(most + 1)
@@ -36,11 +40,13 @@ def read_text(path: PathLike, most: int = 50_000_000) -> str:
     try:
         text = data.decode(encoding)
     except UnicodeDecodeError as error:
-        line = data[: error.start].count(b"\n") + 1
-        raise InputError(
-            f"{path}, line {line}: the byte {data[error.start]:#04x} is not {encoding.upper()} "
-            "text, and the file does not say which code page it uses. Save it as UTF-8."
-        ) from None
+        if not (any_code_page and encoding == "utf-8"):
+            line = data[: error.start].count(b"\n") + 1
+            raise InputError(
+                f"{path}, line {line}: the byte {data[error.start]:#04x} is not {encoding.upper()} "
+                "text, and the file does not say which code page it uses. Save it as UTF-8."
+            ) from None
+        text = data.removeprefix(codecs.BOM_UTF8).decode("cp1252", errors="replace")
     text = text.lstrip("\ufeff").removesuffix("\x1a")  # a byte-order mark, and DOS's end of file
     return text.replace("\r\n", "\n").replace("\r", "\n")
 

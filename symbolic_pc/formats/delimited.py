@@ -30,7 +30,7 @@ from ..core.messages import brief
 from ..core.typography import plain_characters
 from ..formulas.size import MAX_NUMERAL_DIGITS
 
-_DELIMITERS = "\t;,|"
+DELIMITERS = "\t;,|"
 """In order of preference."""
 _BLANKS = ("", "-", "--", "—", "n/a", "na", "#n/a")
 _MAX_JOINED_CELLS = 100
@@ -49,6 +49,10 @@ _NUMBER = re.compile(
     re.VERBOSE,
 )
 _THOUSANDS = re.compile(r"[1-9][0-9]{0,2}([.,])[0-9]{3}(\1[0-9]{3})*")
+_TWO_NUMBERS = re.compile(
+    r"(?<![0-9]{3})(?<=[0-9])\s+(?=[0-9])(?![0-9]{3}(?![0-9]))|[.,][0-9]{1,2}\s+[0-9]"
+)
+"""A space between digits groups them in threes. Any other parts two numbers, as in "1 2.5"."""
 
 
 class Cell(NamedTuple):
@@ -87,7 +91,7 @@ def find_table(text: str, header_rank: Callable[[list[str]], int | None]) -> Del
     lowest rank wins, and among equals the earliest row.
     """
     candidates = []
-    for delimiter in _DELIMITERS:
+    for delimiter in DELIMITERS:
         rows = read_rows(text, delimiter)
         for place, row in enumerate(rows):
             rank = header_rank(row.texts)
@@ -150,6 +154,8 @@ def is_blank(text: str) -> bool:
 def _number_parts(text: str) -> re.Match[str] | None:
     # NFKC turns superscripts and wide digits into ordinary ones.
     plain = plain_characters(unicodedata.normalize("NFKC", text))
+    if _TWO_NUMBERS.search(plain):
+        return None
     return _NUMBER.fullmatch("".join(plain.split()))
 
 

@@ -1,4 +1,4 @@
-"""A study's [parameters]: numbers, formulas of one another, and laws.
+"""A study's [parameters]: numbers, formulas of one another, laws, and files of durations.
 
 A parameter is *uncertain* if it is given a law, *symbolic* if the user asks to keep it as a symbol,
 and otherwise *fixed*. In a formula a fixed one stands for its exact value, and the others for
@@ -9,6 +9,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Collection, Mapping
+from pathlib import Path
 
 import sympy as sp
 
@@ -18,8 +19,9 @@ from ..core.messages import listing, suggestion
 from ..formulas.exact import exact
 from ..formulas.grammar import Scope, parse
 from ..formulas.size import MAX_DEPTH
-from ..laws import Deterministic, Law
+from ..laws import Law
 from ..laws.registry import LAWS
+from .durations import read_durations
 
 _MAX_NESTING = MAX_DEPTH // 3
 """A reference to a later parameter starts a parse within a parse, which uses up Python's stack."""
@@ -28,7 +30,8 @@ _MAX_NESTING = MAX_DEPTH // 3
 class Parameters:
     """The parameters of one study. They may refer to each other in any order."""
 
-    def __init__(self, table: Mapping[str, Json], symbolic: Collection[str]) -> None:
+    def __init__(self, table: Mapping[str, Json], symbolic: Collection[str], folder: Path) -> None:
+        """Any file that a parameter names is sought in `folder`."""
         for name in table:
             if not re.fullmatch(r"[^\W\d]\w*", name):
                 raise InputError(
@@ -37,6 +40,9 @@ class Parameters:
                 )
         self._table = table
         self._symbolic = symbolic
+        self._folder = folder
+        self.files: dict[str, str] = {}
+        """The text of each file that was read, by the name that the study gives it."""
         self._definitions: dict[str, sp.Expr | Law | bool] = {}
         self._being_read: list[str] = []
         self.used: set[str] = set()
@@ -95,12 +101,17 @@ class Parameters:
                 "Put those first."
             )
         self._being_read.append(name)
-        written = self._table[name]
-        value = written if isinstance(written, bool) else self.read(written, f"parameters.{name}")
+        written, what = self._table[name], f"parameters.{name}"
+        if isinstance(written, dict):
+            written, file_name, text = read_durations(written, what, self._folder)
+            self.files[file_name] = text
+        value = written if isinstance(written, bool) else self.read(written, what)
         self._being_read.pop()
         if isinstance(value, list):
             raise InputError(f"parameters.{name} must be a number, a formula or a law, not a list.")
-        self._definitions[name] = value.value if isinstance(value, Deterministic) else value
+        if isinstance(value, Law) and value.constant is not None:
+            value = value.constant
+        self._definitions[name] = value
         return self._definitions[name]
 
     def _check_independent(self) -> None:
