@@ -29,6 +29,7 @@ from .report.render import FORMATS, printable, render
 from .report.run import run_report
 from .statistics.distribution import distributions
 from .statistics.monte_carlo import monte_carlo
+from .statistics.more_data import value_of_more_data
 from .statistics.screening import screen
 from .study import EXAMPLES, examples, load_study
 
@@ -73,6 +74,7 @@ def _run(args: Arguments) -> _Outcome:
         if args.screen is not None:
             keep = int(args.screen) if args.screen.isdecimal() else _names(args.screen) or None
             screening = screen(expansion, keep, executor=executor)
+        more_data = value_of_more_data(study.outputs, expansion, not study.settings, executor)
     # The quantiles and two plots share the outputs' laws, which are slow to find.
     laws = cache(lambda: distributions(expansion))
     if args.quantiles:
@@ -83,7 +85,8 @@ def _run(args: Arguments) -> _Outcome:
 
         return run_files(study, expansion, laws, args.out)
 
-    return _Outcome(run_report(study, expansion, sampled, screening, quantiles), make_files)
+    report = run_report(study, expansion, sampled, screening, quantiles, more_data)
+    return _Outcome(report, make_files)
 
 
 def _derive(args: Arguments) -> _Outcome:

@@ -1,7 +1,8 @@
 """The report of `run`: an expansion's moments and Sobol' indices.
 
 Quantiles, a screening and Monte Carlo estimates are added on request. Each adds blocks to read, and
-keys to every output's *entry* in the JSON.
+keys to every output's *entry* in the JSON. If inputs are observed, it ends with what more data
+would buy.
 """
 
 from __future__ import annotations
@@ -17,11 +18,13 @@ from ..core.messages import listing
 from ..core.tables import Table, number
 from ..statistics.expansion import Expansion
 from ..statistics.monte_carlo import MonteCarlo, MonteCarloEstimates, with_error
+from ..statistics.more_data import MoreData
 from ..statistics.screening import Screening, screening_table
 from ..statistics.tables import MOMENTS, index_cells, leaders, moment_cells, statistics_tables
 from ..study import Study
 from .document import Block, Report, json_number, outputs_sheet, statistics_json
 from .introduction import introduction
+from .more_data import more_data_report
 from .quantiles import Quantiles, quantiles_report
 
 _MINOR_SHARE = 0.05
@@ -34,6 +37,7 @@ def run_report(
     sampled: MonteCarlo | None = None,
     screening: Screening | None = None,
     quantiles: Quantiles | None = None,
+    more_data: MoreData | None = None,
 ) -> Report:
     """The report on a study's expansion, and on whatever else was computed."""
     entries = _expansion_entries(expansion)
@@ -69,6 +73,9 @@ def run_report(
     if quantiles is not None:
         for name, entry in entries.items():
             entry["errors"]["quantiles"] = quantile_errors[name]
+    if more_data is not None:
+        table, data["more_data"] = more_data_report(more_data)
+        blocks.append(table)
     return Report(blocks, data, outputs_sheet(entries))
 
 
