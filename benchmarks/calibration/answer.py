@@ -55,7 +55,7 @@ def ask(study: Study) -> Answer:
             expansion = load(study).expand()
             statistics = Statistics(_rows(expansion), _rows(expansion.errors))
             evaluations = expansion.evaluations
-        except Exception as error:  # every study is valid, so a refusal fails as a crash does
+        except Exception as error:  # the judge decides whether a refusal is right
             faults.append(f"{type(error).__name__}: {error}")
     own = [str(w.message) for w in caught if issubclass(w.category, spc.SymbolicPCWarning)]
     faults += [f"RuntimeWarning: {w.message}" for w in caught if w.category is RuntimeWarning]

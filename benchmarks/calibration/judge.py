@@ -79,7 +79,16 @@ class Trial:
     @property
     def failures(self) -> list[str]:
         found = ((self._failure(c), c) for c in self.comparisons)
-        return self.answer.faults + [f"{kind}: {c}" for kind, c in found if kind]
+        faults = [] if self.is_rightly_refused else self.answer.faults
+        return faults + [f"{kind}: {c}" for kind, c in found if kind]
+
+    @property
+    def is_rightly_refused(self) -> bool:
+        """No polynomial of a given degree is close to an output that has no variance."""
+        true_values, _ = self.truth
+        has_none = any(math.isnan(row[MOMENTS.index("variance")]) for row in true_values)
+        says_so = any("variance is infinite" in fault for fault in self.answer.faults)
+        return has_none and says_so and "degree" in self.study.settings
 
     def _failure(self, c: Comparison) -> str | None:
         if not c.exists:

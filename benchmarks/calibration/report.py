@@ -67,6 +67,8 @@ def _targets(trials: Sequence[Trial]) -> None:
     row("Statistics", f"{len(everything):,}", "", "")
     row("Those that do not exist", sum(not c.exists for c in everything), "", "")
     row("Those that exist, with no stated error", unstated, "", "")
+    refused = sum(trial.is_rightly_refused for trial in trials)
+    row("Studies refused, since they give a degree and have no variance", refused, "", "")
     row("Studies that fail", len(failed), "none", verdict("calibration", not failed))
     row(
         f"Statistics off by over {FACTOR} times their error, in studies that warned",

@@ -144,7 +144,7 @@ class _Survey:
         if diverges and at_end and self.needs_variance:
             raise DomainError(
                 f"{limit.place}, at the end of {self.laws[limit.name]}, so the variance is "
-                "infinite. Narrow the law."
+                "infinite. Narrow the law, or give no degree to get the moments that do exist."
             )
         return diverges
 

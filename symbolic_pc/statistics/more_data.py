@@ -31,8 +31,8 @@ _MAX_COST = 100_000
 """Operations in one evaluation. Above this, the default settings' few evaluations take seconds."""
 _MAX_WORK = 500_000_000
 """Operations for all the expansions, if each is as large as the study's own: a few seconds."""
-_ROUGH_ERROR = 0.15
-"""An expansion with this relative L2 error misses 1% of the standard deviation."""
+_ROUGH_ERROR = 0.02
+"""A relative error in a variance, which is 1% of the standard deviation."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,8 +68,8 @@ def value_of_more_data(
     doubled = {name: more for name, law in laws.items() if (more := law.with_data_doubled())}
     if not doubled:
         return None
-    work = len(doubled) * expansion.evaluations * outputs.cost
-    if len(doubled) <= _MAX_RECOMPUTED and outputs.cost <= _MAX_COST and work <= _MAX_WORK:
+    work = len(doubled) * expansion.evaluations * outputs.full_cost
+    if len(doubled) <= _MAX_RECOMPUTED and outputs.full_cost <= _MAX_COST and work <= _MAX_WORK:
         try:
             # These would be about expansions that the user never sees.
             with warnings.catch_warnings(action="ignore", category=SymbolicPCWarning):
@@ -95,7 +95,8 @@ def _recomputed(
 
 def _known_sd(expansion: Expansion) -> Array:
     """NaN where it is too rough to be compared with another."""
-    return np.where(expansion.error <= _ROUGH_ERROR, expansion.sd.astype(float), np.nan)
+    is_known = expansion.comparison.relative[1] <= _ROUGH_ERROR
+    return np.where(is_known, expansion.sd.astype(float), np.nan)
 
 
 def _from_indices(expansion: Expansion, doubled: Mapping[str, Law]) -> MoreData:

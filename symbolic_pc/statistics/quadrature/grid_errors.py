@@ -26,10 +26,13 @@ TAIL_WEIGHT = 1000
 """A part of the laws that is left out lies in the tails, so it carries more than its mass."""
 ROUNDING = 2e-13
 """Relative. It covers the rules' weights and a solver's values, which are good to 1e-14 or so."""
-_LEAST_CREDIT, _SLOW_FACTOR = 0.1, 3.0
+_LEAST_CREDIT, _SLOW_FACTOR = 0.25, 3.0
 """The last grid's error is taken as between these multiples of the last change."""
-_SECTION_CREDIT = 0.5
-"""A grid averages many sections, whose errors differ in sign."""
+_POOLED = 0.05
+"""No statistic of an output is taken to change by under this share of its largest change."""
+_SECTION_CREDIT, _LEAST_SECTION_CREDIT = 0.5, 0.03
+"""A grid averages many sections, whose errors differ in sign. These factors, like those above, were
+set with the calibration benchmark."""
 _SURPRISE = 30
 """A change of this many times the sections' errors comes from something that they do not cross."""
 
@@ -102,7 +105,8 @@ def _extrapolated(changes: Array, slow: Array) -> Array:
     """One statistic's last change may be small by luck, so all of an output's decay alike."""
     decay = np.fmin(_largest(changes[1]) / _largest(changes[0]), 1)
     factor = np.where(slow, _SLOW_FACTOR, np.clip(10 * decay, _LEAST_CREDIT, _SLOW_FACTOR))
-    return np.asarray(factor * np.fmax(changes[1], decay * changes[0]))
+    change = np.maximum(np.fmax(changes[1], decay * changes[0]), _POOLED * _largest(changes[1]))
+    return np.asarray(factor * change)
 
 
 def _second_opinion(grids: Sequence[Grid], changes: Array) -> Array:
@@ -112,7 +116,8 @@ def _second_opinion(grids: Sequence[Grid], changes: Array) -> Array:
     """
     coarse, middle, fine = (grid.on_sections for grid in grids)
     surviving = np.fmax(changes[0] / coarse, changes[1] / middle)
-    credit = np.where(2 * fine < coarse, np.fmin(3 * surviving, _SECTION_CREDIT), _SECTION_CREDIT)
+    credit = np.fmin(np.maximum(3 * surviving, _LEAST_SECTION_CREDIT), _SECTION_CREDIT)
+    credit = np.where(2 * fine < coarse, credit, _SECTION_CREDIT)
     missed = _table(np.sum([rung.missed for rung in grids[-1].rungs], axis=0), grids[-1].statistics)
     return np.asarray(np.fmax(credit * fine, missed))
 
