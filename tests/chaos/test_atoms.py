@@ -112,6 +112,10 @@ def test_exact_statistics_of_any_function():
     assert found(exact) == approx(TRUE, 1e-13) and exact.mean[0].is_Rational
     assert sum(exact.coefficients[0, 1:] ** 2) == exact.variance[0]
     assert spc.exact_statistics("u/x", {**MIXED, "x": spc.Discrete([1, 3])}).mean[0] == R(1, 3)
+    with refused("too many irrational"):
+        spc.exact_statistics("sin(x)", {"x": spc.Discrete(range(30))})
+    with refused("too many irrational"):
+        spc.exact_statistics("1/(1 + sin(x) + cos(x))", {"x": spc.Discrete([1, 2, 3])})
 
 
 @allow_warnings
