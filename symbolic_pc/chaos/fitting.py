@@ -85,7 +85,7 @@ def _fit(task: Task, settings: Settings, data: Data | None) -> Fit:
 
 def _fit_on_grid(task: Task, degree: int, settings: Settings) -> Fit:
     if settings.nodes is not None:
-        counts = node_counts(settings.nodes, list(task.problem.laws), degree)
+        counts = node_counts(settings.nodes, task.problem.laws, degree)
         # The user has set the cost. Only a known kink is worth more points.
         return tensor.fit_fixed(task, degree, counts, validate=bool(task.problem.kinks()))
     # Two degrees beyond the basis, one even and one odd, show how much the basis leaves out.

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import numbers
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -14,10 +15,12 @@ from ..core.arguments import Seed, whole_number
 from ..core.errors import InputError
 from ..core.messages import brief, listing, suggestion
 from ..formulas.symbols import ByName, by_name
+from ..laws import Law
 from ..laws.logarithm import Basis
 from ..models.problem import Problem
+from ..polynomials.atoms import atom_count
 from ..polynomials.axis import MAX_NODES
-from ..polynomials.basis import count_terms
+from ..polynomials.basis import basis_indices
 from .sparse import count_points
 
 Method: TypeAlias = Literal["tensor", "sparse", "regression"]
@@ -113,22 +116,28 @@ class Settings:
         return replace(
             self,
             tolerance=None if tolerance is None else float(tolerance),
-            method=self.method or _cheapest(inputs, self.degree),
+            method=self.method or _cheapest(list(problem.laws.values()), self.degree, budget),
             max_evaluations=self.max_evaluations or budget,
         )
 
 
-def _cheapest(inputs: int, degree: int | None) -> Method:
+def _cheapest(laws: Sequence[Law], degree: int | None, budget: int) -> Method:
     """A tensor grid aliases less and shows its own error, so it is kept until it is much dearer."""
+    inputs = sum(law.atoms is None for law in laws)
+    combinations = math.prod(atom_count(law) or 1 for law in laws)
     if degree is None:
-        return "tensor" if inputs <= FEW_INPUTS else "sparse"
-    count_terms(inputs, degree)
-    affordable = max(_SMALL_GRID, 2 * count_points(inputs, degree))
-    return "tensor" if (degree + 3) ** inputs <= affordable else "sparse"
+        few = inputs <= FEW_INPUTS and (
+            len(laws) <= FEW_INPUTS or combinations * 4**inputs <= budget
+        )
+        return "tensor" if few else "sparse"
+    basis_indices(laws, degree)  # refuses too many terms
+    affordable = max(_SMALL_GRID, 2 * count_points(len(laws), degree))
+    return "tensor" if combinations * (degree + 3) ** inputs <= affordable else "sparse"
 
 
-def node_counts(nodes: Nodes, names: Sequence[str], degree: int) -> list[int]:
+def node_counts(nodes: Nodes, laws: Mapping[str, Law], degree: int) -> list[int]:
     """The user's `nodes`, as a count for each uncertain input."""
+    names = list(laws)
     given: Sequence[object]
     if isinstance(nodes, Mapping):
         named = by_name(nodes, "nodes")
@@ -150,7 +159,7 @@ def node_counts(nodes: Nodes, names: Sequence[str], degree: int) -> list[int]:
         )
     counts = [whole_number(count, "nodes", 1, MAX_NODES) for count in given]
     for name, count in zip(names, counts, strict=True):
-        if count <= degree:
+        if count <= degree and laws[name].atoms is None:
             raise InputError(
                 f"Degree {degree} needs at least {degree + 1} nodes for each input, but '{name}' "
                 f"has {count}. Add nodes or lower the degree."

@@ -8,6 +8,7 @@ from __future__ import annotations
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path, PurePosixPath
 
+from ..core.errors import InputError
 from ..core.files import read_text, write_files
 from ..models.model import Model
 from ..statistics.expansion import Expansion, expansion_json
@@ -21,6 +22,7 @@ from .render import render
 from .style import are_probabilities, pictures
 
 _SUFFIXES = {"table": "txt", "json": "json", "csv": "csv", "markdown": "md", "latex": "tex"}
+_RESERVED = {f"results.{suffix}" for suffix in _SUFFIXES.values()}
 # Beyond these sizes a plot is too crowded or too slow to be drawn unasked.
 _MAX_PANELS = 16
 _MAX_SOBOL_OUTPUTS = 500
@@ -93,8 +95,12 @@ def _study_files(study: Study, folder: Path) -> dict[str, bytes]:
         leaves_folder = path.is_absolute() or ".." in path.parts or ":" in name
         if leaves_folder:
             path = PurePosixPath(path.name)
+            while str(path) in {*texts, *model_files, *_RESERVED}:
+                path = PurePosixPath(f"_{path}")
             escaped = name.replace("\\", "\\\\")  # as TOML has it between double quotes
             study_text = study_text.replace(escaped, path.name).replace(name, path.name)
+        elif str(path).casefold() in _RESERVED:
+            raise InputError(f"The study reads {name}, which --out would overwrite. Rename it.")
         texts[str(path)] = text
     texts[STUDY_FILE] = study_text
     # Writing into the study's own folder must not touch its files.
@@ -102,4 +108,4 @@ def _study_files(study: Study, folder: Path) -> dict[str, bytes]:
 
 
 def _holds(path: Path, text: str) -> bool:
-    return path.is_file() and read_text(path) == text
+    return path.is_file() and read_text(path, any_code_page=True) == text

@@ -94,7 +94,8 @@ def exact_shape(
     axes: Sequence[Axis], indices: Array, standard: Array, arithmetic: Arithmetic
 ) -> Shape | None:
     """By whichever exact method is cheaper, or None if neither is affordable."""
-    counts = [2 * degree + 1 for degree in indices.max(axis=0).tolist()]
+    degrees = indices.max(axis=0).tolist()
+    counts = [axis.node_count(2 * p + 1) for axis, p in zip(axes, degrees, strict=True)]
     points, pairs = math.prod(counts), len(indices) ** 2 // 2
     slowdown = 1 if arithmetic is DOUBLE else _PRECISE_SLOWDOWN
     grid_affordable = (

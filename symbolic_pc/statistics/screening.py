@@ -23,7 +23,7 @@ from ..core.pickling import ReadOnlyArrays
 from ..core.tables import Table
 from ..formulas.symbols import Name
 from ..models.binding import bind
-from ..polynomials.recurrence import mean_of
+from ..polynomials.recurrence import central_value
 from .expand import make_expansion
 from .expansion import Expansion, unbidden
 from .sobol import positions
@@ -152,7 +152,7 @@ def screen(
 def _reduced(expansion: Expansion, kept: tuple[str, ...], executor: Executor | None) -> Expansion:
     """An expansion with the same settings, in which only the `kept` inputs are uncertain."""
     laws = dict(zip(expansion.inputs, expansion.laws, strict=True))
-    inputs = {name: law if name in kept else mean_of(law) for name, law in laws.items()}
+    inputs = {name: law if name in kept else central_value(law) for name, law in laws.items()}
     if expansion.tolerance is not None:
         settings = Settings(tolerance=expansion.tolerance)
     elif expansion.nodes is None:

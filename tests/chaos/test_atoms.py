@@ -174,6 +174,17 @@ def test_a_law_left_with_one_value_is_a_fixed_input():
     assert expansion.inputs == ("y",) and expansion.mean[0] == approx(4, 1e-14)
 
 
+@pytest.mark.parametrize("settings", [{}, {"degree": 3}, {"degree": 3, "nodes": 3}])
+def test_screening_fixes_an_input_at_an_atom(settings):
+    screened = spc.screen(spc.expand(only_at_atoms, INPUTS, **settings), keep="y")
+    assert found(screened)[:2] == approx(moments(VALUES[1], 0.5)[:2], 1e-13)
+
+
+def test_by_default_every_affordable_combination_is_visited():
+    inputs = {f"x{i}": spc.Discrete([0, 1]) for i in range(12)}
+    assert spc.expand("*".join(inputs), inputs).mean[0] == approx(2**-12, 1e-12)
+
+
 def test_given_points_must_be_atoms():
     with refused("'x' is 0.0 at point 2, which is outside the support"):
         spc.expand([1, 2, 3, 4], {"x": INPUTS["x"]}, points=[-1, 0.5, 0, 4], degree=1)

@@ -5,7 +5,7 @@ import warnings
 
 import numpy as np
 import pytest
-from oracles import refused, warned
+from oracles import approx, refused, warned
 
 import symbolic_pc as spc
 from symbolic_pc.statistics.exponentiality import is_clearly_not_exponential
@@ -126,6 +126,19 @@ def test_the_copy_of_a_study_runs_without_the_original_file(cli, write, tmp_path
     log.unlink()
     result = json.loads(cli("run", tmp_path / "copy" / "study.toml", "--format", "json")[1])
     assert abs(result["outputs"]["y"]["mean"] - 3 / 7.3) < 1e-12
+
+
+def test_logs_overwrite_neither_each_other_nor_the_results(cli, write, tmp_path):
+    write("1\n2\n3", "x/log.csv"), write("1\n9\n30", "y/log.csv"), write("1\n5", "a/results.csv")
+    text = '[parameters]\nm = { durations = "../x/log.csv" }\nn = { durations = "%s" }\n'
+    text += '[outputs]\ny = "m + n"'
+    assert cli("run", write(text % "../y/log.csv", "a/s.toml"), "--out", tmp_path / "copy")[0] == 0
+    assert spc.load_study(tmp_path / "copy" / "study.toml").inputs["m"].typical == approx(0.5)
+    status, _, message = cli(
+        "run", write(text % "results.csv", "a/s.toml"), "--out", tmp_path / "a"
+    )
+    assert (status, "Rename it" in message) == (2, True)
+    assert (tmp_path / "a" / "results.csv").read_text() == "1\n5"
 
 
 @pytest.mark.parametrize("rounding", [np.floor, np.round, np.ceil])

@@ -88,7 +88,7 @@ def test_a_sojourn_time_without_a_kurtosis_keeps_its_lower_moments():
         expansion = spc.expand(measure("mean_sojourn"), inputs)
     assert np.isnan([expansion.kurtosis, expansion.errors.kurtosis]).all()
     assert expansion.mean == approx([1.47260491], rel=1e-8)
-    assert expansion.skewness == approx([6.1236], rel=5e-5)
+    assert expansion.skewness == approx([6.12374443414], rel=1e-10)
 
 
 @pytest.mark.parametrize(

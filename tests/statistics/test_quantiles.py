@@ -132,3 +132,10 @@ def test_monte_carlo_gives_no_moment_that_does_not_exist():
         found = spc.monte_carlo("1/x", {"x": spc.Gamma(4, 1)}, rng=0)
     assert np.isnan([found.kurtosis, found.standard_error.variance]).all()
     assert abs(found.mean[0] - 1 / 3) < 4 * found.standard_error.mean[0]
+
+
+def test_discrete_inputs_give_their_own_values():
+    law = spc.distributions("1/x", {"x": spc.Discrete([-1, 1, 3], [0.2, 0.3, 0.5])})["y"]
+    assert law.quantile([0.1, 0.2, 0.21, 0.7, 0.71]) == approx([-1, -1, 1 / 3, 1 / 3, 1])
+    assert law.sf([-2, 0, 0.5, 1]) == approx([1, 0.8, 0.3, 0])
+    assert spc.plot_densities({"y": law}).get_ylabel() == "chance"

@@ -86,14 +86,16 @@ def estimate_statistics(
     thrifty = may_be_slow or budget.evaluations < _THOROUGH * inputs
     rays = cast_rays(integrand, exists.sum(axis=0), thrifty)
     found = []
-    if inputs <= _MAX_GRID_INPUTS and budget.evaluations >= _ENOUGH_FOR_GRIDS * inputs:
+    continuous = sum(law.atoms is None for law in problem.laws.values())
+    fits_a_grid = continuous <= _MAX_GRID_INPUTS and inputs <= 2 * _MAX_GRID_INPUTS
+    if fits_a_grid and budget.evaluations >= _ENOUGH_FOR_GRIDS * inputs:
         reserve = min(_SAMPLE_RESERVE, budget.evaluations // 8) if inputs > FEW_INPUTS else 0
         integrand.budget -= reserve
         found += _on_grids(Sections(integrand, rays, exists, thrifty), polynomial.surrogate, budget)
         integrand.budget += reserve
         found = [_undrowned(e, integrand, polynomial.surrogate, budget, executor) for e in found]
     beaten = inputs > FEW_INPUTS and all(
-        _worst(e) > polynomial.surrogate.error.max() for e in found
+        _worst(e) > max(polynomial.surrogate.error.max(), budget.goal) for e in found
     )
     if (beaten or not found) and integrand.remaining >= _ENOUGH_TO_SAMPLE // 2:
         found.append(_sampled(integrand, polynomial, rays, exists, executor))

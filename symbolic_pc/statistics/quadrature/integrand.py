@@ -94,7 +94,7 @@ class _LenientProblem(Problem):
                     continue
                 whole = chosen.size == points.size
                 try:
-                    found = self.outputs.evaluate(points if whole else points.take(chosen))
+                    found = self._evaluator.evaluate(points if whole else points.take(chosen))
                 except failure:
                     pending += np.array_split(chosen, 2) if chosen.size > 1 else []
                 else:
