@@ -24,7 +24,10 @@ def results(tmp_path, monkeypatch):
 
 def test_every_result_has_an_exported_type(results):
     for call, result in results.items():
-        ours = [t for t in type(result).__mro__ if not t.__name__.startswith("_")]
+        kind = (
+            spc.OutputDistribution if isinstance(result, spc.OutputDistribution) else type(result)
+        )
+        ours = [t for t in kind.__mro__ if not t.__name__.startswith("_")]
         assert getattr(spc, ours[0].__name__) is ours[0], call
     assert isinstance(results["load_study"].outputs, spc.Outputs)
 

@@ -40,7 +40,7 @@ def distributions(
     outputs: OutputsLike | Expansion,
     inputs: Inputs | None = None,
     *,
-    samples: int | None = None,
+    samples: int = _SAMPLES,
     rng: Seed = None,
 ) -> Mapping[str, OutputDistribution]:
     """The law of each output: its density, distribution function and quantiles, with their errors.
@@ -50,9 +50,9 @@ def distributions(
     outputs, inputs
         As for `expand`. An expansion alone stands for its model, or for its polynomial if the model
         is missing or too slow.
-    samples : int, optional
-        The number of quasi-random points, when there are several inputs. The default is 65,536, or
-        for an expansion as many of those as its model's cost allows.
+    samples : int, default 65,536
+        The number of quasi-random points, when there are several inputs. For an expansion of a slow
+        model, the default is lowered.
     rng : int or numpy.random.Generator, optional
         Scrambles those points. By default they are fixed.
 
@@ -67,16 +67,15 @@ def distributions(
     >>> square.cdf(0.25).round(12), square.pdf(0.25).round(9)
     (np.float64(0.5), np.float64(1.0))
     """
-    if samples is not None:
-        samples = whole_number(samples, "samples", 16, 2**24)
+    samples = whole_number(samples, "samples", 16, 2**24)
     if isinstance(outputs, Expansion):
-        return _of_expansion(outputs, samples, rng)
+        return _of_expansion(outputs, None if samples == _SAMPLES else samples, rng)
     if inputs is None:
         raise InputError("distributions needs the inputs' laws, unless it is given an expansion.")
     problem = bind(outputs, inputs, needs_variance=False)
     for message in problem.domain.warnings:
         warn(message)
-    return _laws(problem, samples or _SAMPLES, rng)
+    return _laws(problem, samples, rng)
 
 
 def _of_expansion(

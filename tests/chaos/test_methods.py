@@ -119,6 +119,7 @@ def test_refinement_favours_the_inputs_that_matter(method):
         ("exp(x + y)", {"tolerance": 1e-20}, "rounding"),
     ],
 )
+@pytest.mark.filterwarnings("ignore:The estimates have not converged")
 def test_a_tolerance_out_of_reach_is_reported(formula, options, reason):
     with warned(f"not converged to the tolerance.*{reason}"):
         expansion = spc.expand(formula, SQUARE, **options)

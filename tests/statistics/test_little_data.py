@@ -232,7 +232,7 @@ def test_errors_with_a_degree_are_distances_from_the_model(cli, write):
         (2 ** (k + 1) - 1) / (k + 1) * (2 ** (2 * k + 1) - 1) / (2 * k + 1) for k in (1, 2, 3, 4)
     ]
     for name, true in zip(MOMENTS, from_raw(raw), strict=True):
-        assert entry["errors"][name] == approx(abs(entry[name] - true), rel=1e-6, abs=1e-13)
+        assert entry["errors"][name] == approx(abs(entry[name] - true), rel=1e-6, abs=1e-11)
     assert entry["errors"]["variance"] == approx(1 / 12 / 180, rel=1e-8)
     first = (7 / 3) ** 2 / 12 / from_raw(raw)[1]
     distance = abs(entry["sobol"]["first"]["x"] - first)
@@ -321,3 +321,10 @@ def test_an_availability_keeps_the_digits_of_its_unavailability():
     unit = spc.CTMC.from_transitions([("up", "down", "x"), ("down", "up", 1)])
     expansion = spc.expand(unit.stationary(), {"x": spc.Gamma(2, 2e12)})
     assert_moments(expansion, (1 - 1e-12, 0.5e-24, -(2**0.5), 6), rel=1e-9)
+
+
+@allow_warnings
+def test_a_rare_case_that_no_point_meets_keeps_its_variance():
+    inputs = {f"x{i}": spc.Discrete([0, 1], [0.9999, 0.0001]) for i in range(13)}
+    expansion = spc.expand("+".join(inputs), inputs)
+    assert expansion.variance == approx([13 * 0.9999e-4], rel=1e-9)

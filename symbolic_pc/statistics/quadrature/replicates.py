@@ -43,6 +43,7 @@ _WIDENING = 0.7
 """Scores are stretched by 1 + this/√inputs, which costs about a third of the points' worth."""
 _MAX_SERIES_WORK = 150_000_000
 """Points times terms of the polynomial, which take a few seconds."""
+_CLOSENESS = np.array([10, 10, 1e4, 1e4])[:, None]
 _LEADING_TERMS = 1200
 _BLOCK_VALUES = 1_000_000
 
@@ -143,9 +144,12 @@ class Replicates:
         # With heavy tails the spread of the replicates is too small, and one draw tells more.
         spreads = _STANDARD_ERRORS * (standard_errors + self._largest / self._weights.sum())
         plain, _, controlled = spreads + self._unseen()
-        # What the points miss of the polynomial's tails may not be like the model's.
+        # What the points miss of the polynomial's moments is the model's too, if the two are close.
+        # The higher moments need them far closer, since a polynomial's tails may be wild.
         missed = np.abs(fitted - self._known)
-        controlled = controlled + np.where(missed > spreads[1], missed, 0)
+        missed = np.where(missed > spreads[1], missed, 0)
+        unlike = np.fmin(_CLOSENESS * self._bounds.residual, 1)
+        plain, controlled = plain + missed * (1 - unlike), controlled + missed * unlike
         control = (controlled < plain) & np.isfinite(self._known)
         return np.where(control, self._known + difference, model), np.where(
             control, controlled, plain
@@ -161,6 +165,8 @@ class Replicates:
             changes = [np.abs(_standardised(moved) - moments) for moved in nudged]
             errors = np.array([sum(changes[k][j] for k in range(j + 1)) for j in range(4)])
             residual = np.sqrt(self._squared_residual / self._weights.sum()) / moments[1]
+            # What the points miss of the variance, the polynomial may miss too.
+            residual = np.fmax(np.fmax(residual, self._bounds.residual), errors[1] / moments[1])
             moments[:2], errors[:2] = moments[:2] * self._unit, errors[:2] * self._unit
             noise = NOISE_FACTOR * problem.noise(abs(self._mean))
             errors[:2] += noise
@@ -173,10 +179,7 @@ class Replicates:
             self._bounds,
             statistics=statistics,
             errors=np.where(np.isnan(statistics.moments), np.nan, errors),
-            # What the points miss of the variance, the polynomial may miss too.
-            residual=np.fmin(
-                np.fmax(np.fmax(residual, self._bounds.residual), errors[1] / moments[1]), 1
-            ),
+            residual=np.fmin(residual, 1),
             exists=exists,
             method=f"estimated from the polynomial and {points:,} quasi-random points of the model",
         )
