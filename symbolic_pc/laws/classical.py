@@ -90,6 +90,11 @@ class Normal(_Classical):
     def density_formula(self, x: sp.Symbol) -> sp.Expr:
         return sp.exp(-((x - self.mean) ** 2) / (2 * self.sd**2)) / (self.sd * sp.sqrt(2 * sp.pi))
 
+    def density_function(self) -> Callable[[Real], Real]:
+        """Written out, since compiling it would be a tenth of a short run."""
+        mean, sd = real(self.mean), real(self.sd)
+        return lambda x: gmpy2.exp(-(((x - mean) / sd) ** 2) / 2)
+
     def classical_recurrence(self, n: int, number: Convert) -> Recurrence:
         return hermite(number(self.mean), number(self.sd) ** 2, n)
 

@@ -71,8 +71,7 @@ def run_report(
     # These come last, so that the columns of a sheet keep their places.
     _add_key(entries, "errors", _error_entries(expansion))
     if quantiles is not None:
-        for name, entry in entries.items():
-            entry["errors"]["quantiles"] = quantile_errors[name]
+        _add_key(entries, "quantile_errors", quantile_errors)
     if more_data is not None:
         table, data["more_data"] = more_data_report(more_data)
         blocks.append(table)
@@ -99,10 +98,7 @@ def _expansion_entries(expansion: Expansion) -> dict[str, Json]:
 def _error_entries(expansion: Expansion) -> dict[str, Json]:
     errors = expansion.errors
     indices = (errors.sobol.first, errors.sobol.total, errors.sobol.interactions)
-    by_output = statistics_json(errors, expansion.outputs, expansion.inputs, json_number, indices)
-    for entry, sd in zip(by_output.values(), errors.sd, strict=True):
-        entry["sd"] = json_number(sd)
-    return by_output
+    return statistics_json(errors, expansion.outputs, expansion.inputs, json_number, indices)
 
 
 def _method(expansion: Expansion) -> list[Block]:

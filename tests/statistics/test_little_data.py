@@ -328,3 +328,11 @@ def test_a_rare_case_that_no_point_meets_keeps_its_variance():
     inputs = {f"x{i}": spc.Discrete([0, 1], [0.9999, 0.0001]) for i in range(13)}
     expansion = spc.expand("+".join(inputs), inputs)
     assert expansion.variance == approx([13 * 0.9999e-4], rel=1e-9)
+
+
+def test_audit_passes_over_the_errors_that_run_writes(cli, write):
+    study = write('[parameters]\nx = "Uniform(0, 1)"\n[outputs]\ny = "x"')
+    header = cli("run", study, "--format", "csv")[1].splitlines()[0].split(",")
+    assert "errors.mean" in header
+    cells = ["y", "0.50", *("9" if name.startswith("errors") else "" for name in header[2:])]
+    assert cli("audit", study, write(",".join(header) + "\n" + ",".join(cells), "t.csv"))[0] == 0

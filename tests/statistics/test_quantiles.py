@@ -96,9 +96,7 @@ def test_run_shows_the_digits_that_tell_quantiles_from_one(cli, write):
         "A"
     ]
     assert (
-        abs(entry["quantiles"]["0.05"] - 0.99997229002)
-        <= entry["errors"]["quantiles"]["0.05"]
-        < 1e-12
+        abs(entry["quantiles"]["0.05"] - 0.99997229002) <= entry["quantile_errors"]["0.05"] < 1e-12
     )
 
 

@@ -91,3 +91,14 @@ def test_a_failed_save_leaves_the_earlier_file(write, monkeypatch):
     assert [(file.name, file.read_text()) for file in path.parent.iterdir()] == [
         ("e.json", "earlier")
     ]
+
+
+@pytest.mark.parametrize("key", ["moments", "errors", "shares", "groups", "exists", "correlation"])
+def test_damaged_statistics_are_refused(tmp_path, key):
+    path = tmp_path / "e.json"
+    spc.expand("x*y", dict.fromkeys("xy", spc.Uniform(0, 1))).save(path)
+    document = json.loads(path.read_text())
+    document["model_statistics"][key][0].append(1)
+    path.write_text(json.dumps(document))
+    with refused("damaged"):
+        spc.load_expansion(path)

@@ -46,6 +46,7 @@ _SUMMARY_COST = 30
 _MOST_EVALUATIONS, _MOST_CALLS, _LEAST_EVALUATIONS = 12_000_000, 200_000, 400
 """The second is for a function, whose cost is unknown."""
 _STRETCH = 4
+"""The most by which the work is raised to give a dear model its least evaluations."""
 _CALLS_PER_FIT = 10
 _FIRST_EVALUATIONS = 48_000
 """So many go toward every digit of a double. More are spent only to reach the goal."""

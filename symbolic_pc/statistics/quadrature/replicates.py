@@ -38,13 +38,16 @@ REPLICATES = 8
 _FIRST_POINTS = 128
 """In each replicate. They are doubled until the goals are met."""
 _GOALS = np.array([1e-3, 1e-3, 2e-2, 2e-2])[:, None]
+"""Relative errors. The first two are a polynomial's default tolerance in many inputs."""
 _STANDARD_ERRORS = 3
 _WIDENING = 0.7
 """Scores are stretched by 1 + this/√inputs, which costs about a third of the points' worth."""
 _MAX_SERIES_WORK = 150_000_000
 """Points times terms of the polynomial, which take a few seconds."""
 _CLOSENESS = np.array([10, 10, 1e4, 1e4])[:, None]
+"""A polynomial's moment tells nothing of the model's at an L2 error of 1 over this."""
 _LEADING_TERMS = 1200
+"""The exact shape of a polynomial with so many takes about a second."""
 _BLOCK_VALUES = 1_000_000
 
 

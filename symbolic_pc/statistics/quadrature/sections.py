@@ -27,7 +27,10 @@ _UNSEEN_TAIL = 300
 """A tail that no section shows may have this many times the error allowed it as its mass."""
 _LEAST_STEP = 0.25
 _SLOWEST_DECAY, _SAFETY = 1e-2, 3
+"""An integrand that is not yet falling at an end is taken to last for 100 more units of score.
+Without the second factor, the remainders of power laws came out up to twice too small."""
 _CORNER_SCORES = (-2.5, -5.0)
+"""Their chances are about 1e-2 and 1e-6."""
 _WIDE = -3.0
 """A law is wide if, at the farther corner, it has fallen by this logarithm, as a gamma law does
 if its shape is 6 or less."""
