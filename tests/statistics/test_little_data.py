@@ -336,3 +336,41 @@ def test_audit_passes_over_the_errors_that_run_writes(cli, write):
     assert "errors.mean" in header
     cells = ["y", "0.50", *("9" if name.startswith("errors") else "" for name in header[2:])]
     assert cli("audit", study, write(",".join(header) + "\n" + ",".join(cells), "t.csv"))[0] == 0
+
+
+@pytest.mark.parametrize(("rate", "as_function"), [(3e3, False), (1e7, False), (3e3, True)])
+def test_a_fast_term_at_the_end_of_an_input_is_found(rate, as_function):
+    output = (lambda x, y: y + np.exp(-rate * x)) if as_function else f"y + exp(-{rate}*x)"
+    expansion = spc.expand(output, {"x": spc.Gamma(1, 1), "y": spc.Uniform(0, 0.01)})
+    mean = 1 / (1 + rate)
+    variance = 1e-4 / 12 + 1 / (1 + 2 * rate) - mean**2
+    assert abs(expansion.mean[0] - 0.005 - mean) < 3 * expansion.errors.mean[0] < 0.1 * mean
+    assert (
+        abs(expansion.variance[0] - variance) < 3 * expansion.errors.variance[0] < 0.03 * variance
+    )
+
+
+def test_an_unavailability_that_comes_from_the_slowest_repairs():
+    expansion = spc.expand("x/(x + 1e-9)", {"x": spc.ObservedRate(1, 1)})
+    assert 1 - expansion.mean == approx([1e-9 * math.exp(1e-9) * special.exp1(1e-9)], rel=1e-6)
+
+
+@allow_warnings
+@pytest.mark.parametrize("shape", [4.2, 5])
+def test_the_tails_of_many_mean_times_count_in_the_error(shape):
+    inputs = {f"x{i}": spc.Gamma(shape, 1) for i in range(7)}
+    expansion = spc.expand("+".join(f"1/{name}" for name in inputs), inputs, max_evaluations=30_000)
+    true = 3 + stats.invgamma(shape).stats("k") / 7
+    assert abs(expansion.kurtosis[0] - true) < 3 * expansion.errors.kurtosis[0]
+
+
+def test_a_pole_at_an_unlikely_atom():
+    inputs = {"d": spc.Discrete([0, 1], [1e-6, 1 - 1e-6]), "x": spc.Gamma(4, 1)}
+    with warned("The kurtosis of y does not exist"):
+        assert np.isnan(spc.expand("1/(d + x)", inputs).kurtosis).all()
+
+
+def test_a_bound_very_near_a_pole_keeps_every_moment():
+    expansion = spc.expand("1/x", {"x": spc.Uniform(1e-12, 1)})
+    raw = [math.log(1e12), 1e12 - 1, 1e24 / 2, 1e36 / 3]
+    assert_moments(expansion, from_raw(raw), rel=1e-9)

@@ -13,7 +13,7 @@ S. I. Resnick, *Heavy-Tail Phenomena*, Springer, 2007, Chapter 2.
 from __future__ import annotations
 
 import math
-from itertools import combinations
+from itertools import combinations, product
 from typing import NamedTuple
 
 import numpy as np
@@ -34,7 +34,7 @@ _THIN_TAIL = 15.0
 """An end whose path is shorter than this is so thin that it only adds to a joint index."""
 _SLACK = 2e-3
 """An index is measured, so one this close above an order counts as equal to it."""
-_MAX_JOINT_ENDS = 6
+_MAX_JOINT_ENDS, _MAX_ATOMS = 6, 12
 
 
 class _End(NamedTuple):
@@ -57,10 +57,11 @@ def find_existence(integrand: Integrand) -> Existence:
     outputs = integrand.problem.outputs
     unbounded = ~np.isfinite(outputs.ranges()).all(axis=0)
     affordable = integrand.remaining // (10 * len(_STOPS))
-    paths = _paths(integrand)[:affordable] if unbounded.any() else []
+    routes = list(product(_bases(integrand), _paths(integrand))) if unbounded.any() else []
+    paths = [path for _, path in routes[:affordable]]
     if not paths:
         return Existence(np.ones((4, len(outputs.names)), dtype=bool), ())
-    followed = [_follow(integrand, path) for path in paths]
+    followed = [_follow(integrand, base, path) for base, path in routes[:affordable]]
     values = integrand.at(list(np.hstack([columns for columns, _ in followed])))
     indices = np.array(
         [
@@ -87,7 +88,9 @@ def _ends(integrand: Integrand) -> list[_End]:
             continue
         reach = np.abs(coordinate.scale.at_score(np.array(coordinate.limits)))
         for side, value, z in zip((BELOW, ABOVE), coordinate.law.bounds, reach, strict=True):
-            longest = _LONGEST if value == 0 or math.isinf(value) else _LONGEST_TO_NONZERO_END
+            longest = _LONGEST
+            if value != 0 and math.isfinite(value):
+                longest = _LONGEST_TO_NONZERO_END + coordinate.headroom(value)
             if (name, side) not in integrand.problem.domain.limits:
                 ends.append(_End(i, side, min(float(z), longest), value))
     return ends
@@ -110,10 +113,25 @@ def _paths(integrand: Integrand) -> list[tuple[_End, ...]]:
     return paths
 
 
-def _follow(integrand: Integrand, path: tuple[_End, ...]) -> tuple[Array, Array]:
+def _bases(integrand: Integrand) -> list[Array]:
+    """Where the other inputs stay. A pole may lie at one atom only, however unlikely."""
+    middle = np.array(integrand.columns(base_scores(len(integrand.names), 0)[None]))[:, 0]
+    laws = enumerate(coordinate.law for coordinate in integrand.coordinates)
+    atoms = {i: np.array(law.atoms[0], dtype=float) for i, law in laws if law.atoms is not None}
+    choices: list[dict[int, float]] = [{}]
+    if len(atoms) > 1:
+        choices += [{i: values[end] for i, values in atoms.items()} for end in (0, -1)]
+    for i, values in atoms.items():
+        usual = values[[0, -1, np.abs(values).argmin()]]
+        choices += [
+            {i: value} for value in np.unique(values if len(values) <= _MAX_ATOMS else usual)
+        ]
+    return [np.array([chosen.get(i, x) for i, x in enumerate(middle)]) for chosen in choices]
+
+
+def _follow(integrand: Integrand, base: Array, path: tuple[_End, ...]) -> tuple[Array, Array]:
     """The inputs at each stop (inputs, stops), and how far the log density has dropped there."""
-    base = base_scores(len(integrand.names), 0)
-    columns, drops = np.array(integrand.columns(np.tile(base, (len(_STOPS), 1)))), 0 * _STOPS
+    columns, drops = np.repeat(base[:, None], len(_STOPS), axis=1), 0 * _STOPS
     for end in path:
         scale, z = integrand.coordinates[end.input].scale, end.side * end.length * _STOPS
         columns[end.input] = scale.x_of(z)
@@ -140,9 +158,10 @@ def _message(integrand: Integrand, outputs: list[str], kept: int, path: tuple[_E
         move = "grows" if end.value > 0 else "falls"
         move = move if math.isinf(end.value) else f"nears {end.value:g}"
         moves.append(f"{integrand.names[end.input]} {move}")
+    caveat = ", as far as a function is tried" if integrand.problem.outputs.is_opaque else ""
     return (
         f"The {moments} of {listing(outputs)} {'do' if lower else 'does'} not exist: the values "
-        f"grow too fast as {' and '.join(moves)}. "
+        f"grow too fast as {' and '.join(moves)}{caveat}. "
         + ("Nor do the Sobol' indices. " if kept < 2 else "")
         + "Quantiles still do. More data, or Truncated, would thin that tail."
     )

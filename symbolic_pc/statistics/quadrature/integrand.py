@@ -71,7 +71,11 @@ class Coordinate:
             return _NEAREST_ZERO
         if self._is_opaque:
             return _NEAREST_OPAQUE_END
-        return _NEAREST_ZERO if end == 0 else _NEAREST_END
+        return _NEAREST_ZERO if end == 0 else min(_NEAREST_END + self.headroom(end), _NEAREST_ZERO)
+
+    def headroom(self, end: float) -> float:
+        """The logarithm of how much finer doubles are at a small end than on the way to it."""
+        return math.log(max(abs(self.scale.centre - end) / abs(end), 1))
 
     def at(self, scores: Array) -> Array:
         """The input's values. Scores beyond the limits stop at them."""

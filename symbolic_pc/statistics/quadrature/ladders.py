@@ -74,6 +74,15 @@ class _Trial:
         for count, rule, part in zip(counts, rules, parts, strict=False):
             self._moments[count] = self._sections.terms(self._i, part, rule.log_weights).sum(axis=3)
 
+    def checked(self, witness: _Trial | None) -> _Trial:
+        """Itself, in as much doubt as another family gives cause for."""
+        if witness is not None:
+            gap = _gap(self.finest, witness.finest)
+            unexplained = gap > 3 * witness.doubt + _ROUGH + self._sections.rounding
+            if unexplained.any():
+                self.count, self.doubt = self._counts[-1], np.maximum(self.doubt, gap * unexplained)
+        return self
+
     @property
     def is_rough(self) -> bool:
         allowed = _THRIFTY_ROUGH if self._sections.thrifty else _ROUGH
@@ -124,14 +133,29 @@ def build_ladder(sections: Sections, i: int, tall: bool) -> list[Rung]:
 
 
 def _gauss_trials(sections: Sections, i: int) -> list[_Trial]:
-    coordinate = sections.integrand.coordinates[i]
+    coordinate, witness = sections.integrand.coordinates[i], _witness(sections, i)
     most = _THRIFTY_NODES if sections.thrifty else _GAUSS_NODES
     own, trials = gauss_in_the_input(coordinate.law, coordinate.scale), []
     if np.isfinite(own(most).nodes).all():
-        trials.append(_Trial(sections, i, own, 2, most))
+        trials.append(_Trial(sections, i, own, 2, most).checked(witness))
     if not trials or trials[0].count > _FEW_NODES:
-        trials.append(_Trial(sections, i, gauss_in_the_logarithm(coordinate.scale), 2, most))
+        logarithmic = gauss_in_the_logarithm(coordinate.scale)
+        trials.append(_Trial(sections, i, logarithmic, 2, most).checked(witness))
     return trials
+
+
+def _witness(sections: Sections, i: int) -> _Trial | None:
+    """Gauss rules in the input all step over what happens within 1% of a finite end.
+
+    A fast exp(−c·x) does it all there. The trapezoid rule gives each decade of the approach nodes.
+    """
+    integrand = sections.integrand
+    coordinate, low, high = integrand.coordinates[i], *sections.reaches[i].scores[[0, -1]]
+    least, most = (32, 45) if sections.thrifty else (64, 91)
+    is_dear = 6 * most * sections.count * len(integrand.names) > integrand.remaining
+    if is_dear or np.isinf(coordinate.law.bounds).all():
+        return None
+    return _Trial(sections, i, trapezoid(coordinate.scale, low, high, i), least, most)
 
 
 def _most_nodes(sections: Sections) -> float:

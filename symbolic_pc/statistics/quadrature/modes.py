@@ -25,6 +25,7 @@ NEGLIGIBLE = -39.0
 """The logarithm of 1e-17."""
 BULK = 3.0
 """Within this radius, any rule or sample has points."""
+_AXIS_SCORES = np.arange(3.5, 16)
 _MAX_DIRECTIONS = 3
 _SAME_DIRECTION = 0.97
 """A cosine. A ray that misses a mode at radius 8 by this angle sees a seventh of its height."""
@@ -73,6 +74,18 @@ def cast_rays(integrand: Integrand, orders: Array, thrifty: bool) -> Rays:
             if not thrifty and (heights[:, -1] > heights.max(axis=1) + NEGLIGIBLE).any():
                 rays = _extended(integrand, rays, np.outer(FAR_SCORES, signed))
     return rays
+
+
+def cast_axes(integrand: Integrand, centre: Array) -> Rays:
+    """Rays along each input alone, a unit of score apart. None are cast if they cost too much."""
+    inputs = len(integrand.names)
+    radii = np.concatenate([-_AXIS_SCORES, _AXIS_SCORES])
+    scores = np.kron(np.eye(inputs), radii[:, None])
+    low, high = np.array([c.limits for c in integrand.coordinates]).T
+    scores = scores[((low <= scores) & (scores <= high)).all(axis=1)]
+    if not 0 < 3 * len(scores) < integrand.remaining:
+        return Rays(scores[:0], np.empty((len(centre), 0)), centre)
+    return Rays(scores, integrand.at(integrand.columns(scores)), centre)
 
 
 def _distinct_directions(slopes: Array, most: int) -> list[Array]:

@@ -32,7 +32,7 @@ from ..polynomial import Polynomial
 from .existence import ORDERS
 from .grid_errors import ROUNDING, TAIL_WEIGHT
 from .integrand import Integrand
-from .modes import Rays
+from .modes import Rays, cast_axes
 
 REPLICATES = 8
 _FIRST_POINTS = 128
@@ -56,6 +56,7 @@ class Replicates:
 
     def __init__(self, integrand: Integrand, polynomial: Polynomial, rays: Rays) -> None:
         self._integrand, self._surrogate, self._rays = integrand, polynomial.surrogate, rays
+        self._tails = cast_axes(integrand, rays.centre)
         self._bounds = polynomial.as_estimate()
         self._axes = [Axis(law, DOUBLE, self._surrogate.basis) for law in self._surrogate.laws]
         self._mean, sd = self._bounds.statistics.moments[:2]
@@ -131,13 +132,18 @@ class Replicates:
             return np.concatenate([powers, powers[:1] - powers[1:]])
 
     def _unseen(self) -> Array:
-        """The integrands' greatest heights along the rays, beyond the reach of the points."""
+        """The integrands beyond the points' reach: at the modes, and in each input's tails."""
         reach = -self._stretch * NormalDist().inv_cdf(1 / (REPLICATES * self._count))
-        far = self._rays.radii > reach
-        columns = self._integrand.columns(self._rays.scores[far])
-        chances = np.exp(-(self._rays.radii[far] ** 2) / 2) / math.sqrt(2 * math.pi)
-        heights = np.abs(self._powers(columns, self._rays.values[:, far])) * chances
-        return np.asarray(heights.max(axis=-1, initial=0))
+
+        def heights(rays: Rays) -> Array:
+            far = rays.radii > reach
+            columns = self._integrand.columns(rays.scores[far])
+            densities = np.exp(-(rays.radii[far] ** 2) / 2) / math.sqrt(2 * math.pi)
+            return np.asarray(np.abs(self._powers(columns, rays.values[:, far])) * densities)
+
+        return np.asarray(
+            heights(self._rays).max(axis=-1, initial=0) + heights(self._tails).sum(axis=-1)
+        )
 
     def _raw_moments(self) -> tuple[Array, Array]:
         """And their errors. Each is sampled with the control or without, whichever is better."""
