@@ -89,7 +89,7 @@ def _study_files(study: Study, folder: Path) -> dict[str, bytes]:
     """The study, with any model file beside it so that the copy runs where it lands."""
     model_files = dict(study.sources)
     study_text = model_files.pop(STUDY_FILE, "")
-    texts = {}
+    texts: dict[str, str] = {}
     for name, text in model_files.items():
         path = PurePosixPath(name.replace("\\", "/"))
         leaves_folder = path.is_absolute() or ".." in path.parts or ":" in name
