@@ -9,7 +9,7 @@ import argparse
 import os
 import sys
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import nullcontext
 from functools import cache
 from pathlib import Path
@@ -27,14 +27,14 @@ from .report.document import Report
 from .report.quantiles import Quantiles
 from .report.render import FORMATS, printable, render
 from .report.run import run_report
-from .statistics.distribution import distributions
+from .statistics.expansion import Expansion
 from .statistics.monte_carlo import monte_carlo
 from .statistics.more_data import value_of_more_data
 from .statistics.screening import screen
 from .study import EXAMPLES, examples, load_study
 
 if TYPE_CHECKING:
-    pass
+    from .statistics.outputs.base import OutputDistribution
 
 Arguments: TypeAlias = argparse.Namespace
 
@@ -76,7 +76,7 @@ def _run(args: Arguments) -> _Outcome:
             screening = screen(expansion, keep, executor=executor)
         more_data = value_of_more_data(study.outputs, expansion, not study.settings, executor)
     # The quantiles and two plots share the outputs' laws, which are slow to find.
-    laws = cache(lambda: distributions(expansion))
+    laws = cache(lambda: _output_laws(expansion))
     if args.quantiles:
         quantiles = Quantiles(args.quantiles, laws())
 
@@ -87,6 +87,12 @@ def _run(args: Arguments) -> _Outcome:
 
     report = run_report(study, expansion, sampled, screening, quantiles, more_data)
     return _Outcome(report, make_files)
+
+
+def _output_laws(expansion: Expansion) -> Mapping[str, OutputDistribution]:
+    from .statistics.distribution import distributions
+
+    return distributions(expansion)
 
 
 def _derive(args: Arguments) -> _Outcome:

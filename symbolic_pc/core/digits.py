@@ -41,7 +41,7 @@ def supported(
     decimals, style = int(spec.lstrip("#.")[:-1]), spec[-1]
     first = _first_place(value)
     last = {"f": -decimals, "e": first - decimals, "g": first - decimals + 1}[style]
-    gaps = [abs(value - other) for other in apart_from]
+    gaps = [abs(value - float(other)) for other in apart_from]
     last = min([last, *(_first_place(gap) - 1 for gap in gaps if 2 * error < gap < math.inf)])
     last = max(last, first - _MAX_DIGITS + 1)
     if error > 0:

@@ -137,3 +137,10 @@ def test_discrete_inputs_give_their_own_values():
     assert law.quantile([0.1, 0.2, 0.21, 0.7, 0.71]) == approx([-1, -1, 1 / 3, 1 / 3, 1])
     assert law.sf([-2, 0, 0.5, 1]) == approx([1, 0.8, 0.3, 0])
     assert spc.plot_densities({"y": law}).get_ylabel() == "chance"
+
+
+def test_a_jump_between_two_panels_leaves_a_gap():
+    laws = spc.distributions({"s": "sign(x)", "t": "x + sign(x)"}, {"x": spc.Normal(0, 1)})
+    assert laws["s"].cdf([-0.99, 0, 0.5, 1.01]) == approx([0.5, 0.5, 0.5, 1])
+    assert laws["t"].sf([-0.5, 0.5, 2]) == approx([0.5, 0.5, stats.norm.sf(1)])
+    assert laws["t"].pdf([-0.5, 0.5, 2]) == approx([0, 0, stats.norm.pdf(1)], abs=1e-9)

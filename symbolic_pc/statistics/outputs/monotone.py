@@ -33,6 +33,9 @@ _RESOLVED = 1e-13
 _MAX_RATIO = 500
 """Between a panel's largest and smallest value, so that the smallest keeps ten digits."""
 _ROUNDING = 2e-15
+_JUMP = 1e-9
+"""A relative step between two panels that is far more than their series' errors."""
+_NO_WIDTH = 1e-200
 
 
 class _Panel(NamedTuple):
@@ -158,6 +161,13 @@ def _branches(panels: list[_Panel]) -> Branches:
         trimmed = chebyshev.chebtrim(whole, _ROUNDING * np.abs(whole).max())
         padded = np.pad(trimmed, (0, _ORDER - len(trimmed)))
         centre, radius = (start + stop) / 2, (stop - start) / 2
+        first = chebyshev.chebval(-1, padded)
+        if abs(first - y[-1]) > _JUMP * max(np.abs(whole).sum(), abs(y[-1])):
+            # The gap is a branch of its own, with no width and so with no mass.
+            line = np.pad([(first + y[-1]) / 2, (first - y[-1]) / 2], (0, _ORDER - 2))
+            x.append(start)
+            y.append(first)
+            rows.append((line, start, _NO_WIDTH))
         for t in (*_turning_points(trimmed), 1.0):
             x.append(stop if t == 1 else centre + radius * t)
             y.append(chebyshev.chebval(t, padded))
