@@ -18,6 +18,7 @@ from ..formulas.exact import exact
 from ..formulas.points import Points, broadcast, named_values
 from ..laws import Law
 from ..laws.logarithm import Basis
+from ..models.outputs import unbounded_ranges
 from ..models.problem import Problem
 from ..polynomials.axis import Axis
 from ..polynomials.basis import sum_series
@@ -70,7 +71,7 @@ class Surrogate(DropsCache, ReadOnlyArrays):
         """Bounds that the model's outputs keep, with shape (2, outputs)."""
         if self.problem is not None:
             return self.problem.outputs.ranges()
-        unbounded = np.tile([[-np.inf], [np.inf]], len(self.outputs))
+        unbounded = unbounded_ranges(len(self.outputs))
         return unbounded if self.saved_ranges is None else self.saved_ranges
 
     def evaluate(self, arguments: Sequence[object]) -> Array:

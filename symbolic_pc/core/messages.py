@@ -19,6 +19,16 @@ def listing(items: Iterable[object], most: int = 6) -> str:
     return ", ".join(words)
 
 
+def in_prose(words: Iterable[str]) -> str:
+    """A few words as a sentence lists them.
+
+    >>> in_prose(["a", "b", "c"]), in_prose(["a"])
+    ('a, b and c', 'a')
+    """
+    *others, last = words
+    return f"{', '.join(others)} and {last}" if others else last
+
+
 def brief(value: object, most: int = 80) -> str:
     """A value's text, cut to fit in a message."""
     try:

@@ -53,6 +53,11 @@ class Comparison:
     """Ends the sentence that explains that limit."""
 
 
+def unbounded_ranges(outputs: int) -> Array:
+    """The `Outputs.ranges` of outputs of which nothing is known."""
+    return np.tile([[-np.inf], [np.inf]], outputs)
+
+
 class Outputs(DropsCache, ABC):
     """Named functions of named parameters, ready for `expand` and the rest.
 
@@ -126,7 +131,7 @@ class Outputs(DropsCache, ABC):
 
     def ranges(self) -> Array:
         """Bounds that each output keeps whatever the parameters, with shape (2, outputs)."""
-        return np.tile([[-np.inf], [np.inf]], len(self.names))
+        return unbounded_ranges(len(self.names))
 
     # Accuracy and cost
 

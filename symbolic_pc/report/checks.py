@@ -9,7 +9,7 @@ from dataclasses import asdict
 
 from ..core.files import Json
 from ..core.tables import Table, number
-from ..statistics.tables import MOMENTS
+from ..statistics.estimates import MOMENTS
 from ..study import Study
 from ..verification.audit import Audit, audit_table
 from ..verification.check.error_budget import Accuracy

@@ -16,7 +16,7 @@ import sympy as sp
 from ..arithmetic.precise import Array
 from ..core.files import Json
 from ..core.tables import Table
-from ..statistics.tables import MOMENTS
+from ..statistics.estimates import MOMENTS
 
 JSON_FORMAT = 1
 

@@ -16,11 +16,12 @@ from ..core.digits import UNKNOWN, supported
 from ..core.files import Json
 from ..core.messages import listing
 from ..core.tables import Table, number
+from ..statistics.estimates import MOMENTS
 from ..statistics.expansion import Expansion
 from ..statistics.monte_carlo import MonteCarlo, MonteCarloEstimates, with_error
 from ..statistics.more_data import MoreData
 from ..statistics.screening import Screening, screening_table
-from ..statistics.tables import MOMENTS, index_cells, leaders, moment_cells, statistics_tables
+from ..statistics.tables import index_cells, leaders, moment_cells, statistics_tables
 from ..study import Study
 from .document import Block, Report, json_number, outputs_sheet, statistics_json
 from .introduction import introduction

@@ -12,13 +12,13 @@ import numpy as np
 
 from ..arithmetic.kinds import read_only
 from ..arithmetic.precise import Array
-from ..core.messages import listing
-from .estimates import Estimate, Selector
+from ..core.messages import in_prose, listing
+from .estimates import MOMENTS, Estimate, Selector
 from .sobol import SobolIndices, total_groups
 
 UNSETTLED = 0.05
 """A relative error that leaves one digit at most, and so calls for a warning."""
-ROW_NAMES = ("mean", "variance", "skewness", "kurtosis", "Sobol' indices")
+ROW_NAMES = (*MOMENTS, "Sobol' indices")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -121,6 +121,5 @@ def _relative_errors(moments: Array, errors: ErrorEstimates, model: Estimate) ->
 
 def subject(flags: Array, outputs: Sequence[str]) -> str:
     """Names the flagged statistics, from flags with a row for each of `ROW_NAMES`."""
-    *others, last = (name for name, row in zip(ROW_NAMES, flags, strict=True) if row.any())
-    statistics = f"{', '.join(others)} and {last}" if others else last
+    statistics = in_prose(compress(ROW_NAMES, flags.max(axis=1)))
     return f"{statistics} of {listing(compress(outputs, flags.max(axis=0)))}"

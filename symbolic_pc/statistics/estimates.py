@@ -17,6 +17,7 @@ from ..arithmetic.precise import Array
 Selector: TypeAlias = Callable[[Array], Array]
 """From the inputs in each group (groups, inputs) to the groups in each index (groups, indices)."""
 
+MOMENTS = ("mean", "variance", "skewness", "kurtosis")
 MAX_CORRELATED = 200
 """With more outputs, their correlations would cost more than all their other statistics."""
 

@@ -21,10 +21,11 @@ from ..core.pickling import ReadOnlyArrays
 from ..core.tables import Table, number
 from ..models.binding import Inputs, OutputsLike, bind
 from .errors import subject
+from .estimates import MOMENTS
 from .quadrature.existence import find_existence
 from .quadrature.integrand import Integrand
 from .sampling import Sample
-from .tables import FORMATS, MOMENTS
+from .tables import FORMATS
 
 MAX_SAMPLES = 10**10
 _FEW_DRAWS, _FEW_SHARE = 25, 0.02

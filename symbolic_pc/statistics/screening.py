@@ -24,10 +24,11 @@ from ..core.tables import Table
 from ..formulas.symbols import Name
 from ..models.binding import bind
 from ..polynomials.recurrence import central_value
+from .estimates import MOMENTS
 from .expand import make_expansion
 from .expansion import Expansion, unbidden
 from .sobol import positions
-from .tables import MOMENTS, moment_cells
+from .tables import moment_cells
 
 IMPORTANT = 0.05
 """By default an input stays uncertain if its total index is at least this, as is customary."""
@@ -47,8 +48,8 @@ class Screening(ReadOnlyArrays):
         With the other inputs fixed at their means. Each has shape (outputs,).
     variance_lost : numpy.ndarray
         One minus the screened variance over the full one.
-    reduced : tuple of Expansion
-        For each output, the expansion of all the outputs in the inputs that it kept.
+    reduced
+        Each output's expansion in the inputs that it kept. It serves the package, and may change.
 
     Examples
     --------

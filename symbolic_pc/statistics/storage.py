@@ -19,6 +19,7 @@ from ..core.messages import brief
 from ..laws import Law
 from ..laws.encoding import decode_law, encode_law
 from ..laws.logarithm import Basis
+from ..models.outputs import unbounded_ranges
 from ..polynomials.axis import MAX_NODES
 from .estimates import Estimate, Statistics
 
@@ -148,7 +149,7 @@ def _surrogate(document: Json) -> Surrogate:
 
 def _ranges(document: Json, outputs: int) -> Array:
     ranges = _array(document, "ranges", (2, outputs))
-    return np.where(np.isnan(ranges), [[-np.inf], [np.inf]], ranges)
+    return np.where(np.isnan(ranges), unbounded_ranges(outputs), ranges)
 
 
 def _estimate(document: Json, surrogate: Surrogate) -> Estimate:

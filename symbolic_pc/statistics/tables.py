@@ -11,9 +11,9 @@ from ..arithmetic.precise import Array
 from ..core.digits import UNKNOWN, supported
 from ..core.tables import Table, number
 from .errors import Comparison, compare
+from .estimates import MOMENTS
 from .sobol import SobolIndices, total_groups
 
-MOMENTS = ("mean", "variance", "skewness", "kurtosis")
 FORMATS = {"mean": "#.6g", "variance": ".4e", "sd": "#.5g", "skewness": ".4f", "kurtosis": ".4f"}
 MISSING = "does not exist"
 _LARGE = 1e6

@@ -29,9 +29,9 @@ from ..core.errors import (
 from ..core.tables import Table
 from ..models.binding import Inputs, OutputsLike, bind
 from ..models.problem import Problem
+from ..statistics.estimates import MOMENTS
 from ..statistics.expand import expand
 from ..statistics.sampling import Sample
-from ..statistics.tables import MOMENTS
 from .check.statistics import Request
 from .check.true_values import TrueValues, find_true_values
 

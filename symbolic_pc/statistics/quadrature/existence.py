@@ -19,12 +19,12 @@ from typing import NamedTuple
 import numpy as np
 
 from ...arithmetic.precise import Array
-from ...core.messages import listing
+from ...core.messages import in_prose, listing
 from ...models.domain import ABOVE, BELOW
+from ..estimates import MOMENTS
 from .integrand import Integrand, base_scores
 
 ORDERS = np.arange(1, 5)
-_MOMENT_NAMES = ("mean", "variance", "skewness", "kurtosis")
 _STOPS = np.array([0.03, 0.06, 0.12, 0.25, 0.5, 0.75, 1.0])
 """Shares of a path. The last three at which an output is finite are used."""
 _LONGEST, _LONGEST_TO_NONZERO_END = 70.0, 24.0
@@ -151,8 +151,8 @@ def _tail_index(values: Array, drops: Array) -> Array:
 
 
 def _message(integrand: Integrand, outputs: list[str], kept: int, path: tuple[_End, ...]) -> str:
-    *lower, highest = _MOMENT_NAMES[kept:]
-    moments = f"{', '.join(lower)} and {highest}" if lower else highest
+    missing = MOMENTS[kept:]
+    verb = "do" if len(missing) > 1 else "does"
     moves = []
     for end in path:
         move = "grows" if end.value > 0 else "falls"
@@ -160,7 +160,7 @@ def _message(integrand: Integrand, outputs: list[str], kept: int, path: tuple[_E
         moves.append(f"{integrand.names[end.input]} {move}")
     caveat = ", as far as a function is tried" if integrand.problem.outputs.is_opaque else ""
     return (
-        f"The {moments} of {listing(outputs)} {'do' if lower else 'does'} not exist: the values "
+        f"The {in_prose(missing)} of {listing(outputs)} {verb} not exist: the values "
         f"grow too fast as {' and '.join(moves)}{caveat}. "
         + ("Nor do the Sobol' indices. " if kept < 2 else "")
         + "Quantiles still do. More data, or Truncated, would thin that tail."

@@ -31,6 +31,8 @@ _MAX_OPAQUE_SCORE = 9.0
 _NEAREST_ZERO, _NEAREST_END, _NEAREST_OPAQUE_END = 690.0, 34.0, 14.0
 """How closely a finite end is approached, as a logarithm: to 1e-300 of zero, and to a few roundings
 of any other. A function gets only to 1e-6, as nearer it may cancel unnoticed."""
+GOLDEN = 0.6180339887
+"""Its multiples, modulo 1, are evenly spread and never line up."""
 _MAX_RETRIES = 120
 _GRID_SCORE = 6.5
 _MARGIN, _JOINT_MARGIN = 30.0, 1.05
@@ -157,7 +159,7 @@ class Integrand:
 
 def base_scores(inputs: int, which: int) -> Array:
     """A point near the middle, but off every plane of symmetry, where a term might vanish."""
-    turns = (np.arange(inputs) + 1) * 0.6180339887 + which * 0.37
+    turns = (np.arange(inputs) + 1) * GOLDEN + which * 0.37
     signs = np.where((np.arange(inputs) + which) % 2, -1, 1)
     return np.asarray(signs * (0.25 + 0.6 * (turns % 1)) * min(1, 2 / math.sqrt(inputs)))
 

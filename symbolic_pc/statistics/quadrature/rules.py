@@ -24,12 +24,12 @@ from ...arithmetic.precise import Array
 from ...laws import Law
 from ...laws.integration.log_scale import Lanczos, LogScale
 from ...polynomials.axis import Axis, double_rule
+from .integrand import GOLDEN
 
 _CORE = 5.7
 """The trapezoid rule is shaped for seven digits, which need the scores within this."""
 _BEND = 2.5
 """Its steps are about this many times longer at the far end of the core than at the peak."""
-_GOLDEN = 0.6180339887
 
 
 class Rule(NamedTuple):
@@ -81,8 +81,8 @@ def trapezoid(scale: LogScale, low: float, high: float, i: int) -> Family:
     start, *core, stop = np.arcsinh((np.array([lowest, left, right, highest]) - peak) / bend)
 
     def rule(count: int) -> Rule:
-        step = (core[1] - core[0]) / count * (0.9 + 0.2 * (i * _GOLDEN % 1))
-        offset = (count + i * count**2) * _GOLDEN % 1
+        step = (core[1] - core[0]) / count * (0.9 + 0.2 * (i * GOLDEN % 1))
+        offset = (count + i * count**2) * GOLDEN % 1
         t = step * (np.arange(np.floor(start / step), np.ceil(stop / step)) + offset)
         z = peak + bend * np.sinh(t)
         return Rule(scale.x_of(z), scale.log_density(z) + np.log(np.cosh(t)))

@@ -27,10 +27,10 @@ import numpy as np
 
 from ...arithmetic.precise import Array, reals
 from ...statistics.errors import ErrorEstimates
+from ...statistics.estimates import MOMENTS
 from ...statistics.expansion import Expansion
 from ...statistics.moments import EXACT, tail_gain
 from ...statistics.quadrature.grid_errors import ROUNDING
-from ...statistics.tables import MOMENTS
 from .refitting import of_polynomial, refit
 from .rounding import Allowance, coefficient_allowance
 from .stages import Stage, fast_digits
