@@ -25,11 +25,13 @@ from .long_run import LONG_RUN
 from .quantity import Quantity
 from .rates import RateTable
 from .rewards import Reward
-from .solvers.dispatch import solving_cost
+from .solvers.dispatch import solving_cost, thin_plan
 
 MAX_SHOWN = 30
 """States or outputs that a notebook shows as mathematics."""
 _MAX_SHOWN_TERMS = 200
+_THIN_SPEEDUP = 6
+"""How many times faster a thin chain's operations are than those of other chains."""
 
 
 class ChainOutputs(Outputs, Mapping[Hashable, sp.Expr]):
@@ -222,7 +224,8 @@ class ChainOutputs(Outputs, Mapping[Hashable, sp.Expr]):
     @cached_property
     def full_cost(self) -> int:
         solving = solving_cost(self._chain.graph) * len(self._quantities)
-        return self.cost + solving + 2 * self._chain.table.quadrature_cost
+        speedup = _THIN_SPEEDUP if thin_plan(self._chain.graph) else 1
+        return (self.cost + solving) // speedup + 2 * self._chain.table.quadrature_cost
 
     # Where the outputs are defined and smooth
 

@@ -3,8 +3,9 @@
 In doubles, the first of these that applies is used.
 
 1. A small chain's state reduction is compiled (`compiled`).
-2. A chain with little fill-in is reduced on arrays (`reduction`).
-3. The rest go to sparse linear algebra (`sparse`), and are reduced at the points where that fails.
+2. A *thin* chain, such as a queue of a few hundred states, is reduced a rate at a time (`rowwise`).
+3. A chain with little fill-in is reduced on arrays (`reduction`).
+4. The rest go to sparse linear algebra (`sparse`), and are reduced at the points where that fails.
 
 A point at which doubles underflow is solved again in MPFR. Other arithmetics always use reduction.
 """
@@ -12,6 +13,7 @@ A point at which doubles underflow is solved again in MPFR. Other arithmetics al
 from __future__ import annotations
 
 from collections.abc import Callable
+from contextlib import suppress
 
 import numpy as np
 
@@ -23,12 +25,15 @@ from ..graph import Graph
 from .compiled import compile_reduction
 from .plan import Plan, plan_for
 from .reduction import reduce_states
+from .rowwise import reduce_by_rows
 from .sparse import sparse_solver
 
 MAX_UPDATES = 30_000_000
 
 # These choose between routes that are all accurate, so they decide only the speed.
 _MAX_COMPILED_UPDATES = 400
+_MAX_THIN_STATES, _THIN_UPDATES_PER_STATE, _MANY_POINTS = 500, 10, 64
+"""A longer chain's probabilities seldom stay within the range of doubles."""
 _CHEAP_UPDATES = 30_000
 _CHEAP_UPDATES_PER_TRANSITION = 4
 
@@ -39,11 +44,11 @@ _WIDE_RANGE_BITS = 64
 def solve(graph: Graph, table: Array, arithmetic: Arithmetic) -> Array:
     """The long-run distribution (states, points) for a table of rates (rows, points)."""
     compiled = _compiled(graph) if arithmetic is DOUBLE else None
-    if compiled is not None:
-        try:
+    with suppress(FloatingPointError):  # a rate is zero, or the weights left the range of doubles
+        if compiled is not None:
             return compiled(table)
-        except FloatingPointError:
-            pass  # a rate is zero, or the weights left the range of doubles
+        if arithmetic is DOUBLE and table.shape[1] >= _MANY_POINTS and (plan := thin_plan(graph)):
+            return reduce_by_rows(graph, plan, table)
     return with_zeros_removed(graph, table, arithmetic, _irreducible, _in_wide_range)
 
 
@@ -91,6 +96,13 @@ def _without(graph: Graph, zero: Array) -> Graph:
         smaller = graph.without(zero)
         graph.memo["without"] = zero.tobytes(), smaller
     return smaller
+
+
+def thin_plan(graph: Graph) -> Plan | None:
+    """The plan of a chain that is short, and whose steps each touch a few rates."""
+    if not 1 < graph.size <= _MAX_THIN_STATES or not graph.is_irreducible:
+        return None
+    return plan_for(graph, _THIN_UPDATES_PER_STATE * graph.size)
 
 
 def cheap_plan(graph: Graph) -> Plan | None:
