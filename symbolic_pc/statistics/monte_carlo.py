@@ -22,15 +22,13 @@ from ..core.tables import Table, number
 from ..models.binding import Inputs, OutputsLike, bind
 from .errors import subject
 from .estimates import MOMENTS
+from .few_draws import carried_by_few, scouted_moments
 from .quadrature.existence import find_existence
 from .quadrature.integrand import Integrand
 from .sampling import Sample
 from .tables import FORMATS
 
 MAX_SAMPLES = 10**10
-_FEW_DRAWS, _FEW_SHARE = 25, 0.02
-"""The first is Cochran's, in Sampling Techniques, Section 2.15. Even a normal law's kurtosis rests
-on a twelfth of the draws, so in a small sample the second applies."""
 _PROBES = 5000
 
 
@@ -220,10 +218,13 @@ def monte_carlo(
             "in these draws, so its skewness, kurtosis and indices are undefined. An event rarer "
             f"than 1 in {samples:,} would not show."
         )
-    few = _carried_by_few(m, samples)
+    few = carried_by_few(m, samples)
+    integrand = Integrand(problem, executor, max(samples, _PROBES))
     # A function may be slow, so it is probed only if the draws hint at a moment that is missing.
     if few.any() or not problem.outputs.is_opaque:
-        exists, missing = find_existence(Integrand(problem, executor, max(samples, _PROBES)))
+        exists, missing = find_existence(integrand)
+        if problem.laws and not problem.outputs.is_opaque:
+            few |= carried_by_few(scouted_moments(integrand, samples), samples) & ~constant
         mean[~exists[0]], sd[~exists[1]], m[3:, ~exists[2]], m[4:, ~exists[3]] = 4 * [np.nan]
         messages += missing
         few &= exists[[0, 1, 2, 3, 1]]
@@ -253,16 +254,6 @@ def monte_carlo(
         standard_error=_standard_errors(unbiased, m, deferred),
         warnings=tuple(messages),
     )
-
-
-def _carried_by_few(m: Array, samples: int) -> Array:
-    """With a row for each moment and then the indices. `m` holds the standardised moments.
-
-    A sum of terms t is worth (Σ|t|)²/Σt² draws. For the mean, this is Cochran's rule.
-    """
-    with np.errstate(divide="ignore", invalid="ignore"):
-        shares = np.array([1 / m[3] ** 2, 1 / m[4], m[4] / m[6], m[4] ** 2 / m[8], 1 / m[4]])
-    return np.asarray(samples * shares < min(_FEW_DRAWS, _FEW_SHARE * samples))
 
 
 def _standard_errors(sd: Array, m: Array, deferred: _Deferred) -> MonteCarloEstimates:

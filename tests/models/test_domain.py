@@ -80,7 +80,7 @@ def test_a_chain_is_never_solved_at_a_negative_rate(monkeypatch):
 
     monkeypatch.setattr(spc.Normal, "quantile", unlucky)
     assert spc.monte_carlo(pi, inputs, samples=100, rng=0).mean[0] == approx(1 / 3, abs=0.02)
-    assert calls == [100, 1]
+    assert calls[:2] == [100, 1]
 
 
 @pytest.mark.parametrize(

@@ -1,6 +1,7 @@
 """Quantiles, chances and densities of outputs, against exact laws, and their stated errors."""
 
 import json
+import warnings
 
 import numpy as np
 import pytest
@@ -115,6 +116,19 @@ def test_monte_carlo_warns_when_a_few_draws_carry_an_estimate():
     for seed in range(3):
         with warned("A few draws carry the .*variance.* of blocking"):
             spc.monte_carlo(threshold_queue(50).outputs(["blocking"]), inputs, rng=seed)
+
+
+@pytest.mark.parametrize("sigma", [0.5, 1.0, 1.5])
+def test_a_monte_carlo_estimate_with_no_warning_is_seldom_far_off(sigma):
+    """The sample alone looks healthiest when it has missed the tail."""
+    true, missed = stats.lognorm(sigma).stats("mvsk"), 0
+    for seed in range(40):
+        with warnings.catch_warnings(action="ignore"):
+            found = spc.monte_carlo("x", {"x": spc.LogNormal(0, sigma)}, samples=1000, rng=seed)
+        for name, value in zip(("mean", "variance", "skewness"), true, strict=False):
+            off = abs(getattr(found, name)[0] - value) / getattr(found.standard_error, name)[0]
+            missed += off > 4 and name not in "".join(found.warnings)
+    assert missed <= 1
 
 
 def test_monte_carlo_is_quiet_and_right_on_a_mild_tail():
