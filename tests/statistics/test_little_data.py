@@ -54,6 +54,17 @@ def test_four_wide_rates_get_ten_digits_from_few_evaluations(budget):
     assert expansion.evaluations < 100_000
 
 
+def test_a_long_queue_with_four_wide_rates_gets_seven_digits():
+    """The true values solve the cut equations, and integrate over three ratios of the rates."""
+    inputs = {name: gamma(4, name) for name in MEANS}
+    expansion = spc.expand(measure("mean_customers", 50), inputs, max_evaluations=7_000_000)
+    true = 11.634857096, 294.0035774954, 1.423269728676, 3.254771780198
+    for name, value in zip(MOMENTS, true, strict=True):
+        found = getattr(expansion, name)[0]
+        assert found == approx(value, rel=3e-8)
+        assert abs(found - value) < getattr(expansion.errors, name)[0]
+
+
 def test_one_observation_of_each_rate():
     unit = spc.CTMC.from_transitions([("up", "down", "lam"), ("down", "up", "mu")])
     expansion = spc.expand(unit.stationary(), {"lam": spc.Gamma(1, 999), "mu": spc.Gamma(1, 1)})

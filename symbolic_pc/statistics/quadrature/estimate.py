@@ -5,16 +5,20 @@ integrated, and refined for each moment:
 
 1. ``existence.py`` finds which moments exist, and ``modes.py`` the rare events that carry them.
 2. With few inputs, ``ladders.py`` tries rules for each input on the ``sections.py`` through those
-   places, and ``grids.py`` refines their tensor products. ``deviations.py`` repeats that in more
-   precision for an output that barely varies.
+   places, and ``grids.py`` refines their tensor products. ``even_grids.py`` takes over where an
+   output turns sharply, and ``deviations.py`` repeats the work in more precision for one that
+   barely varies.
 3. With many inputs or few evaluations, ``replicates.py`` samples what the polynomial misses.
 """
 
 from __future__ import annotations
 
+import math
+from collections.abc import Callable, Iterator
 from concurrent.futures import Executor
 from contextlib import suppress
 from dataclasses import replace
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
@@ -29,7 +33,9 @@ from ...models.problem import Problem
 from ..estimates import Estimate
 from ..polynomial import Polynomial
 from .deviations import Deviations, drowned_rows, mended
+from .even_grids import even_verdicts
 from .existence import find_existence
+from .grid_errors import Verdict
 from .grids import Refinement
 from .integrand import Integrand, cost_on_grids
 from .ladders import build_ladder
@@ -39,17 +45,22 @@ from .sections import Sections
 
 WORK = 4_000_000_000
 """Evaluations times the cost of each, at which refinement gives up: some seconds."""
+_PROMISED_WORK = 3
+"""So many times more, for the seven digits that few inputs should get."""
 _SHARE_FOR_ERRORS = 8
 """A polynomial's errors need only a digit or two, so they get that many times less work."""
 _SUMMARY_COST = 30
 """For each output at each point."""
-_MOST_EVALUATIONS, _MOST_CALLS, _LEAST_EVALUATIONS = 12_000_000, 200_000, 400
+_MOST_EVALUATIONS, _MOST_CALLS, _LEAST_EVALUATIONS = 16_000_000, 200_000, 400
 """The second is for a function, whose cost is unknown."""
 _STRETCH = 4
 """The most by which the work is raised to give a dear model its least evaluations."""
 _CALLS_PER_FIT = 10
 _FIRST_EVALUATIONS = 48_000
 """So many go toward every digit of a double. More are spent only to reach the goal."""
+_BEFORE_EVEN_GRIDS, _EVEN_ADVANTAGE = 400_000, 30
+"""Past so many evaluations, even grids are tried too. They converge faster from there on, so they
+take over unless their error is so many times larger."""
 _GOALS = 3e-8, 1e-5
 """Relative errors, for few inputs and for more."""
 _MAX_GRID_INPUTS = 6
@@ -112,7 +123,9 @@ def estimate_statistics(
 
 def _budget(problem: Problem, surrogate: Surrogate, given: int | None) -> _Budget:
     cost = cost_on_grids(problem) + _SUMMARY_COST * len(problem.outputs.names)
-    most = min(WORK // cost, _MOST_CALLS if problem.outputs.is_opaque else _MOST_EVALUATIONS)
+    is_promised = surrogate.tolerance is not None and len(problem.laws) <= FEW_INPUTS
+    work = WORK * (_PROMISED_WORK if is_promised else 1)
+    most = min(work // cost, _MOST_CALLS if problem.outputs.is_opaque else _MOST_EVALUATIONS)
     if problem.outputs.is_opaque and not _met_trouble(surrogate):
         # A function that was this easy to fit is smooth, and more calls would only chase its noise.
         most = min(most, _CALLS_PER_FIT * max(surrogate.evaluations, 300 * len(problem.laws)))
@@ -149,8 +162,28 @@ def _on_grids(sections: Sections, surrogate: Surrogate, budget: _Budget) -> list
         enough = min(budget.first if met_trouble else _LEAST_POINTS, _LEAST_NODES**inputs)
     else:
         enough = 0
-    estimate = Refinement(sections, ladders, has_ridge).run(budget.first, enough, budget.goal)
-    return [] if estimate is None else [estimate]
+    verdicts = Refinement(sections, ladders, has_ridge).verdicts(budget.first, enough)
+    may_be_even = 1 < inputs <= FEW_INPUTS and not problem.kinks()
+    pause = _BEFORE_EVEN_GRIDS if may_be_even else math.inf
+    best = _refined(verdicts, budget.goal, lambda: sections.integrand.evaluations > pause)
+    if best is not None and best.shortfall > budget.goal and may_be_even:
+        rivals = even_verdicts(sections, ladders)
+        rival = next(rivals, None)
+        if rival is not None and rival.shortfall < _EVEN_ADVANTAGE * best.shortfall:
+            best, verdicts = rival, rivals
+        best = _refined(chain([best], verdicts), budget.goal)
+    return [] if best is None else [best.estimate]
+
+
+def _refined(
+    verdicts: Iterator[Verdict], goal: float, pause: Callable[[], bool] = lambda: False
+) -> Verdict | None:
+    """The first verdict to reach the goal or the pause, or else the last."""
+    verdict = None
+    for verdict in verdicts:
+        if verdict.shortfall <= goal or pause():
+            break
+    return verdict
 
 
 def _undrowned(

@@ -56,8 +56,13 @@ class Verdict(NamedTuple):
     """Whether the grids show something that the sections do not."""
 
 
-def judge(grids: Sequence[Grid], sections: Sections, has_ridge: bool) -> Verdict:
-    """The last of three grids. Across a ridge, a known kink, convergence is slow."""
+def judge(
+    grids: Sequence[Grid], sections: Sections, has_ridge: bool, even: bool = False
+) -> Verdict:
+    """The last of three grids. Across a ridge, a known kink, convergence is slow.
+
+    The sections predict nothing of `even` grids, so no change between those is a surprise.
+    """
     last = grids[-1].statistics
     mean, sd = last.moments[:2]
     noise = NOISE_FACTOR * sections.integrand.problem.noise(np.abs(mean))
@@ -68,7 +73,7 @@ def judge(grids: Sequence[Grid], sections: Sections, has_ridge: bool) -> Verdict
         changes = np.abs(np.diff(values, axis=0)) / scales
         fixed = _table(_fixed_errors(grids[-1], sections, noise / sd / 8), last)
         expected = _SURPRISE * _largest(grids[1].on_sections) + _largest(fixed)
-        surprise = varies & (_largest(changes[1]) > expected)
+        surprise = varies & (_largest(changes[1]) > expected) & (not even)
         removable = np.fmax(
             _extrapolated(changes, slow=surprise | has_ridge), _second_opinion(grids, changes)
         )

@@ -3,13 +3,12 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import TypeAlias
 
 import numpy as np
 
-from ..estimates import Estimate
-from .grid_errors import Grid, judge
+from .grid_errors import Grid, Verdict, judge
 from .ladders import SETTLED, Rung
 from .sections import Sections
 from .summary import summarise
@@ -22,8 +21,8 @@ _LEAST_STEP = 1.1
 _USUAL_STEP, _MAX_GROWTH = 1.4, 3.0
 """They grow by the first on average, unless the points would grow by more than the second."""
 _MAX_GRID_VALUES = 50_000_000
-_MAX_GRID_POINTS = 6_000_000
-_MAX_UNDEFINED = 1e-5
+_MAX_GRID_POINTS = 8_000_000
+MAX_UNDEFINED = 1e-5
 """A grid is useless if the model has no value at points of more weight than this."""
 
 
@@ -38,31 +37,28 @@ class Refinement:
         refined = sum(len(ladder) > 1 for ladder in ladders)
         self._growth = min(_USUAL_STEP ** max(refined, 1), _MAX_GROWTH)
         self._top = tuple(len(ladder) - 1 for ladder in ladders)
-        self._largest = min(_MAX_GRID_POINTS, _MAX_GRID_VALUES // len(sections.centre))
+        self._largest = largest_grid(sections)
 
-    def run(self, first: int, enough: int, goal: float) -> Estimate | None:
-        """Refine until every relative error is below the goal, or the evaluations run out.
+    def verdicts(self, first: int, enough: int) -> Iterator[Verdict]:
+        """Those of finer and finer grids, until the evaluations run out or the model fails.
 
         The first three grids take up to `first` evaluations, and the third has `enough` points if
-        it can. None if three grids cannot be afforded, or if the model fails on them.
+        it can.
         """
         plan = self._plan(first, enough)
         if sum(map(self._size, plan)) > self._integrand.remaining:
-            return None
+            return
         if self._size(plan[-1]) > self._largest:
-            return None
-        grids = [self._evaluate(steps) for steps in plan]
-        if max(grid.undefined for grid in grids) > _MAX_UNDEFINED:
-            return None
-        while True:
-            estimate, shortfall, surprise = judge(grids[-3:], self._sections, self._has_ridge)
-            steps = self._next(plan[-1], evenly=surprise) if shortfall > goal else None
+            return
+        grids = [evaluate_grid(self._sections, self._rungs(steps)) for steps in plan]
+        while max(grid.undefined for grid in grids) <= MAX_UNDEFINED:
+            verdict = judge(grids[-3:], self._sections, self._has_ridge)
+            yield verdict
+            steps = self._next(plan[-1], evenly=verdict.surprise)
             if steps is None:
-                return estimate
+                return
             plan.append(steps)
-            grids.append(self._evaluate(steps))
-            if grids[-1].undefined > _MAX_UNDEFINED:
-                return estimate
+            grids.append(evaluate_grid(self._sections, self._rungs(steps)))
 
     # Choosing grids
 
@@ -108,22 +104,29 @@ class Refinement:
 
     def _next(self, steps: Steps, evenly: bool) -> Steps | None:
         """None unless a grid can be finer along every input, as it must to show each error."""
-        now, left = self._size(steps), min(self._integrand.remaining, self._largest)
+        now, left = self._size(steps), self._integrand.remaining
         size = now * self._growth
-        size = left if left < size * (1 + self._growth) else size
+        size = min(left if left < size * (1 + self._growth) else size, self._largest)
         even_step = (size / now) ** (0.7 / len(steps)) if evenly else 1
         least = self._scaled(steps, max(_LEAST_STEP, even_step))
         finer = self._allocate(least, self._top, size, size)
         stuck = any(0 < old == new for old, new in zip(steps, finer, strict=True))
-        return None if stuck or finer == steps or self._size(finer) > left else finer
+        is_too_large = self._size(finer) > min(left, self._largest)
+        return None if stuck or finer == steps or is_too_large else finer
 
-    def _evaluate(self, steps: Steps) -> Grid:
-        rules, centre = [rung.rule for rung in self._rungs(steps)], self._sections.centre
-        values, undefined = self._integrand.on_grid([rule.nodes for rule in rules]), 0.0
-        if (holes := np.isnan(values)).any():
-            places = np.unravel_index(np.flatnonzero(holes.any(axis=0)), [len(r[0]) for r in rules])
-            log_weights = sum(rule.log_weights[j] for rule, j in zip(rules, places, strict=True))
-            undefined = float(np.exp(log_weights).sum())
-            np.copyto(values, centre[:, None], where=holes)
-        statistics = summarise(values, centre, rules)
-        return Grid(self._rungs(steps), statistics.restricted(self._sections.exists), undefined)
+
+def largest_grid(sections: Sections) -> int:
+    """The most points whose values may be held at once."""
+    return min(_MAX_GRID_POINTS, _MAX_GRID_VALUES // len(sections.centre))
+
+
+def evaluate_grid(sections: Sections, rungs: Sequence[Rung]) -> Grid:
+    """The model's statistics on the tensor product of one rung for each input."""
+    rules, centre = [rung.rule for rung in rungs], sections.centre
+    values, undefined = sections.integrand.on_grid([rule.nodes for rule in rules]), 0.0
+    if (holes := np.isnan(values)).any():
+        places = np.unravel_index(np.flatnonzero(holes.any(axis=0)), [len(r[0]) for r in rules])
+        log_weights = sum(rule.log_weights[j] for rule, j in zip(rules, places, strict=True))
+        undefined = float(np.exp(log_weights).sum())
+        np.copyto(values, centre[:, None], where=holes)
+    return Grid(rungs, summarise(values, centre, rules).restricted(sections.exists), undefined)

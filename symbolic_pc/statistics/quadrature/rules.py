@@ -90,6 +90,13 @@ def trapezoid(scale: LogScale, low: float, high: float, i: int) -> Family:
     return rule
 
 
+def even_trapezoid(scale: LogScale, low: float, high: float, step: float) -> Rule:
+    """With one step in the log scale itself, between two scores."""
+    start, stop = scale.at_score(np.array([min(low, -9), max(high, 9)]))
+    z = step * (np.arange(np.floor(start / step), np.ceil(stop / step)) + GOLDEN)
+    return Rule(scale.x_of(z), scale.log_density(z))
+
+
 def _discretised(scale: LogScale, variable: Array, to_input: Callable[[Array], Array]) -> Family:
     with np.errstate(all="ignore"):
         lanczos = Lanczos(variable, scale.measure.root_weights)
