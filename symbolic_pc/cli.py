@@ -6,6 +6,7 @@ Each command imports what only it needs, so that the others start quickly.
 from __future__ import annotations
 
 import argparse
+import gc
 import os
 import sys
 import warnings
@@ -366,6 +367,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     That is 0 when it is done, 1 if a check disagreed or fell short, and 2 for bad input. After an
     interrupt or a closed pipe it is, as in a shell, 128 plus the number of the signal.
     """
+    if argv is None:  # the process is ours, and searching the imports for garbage is a tenth of it
+        gc.freeze()
     if hasattr(sys.stdout, "reconfigure"):
         encoding = None if sys.stdout.isatty() else "utf-8"
         sys.stdout.reconfigure(errors="backslashreplace", encoding=encoding)

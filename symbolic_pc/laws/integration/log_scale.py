@@ -20,7 +20,7 @@ import numpy as np
 import sympy as sp
 from numpy.polynomial.legendre import leggauss
 
-from ...arithmetic.precise import Array, Real, precision, real
+from ...arithmetic.precise import Array, Real, current_bits, precision, real
 from .subintervals import HasDensity, Subinterval
 
 _BITS = 128
@@ -53,6 +53,7 @@ class LogScale:
         self.low, self.high = float(low), float(high)
         self.centre = float(inner[0]) if inner else typical
         self._unit = 1.0
+        self._exact_ends: dict[int, tuple[Real, Real]] = {}
         with precision(_BITS):
             self._kernel = law.density_function()
             if math.isinf(self.low) and math.isinf(self.high):
@@ -98,7 +99,10 @@ class LogScale:
 
     def _precisely(self, z: Real) -> tuple[Real, Real]:
         """x and dx/dz."""
-        (low, high), centre = map(real, self._support), real(self.centre)
+        bits, centre = current_bits(), real(self.centre)
+        if bits not in self._exact_ends:
+            self._exact_ends[bits] = real(self._support[0]), real(self._support[1])
+        low, high = self._exact_ends[bits]
         if gmpy2.is_infinite(low) and gmpy2.is_infinite(high):
             return centre + self._unit * gmpy2.sinh(z), gmpy2.cosh(z)
         if gmpy2.is_infinite(high):
