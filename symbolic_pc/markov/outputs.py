@@ -16,10 +16,12 @@ from ..formulas import latex
 from ..formulas.conditions import Condition, domain_of, interval_of, kinks_of, subtraction_free
 from ..formulas.points import Points, broadcast
 from ..formulas.symbols import ByName, substitute, symbols_of
+from ..models.equations import Equations
 from ..models.outputs import Comparison, Outputs, Trial
 from .comparing import compare
 from .definition import ChainDefinition
 from .deriving import Deriver, Term, quantity_of
+from .equations import equations_of
 from .evaluating import Evaluator
 from .long_run import LONG_RUN
 from .quantity import Quantity
@@ -269,6 +271,9 @@ class ChainOutputs(Outputs, Mapping[Hashable, sp.Expr]):
 
     def reference(self) -> Outputs:
         return ChainOutputs(self._chain, self._definitions, self._terms, by_reference=True)
+
+    def equations(self) -> Equations | None:
+        return equations_of(self._chain, self._definitions.values(), self._terms)
 
     def comparisons(self, trial: Trial) -> Iterable[Comparison]:
         yield from self._chain.table.comparisons(trial)

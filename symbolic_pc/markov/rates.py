@@ -78,6 +78,10 @@ class RateTable(DropsCache, ABC):
         """Formulas from which the rates are made. Their symbols avoid the `taken` names."""
         return ()
 
+    def ceiling(self, rows: Collection[int]) -> sp.Expr | None:
+        """A short formula such that these rows lie between 0 and it, if their own are long."""
+        return None
+
     def comparisons(self, trial: Trial) -> Iterable[Comparison]:
         """Rates that have numerics of their own, against an independent route."""
         return ()

@@ -14,6 +14,7 @@ from ..formulas.evaluation import Formulas
 from ..formulas.exact import exact
 from ..formulas.points import Points
 from ..formulas.symbols import substitute, symbols_of
+from .equations import Equations
 from .outputs import Outputs
 
 # sympy's gcd takes well under a second within these sizes.
@@ -45,6 +46,9 @@ class FormulaOutputs(Outputs):
 
     def closed_forms(self) -> dict[str, sp.Expr]:
         return dict(self._formulas)
+
+    def equations(self) -> Equations:
+        return Equations(tuple(self._formulas.values()))
 
     def conditions(self) -> Iterable[Condition]:
         for name, formula in self._formulas.items():

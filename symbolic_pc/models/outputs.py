@@ -16,6 +16,7 @@ from ..arithmetic.precise import Array
 from ..core.pickling import DropsCache
 from ..formulas.conditions import Condition
 from ..formulas.points import Points
+from .equations import Equations
 
 
 @dataclass(frozen=True)
@@ -162,6 +163,10 @@ class Outputs(DropsCache, ABC):
 
     def reference(self) -> Outputs | None:
         """The same outputs by an independent route, or None if there is only the one."""
+        return None
+
+    def equations(self) -> Equations | None:
+        """The outputs in the form that a proof needs, or None if they have none."""
         return None
 
     def comparisons(self, trial: Trial) -> Iterable[Comparison]:

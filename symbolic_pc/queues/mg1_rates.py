@@ -142,6 +142,14 @@ class QueueRates(RateTable):
         shown = None if general.has(sp.MatPow) else general
         return [FormulaSequence("arrivals", title, "a", terms, k, shown)]
 
+    def ceiling(self, rows: Collection[int]) -> sp.Expr | None:
+        """The queue is full for at most the whole of a step, and never holds more."""
+        factors = {Block.TIME_FULL: 1, Block.CUSTOMER_TIME: self.capacity}
+        blocks = {Block(row // (self.capacity + 1)) for row in rows}
+        if len(blocks) != 1 or not blocks <= factors.keys():
+            return None
+        return factors[blocks.pop()] * self.expression(self.row(Block.TIME_FULL, 0))
+
     def comparisons(self, trial: Trial) -> Iterable[Comparison]:
         return [compare_arrivals(self, trial)]
 

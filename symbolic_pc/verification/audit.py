@@ -20,7 +20,7 @@ from ..arithmetic.precise import MAX_DIGITS, Real, log10, precision, real
 from ..core.errors import warn
 from ..core.tables import Table
 from ..models.problem import Problem
-from .check.statistics import Request, Statistics, Subset
+from .statistics import Request, Statistics, Subset
 from .check.true_values import find_true_values
 from .decimals import decimal_text
 

@@ -32,7 +32,7 @@ from ..models.problem import Problem
 from ..statistics.estimates import MOMENTS
 from ..statistics.expand import expand
 from ..statistics.sampling import Sample
-from .check.statistics import Request
+from .statistics import Request
 from .check.true_values import TrueValues, find_true_values
 
 _TRUE_DIGITS = 17

@@ -32,7 +32,7 @@ from ..models.problem import Problem
 from ..statistics.expansion import Expansion
 from .check.error_budget import Accuracy, ErrorBudget
 from .check.stages import Stage, StageChecker, fast_digits
-from .check.statistics import NAMES, Request, Statistics, pairs
+from .statistics import NAMES, Request, Statistics, pairs
 from .check.true_values import TrueValues, find_true_values
 from .decimals import decimal_texts
 

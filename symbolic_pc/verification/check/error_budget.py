@@ -34,7 +34,7 @@ from ...statistics.quadrature.grid_errors import ROUNDING
 from .refitting import of_polynomial, refit
 from .rounding import Allowance, coefficient_allowance
 from .stages import Stage, fast_digits
-from .statistics import Request, Statistics
+from ..statistics import Request, Statistics
 from .true_values import TrueValues
 
 _ESTIMATE_SAFETY = 10

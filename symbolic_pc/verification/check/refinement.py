@@ -26,7 +26,7 @@ from .sections import (
     nodes_by_extrapolation,
 )
 from .sparse_grid import on_sparse_grid
-from .statistics import Request, Statistics
+from ..statistics import Request, Statistics
 from .tensor_grid import on_tensor_grid
 
 _MAX_VALUES = 30_000_000

@@ -18,7 +18,7 @@ from ...arithmetic.precise import Array, real, reals
 from ...statistics.expansion import Expansion
 from .evaluator import Evaluator
 from .sparse_grid import on_sparse_grid
-from .statistics import Request, Statistics, contract, from_powers, indices_by_parseval
+from ..statistics import Request, Statistics, contract, from_powers, indices_by_parseval
 from .tensor_grid import on_tensor_grid
 from .true_values import TrueValues
 

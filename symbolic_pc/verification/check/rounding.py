@@ -14,7 +14,7 @@ from ...arithmetic.precise import Array, real, reals
 from ...statistics.expansion import Expansion
 from .evaluator import Evaluator
 from .stages import DOUBLE_NEEDS
-from .statistics import Statistics
+from ..statistics import Statistics
 
 _SAFETY = 100
 """The factor between the rounding error expected of a coefficient in doubles and that allowed."""

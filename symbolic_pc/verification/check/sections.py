@@ -19,7 +19,7 @@ from ...arithmetic.agreement import MARGIN, shared_digits, stagnant
 from ...arithmetic.kinds import MPFR
 from ...arithmetic.precise import Array, reals
 from .evaluator import Evaluator
-from .statistics import Indices, Request, Statistics, from_powers
+from ..statistics import Indices, Request, Statistics, from_powers
 
 _OFF_CENTRE = (0.31, 0.69)
 """A fixed input sits at this mix of its two Gauss nodes, where a symmetry is unlikely to hide the

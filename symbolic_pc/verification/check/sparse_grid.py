@@ -19,7 +19,7 @@ import numpy as np
 from ...arithmetic.kinds import MPFR
 from ...arithmetic.precise import Array, Real
 from .evaluator import Evaluator
-from .statistics import Indices, Request, Statistics, contract, from_powers, indices_by_parseval
+from ..statistics import Indices, Request, Statistics, contract, from_powers, indices_by_parseval
 
 MultiIndex = tuple[int, ...]
 

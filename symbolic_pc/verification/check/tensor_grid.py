@@ -27,7 +27,7 @@ from ...core.parallel import SharedObject, run_blocks
 from ...models.problem import Problem, check_memory
 from ...polynomials.tensor_grid import grid_columns
 from .evaluator import Evaluator
-from .statistics import Indices, Request, Statistics, Subset, contract, from_powers
+from ..statistics import Indices, Request, Statistics, Subset, contract, from_powers
 
 _MAX_GROUPS = 64
 """The sums are shared out among the workers in at most this many groups of outputs."""

@@ -27,7 +27,7 @@ from .evaluator import Evaluator
 from .polynomials import ReferenceAxis
 from .refinement import Estimate, by_grids
 from .sections import of_single_input
-from .statistics import Indices, Request, Statistics, from_powers
+from ..statistics import Indices, Request, Statistics, from_powers
 
 WORK = 400_000_000
 """Evaluations times the model's cost that a check may spend by default: a minute or two."""

@@ -14,9 +14,9 @@ from typing import NamedTuple
 import gmpy2
 import numpy as np
 
-from ...arithmetic.agreement import shared_digits
-from ...arithmetic.kinds import MPFR
-from ...arithmetic.precise import Array, real
+from ..arithmetic.agreement import shared_digits
+from ..arithmetic.kinds import MPFR
+from ..arithmetic.precise import Array, real
 
 Subset = tuple[int, ...]
 """The positions of some inputs, in increasing order."""
@@ -44,6 +44,10 @@ class Statistics:
         arrays = (np.concatenate([getattr(part, name) for part in parts]) for name in NAMES)
         return Statistics(*arrays)
 
+    def mapped(self, function: Callable[..., Array], *others: Statistics) -> Statistics:
+        """A function of each array, and of its counterparts in the others."""
+        return Statistics(*(function(*(getattr(s, n) for s in (self, *others))) for n in NAMES))
+
     def scale(self, name: str) -> Array:
         """What the digits of a statistic are measured against. It is never zero."""
         value = getattr(self, name)
@@ -65,6 +69,31 @@ class Statistics:
 
 
 NAMES = tuple(field.name for field in fields(Statistics))
+
+
+@dataclass(frozen=True, eq=False)
+class Established:
+    """Statistics, and the digits of each that are established. One that does not exist is NaN."""
+
+    values: Statistics
+    digits: Statistics
+    reason: str = ""
+    """Why there are no more."""
+
+    def least_of(self, *names: str) -> float:
+        """The fewest digits among those statistics that exist. It is infinite if none does."""
+        found = (getattr(self.digits, n)[~is_undefined(getattr(self.values, n))] for n in names)
+        return float(min(digits.min(initial=np.inf) for digits in found))
+
+    @property
+    def least(self) -> float:
+        """The fewest among the moments and the indices."""
+        return self.least_of(*NAMES[:-1])
+
+
+def is_undefined(values: Array) -> Array:
+    """Where an array of precise numbers is NaN."""
+    return np.asarray(values != values, dtype=bool)
 
 
 class Indices(NamedTuple):

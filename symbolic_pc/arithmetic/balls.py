@@ -1,0 +1,145 @@
+"""*Balls*: Arb's real numbers with a radius, each certain to hold the value that it stands for.
+
+A comparison of balls is true only if it is true of all their points, so ``not a < b`` does not mean
+``a >= b``. An operation outside its domain gives a ball that is not finite.
+
+References
+----------
+F. Johansson, "Arb: efficient arbitrary-precision midpoint-radius interval arithmetic", IEEE
+Transactions on Computers 66, 2017.
+"""
+
+from __future__ import annotations
+
+import math
+import threading
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from fractions import Fraction
+from typing import TypeAlias
+
+import flint
+import gmpy2
+import numpy as np
+from flint import arb, arb_mat, fmpq
+
+from .precise import Array, Real, elementwise
+
+Ball: TypeAlias = arb
+
+_lock = threading.Lock()
+_requests: dict[int, list[int]] = {}
+"""For each thread, the precisions of the blocks that it is in."""
+_users_bits = [0]
+
+
+@contextmanager
+def ball_precision(bits: int) -> Iterator[None]:
+    """At least this many bits. FLINT has one precision for all threads, so the highest is used."""
+    thread = threading.get_ident()
+    with _lock:
+        if not _requests:
+            _users_bits[0] = flint.ctx.prec
+        _requests.setdefault(thread, []).append(bits)
+        _apply_requests()
+    try:
+        yield
+    finally:
+        with _lock:
+            _requests[thread].pop()
+            if not _requests[thread]:
+                del _requests[thread]
+            _apply_requests()
+
+
+def _apply_requests() -> None:
+    flint.ctx.prec = max((stack[-1] for stack in _requests.values()), default=_users_bits[0])
+
+
+def ball_bits() -> int:
+    """The precision in force."""
+    return int(flint.ctx.prec)
+
+
+def of_fraction(value: Fraction | int) -> Ball:
+    """A ball that holds a rational number."""
+    return arb(fmpq(value.numerator, value.denominator))
+
+
+def balls(values: Iterable[Ball]) -> Array:
+    """A flat array of balls."""
+    return np.fromiter(values, dtype=object)
+
+
+def around_zero(bound: Ball) -> Ball:
+    """The ball of all numbers that are no larger in size than any in `bound`."""
+    return arb(0, bound.abs_upper()) if bound.is_finite() else arb.nan()
+
+
+def largest(bounds: Iterable[Ball]) -> Ball:
+    """An exact number that is at least the size of each."""
+    found = arb(0)
+    for bound in bounds:
+        found = found.max(bound.abs_upper())
+    return found.upper()
+
+
+def log_size(value: Ball) -> float:
+    """About the logarithm of the greatest size in a ball. It is for planning, and is no bound."""
+    if not value.is_finite():
+        return math.inf
+    mantissa, exponent = value.abs_upper().man_exp()
+    return math.log(int(mantissa)) + int(exponent) * math.log(2) if mantissa else -math.inf
+
+
+def outward(value: Ball) -> tuple[float, float]:
+    """Two doubles between which a ball lies."""
+    if not value.is_finite():
+        return -math.inf, math.inf
+    low, high = float(value.lower()), float(value.upper())
+    return math.nextafter(low, -math.inf), math.nextafter(high, math.inf)
+
+
+def midpoint(value: Ball) -> Real:
+    """At MPFR's working precision, or NaN."""
+    if not value.is_finite():
+        return gmpy2.nan()
+    mantissa, exponent = value.mid().man_exp()
+    return gmpy2.mpfr(int(mantissa)) * gmpy2.exp2(int(exponent))
+
+
+def matrix(values: Array) -> arb_mat:
+    """A two-dimensional array, in the form that FLINT multiplies many times faster than numpy."""
+    return arb_mat(*values.shape, values.ravel().tolist())
+
+
+def entries(product: arb_mat) -> Array:
+    """The inverse of `matrix`."""
+    return balls(product.entries()).reshape(product.nrows(), product.ncols())
+
+
+def along(axis: int, rows: Array, values: Array) -> Array:
+    """An array with one of its axes multiplied by a matrix."""
+    moved = np.moveaxis(values, axis, 0)
+    product = entries(matrix(rows) * matrix(moved.reshape(len(moved), -1)))
+    return np.moveaxis(product.reshape(len(rows), *moved.shape[1:]), 0, axis)
+
+
+class Packed:
+    """An array of balls that can be sent to a worker. FLINT's own numbers do not pickle."""
+
+    def __init__(self, values: Array) -> None:
+        self.values = values
+
+    def __reduce__(self) -> tuple[object, ...]:
+        return _unpacked, (elementwise(_packed_ball, self.values),)
+
+
+def _packed_ball(value: Ball) -> tuple[int, ...]:
+    parts = (*value.mid().man_exp(), *value.rad().man_exp()) if value.is_finite() else ()
+    return tuple(map(int, parts))
+
+
+def _unpacked(parts: Array) -> Packed:
+    # A midpoint that is given as a mantissa and an exponent is not rounded.
+    return Packed(elementwise(lambda p: arb(p[:2], p[2:]) if p else arb.nan(), parts))

@@ -1,0 +1,66 @@
+"""Outputs written as *equations*: all that a proof needs to know of a model, and no solver."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, field, replace
+
+import sympy as sp
+
+
+@dataclass(frozen=True, eq=False)
+class Balance:
+    """The balance equations of an irreducible chain, whose solution sums to 1."""
+
+    size: int
+    transitions: tuple[tuple[int, int, sp.Expr], ...]
+    """Each has a source, a different target, and a rate that is never negative."""
+
+
+@dataclass(frozen=True)
+class Average:
+    """A weighted sum of the solution of some balance equations."""
+
+    balance: Balance
+    weights: tuple[tuple[int, sp.Expr], ...]
+    """Each has a state, which is listed only once, and its weight."""
+    ceiling: sp.Expr | None = None
+    """If it is given, every weight lies between 0 and this."""
+
+
+@dataclass(frozen=True, eq=False)
+class Equations:
+    """Each output is a formula of the parameters and of symbols that stand for `averages`."""
+
+    outputs: tuple[sp.Expr, ...]
+    averages: Mapping[str, Average] = field(default_factory=dict)
+    """By the names of their symbols. Their own formulas hold only parameters."""
+
+    @property
+    def balances(self) -> list[Balance]:
+        return list(dict.fromkeys(average.balance for average in self.averages.values()))
+
+    def formulas(self) -> Iterator[sp.Expr]:
+        """The outputs, the weights and the rates."""
+        yield from self.outputs
+        for average in self.averages.values():
+            yield from (weight for _, weight in average.weights)
+        for balance in self.balances:
+            yield from (rate for _, _, rate in balance.transitions)
+
+    def rewritten(self, rewrite: Callable[[sp.Expr], sp.Expr]) -> Equations:
+        """With a function applied to each of the `formulas`."""
+        new = {formula: rewrite(formula) for formula in set(self.formulas())}
+        balances = {
+            old: Balance(old.size, tuple((i, j, new[rate]) for i, j, rate in old.transitions))
+            for old in self.balances
+        }
+        averages = {
+            name: replace(
+                old,
+                balance=balances[old.balance],
+                weights=tuple((state, new[weight]) for state, weight in old.weights),
+            )
+            for name, old in self.averages.items()
+        }
+        return Equations(tuple(new[output] for output in self.outputs), averages)

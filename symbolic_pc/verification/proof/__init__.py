@@ -1,0 +1,17 @@
+"""The proof: *enclosures*, which are balls that certainly hold a model's statistics.
+
+``docs/proof.md`` gives the argument, and its terms are used here. In order:
+
+1. `statement` writes the model as formulas, in which `choices` stand for the kinks.
+2. `growth` bounds the outputs toward the open ends of the laws, and `tails` what lies beyond each
+   input's *core*.
+3. `panels` cuts the core where `covering` can bound the outputs on a complex ellipse.
+4. `rules` gives each panel nodes and weights, with a bound on their error. It integrates against
+   the `densities` by the `fine_rule`, and takes its polynomials from `recurrences`.
+5. `grid` evaluates the model in balls, and `enclosures` adds the bounds. `prove` runs it all.
+
+Polynomials need none of this, and go to `polynomials`.
+
+Much here is *planning*: choosing cuts, ellipses, nodes and precisions. It may use doubles and
+guesses, since a poor plan gives a wide enclosure, and never a wrong one.
+"""

@@ -1,0 +1,80 @@
+"""Every kink and jump as one of two kinds of *choice*, so that the rest is analytic.
+
+A `Choice` takes one of two branches by the sign of its *switch*. A floor takes one of the whole
+numbers, and is its own switch.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from functools import reduce
+
+import sympy as sp
+
+from ...core.messages import brief
+from .errors import Unprovable
+
+ANALYTIC = frozenset(
+    "exp log sin cos tan asin acos atan sinh cosh tanh asinh acosh atanh erf erfc gamma".split()
+)
+"""Functions that sympy and Arb both know by these names."""
+
+
+class Choice(sp.Function):
+    """``Choice(switch, a, b)`` is a if the switch is positive, and b if it is negative."""
+
+    nargs = 3
+
+
+def with_choices(formula: sp.Expr) -> sp.Expr:
+    """The same formula, of sums, products, powers, `ANALYTIC` functions, choices and floors."""
+    if formula.is_Atom:
+        if formula.is_Symbol or formula.is_Rational or formula in (sp.pi, sp.E):
+            return formula
+    elif isinstance(formula, sp.Piecewise):
+        pairs = reversed(formula.args)
+        return reduce(lambda rest, p: _branch(p.cond, with_choices(p.expr), rest), pairs, sp.nan)
+    elif (found := _from_parts(formula)) is not None:
+        return found
+    name = formula.func.__name__ if formula.args else brief(formula)
+    raise Unprovable(f"the model has {name} in a formula")
+
+
+def _from_parts(formula: sp.Expr) -> sp.Expr | None:
+    kind = formula.func
+    if not all(isinstance(part, sp.Expr) for part in formula.args):
+        return None
+    x, *rest = parts = tuple(map(with_choices, formula.args))
+    if kind in (sp.Add, sp.Mul, sp.Pow, sp.floor) or kind.__name__ in ANALYTIC:
+        return formula if parts == formula.args else kind(*parts)
+    rewritings = {
+        sp.Abs: lambda: Choice(x, x, -x),
+        sp.sign: lambda: Choice(x, 1, -1),
+        sp.Heaviside: lambda: Choice(x, 1, 0),
+        sp.Max: lambda: reduce(lambda a, b: Choice(a - b, a, b), parts),
+        sp.Min: lambda: reduce(lambda a, b: Choice(a - b, b, a), parts),
+        sp.ceiling: lambda: -sp.floor(-x),
+        sp.factorial: lambda: sp.gamma(x + 1),
+        sp.binomial: lambda: sp.gamma(x + 1) / sp.gamma(rest[0] + 1) / sp.gamma(x - rest[0] + 1),
+    }
+    return rewritings[kind]() if kind in rewritings else None
+
+
+def _branch(condition: sp.Basic, then: sp.Expr, otherwise: sp.Expr) -> sp.Expr:
+    """Where a switch is zero both branches are taken into account, so ≥ may be read as >."""
+    if condition == sp.true:
+        return then
+    if isinstance(condition, sp.And):
+        return reduce(lambda inner, part: _branch(part, inner, otherwise), condition.args, then)
+    if isinstance(condition, sp.Or):
+        return reduce(lambda inner, part: _branch(part, then, inner), condition.args, otherwise)
+    if isinstance(condition, sp.Lt | sp.Le | sp.Gt | sp.Ge) and otherwise is not sp.nan:
+        return Choice(with_choices(condition.gts - condition.lts), then, otherwise)
+    raise Unprovable(f"the model has the condition {brief(condition)}")
+
+
+def switches_in(name: str, formulas: Iterable[sp.Expr]) -> list[sp.Expr]:
+    """The choices and floors whose switches depend on that input alone."""
+    found = set().union(*(formula.atoms(Choice, sp.floor) for formula in set(formulas)))
+    own = (c for c in found if {symbol.name for symbol in c.args[0].free_symbols} == {name})
+    return sorted(own, key=sp.default_sort_key)

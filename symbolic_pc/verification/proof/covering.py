@@ -1,0 +1,178 @@
+"""Bounding the standardised outputs over a region, by *covering* it with boxes.
+
+In a region one input ranges over an ellipse in its chart, and the others over their cores. A box
+is halved while its sectors are unknown, or far larger than a value that is certainly reached. The
+model is real on the real axis, so the upper half of an ellipse is enough.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from ...arithmetic.balls import Ball, outward
+from ...arithmetic.precise import Array
+from ...arithmetic.sectors import Rectangle, above, below
+from .axes import Axis
+from .errors import SingularEnds, Unprovable
+from .evaluation import Decisions
+from .in_sectors import InSectors
+from .statement import Statement
+
+_WORK = 60_000_000
+"""Operations times boxes, for one proof: about half a minute."""
+_BATCH_COST = 150
+"""A batch costs as much as this many more boxes."""
+_MAX_REAL_BOXES, _LEAST_BOXES, _BOXES_TO_SHARPEN = 30_000, 400, 150
+_SLACK = 1.5
+"""A logarithm. A bound within this of the truth costs only a few nodes."""
+_NARROWEST = 1e-11
+
+
+class Ellipse(NamedTuple):
+    """Its foci are `start` and `stop`, and its semi-axes sum to `rho` times half their distance."""
+
+    start: Ball
+    stop: Ball
+    rho: float
+
+
+@dataclass
+class _Boxes:
+    """A row for each box. The last column is the imaginary part of the complex input."""
+
+    low: Array
+    high: Array
+    region: Array
+    bound: Array
+
+    def take(self, which: Array) -> _Boxes:
+        return _Boxes(self.low[which], self.high[which], self.region[which], self.bound[which])
+
+    def halved(self, scales: Array) -> _Boxes:
+        """Each is cut across its widest side."""
+        rows, side = np.arange(len(self.low)), ((self.high - self.low) * scales).argmax(axis=1)
+        middle = (self.low[rows, side] + self.high[rows, side]) / 2
+        both = self.take(np.concatenate([rows, rows]))
+        both.high[rows, side] = both.low[rows + len(rows), side] = middle
+        return both
+
+
+class Covering:
+    """Its bounds are logarithms of the largest |output − offset|/unit, and infinite for none."""
+
+    def __init__(
+        self,
+        statement: Statement,
+        axes: Sequence[Axis],
+        cores: Sequence[tuple[Ball, Ball]],
+        offsets: Sequence[Ball],
+        units: Sequence[Ball],
+    ) -> None:
+        self._statement, self._axes = statement, axes
+        self._cores = np.array([(_floor(a), _ceiling(b)) for a, b in cores] + [(0, 0)]).T
+        self._offsets = [outward(abs(c).upper().log())[1] if c != 0 else -np.inf for c in offsets]
+        self._units = [outward(unit.log())[0] for unit in units]
+        self._scales = np.array([_scale(axis) * (axis.name in statement.used) for axis in axes])
+        self._work = 0
+
+        whole = _Boxes(self._cores[:1], self._cores[1:], np.zeros(1, int), np.full(1, np.inf))
+        (self.on_cores,), failed, self._real_boxes = self._cover(whole, None, {}, _MAX_REAL_BOXES)
+        """The bound where every input is real."""
+        if len(failed.low):
+            raise self._unbounded(failed)
+
+    def _unbounded(self, failed: _Boxes) -> Unprovable:
+        at_ends = ((failed.low == self._cores[0]) | (failed.high == self._cores[1])).mean(axis=0)
+        shares = {a.name: at_ends[i] for i, a in enumerate(self._axes) if a.can_open}
+        names = {name for name, share in shares.items() if 0 < share >= max(shares.values()) / 2}
+        return SingularEnds("the model could not be bounded over its inputs' range", names)
+
+    def on_ellipses(self, i: int, ellipses: Sequence[Ellipse], decisions: Decisions) -> Array:
+        """For input i. A finite bound also shows that the outputs are analytic there."""
+        shapes = np.array([_shape(ellipse) for ellipse in ellipses]).reshape(-1, 3)
+        low, high = (np.tile(side, (len(shapes), 1)) for side in self._cores)
+        centre, wide, high[:, -1] = shapes.T
+        low[:, i], high[:, i] = below(centre - wide, 0), above(centre + wide, 0)
+        boxes = _Boxes(low, high, np.arange(len(shapes)), np.full(len(shapes), np.inf))
+        return self._cover(boxes, (i, shapes), decisions, _LEAST_BOXES + 6 * self._real_boxes)[0]
+
+    def _cover(
+        self, boxes: _Boxes, ellipses: tuple[int, Array] | None, decisions: Decisions, budget: int
+    ) -> tuple[Array, _Boxes, int]:
+        """The bounds, the last boxes that had none, and how many it took to bound them all."""
+        regions, i = len(boxes.low), None if ellipses is None else ellipses[0]
+        scales = np.append(self._scales, 0 if i is None else 3 * self._scales[i])
+        scales[i if i is not None else -1] *= 2
+        bounds, reached = np.full((2, regions), -np.inf)
+        spent, needed, failed = np.zeros(regions), 0, boxes.take(np.zeros(0, int))
+        while len(boxes.low):
+            least, most = self._sizes(boxes, i, decisions)
+            boxes.bound = np.minimum(boxes.bound, most)
+            unknown = boxes.bound == np.inf
+            needed += int(unknown.sum())
+            np.maximum.at(reached, boxes.region, least)
+            count = np.bincount(boxes.region, minlength=regions)
+            spent += count
+            allowed = np.where(unknown, budget, min(budget, _BOXES_TO_SHARPEN + 2 * needed // regions))
+            split = (boxes.bound > reached[boxes.region] + _SLACK) & (spent[boxes.region] < allowed)
+            split &= ((boxes.high - boxes.low) * scales).max(axis=1) > _NARROWEST
+            np.maximum.at(bounds, boxes.region[~split], boxes.bound[~split])
+            if (unknown & ~split).any():
+                failed = boxes.take(unknown)
+            boxes = boxes.take(split & (bounds[boxes.region] < np.inf)).halved(scales)
+            if ellipses is not None:
+                boxes = boxes.take(~_is_outside(boxes, *ellipses))
+        return bounds, failed, needed
+
+    def _sizes(self, boxes: _Boxes, i: int | None, decisions: Decisions) -> tuple[Array, Array]:
+        """For each box, a value that the bound cannot be under, and a bound."""
+        self._work += self._statement.operations * (len(boxes.low) + _BATCH_COST)
+        if self._work > _WORK:
+            raise Unprovable("bounding the model off the real axis takes too much work")
+        places = {}
+        for j, axis in enumerate(self._axes):
+            imaginary = (boxes.low[:, -1], boxes.high[:, -1]) if j == i else np.zeros((2, 1))
+            places[axis.name] = axis.chart, Rectangle(boxes.low[:, j], boxes.high[:, j], *imaginary)
+        least, most = np.full((2, len(boxes.low)), -np.inf)
+        name = None if i is None else self._axes[i].name
+        with np.errstate(all="ignore"):
+            for case in self._statement.cases:
+                values = map(InSectors(case, places, name, decisions), case.outputs)
+                for y, offset, unit in zip(values, self._offsets, self._units, strict=True):
+                    least = np.maximum(least, np.logaddexp(y.low, offset) - unit)
+                    most = np.maximum(most, above(above(np.logaddexp(y.high, offset)) - unit))
+        return np.maximum(least, 0), most
+
+
+def _floor(t: Ball) -> float:
+    return float(t) if t == float(t) else outward(t)[0]
+
+
+def _ceiling(t: Ball) -> float:
+    return -_floor(-t)
+
+
+def _scale(axis: Axis) -> float:
+    """Makes lengths in different charts comparable, as relative changes in the inputs."""
+    chart, density = axis.chart, axis.density
+    size = max(float(density.width), abs(float(density.centre)) / 2)
+    return float(chart.stop - chart.start) / size if chart.kind == "linear" else 1.0
+
+
+def _shape(ellipse: Ellipse) -> tuple[float, float, float]:
+    """The centre and the semi-axes of an ellipse that holds it with room to spare."""
+    start, stop, rho = ellipse
+    centre, half = float((start + stop) / 2), outward((stop - start) / 2)[1]
+    # Such a margin on both semi-axes outweighs the rounding of the centre, as they are alike.
+    half = half * (1 + 1e-9) + 1e-14 * abs(centre)
+    return centre, half * (rho + 1 / rho) / 2, half * (rho - 1 / rho) / 2
+
+
+def _is_outside(boxes: _Boxes, i: int, shapes: Array) -> Array:
+    centre, wide, high = shapes[boxes.region].T
+    nearest = np.clip(centre, boxes.low[:, i], boxes.high[:, i])
+    return np.asarray(((nearest - centre) / wide) ** 2 + (boxes.low[:, -1] / high) ** 2 > 1 + 1e-9)

@@ -1,0 +1,148 @@
+"""*Cuts*: ending an unbounded law just before the model's domain does.
+
+A normal rate may be negative, and a pole fifty standard deviations out makes a moment infinite.
+The domain rules accept such laws if the mass beyond is negligible. What is then proved holds for
+the law that is cut there, and says so. No other tail is left out.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+from itertools import product
+from typing import NamedTuple
+
+import numpy as np
+import sympy as sp
+from flint import arb
+
+from ...arithmetic.balls import Ball, ball_precision, log_size
+from ...formulas.evaluation import Formulas
+from ...formulas.points import Points
+from ...formulas.symbols import symbols_of
+from ...models.domain import Domain
+from .axes import FLAT, SIDES, Axis, least_depth, total_mass
+from .constants import ball
+from .densities import Density
+from .errors import Unprovable
+from .halves import Half, mass_beyond
+
+_JOINT_RARITIES = (600, 400, 250, 160, 110, 80, 60, 45, 35, 28, 22, 17)
+"""The logarithms of the odds against the tails at which a joint condition may be cut."""
+_FAR = 1e9
+"""In widths, or as a factor toward a finite end: where a joint condition is seen to fail."""
+
+
+class Cut(NamedTuple):
+    name: str
+    side: int
+    value: sp.Rational
+    odds: Ball
+    """A bound on the mass that is cut off, over the mass that is left."""
+
+    @property
+    def rarity(self) -> float:
+        """The decimal logarithm of the odds against."""
+        return -log_size(self.odds) / math.log(10)
+
+    def __str__(self) -> str:
+        side = "below" if self.side < 0 else "above"
+        return (
+            f"The law of {self.name} is cut {side} {float(self.value):.15g}, just inside the "
+            f"model's domain. That leaves out a probability under 1e-{int(self.rarity)}."
+        )
+
+
+def cut_axes(densities: Mapping[str, Density], domain: Domain) -> tuple[list[Axis], list[Cut]]:
+    """Each input's axis, and the cuts that were made."""
+    with ball_precision(128):
+        places = {
+            (name, side): _short_of(densities[name], limit.position)
+            for (name, side), limit in domain.limits.items()
+        }
+        for name, side, value in _joint_places(densities, domain):
+            known = places.get((name, side), value)
+            places[name, side] = max(known, value) if side < 0 else min(known, value)
+        axes, cuts = [], []
+        for name, whole in densities.items():
+            ends = {side: places[name, side] for side in SIDES if (name, side) in places}
+            density = replace(whole, low=ends.get(-1, whole.low), high=ends.get(1, whole.high))
+            if not density.low < density.centre < density.high:
+                raise Unprovable(f"the domain ends in the middle of the law of {name}")
+            for side, value in ends.items():
+                half = Half(whole, side)
+                depth = float(abs(half.chart.place(ball(value))).lower()) * (1 - 1e-15)
+                odds = mass_beyond(half, depth, FLAT, FLAT) / total_mass(density)
+                cuts.append(Cut(name, side, value, odds.upper()))
+            axes.append(Axis(name, density, cut=tuple(ends)))
+    return axes, cuts
+
+
+def _short_of(density: Density, limit: float) -> sp.Rational:
+    """A short decimal, a little way from the limit toward the centre."""
+    distance = float(density.centre) - limit
+    margin = min(abs(distance) / 20, float(density.width) / 2, abs(limit) / 10 or math.inf)
+    return _rounded(limit + math.copysign(margin, distance), margin / 5)
+
+
+def _rounded(value: float, resolution: float) -> sp.Rational:
+    unit = sp.Integer(10) ** math.floor(math.log10(resolution))
+    return round(value / float(unit)) * unit
+
+
+def _joint_places(
+    densities: Mapping[str, Density], domain: Domain
+) -> Iterator[tuple[str, int, sp.Rational]]:
+    """For each condition on several inputs that fails far out, the largest box that keeps it."""
+    for condition in domain.joint:
+        formula = Formulas([condition.expression])
+        own = {name: densities.get(name) for name in symbols_of([condition.expression])}
+        involved = {name: density for name, density in own.items() if density is not None}
+        if len(involved) < len(own):
+            continue
+        halves = list(_falling_halves(formula, involved))
+        if _holds(formula, involved, {(name, half.side): _far(half) for name, half in halves}):
+            continue
+        for rarity in _JOINT_RARITIES:
+            if _holds(formula, involved, {(n, h.side): _at(h, 1.1 * rarity) for n, h in halves}):
+                for name, half in halves:
+                    value = _at(half, rarity)
+                    yield name, half.side, _rounded(value, abs(value - _at(half, 1.1 * rarity)) / 5)
+                break
+
+
+def _falling_halves(formula: Formulas, densities: Mapping[str, Density]) -> Iterator[tuple[str, Half]]:
+    centre = {name: np.full(2, float(density.centre)) for name, density in densities.items()}
+    for (name, density), side in product(densities.items(), SIDES):
+        if density.is_open(side):
+            moved = centre | {name: np.array([centre[name][0], _far(Half(density, side))])}
+            with np.errstate(all="ignore"):
+                near, far = formula.unchecked(Points(moved, 2))[0]
+            if far < near:
+                yield name, Half(density, side)
+
+
+def _far(half: Half) -> float:
+    return float(half.value_at(arb(math.log(_FAR))))
+
+
+def _at(half: Half, rarity: float) -> float:
+    aim = log_size(total_mass(half.density)) - rarity
+    depth = least_depth(half, lambda at: log_size(mass_beyond(half, at, FLAT, FLAT)) < aim)
+    return float(half.value_at(arb(depth)))
+
+
+def _holds(
+    formula: Formulas, densities: Mapping[str, Density], ends: Mapping[tuple[str, int], float]
+) -> bool:
+    """At the corners of a box. An open end that is not given stays at the centre."""
+
+    def end(name: str, side: int) -> float:
+        density = densities[name]
+        return ends.get((name, side), float(density.centre if density.is_open(side) else density.end(side)))
+
+    corners = np.array(list(product(*([end(name, side) for side in SIDES] for name in densities))))
+    with np.errstate(all="ignore"):
+        values = formula.unchecked(Points(dict(zip(densities, corners.T, strict=True)), len(corners)))
+    return not (values < 0).any()

@@ -1,0 +1,23 @@
+"""Why a proof was given up. Each message completes "It is not proved, because …"."""
+
+from __future__ import annotations
+
+
+class Unprovable(Exception):
+    """The model or a law is beyond the proof."""
+
+
+class TooDear(Unprovable):
+    """The proof would take too much work, though perhaps not for `digits` digits."""
+
+    def __init__(self, reason: str, digits: int) -> None:
+        super().__init__(reason)
+        self.digits = digits
+
+
+class SingularEnds(Unprovable):
+    """The model may be singular at a closed end of these inputs. Opening the ends may help."""
+
+    def __init__(self, reason: str, names: set[str]) -> None:
+        super().__init__(reason)
+        self.names = names

@@ -1,0 +1,135 @@
+"""Weighted sums of the standardised outputs over a tensor grid, in balls.
+
+The grid's first dimension is cut into blocks for the workers. The inputs with densities come first,
+and then those with atoms. A *closed moment* of a subset of the inputs is E(E(y | those inputs)²).
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable, Sequence
+from concurrent.futures import Executor
+from dataclasses import dataclass
+from functools import cache, reduce
+from typing import NamedTuple
+
+import numpy as np
+from flint import arb
+
+from ...arithmetic.balls import Packed, along, ball_bits, ball_precision, balls
+from ...arithmetic.precise import Array
+from ...core.parallel import SharedObject, run_blocks
+from ..statistics import Subset
+from .charts import Chart
+from .evaluation import InBalls
+from .statement import Statement
+
+_BLOCK_WORK, _MAX_BLOCKS = 400_000, 100
+
+
+@dataclass(frozen=True, eq=False)
+class Grid:
+    """`weights` has a matrix for each dimension, with a row for each polynomial."""
+
+    statement: Statement
+    charts: dict[str, Chart]
+    nodes: list[Packed]
+    weights: list[Packed]
+    offsets: Packed
+    units: Packed
+    subsets: Sequence[Subset]
+    """Of the dimensions. Their closed moments are wanted."""
+
+
+class Sums(NamedTuple):
+    """Each array has the outputs along its first axis."""
+
+    powers: list[Array]
+    products: Array
+    """With the polynomials, which have an axis for each dimension."""
+    closed: dict[Subset, Array]
+
+
+def values_on(
+    statement: Statement, charts: dict[str, Chart], nodes: Sequence[Array]
+) -> Array:
+    """The outputs, with shape (outputs, nodes of each input with a density, cases)."""
+    shape = tuple(map(len, nodes))
+    axes = zip(charts.items(), nodes, np.ix_(*map(range, shape)), strict=True)
+    places = {name: (chart, t[along_its_axis]) for (name, chart), t, along_its_axis in axes}
+    values = np.empty((len(statement.cases[0].outputs), *shape, len(statement.cases)), object)
+    for column, case in enumerate(statement.cases):
+        for row, y in enumerate(map(InBalls(case, places), case.outputs)):
+            values[row, ..., column] = y if shape else y[0]
+    return values
+
+
+def sums_on(grid: Grid, executor: Executor | None) -> Sums:
+    """At the precision in force."""
+    first, *others = (weights.values for weights in grid.weights)
+    size = first.shape[1]
+    work = grid.statement.operations * math.prod(len(t.values) for t in grid.nodes[1:])
+    width = max(_BLOCK_WORK // work, -(-size // _MAX_BLOCKS)) if grid.nodes else size
+    shared = SharedObject(grid)
+    blocks = [(shared, slice(i, i + width), ball_bits()) for i in range(0, size, width)]
+    label = f"Proving on {'×'.join(str(w.shape[1]) for w in (first, *others))} nodes"
+    totals, products = None, []
+    for *parts, of_others in run_blocks(_sum_block, blocks, len(blocks), executor, label):
+        products.append(of_others.values)
+        arrays = [part.values for part in parts]
+        totals = arrays if totals is None else [a + b for a, b in zip(totals, arrays, strict=True)]
+    assert totals is not None
+    scalars, marginal = totals
+    with_first = [subset for subset in grid.subsets if 0 in subset]
+    without = [subset for subset in grid.subsets if 0 not in subset]
+    closed = _closed_moments(marginal, [balls([arb(1)]), *(w[0] for w in others)], without)
+    return Sums(
+        list(scalars[:4]),
+        along(1, first, np.concatenate(products, axis=1)),
+        dict(zip([*with_first, *without], [*scalars[4:], *closed], strict=True)),
+    )
+
+
+def _sum_block(shared: SharedObject[Grid], part: slice, bits: int) -> tuple[Packed, Packed, Packed]:
+    """Its share of the sums that are single numbers, and of the mean over the first dimension; and
+    its values' products with the other dimensions' polynomials.
+    """
+    grid = shared.content
+    first, *others = (weights.values for weights in grid.weights)
+    matrices = [first[:, part], *others]
+    nodes = [t.values[part] if i == 0 else t.values for i, t in enumerate(grid.nodes)]
+    with ball_precision(bits):
+        values = values_on(grid.statement, grid.charts, nodes)
+        flat = values.reshape(len(values), -1)
+        flat = (flat - grid.offsets.values[:, None]) * (1 / grid.units.values[:, None])
+        y = flat.reshape(len(values), *(weights.shape[1] for weights in matrices))
+
+        weights = [rows[0] for rows in matrices]
+        square, joint = flat * flat, reduce(np.multiply.outer, weights).reshape(1, -1)
+        powers = [along(1, joint, p)[:, 0] for p in (flat, square, square * flat, square * square)]
+        closed = _closed_moments(y, weights, (s for s in grid.subsets if 0 in s))
+        products = y
+        for i, rows in enumerate(others, 2):
+            products = along(i, rows, products)
+        marginal = along(1, weights[0][None, :], y)
+    return Packed(np.array(powers + closed)), Packed(marginal), Packed(products)
+
+
+def _closed_moments(y: Array, weights: Sequence[Array], subsets: Iterable[Subset]) -> list[Array]:
+    dimensions = tuple(range(len(weights)))
+
+    @cache
+    def conditional_mean(kept: Subset) -> Array:
+        if kept == dimensions:
+            return y
+        summed = max(set(dimensions) - set(kept))
+        parent = conditional_mean(tuple(sorted((*kept, summed))))
+        return along(summed + 1, weights[summed][None, :], parent)
+
+    def closed(kept: Subset) -> Array:
+        square = conditional_mean(kept) * conditional_mean(kept)
+        for i in kept:
+            square = along(i + 1, weights[i][None, :], square)
+        return square.ravel()
+
+    return [closed(subset) for subset in subsets]

@@ -1,0 +1,202 @@
+"""Bounding a formula over an *orthant*, which takes one half of each input's law.
+
+A *monomial* is a positive number times a power of each input's size, and of the exponential of its
+distance from the centre; ``halves.py`` defines those. All these variables are at least 1. A value's
+`Growth` holds its sign if that is known, monomials whose sum is at least its size, and monomials
+each of which is at most its size.
+"""
+
+from __future__ import annotations
+
+import math
+import operator
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from fractions import Fraction
+from functools import reduce
+from typing import NamedTuple, TypeAlias
+
+import sympy as sp
+from flint import arb
+
+from ...arithmetic.balls import Ball, of_fraction, outward
+
+Powers: TypeAlias = tuple[Fraction, ...]
+"""For each input, the power of its size and then the rate of its exponential."""
+Monomials: TypeAlias = dict[Powers, Ball]
+"""Each factor is a ball, of which only the outer end counts."""
+
+_MAX_MONOMIALS = 24
+
+
+class Growth(NamedTuple):
+    sign: int
+    """1 or −1 if the value times this is never negative, and otherwise 0."""
+    upper: Monomials | None
+    """None if there is no bound."""
+    lower: Monomials
+
+
+UNBOUNDED = Growth(0, None, {})
+
+
+def exponent_range(number: sp.Expr, value: Ball) -> tuple[Fraction, Fraction]:
+    """Fractions between which a constant lies."""
+    if number.is_Rational:
+        return Fraction(number.p, number.q), Fraction(number.p, number.q)
+    low, high = outward(value)
+    return Fraction(low), Fraction(high)
+
+
+def _within(small: Powers, large: Powers) -> bool:
+    return all(map(operator.le, small, large))
+
+
+def _plus(a: Powers, b: Powers) -> Powers:
+    return tuple(map(operator.add, a, b))
+
+
+def _minus(a: Powers, b: Powers) -> Powers:
+    return tuple(map(operator.sub, a, b))
+
+
+def collapsed(upper: Monomials) -> tuple[Powers, Ball]:
+    """One monomial that is at least the sum of some."""
+    return tuple(map(max, zip(*upper, strict=True))), sum(upper.values())
+
+
+class Calculus:
+    """The rules. `cost` says how hard a monomial is to integrate, and only guides choices."""
+
+    def __init__(self, variables: int, cost: Callable[[Powers], float]) -> None:
+        self.flat: Powers = (Fraction(0),) * variables
+        self.cost = cost
+        self.one = self.between(arb(1), arb(1))
+
+    def between(self, a: Ball, b: Ball, powers: Powers | None = None) -> Growth:
+        """Of a number between two balls, times a monomial with the factor 1."""
+        if not (a.is_finite() and b.is_finite()):
+            return UNBOUNDED
+        powers = powers or self.flat
+        sign = 1 if a >= 0 and b >= 0 else -1 if a <= 0 and b <= 0 else 0
+        least = a.abs_lower().min(b.abs_lower()).lower()
+        most = a.abs_upper().max(b.abs_upper()).upper()
+        return Growth(sign, {powers: most}, {powers: least} if sign and least > 0 else {})
+
+    def _summed(self, terms: Iterable[tuple[Powers, Ball]]) -> Monomials:
+        found: Monomials = {}
+        for powers, factor in terms:
+            found[powers] = found.get(powers, 0) + factor
+        if len(found) > _MAX_MONOMIALS:  # each goes into one that grows at least as fast
+            kept: Monomials = {}
+            for powers in sorted(found, key=sum, reverse=True):
+                host = next((other for other in kept if _within(powers, other)), powers)
+                kept[host] = kept.get(host, 0) + found[powers]
+            found = kept if len(kept) <= _MAX_MONOMIALS else dict([collapsed(kept)])
+        return found
+
+    def _best(self, terms: Iterable[tuple[Powers, Ball]]) -> Monomials:
+        """The lower bounds that no other outgrows."""
+        kept: Monomials = {}
+        for powers, factor in sorted(terms, key=lambda t: (sum(t[0]), float(t[1])), reverse=True):
+            if len(kept) < _MAX_MONOMIALS and not any(_within(powers, other) for other in kept):
+                kept[powers] = factor
+        return kept
+
+    def least(self, lowers: Sequence[Monomials]) -> Monomials:
+        """A lower bound on whichever of several values is the least."""
+        if not all(lowers):
+            return {}
+        chosen = [self.largest_of(lower) for lower in lowers]
+        powers = tuple(map(min, zip(*(powers for powers, _ in chosen), strict=True)))
+        return {powers: reduce(arb.min, (factor.lower() for _, factor in chosen))}
+
+    def largest_of(self, lower: Monomials) -> tuple[Powers, Ball]:
+        """The one whose reciprocal is the easiest to integrate."""
+        return min(lower.items(), key=lambda term: self.cost(_minus(self.flat, term[0])))
+
+    def product(self, a: Growth, b: Growth) -> Growth:
+        def pairs(x: Monomials, y: Monomials) -> Iterable[tuple[Powers, Ball]]:
+            return ((_plus(p, q), c * d) for p, c in x.items() for q, d in y.items())
+
+        upper = None if a.upper is None or b.upper is None else self._summed(pairs(a.upper, b.upper))
+        return Growth(a.sign * b.sign, upper, self._best(pairs(a.lower, b.lower)))
+
+    def quotient(self, a: Growth, b: Growth) -> Growth:
+        """Each monomial above is divided by the one below that suits it best."""
+        upper, lower = None, {}
+        if a.upper is not None and b.lower:
+            upper = self._summed(
+                min(
+                    ((_minus(p, q), c / d) for q, d in b.lower.items()),
+                    key=lambda term: self.cost(term[0]),
+                )
+                for p, c in a.upper.items()
+            )
+        if b.upper is not None and (most := collapsed(b.upper))[1] > 0:
+            lower = {_minus(p, most[0]): c / most[1] for p, c in a.lower.items()}
+        return Growth(a.sign * b.sign, upper, lower)
+
+    def upper_of_sum(self, terms: Sequence[Growth]) -> Monomials | None:
+        uppers = [term.upper for term in terms if term.upper is not None]
+        if len(uppers) < len(terms):
+            return None
+        return self._summed(item for upper in uppers for item in upper.items())
+
+    def sum(self, terms: Sequence[Growth]) -> Growth:
+        """It has the sign of its terms of one sign, if the others are a small enough share."""
+        upper = self.upper_of_sum(terms)
+        for sign in (1, -1):
+            lower = self._best(item for t in terms if t.sign == sign for item in t.lower.items())
+            rest = [term for term in terms if term.sign != sign]
+            if not rest:
+                return Growth(sign, upper, lower)
+            others = self.upper_of_sum(rest)
+            share = self.greatest(self.quotient(Growth(0, others, {}), Growth(1, None, lower)))
+            if share <= 1:
+                kept = {p: c * (1 - share) for p, c in lower.items()} if share < 1 else {}
+                return Growth(sign, upper, kept)
+        return Growth(0, upper, {})
+
+    def greatest(self, value: Growth) -> Ball:
+        """A constant that bounds its size, which may be infinite."""
+        if value.upper is None or not all(_within(powers, self.flat) for powers in value.upper):
+            return arb.pos_inf()
+        return sum(value.upper.values()).upper()
+
+    def power(self, base: Growth, least: Fraction, most: Fraction) -> Growth:
+        """The size of a base, to any exponent between two."""
+
+        def raised(powers: Powers, factor: Ball, pick: Callable[..., Fraction]) -> tuple[Powers, Ball]:
+            ends = [factor ** of_fraction(exponent) for exponent in (least, most)]
+            outer = ends[0].max(ends[1]) if pick is max else ends[0].min(ends[1])
+            return tuple(pick(p * least, p * most) for p in powers), outer
+
+        if least < 0:
+            inverse = self.quotient(self.one, self.power(base, max(-most, Fraction(0)), -least))
+            return inverse if most <= 0 else self.either([inverse, self.power(base, Fraction(0), most)])
+        upper = None
+        if base.upper is not None:  # a sum is at most its count times its largest term
+            count = len(base.upper)
+            upper = self._summed(raised(p, (count * c).upper(), max) for p, c in base.upper.items())
+        return Growth(1, upper, self._best(raised(p, c.lower(), min) for p, c in base.lower.items()))
+
+    def either(self, values: Sequence[Growth]) -> Growth:
+        """Of something that is always one of the values, or between them."""
+        signs = {value.sign for value in values}
+        sign = signs.pop() if len(signs) == 1 else 0
+        lower = self.least([value.lower for value in values]) if sign else {}
+        return Growth(sign, self.upper_of_sum(values), lower)
+
+    def single(self, position: int, power: Fraction) -> Powers:
+        """A power of one variable."""
+        return tuple(power if i == position else Fraction(0) for i in range(len(self.flat)))
+
+
+def costs_for(tail_indices: Mapping[int, float]) -> Callable[[Powers], float]:
+    """A cost, given for some variables the power at which their integrals diverge."""
+
+    def cost(powers: Powers) -> float:
+        shares = [float(p) / tail_indices.get(i, math.inf) for i, p in enumerate(powers)]
+        return max(0, *shares) + 1e-3 * sum(max(p, p / 100) for p in map(float, powers))
+
+    return cost

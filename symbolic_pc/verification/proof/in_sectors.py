@@ -1,0 +1,170 @@
+"""Evaluating equations in sectors, with one input complex and the others real.
+
+A known result bounds the output, and shows that it is analytic in the complex input. A part of a
+formula that does not depend on that input is real, and need only be bounded.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from functools import reduce
+
+import numpy as np
+import sympy as sp
+from flint import acb, arb
+
+from ...arithmetic.balls import ball_precision, outward
+from ...arithmetic.precise import Array
+from ...arithmetic.sectors import Rectangle, Sector, above, below
+from ...models.equations import Average, Balance, Equations
+from .charts import Chart, constant_sector
+from .choices import Choice
+from .constants import Line
+from .elimination import solve, total
+from .evaluation import Decisions, Evaluation
+
+_OFF_THE_CUTS: dict[str, Callable[[acb], bool]] = {
+    **dict.fromkeys(("asin", "acos", "atanh"), lambda z: abs(z.real) < 1 or abs(z.imag) > 0),
+    **dict.fromkeys(("atan", "asinh"), lambda z: abs(z.imag) < 1 or abs(z.real) > 0),
+    "acosh": lambda z: z.real > 1 or abs(z.imag) > 0,
+}
+"""The other functions have at worst poles, where Arb's value is not finite."""
+_MAX_SPREAD = math.pi - 1e-3
+_MAX_EXPONENT = 2**50
+
+
+@dataclass(frozen=True)
+class _Modulus:
+    """Bounds on the logarithm of a positive number."""
+
+    low: Array
+    high: Array
+
+    def __add__(self, other: _Modulus) -> _Modulus:
+        low, high = np.logaddexp(self.low, other.low), np.logaddexp(self.high, other.high)
+        return _Modulus(below(low), above(high))
+
+    def __mul__(self, other: _Modulus) -> _Modulus:
+        return _Modulus(below(self.low + other.low), above(self.high + other.high))
+
+    def __truediv__(self, other: _Modulus) -> _Modulus:
+        return _Modulus(below(self.low - other.high), above(self.high - other.low))
+
+
+class InSectors(Evaluation):
+    """`places` has each input's chart and its rectangles of t. `complex_input` may be None."""
+
+    def __init__(
+        self,
+        equations: Equations,
+        places: Mapping[str, tuple[Chart, Rectangle]],
+        complex_input: str | None,
+        decisions: Decisions,
+    ) -> None:
+        super().__init__(equations, decisions)
+        self._places, self._complex_input = places, complex_input
+        self._trees: dict[Balance, tuple[Array, list[_Modulus]]] = {}
+
+    def _is_real(self, formula: sp.Expr) -> bool:
+        names = {symbol.name for symbol in formula.free_symbols}
+        varying = {self._complex_input, *self.equations.averages}
+        return self._complex_input is None or not names & varying
+
+    def constant(self, number: sp.Expr) -> Sector:
+        return constant_sector(number)
+
+    def line(self, line: Line) -> Sector:
+        chart, t = self._places[line.name]
+        return chart.sector(line, t)
+
+    def power(self, formula: sp.Pow) -> Sector:
+        base: Sector = self(formula.base)
+        if not formula.exp.is_Rational or max(abs(formula.exp.p), formula.exp.q) > _MAX_EXPONENT:
+            exponent: Sector = self(formula.exp)
+            return (base.log() * exponent).exp()
+        if formula.exp.is_Integer:
+            return base.power(float(formula.exp))
+        if self._is_real(formula):  # the model is defined, so the base is not negative
+            return Sector(base.low, base.high, *np.zeros((2, 1))).power(float(formula.exp))
+        return base.power(float(formula.exp)).only(base.is_off_the_cut)
+
+    def choice(self, formula: Choice) -> Sector:
+        switch: Sector = self(formula.args[0])
+        positive: Sector = self(formula.args[1])
+        negative: Sector = self(formula.args[2])
+        either = positive.union(negative).only(switch.is_known & self._is_real(formula.args[0]))
+        return positive.where(switch.is_positive, negative.where((-switch).is_positive, either))
+
+    def function(self, formula: sp.Expr) -> Sector:
+        name = formula.func.__name__
+        argument: Sector = self(formula.args[0])
+        if name in ("exp", "log"):
+            return argument.exp() if name == "exp" else argument.log()
+        box, is_real = argument.rectangle(), self._is_real(formula)
+        if name == "floor":
+            least, most = np.floor(box.left), np.floor(box.right)
+            found = Sector.around(Rectangle(least, most, *np.zeros((2, 1))))
+            return found.only(argument.is_known & ((least == most) | is_real))
+        with ball_precision(53):
+            sides = np.transpose(np.broadcast_arrays(*box)).tolist()
+            found_sides = np.array([_in_arb(name, is_real, *one) for one in sides])
+        return Sector.around(Rectangle(*found_sides.T)).only(argument.is_known)
+
+    def average(self, average: Average) -> Sector:
+        """By state reduction and by the tree theorem, each of which may succeed alone."""
+        reduced: Sector = super().average(average)
+        if average.balance not in self._trees:
+            moduli = solve(average.balance, self._modulus)
+            self._trees[average.balance] = self._spread_of_trees(average.balance), moduli
+        spread, moduli = self._trees[average.balance]
+        size = total(self._modulus(weight) * moduli[state] for state, weight in average.weights)
+        weights = reduce(Sector.union, map(self, {weight for _, weight in average.weights}))
+        joint = above(spread + weights.stop - weights.start)
+        is_narrow = joint < _MAX_SPREAD
+        by_trees = Sector.holding(
+            np.where(is_narrow, size.low + np.log(np.cos(joint / 2)), -np.inf),
+            np.minimum(size.high, weights.high) - np.log(np.cos(spread / 2)),
+            np.where(is_narrow, weights.start - spread, -math.pi),
+            np.where(is_narrow, weights.stop + spread, math.pi),
+        )
+        return reduced.intersection(by_trees.only((spread < _MAX_SPREAD) & weights.is_known))
+
+    def _modulus(self, formula: sp.Expr) -> _Modulus:
+        return _Modulus(self(formula).low, self(formula).high)
+
+    def _spread_of_trees(self, balance: Balance) -> Array:
+        """How far the arguments of the spanning trees can differ. Infinite if a rate may be zero.
+
+        A tree is a product of one rate out of each state but its root.
+        """
+        rates: list[set[sp.Expr]] = [set() for _ in range(balance.size)]
+        for source, _, rate in balance.transitions:
+            rates[source].add(rate)
+        hulls = [_hull([self(rate) for rate in leaving]) for leaving in rates]
+        lows, starts, stops = (np.array(np.broadcast_arrays(*row)) for row in zip(*hulls, strict=True))
+        spread = (stops - starts).sum(axis=0) + starts.max(axis=0) - stops.min(axis=0)
+        return np.where(lows.min(axis=0) > -np.inf, above(spread, 10.0 * balance.size), np.inf)
+
+
+def _hull(sectors: list[Sector]) -> tuple[Array, Array, Array]:
+    """The least modulus and the range of the arguments, with no turn taken off."""
+    return (
+        reduce(np.minimum, (sector.low for sector in sectors)),
+        reduce(np.minimum, (sector.start for sector in sectors)),
+        reduce(np.maximum, (sector.stop for sector in sectors)),
+    )
+
+
+def _in_arb(name: str, is_real: bool, *sides: float) -> tuple[float, ...]:
+    """The sides of a rectangle that holds a function's values."""
+    left, right, bottom, top = sides
+    x = arb(left).union(arb(right))
+    if is_real:
+        return *outward(getattr(x, name)()), 0.0, 0.0
+    z = acb(x, arb(bottom).union(arb(top)))
+    if name in _OFF_THE_CUTS and not _OFF_THE_CUTS[name](z):
+        return -math.inf, math.inf, -math.inf, math.inf
+    value = getattr(z, name)()
+    return *outward(value.real), *outward(value.imag)

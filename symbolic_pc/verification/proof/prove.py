@@ -1,0 +1,171 @@
+"""Proving a problem's statistics to some digits, by as many attempts as that takes."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from concurrent.futures import Executor
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ...arithmetic.balls import ball_precision, balls, log_size
+from ...arithmetic.precise import Array, bits_for, precision
+from ...core.messages import listing
+from ...laws.logarithm import germ_in
+from ...models.problem import Problem
+from ...statistics.estimates import MOMENTS
+from ..statistics import Established, Request, Statistics
+from .axes import Axis
+from .cuts import Cut, cut_axes
+from .densities import density_of
+from .enclosures import digits_proved, midpoints
+from .errors import SingularEnds, Unprovable
+from .pilot import Scales, scales_of
+from .polynomials import bits_lost, enclose_polynomials, is_polynomial
+from .quadrature import Task, enclose
+from .statement import equations_of, statement_of
+from .tails import TailBounds
+
+WORK = 250_000_000
+"""Operations on balls that a grid may take by default: about a minute."""
+_SUMS_COST = 25
+"""For each output at each point."""
+_GUARD_DIGITS = 3.0
+"""One puts the radius under a tenth of the last digit. The rest go in the ratios of moments."""
+_ATTEMPTS = 4
+_CUT_MARGIN = 4
+"""The mass that is cut off lies far out, so it may weigh 10^this in a moment."""
+
+
+@dataclass(frozen=True, eq=False)
+class Proof:
+    """The enclosures are balls, and one that is not finite makes no statement."""
+
+    established: Established
+    enclosures: Statistics
+    cuts: tuple[Cut, ...]
+    bits: int
+    """A precision that holds the established values."""
+
+
+def prove(
+    problem: Problem,
+    request: Request,
+    exists: Callable[[], Array],
+    executor: Executor | None = None,
+    max_evaluations: int | None = None,
+) -> Proof:
+    """Raises Unprovable if it cannot.
+
+    `exists` tells which moments (4, outputs) are thought to exist. It is asked only about those
+    that have no bound: the proof is given up unless they are thought not to.
+    """
+    with ball_precision(128):
+        if problem.laws and not problem.outputs.is_solved:
+            formulas, names = equations_of(problem.outputs).outputs, set(problem.laws)
+            if is_polynomial(formulas, names):
+                return _of_polynomials(problem, request)
+        return _by_quadrature(problem, request, exists, executor, max_evaluations)
+
+
+def _of_polynomials(problem: Problem, request: Request) -> Proof:
+    formulas = equations_of(problem.outputs).outputs
+    spare = 200 + bits_lost(formulas, set(problem.laws))
+    for attempt in range(_ATTEMPTS):
+        with ball_precision(bits_for(request.digits) + spare * 3**attempt):
+            proof = _judged(enclose_polynomials(problem, formulas, request), request.digits, ())
+        varies = all(variance > 0 or variance == 0 for variance in proof.enclosures.variance)
+        if proof.established.least >= request.digits and (varies or attempt > 1):
+            break
+    return proof
+
+
+def _by_quadrature(
+    problem: Problem,
+    request: Request,
+    exists: Callable[[], Array],
+    executor: Executor | None,
+    max_evaluations: int | None,
+) -> Proof:
+    statement = statement_of(problem)
+    densities = {name: density_of(law) for name, law in statement.continuous.items()}
+    axes, cuts = cut_axes(densities, problem.domain)
+    rarest = min((cut.rarity for cut in cuts), default=math.inf)
+    digits = max(1, int(min(request.digits, rarest - _CUT_MARGIN)))
+
+    cases, outputs = len(statement.cases), len(problem.outputs.names)
+    cost = (statement.operations + _SUMS_COST * outputs * cases) * max(1, digits / 60)
+    most = int(WORK / cost) if max_evaluations is None else max_evaluations // cases
+    origins = {name: germ_in(problem.basis, law).origin for name, law in problem.laws.items()}
+    goal = replace(request, digits=digits)
+    task = Task(statement, tuple(problem.laws), origins, cuts, goal, most, executor)
+
+    scales, aim = scales_of(statement, bits_for(digits)), digits + _GUARD_DIGITS
+    for _ in range(_ATTEMPTS):
+        axes, enclosures = _attempt(problem, task, axes, scales, aim, exists)
+        proof = _judged(enclosures, digits, tuple(cuts))
+        if proof.established.least >= digits:
+            break
+        improved = _rescaled(scales, enclosures)
+        if improved is scales:
+            aim += digits - proof.established.least + 1 if proof.established.least else digits
+        scales = improved._replace(lost_bits=2 * improved.lost_bits + 64)
+    if not all(mean.is_finite() for mean in enclosures.mean):
+        raise Unprovable("the model could not be evaluated in balls")
+    reason = "the enclosures could not be made narrow enough"
+    if proof.established.least >= digits:
+        reason = (
+            f"the inputs leave the model's domain with probability up to {10**-rarest:.0e}; "
+            "Truncated would prevent it"
+        )
+    return replace(proof, established=replace(proof.established, reason=reason))
+
+
+def _attempt(
+    problem: Problem,
+    task: Task,
+    axes: list[Axis],
+    scales: Scales,
+    aim: float,
+    exists: Callable[[], Array],
+) -> tuple[list[Axis], Statistics]:
+    """The enclosures, and the axes with any ends that had to be opened for them."""
+    while True:
+        tails = TailBounds(task.statement, axes, scales.offsets, scales.units)
+        _require_bounds(problem.outputs.names, tails.orders, exists)
+        try:
+            return axes, enclose(task, axes, scales, tails, aim)
+        except SingularEnds as error:
+            if not error.names:
+                raise
+            axes = [replace(a, opened=True) if a.name in error.names else a for a in axes]
+
+
+def _require_bounds(names: tuple[str, ...], orders: list[int], exists: Callable[[], Array]) -> None:
+    for order, moment in enumerate(MOMENTS):
+        lacking = [row for row, found in enumerate(orders) if found == order]
+        lacking = [row for row in lacking if order == 0 or exists()[order, row]]
+        if lacking:
+            subject = f"the {moment} of {listing(names[row] for row in lacking)}"
+            raise Unprovable(f"no bound was found for the tails of {subject}")
+
+
+def _rescaled(scales: Scales, enclosures: Statistics) -> Scales:
+    """With the sd that was found as the unit, if that is far smaller; or else the same scales."""
+    pairs = zip(enclosures.variance, scales.units, strict=True)
+    units = balls(v.sqrt().mid() if v > 0 and 100 * v < u * u else u for v, u in pairs)
+    lost = max(log_size(old / new) for old, new in zip(scales.units, units, strict=True))
+    if lost < 1:
+        return scales
+    offsets = balls(mean.mid() for mean in enclosures.mean)
+    return Scales(offsets, units, scales.lost_bits + math.ceil(1.5 * lost))
+
+
+def _judged(enclosures: Statistics, digits: int, cuts: tuple[Cut, ...]) -> Proof:
+    # A variance that is small beside its mean is still a number of its own, so this is enough.
+    bits = bits_for(digits + 20)
+    with precision(bits):
+        values = midpoints(enclosures)
+        proved = digits_proved(enclosures, values).mapped(lambda d: np.minimum(d, digits))
+    return Proof(Established(values, proved), enclosures, cuts, bits)

@@ -1,0 +1,239 @@
+"""Enclosing the statistics of a statement: a plan, a grid, and the bounds on what the grid misses."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from concurrent.futures import Executor
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+import sympy as sp
+from flint import arb
+
+from ...arithmetic.balls import Ball, Packed, around_zero, ball_bits, ball_precision, balls, largest
+from ...arithmetic.precise import Array
+from ...core.parallel import track
+from ...laws import Law
+from ..statistics import Request, Statistics, Subset
+from .axes import Axis
+from .constants import ball
+from .covering import Covering
+from .cuts import Cut
+from .enclosures import statistics_from, subsets_needed
+from .errors import TooDear
+from .grid import Grid, Sums, sums_on
+from .kinks import pieces_of
+from .panels import Division, Panel
+from .pilot import Scales
+from .recurrences import polynomials_of
+from .rules import bits_for_rule, dropped, rule_for
+from .statement import Statement
+from .tails import ORDERS, TailBounds
+
+_GUARD_BITS = 40
+_HOPELESS = 1.5
+"""The panels' terms overstate an input's nodes by at most about this factor, besides a half."""
+
+
+class AxisRule(NamedTuple):
+    """One input's rule over all its panels, for the standardised outputs."""
+
+    nodes: Array
+    weights: Array
+    moment_errors: dict[int, Ball]
+    """By the order of the moment."""
+    coefficient_error: Ball
+
+
+@dataclass(frozen=True)
+class Task:
+    """What stays the same from one attempt to the next."""
+
+    statement: Statement
+    inputs: tuple[str, ...]
+    origins: dict[str, sp.Expr | None]
+    """Of the inputs that are expanded in a logarithm."""
+    cuts: Sequence[Cut]
+    request: Request
+    most_points: int
+    executor: Executor | None
+
+    def degree(self, name: str) -> int:
+        return self.request.degrees[self.inputs.index(name)]
+
+    def norm(self, name: str) -> Ball:
+        """A bound on the norms of an input's polynomials, under its law as it is cut."""
+        return sum((cut.odds for cut in self.cuts if cut.name == name), arb(1)).sqrt()
+
+
+def enclose(
+    task: Task, axes: Sequence[Axis], scales: Scales, tails: TailBounds, digits: float
+) -> Statistics:
+    """Aims to miss each standardised integral by under 10^−digits."""
+    log_tolerance = -digits * math.log(10)
+    cores, beyond = tails.beyond_cores(log_tolerance)
+    bits = math.ceil(digits * math.log2(10)) + _GUARD_BITS
+    rules, on_cores = {}, arb(0)
+    if axes:
+        with ball_precision(128):
+            covering = Covering(task.statement, axes, cores, scales.offsets, scales.units)
+        on_cores = arb(covering.on_cores).exp()
+        with ball_precision(2 * bits + 6 * max(math.ceil(covering.on_cores), 0)):
+            rules = _rules(task, axes, cores, covering, log_tolerance)
+    with ball_precision(bits + scales.lost_bits + 2 * sum(task.request.degrees)):
+        # The longest comes first, since it is the one that is shared out.
+        rules = dict(sorted(rules.items(), key=lambda item: -len(item[1].nodes)))
+        charts = {name: next(a.chart for a in axes if a.name == name) for name in rules}
+        nodes = [Packed(rule.nodes) for rule in rules.values()]
+        weights = {name: rule.weights for name, rule in rules.items()}
+        weights |= {n: _at_atoms(law, task.degree(n)) for n, law in task.statement.discrete.items()}
+        places = [list(weights).index(name) for name in task.inputs]
+        subsets = {s: tuple(sorted(places[i] for i in s)) for s in subsets_needed(len(places), task.request)}
+        matrices = [Packed(rows) for rows in list(weights.values()) or [np.full((1, 1), arb(1))]]
+        offsets, units = Packed(scales.offsets), Packed(scales.units)
+        grid = Grid(task.statement, charts, nodes, matrices, offsets, units, list(subsets.values()))
+        sums = sums_on(grid, task.executor)
+        remainders = _Remainders(task, rules, weights, beyond, on_cores)
+        return Statistics.stack(
+            [
+                _of_output(task, row, sums, subsets, places, remainders, scales, order)
+                for row, order in enumerate(tails.orders)
+            ]
+        )
+
+
+def _at_atoms(law: Law, degree: int) -> Array:
+    """The weights of a discrete input. The recurrence is unstable at atoms, so it gets more bits."""
+    with ball_precision(ball_bits() + 10 * degree):
+        x, chances = (balls(map(ball, part)) for part in law.atoms or ())
+        return np.asarray(polynomials_of(law, degree).at(x) * chances)
+
+
+def _rules(
+    task: Task,
+    axes: Sequence[Axis],
+    cores: Sequence[tuple[Ball, Ball]],
+    covering: Covering,
+    log_tolerance: float,
+) -> dict[str, AxisRule]:
+    """Within the limit on points. The coefficients give way first."""
+    aim = log_tolerance - math.log(4 * len(axes))
+    log_width = 2 * aim - 4 * max(covering.on_cores, 0) - 20
+    panels = {}
+    for i, (axis, core) in enumerate(track(list(zip(axes, cores, strict=True)), len(axes), "Bounding")):
+        name, law = axis.name, task.statement.continuous[axis.name]
+        polynomials = polynomials_of(law, task.degree(name), task.origins[name])
+        division = Division(covering, i, axis, polynomials, task.norm(name), aim - 3)
+        panels[axis] = division.panels(pieces_of(task.statement, axis, core, log_width))
+    counts = (sum(p.terms(aim) / 2 / _HOPELESS for p in own if p.rho > 1) for own in panels.values())
+    _require_affordable(task, math.prod(counts), math.prod([_HOPELESS] * len(axes)))
+    for thrifty in (False, True):
+        rules = {axis.name: _axis_rule(task, axis, own, aim, thrifty) for axis, own in panels.items()}
+        points = math.prod(len(rule.nodes) for rule in rules.values())
+        if points <= task.most_points:
+            break
+    _require_affordable(task, points)
+    return rules
+
+
+def _require_affordable(task: Task, points: float, likely_factor: float = 1) -> None:
+    if points > task.most_points:
+        # An input's nodes grow a little faster than the digits, less some that are always spent.
+        share = (task.most_points / points / likely_factor) ** (0.8 / len(task.statement.continuous))
+        digits = task.request.digits
+        raise TooDear(
+            f"{digits} digits would take about {points * likely_factor * len(task.statement.cases):.0e} "
+            f"evaluations, and the limit is {task.most_points * len(task.statement.cases):,}",
+            min(int((digits + 10) * share - 10), digits - 1),
+        )
+
+
+def _axis_rule(
+    task: Task, axis: Axis, panels: Sequence[Panel], log_tolerance: float, thrifty: bool
+) -> AxisRule:
+    degree, law = task.degree(axis.name), task.statement.continuous[axis.name]
+    aim = log_tolerance - math.log(len(panels))
+    bits = max((bits_for_rule(panel, degree, aim) for panel in panels if panel.rho > 1), default=64)
+    with ball_precision(bits):
+        polynomials = polynomials_of(law, degree, task.origins[axis.name])
+    rules = [
+        rule_for(axis, panel, polynomials, aim, thrifty) if panel.rho > 1 else dropped(panel, degree)
+        for panel in track(panels, len(panels), f"Building the rule for {axis.name}")
+    ]
+    pairs = [(rule, arb(panel.log_bound).exp()) for rule, panel in zip(rules, panels, strict=True)]
+    return AxisRule(
+        np.concatenate([rule.nodes for rule in rules]),
+        np.hstack([rule.weights for rule in rules]),
+        {k: sum(rule.moment_error * bound**k for rule, bound in pairs) for k in ORDERS},
+        sum(rule.coefficient_error * bound for rule, bound in pairs),
+    )
+
+
+class _Remainders:
+    """Balls about zero that hold what the grid misses, for any standardised output.
+
+    The integrals become sums one input at a time. Each step errs by that input's own error, times
+    the sizes of the integrals and the sums over the others.
+    """
+
+    def __init__(
+        self,
+        task: Task,
+        rules: dict[str, AxisRule],
+        weights: dict[str, Array],
+        tails: dict[int, Ball],
+        on_cores: Ball,
+    ) -> None:
+        self._rules = {task.inputs.index(name): rule for name, rule in rules.items()}
+        self._tails, self._on_cores = tails, on_cores
+        sizes = {name: abs(rows).sum(axis=1) for name, rows in weights.items()}
+        self._of_weights = math.prod(largest([arb(1), size[0]]) for size in sizes.values())
+        self._of_products = math.prod(largest([task.norm(n), *size]) for n, size in sizes.items())
+        self._norm = math.prod(map(task.norm, task.inputs))
+        self._cut = sum((cut.odds for cut in task.cuts), arb(0)).upper().sqrt()
+
+    def of_power(self, order: int) -> Ball:
+        on_grid = sum(rule.moment_errors[order] for rule in self._rules.values())
+        return around_zero(on_grid * self._of_weights + self._tails[order])
+
+    def of_closed(self, subset: Subset, second_moment: Ball) -> Ball:
+        """It is an integral of a product of two values, which share only the subset's inputs."""
+        on_grid = sum(
+            rule.moment_errors[2] if i in subset else 2 * rule.moment_errors[1] * self._on_cores
+            for i, rule in self._rules.items()
+        )
+        tail = self._tails[2].upper()
+        of_tail = 2 * (tail * second_moment).abs_upper().sqrt() + tail
+        return around_zero(on_grid * self._of_weights**2 + of_tail)
+
+    def of_coefficient(self, mean: Ball) -> Ball:
+        """It is that of y less its mean. Under a law that is cut, a polynomial's mean is not 0."""
+        on_grid = sum(rule.coefficient_error for rule in self._rules.values())
+        of_tail = self._tails[2].upper().sqrt() + abs(mean) * self._cut
+        return around_zero(on_grid * self._of_products + of_tail * self._norm)
+
+
+def _of_output(
+    task: Task,
+    row: int,
+    sums: Sums,
+    subsets: dict[Subset, Subset],
+    places: list[int],
+    remainders: _Remainders,
+    scales: Scales,
+    order: int,
+) -> Statistics:
+    """`order` is that of its highest moment whose tail has a bound."""
+    powers = [sums.powers[k - 1][row] + remainders.of_power(k) for k in ORDERS]
+    powers[order:] = [arb.nan()] * (len(ORDERS) - order)
+
+    def closed(subset: Subset) -> Ball:
+        return sums.closed[subsets[subset]][row] + remainders.of_closed(subset, powers[1])
+
+    products = sums.products[row].transpose(places or [0])
+    coefficients = products[tuple(task.request.multi_indices.T)].reshape(-1)
+    coefficients = coefficients + (remainders.of_coefficient(powers[0]) if order > 1 else arb.nan())
+    offset, unit = scales.offsets[row], scales.units[row]
+    return statistics_from(task.request, offset, unit, powers, closed, coefficients)
