@@ -113,7 +113,13 @@ def _verify(args: Arguments) -> _Outcome:
     study = load_study(args.study)
     with executor_for(args.workers, args.scheduler) as executor:
         expansion = study.expand(executor=executor)
-        check = verify(expansion, digits, max_evaluations=args.max_evaluations, executor=executor)
+        check = verify(
+            expansion,
+            digits,
+            prove=args.prove,
+            max_evaluations=args.max_evaluations,
+            executor=executor,
+        )
     return _Outcome(verify_report(study, check))
 
 
@@ -122,7 +128,7 @@ def _audit(args: Arguments) -> _Outcome:
 
     study = load_study(args.study)
     with executor_for(args.workers, args.scheduler) as executor:
-        return _Outcome(audit_report(study.audit(args.table, executor=executor)))
+        return _Outcome(audit_report(study.audit(args.table, prove=args.prove, executor=executor)))
 
 
 def _convergence(args: Arguments) -> _Outcome:
@@ -229,7 +235,9 @@ def _parser() -> argparse.ArgumentParser:
     _derive_arguments(
         command("derive", _derive, "The matrix, the a_k and the outputs in closed form")
     )
-    _verify_arguments(command("verify", _verify, "Check every stage in high precision"))
+    _verify_arguments(
+        command("verify", _verify, "Prove or check the true values, and judge every stage")
+    )
     _audit_arguments(command("audit", _audit, "Judge printed numbers against the true values"))
     _convergence_arguments(
         command("convergence", _convergence, "Correct digits against degree and evaluations")
@@ -306,14 +314,22 @@ def _derive_arguments(command: _Parser) -> None:
 
 def _verify_arguments(command: _Parser) -> None:
     _shared_arguments(command, study=True, workers=True)
+    _prove_argument(command)
     command.add_argument("--digits", type=_count, default=30, metavar="D", help="default: 30")
     command.add_argument(
         "--max-evaluations", type=_count, metavar="N", help="raise or lower the limit on the work"
     )
 
 
+def _prove_argument(command: _Parser) -> None:
+    command.add_argument(
+        "--prove", action="store_true", help="fail unless the true values are proved"
+    )
+
+
 def _audit_arguments(command: _Parser) -> None:
     _shared_arguments(command, study=True, workers=True)
+    _prove_argument(command)
     command.add_argument(
         "table",
         metavar="TABLE",

@@ -6,11 +6,10 @@ and this module checks that they agree.
 
 from __future__ import annotations
 
-import math
 import os
 from collections.abc import Collection, Iterable, Mapping
 from concurrent.futures import Executor
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from fractions import Fraction
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -109,7 +108,9 @@ class Study:
         own = {key: value for key, value in self.settings.items() if key not in set_aside}
         return expand(self.outputs, self.inputs, **(own | settings))
 
-    def audit(self, table: PathLike, *, executor: Executor | None = None) -> Audit:
+    def audit(
+        self, table: PathLike, *, prove: bool = False, executor: Executor | None = None
+    ) -> Audit:
         r"""Judge printed numbers against the study's true values.
 
         Parameters
@@ -117,6 +118,8 @@ class Study:
         table : str or os.PathLike
             A CSV or TSV file with a column "output", and any of mean, variance, sd, skewness,
             kurtosis, ``S[input]``, ``ST[input]`` and ``S[input,input]``.
+        prove : bool, default False
+            Do not pass unless the true values are proved. They are proved anyway where they can be.
         executor : concurrent.futures.Executor, optional
             Shares out the model's evaluations.
 
@@ -140,11 +143,7 @@ class Study:
             claims = read_claims(text, self.outputs.names, list(self.inputs))
         except InputError as error:
             raise InputError(in_file(table, error)) from None
-        problem = bind(self.outputs, self.inputs)
-        if any(law.bounds == (0, math.inf) for law in problem.laws.values()):
-            # No coefficient is judged, so any variable will do, and a wide rate needs this one.
-            problem = replace(problem, basis="log")
-        return judge(problem, claims, executor)
+        return judge(bind(self.outputs, self.inputs, needs_variance=False), claims, executor, prove)
 
     def __repr__(self) -> str:
         uncertain = listing(self.inputs) or "nothing"

@@ -35,7 +35,7 @@ def below(x: Array, scale: Array | float = 1.0) -> Array:
 
 def above(x: Array, scale: Array | float = 1.0) -> Array:
     """The opposite of `below`."""
-    return -below(-x, scale)
+    return np.asarray(x + _PAD * (np.abs(x) + scale))
 
 
 class Rectangle(NamedTuple):
@@ -82,7 +82,9 @@ class Sector:
         farthest = np.hypot(np.maximum(-left, right), np.maximum(-bottom, top))
         middle = np.arctan2(bottom + top, left + right)
         # Seen from a point outside it, a convex set spans less than half a turn.
-        corners = np.array([np.arctan2(y, x) - middle for x in (left, right) for y in (bottom, top)])
+        corners = np.array(
+            [np.arctan2(y, x) - middle for x in (left, right) for y in (bottom, top)]
+        )
         corners -= 2 * math.pi * np.round(corners / (2 * math.pi))
         is_ray = (bottom == 0) & (top == 0) & ((left >= 0) | (right <= 0))
         corners = np.where(is_ray, 0, corners)
@@ -114,7 +116,7 @@ class Sector:
 
     def only(self, valid: Array) -> Sector:
         """Unknown except where valid."""
-        return Sector.holding(self.low, np.where(valid, self.high, np.inf), self.start, self.stop)
+        return self if valid.all() else self.where(valid, UNKNOWN)
 
     def where(self, condition: Array, other: Sector) -> Sector:
         """This where the condition holds, and the other elsewhere."""
@@ -134,7 +136,7 @@ class Sector:
         return Sector(low, high, narrower.start, narrower.stop)
 
     def rectangle(self) -> Rectangle:
-        """The rectangle that holds it. Its sides may be infinite or NaN if the modulus overflows."""
+        """The rectangle that holds it. Its sides are not finite if the modulus overflows."""
         low, high = np.exp(self.low), np.exp(self.high)
         sides = []
         for turn in (0, math.pi / 2):
@@ -176,6 +178,9 @@ class Sector:
             total = total.intersection(_perturbed(self, aligned))
             total = total.intersection(_perturbed(aligned, self))
         return total
+
+
+UNKNOWN = Sector(*np.array([[-np.inf], [np.inf], [-math.pi - _PAD], [math.pi + _PAD]]))
 
 
 def _cosines(start: Array, stop: Array) -> tuple[Array, Array]:

@@ -52,6 +52,8 @@ class ChainDefinition(DropsCache):
     rewards: Mapping[str, Reward] = field(default_factory=dict)
     measures: Mapping[str, sp.Expr] = field(default_factory=dict)
     """Formulas of the parameters, and of symbols that are named like the `rewards`."""
+    identities: Mapping[str, tuple[sp.Expr, sp.Expr]] = field(default_factory=dict)
+    """Pairs of such formulas that theory says are equal, under the name of the law that says so."""
     measures_by_default: bool = False
     """Whether a study that names no outputs gets the measures, rather than π."""
     wording: Wording = field(default_factory=Wording)
@@ -85,6 +87,10 @@ class ChainDefinition(DropsCache):
             transitions=replace(self.transitions, table=table),
             rewards={name: reward.substitute(values) for name, reward in self.rewards.items()},
             measures={name: substitute(formula, values) for name, formula in self.measures.items()},
+            identities={
+                name: (substitute(left, values), substitute(right, values))
+                for name, (left, right) in self.identities.items()
+            },
         )
         # If no rate has vanished the graph is the same one, and its compiled solver still serves.
         vars(result)["graph"] = self.graph.without(table.zeros)

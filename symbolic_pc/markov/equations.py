@@ -44,7 +44,7 @@ class _Writer:
     def __init__(self, chain: ChainDefinition) -> None:
         self.symbols: dict[Average, sp.Symbol] = {}
         self._table, structure = chain.table, chain.graph.structure
-        self._rate = cache(lambda row: sp.S.One if row == UNIT else chain.table.expression(row))
+        self._rate = cache(lambda row: sp.S.One if row == UNIT else chain.table.equation(row))
         self._classes = [(part.states.tolist(), self._balance(part)) for part in structure.classes]
         self._chances = [sp.S.One]
         if structure.restarted is not None:
@@ -67,7 +67,7 @@ class _Writer:
             weights[term] = sp.S.One
         else:
             table = term.table or self._table
-            formulas = {row: table.expression(row) for row in set(term.entries.tolist())}
+            formulas = {row: table.equation(row) for row in set(term.entries.tolist())}
             for state, row in zip(term.states.tolist(), term.entries.tolist(), strict=True):
                 weights[state] += formulas[row]
             ceiling = table.ceiling(formulas)

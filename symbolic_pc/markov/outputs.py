@@ -9,16 +9,19 @@ import numpy as np
 import sympy as sp
 from numpy.typing import ArrayLike
 
+from ..arithmetic.kinds import MPFR
 from ..arithmetic.precise import Array
 from ..core.errors import InputError, LimitError, UnknownNameError, warn
 from ..core.messages import listing, suggestion
 from ..formulas import latex
 from ..formulas.conditions import Condition, domain_of, interval_of, kinks_of, subtraction_free
+from ..formulas.evaluation import Formulas
 from ..formulas.points import Points, broadcast
 from ..formulas.symbols import ByName, substitute, symbols_of
 from ..models.equations import Equations
+from ..models.formula_check import compare_formulas
 from ..models.outputs import Comparison, Outputs, Trial
-from .comparing import compare
+from .comparing import compare, compare_identities, has_small_closed_form
 from .definition import ChainDefinition
 from .deriving import Deriver, Term, quantity_of
 from .equations import equations_of
@@ -277,7 +280,24 @@ class ChainOutputs(Outputs, Mapping[Hashable, sp.Expr]):
 
     def comparisons(self, trial: Trial) -> Iterable[Comparison]:
         yield from self._chain.table.comparisons(trial)
-        yield from filter(None, (compare(self._chain, q, trial) for q in self._quantities))
+        formulas = (self._closed_values(trial.points), self.evaluate(trial.points.to(MPFR)))
+        found = (compare(self._chain, q, trial, *formulas) for q in self._quantities)
+        yield from filter(None, found)
+        yield from compare_identities(self._chain, trial, self._by_reference)
+        in_tables = (formula for table in self._tables for formula in table.formulas())
+        yield from compare_formulas([*in_tables, *self._formulas.values()], trial)
+
+    def _closed_values(self, points: Points) -> Array | None:
+        """The outputs' closed forms at a few points, if those are small and have no integral."""
+        if not all(has_small_closed_form(self._chain, q) for q in self._quantities):
+            return None
+        try:
+            forms = self.closed_forms().values()
+        except LimitError:
+            return None
+        if any(form.has(sp.Integral, sp.nan) for form in forms):
+            return None
+        return Formulas(forms)(points.to(MPFR))
 
 
 def _range_of(term: Term, states: int) -> tuple[float, float]:

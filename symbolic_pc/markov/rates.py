@@ -78,6 +78,14 @@ class RateTable(DropsCache, ABC):
         """Formulas from which the rates are made. Their symbols avoid the `taken` names."""
         return ()
 
+    def formulas(self) -> Iterable[sp.Expr]:
+        """Those that are compiled to evaluate it."""
+        return ()
+
+    def equation(self, row: int) -> sp.Expr:
+        """One row as a proof takes it, which may be with a `Mean` in it."""
+        return self.expression(row)
+
     def ceiling(self, rows: Collection[int]) -> sp.Expr | None:
         """A short formula such that these rows lie between 0 and it, if their own are long."""
         return None
@@ -182,6 +190,9 @@ class FormulaRates(RateTable):
             if not self._signed:
                 yield Condition(formula, name)
             yield from domain_of(formula, name[0].lower() + name[1:])
+
+    def formulas(self) -> Iterable[sp.Expr]:
+        return self._varying.values()
 
     def kinks(self) -> set[sp.Expr]:
         return set().union(*map(kinks_of, self._varying.values()))

@@ -7,6 +7,19 @@ from dataclasses import dataclass, field, replace
 
 import sympy as sp
 
+MIXING = sp.symbols("⟨u⟩ ⟨v⟩", real=True)
+"""Variables that run from 0 to 1."""
+
+
+class Mean(sp.Function):
+    """``Mean(value, formula)`` is that value, which is also a mean of the formula over `MIXING`.
+
+    The mean is under some probability law that does not depend on the parameters. A sum of such
+    means may be written as one. It is for a value whose own formula cancels.
+    """
+
+    nargs = 2
+
 
 @dataclass(frozen=True, eq=False)
 class Balance:

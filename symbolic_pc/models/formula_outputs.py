@@ -15,7 +15,8 @@ from ..formulas.exact import exact
 from ..formulas.points import Points
 from ..formulas.symbols import substitute, symbols_of
 from .equations import Equations
-from .outputs import Outputs
+from .formula_check import compare_formulas
+from .outputs import Comparison, Outputs, Trial
 
 # sympy's gcd takes well under a second within these sizes.
 _MAX_CANCELLED_OPERATIONS = 100
@@ -49,6 +50,9 @@ class FormulaOutputs(Outputs):
 
     def equations(self) -> Equations:
         return Equations(tuple(self._formulas.values()))
+
+    def comparisons(self, trial: Trial) -> Iterable[Comparison]:
+        return compare_formulas(self._formulas.values(), trial)
 
     def conditions(self) -> Iterable[Condition]:
         for name, formula in self._formulas.items():

@@ -52,6 +52,8 @@ class Comparison:
     """A limit on the digits of the true values, if they too rely on this step."""
     shortfall: str = ""
     """Ends the sentence that explains that limit."""
+    enough: float = math.inf
+    """Digits with which the step passes, if it looks only for faults that are gross."""
 
 
 def unbounded_ranges(outputs: int) -> Array:

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
+
 import sympy as sp
 
 MEANINGS = {
@@ -31,3 +33,14 @@ def queue_measures(
 def customers_in_words(count: int) -> str:
     """Such as "no customers" or "3 customers"."""
     return {0: "no customers", 1: "1 customer"}.get(count, f"{count} customers")
+
+
+def queue_identities(
+    measures: Mapping[str, sp.Expr], arrival_rate: sp.Expr
+) -> dict[str, tuple[sp.Expr, sp.Expr]]:
+    """What holds in any queue with Poisson arrivals, written so that neither side cancels."""
+    lost, sojourn = arrival_rate * measures["blocking"], measures["mean_sojourn"]
+    return {
+        "the flow of customers": (measures["throughput"] + lost, arrival_rate),
+        "Little's law": (measures["mean_customers"] + sojourn * lost, sojourn * arrival_rate),
+    }

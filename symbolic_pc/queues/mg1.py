@@ -29,7 +29,7 @@ from ..markov.definition import ChainDefinition, Wording
 from ..markov.rewards import Reward
 from ..markov.transitions import Transitions
 from .arrivals import has_closed_form
-from .measures import MEANINGS, customers_in_words, queue_measures
+from .measures import MEANINGS, customers_in_words, queue_identities, queue_measures
 from .mg1_rates import QueueRates
 from .mg1_table import BROKEN, SERVING, Block
 from .registry import register_queue
@@ -145,7 +145,7 @@ def unreliable_mg1(
     # A step from the empty state starts only when a customer has come.
     room = capacity - np.maximum(states, 1)
     rewards = _rewards(table, states, room)
-    idle, serving, broken, full, customer_time = map(sp.Symbol, rewards)
+    idle, serving, broken, full, customer_time, left_behind = map(sp.Symbol, rewards)
     length = idle + serving + broken
     departures = 1 - p if waits else 1  # in one step
     measures = queue_measures(
@@ -155,6 +155,13 @@ def unreliable_mg1(
         serving=serving / length,
         broken=broken / length,
     )
+    identities = queue_identities(measures, lam)
+    if not waits:  # every step ends in a departure, which leaves what an admitted arrival finds
+        blocking = measures["blocking"]
+        identities["the arrivals' view"] = (
+            measures["mean_customers"] + left_behind * blocking,
+            left_behind + capacity * blocking,
+        )
     description = (
         f"An M/G/1/{capacity} queue with service time {law}. The server may break down as a "
         f"service starts, and that customer {_FATES[on_breakdown]}. pi[n] is the long-run chance "
@@ -165,6 +172,7 @@ def unreliable_mg1(
         continuous=False,
         rewards=rewards,
         measures=measures,
+        identities=identities,
         wording=Wording(description, table.roles(), MEANINGS, customers_in_words),
     )
     return MG1Queue.from_definition(definition)
@@ -194,6 +202,7 @@ def _rewards(table: QueueRates, states: Array, room: Array) -> dict[str, Reward]
         "(repair time)": Reward(states, np.full_like(states, table.row(Block.BUSY, BROKEN))),
         "(time full)": Reward(states, table.rows(Block.TIME_FULL, room)),
         "(customer time)": Reward(states, table.rows(Block.CUSTOMER_TIME, room)),
+        "(left behind)": Reward.of(((n, n) for n in states.tolist()), "the number left behind"),
     }
 
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Iterable, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from functools import cached_property
 
 import numpy as np
@@ -22,6 +22,7 @@ from ..models.model import FormulaSequence
 from ..models.outputs import Comparison, Trial
 from .arrival_check import compare_arrivals
 from .arrivals import arrival_probability, arrival_sequence, gamma_arrivals, has_closed_form
+from .count_equations import counts_as_means, has_cancelling_counts
 from .counter import ArrivalCounter
 from .counts import Counts, exponential_counts
 from .mg1_table import Block, StepCounts, build_table
@@ -100,6 +101,9 @@ class QueueRates(RateTable):
     def kinks(self) -> set[sp.Expr]:
         return self._parameters.kinks()
 
+    def formulas(self) -> Iterable[sp.Expr]:
+        return self._parameters.formulas()
+
     def roles(self) -> dict[str, list[str]]:
         parts = {
             "arrival_rate": [self.lam],
@@ -148,7 +152,7 @@ class QueueRates(RateTable):
         blocks = {Block(row // (self.capacity + 1)) for row in rows}
         if len(blocks) != 1 or not blocks <= factors.keys():
             return None
-        return factors[blocks.pop()] * self.expression(self.row(Block.TIME_FULL, 0))
+        return factors[blocks.pop()] * self.equation(self.row(Block.TIME_FULL, 0))
 
     def comparisons(self, trial: Trial) -> Iterable[Comparison]:
         return [compare_arrivals(self, trial)]
@@ -179,15 +183,21 @@ class QueueRates(RateTable):
     # As formulas
 
     def expression(self, row: int) -> sp.Expr:
-        value = self._formulas[row]
-        if value.has(sp.zoo, sp.nan):
-            raise DomainError(
-                "With repair_rate = 0 a repair never ends, so the queue has no time averages."
-            )
-        return value
+        return _finite(self._formulas[row])
+
+    def equation(self, row: int) -> sp.Expr:
+        cancels = has_cancelling_counts(self.law) and self.lam != 0
+        return _finite((self._equations if cancels else self._formulas)[row])
 
     @cached_property
     def _formulas(self) -> Array:
+        return self._written(_service_formulas)
+
+    @cached_property
+    def _equations(self) -> Array:
+        return self._written(counts_as_means)
+
+    def _written(self, service_counts: Callable[[Law, sp.Expr, int], Counts]) -> Array:
         limit = scaled_limit(MAX_SYMBOLIC_CAPACITY)
         if self.capacity > limit:
             raise LimitError(
@@ -197,12 +207,20 @@ class QueueRates(RateTable):
             )
         repair_rate = self.repair if self.p != 0 else sp.S.One
         counts = StepCounts(
-            _service_formulas(self.law, self.lam, self.capacity),
+            service_counts(self.law, self.lam, self.capacity),
             _repair_formulas(repair_rate, self.lam, self.capacity),
             no_breakdown=_objects([1 - self.p]),
             breakdown=_objects([self.p]),
         )
         return build_table(counts, self.waits)
+
+
+def _finite(formula: sp.Expr) -> sp.Expr:
+    if formula.has(sp.zoo, sp.nan):
+        raise DomainError(
+            "With repair_rate = 0 a repair never ends, so the queue has no time averages."
+        )
+    return formula
 
 
 def _service_formulas(law: Law, lam: sp.Expr, n: int) -> Counts:

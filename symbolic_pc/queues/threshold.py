@@ -19,7 +19,7 @@ from ..markov.definition import ChainDefinition, Wording
 from ..markov.rates import FormulaRates
 from ..markov.rewards import Reward
 from ..markov.transitions import Transitions
-from .measures import MEANINGS, customers_in_words, queue_measures
+from .measures import MEANINGS, customers_in_words, queue_identities, queue_measures
 from .registry import register_queue
 
 _RATES = ("arrival_rate", "service_rate", "breakdown_rate", "repair_rate")
@@ -84,8 +84,8 @@ def threshold_recovery(
     table = FormulaRates(rates, dict(enumerate(_RATES)))
 
     transitions = _transitions(capacity, threshold, table)
-    rewards = _rewards(capacity)
-    serving, broken, full, customers = map(sp.Symbol, rewards)
+    rewards = _rewards(capacity, threshold)
+    serving, broken, full, repairing, customers = map(sp.Symbol, rewards)
     measures = queue_measures(
         customers=customers,
         blocking=full,
@@ -103,6 +103,10 @@ def threshold_recovery(
         continuous=True,
         rewards=rewards,
         measures=measures,
+        identities={
+            **queue_identities(measures, rates[_ARRIVAL]),
+            "the flow of repairs": (rates[_BREAKDOWN] * serving, rates[_REPAIR] * repairing),
+        },
         wording=Wording(description, table.roles(), MEANINGS, _in_words),
     )
     return CTMC.from_definition(definition)
@@ -129,9 +133,10 @@ def _transitions(capacity: int, threshold: int, table: FormulaRates) -> Transiti
     return Transitions(states, sources, targets, entries, table)
 
 
-def _rewards(capacity: int) -> dict[str, Reward]:
+def _rewards(capacity: int, threshold: int) -> dict[str, Reward]:
     up, down = (states.tolist() for states in _up_and_down(capacity))
     sets = {"P(serving)": up, "P(down)": down, "P(full)": [up[-1], down[-1]]}
+    sets["P(under repair)"] = down[threshold - 1 :]
     rewards = {name: Reward.of(((i, 1) for i in states), name) for name, states in sets.items()}
     customers = ((i, (i + 1) // 2) for i in range(2 * capacity + 1))
     rewards["E(customers)"] = Reward.of(customers, "the number of customers")

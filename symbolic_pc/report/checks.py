@@ -14,6 +14,7 @@ from ..study import Study
 from ..verification.audit import Audit, audit_table
 from ..verification.check.error_budget import Accuracy
 from ..verification.convergence import Convergence, ConvergenceRow, convergence_table
+from ..verification.reference import ReferenceStatistics
 from ..verification.verify import Check, failed_stages, stages_table
 from .document import (
     Block,
@@ -26,9 +27,9 @@ from .document import (
 )
 
 _CURES = {
-    "rounding": "The largest error is rounding; only higher precision would lower it.",
-    "quadrature": "The largest error is quadrature: add nodes.",
-    "truncation": "The largest error is truncation: raise the degree.",
+    "rounding": "Its largest error is rounding; only higher precision would lower it.",
+    "quadrature": "Its largest error is quadrature: add nodes.",
+    "truncation": "Its largest error is truncation: raise the degree.",
 }
 _CAUSES = tuple(_CURES)
 _VALUES_NOTE = (
@@ -41,12 +42,14 @@ _VALUES_NOTE = (
 def verify_report(study: Study, check: Check) -> Report:
     """The true values with the fast results' errors, the stages, and a verdict."""
     true = check.decimals
-    sobol = (true.sobol.first, true.sobol.total, dict(true.sobol.interactions))
-    outputs = statistics_json(true, true.outputs, true.inputs, lambda text: text, sobol)
+    outputs = _tree(true)
     data = {
         "requested_digits": check.requested_digits,
         "digits": check.digits,
         "passed": check.passed,
+        "proved": check.proved,
+        "reason": check.reason or None,
+        "notes": list(check.notes),
         "stages": [asdict(stage) for stage in check.stages],
         "inputs": list(true.inputs),
         "outputs": outputs,
@@ -54,10 +57,19 @@ def verify_report(study: Study, check: Check) -> Report:
         "coefficients": dict(zip(true.outputs, true.coefficients.tolist(), strict=True)),
         "accuracy": _accuracy_json(check),
     }
-    blocks: list[Block] = [stages_table(check), _verdict(check)]
-    if check.digits:
+    if check.enclosures is not None:
+        data["enclosures"] = _tree(check.enclosures)
+        by_output = zip(true.outputs, check.enclosures.coefficients.tolist(), strict=True)
+        data["coefficient_enclosures"] = dict(by_output)
+    blocks: list[Block] = [stages_table(check), *_verdicts(check)]
+    if any(true.mean):
         blocks.insert(0, _values_table(study, check, outputs))
     return Report(blocks, data, outputs_sheet(outputs), check.passed)
+
+
+def _tree(true: ReferenceStatistics) -> Json:
+    sobol = (true.sobol.first, true.sobol.total, dict(true.sobol.interactions))
+    return statistics_json(true, true.outputs, true.inputs, lambda text: text, sobol)
 
 
 def _accuracy_json(check: Check) -> Json:
@@ -73,13 +85,13 @@ def _accuracy_json(check: Check) -> Json:
 
 def _values_table(study: Study, check: Check, outputs: Mapping[str, Json]) -> Table:
     accuracy = {(entry.output, entry.statistic): entry for entry in check.accuracy}
-    rows = []
+    rows, absent = [], "undefined" if check.digits else "unknown"
     for output, statistics in outputs.items():
         values = {**flattened(statistics), "coefficients": "(see --format json)"}
         for name in _worth_showing(list(values), len(check.reference.inputs)):
             label = output if name == "mean" else ""
             cells = _accuracy_cells(accuracy.get((output, name)), check.digits)
-            rows.append([label, name, values[name] or "undefined", *cells])
+            rows.append([label, name, values[name] or absent, *cells])
     title = f"{study.name}: the model's true values, and the fast results against them"
     header = ["output", "statistic", "true value", "digits", *_CAUSES]
     return Table(title, header, rows, _VALUES_NOTE, text_columns=3)
@@ -96,7 +108,8 @@ def _accuracy_cells(accuracy: Accuracy | None, digits: int) -> list[str]:
     """The correct digits, and the error from each cause."""
     if accuracy is None:
         return [""] * (1 + len(_CAUSES))
-    errors = [_error_text(getattr(accuracy, cause), digits) for cause in _CAUSES]
+    known = max(digits, accuracy.correct_digits)
+    errors = [_error_text(getattr(accuracy, cause), known) for cause in _CAUSES]
     return [str(accuracy.correct_digits), *errors]
 
 
@@ -106,24 +119,36 @@ def _error_text(error: float, digits: int) -> str:
     return f"<1e-{digits}" if error < 10.0**-digits else number(error, ".0e")
 
 
-def _verdict(check: Check) -> str:
+def _verdicts(check: Check) -> list[str]:
+    """One on the true values, and one on the fast results, since neither implies the other."""
+    how = "proved" if check.proved else "checked"
+    true = f"The true values are {how} to {check.digits} digits"
+    if check.digits < check.requested_digits:
+        true += f", of the {check.requested_digits} asked for"
+    true += "." if check.proved else f". They are not proved: {check.reason}."
     if failed := failed_stages(check):
-        return f"FAILED: the fast results disagree with the check at: {', '.join(failed)}."
-    if not check.passed:
-        return (
-            f"FELL SHORT: {check.digits} of the {check.requested_digits} digits asked for "
-            "were established."
-        )
-    verdict = f"Passed: checked to {check.digits} digits."
-    cause = max(_CAUSES, key=lambda cause: _largest_error(check, cause))
-    if check.reference.inputs and _largest_error(check, cause) >= 10.0**-check.digits:
-        return f"{verdict} {_CURES[cause]}"
-    return verdict
+        outcome = f"FAILED: the fast results disagree with the check at: {', '.join(failed)}."
+    else:
+        outcome = "Passed: no stage is at fault." if check.passed else "FELL SHORT."
+    return [" ".join([true, *check.notes]), *_of_fast_results(check), outcome]
 
 
-def _largest_error(check: Check, cause: str) -> float:
-    errors = (getattr(entry, cause) for entry in check.accuracy)
-    return max((error for error in errors if not math.isnan(error)), default=0)
+def _of_fast_results(check: Check) -> list[str]:
+    statistics = [entry for entry in check.accuracy if entry.statistic != "coefficients"]
+    if not statistics:
+        return []
+    worst = min(statistics, key=lambda entry: (entry.correct_digits, -entry.error))
+    subject = f"the {worst.statistic} of {worst.output}"
+    if worst.correct_digits:
+        least = f"at least {worst.correct_digits} digit{'s' * (worst.correct_digits > 1)}"
+        text = f"The fast statistics are right to {least}; the worst is {subject}."
+    else:
+        count = sum(not entry.correct_digits for entry in statistics)
+        text = f"NO RIGHT DIGIT in {count} of the fast statistics; the worst is {subject}."
+    errors = {cause: getattr(worst, cause) for cause in _CAUSES}
+    known = {cause: error for cause, error in errors.items() if error >= 10.0**-check.digits}
+    has_cure = known and check.reference.inputs
+    return [f"{text} {_CURES[max(known, key=known.__getitem__)]}" if has_cure else text]
 
 
 def audit_report(audit: Audit) -> Report:
@@ -131,7 +156,13 @@ def audit_report(audit: Audit) -> Report:
     cells = [asdict(cell) for cell in audit.cells]
     order = ("output", "statistic", "verdict", "cause", "printed", "true")
     sheet = sheet_of([{key: cell[key] for key in order} for cell in cells], text_columns=4)
-    data = {"passed": audit.passed, "cells": cells}
+    data = {
+        "passed": audit.passed,
+        "proved": audit.proved,
+        "reason": audit.reason or None,
+        "notes": list(audit.notes),
+        "cells": cells,
+    }
     return Report([audit_table(audit)], data, sheet, audit.passed)
 
 

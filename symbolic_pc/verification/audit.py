@@ -20,9 +20,9 @@ from ..arithmetic.precise import MAX_DIGITS, Real, log10, precision, real
 from ..core.errors import warn
 from ..core.tables import Table
 from ..models.problem import Problem
-from .statistics import Request, Statistics, Subset
-from .check.true_values import find_true_values
 from .decimals import decimal_text
+from .statistics import Established, Request, Subset
+from .true_values import find_true_values
 
 Verdict = Literal["right", "wrong", "undecided"]
 
@@ -101,8 +101,14 @@ class Audit:
         One for each number.
     warnings : tuple of str
         Why some cells are undecided, if any is.
+    proved : bool
+        Whether the true values are proved. If not, they are only checked.
+    reason : str
+        Why they are not proved, or blank.
+    notes : tuple of str
+        What qualifies them, such as where a law was cut.
     passed : bool
-        Whether every cell is right.
+        Whether every cell is right, by a proof if one was demanded.
 
     Examples
     --------
@@ -115,11 +121,15 @@ class Audit:
 
     cells: tuple[AuditCell, ...]
     warnings: tuple[str, ...]
+    proved: bool = False
+    reason: str = ""
+    notes: tuple[str, ...] = ()
+    _needs_proof: bool = False
 
     @property
     def passed(self) -> bool:
-        """Whether every cell is right."""
-        return all(cell.verdict == "right" for cell in self.cells)
+        """Whether every cell is right, by a proof if one was demanded."""
+        return self.proved >= self._needs_proof and all(c.verdict == "right" for c in self.cells)
 
     def __repr__(self) -> str:
         return f"<Audit: {audit_table(self).title}>"
@@ -148,7 +158,9 @@ def audit_table(audit: Audit) -> Table:
     ]
     title = f"{len(rows)} {'cell' if len(rows) == 1 else 'cells'}: {', '.join(counts)}"
     header = ["output", "statistic", "verdict", "likely cause", "printed", "true"]
-    note = "A cell is right if the true value rounds to it."
+    how = "proved" if audit.proved else f"checked, not proved: {audit.reason}"
+    rule = f"A cell is right if the true value rounds to it. The true values are {how}."
+    note = " ".join([rule, *audit.notes])
     return Table(title, header, rows, note, text_columns=4)
 
 
@@ -156,11 +168,15 @@ class _TrueValue(NamedTuple):
     value: Real
     scale: Real
     """What its digits are measured against."""
+    digits: int
     mistakes: dict[str, Real]
     """What is commonly printed in its place, under a description of the mistake."""
+    if_undefined: str = "the output is constant, so this is undefined"
 
 
-def judge(problem: Problem, claims: Sequence[Claim], executor: Executor | None = None) -> Audit:
+def judge(
+    problem: Problem, claims: Sequence[Claim], executor: Executor | None, prove: bool
+) -> Audit:
     """Find the true values to a few more digits than are claimed, and judge each claim."""
     inputs = list(problem.laws)
     subsets = [tuple(sorted(map(inputs.index, claim.inputs))) for claim in claims]
@@ -168,32 +184,45 @@ def judge(problem: Problem, claims: Sequence[Claim], executor: Executor | None =
     longest = max(_digits_claimed(claim) for claim in claims)
     digits = min(max(_LEAST_DIGITS, longest + _EXTRA_DIGITS), MAX_DIGITS)
     request = Request.without_coefficients(len(inputs), interactions, digits)
-    true_values = find_true_values(problem, request, executor)
+    true_values = find_true_values(problem, request, executor, insist=prove)
 
-    statistics = true_values.statistics
-    rows = {name: i for i, name in enumerate(true_values.evaluator.problem.outputs.names)}
+    established = true_values.established
     cells = []
-    with precision(true_values.bits):
+    with precision(true_values.reference.bits):
         for claim, subset in zip(claims, subsets, strict=True):
-            row = rows[claim.output]
+            row = problem.outputs.names.index(claim.output)
             if subset:
-                true = _true_index(statistics, row, claim.statistic, subset, interactions)
+                true = _true_index(established, row, claim.statistic, subset, interactions)
             else:
-                true = _true_moment(statistics, row, claim.statistic)
-            verdict, cause = _verdict(claim.value, true, true_values.digits)
-            text = _true_text(claim.value, true, true_values.digits)
+                true = _true_moment(established, row, claim.statistic)
+            if gmpy2.is_nan(true.value):
+                true = _undefined(true, established, row)
+            verdict, cause = _verdict(claim.value, true)
+            text = _true_text(claim.value, true)
             cells.append(
                 AuditCell(claim.output, claim.heading, claim.printed, verdict, text, cause)
             )
 
-    if all(cell.verdict != "undecided" for cell in cells):
-        return Audit(tuple(cells), warnings=())
-    message = (
-        f"The true values are established to only {true_values.digits} digits: "
-        f"{true_values.reason}."
+    warnings, proved = [], true_values.proof is not None
+    if any(cell.verdict == "undecided" for cell in cells):
+        warnings.append(
+            f"The true values are established to only {true_values.digits} digits: "
+            f"{established.reason}."
+        )
+    if prove and not proved:
+        warnings.append(f"The true values could not be proved: {true_values.unproved}.")
+    for message in warnings:
+        warn(message)
+    return Audit(
+        tuple(cells), tuple(warnings), proved, true_values.unproved, true_values.notes, prove
     )
-    warn(message)
-    return Audit(tuple(cells), warnings=(message,))
+
+
+def _undefined(true: _TrueValue, established: Established, row: int) -> _TrueValue:
+    """It is as sure that an output is constant as its variance of zero is."""
+    if established.values.variance[row] == 0:
+        return true._replace(digits=int(established.digits.variance[row]))
+    return true._replace(digits=1, if_undefined="this does not exist")
 
 
 def _digits_claimed(claim: Claim) -> int:
@@ -205,45 +234,50 @@ def _digits_claimed(claim: Claim) -> int:
 
 
 def _true_index(
-    statistics: Statistics, row: int, name: str, subset: Subset, interactions: list[Subset]
+    established: Established, row: int, name: str, subset: Subset, interactions: list[Subset]
 ) -> _TrueValue:
+    values, digits = established.values, established.digits
     if len(subset) > 1:
-        return _TrueValue(statistics.interactions[row, interactions.index(subset)], real(1), {})
-    first = statistics.first[row, subset[0]]
-    total = statistics.total[row, subset[0]]
+        place = row, interactions.index(subset)
+        return _TrueValue(values.interactions[place], real(1), int(digits.interactions[place]), {})
+    place = row, subset[0]
     if name == "S":
-        mistakes = {"the total index in place of the first-order one": total}
-        return _TrueValue(first, real(1), mistakes)
-    return _TrueValue(total, real(1), {"the first-order index in place of the total one": first})
+        mistakes = {"the total index in place of the first-order one": values.total[place]}
+        return _TrueValue(values.first[place], real(1), int(digits.first[place]), mistakes)
+    mistakes = {"the first-order index in place of the total one": values.first[place]}
+    return _TrueValue(values.total[place], real(1), int(digits.total[place]), mistakes)
 
 
-def _true_moment(statistics: Statistics, row: int, name: str) -> _TrueValue:
-    variance = statistics.variance[row]
+def _true_moment(established: Established, row: int, name: str) -> _TrueValue:
+    values, digits = established.values, established.digits
+    variance = values.variance[row]
     sd = gmpy2.sqrt(variance)
     if name == "sd":
-        scale = gmpy2.sqrt(statistics.scale("variance")[row])
-        return _TrueValue(sd, scale, {"the variance in place of the sd": variance})
+        scale = gmpy2.sqrt(values.scale("variance")[row])
+        mistakes = {"the variance in place of the sd": variance}
+        return _TrueValue(sd, scale, int(digits.variance[row] / (1 if sd else 2)), mistakes)
     mistakes = {}
     if name == "variance":
         mistakes["the sd in place of the variance"] = sd
     if name == "kurtosis":
-        mistakes["excess kurtosis (3 less)"] = statistics.kurtosis[row] - 3
-    return _TrueValue(getattr(statistics, name)[row], statistics.scale(name)[row], mistakes)
+        mistakes["excess kurtosis (3 less)"] = values.kurtosis[row] - 3
+    value, known = getattr(values, name)[row], int(getattr(digits, name)[row])
+    return _TrueValue(value, values.scale(name)[row], known, mistakes)
 
 
-def _verdict(claimed: Decimal, true: _TrueValue, digits: int) -> tuple[Verdict, str]:
-    """The verdict and its likely cause, when `digits` of the true value are established."""
-    if digits < 1:
+def _verdict(claimed: Decimal, true: _TrueValue) -> tuple[Verdict, str]:
+    """The verdict and its likely cause."""
+    if true.digits < 1:
         return "undecided", ""
     if claimed.is_nan():
         return ("right" if gmpy2.is_nan(true.value) else "wrong"), ""
     if gmpy2.is_nan(true.value):
-        return "wrong", "the output is constant, so this is undefined"
+        return "wrong", true.if_undefined
 
     printed = gmpy2.mpfr(str(claimed))
     unit = gmpy2.exp10(int(claimed.as_tuple().exponent))
     beyond_rounding = abs(true.value - printed) - unit / 2
-    doubt = true.scale * gmpy2.exp10(-digits)
+    doubt = true.scale * gmpy2.exp10(-true.digits)
     if abs(beyond_rounding) <= doubt:
         return ("right" if doubt < unit * _TIE else "undecided"), ""
     if beyond_rounding < 0:
@@ -256,15 +290,15 @@ def _verdict(claimed: Decimal, true: _TrueValue, digits: int) -> tuple[Verdict, 
     return "wrong", cause
 
 
-def _true_text(claimed: Decimal, true: _TrueValue, digits: int) -> str | None:
+def _true_text(claimed: Decimal, true: _TrueValue) -> str | None:
     """The true value to three more digits than the claim and at least six, as far as known."""
-    if digits and gmpy2.is_nan(true.value):
+    if true.digits and gmpy2.is_nan(true.value):
         return "undefined"
     shown = max(len(claimed.as_tuple().digits) + 3, 6)
     if gmpy2.is_finite(true.value) and true.value:
         leading_zeros = max(0, -math.floor(log10(true.value / true.scale)) - 1)
         shown += leading_zeros
-    return decimal_text(true.value, true.scale, min(shown, digits))
+    return decimal_text(true.value, true.scale, min(shown, true.digits))
 
 
 def likely_cause(printed: Real, unit: Real, true: Real, others: dict[str, Real]) -> str:

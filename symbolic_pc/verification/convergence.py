@@ -33,7 +33,7 @@ from ..statistics.estimates import MOMENTS
 from ..statistics.expand import expand
 from ..statistics.sampling import Sample
 from .statistics import Request
-from .check.true_values import TrueValues, find_true_values
+from .true_values import TrueValues, find_true_values
 
 _TRUE_DIGITS = 17
 """One more than a double can have right."""
@@ -177,9 +177,11 @@ def convergence(
     samples = [whole_number(size, "A sample size", 2) for size in samples]
 
     request = Request.without_coefficients(len(problem.laws), [], _TRUE_DIGITS)
-    true_values = find_true_values(problem, request, executor)
+    true_values = find_true_values(problem, request, executor, proving=False)
     if true_values.digits < 1:
-        raise PrecisionError(f"There are no true values to judge by: {true_values.reason}.")
+        raise PrecisionError(
+            f"There are no true values to judge by: {true_values.established.reason}."
+        )
 
     expansions = []
     for degree in degrees:
@@ -239,8 +241,8 @@ def _monte_carlo_row(
 
 def _worst_error(true_values: TrueValues, name: str, values: Array) -> float:
     """The largest error in a statistic, against its scale, but no less than can be told."""
-    true = true_values.statistics
-    with precision(true_values.bits):
+    true = true_values.established.values
+    with precision(true_values.reference.bits):
         errors = (abs(reals(values) - getattr(true, name)) / true.scale(name)).astype(float)
     if np.isnan(errors).all():
         return math.nan

@@ -14,13 +14,14 @@ from typing import NamedTuple
 import gmpy2
 import numpy as np
 
-from ..arithmetic.agreement import shared_digits
 from ..arithmetic.kinds import MPFR
 from ..arithmetic.precise import Array, real
+from ..statistics.expansion import Expansion
 
 Subset = tuple[int, ...]
 """The positions of some inputs, in increasing order."""
 
+_DOUBLE_DIGITS = 16
 _ZERO_MEAN_DIGITS = 4
 """A mean counts as zero if it is this many digits below the last one requested of the sd."""
 
@@ -48,24 +49,22 @@ class Statistics:
         """A function of each array, and of its counterparts in the others."""
         return Statistics(*(function(*(getattr(s, n) for s in (self, *others))) for n in NAMES))
 
+    def restricted(self, exists: Array) -> Statistics:
+        """With NaN for the moments that do not exist (4, outputs), and for all that needs them."""
+        needs = dict(zip(NAMES, exists[[0, 1, 2, 3, 1, 1, 1, 1]], strict=True))
+        return Statistics(*(np.where(needs[n], getattr(self, n).T, real(np.nan)).T for n in NAMES))
+
     def scale(self, name: str) -> Array:
         """What the digits of a statistic are measured against. It is never zero."""
         value = getattr(self, name)
         sd = MPFR.sqrt(abs(self.variance))
         size_of_constant = np.where(self.mean == 0, real(1), abs(self.mean))
-        spread = np.where(sd == 0, size_of_constant, sd)
+        spread = np.where(sd > 0, sd, size_of_constant)
         if name == "coefficients":
-            return spread[:, None] + 0 * value
+            return np.repeat(spread[:, None], value.shape[1], axis=1)
         if name in ("mean", "variance", "kurtosis"):
             return np.where(value == 0, spread ** (1 if name == "mean" else 2), abs(value))
         return MPFR.full(value.shape, 1)
-
-    def agreement(self, other: Statistics) -> float:
-        """The least number of digits that any statistic shares with the other's."""
-        return min(
-            shared_digits(getattr(self, name), getattr(other, name), self.scale(name))
-            for name in NAMES
-        )
 
 
 NAMES = tuple(field.name for field in fields(Statistics))
@@ -84,6 +83,17 @@ class Established:
         """The fewest digits among those statistics that exist. It is infinite if none does."""
         found = (getattr(self.digits, n)[~is_undefined(getattr(self.values, n))] for n in names)
         return float(min(digits.min(initial=np.inf) for digits in found))
+
+    @property
+    def most(self) -> int:
+        """The most digits that any statistic has."""
+        return int(max(getattr(self.digits, name).max(initial=0) for name in NAMES))
+
+    def limited(self, digits: float, reason: str) -> Established:
+        """With no more than so many digits, for that reason."""
+        return Established(
+            self.values, self.digits.mapped(lambda d: np.minimum(d, max(digits, 0))), reason
+        )
 
     @property
     def least(self) -> float:
@@ -123,6 +133,11 @@ class Request:
     def degrees(self) -> list[int]:
         """The highest degree in each input."""
         return list(self.multi_indices.max(axis=0).tolist())
+
+
+def fast_digits(expansion: Expansion) -> int:
+    """As many digits as an expansion's results could have right."""
+    return expansion.digits or _DOUBLE_DIGITS
 
 
 def pairs(inputs: int) -> list[Subset]:

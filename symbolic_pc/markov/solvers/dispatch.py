@@ -49,7 +49,7 @@ def solve(graph: Graph, table: Array, arithmetic: Arithmetic) -> Array:
             return compiled(table)
         if arithmetic is DOUBLE and table.shape[1] >= _MANY_POINTS and (plan := thin_plan(graph)):
             return reduce_by_rows(graph, plan, table)
-    return with_zeros_removed(graph, table, arithmetic, _irreducible, _in_wide_range)
+    return with_zeros_removed(graph, table, arithmetic, _long_run, _in_wide_range)
 
 
 def _compiled(graph: Graph) -> Callable[[Array], Array] | None:
@@ -63,12 +63,12 @@ def _compiled(graph: Graph) -> Callable[[Array], Array] | None:
 def with_zeros_removed(
     graph: Graph, table: Array, arithmetic: Arithmetic, first: Solve, last_resort: Solve
 ) -> Array:
-    """The long run, with `first` as the solver of irreducible chains.
+    """The long run, by `first` where that succeeds.
 
     A rate that is zero at some point may change the classes there, so such a point is solved again
     without those transitions. One that fails with no zero to blame goes to `last_resort`.
     """
-    result = long_run(graph, table, arithmetic, first)
+    result = first(graph, table, arithmetic)
     doubtful = ~arithmetic.is_finite(result).all(axis=0)
     if not graph.is_irreducible:  # a zero rate out of a transient state makes no solver fail
         doubtful |= (table[graph.used_rows] == 0).any(axis=0)
@@ -127,6 +127,10 @@ def full_plan(graph: Graph, purpose: str, last: int | None = None) -> Plan:
             f"takes more than the limit of {MAX_UPDATES:,} updates."
         )
     return plan
+
+
+def _long_run(graph: Graph, table: Array, arithmetic: Arithmetic) -> Array:
+    return long_run(graph, table, arithmetic, _irreducible)
 
 
 def _irreducible(graph: Graph, table: Array, arithmetic: Arithmetic) -> Array:

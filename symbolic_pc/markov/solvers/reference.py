@@ -19,6 +19,7 @@ from ...arithmetic.precise import Array, Real, current_bits, precision, real
 from ...core.errors import PrecisionError
 from ..graph import Graph
 from . import dispatch
+from .reference_absorption import absorption_chances
 from .sparse import SMALLEST, Pinned, sparse_solver
 
 _ELIMINATION_GUARD_BITS = (32, 256, 2048, 16384)
@@ -37,11 +38,21 @@ _SAFE_RATES = 1e-200, 1e100
 
 def solve_balance(graph: Graph, table: Array) -> Array:
     """The long-run distribution (states, points) for a table of precise rates (rows, points)."""
-    return dispatch.with_zeros_removed(graph, table, MPFR, _irreducible, _give_up)
+    return dispatch.with_zeros_removed(graph, table, MPFR, _long_run, _give_up)
 
 
 def _give_up(graph: Graph, table: Array, arithmetic: Arithmetic) -> Array:
     raise PrecisionError("The balance equations are too ill-conditioned to be solved.")
+
+
+def _long_run(graph: Graph, table: Array, arithmetic: Arithmetic) -> Array:
+    if graph.is_irreducible:
+        return _irreducible(graph, table, arithmetic)
+    classes, result = graph.structure.classes, MPFR.full((graph.size, table.shape[1]), 0)
+    chances = [1] if len(classes) == 1 else absorption_chances(graph, table)
+    for part, chance in zip(classes, chances, strict=True):
+        result[part.states] = _irreducible(part.graph, table, arithmetic) * chance
+    return result
 
 
 def _irreducible(graph: Graph, table: Array, arithmetic: Arithmetic) -> Array:

@@ -66,6 +66,10 @@ class AtomAxis(ReferenceAxis):
             return rows
         return rows[:, abs(z.astype(float)[:, None] - self._doubles).argmin(axis=1)]
 
+    def in_doubles(self, x: Array, degree: int) -> Array:
+        table = self.polynomials(self._level.nodes, degree).astype(float)
+        return table[:, np.searchsorted((self._doubles[1:] + self._doubles[:-1]) / 2, x)]
+
     def rule(self, n: int) -> tuple[Array, Array]:
         return self._level.nodes, self._level.weights
 

@@ -31,12 +31,13 @@ from ...statistics.estimates import MOMENTS
 from ...statistics.expansion import Expansion
 from ...statistics.moments import EXACT, tail_gain
 from ...statistics.quadrature.grid_errors import ROUNDING
+from ..statistics import Established, Request, Statistics, fast_digits, is_undefined
+from .checking import Reference
 from .refitting import of_polynomial, refit
 from .rounding import Allowance, coefficient_allowance
-from .stages import Stage, fast_digits
-from ..statistics import Request, Statistics
-from .true_values import TrueValues
+from .stages import Stage
 
+NOTHING_TO_COMPARE = "there is no true value to compare with"
 _ESTIMATE_SAFETY = 10
 """A result that cannot be repeated may be off by this many times its own estimate."""
 
@@ -94,31 +95,30 @@ class _Errors(NamedTuple):
 class ErrorBudget:
     """An expansion's results against the true values. Use it at their precision.
 
-    `digits` is how far those are established, and `model_error` is the relative error that was
-    found in the model's own fast values.
+    `model_error` is the relative error that was found in the model's own fast values.
     """
 
     def __init__(
         self,
         expansion: Expansion,
-        true_values: TrueValues,
+        true: Established,
+        reference: Reference,
         request: Request,
-        digits: int,
         model_error: float,
     ) -> None:
         self._expansion = expansion
-        self._digits = digits
-        self._true = true_values.statistics
+        self._digits = true.digits.mapped(lambda d: np.floor(d).reshape(len(d), -1))
+        self._true = true.values
         self._fast = _as_statistics(expansion, expansion.coefficients)
         self._stated = None
         if expansion.tolerance is not None and expansion.estimate is not None:
             self._stated = _as_statistics(expansion.errors, expansion.coefficients)
-        evaluator = true_values.evaluator
+        evaluator = reference.evaluator
 
         # Only moments that are exactly those of the polynomial can be checked for rounding.
         has_kurtosis = not np.isnan(expansion.kurtosis.astype(float)).all()
         higher_moments = expansion.moment_method == EXACT and has_kurtosis
-        fit = refit(expansion, true_values, request)
+        fit = refit(expansion, reference, request)
         self._projected = of_polynomial(evaluator, self._true.coefficients, request, higher_moments)
         self._refitted = None
         if fit is not None:
@@ -167,9 +167,11 @@ class ErrorBudget:
             return errors.reshape(len(scale), -1)
 
         total = distance(self._fast, self._true)
-        if self._is_from_model(
-            name
-        ):  # it cannot be repeated, so the least errors count as rounding
+        # A fast result that is NaN for want of precision has no right digit.
+        is_lost = is_undefined(getattr(self._fast, name)) & ~is_undefined(getattr(self._true, name))
+        total[is_lost.reshape(total.shape)] = 1
+        total[getattr(self._digits, name) < 1] = np.nan
+        if self._is_from_model(name):  # it cannot be repeated, so small errors count as rounding
             rounding = np.minimum(total, ROUNDING)
             return _Errors(total, rounding, quadrature=total - rounding, truncation=0 * total)
         return _Errors(
@@ -182,19 +184,23 @@ class ErrorBudget:
     def _is_sound(self, name: str) -> bool:
         """Whether no error is known to pass its allowance. One that is NaN does not."""
         scale = self._true.scale(name)
-        errors = self._errors[name]
+        errors, doubt = self._errors[name], 10.0 ** -getattr(self._digits, name)
         if self._is_from_model(name):
             stated = (getattr(self._stated, name) / scale).astype(float).reshape(len(scale), -1)
-            return not (errors.total > _ESTIMATE_SAFETY * (stated + 10.0**-self._digits)).any()
+            return not (errors.total > _ESTIMATE_SAFETY * (stated + doubt)).any()
         limit = (self._allowance.of(name)[:, None] / scale.reshape(len(scale), -1)).astype(float)
         if self._refitted is None and name == "coefficients":
             estimate = self._expansion.error[:, None]
-            limit = limit + _ESTIMATE_SAFETY * estimate + 10.0**-self._digits
+            limit = limit + _ESTIMATE_SAFETY * estimate + doubt
             return not (errors.total > limit).any()
         return not (errors.rounding > limit).any()
 
     def _stage(self, stage: str, names: list[str]) -> Stage:
-        worst = max(np.nanmax(self._errors[name].total, initial=0) for name in names)
+        rows = range(len(self._expansion.outputs))
+        found = [a.correct_digits for n in names for row in rows for a in self._accuracies(row, n)]
+        passed = all(self._is_sound(name) for name in names)
+        if not found:
+            return Stage(stage, 0, passed, NOTHING_TO_COMPARE)
         if self._is_from_model(names[0]):
             remark = "judged by their stated errors"
         elif self._refitted is None:
@@ -203,22 +209,18 @@ class ErrorBudget:
             rounding = max(np.nanmax(self._errors[name].rounding, initial=0) for name in names)
             digits = _digits_left(rounding, fast_digits(self._expansion))
             remark = f"rounding alone leaves {digits} digits"
-        passed = all(self._is_sound(name) for name in names)
-        detail = f"against the model's true values; {remark}"
-        return Stage(stage, self._correct_digits(worst), passed, detail)
+        return Stage(stage, min(found), passed, f"against the model's true values; {remark}")
 
     def _accuracies(self, row: int, name: str) -> Iterator[Accuracy]:
         errors = np.array([part[row] for part in self._errors[name]])
+        known = np.minimum(getattr(self._digits, name)[row], fast_digits(self._expansion))
         if name == "coefficients":
-            errors = errors.max(axis=1, keepdims=True)
+            errors, known = errors.max(axis=1, keepdims=True), known.min(keepdims=True)
         output = self._expansion.outputs[row]
         labels = _labels(self._expansion, name)
-        for label, (total, *parts) in zip(labels, errors.T.tolist(), strict=True):
+        for label, (total, *parts), most in zip(labels, errors.T.tolist(), known, strict=True):
             if not math.isnan(total):
-                yield Accuracy(output, label, self._correct_digits(total), total, *parts)
-
-    def _correct_digits(self, error: float) -> int:
-        return _digits_left(error, min(self._digits, fast_digits(self._expansion)))
+                yield Accuracy(output, label, _digits_left(total, int(most)), total, *parts)
 
 
 def _digits_left(error: float, most: int) -> int:

@@ -23,6 +23,9 @@ class Evaluator:
 
     problem: Problem
     axes: list[ReferenceAxis]
+    """Those whose polynomials are the expansion's."""
+    rules: list[ReferenceAxis]
+    """Those whose Gauss rules are used. A wide law's may be in its logarithm, in any basis."""
     executor: Executor | None
     offset: Array
     """The outputs near the middle of the inputs. Powers are taken about it, so as not to cancel."""
@@ -30,6 +33,8 @@ class Evaluator:
     """Roughly the outputs' standard deviations."""
     noise: Array
     """The rounding error to expect in each output."""
+    exists: Array
+    """Which moments do, with shape (4, outputs)."""
     evaluations: int = 0
     """The points that count against the budget so far."""
 
@@ -52,7 +57,7 @@ class Evaluator:
             return (
                 f"{name} has reached {MAX_NODES} nodes; the model may have a kink or a pole nearby"
             )
-        axis = self.axes[i]
+        axis = self.rules[i]
         try:
             nodes = axis.to_input(axis.rule(n)[0])
         except MomentError:

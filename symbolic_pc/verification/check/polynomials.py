@@ -113,6 +113,15 @@ class ReferenceAxis:
             rows.append((z - a[k]) * rows[-1] - b[k] * rows[-2])
         return np.array(rows[1:]) / MPFR.sqrt(np.cumprod(b))[:, None]
 
+    def in_doubles(self, x: Array, degree: int) -> Array:
+        """The polynomials at values of the input that are doubles, for a rough comparison."""
+        a, b = (part.astype(float) for part in self.recurrence(degree + 1))
+        z, roots = x if self._origin is None else np.log(x - float(self._origin)), np.sqrt(b)
+        rows = [z * 0, z * 0 + 1]
+        for k in range(degree):
+            rows.append(((z - a[k]) * rows[-1] - roots[k] * rows[-2]) / roots[k + 1])
+        return np.array(rows[1:])
+
     def rule(self, n: int) -> tuple[Array, Array]:
         """The n Gauss nodes in z, and their weights."""
         if n not in self._rules:

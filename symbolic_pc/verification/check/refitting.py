@@ -16,11 +16,11 @@ import numpy as np
 from ...arithmetic.kinds import MPFR
 from ...arithmetic.precise import Array, real, reals
 from ...statistics.expansion import Expansion
+from ..statistics import Request, Statistics, contract, from_powers, indices_by_parseval
+from .checking import Reference
 from .evaluator import Evaluator
 from .sparse_grid import on_sparse_grid
-from ..statistics import Request, Statistics, contract, from_powers, indices_by_parseval
 from .tensor_grid import on_tensor_grid
-from .true_values import TrueValues
 
 _MAX_TENSOR_VALUES = 10_000_000
 """Points times outputs, in a tensor fit that is repeated."""
@@ -39,21 +39,21 @@ class Refit(NamedTuple):
     magnification: float = 1
 
 
-def refit(expansion: Expansion, true_values: TrueValues, request: Request) -> Refit | None:
+def refit(expansion: Expansion, reference: Reference, request: Request) -> Refit | None:
     """The expansion's fit in high precision, or None if it is too dear or its points are lost."""
-    evaluator = true_values.evaluator
+    evaluator = reference.evaluator
     if not expansion.inputs:
-        return Refit(true_values.statistics.coefficients)
+        return Refit(evaluator.offset[:, None])
     if expansion.nodes:
-        most = min(true_values.budget, evaluator.most_points(_MAX_TENSOR_VALUES))
+        most = min(reference.budget, evaluator.most_points(_MAX_TENSOR_VALUES))
         if math.prod(expansion.nodes) > most:
             return None
         return Refit(on_tensor_grid(evaluator, expansion.nodes, request).coefficients)
-    if expansion.evaluations > true_values.budget:
+    if expansion.evaluations > reference.budget:
         return None
     terms = len(request.multi_indices)
     if expansion.method == "sparse":
-        statistics = on_sparse_grid(evaluator, expansion.multi_indices, request)
+        statistics, _ = on_sparse_grid(evaluator, expansion.multi_indices, request)
         return Refit(statistics.coefficients, float(terms))  # it adds up to a grid for each term
     columns = [reals(x) for x in expansion.surrogate.design.points]
     if not columns or len(columns[0]) * terms * (2 + evaluator.output_count) > _MAX_REGRESSION_WORK:

@@ -12,9 +12,9 @@ from dataclasses import dataclass
 from ...arithmetic.kinds import DOUBLE, MPFR
 from ...arithmetic.precise import Array, real, reals
 from ...statistics.expansion import Expansion
+from ..statistics import Statistics
 from .evaluator import Evaluator
 from .stages import DOUBLE_NEEDS
-from ..statistics import Statistics
 
 _SAFETY = 100
 """The factor between the rounding error expected of a coefficient in doubles and that allowed."""

@@ -9,36 +9,37 @@ exponential formulas for numerical integration", Publications of the RIMS 9, 197
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterator
-from typing import NamedTuple
+from collections.abc import Callable
+from dataclasses import replace
+from functools import cache
 
 import gmpy2
 import numpy as np
 
-from ...arithmetic.agreement import MARGIN, shared_digits, stagnant
+from ...arithmetic.agreement import MARGIN, shared_digits
 from ...arithmetic.kinds import MPFR
 from ...arithmetic.precise import Array, reals
-from .evaluator import Evaluator
+from ...laws import Law
+from ...laws.logarithm import germ_in
 from ..statistics import Indices, Request, Statistics, from_powers
+from .evaluator import MAX_NODES, Evaluator
+from .polynomials import ReferenceAxis
+from .record import Record
 
 _OFF_CENTRE = (0.31, 0.69)
 """A fixed input sits at this mix of its two Gauss nodes, where a symmetry is unlikely to hide the
 effect of the one that varies. The figures are arbitrary."""
 _NOISE_DIGITS = 5
 """Sums are measured against a scale so large that noise lies this far beyond the last digit."""
-_EXTRAPOLATION_DIGITS = 4
-"""Once two rules share more digits than this, the digits are taken to grow as the nodes do."""
+_CREDIT = 1
+"""A rule is as far from the truth as from the next, but a grid averages such errors."""
+_TRIAL_NODES, _PLENTY = 14, 16
+"""Two families of rules compete with so many nodes. Digits beyond the second do not count."""
+_WIDE = 5
 
 # The rows of a section's sums, after the mass in row 0.
 _POWERS = slice(1, 5)
 _FIRST_PRODUCT = 5
-
-
-class NodeEstimate(NamedTuple):
-    """The Gauss nodes that an input needs, and a bound on the digits that they can give."""
-
-    nodes: int
-    digits: float
 
 
 def next_count(n: int) -> int:
@@ -49,13 +50,9 @@ def next_count(n: int) -> int:
 class Section:
     """The outputs along input i."""
 
-    def __init__(self, evaluator: Evaluator, i: int, request: Request) -> None:
-        self.evaluator = evaluator
-        self.i = i
-        self.axis = evaluator.axes[i]
-        self.degree = request.degrees[i]
-        self.digits = request.digits
-        self.fewest_nodes = max(self.degree + 1, 2)
+    def __init__(self, evaluator: Evaluator, i: int, degree: int, digits: int) -> None:
+        self.evaluator, self.i, self.axis = evaluator, i, evaluator.rules[i]
+        self.degree, self.digits = degree, digits
 
     def sums(self, z: Array, weights: Array) -> Array:
         """Rows of the mass, four powers of the outputs, and their products with each polynomial."""
@@ -76,7 +73,7 @@ class Section:
 
     def _columns(self, z: Array) -> list[Array]:
         columns = []
-        for j, axis in enumerate(self.evaluator.axes):
+        for j, axis in enumerate(self.evaluator.rules):
             if j == self.i:
                 germ = z
             elif axis.atoms is None:
@@ -97,24 +94,24 @@ class Section:
         """The sums by the rule of n nodes."""
         return self.sums(*self.axis.rule(n))
 
-    def counts(self, most: int) -> Iterator[int]:
-        """Growing numbers of Gauss nodes, while they are possible and no more than `most`."""
-        n = self.fewest_nodes
-        while not self.evaluator.obstacle(self.i, n) and n <= most:
-            yield n
-            n = next_count(n)
+    def agreement(self, new: Array, old: Array) -> Array:
+        """The digits that two sets of sums share in each power, with shape (4, outputs).
 
-    def agreement(self, new: Array, old: Array) -> float:
-        """The digits that two sets of sums share, each against a power of the outputs' spread."""
-        new, old = new / new[0], old / old[0]
-        spread = np.maximum(self.evaluator.spread, MPFR.sqrt(new[2]))
-        scale = spread + self.evaluator.noise * gmpy2.exp10(self.digits + _NOISE_DIGITS)
-        orders = np.array([0, 1, 2, 3, 4] + [1] * (self.degree + 1), dtype=object)
-        return shared_digits(new, old, scale ** orders[:, None])
+        A power whose moment does not exist shares them all.
+        """
+        new, old = (sums[_POWERS] / sums[0] for sums in (new, old))
+        evaluator = self.evaluator
+        spread = np.where(evaluator.exists[1], MPFR.sqrt(abs(new[1])), abs(new[0]))
+        unit = np.maximum(evaluator.spread, spread)
+        unit = unit + evaluator.noise * gmpy2.exp10(self.digits + _NOISE_DIGITS)
+        scales = np.maximum(unit ** np.array([[1], [2], [3], [4]], dtype=object), abs(new))
+        digits = np.frompyfunc(shared_digits, 3, 1)(new, old, scales).astype(float)
+        return np.where(evaluator.exists, digits, np.inf)
 
 
-def of_single_input(evaluator: Evaluator, request: Request) -> tuple[Statistics, float]:
-    """The statistics of a model with one input, and the digits established."""
+def of_single_input(evaluator: Evaluator, request: Request) -> Record:
+    """The statistics of a model with one input, by finer and finer tanh–sinh rules."""
+    record = Record(evaluator.exists, request.digits)
 
     def indices(variance: Array) -> Indices:
         one = (variance / variance)[:, None]  # NaN for a constant output
@@ -128,55 +125,67 @@ def of_single_input(evaluator: Evaluator, request: Request) -> tuple[Statistics,
         )
 
     def agreement(new: Array, old: Array) -> float:
-        return statistics(new).agreement(statistics(old))
+        """The record judges, and this tells the quadrature only whether to go on."""
+        for sums in (new,) if record.found else (old, new):
+            record.add(statistics(sums))
+        return math.inf if record.is_finished(coefficients=True) else 0
 
-    sums, digits = Section(evaluator, 0, request).by_tanh_sinh(agreement)
-    return statistics(sums), digits
+    Section(evaluator, 0, request.degrees[0], request.digits).by_tanh_sinh(agreement)
+    return record
 
 
-def nodes_against_tanh_sinh(section: Section, most: int) -> NodeEstimate:
-    """The first Gauss rule that agrees with tanh–sinh quadrature.
+class Gauge:
+    """The digits that Gauss rules of each size have on a section.
 
-    Gauss rules can all step over a peak, or a thin layer at an end, which tanh–sinh does not.
+    They are measured against tanh–sinh quadrature, since Gauss rules can all step over a peak or a
+    thin layer at an end. With no such `target`, each is measured against the next.
     """
-    target, bound = section.by_tanh_sinh(section.agreement)
-    tried: list[int] = []
-    history: list[float] = []
-    for n in section.counts(max(most, section.fewest_nodes)):
-        if stagnant(history):
-            break
-        tried.append(n)
-        history.append(section.agreement(section.by_gauss(n), target))
-        if history[-1] >= min(section.digits, bound) + MARGIN:
-            return NodeEstimate(n, bound)
-    best = max(history, default=0)
-    return NodeEstimate(_with_room_to_refine(section, tried), min(bound, best - 1))
+
+    def __init__(self, section: Section, target: tuple[Array, Array] | None) -> None:
+        self.axis, self._section, self._target = section.axis, section, target
+        self._sums = cache(section.by_gauss)
+        self.most = MAX_NODES
+        """No rule has more nodes. It falls when an obstacle is met."""
+        self.digits = cache(self._digits)
+
+    def _digits(self, n: int) -> Array:
+        """With shape (4, outputs). A rule that cannot be built has those of the one before."""
+        section, finest = self._section, n if self._target else next_count(n)
+        if section.evaluator.obstacle(section.i, finest):
+            self.most = min(self.most, n)
+            return self.digits(n - 1) if n > 1 else np.zeros(section.evaluator.exists.shape)
+        if self._target is None:
+            return section.agreement(self._sums(finest), self._sums(n)) + _CREDIT
+        sums, known = self._target
+        return np.minimum(section.agreement(sums, self._sums(n)), known)
+
+    def least(self, n: int) -> float:
+        return float(self.digits(n).min())
 
 
-def nodes_by_extrapolation(section: Section, most: int) -> NodeEstimate:
-    """For a costly model: compare each Gauss rule with the last, and stop once a trend shows."""
-    most = max(most, section.fewest_nodes)
-    wanted = section.digits + MARGIN
-    tried: list[int] = []
-    history: list[float] = []
-    previous = None
-    for n in section.counts(most):
-        if stagnant(history):
-            break
-        sums = section.by_gauss(n)
-        if previous is not None:
-            shared = section.agreement(sums, previous)
-            if shared >= wanted:
-                return NodeEstimate(tried[-1], math.inf)
-            if shared > _EXTRAPOLATION_DIGITS:
-                nodes = math.ceil(tried[-1] * wanted / (shared + 1))
-                return NodeEstimate(min(most, nodes), math.inf)
-            history.append(shared)
-        tried.append(n)
-        previous = sums
-    return NodeEstimate(_with_room_to_refine(section, tried), math.inf)
+def best_gauge(evaluator: Evaluator, i: int, digits: int, is_costly: bool) -> Gauge:
+    """With the rules of input i's own basis, or those in its logarithm if they do better."""
+    own, target = Section(evaluator, i, 0, digits + 2 * MARGIN), None
+    if not is_costly:
+        history: list[Array] = []
+
+        def agreement(new: Array, old: Array) -> float:
+            history.append(own.agreement(new, old))
+            return float(history[-1].min())
+
+        sums, reached = own.by_tanh_sinh(agreement)
+        known = np.maximum(np.min(history[-2:], axis=0) - 1, reached)
+        target = sums, known
+    gauges = [Gauge(own, target)]
+    law = list(evaluator.problem.laws.values())[i]
+    if _is_wide(law) and germ_in("log", law).law != own.axis.germ:
+        rules = list(evaluator.rules)
+        rules[i] = ReferenceAxis(law, own.axis.digits, basis="log")
+        gauges.append(Gauge(Section(replace(evaluator, rules=rules), i, 0, own.digits), target))
+    return max(gauges, key=lambda gauge: min(gauge.least(_TRIAL_NODES), _PLENTY))
 
 
-def _with_room_to_refine(section: Section, tried: list[int]) -> int:
-    """When no rule was enough: one that leaves two finer rules to compare it with."""
-    return min(tried[-3:], default=section.fewest_nodes)
+def _is_wide(law: Law) -> bool:
+    """Whether it is positive, and reaches both far below and far above its typical value."""
+    low, high = law.bounds
+    return low >= 0 and _WIDE * low < law.typical < high / _WIDE

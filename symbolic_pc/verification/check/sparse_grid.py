@@ -18,16 +18,17 @@ import numpy as np
 
 from ...arithmetic.kinds import MPFR
 from ...arithmetic.precise import Array, Real
-from .evaluator import Evaluator
 from ..statistics import Indices, Request, Statistics, contract, from_powers, indices_by_parseval
+from .evaluator import Evaluator
 
 MultiIndex = tuple[int, ...]
 
 
 def on_sparse_grid(
     evaluator: Evaluator, levels: Array, request: Request, every_atom: bool = False
-) -> Statistics:
-    """The statistics over a downward-closed set of levels, the first of which is zero.
+) -> tuple[Statistics, Array]:
+    """The statistics over a downward-closed set of levels, the first of which is zero, and the
+    coefficient of each level.
 
     A requested coefficient that is not among the levels comes out as zero. With `every_atom`, level
     0 sums over an input's atoms, where a fit takes just one.
@@ -44,7 +45,8 @@ def on_sparse_grid(
         found = indices_by_parseval(levels, coefficients, request.subsets)
         return Indices(*(part + nan_if_constant for part in found))
 
-    return from_powers(request, evaluator.offset, evaluator.noise, powers, requested, indices)
+    found = from_powers(request, evaluator.offset, evaluator.noise, powers, requested, indices)
+    return found, coefficients
 
 
 def _combination_factors(levels: list[MultiIndex]) -> dict[MultiIndex, int]:
@@ -64,17 +66,17 @@ def _combine_grids(
     """The means of four powers of each output, and its coefficient for each level's `place`."""
 
     def rule(i: int, degree: int) -> tuple[Array, Array]:
-        axis = evaluator.axes[i]
+        axis = evaluator.rules[i]
         return axis.rule(degree + 1) if every_atom else axis.level_rule(degree)
 
     @cache
     def nodes(i: int, degree: int) -> list[Real]:
-        return list(evaluator.axes[i].to_input(rule(i, degree)[0]))
+        return list(evaluator.rules[i].to_input(rule(i, degree)[0]))
 
     @cache
     def projector(i: int, degree: int) -> Array:
         z, weights = rule(i, degree)
-        return evaluator.axes[i].polynomials(z, degree) * weights
+        return evaluator.rules[i].polynomials(z, degree) * weights
 
     factors = _combination_factors(list(place))
     points: list[tuple[Real, ...]] = []

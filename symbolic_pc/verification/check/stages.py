@@ -22,11 +22,11 @@ from ...laws.integration.tanh_sinh import Level
 from ...models.outputs import Comparison, Trial
 from ...polynomials.axis import Axis, orthonormal
 from ...statistics.expansion import Expansion
+from ..statistics import fast_digits
+from .evaluator import Evaluator
+from .laws import compare_laws
 from .polynomials import ReferenceAxis
-from .true_values import TrueValues
 
-DOUBLE_DIGITS = 16
-"""As many digits as a double can have right."""
 DOUBLE_NEEDS = 11
 """The digits that a double-precision stage must have to pass. Rounding may take the other five."""
 _NEGLIGIBLE_WEIGHT = 1e-280
@@ -47,7 +47,8 @@ class Stage:
     correct_digits : int
         Of the stage's least accurate fast result.
     passed : bool
-        Whether the two routes agree, as far as rounding allows.
+        Whether the step computes what it should, as far as rounding allows. Its results may still
+        have few correct digits, if the degree or the nodes are too few.
     detail : str
         What was compared with what.
 
@@ -64,18 +65,13 @@ class Stage:
     detail: str
 
 
-def fast_digits(expansion: Expansion) -> int:
-    """As many digits as an expansion's results could have right."""
-    return expansion.digits or DOUBLE_DIGITS
-
-
 class StageChecker:
     """Compares an expansion's stages with the reference. Use it at the true values' precision."""
 
-    def __init__(self, expansion: Expansion, true_values: TrueValues) -> None:
+    def __init__(self, expansion: Expansion, evaluator: Evaluator) -> None:
         self._expansion = expansion
-        self._problem = true_values.evaluator.problem
-        self._axes = list(zip(expansion.surrogate.axes, true_values.evaluator.axes, strict=True))
+        self._problem = evaluator.problem
+        self._axes = list(zip(expansion.surrogate.axes, evaluator.axes, strict=True))
         """Each input's fast axis, with its reference."""
         self._degrees = expansion.multi_indices.max(axis=0).tolist()
         self._counts = list(expansion.nodes or [degree + 1 for degree in self._degrees])
@@ -84,24 +80,31 @@ class StageChecker:
         """The model's own steps against their independent routes, when `digits` are requested."""
         arithmetic = self._expansion.surrogate.arithmetic
         trial = Trial(self._trial_points(), arithmetic, fast_digits(self._expansion), digits)
-        return list(self._problem.outputs.comparisons(trial))
+        laws = [compare_laws(self._problem.laws.values())] if self._problem.laws else []
+        return [*self._problem.outputs.comparisons(trial), *laws]
 
     def stages(self, comparisons: list[Comparison]) -> list[Stage]:
         """The model's stages and the polynomials', in the order of the computation."""
         before: list[Stage] = []
         after: list[Stage] = []
         for step in comparisons:
-            stage = self._stage(step.name, step.correct, step.known, step.detail)
+            stage = self._stage(step.name, step.correct, step.known, step.detail, step.enough)
             (before if step.before_solving else after).append(stage)
         if not self._expansion.inputs:
             return [*before, *after]
         return [*before, self._recurrence(), self._orthonormality(), self._quadrature(), *after]
 
     def _stage(
-        self, name: str, correct: float, known: float, detail: str, slack: float = 0
+        self,
+        name: str,
+        correct: float,
+        known: float,
+        detail: str,
+        enough: float = math.inf,
+        slack: float = 0,
     ) -> Stage:
         """A stage cannot fail on digits beyond those `known`. Doubles may lose `slack` more."""
-        needed = min(self._expansion.digits or (DOUBLE_NEEDS - slack), known - 1)
+        needed = min(self._expansion.digits or (DOUBLE_NEEDS - slack), known - 1, enough)
         shown = max(0, int(min(correct, known, fast_digits(self._expansion))))
         return Stage(name, shown, bool(correct >= needed), detail)
 
@@ -146,7 +149,7 @@ class StageChecker:
                 correct = min(correct, _rule_digits(rule.nodes, rule.weights, reference))
         slack = max(0.0, 2 * math.log10(max(self._counts)) - 2)  # weights lose about n² roundings
         detail = "nodes and weights against mpmath's Gauss rules"
-        return self._stage("quadrature", correct, self._reference_digits(), detail, slack)
+        return self._stage("quadrature", correct, self._reference_digits(), detail, slack=slack)
 
     def _trial_points(self) -> Points:
         """The centre, and the outermost nodes of the fit in a few combinations."""

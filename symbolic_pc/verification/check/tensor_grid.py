@@ -26,8 +26,8 @@ from ...arithmetic.precise import Array, Real, current_bits, precision
 from ...core.parallel import SharedObject, run_blocks
 from ...models.problem import Problem, check_memory
 from ...polynomials.tensor_grid import grid_columns
-from .evaluator import Evaluator
 from ..statistics import Indices, Request, Statistics, Subset, contract, from_powers
+from .evaluator import Evaluator
 
 _MAX_GROUPS = 64
 """The sums are shared out among the workers in at most this many groups of outputs."""
@@ -55,9 +55,10 @@ def on_tensor_grid(evaluator: Evaluator, counts: Sequence[int], request: Request
     size = math.prod(counts)
     check_memory(evaluator.output_count, size, MPFR)
     nodes, projectors = [], []
-    for axis, n, degree in zip(evaluator.axes, counts, request.degrees, strict=True):
-        z, weights = axis.rule(n)
-        nodes.append(axis.to_input(z))
+    for i, (axis, rule) in enumerate(zip(evaluator.axes, evaluator.rules, strict=True)):
+        z, weights = rule.rule(counts[i])
+        nodes.append(rule.to_input(z))
+        z, degree = z if rule is axis else axis.from_input(nodes[-1]), request.degrees[i]
         projectors.append(axis.polynomials(z, degree) * weights)
     rows = np.arange(evaluator.output_count)
     groups = np.array_split(rows, min(len(rows), _MAX_GROUPS))

@@ -6,8 +6,9 @@ point of the chart, at t = 0 or t = 1.
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from fractions import Fraction
 from functools import cached_property, lru_cache
 
@@ -37,11 +38,13 @@ class Axis:
     density: Density
     opened: bool = False
     cut: tuple[int, ...] = ()
+    growth: Fraction = FLAT
+    """The highest power of the input's size in any envelope."""
 
     @property
     def can_open(self) -> bool:
         """Whether `opened` would change it."""
-        return self._unreached != replace(self, opened=True)._unreached
+        return bool(self.density.low.is_finite) and self._unreached != SIDES
 
     @cached_property
     def open_sides(self) -> tuple[int, ...]:
@@ -69,6 +72,25 @@ class Axis:
             return Chart("linear", high - density.width, high)
         start = low if low.is_finite else density.centre
         return Chart("linear", start, start + density.width)
+
+    @cached_property
+    def allowance(self) -> Fraction:
+        """κ. A bound may let the outputs grow as exp(κ·|t|), or it would be set by the far tails.
+
+        It is small enough that the fourth power of that growth has a modest integral.
+        """
+        if not self.half(-1).chart == self.chart == self.half(1).chart:
+            return FLAT
+        kernel, spread = self.density.kernel(-1), 3 * self.half(1).step
+        most = min(0.4 / spread, 4, float(kernel.alpha + 1) / 8 if kernel.l == 0 else 4)
+        return min(Fraction(int(64 * most), 64), Fraction(math.ceil(self.growth)))
+
+    def allowed(self, order: int) -> Ball:
+        """A bound on the mean of that growth to a power. It is at least 1."""
+        if not self.allowance:
+            return arb(1)
+        halves = (mass_beyond(self.half(side), 0.0, order * self.allowance, FLAT) for side in SIDES)
+        return (sum(halves) / total_mass(self.density)).upper()
 
     def half(self, side: int) -> Half:
         return Half(self.density, side)
@@ -112,7 +134,9 @@ def whole_rule(
             half = axis.half(side)
             factor, power = growth(half)
 
-            def tail(at: float, half: Half = half, power: Fraction = power, c: Ball = factor) -> Ball:
+            def tail(
+                at: float, half: Half = half, power: Fraction = power, c: Ball = factor
+            ) -> Ball:
                 return c * mass_beyond(half, at, power, FLAT)
 
             depth = least_depth(half, lambda at: log_size(tail(at)) < log_size(tolerance))

@@ -94,7 +94,9 @@ class Chart:
         first, last = line.at(self.start), line.at(self.stop)
         if self.kind != "log" and abs(ball(last)) < abs(ball(first)):  # start from the other end
             first, last = last, first
-            left, right = (1 - t.right, 1 - t.left) if self.kind == "linear" else (-t.right, -t.left)
+            left, right = (
+                (1 - t.right, 1 - t.left) if self.kind == "linear" else (-t.right, -t.left)
+            )
             t = Rectangle(below(left, 0), above(right, 0), -t.top, -t.bottom)
         if self.kind == "linear" and first != 0:
             return Sector.around(_stretched(t, ball(first), ball(last - first)))

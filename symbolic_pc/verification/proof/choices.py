@@ -7,11 +7,12 @@ numbers, and is its own switch.
 from __future__ import annotations
 
 from collections.abc import Iterable
-from functools import reduce
+from functools import lru_cache, reduce
 
 import sympy as sp
 
 from ...core.messages import brief
+from ...models.equations import Mean
 from .errors import Unprovable
 
 ANALYTIC = frozenset(
@@ -26,6 +27,7 @@ class Choice(sp.Function):
     nargs = 3
 
 
+@lru_cache(maxsize=100_000)
 def with_choices(formula: sp.Expr) -> sp.Expr:
     """The same formula, of sums, products, powers, `ANALYTIC` functions, choices and floors."""
     if formula.is_Atom:
@@ -45,7 +47,7 @@ def _from_parts(formula: sp.Expr) -> sp.Expr | None:
     if not all(isinstance(part, sp.Expr) for part in formula.args):
         return None
     x, *rest = parts = tuple(map(with_choices, formula.args))
-    if kind in (sp.Add, sp.Mul, sp.Pow, sp.floor) or kind.__name__ in ANALYTIC:
+    if kind in (sp.Add, sp.Mul, sp.Pow, sp.floor, Mean) or kind.__name__ in ANALYTIC:
         return formula if parts == formula.args else kind(*parts)
     rewritings = {
         sp.Abs: lambda: Choice(x, x, -x),

@@ -53,10 +53,10 @@ def gap_from(end: sp.Expr, direction: int = 1) -> Line:
 
 @lru_cache(maxsize=100_000)
 def as_line(formula: sp.Expr) -> Line | None:
-    """A symbol, or a sum that is linear in one symbol. Such a sum need not cancel, as 1 − p may."""
+    """The formula, if it is linear in one symbol. Taken whole, 1 − p need not cancel."""
     if formula.is_Symbol:
         return Line(formula.name, sp.S.Zero, sp.S.One)
-    if not formula.is_Add or len(symbols := formula.free_symbols) != 1:
+    if not (formula.is_Add or formula.is_Mul) or len(symbols := formula.free_symbols) != 1:
         return None
     (x,) = symbols
     intercept, varying = formula.as_independent(x, as_Add=True)

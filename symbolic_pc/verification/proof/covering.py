@@ -27,6 +27,8 @@ _WORK = 60_000_000
 _BATCH_COST = 150
 """A batch costs as much as this many more boxes."""
 _MAX_REAL_BOXES, _LEAST_BOXES, _BOXES_TO_SHARPEN = 30_000, 400, 150
+_REGION_WORK = 100_000
+"""A large chain gets fewer boxes, since halving them seldom helps it."""
 _SLACK = 1.5
 """A logarithm. A bound within this of the truth costs only a few nodes."""
 _NARROWEST = 1e-11
@@ -62,15 +64,18 @@ class _Boxes:
 
 
 class Covering:
-    """Its bounds are logarithms of the largest |output − offset|/unit, and infinite for none."""
+    """Its bounds are logarithms of the largest |output − offset|/unit, and infinite for none.
+
+    On an ellipse, that is first divided by the growth that each of the other inputs is allowed.
+    """
 
     def __init__(
         self,
         statement: Statement,
         axes: Sequence[Axis],
         cores: Sequence[tuple[Ball, Ball]],
-        offsets: Sequence[Ball],
-        units: Sequence[Ball],
+        offsets: Array,
+        units: Array,
     ) -> None:
         self._statement, self._axes = statement, axes
         self._cores = np.array([(_floor(a), _ceiling(b)) for a, b in cores] + [(0, 0)]).T
@@ -98,7 +103,9 @@ class Covering:
         centre, wide, high[:, -1] = shapes.T
         low[:, i], high[:, i] = below(centre - wide, 0), above(centre + wide, 0)
         boxes = _Boxes(low, high, np.arange(len(shapes)), np.full(len(shapes), np.inf))
-        return self._cover(boxes, (i, shapes), decisions, _LEAST_BOXES + 6 * self._real_boxes)[0]
+        budget = min(_LEAST_BOXES, 16 + _REGION_WORK // self._statement.operations)
+        budget += 6 * self._real_boxes
+        return self._cover(boxes, (i, shapes), decisions, budget)[0]
 
     def _cover(
         self, boxes: _Boxes, ellipses: tuple[int, Array] | None, decisions: Decisions, budget: int
@@ -117,7 +124,9 @@ class Covering:
             np.maximum.at(reached, boxes.region, least)
             count = np.bincount(boxes.region, minlength=regions)
             spent += count
-            allowed = np.where(unknown, budget, min(budget, _BOXES_TO_SHARPEN + 2 * needed // regions))
+            allowed = np.where(
+                unknown, budget, min(budget, _BOXES_TO_SHARPEN + 2 * needed // regions)
+            )
             split = (boxes.bound > reached[boxes.region] + _SLACK) & (spent[boxes.region] < allowed)
             split &= ((boxes.high - boxes.low) * scales).max(axis=1) > _NARROWEST
             np.maximum.at(bounds, boxes.region[~split], boxes.bound[~split])
@@ -145,6 +154,11 @@ class Covering:
                 for y, offset, unit in zip(values, self._offsets, self._units, strict=True):
                     least = np.maximum(least, np.logaddexp(y.low, offset) - unit)
                     most = np.maximum(most, above(above(np.logaddexp(y.high, offset)) - unit))
+        for j, axis in enumerate(self._axes):
+            if axis.allowance and i is not None and j != i:
+                low, high = boxes.low[:, j], boxes.high[:, j]
+                most = above(most - below(float(axis.allowance) * np.abs(np.clip(0, low, high))))
+                least = least - float(axis.allowance) * np.maximum(-low, high)
         return np.maximum(least, 0), most
 
 

@@ -8,7 +8,7 @@ the law that is cut there, and says so. No other tail is left out.
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from itertools import product
 from typing import NamedTuple
@@ -18,6 +18,7 @@ import sympy as sp
 from flint import arb
 
 from ...arithmetic.balls import Ball, ball_precision, log_size
+from ...core.messages import in_prose
 from ...formulas.evaluation import Formulas
 from ...formulas.points import Points
 from ...formulas.symbols import symbols_of
@@ -46,12 +47,17 @@ class Cut(NamedTuple):
         """The decimal logarithm of the odds against."""
         return -log_size(self.odds) / math.log(10)
 
-    def __str__(self) -> str:
-        side = "below" if self.side < 0 else "above"
-        return (
-            f"The law of {self.name} is cut {side} {float(self.value):.15g}, just inside the "
-            f"model's domain. That leaves out a probability under 1e-{int(self.rarity)}."
-        )
+
+def cuts_in_words(cuts: Sequence[Cut]) -> list[str]:
+    """One note, or none if nothing was cut."""
+    places = [f"{c.name} {'below' if c.side < 0 else 'above'} {float(c.value):.15g}" for c in cuts]
+    if not places:
+        return []
+    odds = sum(cut.odds for cut in cuts)
+    return [
+        f"They are for the laws without {in_prose(places)}, where the model's domain is about to "
+        f"end. That has a probability under 1e-{int(-log_size(odds) / math.log(10) - 1e-6)}."
+    ]
 
 
 def cut_axes(densities: Mapping[str, Density], domain: Domain) -> tuple[list[Axis], list[Cut]]:
@@ -112,7 +118,9 @@ def _joint_places(
                 break
 
 
-def _falling_halves(formula: Formulas, densities: Mapping[str, Density]) -> Iterator[tuple[str, Half]]:
+def _falling_halves(
+    formula: Formulas, densities: Mapping[str, Density]
+) -> Iterator[tuple[str, Half]]:
     centre = {name: np.full(2, float(density.centre)) for name, density in densities.items()}
     for (name, density), side in product(densities.items(), SIDES):
         if density.is_open(side):
@@ -140,9 +148,13 @@ def _holds(
 
     def end(name: str, side: int) -> float:
         density = densities[name]
-        return ends.get((name, side), float(density.centre if density.is_open(side) else density.end(side)))
+        return ends.get(
+            (name, side), float(density.centre if density.is_open(side) else density.end(side))
+        )
 
     corners = np.array(list(product(*([end(name, side) for side in SIDES] for name in densities))))
     with np.errstate(all="ignore"):
-        values = formula.unchecked(Points(dict(zip(densities, corners.T, strict=True)), len(corners)))
+        values = formula.unchecked(
+            Points(dict(zip(densities, corners.T, strict=True)), len(corners))
+        )
     return not (values < 0).any()

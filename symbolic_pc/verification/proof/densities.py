@@ -122,7 +122,9 @@ class Density:
         is_zero_rate = end == kernel.a and (kernel.l != 0 or (kernel.r != 0 and self.high == sp.oo))
         return bool(end.is_infinite or is_zero_rate or kernel.power_at(end) < 0)
 
-    def stretches(self, chart: Chart, start: Ball, stop: Ball) -> Iterator[tuple[Kernel, Ball, Ball]]:
+    def stretches(
+        self, chart: Chart, start: Ball, stop: Ball
+    ) -> Iterator[tuple[Kernel, Ball, Ball]]:
         """An interval of t, cut where the kernels meet. The chart must be increasing."""
         if len(self.kernels) == 1:
             yield self.kernels[0], start, stop

@@ -1,4 +1,4 @@
-"""An output's *envelope* in an orthant: monomials whose sum bounds it. ``growth.py`` has the rules."""
+"""An output's *envelope* in an orthant: monomials whose sum bounds it, by `growth`'s rules."""
 
 from __future__ import annotations
 
@@ -6,12 +6,13 @@ from collections import defaultdict
 from collections.abc import Sequence
 from fractions import Fraction
 from functools import cache, reduce
+from itertools import pairwise
 
 import sympy as sp
 from flint import arb
 
 from ...arithmetic.balls import Ball, of_fraction, outward
-from ...models.equations import Average, Equations
+from ...models.equations import MIXING, Average, Equations, Mean
 from .axes import Axis
 from .choices import Choice
 from .constants import Line, as_line, ball
@@ -24,11 +25,13 @@ _LOG_POWER = Fraction(1, 256)
 
 
 class Orthant:
-    """`sides` has each input's half, or 0 for the whole of a law with no open end."""
+    """`sides` has the side of each input's half."""
 
     def __init__(self, equations: Equations, axes: Sequence[Axis], sides: Sequence[int]) -> None:
         self._equations = equations
-        self._halves = {a.name: (2 * i, a, s) for i, (a, s) in enumerate(zip(axes, sides, strict=True))}
+        self._halves = {
+            a.name: (2 * i, a, s) for i, (a, s) in enumerate(zip(axes, sides, strict=True))
+        }
         indices = {}
         for position, axis, side in self._halves.values():
             if side in axis.open_sides:
@@ -50,8 +53,10 @@ class Orthant:
         line = as_line(formula)
         if line is not None and line.name not in averages:
             return self._line(line)
+        if isinstance(formula, Mean):
+            return self._mean(formula)
         if formula.is_Add:
-            return rules.sum([self.growth(term) for term in formula.args])
+            return rules.sum([part for term in formula.args for part in self._signed_parts(term)])
         if formula.is_Mul or (formula.is_Pow and formula.exp.is_negative):
             factors = sp.Mul.make_args(formula)
             below = [f for f in factors if f.is_Pow and f.exp.is_negative]
@@ -62,16 +67,38 @@ class Orthant:
             return self._power(formula.base, formula.exp)
         return self._choice(formula) if isinstance(formula, Choice) else self._function(formula)
 
+    def _mean(self, formula: Mean) -> Growth:
+        found = self.growth(formula.args[1])
+        return found if found.sign else found._replace(lower={})
+
+    def _signed_parts(self, term: sp.Expr) -> list[Growth]:
+        """A line that changes its sign on the way to an infinite end is two terms that do not."""
+        line, whole = as_line(term), self.growth(term)
+        if whole.sign or line is None or line.name not in self._halves:
+            return [whole]
+        position, axis, side = self._halves[line.name]
+        if axis.density.end(side).is_finite:
+            return [whole]
+        chart, size = axis.half(side).chart, self._rules.single(position, Fraction(1))
+        slope = ball(line.slope * (chart.stop - chart.start))
+        return [self.growth(line.at(chart.stop)), self._rules.between(arb(0), slope, size)]
+
     def _line(self, line: Line) -> Growth:
+        if line.name in (symbol.name for symbol in MIXING):
+            return self._rules.between(ball(line.at(sp.S.Zero)), ball(line.at(sp.S.One)))
         position, axis, side = self._halves[line.name]
         density, rules = axis.density, self._rules
         if side not in axis.open_sides:
-            ends = (density.centre, density.end(side)) if side else (density.low, density.high)
-            return rules.between(ball(line.at(ends[0])), ball(line.at(ends[1])))
+            return rules.between(ball(line.at(density.centre)), ball(line.at(density.end(side))))
         half = axis.half(side)
         at_start, at_centre = line.at(half.chart.start), ball(line.at(density.centre))
-        if half.end.is_infinite:  # the size times something between its first and its last ratio
-            return rules.between(at_centre, at_centre - ball(at_start), rules.single(position, Fraction(1)))
+        if half.end.is_infinite:
+            # The size times something between the first and the last ratio; and more than at first.
+            slope = at_centre - ball(at_start)
+            found = rules.between(at_centre, slope, rules.single(position, Fraction(1)))
+            if found.sign and found.lower and abs(at_centre) > 2 * abs(slope):
+                found.lower[rules.flat] = at_centre.abs_lower()
+            return found
         if at_start == 0:
             return rules.between(at_centre, at_centre, rules.single(position, Fraction(-1)))
         return rules.between(at_centre, ball(at_start))
@@ -103,10 +130,14 @@ class Orthant:
             return a._replace(sign=1)
         found = rules.either([a, b])
         if switch == positive - negative and (a.sign > 0 or b.sign > 0):  # a maximum
-            return Growth(1, found.upper, {p: c for v in (a, b) if v.sign > 0 for p, c in v.lower.items()})
+            return Growth(
+                1, found.upper, {p: c for v in (a, b) if v.sign > 0 for p, c in v.lower.items()}
+            )
         if switch == negative - positive and a.sign > 0 and b.sign > 0:  # a minimum
             uppers = [v.upper for v in (a, b) if v.upper is not None]
-            return found._replace(upper=min(uppers, key=lambda u: max(map(rules.cost, u)), default=None))
+            return found._replace(
+                upper=min(uppers, key=lambda u: max(map(rules.cost, u)), default=None)
+            )
         return found
 
     def _function(self, formula: sp.Expr) -> Growth:
@@ -134,14 +165,14 @@ class Orthant:
         most = self._rules.greatest(argument)
         least = argument.lower.get(self._rules.flat, arb(0)) if argument.sign else -most
         ends = [(argument.sign or 1) * (least + (most - least) * k / 64) for k in range(65)]
-        values = [getattr(a.union(b), name)() for a, b in zip(ends, ends[1:], strict=False)]
+        values = [getattr(a.union(b), name)() for a, b in pairwise(ends)]
         lows, highs = [v.lower() for v in values], [v.upper() for v in values]
         return self._rules.between(reduce(arb.min, lows), reduce(arb.max, highs))
 
     def _exp(self, exponent: sp.Expr) -> Growth:
-        line = as_line(exponent) or as_line(exponent + 1)  # 2·x is not a sum, but 2·x + 1 is
+        line = as_line(exponent)
         if line is not None and line.name in self._halves:
-            return self._exp_of_line(line._replace(intercept=exponent.subs(*exponent.free_symbols, 0)))
+            return self._exp_of_line(line)
         rules = self._rules
         if exponent.is_Add:
             return reduce(rules.product, map(self._exp, exponent.args))
@@ -154,16 +185,15 @@ class Orthant:
     def _exp_of_line(self, line: Line) -> Growth:
         position, axis, side = self._halves[line.name]
         density, rules = axis.density, self._rules
-        ends = (density.centre, density.end(side)) if side else (density.low, density.high)
-        first = ball(line.at(ends[0])).exp()
-        if ends[1].is_finite:
-            return rules.between(first, ball(line.at(ends[1])).exp())
+        first = ball(line.at(density.centre)).exp()
+        if density.end(side).is_finite:
+            return rules.between(first, ball(line.at(density.end(side))).exp())
         least, most = exponent_range(side * line.slope, ball(side * line.slope))
         rate = position + 1
         return Growth(1, {rules.single(rate, most): first}, {rules.single(rate, least): first})
 
     def _exp_of_size(self, value: Growth) -> Growth:
-        """An upper bound on exp |value|, if the value grows at most linearly toward infinite ends."""
+        """A bound on exp |value|, if the value grows at most linearly toward infinite ends."""
         rules, found = self._rules, self._rules.one
         if value.upper is None:
             return UNBOUNDED
@@ -171,7 +201,7 @@ class Orthant:
             rising = [position for position, power in enumerate(powers) if power > 0]
             exponential = rules.flat
             if rising:
-                halves = {p: axis.half(side) for p, axis, side in self._halves.values() if side}
+                halves = {p: axis.half(side) for p, axis, side in self._halves.values()}
                 half = halves.get(rising[0])
                 if len(rising) > 1 or half is None or half.end.is_finite or powers[rising[0]] > 1:
                     return UNBOUNDED

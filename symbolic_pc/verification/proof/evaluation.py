@@ -14,7 +14,7 @@ from flint import arb
 
 from ...arithmetic.balls import Ball
 from ...arithmetic.precise import Array, elementwise
-from ...models.equations import Average, Balance, Equations
+from ...models.equations import Average, Balance, Equations, Mean
 from .charts import Chart
 from .choices import Choice
 from .constants import Line, as_line, ball
@@ -51,6 +51,8 @@ class Evaluation(ABC):
             return reduce(operator.add if formula.is_Add else operator.mul, map(self, formula.args))
         if formula.is_Pow:
             return self.power(formula)
+        if isinstance(formula, Mean):
+            return self.mean(formula)
         return self.choice(formula) if isinstance(formula, Choice) else self.function(formula)
 
     def average(self, average: Average) -> Value:
@@ -61,6 +63,9 @@ class Evaluation(ABC):
         for state, weight in average.weights:
             groups.setdefault(weight, []).append(self._solutions[average.balance][state])
         return total(total(p) if w == 1 else self(w) * total(p) for w, p in groups.items())
+
+    def mean(self, formula: Mean) -> Value:
+        return self(formula.args[0])
 
     @abstractmethod
     def constant(self, number: sp.Expr) -> Value: ...

@@ -51,7 +51,9 @@ def fine_rule(
     """For an interval of t. The tolerance is an aim, and the error a bound."""
     allowed = log_size(tolerance / _SHARES)
     pending = list(density.stretches(chart, start, stop))
-    nodes, weights, error = [], [], arb(0)
+    nodes: list[Ball] = []
+    weights: list[Ball] = []
+    error = arb(0)
     for _ in range(_MAX_INTERVALS):
         if not pending:
             return FineRule(balls(nodes), balls(weights), error.upper())
@@ -97,7 +99,9 @@ def mass_between(density: Density, chart: Chart, start: Ball, stop: Ball) -> Bal
             pieces.sort(key=lambda piece: log_size(piece[2]))
             low, high, _ = pieces.pop()
             middle = (low + high) / 2
-            pieces += [(a, b, _mass_of(kernel, chart, a, b)) for a, b in ((low, middle), (middle, high))]
+            pieces += [
+                (a, b, _mass_of(kernel, chart, a, b)) for a, b in ((low, middle), (middle, high))
+            ]
         found += sum(mass for _, _, mass in pieces)
     return found.upper() if found.is_finite() else arb.pos_inf()
 

@@ -50,9 +50,7 @@ class Sums(NamedTuple):
     closed: dict[Subset, Array]
 
 
-def values_on(
-    statement: Statement, charts: dict[str, Chart], nodes: Sequence[Array]
-) -> Array:
+def values_on(statement: Statement, charts: dict[str, Chart], nodes: Sequence[Array]) -> Array:
     """The outputs, with shape (outputs, nodes of each input with a density, cases)."""
     shape = tuple(map(len, nodes))
     axes = zip(charts.items(), nodes, np.ix_(*map(range, shape)), strict=True)

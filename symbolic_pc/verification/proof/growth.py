@@ -64,6 +64,17 @@ def collapsed(upper: Monomials) -> tuple[Powers, Ball]:
     return tuple(map(max, zip(*upper, strict=True))), sum(upper.values())
 
 
+def _share(upper: Monomials | None, lower: Monomials) -> Ball:
+    """A constant that bounds the ratio of two values, which may be infinite."""
+    if upper is None:
+        return arb.pos_inf()
+    found = arb(0)
+    for powers, factor in upper.items():
+        ratios = [(factor / c).upper() for other, c in lower.items() if _within(powers, other)]
+        found += min(ratios, default=arb.pos_inf())
+    return found
+
+
 class Calculus:
     """The rules. `cost` says how hard a monomial is to integrate, and only guides choices."""
 
@@ -95,10 +106,11 @@ class Calculus:
         return found
 
     def _best(self, terms: Iterable[tuple[Powers, Ball]]) -> Monomials:
-        """The lower bounds that no other outgrows."""
+        """The lower bounds that no other beats everywhere."""
         kept: Monomials = {}
         for powers, factor in sorted(terms, key=lambda t: (sum(t[0]), float(t[1])), reverse=True):
-            if len(kept) < _MAX_MONOMIALS and not any(_within(powers, other) for other in kept):
+            beaten = any(_within(powers, other) and not factor > 2 * c for other, c in kept.items())
+            if len(kept) < _MAX_MONOMIALS and not beaten and powers not in kept:
                 kept[powers] = factor
         return kept
 
@@ -118,7 +130,9 @@ class Calculus:
         def pairs(x: Monomials, y: Monomials) -> Iterable[tuple[Powers, Ball]]:
             return ((_plus(p, q), c * d) for p, c in x.items() for q, d in y.items())
 
-        upper = None if a.upper is None or b.upper is None else self._summed(pairs(a.upper, b.upper))
+        upper = (
+            None if a.upper is None or b.upper is None else self._summed(pairs(a.upper, b.upper))
+        )
         return Growth(a.sign * b.sign, upper, self._best(pairs(a.lower, b.lower)))
 
     def quotient(self, a: Growth, b: Growth) -> Growth:
@@ -150,8 +164,7 @@ class Calculus:
             rest = [term for term in terms if term.sign != sign]
             if not rest:
                 return Growth(sign, upper, lower)
-            others = self.upper_of_sum(rest)
-            share = self.greatest(self.quotient(Growth(0, others, {}), Growth(1, None, lower)))
+            share = _share(self.upper_of_sum(rest), lower)
             if share <= 1:
                 kept = {p: c * (1 - share) for p, c in lower.items()} if share < 1 else {}
                 return Growth(sign, upper, kept)
@@ -161,24 +174,32 @@ class Calculus:
         """A constant that bounds its size, which may be infinite."""
         if value.upper is None or not all(_within(powers, self.flat) for powers in value.upper):
             return arb.pos_inf()
-        return sum(value.upper.values()).upper()
+        return sum(value.upper.values(), arb(0)).upper()
 
     def power(self, base: Growth, least: Fraction, most: Fraction) -> Growth:
         """The size of a base, to any exponent between two."""
 
-        def raised(powers: Powers, factor: Ball, pick: Callable[..., Fraction]) -> tuple[Powers, Ball]:
+        def raised(
+            powers: Powers, factor: Ball, pick: Callable[..., Fraction]
+        ) -> tuple[Powers, Ball]:
             ends = [factor ** of_fraction(exponent) for exponent in (least, most)]
             outer = ends[0].max(ends[1]) if pick is max else ends[0].min(ends[1])
             return tuple(pick(p * least, p * most) for p in powers), outer
 
         if least < 0:
             inverse = self.quotient(self.one, self.power(base, max(-most, Fraction(0)), -least))
-            return inverse if most <= 0 else self.either([inverse, self.power(base, Fraction(0), most)])
+            return (
+                inverse
+                if most <= 0
+                else self.either([inverse, self.power(base, Fraction(0), most)])
+            )
         upper = None
         if base.upper is not None:  # a sum is at most its count times its largest term
             count = len(base.upper)
             upper = self._summed(raised(p, (count * c).upper(), max) for p, c in base.upper.items())
-        return Growth(1, upper, self._best(raised(p, c.lower(), min) for p, c in base.lower.items()))
+        return Growth(
+            1, upper, self._best(raised(p, c.lower(), min) for p, c in base.lower.items())
+        )
 
     def either(self, values: Sequence[Growth]) -> Growth:
         """Of something that is always one of the values, or between them."""

@@ -44,7 +44,9 @@ class Half:
         centre = self.density.centre
         if self.end.is_finite:
             return Chart("log", self.end, centre)
-        origin = self.kernel.a if self.kernel.is_of_a_rate else centre - self.side * self.density.width
+        origin = (
+            self.kernel.a if self.kernel.is_of_a_rate else centre - self.side * self.density.width
+        )
         return Chart("log", origin, centre)
 
     @cached_property

@@ -18,8 +18,8 @@ from flint import acb, arb
 from ...arithmetic.balls import ball_precision, outward
 from ...arithmetic.precise import Array
 from ...arithmetic.sectors import Rectangle, Sector, above, below
-from ...models.equations import Average, Balance, Equations
-from .charts import Chart, constant_sector
+from ...models.equations import MIXING, Average, Balance, Equations, Mean
+from .charts import IDENTITY, Chart, constant_sector
 from .choices import Choice
 from .constants import Line
 from .elimination import solve, total
@@ -64,7 +64,9 @@ class InSectors(Evaluation):
         decisions: Decisions,
     ) -> None:
         super().__init__(equations, decisions)
-        self._places, self._complex_input = places, complex_input
+        unit = IDENTITY, Rectangle(*np.array([[0.0], [1], [0], [0]]))
+        self._places = {**places, **{symbol.name: unit for symbol in MIXING}}
+        self._complex_input = complex_input
         self._trees: dict[Balance, tuple[Array, list[_Modulus]]] = {}
 
     def _is_real(self, formula: sp.Expr) -> bool:
@@ -96,6 +98,16 @@ class InSectors(Evaluation):
         negative: Sector = self(formula.args[2])
         either = positive.union(negative).only(switch.is_known & self._is_real(formula.args[0]))
         return positive.where(switch.is_positive, negative.where((-switch).is_positive, either))
+
+    def mean(self, formula: Mean) -> Sector:
+        """A mean lies in the convex hull, which comes nearer to zero than the sector does."""
+        value: Sector = self(formula.args[0])
+        hull: Sector = self(formula.args[1])
+        spread = above(hull.stop - hull.start)
+        disc = Sector(np.full(1, -np.inf), hull.high, np.full(1, -math.pi), np.full(1, math.pi))
+        low = hull.low + np.log(np.cos(spread / 2))
+        convex = Sector(low, hull.high, hull.start, hull.stop).where(spread < _MAX_SPREAD, disc)
+        return value.intersection(Sector.holding(*convex.bounds))
 
     def function(self, formula: sp.Expr) -> Sector:
         name = formula.func.__name__
@@ -143,7 +155,9 @@ class InSectors(Evaluation):
         for source, _, rate in balance.transitions:
             rates[source].add(rate)
         hulls = [_hull([self(rate) for rate in leaving]) for leaving in rates]
-        lows, starts, stops = (np.array(np.broadcast_arrays(*row)) for row in zip(*hulls, strict=True))
+        lows, starts, stops = (
+            np.array(np.broadcast_arrays(*row)) for row in zip(*hulls, strict=True)
+        )
         spread = (stops - starts).sum(axis=0) + starts.max(axis=0) - stops.min(axis=0)
         return np.where(lows.min(axis=0) > -np.inf, above(spread, 10.0 * balance.size), np.inf)
 

@@ -25,6 +25,8 @@ _FIRST_RHO = 2.1
 """Halving a panel with a narrower ellipse than this would save few nodes, but much planning."""
 _WIDER = ((2.7, 3.6), (5.0, 8.0, 14.0), (30.0, 100.0, 1000.0))
 """Each batch is tried on the panels that gained from the last of the batch before."""
+_MANY_TERMS = 60
+"""Besides about two for each digit."""
 _MAX_PANELS, _MAX_HALVINGS, _HALVINGS_AT_AN_END = 400, 36, 9
 
 
@@ -71,7 +73,10 @@ class Division:
         density, chart = self.axis.density, self.axis.chart
         mass = (mass_between(density, chart, start, stop) / total_mass(density)).upper()
         mass = mass.min(arb(1)) if mass.is_finite() else arb(1)
-        reach, largest = mass.sqrt() * self.norm, self.polynomials.bound(chart, acb(start.union(stop)))
+        reach, largest = (
+            mass.sqrt() * self.norm,
+            self.polynomials.bound(chart, acb(start.union(stop))),
+        )
         reach = reach.min(mass * largest) if largest.is_finite() else reach
         return Panel(start, stop, mass.upper(), reach.upper(), log_bound=self.covering.on_cores)
 
@@ -79,14 +84,31 @@ class Division:
         return panel._replace(rho=math.e).terms(self.log_tolerance) <= 0
 
     def _of_piece(self, whole: Panel, piece: Piece) -> list[Panel]:
-        pending, dropped, kept = [whole], [], []
+        """Building a rule takes the square of its terms, so a long one is better made in halves."""
+        found: list[Panel] = []
+        pending = [whole]
+        most = _MANY_TERMS - 0.7 * self.log_tolerance
+        while pending:
+            dropped, kept = self._bounded(pending, piece)
+            found, pending = found + dropped, []
+            for panel in self._widened(kept, piece):
+                if panel.terms(self.log_tolerance) < most or panel.rho > _WIDER[1][1]:
+                    found.append(panel)
+                else:
+                    pending += self._halves(panel)
+        return found
+
+    def _bounded(self, pending: list[Panel], piece: Piece) -> tuple[list[Panel], list[Panel]]:
+        """The parts of some panels that are dropped, and those that have an ellipse."""
+        dropped: list[Panel] = []
+        kept: list[Panel] = []
         # A bound above this more than doubles the nodes, so a smaller ellipse is better.
         most = max(self.covering.on_cores, 0) - self.log_tolerance / 4
         for halvings in range(_MAX_HALVINGS):
             dropped += filter(self._is_negligible, pending)
             pending = [panel for panel in pending if not self._is_negligible(panel)]
             if not pending:
-                return dropped + self._widened(kept, piece)
+                return dropped, kept
             tried = self._with_ellipses([(panel, _FIRST_RHO) for panel in pending], piece)
             kept += (panel for panel in tried if panel.log_bound < most)
             failed = [panel for panel in tried if not panel.log_bound < most]
@@ -101,7 +123,9 @@ class Division:
         return self._panel(panel.start, middle), self._panel(middle, panel.stop)
 
     def _touches_a_closed_end(self, panels: Sequence[Panel]) -> bool:
-        return self.axis.can_open and any(abs(p.start) < 1e-20 or abs(p.stop - 1) < 1e-20 for p in panels)
+        return self.axis.can_open and any(
+            abs(p.start) < 1e-20 or abs(p.stop - 1) < 1e-20 for p in panels
+        )
 
     def _failure(self, panels: Sequence[Panel]) -> Unprovable:
         name = self.axis.name

@@ -49,7 +49,9 @@ def scales_of(statement: Statement, bits: int) -> Scales:
     if None in rows:
         raise Unprovable("the model could not be evaluated in balls")
     offsets, spreads, radii = map(balls, zip(*filter(None, rows), strict=True))
-    units = balls(s if s > 0 else abs(c) if c != 0 else arb(1) for c, s in zip(offsets, spreads, strict=True))
+    units = balls(
+        s if s > 0 else abs(c) if c != 0 else arb(1) for c, s in zip(offsets, spreads, strict=True)
+    )
     worst = max(log_size(r / unit) for r, unit in zip(radii, units, strict=True)) / math.log(2)
     return Scales(offsets, units, math.ceil(max(worst + bits + spare, 0)))
 

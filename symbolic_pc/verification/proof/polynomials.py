@@ -85,7 +85,9 @@ def _of_output(
         return sum((part for inputs, part in by_subset.items() if inputs <= kept), arb(0))
 
     found = _converted(output, in_basis)
-    terms = (tuple((i, k) for i, k in enumerate(row) if k) for row in request.multi_indices.tolist())
+    terms = (
+        tuple((i, k) for i, k in enumerate(row) if k) for row in request.multi_indices.tolist()
+    )
     coefficients = balls(found.get(term, arb(0)) for term in terms)
     return statistics_from(request, mean, arb(1), powers, closed, coefficients)
 
@@ -124,7 +126,7 @@ def _check_size(products: int) -> None:
 
 
 def _converted(polynomial: Polynomial, tables: dict[int, list[list[Ball]]]) -> Polynomial:
-    """From powers to orthonormal polynomials, one input at a time. A table has a row for a power."""
+    """From powers to orthonormal polynomials, an input at a time. Tables have a row per power."""
     for i, table in tables.items():
         found: Polynomial = {}
         for term, c in polynomial.items():
@@ -167,7 +169,9 @@ def _powers_in_log_basis(law: Law, power: int, origin: sp.Expr, degree: int) -> 
             centre, unit, moments = standard_moments(law, degree + 1, origin, tilt)
             basis = [arb_poly([0]), arb_poly([1])]
             for k in range(degree):
-                step = arb_poly([centre - polynomials.a[k], unit]) * basis[-1] - basis[-2] * roots[k]
+                step = (
+                    arb_poly([centre - polynomials.a[k], unit]) * basis[-1] - basis[-2] * roots[k]
+                )
                 basis.append(step * (1 / roots[k + 1]))
             rows.append([np.dot(p.coeffs(), moments[: len(p)]) for p in basis[1:]])
     return rows

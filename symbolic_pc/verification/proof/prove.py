@@ -34,6 +34,8 @@ _SUMS_COST = 25
 _GUARD_DIGITS = 3.0
 """One puts the radius under a tenth of the last digit. The rest go in the ratios of moments."""
 _ATTEMPTS = 4
+_KEPT_DIGITS = 400
+"""Besides those proved, since a skewness or a coefficient may be far larger than its scale."""
 _CUT_MARGIN = 4
 """The mass that is cut off lies far out, so it may weigh 10^this in a moment."""
 
@@ -45,8 +47,14 @@ class Proof:
     established: Established
     enclosures: Statistics
     cuts: tuple[Cut, ...]
-    bits: int
-    """A precision that holds the established values."""
+    is_complete: bool = True
+    """Whether it has all the digits that were asked for, or that a cut allows."""
+
+    @property
+    def lacks_moments(self) -> bool:
+        """Whether some output that may vary has no enclosure of its kurtosis."""
+        pairs = zip(self.enclosures.variance, self.enclosures.kurtosis, strict=True)
+        return any(not k.is_finite() and (v > 0 or not v.is_finite()) for v, k in pairs)
 
 
 def prove(
@@ -113,12 +121,12 @@ def _by_quadrature(
         scales = improved._replace(lost_bits=2 * improved.lost_bits + 64)
     if not all(mean.is_finite() for mean in enclosures.mean):
         raise Unprovable("the model could not be evaluated in balls")
-    reason = "the enclosures could not be made narrow enough"
-    if proof.established.least >= digits:
-        reason = (
-            f"the inputs leave the model's domain with probability up to {10**-rarest:.0e}; "
-            "Truncated would prevent it"
-        )
+    if not proof.is_complete or digits == request.digits:
+        return proof
+    reason = (
+        f"the inputs leave the model's domain with probability up to {10**-rarest:.0e}; "
+        "Truncated would prevent it"
+    )
     return replace(proof, established=replace(proof.established, reason=reason))
 
 
@@ -134,6 +142,7 @@ def _attempt(
     while True:
         tails = TailBounds(task.statement, axes, scales.offsets, scales.units)
         _require_bounds(problem.outputs.names, tails.orders, exists)
+        axes = [replace(axis, growth=tails.growth(i)) for i, axis in enumerate(axes)]
         try:
             return axes, enclose(task, axes, scales, tails, aim)
         except SingularEnds as error:
@@ -163,9 +172,8 @@ def _rescaled(scales: Scales, enclosures: Statistics) -> Scales:
 
 
 def _judged(enclosures: Statistics, digits: int, cuts: tuple[Cut, ...]) -> Proof:
-    # A variance that is small beside its mean is still a number of its own, so this is enough.
-    bits = bits_for(digits + 20)
-    with precision(bits):
+    with precision(bits_for(digits + _KEPT_DIGITS)):
         values = midpoints(enclosures)
         proved = digits_proved(enclosures, values).mapped(lambda d: np.minimum(d, digits))
-    return Proof(Established(values, proved), enclosures, cuts, bits)
+    established = Established(values, proved, "the enclosures could not be made narrow enough")
+    return Proof(established, enclosures, cuts, established.least >= digits)

@@ -1,4 +1,4 @@
-"""Enclosing the statistics of a statement: a plan, a grid, and the bounds on what the grid misses."""
+"""Enclosing a statement's statistics: a plan, a grid, and bounds on what the grid misses."""
 
 from __future__ import annotations
 
@@ -12,7 +12,17 @@ import numpy as np
 import sympy as sp
 from flint import arb
 
-from ...arithmetic.balls import Ball, Packed, around_zero, ball_bits, ball_precision, balls, largest
+from ...arithmetic.balls import (
+    Ball,
+    Packed,
+    around_zero,
+    ball_bits,
+    ball_precision,
+    balls,
+    largest,
+    log_size,
+    of_fraction,
+)
 from ...arithmetic.precise import Array
 from ...core.parallel import track
 from ...laws import Law
@@ -22,7 +32,7 @@ from .constants import ball
 from .covering import Covering
 from .cuts import Cut
 from .enclosures import statistics_from, subsets_needed
-from .errors import TooDear
+from .errors import TooDear, Unprovable
 from .grid import Grid, Sums, sums_on
 from .kinks import pieces_of
 from .panels import Division, Panel
@@ -33,6 +43,7 @@ from .statement import Statement
 from .tails import ORDERS, TailBounds
 
 _GUARD_BITS = 40
+_MAX_LOG_RANGE = 1500
 _HOPELESS = 1.5
 """The panels' terms overstate an input's nodes by at most about this factor, besides a half."""
 
@@ -45,6 +56,12 @@ class AxisRule(NamedTuple):
     moment_errors: dict[int, Ball]
     """By the order of the moment."""
     coefficient_error: Ball
+    of_moments: Ball
+    """A bound on its integral, and its sum, of the allowed growth to the fourth power."""
+    of_coefficients: Ball
+    """The same for the growth itself, times any polynomial."""
+    of_bounds: Ball
+    """The same for the panels' bounds."""
 
 
 @dataclass(frozen=True)
@@ -75,11 +92,12 @@ def enclose(
     log_tolerance = -digits * math.log(10)
     cores, beyond = tails.beyond_cores(log_tolerance)
     bits = math.ceil(digits * math.log2(10)) + _GUARD_BITS
-    rules, on_cores = {}, arb(0)
+    rules = {}
     if axes:
         with ball_precision(128):
             covering = Covering(task.statement, axes, cores, scales.offsets, scales.units)
-        on_cores = arb(covering.on_cores).exp()
+        if covering.on_cores > _MAX_LOG_RANGE:
+            raise Unprovable("an output is far larger in some narrow place than anywhere typical")
         with ball_precision(2 * bits + 6 * max(math.ceil(covering.on_cores), 0)):
             rules = _rules(task, axes, cores, covering, log_tolerance)
     with ball_precision(bits + scales.lost_bits + 2 * sum(task.request.degrees)):
@@ -90,12 +108,15 @@ def enclose(
         weights = {name: rule.weights for name, rule in rules.items()}
         weights |= {n: _at_atoms(law, task.degree(n)) for n, law in task.statement.discrete.items()}
         places = [list(weights).index(name) for name in task.inputs]
-        subsets = {s: tuple(sorted(places[i] for i in s)) for s in subsets_needed(len(places), task.request)}
+        subsets = {
+            s: tuple(sorted(places[i] for i in s))
+            for s in subsets_needed(len(places), task.request)
+        }
         matrices = [Packed(rows) for rows in list(weights.values()) or [np.full((1, 1), arb(1))]]
         offsets, units = Packed(scales.offsets), Packed(scales.units)
         grid = Grid(task.statement, charts, nodes, matrices, offsets, units, list(subsets.values()))
         sums = sums_on(grid, task.executor)
-        remainders = _Remainders(task, rules, weights, beyond, on_cores)
+        remainders = _Remainders(task, rules, weights, beyond)
         return Statistics.stack(
             [
                 _of_output(task, row, sums, subsets, places, remainders, scales, order)
@@ -105,7 +126,7 @@ def enclose(
 
 
 def _at_atoms(law: Law, degree: int) -> Array:
-    """The weights of a discrete input. The recurrence is unstable at atoms, so it gets more bits."""
+    """A discrete input's weights. The recurrence is unstable at atoms, so it gets more bits."""
     with ball_precision(ball_bits() + 10 * degree):
         x, chances = (balls(map(ball, part)) for part in law.atoms or ())
         return np.asarray(polynomials_of(law, degree).at(x) * chances)
@@ -119,18 +140,24 @@ def _rules(
     log_tolerance: float,
 ) -> dict[str, AxisRule]:
     """Within the limit on points. The coefficients give way first."""
-    aim = log_tolerance - math.log(4 * len(axes))
+    aim = log_tolerance - math.log(4 * len(axes)) - sum(log_size(a.allowed(4)) for a in axes[1:])
     log_width = 2 * aim - 4 * max(covering.on_cores, 0) - 20
     panels = {}
-    for i, (axis, core) in enumerate(track(list(zip(axes, cores, strict=True)), len(axes), "Bounding")):
+    for i, (axis, core) in enumerate(
+        track(list(zip(axes, cores, strict=True)), len(axes), "Bounding")
+    ):
         name, law = axis.name, task.statement.continuous[axis.name]
         polynomials = polynomials_of(law, task.degree(name), task.origins[name])
         division = Division(covering, i, axis, polynomials, task.norm(name), aim - 3)
         panels[axis] = division.panels(pieces_of(task.statement, axis, core, log_width))
-    counts = (sum(p.terms(aim) / 2 / _HOPELESS for p in own if p.rho > 1) for own in panels.values())
+    counts = (
+        sum(p.terms(aim) / 2 / _HOPELESS for p in own if p.rho > 1) for own in panels.values()
+    )
     _require_affordable(task, math.prod(counts), math.prod([_HOPELESS] * len(axes)))
     for thrifty in (False, True):
-        rules = {axis.name: _axis_rule(task, axis, own, aim, thrifty) for axis, own in panels.items()}
+        rules = {
+            axis.name: _axis_rule(task, axis, own, aim, thrifty) for axis, own in panels.items()
+        }
         points = math.prod(len(rule.nodes) for rule in rules.values())
         if points <= task.most_points:
             break
@@ -141,11 +168,13 @@ def _rules(
 def _require_affordable(task: Task, points: float, likely_factor: float = 1) -> None:
     if points > task.most_points:
         # An input's nodes grow a little faster than the digits, less some that are always spent.
-        share = (task.most_points / points / likely_factor) ** (0.8 / len(task.statement.continuous))
-        digits = task.request.digits
+        share = (task.most_points / points / likely_factor) ** (
+            0.8 / len(task.statement.continuous)
+        )
+        digits, cases = task.request.digits, len(task.statement.cases)
         raise TooDear(
-            f"{digits} digits would take about {points * likely_factor * len(task.statement.cases):.0e} "
-            f"evaluations, and the limit is {task.most_points * len(task.statement.cases):,}",
+            f"{digits} digits would take about {points * likely_factor * cases:.0e} evaluations, "
+            f"and the limit is {task.most_points * cases:,}",
             min(int((digits + 10) * share - 10), digits - 1),
         )
 
@@ -159,15 +188,28 @@ def _axis_rule(
     with ball_precision(bits):
         polynomials = polynomials_of(law, degree, task.origins[axis.name])
     rules = [
-        rule_for(axis, panel, polynomials, aim, thrifty) if panel.rho > 1 else dropped(panel, degree)
+        rule_for(axis, panel, polynomials, aim, thrifty)
+        if panel.rho > 1
+        else dropped(panel, degree)
         for panel in track(panels, len(panels), f"Building the rule for {axis.name}")
     ]
     pairs = [(rule, arb(panel.log_bound).exp()) for rule, panel in zip(rules, panels, strict=True)]
+    nodes, weights = np.concatenate([r.nodes for r in rules]), np.hstack([r.weights for r in rules])
+    growth = balls((of_fraction(axis.allowance) * abs(t)).exp() for t in nodes)
+    masses = (
+        panel.mass.max(sum(abs(r.weights[0]), arb(0)))
+        for r, panel in zip(rules, panels, strict=True)
+    )
     return AxisRule(
-        np.concatenate([rule.nodes for rule in rules]),
-        np.hstack([rule.weights for rule in rules]),
+        nodes,
+        weights,
         {k: sum(rule.moment_error * bound**k for rule, bound in pairs) for k in ORDERS},
         sum(rule.coefficient_error * bound for rule, bound in pairs),
+        of_moments=largest([axis.allowed(4), abs(weights[0]) @ growth**4]),
+        of_coefficients=largest(
+            [task.norm(axis.name) * axis.allowed(2).sqrt(), *(abs(weights) @ growth)]
+        ),
+        of_bounds=sum(mass * bound for mass, (_, bound) in zip(masses, pairs, strict=True)),
     )
 
 
@@ -184,35 +226,43 @@ class _Remainders:
         rules: dict[str, AxisRule],
         weights: dict[str, Array],
         tails: dict[int, Ball],
-        on_cores: Ball,
     ) -> None:
         self._rules = {task.inputs.index(name): rule for name, rule in rules.items()}
-        self._tails, self._on_cores = tails, on_cores
-        sizes = {name: abs(rows).sum(axis=1) for name, rows in weights.items()}
-        self._of_weights = math.prod(largest([arb(1), size[0]]) for size in sizes.values())
-        self._of_products = math.prod(largest([task.norm(n), *size]) for n, size in sizes.items())
+        self._tails = tails
+        self._of_atoms = math.prod(
+            largest(abs(weights[n]).sum(axis=1)) for n in task.statement.discrete
+        )
         self._norm = math.prod(map(task.norm, task.inputs))
         self._cut = sum((cut.odds for cut in task.cuts), arb(0)).upper().sqrt()
 
+    def _others(self, i: int) -> list[AxisRule]:
+        return [rule for j, rule in self._rules.items() if j != i]
+
+    def _of_moments(self, i: int) -> Ball:
+        return math.prod(rule.of_moments for rule in self._others(i))
+
     def of_power(self, order: int) -> Ball:
-        on_grid = sum(rule.moment_errors[order] for rule in self._rules.values())
-        return around_zero(on_grid * self._of_weights + self._tails[order])
+        steps = (rule.moment_errors[order] * self._of_moments(i) for i, rule in self._rules.items())
+        return around_zero(sum(steps) + self._tails[order])
 
     def of_closed(self, subset: Subset, second_moment: Ball) -> Ball:
         """It is an integral of a product of two values, which share only the subset's inputs."""
-        on_grid = sum(
-            rule.moment_errors[2] if i in subset else 2 * rule.moment_errors[1] * self._on_cores
+        steps = (
+            (rule.moment_errors[2] if i in subset else 2 * rule.moment_errors[1] * rule.of_bounds)
+            * self._of_moments(i) ** 2
             for i, rule in self._rules.items()
         )
         tail = self._tails[2].upper()
-        of_tail = 2 * (tail * second_moment).abs_upper().sqrt() + tail
-        return around_zero(on_grid * self._of_weights**2 + of_tail)
+        return around_zero(sum(steps) + 2 * (tail * second_moment).abs_upper().sqrt() + tail)
 
     def of_coefficient(self, mean: Ball) -> Ball:
         """It is that of y less its mean. Under a law that is cut, a polynomial's mean is not 0."""
-        on_grid = sum(rule.coefficient_error for rule in self._rules.values())
+        steps = (
+            rule.coefficient_error * math.prod(other.of_coefficients for other in self._others(i))
+            for i, rule in self._rules.items()
+        )
         of_tail = self._tails[2].upper().sqrt() + abs(mean) * self._cut
-        return around_zero(on_grid * self._of_products + of_tail * self._norm)
+        return around_zero(sum(steps) * self._of_atoms + of_tail * self._norm)
 
 
 def _of_output(

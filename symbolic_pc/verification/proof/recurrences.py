@@ -14,7 +14,6 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass
 from fractions import Fraction
-from functools import cached_property
 
 import numpy as np
 import sympy as sp
@@ -35,20 +34,15 @@ _BITS_PER_DEGREE = (5, 15, 45)
 
 @dataclass(frozen=True, eq=False)
 class Polynomials:
-    """Ψ_(k+1) = (v − a_k)·Ψ_k − b_k·Ψ_(k−1), with each Ψ_k then scaled to norm 1."""
+    """They obey √b_(k+1)·P_(k+1) = (v − a_k)·P_k − √b_k·P_(k−1), and `roots` has the √b_k."""
 
     a: list[Ball]
-    b: list[Ball]
-    origin: sp.Expr | None = None
+    roots: list[Ball]
+    origin: sp.Expr | None
 
     @property
     def degree(self) -> int:
         return len(self.a) - 1
-
-    @cached_property
-    def roots(self) -> list[Ball]:
-        """Of the b_k."""
-        return [b.sqrt() for b in self.b]
 
     def variable(self, chart: Chart, t: Number) -> Number:
         return _variable(self.origin, chart, t)
@@ -79,22 +73,30 @@ def _variable(origin: sp.Expr | None, chart: Chart, t: Number) -> Number:
 
 def polynomials_of(law: Law, degree: int, origin: sp.Expr | None = None) -> Polynomials:
     """To about the precision in force. A law with m atoms has only m of them."""
+    a, b = _recurrence(law, degree, origin)
+    return Polynomials(a, [value.sqrt() for value in b], origin)
+
+
+def _recurrence(law: Law, degree: int, origin: sp.Expr | None) -> tuple[list[Ball], list[Ball]]:
     if degree == 0:
-        return Polynomials([arb(0)], [arb(1)], origin)
+        return [arb(0)], [arb(1)]
     if origin is None and law.is_classical:
-        return Polynomials(*law.classical_recurrence(degree + 1, ball))
+        return law.classical_recurrence(degree + 1, ball)
     if origin == 0 and isinstance(law, LogNormal):
         variance = ball(law.log_sd**2)
         b = [arb(1), *(k * variance for k in range(1, degree + 1))]
-        return Polynomials([ball(law.log_mean)] * (degree + 1), b, origin)
-    bits, count = ball_bits(), degree + 1 if law.atoms is None else min(degree + 1, len(law.atoms[0]))
+        return [ball(law.log_mean)] * (degree + 1), b
+    bits, count = (
+        ball_bits(),
+        degree + 1 if law.atoms is None else min(degree + 1, len(law.atoms[0])),
+    )
     for per_degree in _BITS_PER_DEGREE:
         with ball_precision(bits + 64 + per_degree * count):
             centre, unit, moments = standard_moments(law, 2 * count, origin)
             a, b = _chebyshev(moments)
             if b[-1].rel_accuracy_bits() >= bits:
                 b = [arb(1), *(value * unit**2 for value in b[1:])]
-                return Polynomials([centre + unit * value for value in a], b, origin)
+                return [centre + unit * value for value in a], b
     raise Unprovable(f"the polynomials of {law} could not be enclosed")
 
 
@@ -115,7 +117,7 @@ def standard_moments(
     """A centre and a unit of the variable v, and E(x^tilt·((v − centre)/unit)^k) for k < count."""
     if law.atoms is not None:
         x, weights = (balls(map(ball, part)) for part in law.atoms)
-        centre, unit = (weights @ x).mid(), (x[-1] - x[0]).mid()
+        centre, unit = arb(weights @ x).mid(), (x[-1] - x[0]).mid()
         return centre, unit, _power_sums((x - centre) / unit, weights * x**tilt, count)
     density = density_of(law)
     axis, x_of = smooth_axis(density, origin), gap_from(sp.S.Zero)

@@ -70,15 +70,17 @@ def rule_for(
         measure = _Measure(axis, panel, polynomials, log_tolerance)
         if not measure.most:
             return dropped(panel, polynomials.degree)
-        count = measure.estimate()
+        count, before = measure.estimate(), math.inf
         while True:
             rule = measure.rule(count)
             excess = log_size(rule.moment_error) + 4 * max(panel.log_bound, 0)
             if not thrifty:
                 excess = max(excess, log_size(rule.coefficient_error) + panel.log_bound)
-            if excess <= log_tolerance or count == measure.most:
+            if excess <= log_tolerance or count == measure.most or excess > before + 3:
                 return rule
-            more = (excess - log_tolerance) / measure.gain(count)
+            # A coefficient's error may fall only as fast as that of interpolation.
+            rate = measure.gain(count) / (1 if before == math.inf else 2)
+            more, before = (excess - log_tolerance) / rate, excess
             count = math.ceil(min(count + more, 2 * count, measure.most))
 
 
@@ -151,7 +153,9 @@ class _Measure:
         rho = arb(self._panel.rho)
         decay = balls(rho**-k for k in range(self._terms + 1))
         known = entries(matrix(abs(entries(misses))) * matrix(decay[:, None]))[:, 0]
-        sizes = abs(weights).sum(axis=1) + balls([self._panel.mass, *[self._panel.reach] * (len(weights) - 1)])
+        sizes = abs(weights).sum(axis=1) + balls(
+            [self._panel.mass, *[self._panel.reach] * (len(weights) - 1)]
+        )
         errors = 2 * (known + (sizes * decay[-1] + self._error * rho) / (rho - 1))
         return PanelRule(u * self._half + self._middle, weights, errors[0].upper(), largest(errors))
 

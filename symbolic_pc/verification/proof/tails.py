@@ -16,6 +16,7 @@ from typing import NamedTuple, TypeAlias
 from flint import arb
 
 from ...arithmetic.balls import Ball, ball_precision, log_size
+from ...arithmetic.precise import Array
 from .axes import FLAT, SIDES, Axis, least_depth, total_mass
 from .envelopes import Orthant, envelope
 from .growth import Monomials, Powers
@@ -38,7 +39,11 @@ class TailBounds:
     """`orders` has each output's highest moment that has a bound."""
 
     def __init__(
-        self, statement: Statement, axes: Sequence[Axis], offsets: Sequence[Ball], units: Sequence[Ball]
+        self,
+        statement: Statement,
+        axes: Sequence[Axis],
+        offsets: Array,
+        units: Array,
     ) -> None:
         self._axes = axes
         self.orders = [len(ORDERS)] * len(offsets)
@@ -47,7 +52,7 @@ class TailBounds:
             return
         with ball_precision(128):
             self._masses = [total_mass(axis.density) for axis in axes]
-            for sides in product(*(SIDES if axis.open_sides else (0,) for axis in axes)):
+            for sides in product(SIDES, repeat=len(axes)):
                 for case in statement.cases:
                     orthant = Orthant(case, axes, sides)
                     for row, output in enumerate(case.outputs):
@@ -62,6 +67,10 @@ class TailBounds:
             for _, half, power, rate in self._open_halves(sides, powers):
                 finite = sum(half.has_moment(k * power, k * rate) for k in ORDERS)
                 self.orders[row] = min(self.orders[row], finite)
+
+    def growth(self, i: int) -> Fraction:
+        """The highest power of input i's size in any envelope."""
+        return max([FLAT, *(powers[2 * i] for *_, found in self._envelopes for powers in found)])
 
     def _open_halves(
         self, sides: Sequence[int], powers: Powers
@@ -96,7 +105,9 @@ class TailBounds:
             for i, axis in enumerate(self._axes):
                 depths: dict[int, float | None] = dict.fromkeys(SIDES)
                 for side in axis.open_sides:
-                    depths[side] = self._cut(i, axis.half(side), weights[i, side], log_tolerance, bounds)
+                    depths[side] = self._cut(
+                        i, axis.half(side), weights[i, side], log_tolerance, bounds
+                    )
                 low, high = (axis.end_of_core(side, depths[side]) for side in SIDES)
                 cores.append((low, high))
         return Tails(cores, bounds)

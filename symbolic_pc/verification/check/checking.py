@@ -2,17 +2,19 @@
 
 A *survey* at a few points comes first. An output that varies little for its size *loses* digits
 when its variance is taken, and the working precision makes up for them. Then the integrals are
-refined. Whatever limits the digits on the way is noted, and the tightest limit is reported.
+refined, and the `vetoes` are heard. Of all that limits the digits, the tightest is reported.
 """
 
 from __future__ import annotations
 
 import math
+from collections.abc import Iterator
 from concurrent.futures import Executor
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import gmpy2
+import numpy as np
 import sympy as sp
 
 from ...arithmetic.kinds import DOUBLE, MPFR
@@ -22,12 +24,15 @@ from ...formulas.symbols import symbols_of
 from ...formulas.zeros import find_zeros
 from ...models.problem import Problem
 from ...polynomials.axis import Axis
+from ...statistics.expansion import Expansion
+from ..statistics import Established, Indices, Request, Statistics, fast_digits, from_powers
 from .atoms import AtomAxis
 from .evaluator import Evaluator
 from .polynomials import ReferenceAxis
-from .refinement import Estimate, by_grids
+from .record import COEFFICIENTS, by_statistic
+from .refinement import Refined, by_grids
 from .sections import of_single_input
-from ..statistics import Indices, Request, Statistics, from_powers
+from .vetoes import Projection, Sample, Veto, expansion_vetoes
 
 WORK = 400_000_000
 """Evaluations times the model's cost that a check may spend by default: a minute or two."""
@@ -62,20 +67,14 @@ _DENSITY_MARGIN = 4
 _OUTSIDE_DOMAIN_MARGIN = 5
 """Mass outside the domain is left out. It lies far out, so it may weigh 10^this in a moment."""
 
-
-@dataclass(frozen=True, eq=False)
-class TrueValues:
-    """A model's statistics, how far they are established, and the means by which they were."""
-
-    statistics: Statistics
-    digits: int
-    reason: str
-    """Why fewer digits than requested were established, if so."""
-    evaluator: Evaluator
-    bits: int
-    """The working precision, at which the statistics and the evaluator are to be used."""
-    budget: int
-    """The limit on evaluations."""
+_OF_A_FUNCTION = (
+    "A Python function is known only where it was called. These digits hold if it does nothing "
+    "between those points that it did not show at them."
+)
+_OF_SPARSE_GRIDS = (
+    "The digits come from sparse grids. They hold if no interaction of many inputs has escaped "
+    "both those grids and a random sample."
+)
 
 
 class _Limit(NamedTuple):
@@ -95,45 +94,96 @@ class _Survey(NamedTuple):
     """Why the model runs only in doubles, if so."""
 
 
-def find_true_values(
+@dataclass(frozen=True, eq=False)
+class Reference:
+    """The means of evaluating a model and its inputs' polynomials by their independent routes."""
+
+    problem: Problem
+    """By its fast route."""
+    evaluator: Evaluator
+    bits: int
+    """The working precision, at which the evaluator is to be used."""
+    budget: int
+    """The limit on evaluations."""
+    limits: list[_Limit]
+    kinks: list[sp.Expr]
+
+
+def reference_for(
     problem: Problem,
     request: Request,
     executor: Executor | None,
-    budget: int | None = None,
-    least_digits: int = 0,
-) -> TrueValues:
-    """The requested statistics, to as many of the digits as `budget` evaluations can establish.
-
-    The arithmetic and the polynomials are good to `least_digits` even if fewer are requested, so
-    that fast results can be checked by them.
-    """
+    budget: int | None,
+    expansion: Expansion | None,
+) -> Reference:
+    """It is good to an expansion's digits even if fewer are requested, to check those."""
+    least_digits = 0 if expansion is None else fast_digits(expansion)
     working_digits = max(request.digits, least_digits)
-    problem, survey = _reference_problem(problem, working_digits)
-    limits = [_Limit(float(request.digits), ""), *_limits_known_beforehand(problem, survey)]
-    goal = replace(request, digits=max(1, int(min(limits).digits)))
-    budget = budget or max(_LEAST_BUDGET, min(WORK // problem.outputs.precise_cost, _MOST_BUDGET))
+    second, survey = _reference_problem(problem, working_digits)
+    limits = [_Limit(float(request.digits), ""), *_limits_known_beforehand(second, survey)]
+    budget = budget or max(_LEAST_BUDGET, min(WORK // second.outputs.precise_cost, _MOST_BUDGET))
     bits = bits_for(working_digits + _GUARD_DIGITS + survey.lost_digits)
-    axis_digits = max(goal.digits, least_digits) + _AXIS_GUARD_DIGITS + survey.lost_digits
-
+    axis_digits = (
+        max(int(min(limits).digits), least_digits, 1) + _AXIS_GUARD_DIGITS + survey.lost_digits
+    )
     with precision(bits):
-        kinks = problem.kinks(request.digits)
+        kinks = second.kinks(request.digits)
         axes = [
-            ReferenceAxis(law, axis_digits, _cuts(problem, name, kinks), problem.basis)
+            ReferenceAxis(law, axis_digits, _cuts(second, name, kinks), second.basis)
             if law.atoms is None
             else AtomAxis(law, axis_digits)
-            for name, law in problem.laws.items()
+            for name, law in second.laws.items()
         ]
-        noise = _noise(problem, survey, bits)
-        evaluator = Evaluator(problem, axes, executor, survey.offset, survey.spread, noise)
-        estimate = _integrate(evaluator, goal, budget, has_kink=bool(kinks))
+        noise, exists = _noise(second, survey, bits), np.ones((4, len(survey.offset)), bool)
+    evaluator = Evaluator(second, axes, axes, executor, survey.offset, survey.spread, noise, exists)
+    return Reference(problem, evaluator, bits, budget, limits, kinks)
 
-    if estimate.digits < goal.digits:
-        limits.append(_Limit(estimate.digits, estimate.reason))
-    for axis in axes:
+
+def check(
+    reference: Reference, request: Request, exists: Array, expansion: Expansion | None
+) -> tuple[Established, list[str]]:
+    """The statistics as far as they can be established, and any caveats. Use its precision."""
+    limits, evaluator = list(reference.limits), replace(reference.evaluator, exists=exists)
+    goal = replace(request, digits=max(1, int(min(limits).digits)))
+    refined = _integrate(evaluator, goal, reference.budget, has_kink=bool(reference.kinks))
+    for axis in evaluator.axes:
         reason = f"the inner products under {axis.germ} converge slowly"
         limits.append(_Limit(axis.digits - 1, reason))
-    digits, reason = min(limits)
-    return TrueValues(estimate.statistics, max(0, int(digits)), reason, evaluator, bits, budget)
+    table, statistics = (
+        np.minimum(refined.table, min(limits).digits),
+        refined.statistics.restricted(exists),
+    )
+    reason = (
+        refined.reason
+        if refined.table[:COEFFICIENTS].min() < min(limits).digits
+        else min(limits).reason
+    )
+    for veto in _vetoes(
+        reference, request, refined._replace(statistics=statistics, table=table), expansion
+    ):
+        if (veto.table < np.floor(table))[:COEFFICIENTS].any():
+            table, reason = np.minimum(table, veto.table), veto.reason
+    caveats = [_OF_A_FUNCTION] * (evaluator.problem.outputs.is_opaque and bool(evaluator.axes))
+    caveats += [_OF_SPARSE_GRIDS] * (refined.sparse is not None)
+    return Established(statistics, by_statistic(np.maximum(table, 0), statistics), reason), caveats
+
+
+def _vetoes(
+    reference: Reference, request: Request, refined: Refined, expansion: Expansion | None
+) -> Iterator[Veto]:
+    evaluator, (statistics, table, *_) = reference.evaluator, refined
+    if all(axis.atoms is not None for axis in evaluator.axes) or table.max() < 1:
+        return
+    sample = Sample(reference.problem, reference.budget, evaluator.executor)
+    projection = refined.sparse or Projection(
+        evaluator.axes, request.multi_indices, statistics.coefficients
+    )
+    if refined.sparse:  # its own coefficients are as settled as the variance that they add up to
+        table = np.vstack([table[:COEFFICIENTS], table[1]])
+    kinks = reference.kinks if len(evaluator.axes) > 1 else []
+    yield from sample.vetoes(statistics, table, projection, kinks)
+    if expansion is not None:
+        yield from expansion_vetoes(expansion, statistics, refined.table)
 
 
 def _reference_problem(problem: Problem, digits: int) -> tuple[Problem, _Survey]:
@@ -160,7 +210,8 @@ def _survey(problem: Problem, digits: int) -> _Survey:
     for i, axis in enumerate(axes):
         if axis.law.atoms is None:
             low, high = axis.rule(2).nodes
-            centre = axis.rule(1).nodes[0] + _OFF_CENTRE * (high - low)
+            centre = axis.rule(1).nodes[0]
+            centre += _OFF_CENTRE * min(high - centre, centre - low)
         else:
             atoms, chances = axis.law.atoms
             low, centre, high = atoms[0], atoms[chances.index(max(chances))], atoms[-1]
@@ -205,18 +256,15 @@ def _noise(problem: Problem, survey: _Survey, bits: int) -> Array:
     return _NOISE_FACTOR * unit * (abs(survey.offset) + problem.rounding_scale)
 
 
-def _integrate(evaluator: Evaluator, request: Request, budget: int, has_kink: bool) -> Estimate:
+def _integrate(evaluator: Evaluator, request: Request, budget: int, has_kink: bool) -> Refined:
     """The statistics, by the quadrature that suits the number of inputs."""
     inputs = len(evaluator.axes)
     if inputs == 0:
-        return Estimate(_of_constants(evaluator, request))
-    if inputs == 1 and (budget >= _TANH_SINH_BUDGET or has_kink):
-        statistics, digits = of_single_input(evaluator, request)
-        reason = (
-            "the integrals converge slowly; "
-            "the model may have a kink or a pole, or a moment may not exist"
-        )
-        return Estimate(statistics, digits, reason)
+        table = np.full((COEFFICIENTS + 1, evaluator.output_count), np.inf)
+        return Refined(_of_constants(evaluator, request), table)
+    if inputs == 1 and not evaluator.axes[0].atoms and (budget >= _TANH_SINH_BUDGET or has_kink):
+        record = of_single_input(evaluator, request)
+        return Refined(record.found[-1], record.table)
     return by_grids(evaluator, request, budget, has_kink)
 
 

@@ -1,0 +1,164 @@
+"""The true statistics as users get them: as mpmath numbers, as strings, and as intervals."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+
+import gmpy2
+import numpy as np
+from flint import arb
+
+from ..arithmetic.balls import Ball, ball_precision
+from ..arithmetic.kinds import MPFR, read_only
+from ..arithmetic.precise import DOUBLE_BITS, Array, bits_for, elementwise, precision
+from ..core.messages import listing
+from ..core.names import Named
+from ..core.pickling import ReadOnlyArrays
+from ..statistics.expansion import Expansion
+from .decimals import decimal_texts, interval_text
+from .statistics import NAMES, Established, Statistics
+
+_GUARD_DIGITS = 2
+"""The reference's numbers keep this many beyond those established, so that they round rightly."""
+_CONVERSION_DIGITS = 400
+"""Extra precision while they are rounded in decimal, so that binary rounding does not show."""
+
+
+@dataclass(frozen=True)
+class ReferenceIndices(ReadOnlyArrays):
+    """A model's true Sobol' indices. They are NaN for a constant output.
+
+    Attributes
+    ----------
+    first, total : numpy.ndarray
+        The first-order and total indices, with shape (outputs, inputs).
+    interactions : mapping
+        For each pair of inputs, its second-order index, with shape (outputs,).
+
+    Examples
+    --------
+    >>> inputs = {"x": spc.Uniform(0, 1), "y": spc.Uniform(0, 1)}
+    >>> sobol = spc.verify(spc.expand("x*y", inputs, degree=2), digits=6).reference.sobol
+    >>> float(sobol.first[0, 0]), float(sobol.interactions["x", "y"][0])
+    (0.42857143, 0.14285714)
+    """
+
+    first: Array
+    total: Array
+    interactions: Mapping[tuple[str, str], Array]
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class ReferenceStatistics(ReadOnlyArrays):
+    """A model's true statistics, under the names and in the shapes of an expansion's.
+
+    In a check's `reference` they are mpmath numbers, in its `decimals` they are strings, and in
+    its `enclosures` they are pairs of strings.
+
+    Attributes
+    ----------
+    outputs, inputs : tuple of str
+        Their names, in order.
+    mean, variance, sd, skewness, kurtosis : numpy.ndarray
+        Each has shape (outputs,). The kurtosis of a normal law is 3.
+    sobol : ReferenceIndices
+        The Sobol' indices.
+    coefficients : numpy.ndarray
+        The model's projection on each term of the expansion, with shape (outputs, terms).
+    multi_indices : numpy.ndarray
+        Each term's degree in each input, with shape (terms, inputs).
+
+    Examples
+    --------
+    >>> check = spc.verify(spc.expand("x^2", {"x": spc.Uniform(0, 1)}, degree=2), digits=6)
+    >>> float(check.reference.mean[0])
+    0.33333333
+    """
+
+    outputs: tuple[str, ...]
+    inputs: tuple[str, ...]
+    mean: Array
+    variance: Array
+    sd: Array
+    skewness: Array
+    kurtosis: Array
+    sobol: ReferenceIndices
+    coefficients: Array
+    multi_indices: Array
+
+    def __repr__(self) -> str:
+        return f"<true statistics of {listing(self.outputs, 3)}>"
+
+
+def _scales(true: Statistics) -> Statistics:
+    with precision(DOUBLE_BITS):  # a scale only places the last digit
+        return Statistics(*map(true.scale, NAMES))
+
+
+def _digits_of_sd(true: Established) -> Array:
+    """A variance that is zero to some places has a root that is zero to half as many."""
+    return np.where(true.values.variance == 0, true.digits.variance / 2, true.digits.variance)
+
+
+def as_strings(expansion: Expansion, true: Established) -> ReferenceStatistics:
+    """Each stops at its own last established digit."""
+    values, scales = true.values, _scales(true.values)
+    with precision(bits_for(true.most + _CONVERSION_DIGITS)):
+        texts = values.mapped(decimal_texts, scales, true.digits)
+        sd = decimal_texts(
+            MPFR.sqrt(values.variance), MPFR.sqrt(scales.variance), _digits_of_sd(true)
+        )
+    return _for_the_user(expansion, texts, sd, read_only)
+
+
+def as_numbers(expansion: Expansion, true: Established) -> ReferenceStatistics:
+    """Each with two guard digits, or NaN if it has no digit."""
+    kept = true.digits.mapped(lambda digits: np.where(digits < 1, 0, digits + _GUARD_DIGITS))
+    with precision(bits_for(true.most + _CONVERSION_DIGITS)):
+        texts = true.values.mapped(decimal_texts, _scales(true.values), kept)
+        numbers = texts.mapped(lambda array: elementwise(lambda t: gmpy2.mpfr(t or "nan"), array))
+    with precision(bits_for(true.most + _GUARD_DIGITS)):
+        sd = MPFR.sqrt(numbers.variance)
+    return _for_the_user(expansion, numbers, sd, MPFR.export)
+
+
+def as_intervals(
+    expansion: Expansion, true: Established, enclosures: Statistics
+) -> ReferenceStatistics:
+    """Each is rounded outward, two places beyond its last proved digit."""
+
+    def texts(balls: Array, scales: Array, digits: Array) -> Array:
+        return np.asarray(
+            np.frompyfunc(interval_text, 3, 1)(balls, scales, digits.astype(int) + _GUARD_DIGITS)
+        )
+
+    def root(variance: Ball) -> Ball:
+        return variance.nonnegative_part().sqrt() if variance.is_finite() else arb.nan()
+
+    scales = _scales(true.values)
+    with ball_precision(bits_for(true.most + _CONVERSION_DIGITS)):
+        sd = texts(
+            elementwise(root, enclosures.variance), MPFR.sqrt(scales.variance), true.digits.variance
+        )
+    return _for_the_user(expansion, enclosures.mapped(texts, scales, true.digits), sd, read_only)
+
+
+def _for_the_user(
+    expansion: Expansion, statistics: Statistics, sd: Array, export: Callable[[Array], Array]
+) -> ReferenceStatistics:
+    by_pair = zip(expansion.sobol.interactions, export(statistics.interactions.T), strict=True)
+    return ReferenceStatistics(
+        outputs=expansion.outputs,
+        inputs=expansion.inputs,
+        mean=export(statistics.mean),
+        variance=export(statistics.variance),
+        sd=export(sd),
+        skewness=export(statistics.skewness),
+        kurtosis=export(statistics.kurtosis),
+        sobol=ReferenceIndices(
+            export(statistics.first), export(statistics.total), Named(dict(by_pair))
+        ),
+        coefficients=export(statistics.coefficients),
+        multi_indices=expansion.multi_indices,
+    )
