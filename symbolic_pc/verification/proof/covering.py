@@ -26,7 +26,7 @@ _WORK = 60_000_000
 """Operations times boxes, for one proof: about half a minute."""
 _BATCH_COST = 150
 """A batch costs as much as this many more boxes."""
-_MAX_REAL_BOXES, _LEAST_BOXES, _BOXES_TO_SHARPEN = 30_000, 400, 150
+_MAX_REAL_BOXES, _LEAST_BOXES, _BOXES_TO_SHARPEN = 30_000, 250, 120
 _REGION_WORK = 100_000
 """A large chain gets fewer boxes, since halving them seldom helps it."""
 _SLACK = 1.5

@@ -1,4 +1,4 @@
-"""Weighted sums of the standardised outputs over a tensor grid, in balls.
+"""Weighted sums of the outputs, less their offsets, over a tensor grid, in balls.
 
 The grid's first dimension is cut into blocks for the workers. The inputs with densities come first,
 and then those with atoms. A *closed moment* of a subset of the inputs is E(E(y | those inputs)²).
@@ -36,7 +36,6 @@ class Grid:
     nodes: list[Packed]
     weights: list[Packed]
     offsets: Packed
-    units: Packed
     subsets: Sequence[Subset]
     """Of the dimensions. Their closed moments are wanted."""
 
@@ -98,36 +97,44 @@ def _sum_block(shared: SharedObject[Grid], part: slice, bits: int) -> tuple[Pack
     nodes = [t.values[part] if i == 0 else t.values for i, t in enumerate(grid.nodes)]
     with ball_precision(bits):
         values = values_on(grid.statement, grid.charts, nodes)
-        flat = values.reshape(len(values), -1)
-        flat = (flat - grid.offsets.values[:, None]) * (1 / grid.units.values[:, None])
-        y = flat.reshape(len(values), *(weights.shape[1] for weights in matrices))
-
+        shape = [len(values), *(rows.shape[1] for rows in matrices)]
+        y = (values.reshape(len(values), -1) - grid.offsets.values[:, None]).reshape(shape)
         weights = [rows[0] for rows in matrices]
-        square, joint = flat * flat, reduce(np.multiply.outer, weights).reshape(1, -1)
-        powers = [along(1, joint, p)[:, 0] for p in (flat, square, square * flat, square * square)]
-        closed = _closed_moments(y, weights, (s for s in grid.subsets if 0 in s))
+        terms = weighted = y * reduce(np.multiply.outer, weights)
+        marginal = weighted.sum(axis=1, keepdims=True)
+        powers = [_total(marginal)]
+        for _ in range(3):
+            terms = terms * y
+            powers.append(_total(terms))
+        closed = _closed_moments(weighted, weights, (s for s in grid.subsets if 0 in s))
         products = y
         for i, rows in enumerate(others, 2):
             products = along(i, rows, products)
-        marginal = along(1, weights[0][None, :], y)
     return Packed(np.array(powers + closed)), Packed(marginal), Packed(products)
 
 
-def _closed_moments(y: Array, weights: Sequence[Array], subsets: Iterable[Subset]) -> list[Array]:
+def _total(values: Array) -> Array:
+    return np.asarray(values.reshape(len(values), -1).sum(axis=1))
+
+
+def _closed_moments(
+    weighted: Array, weights: Sequence[Array], subsets: Iterable[Subset]
+) -> list[Array]:
+    """From values times their weights, whose sums are conditional means times the weights kept."""
     dimensions = tuple(range(len(weights)))
 
     @cache
-    def conditional_mean(kept: Subset) -> Array:
+    def partial_sum(kept: Subset) -> Array:
         if kept == dimensions:
-            return y
+            return weighted
         summed = max(set(dimensions) - set(kept))
-        parent = conditional_mean(tuple(sorted((*kept, summed))))
-        return along(summed + 1, weights[summed][None, :], parent)
+        parent = partial_sum(tuple(sorted((*kept, summed))))
+        return np.asarray(parent.sum(axis=summed + 1, keepdims=True))
 
     def closed(kept: Subset) -> Array:
-        square = conditional_mean(kept) * conditional_mean(kept)
-        for i in kept:
-            square = along(i + 1, weights[i][None, :], square)
-        return square.ravel()
+        sums = partial_sum(kept).reshape(len(weighted), -1)
+        return np.asarray(
+            (sums * sums) @ reduce(np.multiply.outer, (1 / weights[i] for i in kept)).ravel()
+        )
 
     return [closed(subset) for subset in subsets]

@@ -31,7 +31,7 @@ WORK = 250_000_000
 """Operations on balls that a grid may take by default: about a minute."""
 _SUMS_COST = 25
 """For each output at each point."""
-_GUARD_DIGITS = 3.0
+_GUARD_DIGITS = 1.5
 """One puts the radius under a tenth of the last digit. The rest go in the ratios of moments."""
 _ATTEMPTS = 4
 _KEPT_DIGITS = 400

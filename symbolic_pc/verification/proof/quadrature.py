@@ -42,10 +42,13 @@ from .rules import bits_for_rule, dropped, rule_for
 from .statement import Statement
 from .tails import ORDERS, TailBounds
 
-_GUARD_BITS = 40
+_GUARD_BITS, _SPARE_BITS, _BITS_FOR_SUMS = 40, 10, 22
+"""For planning, and the others for the grid. They are few, since Arb is faster up to 128 bits."""
+_LEAST_NODES = {"linear": 4, "log": 25, "logit": 25}
+"""By its chart, the fewest nodes that an input is likely to need."""
 _MAX_LOG_RANGE = 1500
 _HOPELESS = 1.5
-"""The panels' terms overstate an input's nodes by at most about this factor, besides a half."""
+"""The panels' terms are twice an input's nodes, or up to about this factor more."""
 
 
 class AxisRule(NamedTuple):
@@ -91,16 +94,16 @@ def enclose(
     """Aims to miss each standardised integral by under 10^−digits."""
     log_tolerance = -digits * math.log(10)
     cores, beyond = tails.beyond_cores(log_tolerance)
-    bits = math.ceil(digits * math.log2(10)) + _GUARD_BITS
+    bits = math.ceil(digits * math.log2(10))
     rules = {}
     if axes:
         with ball_precision(128):
             covering = Covering(task.statement, axes, cores, scales.offsets, scales.units)
         if covering.on_cores > _MAX_LOG_RANGE:
             raise Unprovable("an output is far larger in some narrow place than anywhere typical")
-        with ball_precision(2 * bits + 6 * max(math.ceil(covering.on_cores), 0)):
+        with ball_precision(2 * (bits + _GUARD_BITS) + 6 * max(math.ceil(covering.on_cores), 0)):
             rules = _rules(task, axes, cores, covering, log_tolerance)
-    with ball_precision(bits + scales.lost_bits + 2 * sum(task.request.degrees)):
+    with ball_precision(bits + max(scales.lost_bits + _SPARE_BITS, _BITS_FOR_SUMS)):
         # The longest comes first, since it is the one that is shared out.
         rules = dict(sorted(rules.items(), key=lambda item: -len(item[1].nodes)))
         charts = {name: next(a.chart for a in axes if a.name == name) for name in rules}
@@ -113,8 +116,9 @@ def enclose(
             for s in subsets_needed(len(places), task.request)
         }
         matrices = [Packed(rows) for rows in list(weights.values()) or [np.full((1, 1), arb(1))]]
-        offsets, units = Packed(scales.offsets), Packed(scales.units)
-        grid = Grid(task.statement, charts, nodes, matrices, offsets, units, list(subsets.values()))
+        grid = Grid(
+            task.statement, charts, nodes, matrices, Packed(scales.offsets), list(subsets.values())
+        )
         sums = sums_on(grid, task.executor)
         remainders = _Remainders(task, rules, weights, beyond)
         return Statistics.stack(
@@ -150,10 +154,12 @@ def _rules(
         polynomials = polynomials_of(law, task.degree(name), task.origins[name])
         division = Division(covering, i, axis, polynomials, task.norm(name), aim - 3)
         panels[axis] = division.panels(pieces_of(task.statement, axis, core, log_width))
-    counts = (
-        sum(p.terms(aim) / 2 / _HOPELESS for p in own if p.rho > 1) for own in panels.values()
-    )
-    _require_affordable(task, math.prod(counts), math.prod([_HOPELESS] * len(axes)))
+        # Bounding is slow, so a grid that cannot be afforded is given up as soon as that is plain.
+        counts = [sum(p.terms(aim) / 2 for p in own if p.rho > 1) for own in panels.values()]
+        to_come = [
+            _LEAST_NODES[a.chart.kind] for a in axes[i + 1 :] if a.name in task.statement.used
+        ]
+        _require_affordable(task, math.prod(counts + to_come), _HOPELESS ** len(counts))
     for thrifty in (False, True):
         rules = {
             axis.name: _axis_rule(task, axis, own, aim, thrifty) for axis, own in panels.items()
@@ -165,15 +171,13 @@ def _rules(
     return rules
 
 
-def _require_affordable(task: Task, points: float, likely_factor: float = 1) -> None:
-    if points > task.most_points:
+def _require_affordable(task: Task, points: float, doubt: float = 1) -> None:
+    if points > task.most_points * doubt:
         # An input's nodes grow a little faster than the digits, less some that are always spent.
-        share = (task.most_points / points / likely_factor) ** (
-            0.8 / len(task.statement.continuous)
-        )
+        share = (task.most_points / points) ** (0.8 / len(task.statement.continuous))
         digits, cases = task.request.digits, len(task.statement.cases)
         raise TooDear(
-            f"{digits} digits would take about {points * likely_factor * cases:.0e} evaluations, "
+            f"{digits} digits would take {points * cases:.0e} or more evaluations, "
             f"and the limit is {task.most_points * cases:,}",
             min(int((digits + 10) * share - 10), digits - 1),
         )
@@ -276,14 +280,14 @@ def _of_output(
     order: int,
 ) -> Statistics:
     """`order` is that of its highest moment whose tail has a bound."""
-    powers = [sums.powers[k - 1][row] + remainders.of_power(k) for k in ORDERS]
+    offset, unit = scales.offsets[row], scales.units[row]
+    powers = [sums.powers[k - 1][row] / unit**k + remainders.of_power(k) for k in ORDERS]
     powers[order:] = [arb.nan()] * (len(ORDERS) - order)
 
     def closed(subset: Subset) -> Ball:
-        return sums.closed[subsets[subset]][row] + remainders.of_closed(subset, powers[1])
+        return sums.closed[subsets[subset]][row] / unit**2 + remainders.of_closed(subset, powers[1])
 
     products = sums.products[row].transpose(places or [0])
-    coefficients = products[tuple(task.request.multi_indices.T)].reshape(-1)
+    coefficients = products[tuple(task.request.multi_indices.T)].reshape(-1) / unit
     coefficients = coefficients + (remainders.of_coefficient(powers[0]) if order > 1 else arb.nan())
-    offset, unit = scales.offsets[row], scales.units[row]
     return statistics_from(task.request, offset, unit, powers, closed, coefficients)
