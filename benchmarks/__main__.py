@@ -1,4 +1,4 @@
-"""python -m benchmarks [speed] [scale] [precision] [calibration] [wide]"""
+"""python -m benchmarks [speed] [scale] [precision] [proof] [calibration] [wide]"""
 
 import argparse
 import os
@@ -12,7 +12,7 @@ import symbolic_pc as spc
 
 from .harness import MISSES
 
-GROUPS = ("speed", "scale", "precision", "calibration", "wide")
+GROUPS = ("speed", "scale", "precision", "proof", "calibration", "wide")
 PACKAGES = (
     "symbolic_pc",
     "sympy",

@@ -129,6 +129,13 @@ class Sector:
             low, high, np.minimum(self.start, other.start), np.maximum(self.stop, other.stop)
         )
 
+    def convex_hull(self) -> Sector:
+        """It comes nearer to zero, and holds zero unless the arguments span under half a turn."""
+        spread = above(self.stop - self.start)
+        low = self.low + np.log(np.cos(spread / 2))
+        disc = Sector(UNKNOWN.low, self.high, UNKNOWN.start, UNKNOWN.stop)
+        return Sector.holding(low, self.high, self.start, self.stop).where(spread < 3.14, disc)
+
     def intersection(self, other: Sector) -> Sector:
         """For two sectors that hold the same values. The arguments are those of the narrower."""
         narrower = self.where(self.stop - self.start <= other.stop - other.start, other)

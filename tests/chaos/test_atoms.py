@@ -97,7 +97,8 @@ def test_a_sparse_grid_does_not_visit_every_combination():
     expansion = spc.expand(f"({' + '.join(inputs)})^2", inputs, degree=2)
     assert expansion.mean[0] == approx(24 * 0.09 + 2.4**2, 1e-12) and expansion.evaluations < 1000
     with refused("16,777,216 combinations"):
-        spc.verify(expansion)
+        spc.verify(expansion, outputs=f"exp({' + '.join(inputs)})")
+    assert spc.verify(expansion, 12).decimals.mean[0] == "7.92000000000"
 
 
 def test_a_check_on_sparse_grids_sums_over_the_atoms():

@@ -37,7 +37,16 @@ def results(executor):
         study.outputs, study.inputs, samples=40_000, rng=3, sobol=True, executor=executor
     )
     check = spc.verify(study.expand(degree=3), 4, executor=executor)
-    arrays = (expansion.coefficients, function.coefficients, sampled.kurtosis, sampled.sobol.total)
+    checked = spc.verify(function, 4, executor=executor)
+    assert check.proved and not checked.proved
+    arrays = (
+        checked.reference.kurtosis,
+        check.enclosures.variance,
+        expansion.coefficients,
+        function.coefficients,
+        sampled.kurtosis,
+        sampled.sobol.total,
+    )
     return [
         array.tolist() for array in (*arrays, check.reference.kurtosis, check.reference.sobol.total)
     ]

@@ -1,5 +1,6 @@
 import json
 from dataclasses import replace
+from fractions import Fraction
 
 import mpmath
 import numpy as np
@@ -27,6 +28,8 @@ from symbolic_pc.markov.solvers import dispatch as solver
 from symbolic_pc.polynomials import axis
 from symbolic_pc.queues import counts, mg1_rates
 from symbolic_pc.statistics import moments
+from symbolic_pc.verification import true_values
+from symbolic_pc.verification.proof.errors import Unprovable
 
 R, UNIT = sp.Rational, spc.Uniform(0, 1)
 
@@ -36,12 +39,17 @@ def test_the_papers_studies_to_thirty_digits(cli, name):
     true = reference(name)
     status, out, _ = cli("verify", name, "--digits", 30, "--format", "json")
     result = json.loads(out)
-    assert (status, result["digits"], result["passed"]) == (0, 30, True)
+    assert (status, result["digits"], result["passed"], result["proved"]) == (0, 30, True, True)
     for output, statistics in true.items():
         found = result["outputs"][output]
         for key in ("mean", "variance", "skewness", "kurtosis"):
             assert agrees(found[key], statistics[key], 30, scale=0.1 if key == "skewness" else None)
+            low, high = map(Fraction, result["enclosures"][output][key])
+            assert low <= Fraction(statistics[key]) <= high
         for kind, indices in statistics.get("sobol", {}).items():
+            for key, value in indices.items():
+                low, high = map(Fraction, result["enclosures"][output]["sobol"][kind][key])
+                assert low <= Fraction(value) <= high
             assert all(
                 agrees(found["sobol"][kind][key], value, 30, scale=0.1)
                 for key, value in indices.items()
@@ -61,8 +69,8 @@ def expand_queue():
 
 def test_truncation_is_reported_but_is_no_failure(expand_queue):
     check = spc.verify(expand_queue(), 20)
-    names = "arrivals recurrence orthonormality quadrature stationary coefficients moments indices"
-    assert [stage.name for stage in check.stages] == names.split()
+    names = "arrivals recurrence orthonormality quadrature stationary identities formulas laws"
+    assert [s.name for s in check.stages] == [*names.split(), "coefficients", "moments", "indices"]
     assert check.passed
     kurtosis = next(a for a in check.accuracy if a.statistic == "kurtosis")
     assert kurtosis.rounding < 1e-13 < kurtosis.truncation == approx(kurtosis.error, rel=0.1)
@@ -228,19 +236,23 @@ def test_many_inputs_use_a_sparse_reference():
             1 + np.pi * 8e-8,
             6,
         ),
-        ("x^(-1/3)", {"x": UNIT}, 1.5, 0),
     ],
 )
-def test_no_digit_is_claimed_that_is_not_established(outputs, inputs, mean, most):
+def test_no_digit_is_claimed_that_is_not_established(outputs, inputs, mean, most, monkeypatch):
+    def unprovable(*_):
+        raise Unprovable("this test is of the check")
+
+    monkeypatch.setattr(true_values, "prove", unprovable)
     check = spc.verify(spc.expand(outputs, inputs, degree=2), 14, max_evaluations=3000)
     assert not check.passed
     assert check.digits <= most
     assert f"Only {check.digits} of the 14" in check.warnings[0]
-    assert (
-        agrees(check.reference.mean[0], mean, check.digits)
-        if check.digits
-        else mpmath.isnan(check.reference.mean[0])
-    )
+    if check.decimals.mean[0] is None:
+        assert mpmath.isnan(check.reference.mean[0])
+    else:
+        assert agrees(
+            check.decimals.mean[0], mean, len(check.decimals.mean[0].lstrip("0.").replace(".", ""))
+        )
 
 
 @allow_warnings

@@ -174,7 +174,7 @@ def _vetoes(
     evaluator, (statistics, table, *_) = reference.evaluator, refined
     if all(axis.atoms is not None for axis in evaluator.axes) or table.max() < 1:
         return
-    sample = Sample(reference.problem, reference.budget, evaluator.executor)
+    sample = Sample(reference.problem, reference.budget, evaluator)
     projection = refined.sparse or Projection(
         evaluator.axes, request.multi_indices, statistics.coefficients
     )
@@ -183,7 +183,7 @@ def _vetoes(
     kinks = reference.kinks if len(evaluator.axes) > 1 else []
     yield from sample.vetoes(statistics, table, projection, kinks)
     if expansion is not None:
-        yield from expansion_vetoes(expansion, statistics, refined.table)
+        yield from expansion_vetoes(expansion, statistics, refined.table, sample.noise)
 
 
 def _reference_problem(problem: Problem, digits: int) -> tuple[Problem, _Survey]:

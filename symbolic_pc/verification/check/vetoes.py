@@ -9,7 +9,6 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
-from concurrent.futures import Executor
 from typing import NamedTuple
 
 import numpy as np
@@ -23,6 +22,7 @@ from ...models.problem import MAX_VALUES, Problem, sobol_points
 from ...statistics.expansion import Expansion
 from ...statistics.quadrature.integrand import Integrand
 from ..statistics import Statistics
+from .evaluator import Evaluator
 from .polynomials import ReferenceAxis
 from .record import COEFFICIENTS, INDICES
 
@@ -33,7 +33,8 @@ _WORK, _CALLS_PER_EVALUATION = 1e9, 20
 _SEED = 20_170_515
 _STANDARD_ERRORS, _LARGEST_DRAWS, _UNSEEN_DRAWS = 8, 3, 20
 """What a gap may be put down to. The last is the mass, in draws, that may have been missed."""
-_ROUNDINGS = 1e4
+_ROUNDINGS, _NOISE, _PRECISE_POINTS = 1e4, 30, 8
+"""Safety factors on the rounding that is expected, and on that seen at so many points."""
 _DRAWS_BESIDE_A_KINK = 500
 _STATED_ERRORS, _OWN_ERROR = 30, 1000
 """By these factors an expansion's statistics, and its L2 error, may be at odds with a claim."""
@@ -78,8 +79,8 @@ class Projection(NamedTuple):
 class Sample:
     """The model in doubles. Points at which it has no value are left out."""
 
-    def __init__(self, problem: Problem, evaluations: int, executor: Executor | None) -> None:
-        outputs = problem.outputs
+    def __init__(self, problem: Problem, evaluations: int, evaluator: Evaluator) -> None:
+        outputs, executor = problem.outputs, evaluator.executor
         affordable = (
             _CALLS_PER_EVALUATION * evaluations
             if outputs.is_opaque
@@ -91,6 +92,12 @@ class Sample:
         self._problem, self._columns = problem, problem.sample(np.vstack(cubes))
         self._values = Integrand(problem, executor, 0).at(self._columns)
         self._size = self._values.shape[1]
+        tried = np.flatnonzero(~np.isnan(self._values).any(axis=0))[:_PRECISE_POINTS]
+        precise = evaluator.at([reals(x[tried]) for x in self._columns]) + evaluator.offset[:, None]
+        self.noise = _NOISE * abs(precise - self._values[:, tried]).astype(float).max(
+            axis=1, initial=0
+        )
+        """What doubles may get wrong in each output. A function may cancel unseen."""
 
     def _mean(self, terms: Array) -> tuple[Array, Array]:
         """For each row, and how far it may be off by chance."""
@@ -107,7 +114,7 @@ class Sample:
         sd = MPFR.sqrt(abs(statistics.variance))
         with np.errstate(all="ignore"):
             centre, unit = statistics.mean.astype(float), sd.astype(float)
-            noise = _ROUNDINGS * self._problem.noise(np.abs(centre), DOUBLE)
+            noise = self.noise + _ROUNDINGS * self._problem.noise(np.abs(centre), DOUBLE)
             deviations = self._values - centre[:, None]
             moves = (unit == 0) & (np.nan_to_num(np.abs(deviations)).max(axis=1) > noise)
             z, blur = deviations / unit[:, None], noise / unit
@@ -186,16 +193,19 @@ def _digits_despite(share: Array) -> Array:
         return np.where(share > 0, np.maximum(-np.log10(share) / 2 - 2, 0), np.inf)
 
 
-def expansion_vetoes(expansion: Expansion, statistics: Statistics, table: Array) -> Iterator[Veto]:
+def expansion_vetoes(
+    expansion: Expansion, statistics: Statistics, table: Array, noise: Array
+) -> Iterator[Veto]:
     """What `expand` found of the model, at points of its own."""
     sd = MPFR.sqrt(abs(statistics.variance))
+    is_clean = ~(noise > 1e-9 * sd.astype(float))  # or else it may have met only rounding
     fast = reals(expansion.coefficients)
     apart = (((fast - statistics.coefficients) / sd[:, None]) ** 2).sum(axis=1).astype(float)
     claimed = Projection([], expansion.multi_indices, statistics.coefficients).left_over(statistics)
     implied = np.sqrt(claimed + apart) + 10.0 ** (-np.minimum(table[1], table[COEFFICIENTS]) / 2)
     # With no node to spare, an expansion can only guess at its error.
     is_measured = not expansion.nodes or min(expansion.nodes) > expansion.degree + 1
-    seen = is_measured & (expansion.error > _OWN_ERROR * implied + 1e-9)
+    seen = is_measured & (expansion.error > _OWN_ERROR * implied + 1e-9) & is_clean
     if seen.any():
         most = _digits_despite(np.where(seen, expansion.error**2, 0))
         yield Veto(
@@ -210,7 +220,9 @@ def expansion_vetoes(expansion: Expansion, statistics: Statistics, table: Array)
         gaps = np.abs(true - found.moments)
         allowed = _STATED_ERRORS * (expansion.estimate.errors + 10.0 ** -table[:4] * np.abs(true))
         most = np.where(
-            gaps > allowed + 1e-9 * found.scales, -np.log10(gaps / found.scales) - 1, np.inf
+            is_clean & (gaps > allowed + 1e-9 * found.scales),
+            -np.log10(gaps / found.scales) - 1,
+            np.inf,
         )
     if np.isfinite(most).any():
         rows = [0, 1, 2, 3, *[1] * (len(table) - INDICES)]

@@ -55,14 +55,17 @@ class Axis:
     def _unreached(self) -> tuple[int, ...]:
         density = self.density
         own = tuple(side for side in SIDES if density.is_open(side))
-        is_bounded = density.low.is_finite and density.high.is_finite
-        return SIDES if density.low.is_finite and (self.opened or (own and is_bounded)) else own
+        return (
+            SIDES
+            if density.low.is_finite and (self.opened or (own and density.is_bounded))
+            else own
+        )
 
     @cached_property
     def chart(self) -> Chart:
         density, kernel = self.density, self.density.kernel(1)
         low, high = density.low, density.high
-        if low.is_finite and high.is_finite:
+        if density.is_bounded:
             return Chart("logit" if self._unreached else "linear", low, high)
         if low.is_finite and -1 in self._unreached:
             return Chart("log", low, density.centre)

@@ -22,7 +22,10 @@ ANALYTIC = frozenset(
 
 
 class Choice(sp.Function):
-    """``Choice(switch, a, b)`` is a if the switch is positive, and b if it is negative."""
+    """``Choice(switch, a, b)`` is a if the switch is positive, and b if it is negative.
+
+    If the switch is zero, it is one of them or lies between them.
+    """
 
     nargs = 3
 
@@ -52,7 +55,7 @@ def _from_parts(formula: sp.Expr) -> sp.Expr | None:
     rewritings = {
         sp.Abs: lambda: Choice(x, x, -x),
         sp.sign: lambda: Choice(x, 1, -1),
-        sp.Heaviside: lambda: Choice(x, 1, 0),
+        sp.Heaviside: lambda: Choice(x, 1, 0) if rest[0] in (0, sp.S.Half, 1) else None,
         sp.Max: lambda: reduce(lambda a, b: Choice(a - b, a, b), parts),
         sp.Min: lambda: reduce(lambda a, b: Choice(a - b, b, a), parts),
         sp.ceiling: lambda: -sp.floor(-x),

@@ -42,10 +42,10 @@ class Cut(NamedTuple):
     odds: Ball
     """A bound on the mass that is cut off, over the mass that is left."""
 
-    @property
-    def rarity(self) -> float:
-        """The decimal logarithm of the odds against."""
-        return -log_size(self.odds) / math.log(10)
+
+def rarity(cuts: Sequence[Cut]) -> float:
+    """The decimal logarithm of the odds against all that is cut off, or a little less."""
+    return -log_size(sum((cut.odds for cut in cuts), arb(0))) / math.log(10) - 1e-6
 
 
 def cuts_in_words(cuts: Sequence[Cut]) -> list[str]:
@@ -53,10 +53,9 @@ def cuts_in_words(cuts: Sequence[Cut]) -> list[str]:
     places = [f"{c.name} {'below' if c.side < 0 else 'above'} {float(c.value):.15g}" for c in cuts]
     if not places:
         return []
-    odds = sum(cut.odds for cut in cuts)
     return [
         f"They are for the laws without {in_prose(places)}, where the model's domain is about to "
-        f"end. That has a probability under 1e-{int(-log_size(odds) / math.log(10) - 1e-6)}."
+        f"end. That has a probability under 1e-{int(rarity(cuts))}."
     ]
 
 
@@ -110,11 +109,15 @@ def _joint_places(
         halves = list(_falling_halves(formula, involved))
         if _holds(formula, involved, {(name, half.side): _far(half) for name, half in halves}):
             continue
-        for rarity in _JOINT_RARITIES:
-            if _holds(formula, involved, {(n, h.side): _at(h, 1.1 * rarity) for n, h in halves}):
+        for log_odds in _JOINT_RARITIES:
+            if _holds(formula, involved, {(n, h.side): _at(h, 1.1 * log_odds) for n, h in halves}):
                 for name, half in halves:
-                    value = _at(half, rarity)
-                    yield name, half.side, _rounded(value, abs(value - _at(half, 1.1 * rarity)) / 5)
+                    value = _at(half, log_odds)
+                    yield (
+                        name,
+                        half.side,
+                        _rounded(value, abs(value - _at(half, 1.1 * log_odds)) / 5),
+                    )
                 break
 
 
@@ -135,8 +138,8 @@ def _far(half: Half) -> float:
     return float(half.value_at(arb(math.log(_FAR))))
 
 
-def _at(half: Half, rarity: float) -> float:
-    aim = log_size(total_mass(half.density)) - rarity
+def _at(half: Half, log_odds: float) -> float:
+    aim = log_size(total_mass(half.density)) - log_odds
     depth = least_depth(half, lambda at: log_size(mass_beyond(half, at, FLAT, FLAT)) < aim)
     return float(half.value_at(arb(depth)))
 

@@ -65,8 +65,10 @@ class Kernel:
         """On the density's size over a ball. If `analytic`, it is finite only if the density is."""
         if t.is_finite():
             # The mean-value form, since the terms of a narrow law's logarithm cancel.
-            slope = self.log_density(chart, acb_series([t, 1], prec=2))[1]
-            log = self.log_density(chart, t.mid()) + slope * (t - t.mid())
+            series = self.log_density(chart, acb_series([t, 1], prec=2))
+            log = series[0]  # a user's `flint.ctx.cap` may have cut the slope off
+            if series.prec > 1:
+                log = self.log_density(chart, t.mid()) + series[1] * (t - t.mid())
             if log.is_finite() and self.log_density(chart, t).is_finite():
                 return log.real.upper().exp().upper()
         # A power that is whole is analytic at its zero, and one that is positive is bounded there.
@@ -108,6 +110,10 @@ class Density:
     centre: sp.Expr
     """If there are two kernels, they meet here."""
     width: sp.Expr
+
+    @property
+    def is_bounded(self) -> bool:
+        return bool(self.low.is_finite and self.high.is_finite)
 
     def end(self, side: int) -> sp.Expr:
         return self.low if side < 0 else self.high

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from fractions import Fraction
 from functools import cache, reduce
 from itertools import pairwise
@@ -16,10 +16,17 @@ from ...models.equations import MIXING, Average, Equations, Mean
 from .axes import Axis
 from .choices import Choice
 from .constants import Line, as_line, ball
+from .errors import Unprovable
 from .growth import UNBOUNDED, Calculus, Growth, Monomials, costs_for, exponent_range
 
 _BOUNDS = {"sin": 1, "cos": 1, "tanh": 1, "erf": 1, "erfc": 2, "atan": 2, "asin": 2, "acos": 4}
 _ODD_AND_RISING = ("tanh", "erf", "atan", "asin", "asinh")
+_MARGINS: dict[str, Callable[[sp.Expr], tuple[sp.Expr, ...]]] = {
+    **dict.fromkeys(("asin", "acos", "atanh"), lambda x: (1 - x, 1 + x)),
+    "acosh": lambda x: (x - 1,),
+    "log": lambda x: (x,),
+}
+"""What must not be negative for a function to be real."""
 _LOG_POWER = Fraction(1, 256)
 """|log v| is at most (v^ε + v^−ε)/(e·ε), for any positive ε."""
 
@@ -43,6 +50,18 @@ class Orthant:
         self._rules = Calculus(2 * len(axes), costs_for(indices))
         self._needs_lower = _averages_inside_functions(equations)
         self.growth = cache(self._growth)
+        self._unbounded = {axis.name for axis in axes if axis.cut or not axis.density.is_bounded}
+        for rate in {rate for balance in equations.balances for *_, rate in balance.transitions}:
+            self._require_nonnegative(rate)
+
+    def _require_nonnegative(self, formula: sp.Expr) -> None:
+        """The domain rules only probe a condition on several inputs, and not far into the tails."""
+        names = {symbol.name for symbol in formula.free_symbols}
+        reaches_a_tail = names & self._unbounded or (
+            self._unbounded and names & self._equations.averages.keys()
+        )
+        if reaches_a_tail and self.growth(formula).sign <= 0 and formula != 0:
+            raise Unprovable("the model could not be shown to be defined throughout the tails")
 
     def _growth(self, formula: sp.Expr) -> Growth:
         rules, averages = self._rules, self._equations.averages
@@ -110,6 +129,8 @@ class Orthant:
         inner = self.growth(base)
         if exponent == 1:
             return inner
+        if not exponent.is_Integer:
+            self._require_nonnegative(base)
         if exponent.is_Rational:
             size = rules.power(inner, *exponent_range(exponent, ball(exponent)))
             return size._replace(sign=inner.sign if exponent.is_odd else 1)
@@ -123,9 +144,9 @@ class Orthant:
     def _choice(self, formula: Choice) -> Growth:
         switch, positive, negative = formula.args
         rules, of_switch = self._rules, self.growth(switch)
-        a, b = self.growth(positive), self.growth(negative)
         if of_switch.sign and of_switch.lower:
-            return a if of_switch.sign > 0 else b
+            return self.growth(positive if of_switch.sign > 0 else negative)
+        a, b = self.growth(positive), self.growth(negative)
         if switch == positive == -negative:  # an absolute value
             return a._replace(sign=1)
         found = rules.either([a, b])
@@ -148,6 +169,8 @@ class Orthant:
             both = rules.sum([self._exp(argument), self._exp(-argument)])
             halved = rules.product(both, self.growth(sp.S.Half))
             return halved if name == "cosh" else Growth(0, halved.upper, {})
+        for margin in _MARGINS.get(name, lambda _: ())(argument):
+            self._require_nonnegative(margin)
         inner = self.growth(argument)
         sign = inner.sign if name in _ODD_AND_RISING else int(name in ("erfc", "acos"))
         if name in _BOUNDS:

@@ -96,18 +96,16 @@ class InSectors(Evaluation):
         switch: Sector = self(formula.args[0])
         positive: Sector = self(formula.args[1])
         negative: Sector = self(formula.args[2])
-        either = positive.union(negative).only(switch.is_known & self._is_real(formula.args[0]))
+        either = (
+            positive.union(negative)
+            .convex_hull()
+            .only(switch.is_known & self._is_real(formula.args[0]))
+        )
         return positive.where(switch.is_positive, negative.where((-switch).is_positive, either))
 
     def mean(self, formula: Mean) -> Sector:
-        """A mean lies in the convex hull, which comes nearer to zero than the sector does."""
         value: Sector = self(formula.args[0])
-        hull: Sector = self(formula.args[1])
-        spread = above(hull.stop - hull.start)
-        disc = Sector(np.full(1, -np.inf), hull.high, np.full(1, -math.pi), np.full(1, math.pi))
-        low = hull.low + np.log(np.cos(spread / 2))
-        convex = Sector(low, hull.high, hull.start, hull.stop).where(spread < _MAX_SPREAD, disc)
-        return value.intersection(Sector.holding(*convex.bounds))
+        return value.intersection(self(formula.args[1]).convex_hull())
 
     def function(self, formula: sp.Expr) -> Sector:
         name = formula.func.__name__

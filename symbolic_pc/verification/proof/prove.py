@@ -17,7 +17,7 @@ from ...models.problem import Problem
 from ...statistics.estimates import MOMENTS
 from ..statistics import Established, Request, Statistics
 from .axes import Axis
-from .cuts import Cut, cut_axes
+from .cuts import Cut, cut_axes, rarity
 from .densities import density_of
 from .enclosures import digits_proved, midpoints
 from .errors import SingularEnds, Unprovable
@@ -99,7 +99,7 @@ def _by_quadrature(
     statement = statement_of(problem)
     densities = {name: density_of(law) for name, law in statement.continuous.items()}
     axes, cuts = cut_axes(densities, problem.domain)
-    rarest = min((cut.rarity for cut in cuts), default=math.inf)
+    rarest = rarity(cuts)
     digits = max(1, int(min(request.digits, rarest - _CUT_MARGIN)))
 
     cases, outputs = len(statement.cases), len(problem.outputs.names)

@@ -1,0 +1,113 @@
+"""The check, where there is no proof: what it keeps, and what may overrule it."""
+
+import math
+
+import mpmath
+import numpy as np
+import pytest
+import sympy as sp
+from oracles import agrees, allow_warnings
+
+import symbolic_pc as spc
+from symbolic_pc.verification.check import checking
+
+UNIT = spc.Uniform(0, 1)
+TEN_OBSERVATIONS = {"lam": spc.Gamma(10, 9990), "mu": spc.Gamma(10, 10)}
+pytestmark = allow_warnings
+
+
+def availability(lam, mu):
+    return mu / (lam + mu)
+
+
+def test_wide_laws_are_integrated_in_their_logarithm():
+    check = spc.verify(spc.expand(availability, TEN_OBSERVATIONS, degree=2), 16)
+    assert check.passed and not check.proved and "only where it was called" in check.notes[0]
+    assert agrees(check.decimals.kurtosis[0], "8.9796546312943372806462659352181", 16)
+
+
+def test_asking_for_more_never_gives_less():
+    expansion = spc.expand(availability, TEN_OBSERVATIONS, degree=2)
+    checks = [spc.verify(expansion, digits, max_evaluations=1500) for digits in (4, 12, 40)]
+    assert checks[0].digits == 4 < checks[1].digits <= checks[2].digits < 40
+    assert agrees(checks[2].decimals.kurtosis[0], "8.9796546312943372806", checks[2].digits)
+
+
+def test_no_node_is_outside_a_law():
+    def model(lam, mu):
+        assert min(lam.min(), mu.min()) >= 0
+        return availability(lam, mu)
+
+    expansion = spc.expand(model, {"lam": spc.Gamma(1, 999), "mu": spc.Gamma(1, 1)}, degree=2)
+    text = spc.verify(expansion, 3, max_evaluations=3000).decimals.mean[0]
+    assert text is None or agrees(text, "0.9940744735725", len(text) - 2)
+
+
+def test_each_statistic_has_its_own_digits():
+    """E(x^−k) is Γ(1 − k/3.2), so the skewness barely exists, and the kurtosis does not."""
+    check = spc.verify(spc.expand("1/x", {"x": spc.Weibull(3.2, 1)}, degree=2), 20)
+    mean, skewness = check.decimals.mean[0], check.decimals.skewness[0]
+    assert len(mean) == 21 and agrees(mean, sp.gamma(sp.Rational(11, 16)), 20)
+    assert check.decimals.kurtosis[0] is None and mpmath.isnan(check.reference.kurtosis[0])
+    assert check.digits < 20 and len(skewness or "") < 20
+
+
+def test_two_coarse_grids_that_agree_are_overruled(monkeypatch):
+    expansion = spc.expand(lambda x, y: x + y + (x + y > 1.9), {"x": UNIT, "y": UNIT}, degree=1)
+    check = spc.verify(expansion, 30)
+    assert (check.digits, check.decimals.mean[0]) == (0, None)
+    assert "other points contradict" in check.warnings[0]
+    # The expansion had seen the step too, and that is enough.
+    monkeypatch.setattr(checking.Sample, "vetoes", lambda *_: ())
+    assert "the expansion met something" in spc.verify(expansion, 30).warnings[0]
+
+
+def test_a_kink_in_a_corner_gets_no_claim():
+    total = " + ".join(f"x{i}" for i in range(6))
+    inputs = {f"x{i}": UNIT for i in range(6)}
+    expansion = spc.expand(f"{total} + 100*max({total} - 5.3, 0)", inputs, degree=1)
+    check = spc.verify(expansion, 3, max_evaluations=30_000)
+    assert (check.digits, check.decimals.kurtosis[0]) == (0, None)
+
+
+def test_an_interaction_that_sparse_grids_miss():
+    inputs = {f"x{i}": spc.Normal(0, 1) for i in range(12)}
+    missed = spc.expand(lambda *x: sum(x) + math.prod(x), inputs, degree=1)
+    assert spc.verify(missed, 6, max_evaluations=20_000).digits == 0
+    check = spc.verify(spc.expand(lambda *x: sum(x), inputs, degree=1), 6, max_evaluations=20_000)
+    assert check.passed and "sparse grids" in check.notes[1]
+
+
+def test_the_audit_is_undecided_rather_than_wrong(write):
+    names = [f"x{i}" for i in range(12)]
+    laws = "".join(f'{name} = "Uniform(-1, 1)"\n' for name in names)
+    formula = f"{' + '.join(names)} + {'*'.join(f'sqrt(2)*sin(pi*{name})' for name in names)}"
+    study = spc.load_study(write(f'[parameters]\n{laws}[outputs]\ny = "{formula}"'))
+    audit = study.audit(write("output,variance\ny,5.00", "table.csv"))
+    assert (audit.cells[0].verdict, audit.proved) == ("undecided", False)
+
+
+def test_the_audit_knows_a_moment_that_does_not_exist(write):
+    study = spc.load_study(write('parameters.x = "Gamma(2, 1)"\noutputs.y = "1/x"'))
+    mean, variance = study.audit(write("output,mean,variance\ny,1.000,7.2", "table.csv")).cells
+    assert (mean.verdict, variance.verdict, variance.cause) == (
+        "right",
+        "wrong",
+        "this does not exist",
+    )
+
+
+@pytest.mark.parametrize("form", ["table", "markdown"])
+def test_a_fast_result_with_no_right_digit_is_shown_as_that(cli, write, form):
+    study = 'parameters.x = "Uniform(-1, 1)"\noutputs.y = "x^3"\n[expansion]\ndegree = 1\nnodes = 2'
+    status, out, _ = cli("verify", write(study), "--digits", 8, "--format", form)
+    (moments,) = (line for line in out.splitlines() if line.lstrip("| ").startswith("moments"))
+    assert status == 0 and "NO RIGHT DIGIT" in moments and "agrees" not in moments
+    assert "true values are proved to 8 digits" in out and "NO RIGHT DIGIT in 2 of the fast" in out
+
+
+def test_a_function_that_cancels_has_no_right_digit():
+    expansion = spc.expand(lambda x: 1 - np.cos(x), {"x": spc.Uniform(0, 1e-9)}, degree=2)
+    check = spc.verify(expansion, 8)
+    assert agrees(check.decimals.mean[0], sp.Rational(1, 6 * 10**18), 8)
+    assert next(a for a in check.accuracy if a.statistic == "mean").correct_digits == 0
