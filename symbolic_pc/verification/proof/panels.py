@@ -50,10 +50,11 @@ class Panel(NamedTuple):
 
 @dataclass(frozen=True)
 class Division:
-    """Cuts the core of input i. `norm` bounds its polynomials' norms, which a cut changes."""
+    """Cuts the core of input i of so many. `norm` bounds its polynomials' norms."""
 
     covering: Covering
     i: int
+    inputs: int
     axis: Axis
     polynomials: Polynomials
     norm: Ball
@@ -87,7 +88,8 @@ class Division:
         """Building a rule takes the square of its terms, so a long one is better made in halves."""
         found: list[Panel] = []
         pending = [whole]
-        most = _MANY_TERMS - 0.7 * self.log_tolerance
+        # With more inputs it is the grid that costs, and one long rule has fewer nodes.
+        most = (_MANY_TERMS - 0.7 * self.log_tolerance) * (1 if self.inputs < 3 else 2)
         while pending:
             dropped, kept = self._bounded(pending, piece)
             found, pending = found + dropped, []

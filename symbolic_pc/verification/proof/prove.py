@@ -27,9 +27,9 @@ from .quadrature import Task, enclose
 from .statement import equations_of, statement_of
 from .tails import TailBounds
 
-WORK = 250_000_000
+WORK = 350_000_000
 """Operations on balls that a grid may take by default: about a minute."""
-_SUMS_COST = 25
+_SUMS_COST = 10
 """For each output at each point."""
 _GUARD_DIGITS = 1.5
 """One puts the radius under a tenth of the last digit. The rest go in the ratios of moments."""

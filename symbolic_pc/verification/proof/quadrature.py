@@ -47,7 +47,7 @@ _GUARD_BITS, _SPARE_BITS, _BITS_FOR_SUMS = 40, 10, 22
 _LEAST_NODES = {"linear": 4, "log": 25, "logit": 25}
 """By its chart, the fewest nodes that an input is likely to need."""
 _MAX_LOG_RANGE = 1500
-_HOPELESS = 1.5
+_HOPELESS = 2
 """The panels' terms are twice an input's nodes, or up to about this factor more."""
 
 
@@ -152,7 +152,7 @@ def _rules(
     ):
         name, law = axis.name, task.statement.continuous[axis.name]
         polynomials = polynomials_of(law, task.degree(name), task.origins[name])
-        division = Division(covering, i, axis, polynomials, task.norm(name), aim - 3)
+        division = Division(covering, i, len(axes), axis, polynomials, task.norm(name), aim - 3)
         panels[axis] = division.panels(pieces_of(task.statement, axis, core, log_width))
         # Bounding is slow, so a grid that cannot be afforded is given up as soon as that is plain.
         counts = [sum(p.terms(aim) / 2 for p in own if p.rho > 1) for own in panels.values()]
@@ -177,7 +177,7 @@ def _require_affordable(task: Task, points: float, doubt: float = 1) -> None:
         share = (task.most_points / points) ** (0.8 / len(task.statement.continuous))
         digits, cases = task.request.digits, len(task.statement.cases)
         raise TooDear(
-            f"{digits} digits would take {points * cases:.0e} or more evaluations, "
+            f"{digits} digits would take {points * cases / doubt:.0e} or more evaluations, "
             f"and the limit is {task.most_points * cases:,}",
             min(int((digits + 10) * share - 10), digits - 1),
         )
