@@ -23,7 +23,7 @@ import gmpy2
 import numpy as np
 from flint import arb, arb_mat, fmpq
 
-from .precise import Array, Real, elementwise
+from .precise import Array, Real
 
 Ball: TypeAlias = arb
 
@@ -132,14 +132,16 @@ class Packed:
         self.values = values
 
     def __reduce__(self) -> tuple[object, ...]:
-        return _unpacked, (elementwise(_packed_ball, self.values),)
+        return _unpacked, (list(map(_packed_ball, self.values.flat)), self.values.shape)
 
 
-def _packed_ball(value: Ball) -> tuple[int, ...]:
-    parts = (*value.mid().man_exp(), *value.rad().man_exp()) if value.is_finite() else ()
-    return tuple(map(int, parts))
+def _packed_ball(value: Ball) -> tuple[int, ...] | None:
+    if not value.is_finite():
+        return None
+    (middle, scale), (radius, its_scale) = value.mid().man_exp(), value.rad().man_exp()
+    return int(middle), int(scale), int(radius), int(its_scale)
 
 
-def _unpacked(parts: Array) -> Packed:
+def _unpacked(parts: list[tuple[int, ...] | None], shape: tuple[int, ...]) -> Packed:
     # A midpoint that is given as a mantissa and an exponent is not rounded.
-    return Packed(elementwise(lambda p: arb(p[:2], p[2:]) if p else arb.nan(), parts))
+    return Packed(balls(arb(p[:2], p[2:]) if p else arb.nan() for p in parts).reshape(shape))

@@ -5,9 +5,14 @@ import mpmath
 import numpy as np
 import pytest
 import sympy as sp
-from oracles import refused
+from oracles import agrees, approx, refused
 
+from symbolic_pc.arithmetic.kinds import MPFR
+from symbolic_pc.arithmetic.precise import precision
+from symbolic_pc.formulas import grammar
+from symbolic_pc.formulas.evaluation import Formulas
 from symbolic_pc.formulas.exact import exact
+from symbolic_pc.formulas.points import Points
 from symbolic_pc.formulas.text import plain_text
 
 x, y = sp.symbols("x y")
@@ -93,3 +98,14 @@ def test_refuses_what_is_no_finite_number(value):
 def test_a_long_formula_is_printed_so_that_it_reads_back():
     top, bottom = sp.expand((x - 2 * y + 1) ** 14), sp.expand((x + y - 3) ** 14)
     assert sp.parse_expr(plain_text(-3 * top / (7 * bottom))) == -3 * top / (7 * bottom)
+
+
+@pytest.mark.parametrize("name", sorted(set(grammar._FUNCTIONS) - {"binomial", "atan2"}))  # noqa: SLF001
+def test_each_function_and_its_constants_are_compiled_as_sympy_evaluates_them(name):
+    shift = 1 if name == "acosh" else 0
+    formula = exact(f"{name}({shift} + x/3 + pi/7) + 1/7", "a formula")
+    true = formula.xreplace(dict.fromkeys(formula.free_symbols, sp.Rational(3, 8))).evalf(50)
+    points = Points({"x": np.array([0.375])}, 1)
+    assert Formulas([formula])(points)[0, 0] == approx(float(true), 1e-14)
+    with precision(150):
+        assert agrees(str(Formulas([formula])(points.to(MPFR))[0, 0]), true, 40)

@@ -8,7 +8,7 @@ import mpmath
 import numpy as np
 import pytest
 import sympy as sp
-from oracles import agrees, allow_warnings, mg1, threshold_queue, warned
+from oracles import agrees, allow_warnings, birth_death, mg1, threshold_queue, warned
 
 import symbolic_pc as spc
 
@@ -228,3 +228,12 @@ def test_the_command_says_which_it_is(cli, write):
     assert (status, json.loads(out)["proved"], "enclosures" in json.loads(out)) == (1, False, False)
     table = write("output,mean\ny,0.45", "table.csv")
     assert [cli("audit", other, table, *flag)[0] for flag in ((), ("--prove",))] == [0, 1]
+
+
+def test_a_long_chain_by_the_tree_theorem_alone():
+    outputs = birth_death(70, "x", 1).outputs({"y": "1/(pi[0] + pi[1])"})
+    x = sp.Symbol("x")
+    true = mean_by_quadrature(sum(x**n for n in range(70)) / (1 + x), 0.75, 1.125)
+    for digits in (1, 12):
+        check = proved(outputs, {"x": spc.Uniform(0.75, 1.125)}, digits)
+        assert holds(check.enclosures.mean[0], true)

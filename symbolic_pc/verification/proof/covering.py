@@ -19,7 +19,7 @@ from ...arithmetic.sectors import Rectangle, above, below
 from .axes import Axis
 from .errors import SingularEnds, Unprovable
 from .evaluation import Decisions
-from .in_sectors import InSectors
+from .in_sectors import InSectors, is_long
 from .statement import Statement
 
 _WORK = 60_000_000
@@ -29,8 +29,9 @@ _BATCH_COST = 150
 _MAX_REAL_BOXES, _LEAST_BOXES, _BOXES_TO_SHARPEN = 30_000, 250, 120
 _REGION_WORK = 100_000
 """A large chain gets fewer boxes, since halving them seldom helps it."""
-_SLACK = 1.5
-"""A logarithm. A bound within this of the truth costs only a few nodes."""
+_BOXES_FOR_TREES, _TREE_SPEEDUP = 12, 6
+_SLACK, _WILD = 1.5, 12
+"""Logarithms. A bound within the first of the truth costs only a few nodes."""
 _NARROWEST = 1e-11
 
 
@@ -83,6 +84,8 @@ class Covering:
         self._units = [outward(unit.log())[0] for unit in units]
         self._scales = np.array([_scale(axis) * (axis.name in statement.used) for axis in axes])
         self._work = 0
+        self._is_long = any(is_long(b) for case in statement.cases for b in case.balances)
+        self._cost = statement.operations // (_TREE_SPEEDUP if self._is_long else 1)
 
         whole = _Boxes(self._cores[:1], self._cores[1:], np.zeros(1, int), np.full(1, np.inf))
         (self.on_cores,), failed, self._real_boxes = self._cover(whole, None, {}, _MAX_REAL_BOXES)
@@ -104,6 +107,7 @@ class Covering:
         low[:, i], high[:, i] = below(centre - wide, 0), above(centre + wide, 0)
         boxes = _Boxes(low, high, np.arange(len(shapes)), np.full(len(shapes), np.inf))
         budget = min(_LEAST_BOXES, 16 + _REGION_WORK // self._statement.operations)
+        budget = _BOXES_FOR_TREES if self._is_long else budget
         budget += 6 * self._real_boxes
         return self._cover(boxes, (i, shapes), decisions, budget)[0]
 
@@ -124,9 +128,10 @@ class Covering:
             np.maximum.at(reached, boxes.region, least)
             count = np.bincount(boxes.region, minlength=regions)
             spent += count
-            allowed = np.where(
-                unknown, budget, min(budget, _BOXES_TO_SHARPEN + 2 * needed // regions)
-            )
+            # A bound that is wildly too large is worth far more boxes than one that is a little so.
+            is_wild = boxes.bound > reached[boxes.region] + _WILD
+            to_sharpen = _BOXES_TO_SHARPEN * np.where(is_wild, 8, 1) + 2 * needed // regions
+            allowed = np.where(unknown, budget, to_sharpen)
             split = (boxes.bound > reached[boxes.region] + _SLACK) & (spent[boxes.region] < allowed)
             split &= ((boxes.high - boxes.low) * scales).max(axis=1) > _NARROWEST
             np.maximum.at(bounds, boxes.region[~split], boxes.bound[~split])
@@ -139,7 +144,7 @@ class Covering:
 
     def _sizes(self, boxes: _Boxes, i: int | None, decisions: Decisions) -> tuple[Array, Array]:
         """For each box, a value that the bound cannot be under, and a bound."""
-        self._work += self._statement.operations * (len(boxes.low) + _BATCH_COST)
+        self._work += self._cost * (len(boxes.low) + _BATCH_COST)
         if self._work > _WORK:
             raise Unprovable("bounding the model off the real axis takes too much work")
         places = {}

@@ -7,10 +7,11 @@ and then those with atoms. A *closed moment* of a subset of the inputs is E(E(y 
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass
 from functools import cache, reduce
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -24,7 +25,10 @@ from .charts import Chart
 from .evaluation import InBalls
 from .statement import Statement
 
-_BLOCK_WORK, _MAX_BLOCKS = 400_000, 100
+_SLICE_WORK = 400_000
+"""Operations on the points that are evaluated together."""
+_LEAST_WIDTH, _MAX_BLOCKS = 6, 100
+"""A block sends back as many balls as one node of the first dimension has, and that is slow."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,51 +70,67 @@ def sums_on(grid: Grid, executor: Executor | None) -> Sums:
     first, *others = (weights.values for weights in grid.weights)
     size = first.shape[1]
     work = grid.statement.operations * math.prod(len(t.values) for t in grid.nodes[1:])
-    width = max(_BLOCK_WORK // work, -(-size // _MAX_BLOCKS)) if grid.nodes else size
-    shared = SharedObject(grid)
-    blocks = [(shared, slice(i, i + width), ball_bits()) for i in range(0, size, width)]
+    step = max(_SLICE_WORK // work, 1) if grid.nodes else size
+    count = min(max(size // max(step, _LEAST_WIDTH), 1), _MAX_BLOCKS)
+    count += count % 2 * (count > 2)  # so that two workers finish together
+    ends, shared = [size * k // count for k in range(count + 1)], SharedObject(grid)
+    blocks = [(shared, range(start, stop, step), ball_bits()) for start, stop in pairwise(ends)]
     label = f"Proving on {'×'.join(str(w.shape[1]) for w in (first, *others))} nodes"
-    totals, products = None, []
-    for *parts, of_others in run_blocks(_sum_block, blocks, len(blocks), executor, label):
-        products.append(of_others.values)
-        arrays = [part.values for part in parts]
-        totals = arrays if totals is None else [a + b for a, b in zip(totals, arrays, strict=True)]
-    assert totals is not None
-    scalars, marginal = totals
+    answers = run_blocks(_sum_block, blocks, count, executor, label)
+    scalars, marginal, products = _joined(_Share(*(p.values for p in parts)) for parts in answers)
     with_first = [subset for subset in grid.subsets if 0 in subset]
     without = [subset for subset in grid.subsets if 0 not in subset]
     closed = _closed_moments(marginal, [balls([arb(1)]), *(w[0] for w in others)], without)
     return Sums(
         list(scalars[:4]),
-        along(1, first, np.concatenate(products, axis=1)),
+        along(1, first, products),
         dict(zip([*with_first, *without], [*scalars[4:], *closed], strict=True)),
     )
 
 
-def _sum_block(shared: SharedObject[Grid], part: slice, bits: int) -> tuple[Packed, Packed, Packed]:
-    """Its share of the sums that are single numbers, and of the mean over the first dimension; and
-    its values' products with the other dimensions' polynomials.
-    """
-    grid = shared.content
-    first, *others = (weights.values for weights in grid.weights)
-    matrices = [first[:, part], *others]
-    nodes = [t.values[part] if i == 0 else t.values for i, t in enumerate(grid.nodes)]
+class _Share(NamedTuple):
+    """What some nodes of the first dimension contribute."""
+
+    scalars: Array
+    """To the sums that are one number for each output."""
+    marginal: Array
+    """To the weighted values, summed over the first dimension."""
+    products: Array
+    """With the other dimensions' polynomials, node by node."""
+
+
+def _joined(shares: Iterator[_Share]) -> _Share:
+    scalars, marginal, products = next(shares)
+    rows = [products]
+    for share in shares:
+        scalars, marginal = scalars + share.scalars, marginal + share.marginal
+        rows.append(share.products)
+    return _Share(scalars, marginal, np.concatenate(rows, axis=1))
+
+
+def _sum_block(shared: SharedObject[Grid], starts: range, bits: int) -> list[Packed]:
+    slices = (slice(start, min(start + starts.step, starts.stop)) for start in starts)
     with ball_precision(bits):
-        values = values_on(grid.statement, grid.charts, nodes)
-        shape = [len(values), *(rows.shape[1] for rows in matrices)]
-        y = (values.reshape(len(values), -1) - grid.offsets.values[:, None]).reshape(shape)
-        weights = [rows[0] for rows in matrices]
-        terms = weighted = y * reduce(np.multiply.outer, weights)
-        marginal = weighted.sum(axis=1, keepdims=True)
-        powers = [_total(marginal)]
-        for _ in range(3):
-            terms = terms * y
-            powers.append(_total(terms))
-        closed = _closed_moments(weighted, weights, (s for s in grid.subsets if 0 in s))
-        products = y
-        for i, rows in enumerate(others, 2):
-            products = along(i, rows, products)
-    return Packed(np.array(powers + closed)), Packed(marginal), Packed(products)
+        return list(map(Packed, _joined(_share_of(shared.content, part) for part in slices)))
+
+
+def _share_of(grid: Grid, part: slice) -> _Share:
+    first, *others = (weights.values for weights in grid.weights)
+    weights = [first[0, part], *(rows[0] for rows in others)]
+    nodes = [t.values[part] if i == 0 else t.values for i, t in enumerate(grid.nodes)]
+    values = values_on(grid.statement, grid.charts, nodes)
+    y = values.reshape(len(values), -1) - grid.offsets.values[:, None]
+    y = y.reshape(len(values), *map(len, weights))
+    terms = weighted = y * reduce(np.multiply.outer, weights)
+    marginal = weighted.sum(axis=1, keepdims=True)
+    powers = [_total(marginal)]
+    for _ in range(3):
+        terms = terms * y
+        powers.append(_total(terms))
+    closed = _closed_moments(weighted, weights, (s for s in grid.subsets if 0 in s))
+    for i, rows in enumerate(others, 2):
+        y = along(i, rows, y)
+    return _Share(np.array(powers + closed), marginal, y)
 
 
 def _total(values: Array) -> Array:

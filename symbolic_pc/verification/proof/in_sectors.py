@@ -22,7 +22,7 @@ from ...models.equations import MIXING, Average, Balance, Equations, Mean
 from .charts import IDENTITY, Chart, constant_sector
 from .choices import Choice
 from .constants import Line
-from .elimination import solve, total
+from .elimination import order_for, solve, total
 from .evaluation import Decisions, Evaluation
 
 _OFF_THE_CUTS: dict[str, Callable[[acb], bool]] = {
@@ -33,6 +33,12 @@ _OFF_THE_CUTS: dict[str, Callable[[acb], bool]] = {
 """The other functions have at worst poles, where Arb's value is not finite."""
 _MAX_SPREAD = math.pi - 1e-3
 _MAX_EXPONENT = 2**50
+_LONG_STATES, _LONG_OPERATIONS = 30, 400
+
+
+def is_long(balance: Balance) -> bool:
+    """Whether state reduction in sectors is slow, and too coarse to add to the tree theorem."""
+    return balance.size > _LONG_STATES and order_for(balance).operations > _LONG_OPERATIONS
 
 
 @dataclass(frozen=True)
@@ -124,7 +130,6 @@ class InSectors(Evaluation):
 
     def average(self, average: Average) -> Sector:
         """By state reduction and by the tree theorem, each of which may succeed alone."""
-        reduced: Sector = super().average(average)
         if average.balance not in self._trees:
             moduli = solve(average.balance, self._modulus)
             self._trees[average.balance] = self._spread_of_trees(average.balance), moduli
@@ -139,7 +144,10 @@ class InSectors(Evaluation):
             np.where(is_narrow, weights.start - spread, -math.pi),
             np.where(is_narrow, weights.stop + spread, math.pi),
         )
-        return reduced.intersection(by_trees.only((spread < _MAX_SPREAD) & weights.is_known))
+        by_trees = by_trees.only((spread < _MAX_SPREAD) & weights.is_known)
+        if is_long(average.balance) and (spread < np.inf).all():
+            return by_trees
+        return by_trees.intersection(super().average(average))
 
     def _modulus(self, formula: sp.Expr) -> _Modulus:
         return _Modulus(self(formula).low, self(formula).high)

@@ -131,7 +131,7 @@ class Division:
 
     def _failure(self, panels: Sequence[Panel]) -> Unprovable:
         name = self.axis.name
-        reason = f"the model could not be shown smooth in {name}; it may have a kink across inputs"
+        reason = f"the model turns too sharply in {name}, or has a kink across inputs"
         return SingularEnds(reason, {name} if self._touches_a_closed_end(panels) else set())
 
     def _with_ellipses(self, trials: Sequence[tuple[Panel, float]], piece: Piece) -> list[Panel]:
