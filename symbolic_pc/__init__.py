@@ -152,8 +152,8 @@ _LATER = {
     "ConvergenceRow": "verification.convergence",
     "verify": "verification.verify",
     "Check": "verification.verify",
-    "ReferenceStatistics": "verification.reference",
-    "ReferenceIndices": "verification.reference",
+    "ReferenceStatistics": "verification.presentation",
+    "ReferenceIndices": "verification.presentation",
     "Stage": "verification.check.stages",
     "Accuracy": "verification.check.error_budget",
     "Audit": "verification.audit",
@@ -177,7 +177,7 @@ if TYPE_CHECKING:
     from .verification.check.error_budget import Accuracy
     from .verification.check.stages import Stage
     from .verification.convergence import Convergence, ConvergenceRow, convergence
-    from .verification.reference import ReferenceIndices, ReferenceStatistics
+    from .verification.presentation import ReferenceIndices, ReferenceStatistics
     from .verification.verify import Check, verify
 
 else:  # hidden from type checkers, which would take any misspelt name for an attribute

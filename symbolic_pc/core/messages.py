@@ -19,6 +19,15 @@ def listing(items: Iterable[object], most: int = 6) -> str:
     return ", ".join(words)
 
 
+def counted(count: int, noun: str) -> str:
+    """A number with a noun that takes a plain s.
+
+    >>> counted(1, "digit"), counted(0, "digit")
+    ('1 digit', '0 digits')
+    """
+    return f"{count} {noun}{'s' * (count != 1)}"
+
+
 def in_prose(words: Iterable[str]) -> str:
     """A few words as a sentence lists them.
 

@@ -276,7 +276,8 @@ class Law:
 
     def density_formula(self, x: sp.Symbol) -> sp.Expr:
         """The density on the support."""
-        return self.kernel(x) / sp.Integral(self.kernel(x), (x, *self.support))
+        t = x if x.is_Symbol else fresh_symbol("t", symbols_of([x]), real=True)  # x may be shifted
+        return self.kernel(x) / sp.Integral(self.kernel(t), (t, *self.support))
 
     def density_function(self) -> Callable[[Real], Real]:
         """The kernel as a function of one precise number, good to the present precision."""

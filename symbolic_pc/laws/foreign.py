@@ -136,7 +136,10 @@ def _from_scipy(frozen: Any, what: str) -> Law | None:
 
     family, name = frozen.dist, frozen.dist.name
     if not isinstance(family, stats.rv_continuous):
-        raise InputError(f"{what} must be a continuous law; scipy's {name} is discrete.")
+        raise InputError(
+            f"{what} must be a continuous law; scipy's {name} is discrete. "
+            "Give its values and their probabilities to Discrete."
+        )
     if type(family) is not type(getattr(stats, name, None)):
         raise InputError(f"{what} is not one of scipy's own laws. Give its formula to Density.")
     keys = [*(frozen.dist.shapes or "").replace(",", " ").split(), "loc", "scale"]

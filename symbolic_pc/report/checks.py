@@ -8,13 +8,14 @@ from collections.abc import Mapping
 from dataclasses import asdict
 
 from ..core.files import Json
+from ..core.messages import counted
 from ..core.tables import Table, number
 from ..statistics.estimates import MOMENTS
 from ..study import Study
 from ..verification.audit import Audit, audit_table
 from ..verification.check.error_budget import Accuracy
 from ..verification.convergence import Convergence, ConvergenceRow, convergence_table
-from ..verification.reference import ReferenceStatistics
+from ..verification.presentation import ReferenceStatistics
 from ..verification.verify import Check, failed_stages, stages_table
 from .document import (
     Block,
@@ -122,7 +123,7 @@ def _error_text(error: float, digits: int) -> str:
 def _verdicts(check: Check) -> list[str]:
     """One on the true values, and one on the fast results, since neither implies the other."""
     how = "proved" if check.proved else "checked"
-    true = f"The true values are {how} to {check.digits} digits"
+    true = f"The true values are {how} to {counted(check.digits, 'digit')}"
     if check.digits < check.requested_digits:
         true += f", of the {check.requested_digits} asked for"
     true += "." if check.proved else f". They are not proved: {check.reason}."
@@ -140,8 +141,9 @@ def _of_fast_results(check: Check) -> list[str]:
     worst = min(statistics, key=lambda entry: (entry.correct_digits, -entry.error))
     subject = f"the {worst.statistic} of {worst.output}"
     if worst.correct_digits:
-        least = f"at least {worst.correct_digits} digit{'s' * (worst.correct_digits > 1)}"
-        text = f"The fast statistics are right to {least}; the worst is {subject}."
+        which = "statistics" if check.digits else "statistics that have a true value"
+        least = counted(worst.correct_digits, "digit")
+        text = f"The fast {which} are right to at least {least}; the worst is {subject}."
     else:
         count = sum(not entry.correct_digits for entry in statistics)
         text = f"NO RIGHT DIGIT in {count} of the fast statistics; the worst is {subject}."

@@ -18,6 +18,7 @@ import gmpy2
 
 from ..arithmetic.precise import MAX_DIGITS, Real, log10, precision, real
 from ..core.errors import warn
+from ..core.messages import counted
 from ..core.tables import Table
 from ..models.problem import Problem
 from .decimals import decimal_text
@@ -206,7 +207,7 @@ def judge(
     warnings, proved = [], true_values.proof is not None
     if any(cell.verdict == "undecided" for cell in cells):
         warnings.append(
-            f"The true values are established to only {true_values.digits} digits: "
+            f"The true values are established to only {counted(true_values.digits, 'digit')}: "
             f"{established.reason}."
         )
     if prove and not proved:

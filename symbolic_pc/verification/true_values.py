@@ -9,12 +9,14 @@ from functools import cached_property
 import numpy as np
 
 from ..arithmetic.precise import precision
+from ..core.errors import PrecisionError
 from ..core.messages import listing
 from ..models.problem import Problem
 from ..statistics.expansion import Expansion
 from ..statistics.quadrature.existence import Existence, find_existence
 from ..statistics.quadrature.integrand import Integrand
-from .check.checking import Reference, check, reference_for
+from .check.checking import check
+from .check.reference import Reference, reference_for
 from .proof.cuts import cuts_in_words
 from .proof.errors import TooDear, Unprovable
 from .proof.prove import Proof, prove
@@ -22,7 +24,7 @@ from .statistics import Established, Request, is_undefined
 
 _PROBES = 20_000
 """Evaluations, of which a tenth may go on finding the moments that exist."""
-_RETREATS = 3
+_RETREATS = 6
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,13 +54,14 @@ def find_true_values(
     expansion: Expansion | None = None,
     proving: bool = True,
     insist: bool = False,
+    failure: PrecisionError | None = None,
 ) -> TrueValues:
     """To as many of the digits as `budget` evaluations can establish.
 
     If a proof of them all is too dear, one of fewer digits is taken only if it beats the check, or
-    if the caller `insist`s on a proof.
+    if the caller `insist`s on a proof. After a `failure` in high precision, doubles are used.
     """
-    reference = reference_for(problem, request, executor, budget, expansion)
+    reference = reference_for(problem, request, executor, budget, expansion, failure)
     problem.outputs.names = reference.evaluator.problem.outputs.names
     search = _Search(reference, request, budget)
     partial = search.proved(request.digits) if proving else None

@@ -12,7 +12,7 @@ import numpy as np
 
 from ..arithmetic.precise import checked_digits, precision
 from ..core.arguments import whole_number
-from ..core.errors import InputError, warn
+from ..core.errors import InputError, PrecisionError, warn
 from ..core.messages import brief, listing
 from ..core.tables import Table
 from ..models.binding import OutputsLike, bind
@@ -21,7 +21,7 @@ from ..models.problem import Problem
 from ..statistics.expansion import Expansion
 from .check.error_budget import NOTHING_TO_COMPARE, Accuracy, ErrorBudget
 from .check.stages import Stage, StageChecker
-from .reference import ReferenceStatistics, as_intervals, as_numbers, as_strings
+from .presentation import ReferenceStatistics, as_intervals, as_numbers, as_strings
 from .statistics import Request, pairs
 from .true_values import TrueValues, find_true_values
 
@@ -192,11 +192,24 @@ def verify(
             f"The expansion is of {listing(expansion.outputs)}, "
             f"not of {listing(problem.outputs.names)}."
         )
-    true = find_true_values(
-        problem, request, executor, budget=max_evaluations, expansion=expansion, insist=prove
-    )
-    with precision(true.reference.bits):
-        check = _compare(expansion, true, request, prove)
+
+    def attempt(failure: PrecisionError | None) -> Check:
+        true = find_true_values(
+            problem,
+            request,
+            executor,
+            budget=max_evaluations,
+            expansion=expansion,
+            insist=prove,
+            failure=failure,
+        )
+        with precision(true.reference.bits):
+            return _compare(expansion, true, request, prove)
+
+    try:
+        check = attempt(None)
+    except PrecisionError as error:  # a function may fall back on doubles at only some points
+        check = attempt(error)
     for message in check.warnings:
         warn(message)
     return check

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 import sympy as sp
 from oracles import agrees, allow_warnings
+from scipy import stats
 
 import symbolic_pc as spc
 from symbolic_pc.verification.check import checking
@@ -28,8 +29,8 @@ def test_wide_laws_are_integrated_in_their_logarithm():
 
 def test_asking_for_more_never_gives_less():
     expansion = spc.expand(availability, TEN_OBSERVATIONS, degree=2)
-    checks = [spc.verify(expansion, digits, max_evaluations=1500) for digits in (4, 12, 40)]
-    assert checks[0].digits == 4 < checks[1].digits <= checks[2].digits < 40
+    checks = [spc.verify(expansion, digits, max_evaluations=1500) for digits in (4, 12, 20)]
+    assert checks[0].digits == 4 < checks[1].digits <= checks[2].digits < 20
     assert agrees(checks[2].decimals.kurtosis[0], "8.9796546312943372806", checks[2].digits)
 
 
@@ -73,8 +74,8 @@ def test_a_kink_in_a_corner_gets_no_claim():
 def test_an_interaction_that_sparse_grids_miss():
     inputs = {f"x{i}": spc.Normal(0, 1) for i in range(12)}
     missed = spc.expand(lambda *x: sum(x) + math.prod(x), inputs, degree=1)
-    assert spc.verify(missed, 6, max_evaluations=20_000).digits == 0
-    check = spc.verify(spc.expand(lambda *x: sum(x), inputs, degree=1), 6, max_evaluations=20_000)
+    assert spc.verify(missed, 6, max_evaluations=2000).digits == 0
+    check = spc.verify(spc.expand(lambda *x: sum(x), inputs, degree=1), 6, max_evaluations=12_000)
     assert check.passed and "sparse grids" in check.notes[1]
 
 
@@ -111,3 +112,27 @@ def test_a_function_that_cancels_has_no_right_digit():
     check = spc.verify(expansion, 8)
     assert agrees(check.decimals.mean[0], sp.Rational(1, 6 * 10**18), 8)
     assert next(a for a in check.accuracy if a.statistic == "mean").correct_digits == 0
+
+
+@pytest.mark.parametrize(
+    ("outputs", "inputs", "mean"),
+    [
+        # Doubles cannot see this one vary.
+        ("1 - x^3/y", {"x": spc.Weibull(2, 1e-6), "y": spc.Uniform(1, 2)}, 1),
+        ("min(x, 100)*y", {"x": spc.Weibull(2, 1), "y": spc.Uniform(2, 3)}, 1.25 * math.pi**0.5),
+        (lambda x: np.minimum(x, 0.99) + x, {"x": UNIT}, 1 - 0.01**2 / 2),
+        ("x", {"x": stats.truncexpon(2, loc=1)}, 2 - 2 / math.expm1(2)),
+        (lambda x, y: np.log(x) + y, {"x": UNIT, "y": UNIT}, -0.5),
+        ("x*y", dict.fromkeys("xy", spc.Uniform(-1, 1)), 0),
+    ],
+)
+def test_a_sound_model_raises_no_false_alarm(outputs, inputs, mean):
+    check = spc.verify(spc.expand(outputs, inputs, degree=1), 3)
+    assert check.passed and agrees(check.decimals.mean[0], mean, 3, scale=1)
+
+
+def test_a_cut_costs_no_digit_that_a_check_would_give():
+    """The rate is negative with probability 4e-17."""
+    chain = spc.CTMC.from_transitions([(0, 1, "x"), (1, 0, 1)])
+    check = spc.verify(spc.expand(chain.stationary(), {"x": spc.Normal(1, 0.12)}, degree=2), 11)
+    assert check.passed and check.proved

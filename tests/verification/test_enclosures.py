@@ -14,7 +14,7 @@ import symbolic_pc as spc
 from symbolic_pc.arithmetic.balls import ball_precision
 from symbolic_pc.models.binding import bind
 from symbolic_pc.verification.proof import prove as proving
-from symbolic_pc.verification.proof import quadrature
+from symbolic_pc.verification.proof import remainders
 from symbolic_pc.verification.statistics import Request, pairs
 
 R, INF = sp.Rational, float("inf")
@@ -172,7 +172,7 @@ def test_a_product_of_known_integrals(seed):
 
 
 def test_at_one_digit_the_remainders_are_what_counts(monkeypatch):
-    monkeypatch.setattr(quadrature, "around_zero", lambda bound: arb(0))
+    monkeypatch.setattr(remainders, "around_zero", lambda bound: arb(0))
     assert all(misses(*case, 1) for case in KNOWN[:4])
 
 

@@ -148,7 +148,7 @@ def test_a_missing_kurtosis_does_not_cost_the_rest():
 @pytest.mark.parametrize(
     ("formula", "inputs", "cut"),
     [
-        ("0.5/(mu - 0.5)", {"mu": spc.Gamma(10000, 10000)}, "without mu below 0.50"),
+        ("0.5/(mu - 0.5)", {"mu": spc.Gamma(10000, 10000)}, "mu below 0.50"),
         (
             "1/(b - a)",
             {"a": spc.Normal(2, 0.04), "b": spc.Normal(7, 0.02)},

@@ -20,7 +20,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -32,7 +32,7 @@ from ...statistics.expansion import Expansion
 from ...statistics.moments import EXACT, tail_gain
 from ...statistics.quadrature.grid_errors import ROUNDING
 from ..statistics import Established, Request, Statistics, fast_digits, is_undefined
-from .checking import Reference
+from .reference import Reference
 from .refitting import of_polynomial, refit
 from .rounding import Allowance, coefficient_allowance
 from .stages import Stage
@@ -125,7 +125,12 @@ class ErrorBudget:
             self._refitted = of_polynomial(evaluator, fit.coefficients, request, higher_moments)
 
         nearest = self._refitted or self._true
-        allowed = coefficient_allowance(expansion, evaluator, nearest, model_error)
+        # A polynomial that misses all of the variance is still fitted to values that vary.
+        is_wider = np.asarray(self._true.variance > nearest.variance, bool)
+        widest = replace(
+            nearest, variance=np.where(is_wider, self._true.variance, nearest.variance)
+        )
+        allowed = coefficient_allowance(expansion, evaluator, widest, model_error)
         allowed = allowed * (1 if fit is None else fit.magnification)
         terms = expansion.multi_indices
         gain = tail_gain(expansion.surrogate.axes, terms) if higher_moments else 1.0

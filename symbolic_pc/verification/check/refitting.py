@@ -17,8 +17,8 @@ from ...arithmetic.kinds import MPFR
 from ...arithmetic.precise import Array, real, reals
 from ...statistics.expansion import Expansion
 from ..statistics import Request, Statistics, contract, from_powers, indices_by_parseval
-from .checking import Reference
 from .evaluator import Evaluator
+from .reference import Reference
 from .sparse_grid import on_sparse_grid
 from .tensor_grid import on_tensor_grid
 

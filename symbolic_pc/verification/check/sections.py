@@ -178,7 +178,11 @@ def best_gauge(evaluator: Evaluator, i: int, digits: int, is_costly: bool) -> Ga
         target = sums, known
     gauges = [Gauge(own, target)]
     law = list(evaluator.problem.laws.values())[i]
-    if _is_wide(law) and germ_in("log", law).law != own.axis.germ:
+    if (
+        _is_wide(law)
+        and gauges[0].least(_TRIAL_NODES) < _PLENTY
+        and germ_in("log", law).law != own.axis.germ
+    ):
         rules = list(evaluator.rules)
         rules[i] = ReferenceAxis(law, own.axis.digits, basis="log")
         gauges.append(Gauge(Section(replace(evaluator, rules=rules), i, 0, own.digits), target))
@@ -186,6 +190,6 @@ def best_gauge(evaluator: Evaluator, i: int, digits: int, is_costly: bool) -> Ga
 
 
 def _is_wide(law: Law) -> bool:
-    """Whether it is positive, and reaches both far below and far above its typical value."""
+    """Whether it is positive, and reaches far below or far above its typical value."""
     low, high = law.bounds
-    return low >= 0 and _WIDE * low < law.typical < high / _WIDE
+    return low >= 0 and (_WIDE * low < law.typical or _WIDE * law.typical < high)

@@ -35,6 +35,8 @@ _STANDARD_ERRORS, _LARGEST_DRAWS, _UNSEEN_DRAWS = 8, 3, 20
 """What a gap may be put down to. The last is the mass, in draws, that may have been missed."""
 _ROUNDINGS, _NOISE, _PRECISE_POINTS = 1e4, 30, 8
 """Safety factors on the rounding that is expected, and on that seen at so many points."""
+_MAX_BLUR = 0.01
+"""Of rounding over the sd."""
 _DRAWS_BESIDE_A_KINK = 500
 _STATED_ERRORS, _OWN_ERROR = 30, 1000
 """By these factors an expansion's statistics, and its L2 error, may be at odds with a claim."""
@@ -116,16 +118,16 @@ class Sample:
             centre, unit = statistics.mean.astype(float), sd.astype(float)
             noise = self.noise + _ROUNDINGS * self._problem.noise(np.abs(centre), DOUBLE)
             deviations = self._values - centre[:, None]
-            moves = (unit == 0) & (np.nan_to_num(np.abs(deviations)).max(axis=1) > noise)
+            # Where doubles cannot resolve the sd, they show only a change that is far larger.
+            farthest = np.nan_to_num(np.abs(deviations)).max(axis=1)
+            moves = (unit * _MAX_BLUR <= noise) & (farthest > noise + self._size * unit)
             z, blur = deviations / unit[:, None], noise / unit
             gaps, chance = self._gaps(z, statistics)
-            claimed = 10.0 ** -table[:4] * np.array(
-                [np.abs(centre) / unit + 1, *_sizes(statistics)]
-            )
-            excess = np.nan_to_num(gaps - chance - claimed - 10 * blur, nan=-1, posinf=-1).max(
-                axis=0
-            )
+            sizes = np.array([np.abs(centre) / unit + 1, *_sizes(statistics)])
+            beyond = gaps - chance - 10.0 ** -table[:4] * sizes - 10 * blur * np.fmax(sizes[3], 1)
+            excess = np.nan_to_num(beyond, nan=-1, posinf=-1).max(axis=0)
             excess = np.fmax(excess, self._unexplained(z, blur, statistics, table, projection))
+            excess[blur > _MAX_BLUR] = -1
             resolved = -np.log10(np.nan_to_num(np.abs(gaps) + chance, nan=np.inf).max(axis=0))
         if (found := moves | (excess > 0)).any():
             most = np.where(moves, 0, _digits_despite(excess))

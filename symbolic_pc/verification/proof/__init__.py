@@ -8,7 +8,8 @@
 3. `panels` cuts the core where `covering` can bound the outputs on a complex ellipse.
 4. `rules` gives each panel nodes and weights, with a bound on their error. It integrates against
    the `densities` by the `fine_rule`, and takes its polynomials from `recurrences`.
-5. `grid` evaluates the model in balls, and `enclosures` adds the bounds. `prove` runs it all.
+5. `plan` joins those rules, `grid` evaluates the model on them in balls, and `remainders` bounds
+   what that misses. `quadrature` does all this once, and `prove` until the digits are reached.
 
 Polynomials need none of this, and go to `polynomials`.
 

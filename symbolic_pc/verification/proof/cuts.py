@@ -31,6 +31,7 @@ from .halves import Half, mass_beyond
 
 _JOINT_RARITIES = (600, 400, 250, 160, 110, 80, 60, 45, 35, 28, 22, 17)
 """The logarithms of the odds against the tails at which a joint condition may be cut."""
+_FAR_WIDTHS = 40
 _FAR = 1e9
 """In widths, or as a factor toward a finite end: where a joint condition is seen to fail."""
 
@@ -54,8 +55,8 @@ def cuts_in_words(cuts: Sequence[Cut]) -> list[str]:
     if not places:
         return []
     return [
-        f"They are for the laws without {in_prose(places)}, where the model's domain is about to "
-        f"end. That has a probability under 1e-{int(rarity(cuts))}."
+        f"The laws are cut where the model's domain is about to end: {in_prose(places)}. What is "
+        f"cut off has a probability under 1e-{int(rarity(cuts))}."
     ]
 
 
@@ -87,7 +88,10 @@ def cut_axes(densities: Mapping[str, Density], domain: Domain) -> tuple[list[Axi
 def _short_of(density: Density, limit: float) -> sp.Rational:
     """A short decimal, a little way from the limit toward the centre."""
     distance = float(density.centre) - limit
-    margin = min(abs(distance) / 20, float(density.width) / 2, abs(limit) / 10 or math.inf)
+    width = float(density.width)
+    # If the mass beyond is not tiny, the cut should add little to it.
+    margin = width / 2 if abs(distance) > _FAR_WIDTHS * width else width**2 / abs(distance) / 2
+    margin = min(margin, abs(distance) / 20, abs(limit) / 10 or math.inf)
     return _rounded(limit + math.copysign(margin, distance), margin / 5)
 
 

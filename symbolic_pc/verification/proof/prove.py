@@ -23,9 +23,10 @@ from .enclosures import digits_proved, midpoints
 from .errors import SingularEnds, Unprovable
 from .pilot import Scales, scales_of
 from .polynomials import bits_lost, enclose_polynomials, is_polynomial
-from .quadrature import Task, enclose
+from .quadrature import enclose
 from .statement import equations_of, statement_of
 from .tails import TailBounds
+from .task import Task
 
 WORK = 350_000_000
 """Operations on balls that a grid may take by default: about a minute."""
@@ -124,7 +125,7 @@ def _by_quadrature(
     if not proof.is_complete or digits == request.digits:
         return proof
     reason = (
-        f"the inputs leave the model's domain with probability up to {10**-rarest:.0e}; "
+        f"the inputs leave the model's domain with probability under 1e-{int(rarest)}; "
         "Truncated would prevent it"
     )
     return replace(proof, established=replace(proof.established, reason=reason))
