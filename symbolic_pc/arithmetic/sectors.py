@@ -180,14 +180,23 @@ class Sector:
         aligned = Sector(other.low, other.high, start, stop)
         apart = above(np.maximum(stop - self.start, self.stop - start))
         total = _sum_at_an_angle(self, aligned, apart)
-        if (apart >= _RIGHT_ANGLE).any():
-            total = total.intersection(_sum_of_rectangles(self, aligned))
-            total = total.intersection(_perturbed(self, aligned))
-            total = total.intersection(_perturbed(aligned, self))
+        hard = np.flatnonzero((apart >= _RIGHT_ANGLE) & total.is_known)
+        if not hard.size:
+            return total
+        size = len(total.low)
+        a, b, rough = (_at(one, hard, size) for one in (self, aligned, total))
+        finer = rough.intersection(_sum_of_rectangles(a, b))
+        finer = finer.intersection(_perturbed(a, b)).intersection(_perturbed(b, a))
+        for bound, better in zip(total.bounds, finer.bounds, strict=True):
+            bound[hard] = better
         return total
 
 
 UNKNOWN = Sector(*np.array([[-np.inf], [np.inf], [-math.pi - _PAD], [math.pi + _PAD]]))
+
+
+def _at(sector: Sector, places: Array, size: int) -> Sector:
+    return Sector(*(np.broadcast_to(bound, size)[places] for bound in sector.bounds))
 
 
 def _cosines(start: Array, stop: Array) -> tuple[Array, Array]:

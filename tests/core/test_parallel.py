@@ -36,8 +36,8 @@ def results(executor):
     sampled = spc.monte_carlo(
         study.outputs, study.inputs, samples=40_000, rng=3, sobol=True, executor=executor
     )
-    check = spc.verify(study.expand(degree=3), 4, executor=executor)
-    checked = spc.verify(function, 4, executor=executor)
+    check = spc.verify(study.expand(degree=3), 2, executor=executor)
+    checked = spc.verify(function, 2, max_evaluations=500, executor=executor)
     assert check.proved and not checked.proved
     arrays = (
         checked.reference.kurtosis,

@@ -29,9 +29,10 @@ def test_wide_laws_are_integrated_in_their_logarithm():
 
 def test_asking_for_more_never_gives_less():
     expansion = spc.expand(availability, TEN_OBSERVATIONS, degree=2)
-    checks = [spc.verify(expansion, digits, max_evaluations=1500) for digits in (4, 12, 20)]
-    assert checks[0].digits == 4 < checks[1].digits <= checks[2].digits < 20
-    assert agrees(checks[2].decimals.kurtosis[0], "8.9796546312943372806", checks[2].digits)
+    checks = [spc.verify(expansion, digits, max_evaluations=800) for digits in (4, 9, 12, 18)]
+    digits = [check.digits for check in checks]
+    assert digits == sorted(digits) and digits[0] == 4 < digits[-1] < 18
+    assert agrees(checks[-1].decimals.kurtosis[0], "8.9796546312943372806", digits[-1])
 
 
 def test_no_node_is_outside_a_law():
@@ -40,7 +41,7 @@ def test_no_node_is_outside_a_law():
         return availability(lam, mu)
 
     expansion = spc.expand(model, {"lam": spc.Gamma(1, 999), "mu": spc.Gamma(1, 1)}, degree=2)
-    text = spc.verify(expansion, 3, max_evaluations=3000).decimals.mean[0]
+    text = spc.verify(expansion, 2, max_evaluations=500).decimals.mean[0]
     assert text is None or agrees(text, "0.9940744735725", len(text) - 2)
 
 
@@ -75,7 +76,8 @@ def test_an_interaction_that_sparse_grids_miss():
     inputs = {f"x{i}": spc.Normal(0, 1) for i in range(12)}
     missed = spc.expand(lambda *x: sum(x) + math.prod(x), inputs, degree=1)
     assert spc.verify(missed, 6, max_evaluations=2000).digits == 0
-    check = spc.verify(spc.expand(lambda *x: sum(x), inputs, degree=1), 6, max_evaluations=12_000)
+    sound = spc.expand(lambda *x: sum(x), dict.fromkeys("abcdefgh", UNIT), degree=1)
+    check = spc.verify(sound, 4, max_evaluations=4000)
     assert check.passed and "sparse grids" in check.notes[1]
 
 

@@ -65,15 +65,13 @@ class Record:
         self._best = np.maximum(kept, np.minimum(self._supported(), ceiling))
 
     def _supported(self) -> Array:
-        """One comparison is enough only if all of an output's statistics pass it together."""
-        history = np.array(self.history)
-        together = history[-1, :COEFFICIENTS].min(axis=0) >= self._digits + MARGIN
+        """One comparison counts only for the digits that all of an output's statistics share."""
+        history = np.minimum(self.history, 10 * self._digits + 100)
         table = np.zeros(history.shape[1:])
         for group, row in np.ndindex(table.shape):
-            wanted = self._digits if together[row] else math.inf
-            steps = np.minimum(history[:, group, row], 10 * self._digits + 100).tolist()
-            table[group, row] = established(steps, wanted)
-        return table
+            table[group, row] = established(history[:, group, row].tolist(), math.inf)
+        together = np.minimum(history[-1], history[-1, :COEFFICIENTS].min(axis=0))
+        return np.asarray(np.maximum(table, together - MARGIN))
 
     @property
     def table(self) -> Array:

@@ -38,6 +38,8 @@ _TANH_SINH_BUDGET = 10_000
 """The budget for each input from which a solved model can afford tanh–sinh along its sections."""
 _GROWTH, _MAX_STEP = 2.0, 1.5
 """Of a grid's points, and of one input's nodes."""
+_LEAD = 1.0
+"""An input gets no extra nodes while it has so many more digits than the least settled."""
 _FIRST_DIGITS = 2.0
 """What the first grid has on each section, if it can within a hundredth of the budget."""
 _KINK_COMPARISONS = 3
@@ -153,7 +155,8 @@ class _Ladder:
                 for k, (gauge, n) in enumerate(zip(self._gauges, counts, strict=True))
                 if next_count(n) <= most[k] and math.prod(counts) / n * next_count(n) <= size
             ]
-            if not options or min(options)[0] >= digits:
+            worst = min(gauge.least(n) for gauge, n in zip(self._gauges, counts, strict=True))
+            if not options or min(options)[0] >= min(digits, worst + _LEAD):
                 return counts
             k = min(options)[1]
             counts[k] = next_count(counts[k])

@@ -176,17 +176,14 @@ def best_gauge(evaluator: Evaluator, i: int, digits: int, is_costly: bool) -> Ga
         sums, reached = own.by_tanh_sinh(agreement)
         known = np.maximum(np.min(history[-2:], axis=0) - 1, reached)
         target = sums, known
-    gauges = [Gauge(own, target)]
-    law = list(evaluator.problem.laws.values())[i]
-    if (
-        _is_wide(law)
-        and gauges[0].least(_TRIAL_NODES) < _PLENTY
-        and germ_in("log", law).law != own.axis.germ
-    ):
-        rules = list(evaluator.rules)
-        rules[i] = ReferenceAxis(law, own.axis.digits, basis="log")
-        gauges.append(Gauge(Section(replace(evaluator, rules=rules), i, 0, own.digits), target))
-    return max(gauges, key=lambda gauge: min(gauge.least(_TRIAL_NODES), _PLENTY))
+    gauge, law = Gauge(own, target), list(evaluator.problem.laws.values())[i]
+    is_settled = not _is_wide(law) or germ_in("log", law).law == own.axis.germ
+    if is_settled or gauge.least(_TRIAL_NODES) >= _PLENTY:
+        return gauge
+    rules = list(evaluator.rules)
+    rules[i] = ReferenceAxis(law, own.axis.digits, basis="log")
+    rival = Gauge(Section(replace(evaluator, rules=rules), i, 0, own.digits), target)
+    return max(gauge, rival, key=lambda one: one.least(_TRIAL_NODES))
 
 
 def _is_wide(law: Law) -> bool:

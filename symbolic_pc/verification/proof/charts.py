@@ -7,15 +7,16 @@ The input is start + (stop − start)·φ(t). A *linear* chart has φ = t, a *lo
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Literal, TypeVar
 
 import numpy as np
 import sympy as sp
 from flint import acb, acb_series, arb
 
-from ...arithmetic.balls import Ball, outward
+from ...arithmetic.balls import Ball, ball_bits, outward
 from ...arithmetic.sectors import Rectangle, Sector, above, below
-from .constants import Line, ball
+from .constants import Line, ball, gap_from
 
 Number = TypeVar("Number", arb, acb, acb_series)
 
@@ -49,10 +50,10 @@ class Chart:
 
     def value(self, line: Line, t: Number) -> Number:
         """A line of the input, at t."""
-        first, last = line.at(self.start), line.at(self.stop)
-        if last == 0 and self.kind != "log":
-            return self._share(1 - t if self.kind == "linear" else -t) * ball(first)
-        return self._share(t) * ball(last - first) + ball(first)
+        first, last, change = _ends(self, line, ball_bits())
+        if last.is_zero() and self.kind != "log":
+            return self._share(1 - t if self.kind == "linear" else -t) * first
+        return self._share(t) * change + first
 
     def _share(self, t: Number) -> Number:
         if self.kind == "linear":
@@ -68,16 +69,16 @@ class Chart:
 
     def log_value(self, line: Line, t: Number) -> Number:
         """The logarithm of a line that is positive on the real axis, continued analytically."""
-        first, last = line.at(self.start), line.at(self.stop)
-        if first == 0 and self.kind != "linear":
-            return self._log_share(t) + ball(last).log()
-        if last == 0 and self.kind == "logit":
-            return self._log_share(-t) + ball(first).log()
+        first, last, _ = _ends(self, line, ball_bits())
+        if first.is_zero() and self.kind != "linear":
+            return self._log_share(t) + last.log()
+        if last.is_zero() and self.kind == "logit":
+            return self._log_share(-t) + first.log()
         return principal_log(self.value(line, t))
 
     def log_slope(self, t: Number) -> Number:
         """The logarithm of the size of the input's derivative."""
-        width = abs(ball(self.stop - self.start)).log()
+        width = abs(_ends(self, gap_from(sp.S.Zero), ball_bits())[2]).log()
         if self.kind == "logit":
             return self._log_share(t) + self._log_share(-t) + width
         return t + width if self.kind == "log" else t * 0 + width
@@ -107,6 +108,13 @@ class Chart:
             share = share if self.kind == "log" else one / (one + one / share)
         change = share * constant_sector(last - first)
         return change if first == 0 else change + constant_sector(first)
+
+
+@lru_cache(maxsize=4096)
+def _ends(chart: Chart, line: Line, bits: int) -> tuple[Ball, Ball, Ball]:
+    """A line at the start and at the stop, and its change between them, each found exactly."""
+    first, last = line.at(chart.start), line.at(chart.stop)
+    return ball(first), ball(last), ball(last - first)
 
 
 def _stretched(t: Rectangle, intercept: Ball, slope: Ball) -> Rectangle:

@@ -46,6 +46,7 @@ class Line(NamedTuple):
         return self.intercept + self.slope * x
 
 
+@lru_cache(maxsize=1024)
 def gap_from(end: sp.Expr, direction: int = 1) -> Line:
     """The distance of an input above an end, or with a direction of −1, below it."""
     return Line("", -direction * end, sp.Integer(direction))

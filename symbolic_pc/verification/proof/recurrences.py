@@ -21,7 +21,7 @@ from flint import acb, arb
 
 from ...arithmetic.balls import Ball, around_zero, ball_bits, ball_precision, balls, of_fraction
 from ...arithmetic.precise import Array
-from ...laws import Law, LogNormal
+from ...laws import Gamma, Law, LogNormal
 from .axes import SIDES, smooth_axis, total_mass, whole_rule
 from .charts import Chart, Number
 from .constants import ball, gap_from
@@ -119,6 +119,8 @@ def standard_moments(
         x, weights = (balls(map(ball, part)) for part in law.atoms)
         centre, unit = arb(weights @ x).mid(), (x[-1] - x[0]).mid()
         return centre, unit, _power_sums((x - centre) / unit, weights * x**tilt, count)
+    if origin == 0 and isinstance(law, Gamma):
+        return _of_log_gamma(law, count, tilt)
     density = density_of(law)
     axis, x_of = smooth_axis(density, origin), gap_from(sp.S.Zero)
     centre, unit = ball(density.centre), ball(density.width)
@@ -142,6 +144,21 @@ def standard_moments(
     x = balls(axis.chart.value(x_of, t) for t in rule.nodes)
     sums = _power_sums(balls(map(standard, rule.nodes)), rule.weights * x**tilt, count)
     return centre, unit, (sums + around_zero(rule.error)) / total_mass(density)
+
+
+def _of_log_gamma(law: Gamma, count: int, tilt: int) -> tuple[Ball, Ball, Array]:
+    """The tilt only raises the shape. The logarithm's cumulants are polygamma functions of that."""
+    shape, rate = ball(law.shape + tilt), ball(law.rate)
+    mean, unit = shape.digamma() - rate.log(), arb(2).zeta(shape).sqrt().mid()
+    # The cumulant of order k, over (k − 1)!, and the moment, over k!.
+    cumulants = [
+        (mean - mean.mid()) / unit,
+        *(arb(k).zeta(shape) / (-unit) ** k for k in range(2, count)),
+    ]
+    moments = [ball(sp.rf(law.shape, tilt) / law.rate**tilt)]
+    for k in range(1, count):
+        moments.append(sum(c * m for c, m in zip(cumulants, reversed(moments), strict=False)) / k)
+    return mean.mid(), unit, balls(m * math.factorial(k) for k, m in enumerate(moments))
 
 
 def _power_sums(v: Array, weights: Array, count: int) -> Array:
