@@ -27,7 +27,7 @@ from .statement import Statement
 
 _SLICE_WORK = 400_000
 """Operations on the points that are evaluated together."""
-_LEAST_WIDTH, _MAX_BLOCKS = 6, 100
+_LEAST_WIDTH, _MAX_BLOCKS = 11, 100
 """A block sends back as many balls as one node of the first dimension has, and that is slow."""
 
 
