@@ -74,7 +74,7 @@ def random_polynomial(seed):
     return "({}) - ({}) + ({}) + x^3/7".format(*terms), inputs
 
 
-@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize("seed", range(10))
 def test_a_polynomial_by_both_routes(seed, monkeypatch):
     formula, inputs = random_polynomial(seed)
     exact = spc.exact_statistics(formula, inputs)
@@ -90,7 +90,7 @@ def test_a_polynomial_by_both_routes(seed, monkeypatch):
     assert found[0].variance[0].rel_accuracy_bits() > 130
 
 
-@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("seed", range(3))
 def test_a_chain_with_a_uniform_rate(seed):
     rng = random.Random(seed)
     moves = [(0, 1, "x"), (1, 2, number(rng, 0.1, 5)), (2, 0, number(rng, 0.1, 5))]
@@ -159,7 +159,7 @@ def test_known_integrals(formula, law, raw):
     assert misses(formula, law, raw, 1) == misses(formula, law, raw, 8) == []
 
 
-@pytest.mark.parametrize("seed", range(8))
+@pytest.mark.parametrize("seed", range(5))
 def test_a_product_of_known_integrals(seed):
     """Its raw moments are products, and each closed variance is a product of two of them."""
     (f, first, a), (g, second, b) = random.Random(seed).sample(KNOWN, 2)

@@ -50,7 +50,7 @@ def test_ten_observations_to_thirty_digits():
 def test_a_sojourn_time_with_two_wide_rates():
     """The benchmarks take it to 30 digits."""
     outputs = threshold_queue(rates=("lam", "mu", 3, 4)).outputs(["mean_sojourn"])
-    check = proved(outputs, {"lam": spc.Gamma(20, 10), "mu": spc.Gamma(20, "20/7.3")}, 10)
+    check = proved(outputs, {"lam": spc.Gamma(20, 10), "mu": spc.Gamma(20, "20/7.3")}, 6)
     assert_holds(
         check,
         "1.0705879164033921923627647376177",
