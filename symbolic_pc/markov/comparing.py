@@ -35,11 +35,11 @@ _SPARE_DIGITS = 10
 
 
 def compare(
-    chain: ChainDefinition, quantity: Quantity, trial: Trial, closed: Array | None, outputs: Array
+    chain: ChainDefinition, quantity: Quantity, trial: Trial, both_ways: tuple[Array, Array] | None
 ) -> Comparison | None:
     """None if the quantity has no independent reference.
 
-    The last two are the outputs at the trial's points: by their closed forms, and by the reference.
+    `both_ways` has the outputs at the trial's points: by their closed forms, and by the reference.
     """
     precise, fast_points = trial.points.to(MPFR), trial.points.to(trial.arithmetic)
     true = quantity.reference(chain.graph, chain.table.evaluate(precise))
@@ -52,7 +52,8 @@ def compare(
     exact = _closed_form_values(chain, quantity, precise)
     if exact is not None:
         agreed = shared_digits(exact, true, true)
-        if closed is not None:
+        if both_ways is not None:
+            closed, outputs = both_ways
             # An output may cancel, so its error is measured against its largest value.
             scale = abs(outputs).max(axis=1, keepdims=True)
             agreed = min(agreed, shared_digits(closed, outputs, scale + _cancelled(scale)))

@@ -280,15 +280,15 @@ class ChainOutputs(Outputs, Mapping[Hashable, sp.Expr]):
 
     def comparisons(self, trial: Trial) -> Iterable[Comparison]:
         yield from self._chain.table.comparisons(trial)
-        formulas = (self._closed_values(trial.points), self.evaluate(trial.points.to(MPFR)))
-        found = (compare(self._chain, q, trial, *formulas) for q in self._quantities)
+        both_ways = self._closed_and_solved(trial.points.to(MPFR))
+        found = (compare(self._chain, q, trial, both_ways) for q in self._quantities)
         yield from filter(None, found)
         yield from compare_identities(self._chain, trial, self._by_reference)
         in_tables = (formula for table in self._tables for formula in table.formulas())
         yield from compare_formulas([*in_tables, *self._formulas.values()], trial)
 
-    def _closed_values(self, points: Points) -> Array | None:
-        """The outputs' closed forms at a few points, if those are small and have no integral."""
+    def _closed_and_solved(self, points: Points) -> tuple[Array, Array] | None:
+        """The outputs both ways, if their closed forms are small and have no integral."""
         if not all(has_small_closed_form(self._chain, q) for q in self._quantities):
             return None
         try:
@@ -297,7 +297,7 @@ class ChainOutputs(Outputs, Mapping[Hashable, sp.Expr]):
             return None
         if any(form.has(sp.Integral, sp.nan) for form in forms):
             return None
-        return Formulas(forms)(points.to(MPFR))
+        return Formulas(forms)(points), self.evaluate(points)
 
 
 def _range_of(term: Term, states: int) -> tuple[float, float]:

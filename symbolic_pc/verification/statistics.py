@@ -79,11 +79,6 @@ class Established:
     reason: str = ""
     """Why there are no more."""
 
-    def least_of(self, *names: str) -> float:
-        """The fewest digits among those statistics that exist. It is infinite if none does."""
-        found = (getattr(self.digits, n)[~is_undefined(getattr(self.values, n))] for n in names)
-        return float(min(digits.min(initial=np.inf) for digits in found))
-
     @property
     def most(self) -> int:
         """The most digits that any statistic has."""
@@ -97,8 +92,11 @@ class Established:
 
     @property
     def least(self) -> float:
-        """The fewest among the moments and the indices."""
-        return self.least_of(*NAMES[:-1])
+        """The fewest among the moments and indices that exist. It is infinite if none does."""
+        found = (
+            getattr(self.digits, n)[~is_undefined(getattr(self.values, n))] for n in NAMES[:-1]
+        )
+        return float(min(digits.min(initial=np.inf) for digits in found))
 
 
 def is_undefined(values: Array) -> Array:

@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass, replace
 
-import numpy as np
+import sympy as sp
 
 from ...arithmetic.balls import ball_precision, balls, log_size
 from ...arithmetic.precise import Array, bits_for, precision
@@ -74,12 +74,11 @@ def prove(
         if problem.laws and not problem.outputs.is_solved:
             formulas, names = equations_of(problem.outputs).outputs, set(problem.laws)
             if is_polynomial(formulas, names):
-                return _of_polynomials(problem, request)
+                return _of_polynomials(problem, formulas, request)
         return _by_quadrature(problem, request, exists, executor, max_evaluations)
 
 
-def _of_polynomials(problem: Problem, request: Request) -> Proof:
-    formulas = equations_of(problem.outputs).outputs
+def _of_polynomials(problem: Problem, formulas: Sequence[sp.Expr], request: Request) -> Proof:
     spare = 200 + bits_lost(formulas, set(problem.laws))
     for attempt in range(_ATTEMPTS):
         with ball_precision(bits_for(request.digits) + spare * 3**attempt):
@@ -175,6 +174,6 @@ def _rescaled(scales: Scales, enclosures: Statistics) -> Scales:
 def _judged(enclosures: Statistics, digits: int, cuts: tuple[Cut, ...]) -> Proof:
     with precision(bits_for(digits + _KEPT_DIGITS)):
         values = midpoints(enclosures)
-        proved = digits_proved(enclosures, values).mapped(lambda d: np.minimum(d, digits))
-    established = Established(values, proved, "the enclosures could not be made narrow enough")
+        proved = Established(values, digits_proved(enclosures, values))
+    established = proved.limited(digits, "the enclosures could not be made narrow enough")
     return Proof(established, enclosures, cuts, established.least >= digits)

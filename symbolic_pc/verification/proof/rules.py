@@ -144,7 +144,8 @@ class _Measure:
         u = _zeros(self._a[:count], self._roots[: count + 1])
         if not all(abs(node) <= 1 for node in u):
             raise Unprovable("a quadrature rule could not be built")
-        values = _middles(_orthonormal(u, self._a[: count - 1], self._roots))
+        own = Polynomials(self._a[:count], self._roots, None)
+        values = _middles(own.at(u) / self._roots[0])
         lagrange = values / (values * values).sum(axis=0)
         products = self._weighted * matrix(np.array(self._rows[1 : count + 1]).T)
         weights = _middles(entries(products.mid() * matrix(lagrange)))
@@ -176,13 +177,6 @@ def _chebyshev(u: Array, degree: int) -> Array:
     while len(rows) <= degree:
         rows.append(twice * rows[-1] - rows[-2])
     return np.array(rows)
-
-
-def _orthonormal(u: Array, a: list[Ball], roots: list[Ball]) -> Array:
-    rows = [u * 0, u * 0 + 1 / roots[0]]
-    for k, centre in enumerate(a):
-        rows.append(((u - centre) * rows[-1] - rows[-2] * roots[k]) / roots[k + 1])
-    return np.array(rows[1:])
 
 
 def _zeros(a: list[Ball], roots: list[Ball]) -> Array:

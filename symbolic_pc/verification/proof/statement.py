@@ -64,8 +64,6 @@ def statement_of(problem: Problem) -> Statement:
     """Raises Unprovable if the model has no equations, or too many inputs."""
     atoms = {name: law.atoms[0] for name, law in problem.laws.items() if law.atoms is not None}
     continuous = {name: law for name, law in problem.laws.items() if name not in atoms}
-    if problem.outputs.is_opaque:
-        equations_of(problem.outputs)
     if len(continuous) > MAX_INPUTS:
         raise Unprovable(f"there are more than {MAX_INPUTS} inputs, and the model is no polynomial")
     if math.prod(map(len, atoms.values())) > _MAX_CASES:
