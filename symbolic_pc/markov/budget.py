@@ -11,8 +11,8 @@ nanoseconds for each unit. Sums, and reading the rates from sympy, are not charg
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Collection, Iterable
-from math import isqrt
 
 from ..arithmetic.rational import Polynomial
 from ..core.errors import LimitError
@@ -40,6 +40,10 @@ _DISCOUNT_WITHOUT_SYMBOLS = 4
 """A chain with no symbols pays a quarter: its result is short, so it is worth a longer wait."""
 
 
+class Overtaken(Exception):
+    """The work is predicted to cost more than another method would."""
+
+
 class Budget:
     """The work left for one closed form. `refuse` makes the error from a reason."""
 
@@ -48,6 +52,8 @@ class Budget:
     ) -> None:
         self.limit = allowed_work.get()
         self.spent = 0
+        self.rival = math.inf
+        """What would have been spent by the end, had another method been used."""
         self._refuse = refuse
         self._discount = 1 if has_symbols else _DISCOUNT_WITHOUT_SYMBOLS
         # A word holds the exponents of about eight variables.
@@ -86,6 +92,11 @@ class Budget:
                 return items
         return self._divide_each(items, common)
 
+    def expect(self, work: float) -> None:
+        """Give way to the rival, if so much more work would cost more than it does."""
+        if self.spent + work > self.rival:
+            raise Overtaken
+
     def check_terms(self, polynomials: Iterable[Polynomial]) -> None:
         """Refuse polynomials that take too much memory together."""
         if sum(map(len, polynomials)) > MAX_TERMS:
@@ -101,12 +112,15 @@ class Budget:
     def _divide_each(self, items: list[Polynomial], divisor: Polynomial) -> list[Polynomial]:
         if divisor.is_one():
             return items
-        price = _DIVISION_PER_TERM * isqrt(len(divisor)) * _weight(max(items, key=len), divisor)
+        price = (
+            _DIVISION_PER_TERM * math.isqrt(len(divisor)) * _weight(max(items, key=len), divisor)
+        )
         self._charge(len(items), price * sum(map(len, items)))
         return [item / divisor for item in items]
 
     def _charge(self, calls: int, work: int) -> None:
         self.spent += (_CALL * calls + work) // self._discount
+        self.expect(0)
         if self.spent > self.limit:
             raise self._refuse(
                 f"it takes more than the limit of {self.limit:,} units of work {HOW_TO_RAISE}"
@@ -131,7 +145,7 @@ def _weight(a: Polynomial, b: Polynomial) -> int:
     It is their mean length in words, and grows as its power 3/2 once they are long.
     """
     words = 1 + (_bits(a) + _bits(b)) // 128
-    return words if words < 16 else words * (isqrt(words) // 2)
+    return words if words < 16 else words * (math.isqrt(words) // 2)
 
 
 def _bits(polynomial: Polynomial) -> int:

@@ -1,12 +1,14 @@
 """The stationary distribution in closed form: rational functions of the chain's rates.
 
 The rates are written as fractions of FLINT polynomials. Each closed class is solved by state
-reduction (`polynomial_reduction`), and weighted by the chance of ending in it (`absorption`).
+reduction (`polynomial_reduction`) or by `interpolation`, whichever is predicted to cost less, and
+weighted by the chance of ending in it (`absorption`).
 The work is counted as it goes (`budget`), so a chain that is too large is refused on any machine.
 """
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping
 from functools import reduce
 from operator import add
@@ -16,8 +18,9 @@ import sympy as sp
 from ..arithmetic.rational import Field, Polynomial, Ratio, common_denominator
 from ..core.errors import LimitError
 from .absorption import absorption_weights
-from .budget import Budget
+from .budget import Budget, Overtaken
 from .graph import UNIT, Graph
+from .interpolation import Interpolation
 from .polynomial_reduction import stationary_weights
 from .rates import RateTable
 from .solvers.plan import plan_for
@@ -119,7 +122,32 @@ class ClosedForm:
         rows = graph.used_rows.tolist()
         numerators, _ = common_denominator([rates[row] for row in rows], self.field.one)
         polynomials = dict(zip(rows, numerators, strict=True))
-        return stationary_weights(graph, polynomials, self.field.one, budget)
+        return _by_cheaper_method(graph, polynomials, self.field.one, budget)
+
+
+def _by_cheaper_method(
+    graph: Graph, rates: Mapping[int, Polynomial], one: Polynomial, budget: Budget
+) -> list[Polynomial]:
+    """The weights of an irreducible chain. Only the method that gives them is charged.
+
+    Interpolation's cost is known beforehand. Elimination's depends on what cancels, so it is
+    predicted from the steps that have been taken.
+    """
+    if graph.size == 1:
+        return [one]
+    interpolation, before = Interpolation(graph, rates, one), budget.spent
+    if (after := before + interpolation.cost()) <= budget.limit:
+        budget.rival = after
+        try:
+            return stationary_weights(graph, rates, one, budget)
+        except (Overtaken, LimitError):
+            budget.spent = before
+        finally:
+            budget.rival = math.inf
+        if (weights := interpolation.weights()) is not None:
+            budget.spent = int(after)
+            return budget.primitive(weights)
+    return stationary_weights(graph, rates, one, budget)
 
 
 def _with_totals(

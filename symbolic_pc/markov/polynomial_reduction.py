@@ -59,8 +59,11 @@ class _Equations:
             order.append(state)
             if len(remaining) == 1:
                 break  # the last equation would only say 0 = 0
+            before = self._budget.spent
             for successor in self._successors[state]:
                 self._substitute(state, successor)
+            # The cheapest state goes first, so the rest should cost at least as much each.
+            self._budget.expect((self._budget.spent - before) * (len(remaining) - 1))
             for predecessor in self.inflows[state]:
                 self._successors[predecessor].discard(state)
             for neighbour in (*self.inflows[state], *self._successors[state]):
