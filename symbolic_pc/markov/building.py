@@ -17,6 +17,7 @@ from typing import Any, TypeAlias, TypeVar
 import numpy as np
 import sympy as sp
 
+from ..arithmetic.precise import Array
 from ..core.errors import InputError, LimitError
 from ..core.labels import label_text
 from ..core.messages import brief
@@ -186,7 +187,7 @@ def explore(
     states = list(starts)
     index = {state: i for i, state in enumerate(states)}
     triples: list[Triple] = []
-    with _collector_paused():
+    with collector_paused():
         for source, state in enumerate(states):  # the list grows as it is read
             count = len(states)
             for following, rate in steps(state):
@@ -202,7 +203,7 @@ def explore(
 
 
 @contextmanager
-def _collector_paused() -> Iterator[None]:
+def collector_paused() -> Iterator[None]:
     """Python's cycle collector would take as long to scan the states as the search to find them."""
     enabled = gc.isenabled()
     if enabled:  # if another thread has paused it, that one resumes it
@@ -231,7 +232,7 @@ def assemble(
     if not states:
         raise InputError("A chain needs at least one state.")
     check_size(len(states))
-    describe = partial(_describe_entry, states, "rate" if continuous else "probability")
+    describe = partial(_describe_entry, states, continuous)
     if not isinstance(normalize, bool | np.bool_):
         raise InputError(f"normalize must be true or false; got {brief(repr(normalize))}.")
     cells, negative, noise = _cells(triples, describe, has_diagonal=row_sum == 0)
@@ -246,20 +247,36 @@ def assemble(
             cells = scaled_rows(cells, uneven)
 
     rows: dict[Rate, int] = {}
-    names = {}
-    numbered = []
-    for (i, j), value in cells.items():
-        if continuous and i == j:
-            continue
-        if value not in rows and not is_plain(value):
-            names[len(rows)] = describe(i, j)
-        numbered.append((i, j, rows.setdefault(value, len(rows))))
+    numbered = [(i, j, rows.setdefault(value, len(rows))) for (i, j), value in cells.items()]
     sources, targets, entries = np.array(numbered, dtype=int).reshape(-1, 3).T
-    return Transitions(states, sources, targets, entries, FormulaRates(list(rows), names))
+    return from_rows(states, sources, targets, entries, list(rows), continuous)
 
 
-def _describe_entry(states: Sequence[Hashable], noun: str, i: int, j: int) -> str:
+def from_rows(
+    states: tuple[Hashable, ...],
+    sources: Array,
+    targets: Array,
+    entries: Array,
+    rows: Sequence[Rate],
+    continuous: bool,
+) -> Transitions:
+    """From checked entries of the matrix, each given once, whose values are in `rows`."""
+    if continuous:
+        moves = sources != targets
+        sources, targets, entries = sources[moves], targets[moves], entries[moves]
+    used, first, entries = np.unique(entries, return_index=True, return_inverse=True)
+    rows = [rows[row] for row in used.tolist()]
+    names = {
+        row: _describe_entry(states, continuous, sources[first[row]], targets[first[row]])
+        for row, value in enumerate(rows)
+        if not is_plain(value)
+    }
+    return Transitions(states, sources, targets, entries, FormulaRates(rows, names))
+
+
+def _describe_entry(states: Sequence[Hashable], continuous: bool, i: int, j: int) -> str:
     source, target = label_text(states[i], True), label_text(states[j], True)
+    noun = "rate" if continuous else "probability"
     return f"The {noun} from state {source} to {target} (row {i})"
 
 

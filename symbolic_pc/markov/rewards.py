@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -14,6 +14,7 @@ from ..formulas.symbols import substitute
 from .long_run import LONG_RUN
 from .quantity import Quantity
 from .rates import FormulaRates, Rate, RateTable
+from .row_sums import is_plain
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,13 +33,18 @@ class Reward:
         rows: dict[Rate, int] = {}
         pairs = [(state, rows.setdefault(w, len(rows))) for state, w in weights if w != 0]
         states, entries = np.array(pairs, dtype=int).reshape(-1, 2).T
-        names = {i: f"The value of {name}" for row, i in rows.items() if isinstance(row, sp.Expr)}
-        return Reward(states, entries, FormulaRates(list(rows), names, signed=True))
+        return Reward.of_rows(states, entries, list(rows), name)
+
+    @staticmethod
+    def of_rows(states: Array, entries: Array, rows: Sequence[Rate], name: str) -> Reward:
+        """The same, where ``states[k]`` has the weight ``rows[entries[k]]``."""
+        names = {i: f"The value of {name}" for i, row in enumerate(rows) if not is_plain(row)}
+        return Reward(states, entries, FormulaRates(rows, names, signed=True))
 
     @staticmethod
     def of_set(states: Iterable[int]) -> Reward:
         """The long-run probability of some states."""
-        listed = np.array(sorted(states), dtype=int)
+        listed = np.sort(states if isinstance(states, np.ndarray) else np.fromiter(states, int))
         return Reward(listed, np.zeros_like(listed), FormulaRates([1], {}, signed=True))
 
     def weights(self, formula: Callable[[int], sp.Expr]) -> dict[int, sp.Expr]:

@@ -1,7 +1,8 @@
 """Models in the PRISM language: ``ctmc`` and ``dtmc`` files, with the semantics of PRISM's manual.
 
 `syntax` parses a file. `program` checks its declarations, with the help of `modules`, `names` and
-`terms`. `explore` then finds the reachable states. `properties` reads what is asked of them.
+`terms`. `search` finds the reachable states from the `moves` out of arrays of them, and `explore`
+makes the chain. `properties` reads what is asked of it.
 
 References
 ----------

@@ -49,7 +49,8 @@ class Names:
         self._declare(variable.node.children[0].update(value=variable.name), variable.node)
         place = len(self.places)
         self.places[variable.name] = place
-        self._variables[variable.name] = Term(variable.kind, itemgetter(place), frozenset([place]))
+        term = Term(variable.kind, itemgetter(place), frozenset([place]), place=place)
+        self._variables[variable.name] = term
 
     def term(self, node: Node, renaming: Renaming) -> Term:
         """An expression, compiled."""

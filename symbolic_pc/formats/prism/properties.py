@@ -20,7 +20,9 @@ from ...markov.definition import ChainDefinition, Dialect, Reading
 from ...markov.long_run import LONG_RUN
 from ...markov.questions import Questions
 from ...markov.rewards import Reward
-from .explore import Explorer
+from .columns import where
+from .explore import Explored
+from .moves import Commands
 from .program import Program, read_program
 from .property_syntax import is_declaration, looks_like_property, parse_statement, statements
 from .syntax import error_at, of_kind, parse
@@ -110,6 +112,9 @@ class _Reader:
         }
         one = len(self._program.variables) == 1
         self._states: list[State] = [(s,) if one else tuple(s) for s in self._chain.states]  # type: ignore[arg-type]
+        self._commands = Commands(self._program)
+        self._codes = self._commands.coding.encode(self._states)
+        self._batch = self._commands.coding.decode(self._codes)
         self._start: States | None = None
         self._asked: list[Reward] = []
         self._in_condition = False
@@ -171,9 +176,9 @@ class _Reader:
 
     def _where(self, node: Node) -> States:
         outer, self._in_condition = self._in_condition, True
-        holds = expect(self._term(node), node, "bool", "a condition", fixed=True).value
+        condition = expect(self._term(node), node, "bool", "a condition", fixed=True)
         self._in_condition = outer
-        return frozenset(i for i, state in enumerate(self._states) if holds(state))
+        return frozenset(where(condition, self._batch).positions.tolist())
 
     def _operator(self, node: Node) -> Term:
         if node.data == "label_name":
@@ -211,9 +216,7 @@ class _Reader:
         elif name == "init":
             states = self._initial_states()
         elif name == "deadlock":
-            states = frozenset(
-                i for i, state in enumerate(self._states) if self._explorer.is_deadlock(state)
-            )
+            states = frozenset(self._commands.deadlocks(self._batch).tolist())
         if name in self._reading.formulas and not self._in_condition:
             return _constant(self._reading.formulas[name], name)
         if states is None:
@@ -266,7 +269,7 @@ class _Reader:
         *first, last = path.children
         target = self._where(last)
         if path.data == "next":
-            return ask.at_start(self._chance_of_next(target))
+            return ask.at_start(self._explored.chance_of_next(target))
         through = self._where(first[0]) if path.data == "until" else ask.everywhere
         if path.data == "always":
             return ask.reaching(
@@ -289,19 +292,9 @@ class _Reader:
         return first, next(iter(second), first)
 
     @cached_property
-    def _explorer(self) -> Explorer:
-        return Explorer(self._program)
-
-    def _chance_of_next(self, target: States) -> Reward:
-        """A CTMC's next state may be the same one, by a loop or in a deadlock."""
-        members, chances = {self._states[i] for i in target}, []
-        for state in self._states:
-            steps = list(self._explorer.steps(state)) or [(state, 1)]
-            wanted = sum(weight for following, weight in steps if following in members)
-            chances.append(
-                exact(wanted, "A rate") / exact(sum(weight for _, weight in steps), "A rate")
-            )
-        return Reward.of(enumerate(chances), "the chance of the next state")
+    def _explored(self) -> Explored:
+        with quietly():  # the same moves have been made once
+            return Explored(self._commands, self._codes)
 
     def _reward(self, node: Node, ask: Questions) -> Reward:
         _, which, _, path, _ = node.children

@@ -7,8 +7,10 @@ A *term* is a compiled expression.
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
+from contextvars import ContextVar
 from dataclasses import dataclass
 from functools import partial
+from itertools import chain
 from typing import NamedTuple, TypeAlias
 
 from ...core.errors import LimitError
@@ -25,8 +27,11 @@ Evaluator: TypeAlias = Callable[[State], Value]
 _TYPES_IN_WORDS = {"bool": "true or false", "int": "an integer", "double": "a number"}
 _CONNECTIVES = ("&", "|", "=>")
 
+tentative: ContextVar[bool] = ContextVar("tentative", default=False)
+"""Whether the states may be out of reach, so that nothing wrong in them is to be reported."""
 
-@dataclass(frozen=True)
+
+@dataclass(frozen=True, eq=False)
 class Term:
     """An expression's type, its value in any state, and what that depends on."""
 
@@ -37,6 +42,11 @@ class Term:
     """The places of the variables in it."""
     symbolic: frozenset[str] = frozenset()
     """The constants in it that are symbolic or uncertain."""
+    operators: tuple[str, ...] = ()
+    """One that takes all the `operands`, or one between each two. "?" takes tests and values."""
+    operands: tuple[Term, ...] = ()
+    place: int | None = None
+    """That of the variable, if the term is just one."""
 
     @staticmethod
     def constant(kind: str, value: Value, symbolic: frozenset[str] = frozenset()) -> Term:
@@ -94,7 +104,7 @@ def compile_term(node: Node, context: Context) -> Term:
     operation = _function(node, name, len(terms)) if node.data == "call" else OPERATORS[name]
     kind, apply = _checked(node, name, operation, terms, operands)
     values = [term.value for term in terms]
-    return _combined(kind, lambda state: apply(*[value(state) for value in values]), terms)
+    return _combined(kind, lambda state: apply(*[value(state) for value in values]), terms, name)
 
 
 def _run_of_operators(node: Node, context: Context) -> Term:
@@ -128,7 +138,7 @@ def _run_of_operators(node: Node, context: Context) -> Term:
                 result = operand(state) if result else name == "=>"
         return result
 
-    return _combined(so_far.kind, value, terms)
+    return _combined(so_far.kind, value, terms, *(name for name, _, _ in steps))
 
 
 def _checked(
@@ -143,6 +153,7 @@ def _checked(
     if any(term.symbolic for term in terms):
         function = partial(_of_cases, function)
     objections = [operation.objection] if operation.objection and kind == "int" else []
+    varies = any(term.reads for term in terms)
 
     def apply(*arguments: Value) -> Value:
         try:
@@ -151,7 +162,9 @@ def _checked(
             reason = f" ({error})" if isinstance(error, LimitError) else ""
             message = f"this is undefined for the values {listing(arguments)}{reason}."
             raise error_at(node, message) from None
-        if objections and type(arguments[1]) is int and (what := objections[0](*arguments)):
+        if not objections or (varies and tentative.get()):
+            return result
+        if type(arguments[1]) is int and (what := objections[0](*arguments)):
             objections.clear()  # once is enough
             warn_at(
                 node, f"PRISM itself rejects {what}. For {listing(arguments)} it is {result} here."
@@ -191,7 +204,8 @@ def _conditional(node: Node, context: Context) -> Term:
                 return choice.value(state)
         return choices[-1].value(state)
 
-    return _combined(kind, value, [*tests, *choices])
+    pairs = zip(tests, choices, strict=False)
+    return _combined(kind, value, [*chain.from_iterable(pairs), choices[-1]], "?")
 
 
 def _function(node: Node, name: str, argument_count: int) -> Operation:
@@ -213,11 +227,12 @@ def _common_kind(wanted: str, terms: Sequence[Term], nodes: Sequence[Node], role
     return kinds.pop() if len(kinds) == 1 else "double"
 
 
-def _combined(kind: str, value: Evaluator, terms: Sequence[Term]) -> Term:
+def _combined(kind: str, value: Evaluator, terms: Sequence[Term], *operators: str) -> Term:
     """A term that depends on whatever its operands do."""
     reads = frozenset().union(*(term.reads for term in terms))
     symbolic = frozenset().union(*(term.symbolic for term in terms))
-    return Term(kind, value if reads else _evaluated_once(value), reads, symbolic)
+    value = value if reads else _evaluated_once(value)
+    return Term(kind, value, reads, symbolic, operators, tuple(terms))
 
 
 def _evaluated_once(value: Evaluator) -> Evaluator:

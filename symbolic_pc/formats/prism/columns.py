@@ -1,0 +1,179 @@
+"""A term's value in many states at once, as a *column*.
+
+Arithmetic and logic on small integers are array operations. They can neither fail nor round, so
+they give just what `Term.value` would. Any other term is evaluated by that, once for each
+combination of the variables that it reads.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import reduce
+
+import numpy as np
+import sympy as sp
+
+from ...arithmetic.precise import Array
+from ...core.errors import InputError
+from .states import SMALL, States
+from .terms import State, Term, tentative
+from .values import Value, is_finite, is_symbolic
+
+_Operation = Callable[[Array, Array], Array]
+
+
+class _NotInArrays(Exception):
+    pass
+
+
+def column(term: Term, states: States) -> Array:
+    """The values, as objects unless all are small integers. A tentative one that fails is None."""
+    try:
+        values = _integers(term, states)
+    except _NotInArrays:
+        distinct, numbers = states.distinct(term.reads)
+        found = [_value(term, state) for state in distinct]
+        is_small = all(isinstance(value, int) and abs(value) < SMALL for value in found)
+        return np.fromiter(found, np.int64 if is_small else object)[numbers]
+    return values if values.ndim else np.full(len(states), values)
+
+
+def where(condition: Term, states: States) -> States:
+    """The states in which it holds."""
+    return states.only(column(condition, states).astype(bool))
+
+
+def is_nonzero(term: Term, states: States) -> Array:
+    """Flags where a number is not zero. Signs mostly tell, without any exact arithmetic."""
+    signs = np.broadcast_to(_signs(term, states), len(states))
+    flags = signs != 0
+    if (unknown := np.isnan(signs)).any():
+        flags[unknown] = column(term, states.only(unknown)) != 0
+    return flags
+
+
+def _value(term: Term, state: State) -> Value:
+    try:
+        return term.value(state)
+    except InputError:
+        if tentative.get():
+            return None
+        raise
+
+
+def _constant(term: Term) -> Value:
+    try:
+        return term.value(())
+    except InputError:  # it may lie in a branch that no state takes
+        raise _NotInArrays from None
+
+
+def _product(a: Array, b: Array) -> Array:
+    if int(np.abs(a).max(initial=0)) * int(np.abs(b).max(initial=0)) >= SMALL:
+        raise _NotInArrays
+    return np.multiply(a, b)
+
+
+def _remainder(a: Array, b: Array) -> Array:
+    if b.min(initial=1) <= 0:
+        raise _NotInArrays
+    return np.mod(a, b)
+
+
+_UNARY: dict[str, Callable[[Array], Array]] = {"!": np.logical_not, "-": np.negative}
+_BINARY: dict[str, _Operation] = {
+    "+": np.add,
+    "-": np.subtract,
+    "*": _product,
+    "mod": _remainder,
+    "min": np.minimum,
+    "max": np.maximum,
+    "<": np.less,
+    "<=": np.less_equal,
+    ">": np.greater,
+    ">=": np.greater_equal,
+    "=": np.equal,
+    "!=": np.not_equal,
+    "<=>": np.equal,
+    "&": np.logical_and,
+    "|": np.logical_or,
+    "=>": np.less_equal,
+}
+
+
+def _integers(term: Term, states: States) -> Array:
+    if not term.reads:
+        if isinstance(value := _constant(term), int) and abs(value) < SMALL:
+            return np.array(value)
+        raise _NotInArrays
+    if term.place is not None and states.values.dtype != object:
+        return states.column(term.place)
+    if not term.operators or not set(term.operators) <= {"?", *_UNARY, *_BINARY}:
+        raise _NotInArrays
+    operands = [_integers(operand, states) for operand in term.operands]
+    if term.operators == ("?",):
+        return _chosen(operands[:-1:2], [*operands[1::2], operands[-1]])
+    if len(operands) == 1:
+        return _UNARY.get(term.operators[0], np.asarray)(operands[0])  # min(x) is x
+    return _in_turn(_BINARY, term, operands)
+
+
+def _chosen(tests: list[Array], choices: list[Array]) -> Array:
+    return np.select([test.astype(bool) for test in tests], choices[:-1], choices[-1])
+
+
+def _in_turn(operations: dict[str, _Operation], term: Term, operands: list[Array]) -> Array:
+    if len(term.operators) == 1:
+        return reduce(operations[term.operators[0]], operands)
+    result = operands[0]
+    for name, operand in zip(term.operators, operands[1:], strict=True):
+        result = operations[name](result, operand)
+    return result
+
+
+def _sign_of_sum(a: Array, b: Array) -> Array:
+    return np.where(a * b < 0, np.nan, np.sign(a + b))
+
+
+_SIGN_RULES: dict[str, _Operation] = {
+    "+": _sign_of_sum,
+    "-": lambda a, b: _sign_of_sum(a, -b),
+    "*": np.multiply,
+    "/": lambda a, b: np.where(b == 0, np.nan, a * b),
+    "min": np.minimum,
+    "max": np.maximum,
+}
+
+
+def _signs(term: Term, states: States) -> Array:
+    """−1, 0 or 1 where that is plain to see, and otherwise NaN.
+
+    Uncertain constants are set to 1, since what is not zero there is not always zero.
+    """
+    try:
+        if term.reads:
+            return np.sign(_integers(term, states), dtype=float)
+        value = _constant(term)
+    except _NotInArrays:
+        return _signs_from_parts(term, states)
+    if is_symbolic(value):
+        value = value.xreplace(dict.fromkeys(value.free_symbols, sp.S.One)) or sp.nan
+    if not is_finite(value) or (isinstance(value, sp.Expr) and not value.is_Rational):
+        return np.array(np.nan)
+    return np.array(float(bool(value > 0)) - float(bool(value < 0)))
+
+
+def _signs_from_parts(term: Term, states: States) -> Array:
+    names = set(term.operators)
+    # max(0, −a) is zero at a = 1, and yet is not always zero.
+    rules = _SIGN_RULES.keys() - ({"min", "max"} if term.symbolic else set())
+    if len(term.operands) > 1 and names <= rules:
+        return _in_turn(_SIGN_RULES, term, [_signs(part, states) for part in term.operands])
+    if names == {"?"}:
+        try:
+            tests = [_integers(test, states) for test in term.operands[:-1:2]]
+        except _NotInArrays:
+            return np.array(np.nan)
+        choices = [*term.operands[1::2], term.operands[-1]]
+        return _chosen(tests, [_signs(choice, states) for choice in choices])
+    return np.array(np.nan)

@@ -1,0 +1,197 @@
+"""The moves out of a batch of states.
+
+A command without an action happens alone. An action happens only where every module that uses it
+has an enabled command for it; those commands then *synchronise*, and their weights multiply. In a
+DTMC, each enabled choice of commands is equally likely.
+"""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from fractions import Fraction
+from typing import NamedTuple
+
+import numpy as np
+import sympy as sp
+
+from ...arithmetic.precise import Array
+from ...formulas.syntax import Node
+from ...markov.building import check_size
+from ...markov.row_sums import miss
+from .columns import column, is_nonzero, where
+from .program import Branch, Command, Program
+from .states import Coding, States
+from .syntax import error_at
+from .terms import State, tentative
+from .values import Value, plain, where_finite
+from .weights import ONE, ZERO, Weights
+
+_SUM_TOLERANCE = 1e-5
+"""How far PRISM lets a command's probabilities miss 1. They are then scaled to it."""
+
+
+class Moves(NamedTuple):
+    """Transitions, of which several may join the same two states."""
+
+    sources: Array
+    """Positions in the batch."""
+    shifts: Array
+    rows: Array
+    """Of the weights."""
+
+    def only(self, chosen: Array) -> Moves:
+        """Those that flags or numbers pick."""
+        return Moves(self.sources[chosen], self.shifts[chosen], self.rows[chosen])
+
+
+_Offer = list[tuple[Command, States]]
+"""A module's commands for one action, each with the states in which it is enabled."""
+
+
+class Commands:
+    """A program's commands. While `tentative`, a move's weight is 1, and one that fails is none."""
+
+    def __init__(self, program: Program) -> None:
+        self.coding, self.weights = Coding(program.variables), Weights()
+        self._continuous = program.continuous
+        self._groups: dict[str, list[list[Command]]] = defaultdict(list)
+        """For each action, the commands of each module that takes part."""
+        alone = [command for module in program.modules for command in module if not command.action]
+        self._groups[""].append(alone)
+        for module in program.modules:
+            for action in dict.fromkeys(command.action for command in module if command.action):
+                self._groups[action].append([c for c in module if c.action == action])
+
+    def moves(self, batch: States) -> dict[str, Moves]:
+        """By action. A deadlocked DTMC stays where it is, which is no action's move."""
+        offers, choices = self._enabled(batch)
+        found = {action: self._joint(own, len(batch)) for action, own in offers.items()}
+        if self._continuous or tentative.get() or choices.max() <= 1:
+            return found
+        counts, numbers = np.unique(np.maximum(choices, 1), return_inverse=True)
+        shares = self.weights.rows(plain(Fraction(1, n)) for n in counts.tolist())[numbers]
+        return {
+            action: own._replace(rows=self.weights.products(own.rows, shares[own.sources]))
+            for action, own in found.items()
+        }
+
+    def deadlocks(self, batch: States) -> Array:
+        """The positions at which no command can happen."""
+        return np.flatnonzero(self._enabled(batch)[1] == 0)
+
+    def joined(self, parts: Sequence[Moves]) -> Moves:
+        """Several lists of moves as one."""
+        none = Moves(np.zeros(0, np.intp), np.zeros(0, self.coding.dtype), np.zeros(0, np.intp))
+        return Moves(*map(np.concatenate, zip(none, *parts, strict=True)))
+
+    def staying(self, positions: Array) -> Moves:
+        """Moves of weight 1 that change nothing."""
+        shifts = np.zeros(len(positions), self.coding.dtype)
+        return Moves(positions, shifts, np.full(len(positions), ONE))
+
+    # Modules together
+
+    def _enabled(self, batch: States) -> tuple[dict[str, list[_Offer]], Array]:
+        """The offers where each action happens, and in each state the number of choices."""
+        offers, choices = {}, np.zeros(len(batch))
+        for action, modules in self._groups.items():
+            own = [[(c, where(c.guard, batch)) for c in commands] for commands in modules]
+            count = np.ones(len(batch))
+            for offer in own:
+                enabled = [np.zeros(0, np.intp), *(states.positions for _, states in offer)]
+                count *= np.bincount(np.concatenate(enabled), minlength=len(batch))
+            if not count.any():
+                continue
+            if len(own) > 1:  # a command that another module blocks may be undefined
+                own = [[(c, s.only(count[s.positions] > 0)) for c, s in offer] for offer in own]
+            offers[action] = own
+            choices += count
+        check_size(0, int(choices.max()))
+        return offers, choices.astype(np.int64)
+
+    def _joint(self, offers: list[_Offer], size: int) -> Moves:
+        """Each way to take one move from every offer."""
+        joint, *others = (
+            self.joined([moves for pair in offer for moves in self._of_command(*pair)])
+            for offer in offers
+        )
+        for other in others:
+            other = other.only(np.argsort(other.sources, kind="stable"))
+            counts = np.bincount(other.sources, minlength=size)
+            partners = counts[joint.sources]
+            check_size(0, int(partners.sum()))
+            first = np.repeat(np.arange(len(partners)), partners)
+            offsets = np.cumsum(counts)[joint.sources] - np.cumsum(partners)
+            a, b = joint.only(first), other.only(np.arange(len(first)) + offsets[first])
+            joint = Moves(a.sources, a.shifts + b.shifts, self.weights.products(a.rows, b.rows))
+        return joint
+
+    # One command
+
+    def _of_command(self, command: Command, states: States) -> Iterator[Moves]:
+        if not len(states):
+            return
+        if tentative.get():
+            flags = (is_nonzero(branch.weight, states) for branch in command.branches)
+            weights = [own.astype(np.intp) for own in flags]
+        else:
+            reads = frozenset().union(*(branch.weight.reads for branch in command.branches))
+            distinct, numbers = states.distinct(reads)
+            table = (self._weights_in(command, state, states) for state in distinct)
+            weights = [self.weights.rows(own)[numbers] for own in zip(*table, strict=True)]
+        for branch, rows in zip(command.branches, weights, strict=True):
+            if (happens := rows != ZERO).any():
+                yield self._of_branch(branch, states.only(happens), rows[happens])
+
+    def _weights_in(self, command: Command, state: State, states: States) -> list[Value]:
+        role = "the rate" if self._continuous else "the probability"
+        weights = [
+            checked(branch.weight.value(state), branch.node, role, state, states)
+            for branch in command.branches
+        ]
+        if self._continuous or weights == [1] or (excess := miss(weights, 1, {})) == 0:
+            return weights
+        if excess.is_number and abs(excess) <= _SUM_TOLERANCE:
+            return [plain(weight / (1 + excess)) for weight in weights]
+        raise error_at(
+            command.node,
+            f"the probabilities sum to {excess + 1} in the state {states.describe(state)}, "
+            "not to 1.",
+        )
+
+    def _of_branch(self, branch: Branch, states: States, rows: Array) -> Moves:
+        coding = self.coding
+        shifts, is_valid = np.zeros(len(states), coding.dtype), np.ones(len(states), dtype=bool)
+        for place, term, node in branch.assignments:
+            new, old, variable = column(term, states), states.column(place), coding.variables[place]
+            if new.dtype == object:
+                inside = np.array([isinstance(x, int) and x in variable.values for x in new])
+            else:
+                inside = (coding.lows[place] <= new) & (new <= coding.highs[place])
+            if not inside.all():
+                if not tentative.get():
+                    raise error_at(
+                        node,
+                        f"'{variable.name}' would become {new[~inside][0]}, outside its range, "
+                        f"from the state {states.describe(states.only(~inside).tuples()[0])}.",
+                    )
+                new, is_valid = np.where(inside, new, old), is_valid & inside
+            shifts += (new - old).astype(coding.dtype, copy=False) * coding.strides[place]
+        return Moves(states.positions, shifts, rows).only(is_valid)
+
+
+def checked(
+    value: Value, node: Node, role: str, state: State, states: States, *, signed: bool = False
+) -> Value:
+    """A value in a state, if it is real, finite and, unless `signed`, not negative."""
+    value = plain(where_finite(value))
+    if type(value) in (int, Fraction):
+        is_valid = signed or value >= 0
+    elif isinstance(value, float) or value.has(sp.nan, sp.zoo, sp.oo, sp.I):
+        is_valid = False
+    else:
+        is_valid = signed or not value.is_negative
+    if not is_valid:
+        raise error_at(node, f"{role} is {value} in the state {states.describe(state)}.")
+    return value
