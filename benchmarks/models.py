@@ -6,6 +6,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
+import gmpy2
 import numpy as np
 import sympy as sp
 
@@ -21,12 +22,28 @@ def threshold(capacity: int, rates: Any = SYMBOLS) -> Any:
     )
 
 
+def threshold_by_cuts(capacity: int, *rates: float) -> np.ndarray:
+    """π of `threshold` in 40 digits, from the flows between levels and through each down state."""
+    with gmpy2.context(precision=133):
+        arrival, service, breakdown, repair = map(gmpy2.mpfr, rates)
+        weights, down = [up := gmpy2.mpfr(1)], 0
+        for n in range(1, capacity + 1):
+            up = arrival * (up + down) / service
+            down = (breakdown * up + arrival * down) / (
+                arrival * (n < capacity) + repair * (n >= 3)
+            )
+            weights += [up, down]
+        total = sum(weights)
+        return np.array([float(weight / total) for weight in weights])
+
+
+def _constants(names: Any, rates: Any) -> str:
+    values = [""] * len(names) if rates is None else [f" = {rate}" for rate in rates]
+    return " ".join(f"const double {n}{value};" for n, value in zip(names, values, strict=True))
+
+
 def threshold_in_prism(capacity: int, rates: Any = None) -> str:
-    values = [""] * 4 if rates is None else [f" = {rate}" for rate in rates]
-    constants = " ".join(
-        f"const double {name}{value};" for name, value in zip("lmab", values, strict=True)
-    )
-    return f"""ctmc {constants}
+    return f"""ctmc {_constants("lmab", rates)}
         module queue d : [0..1]; n : [0..{capacity}];
             [] n < {capacity} -> l : (n'=n+1);
             [] d = 0 & n > 0 -> m : (n'=n-1) + a : (d'=1);
@@ -55,18 +72,23 @@ def birth_death(ups: list[Any], downs: list[Any]) -> Any:
     return spc.CTMC.from_transitions(moves)
 
 
-def tandem(c: int, arrival: Any = "arrival", slow: Any = "slow", kappa: Any = "kappa") -> Any:
+def tandem_in_prism(c: int, rates: Any = None) -> str:
     """The network of Hermanns, Meyer-Kayser and Siegle, with the PRISM suite's rates."""
-    text = f"""ctmc const double arrival; const double slow; const double kappa;
-        module network first : [0..{c}]; phase : [1..2]; second : [0..{c}];
+    return f"""ctmc {_constants(("arrival", "slow", "kappa"), rates)}
+        module upstream first : [0..{c}]; phase : [1..2];
             [] first < {c} -> arrival : (first'=first+1);
             [] first > 0 & phase = 1 -> 0.2 : (phase'=2);
-            [] first > 0 & second < {c} -> (phase = 1 ? 1.8 : slow) :
-                (first'=first-1) & (phase'=1) & (second'=second+1);
+            [pass] first > 0 -> (phase = 1 ? 1.8 : slow) : (first'=first-1) & (phase'=1);
+        endmodule
+        module downstream second : [0..{c}];
+            [pass] second < {c} -> (second'=second+1);
             [] second > 0 -> kappa : (second'=second-1);
         endmodule
         rewards "customers" true : first + second; endrewards"""
-    with as_file(text) as path:
+
+
+def tandem(c: int, arrival: Any = "arrival", slow: Any = "slow", kappa: Any = "kappa") -> Any:
+    with as_file(tandem_in_prism(c)) as path:
         return spc.load_prism(path, {"arrival": arrival, "slow": slow, "kappa": kappa})
 
 

@@ -17,6 +17,7 @@ from oracles import (
 )
 
 import symbolic_pc as spc
+from benchmarks.models import threshold_by_cuts
 
 
 def mm1(capacity):
@@ -157,3 +158,36 @@ def test_a_zero_rate_out_of_a_transient_state(digits):
         ).mean.astype(float) == approx([0.5, 0.5])
     with refused("closed classes"):
         spc.CTMC.from_transitions(moves).stationary().lambdify()({"a": 0})
+
+
+@pytest.mark.parametrize("arrival", [2.0**-40, 1, 4.09375, 4.125, 4.1875, 2.0**400])
+def test_a_long_queue_keeps_twelve_digits_to_its_far_end(arrival):
+    """Along 50,000 equal levels, equal rounding errors would add up and cost the twelfth."""
+    queue = threshold_queue(50_000, 3, (LAM, 7.25, 3, 4))
+    found = queue.stationary().lambdify()({LAM: arrival})
+    true = threshold_by_cuts(50_000, arrival, 7.25, 3, 4)
+    assert np.abs(found[true > 1e-300] / true[true > 1e-300] - 1).max() < 1e-12
+    assert found[true <= 1e-300].max(initial=0) < 2e-300
+
+
+def test_a_long_chain_with_a_hub_and_a_rate_that_may_be_zero():
+    size, clearing = 3000, np.array([0, 1e-3, 1e308])
+    moves = [(n, n + 1, 1) for n in range(size - 1)] + [(n, 0, MU) for n in range(1, size)]
+    found = spc.CTMC.from_transitions(moves).stationary().lambdify()({MU: clearing})
+    expected = (1 + clearing[:, None]) ** -np.arange(size)  # of reaching each state
+    expected[:, :-1] *= (clearing / (1 + clearing))[:, None]
+    assert found == approx(expected, rel=1e-12, abs=1e-300)
+
+
+@pytest.mark.parametrize("width", [2, 4])
+def test_a_long_band_with_scrambled_states(width):
+    """Rates that satisfy detailed balance for chosen weights."""
+    rng, size = np.random.default_rng(width), 2600
+    weights = 2.0 ** np.cumsum(rng.integers(-3, 4, size))
+    moves = []
+    for i, j in ((i, i + k) for k in range(1, width + 1) for i in range(size - k)):
+        flow = 2.0 ** rng.integers(-9, 9)
+        moves += [(i, j, flow * weights[j] / weights[i]), (j, i, flow)]
+    order = rng.permutation(size)
+    found = np.asarray(spc.CTMC.from_transitions(moves, states=order.tolist()).stationary())
+    assert found == approx(weights[order] / weights.sum(), rel=1e-12)

@@ -1,141 +1,84 @@
-"""A small chain's state reduction as sympy assignments, lambdified into straight-line numpy code.
+"""A thin chain's state reduction in doubles, as a straight-line program on rows of points.
 
-The steps are lambdified, not the closed form's polynomials. They grow only linearly with a banded
+When a step touches only a few rates, gathering them into arrays costs several times more than the
+arithmetic. Here each rate is a row of points that is never copied, and an operation that recurs is
+done once.
+
+The steps are compiled, not the closed form's polynomials. They grow only linearly with a banded
 chain, and they neither cancel nor reach the enormous powers that the polynomials do.
 """
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from functools import partial, reduce
 
 import numpy as np
-import sympy as sp
-from sympy.printing.pycode import PythonCodePrinter
 
 from ...arithmetic.precise import Array
 from ..graph import Graph
 from .plan import LOOP, Plan
 
-Assignment = tuple[sp.Symbol, sp.Expr]
+_Operation = tuple[np.ufunc, int, int]
+"""A function and the numbers of its operands."""
+_ONE = -1
+"""The number of the value 1. The table's rows come next, and then the results of the operations."""
 
 
-def compile_reduction(graph: Graph, plan: Plan) -> Callable[[Array], Array]:
+class CompiledReduction:
     """A function from a table of doubles to the stationary distribution.
 
-    That function raises FloatingPointError on underflow, overflow or division by zero.
+    It raises FloatingPointError on underflow, overflow or division by zero.
     """
-    rows = graph.used_rows.tolist()
-    rates = {row: sp.Symbol(f"q{place}") for place, row in enumerate(rows)}
-    program = _Program()
-    probabilities = _reduce(program, graph, plan, rates)
-    assignments = program.assignments()
-    function = sp.lambdify(
-        list(rates.values()),
-        probabilities,
-        [{}],
-        printer=_Printer(_variable_names(assignments, probabilities)),
-        cse=lambda results: (assignments, results),
-        docstring_limit=0,
-    )
 
-    def solve(table: Array) -> Array:
+    def __init__(self, graph: Graph, plan: Plan) -> None:
+        self._rows = graph.used_rows.tolist()
+        self._numbers: dict[_Operation, int] = {}
+        self._weights = self._record(graph, plan)
+        # Reusing the memory of values that are finished leaves few arrays to compete for the cache.
+        last_use = {operand: n for (_, *pair), n in self._numbers.items() for operand in pair}
+        last_use |= dict.fromkeys([*self._weights, _ONE, *range(len(self._rows))], _ONE)
+        places, free = list(range(len(self._rows))), list[int]()
+        self._size, self._code = len(places), []
+        for (function, a, b), number in self._numbers.items():
+            free += [places[x] for x in {a, b} if last_use[x] == number]
+            places.append(free.pop() if free else self._size)
+            self._size = max(self._size, places[-1] + 1)
+            self._code.append((function, places[a], places[b], places[-1]))
+        self._results = [_ONE if number == _ONE else places[number] for number in self._weights]
+
+    def __call__(self, table: Array) -> Array:
+        memory = np.empty((self._size + 1, table.shape[1]))
+        memory[_ONE] = 1
+        rows = [*(table[row] for row in self._rows), *memory[len(self._rows) :]]
         with np.errstate(all="raise"):
-            return np.array(function(*(table[row] for row in rows)))
+            for function, a, b, result in self._code:
+                function(rows[a], rows[b], rows[result])
+            weights = np.array([rows[place] for place in self._results])
+            weights *= 1 / weights.sum(axis=0)
+        return weights
 
-    return solve
+    def _do(self, function: np.ufunc, a: int, b: int) -> int:
+        if a == _ONE:  # only a weight is 1, and it is only multiplied
+            return b
+        return self._numbers.setdefault((function, a, b), len(self._rows) + len(self._numbers))
 
+    def _record(self, graph: Graph, plan: Plan) -> list[int]:
+        """Record the reduction, and return the numbers of the weights."""
+        add, multiply, divide = (partial(self._do, f) for f in (np.add, np.multiply, np.divide))
+        slots = dict(enumerate(np.searchsorted(graph.used_rows, graph.entries).tolist()))
+        for step in plan.steps:
+            leaving = [slots[slot] for slot in step.outward.tolist()]
+            exit_rate = reduce(add, leaving)
+            for inward, detours in zip(step.inward.tolist(), step.detours.tolist(), strict=True):
+                # Back substitution needs the same quotient, so it takes the rate's place.
+                share = slots[inward] = divide(slots[inward], exit_rate)
+                for slot, rate in zip(detours, leaving, strict=True):
+                    if slot != LOOP:
+                        detour = multiply(share, rate)
+                        slots[slot] = add(slots[slot], detour) if slot in slots else detour
 
-class _Program:
-    """Records arithmetic. Each operation returns a symbol for its result, and is done only once."""
-
-    def __init__(self) -> None:
-        self._symbols: dict[sp.Expr, sp.Symbol] = {}
-
-    def assignments(self) -> list[Assignment]:
-        return [(symbol, value) for value, symbol in self._symbols.items()]
-
-    def add(self, *terms: sp.Expr) -> sp.Expr:
-        return self._assign(sp.Add, terms)
-
-    def multiply(self, left: sp.Expr, right: sp.Expr) -> sp.Expr:
-        return self._assign(sp.Mul, tuple(x for x in (left, right) if x is not sp.S.One))
-
-    def divide(self, numerator: sp.Expr, denominator: sp.Expr) -> sp.Expr:
-        return self.multiply(numerator, sp.Pow(denominator, -1, evaluate=False))
-
-    def _assign(self, operation: type[sp.Expr], operands: tuple[sp.Expr, ...]) -> sp.Expr:
-        if len(operands) == 1 and not operands[0].is_Pow:
-            return operands[0]
-        # This keeps the order, which decides the rounding. So would evaluate=False, but its checks
-        # make compiling a fifth slower.
-        value = operation._from_args(operands, is_commutative=True)  # noqa: SLF001
-        if value not in self._symbols:
-            self._symbols[value] = sp.Symbol(f"t{len(self._symbols)}")
-        return self._symbols[value]
-
-
-def _reduce(
-    program: _Program, graph: Graph, plan: Plan, rates: dict[int, sp.Symbol]
-) -> list[sp.Expr]:
-    """Record the reduction, and return the symbols of the probabilities."""
-    slots = dict(enumerate(rates[row] for row in graph.entries.tolist()))
-    for step in plan.steps:
-        leaving = [slots[slot] for slot in step.outward.tolist()]
-        exit_rate = program.add(*leaving)
-        for inward, detours in zip(step.inward.tolist(), step.detours.tolist(), strict=True):
-            # Back substitution needs the same quotient, so it takes the rate's place.
-            share = slots[inward] = program.divide(slots[inward], exit_rate)
-            for slot, rate in zip(detours, leaving, strict=True):
-                if slot != LOOP:
-                    detour = program.multiply(share, rate)
-                    slots[slot] = program.add(slots[slot], detour) if slot in slots else detour
-
-    weights = {plan.last: sp.S.One}
-    for step in reversed(plan.steps):
-        pairs = zip(step.predecessors.tolist(), step.inward.tolist(), strict=True)
-        inflows = [program.multiply(weights[state], slots[slot]) for state, slot in pairs]
-        weights[step.state] = program.add(*inflows)
-    scale = program.divide(sp.S.One, program.add(*weights.values()))
-    return [program.multiply(weights[state], scale) for state in range(graph.size)]
-
-
-def _variable_names(assignments: list[Assignment], results: list[sp.Expr]) -> dict[sp.Symbol, str]:
-    """Reuse the variables that are no longer needed, so that few arrays compete for the cache."""
-    last_use = {
-        operand: line
-        for line, (_, value) in enumerate(assignments)
-        for operand in value.free_symbols
-    }
-    names: dict[sp.Symbol, str] = {}
-    free: list[str] = []
-    for line, (symbol, value) in enumerate(assignments):
-        finished = [operand for operand in value.free_symbols if last_use[operand] == line]
-        free += sorted(names[x] for x in finished if x in names and x not in results)
-        names[symbol] = free.pop() if free else f"r{line}"
-    return names
-
-
-class _Printer(PythonCodePrinter):
-    """Prints operations as they stand. sympy's own would spend most of its time regrouping them."""
-
-    def __init__(self, names: dict[sp.Symbol, str]) -> None:
-        super().__init__()
-        self._names = names
-
-    def _print_Symbol(self, expr: sp.Symbol) -> str:
-        return self._names.get(expr, str(expr.name))
-
-    def _print_Add(self, expr: sp.Add, order: str | None = None) -> str:
-        return " + ".join(map(self._print, expr.args))
-
-    def _print_Mul(self, expr: sp.Mul) -> str:
-        left, right = expr.args
-        if right.is_Pow:
-            return f"{self._print(left)} / {self._print(right.base)}"
-        return f"{self._print(left)} * {self._print(right)}"
-
-    def _print_Pow(self, expr: sp.Pow, rational: bool = False) -> str:
-        return f"1 / {self._print(expr.base)}"
-
-    def doprint(self, expr: sp.Expr, assign_to: None = None) -> str:
-        return str(self._print(expr))
+        weights = [_ONE] * graph.size
+        for step in reversed(plan.steps):
+            pairs = zip(step.predecessors.tolist(), step.inward.tolist(), strict=True)
+            weights[step.state] = reduce(add, (multiply(weights[i], slots[s]) for i, s in pairs))
+        return weights

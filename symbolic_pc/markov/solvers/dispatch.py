@@ -2,9 +2,10 @@
 
 In doubles, the first of these that applies is used.
 
-1. A small chain's state reduction is compiled (`compiled`).
-2. A *thin* chain, such as a queue of a few hundred states, is reduced a rate at a time (`rowwise`).
-3. A chain with little fill-in is reduced on arrays (`reduction`).
+1. A *thin* chain, which is small or is a queue of a few hundred states, has its state reduction
+   `compiled`.
+2. A long chain with little fill-in loses many states in each array operation (`rounds`).
+3. Another chain with little fill-in is reduced on arrays, a state at a time (`reduction`).
 4. The rest go to sparse linear algebra (`sparse`), and are reduced at the points where that fails.
 
 A point at which doubles underflow is solved again in MPFR. Other arithmetics always use reduction.
@@ -12,7 +13,6 @@ A point at which doubles underflow is solved again in MPFR. Other arithmetics al
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from contextlib import suppress
 
 import numpy as np
@@ -22,18 +22,20 @@ from ...arithmetic.precise import Array, precision
 from ...core.errors import LimitError, PrecisionError
 from ..absorption import Solve, long_run
 from ..graph import Graph
-from .compiled import compile_reduction
+from .compiled import CompiledReduction
 from .plan import Plan, plan_for
 from .reduction import reduce_states
-from .rowwise import reduce_by_rows
+from .rounds import Rounds, reduce_in_rounds, rounds_for
 from .sparse import sparse_solver
 
 MAX_UPDATES = 30_000_000
 
 # These choose between routes that are all accurate, so they decide only the speed.
-_MAX_COMPILED_UPDATES = 400
-_MAX_THIN_STATES, _THIN_UPDATES_PER_STATE, _MANY_POINTS = 500, 10, 64
+_FEW_UPDATES, _THIN_UPDATES_PER_STATE = 400, 10
+_MAX_THIN_STATES = 500
 """A longer chain's probabilities seldom stay within the range of doubles."""
+_MIN_LONG_STATES = 2500
+"""A shorter chain is reduced faster a state at a time, when there are many points."""
 _CHEAP_UPDATES = 30_000
 _CHEAP_UPDATES_PER_TRANSITION = 4
 
@@ -43,21 +45,12 @@ _WIDE_RANGE_BITS = 64
 
 def solve(graph: Graph, table: Array, arithmetic: Arithmetic) -> Array:
     """The long-run distribution (states, points) for a table of rates (rows, points)."""
-    compiled = _compiled(graph) if arithmetic is DOUBLE else None
-    with suppress(FloatingPointError):  # a rate is zero, or the weights left the range of doubles
-        if compiled is not None:
-            return compiled(table)
-        if arithmetic is DOUBLE and table.shape[1] >= _MANY_POINTS and (plan := thin_plan(graph)):
-            return reduce_by_rows(graph, plan, table)
+    if arithmetic is DOUBLE and (plan := thin_plan(graph)):
+        if "compiled" not in graph.memo:
+            graph.memo["compiled"] = CompiledReduction(graph, plan)
+        with suppress(FloatingPointError):  # a rate is zero, or the weights left the doubles' range
+            return np.asarray(graph.memo["compiled"](table))
     return with_zeros_removed(graph, table, arithmetic, _long_run, _in_wide_range)
-
-
-def _compiled(graph: Graph) -> Callable[[Array], Array] | None:
-    if "compiled" not in graph.memo:
-        is_small = 0 < len(graph.sources) < _MAX_COMPILED_UPDATES and graph.is_irreducible
-        plan = plan_for(graph, _MAX_COMPILED_UPDATES) if is_small else None
-        graph.memo["compiled"] = None if plan is None else compile_reduction(graph, plan)
-    return graph.memo["compiled"]
 
 
 def with_zeros_removed(
@@ -102,7 +95,11 @@ def thin_plan(graph: Graph) -> Plan | None:
     """The plan of a chain that is short, and whose steps each touch a few rates."""
     if not 1 < graph.size <= _MAX_THIN_STATES or not graph.is_irreducible:
         return None
-    return plan_for(graph, _THIN_UPDATES_PER_STATE * graph.size)
+    return plan_for(graph, max(_FEW_UPDATES, _THIN_UPDATES_PER_STATE * graph.size))
+
+
+def _long_plan(graph: Graph) -> Rounds | None:
+    return rounds_for(graph) if graph.size >= _MIN_LONG_STATES else None
 
 
 def cheap_plan(graph: Graph) -> Plan | None:
@@ -114,6 +111,8 @@ def solving_cost(graph: Graph) -> int:
     """Roughly the operations at one point. Those of sparse LU were fitted to queues in tandem."""
     if not graph.is_irreducible:
         return 0
+    if (rounds := _long_plan(graph)) is not None:
+        return rounds.work
     plan = cheap_plan(graph)
     return int(20 * len(graph.sources) * graph.size**0.5) if plan is None else 2 * plan.updates
 
@@ -143,6 +142,8 @@ def _irreducible(graph: Graph, table: Array, arithmetic: Arithmetic) -> Array:
 
 
 def _irreducible_in_doubles(graph: Graph, table: Array) -> Array:
+    if (rounds := _long_plan(graph)) is not None:
+        return reduce_in_rounds(graph, rounds, table)
     plan = cheap_plan(graph)
     if plan is not None:
         return reduce_states(graph, plan, table, DOUBLE)
