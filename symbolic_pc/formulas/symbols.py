@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
+from operator import attrgetter
 from typing import Any, TypeAlias, TypeVar, cast
 
 import sympy as sp
@@ -63,7 +64,10 @@ def symbols_of(expressions: Iterable[sp.Basic]) -> dict[str, sp.Symbol]:
     for symbol in found:
         if not symbol.is_Symbol or not isinstance(symbol, sp.Symbol):
             raise InputError(f"{symbol} is not a plain symbol. Use sympy.Symbol for parameters.")
-    return {s.name: s for s in sorted(found, key=lambda s: (s.name, len(s.assumptions0)))}
+    named = {s.name: s for s in sorted(found, key=attrgetter("name"))}
+    if len(named) < len(found):
+        named |= {s.name: s for s in sorted(found, key=lambda s: len(s.assumptions0))}
+    return named
 
 
 def substitute(expression: sp.Expr, values: Mapping[str, sp.Expr]) -> sp.Expr:

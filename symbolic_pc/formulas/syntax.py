@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 import unicodedata
 from functools import cache
 from itertools import accumulate
@@ -50,6 +51,7 @@ STRING: /'[^']*'|"[^"]*"/
 %ignore /\s+/
 """
 
+_LONE_NAME = re.compile(r"[A-Za-z_]\w*")
 _PRINTED_OPERATORS = str.maketrans(
     {
         "×": "*",
@@ -74,7 +76,7 @@ def _parser() -> Lark:
 
 def syntax_tree(text: str) -> Node:
     """The tree of a formula, or an error that says where it cannot be read."""
-    from lark import UnexpectedInput
+    from lark import Token, Tree, UnexpectedInput
 
     if len(text) > MAX_LENGTH:
         raise LimitError(
@@ -84,6 +86,8 @@ def syntax_tree(text: str) -> Node:
     check_depth(max(accumulate((char in "([") - (char in ")]") for char in text), default=0))
     if not text.strip():
         raise InputError("the formula is empty.")
+    if _LONE_NAME.fullmatch(text):  # the commonest formula need not wait for the parser's tables
+        return Tree("name", [Token("NAME", text, 0)])
     try:
         return _parser().parse(text)
     except UnexpectedInput as error:

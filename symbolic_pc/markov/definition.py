@@ -127,7 +127,7 @@ class ChainDefinition(DropsCache):
     @property
     def _starts(self) -> tuple[tuple[int, int], ...]:
         if not isinstance(self.initial, Start):
-            return () if self.initial is None else ((self.index(self.initial), UNIT),)
+            return () if self.initial is None else ((self.states.index(self.initial), UNIT),)
         rows = (len(self.transitions.table.zeros) + row for row in self.initial.entries)
         return tuple(zip(self.initial.states, rows, strict=True))
 

@@ -63,11 +63,12 @@ class Evaluator:
         by_reference: bool,
     ) -> None:
         self._chain, self._by_reference = chain, by_reference
-        self._names = list(definitions)
-        self._is_probability = np.array([isinstance(d, int) for d in definitions.values()], bool)
-        self._states = np.array([d for d in definitions.values() if isinstance(d, int)], int)
+        self._names, given = definitions.keys(), list(definitions.values())
+        states = np.array([d if isinstance(d, int) else -1 for d in given], dtype=int)
+        self._is_probability = states >= 0
+        self._states = states[self._is_probability]
         complements = Complements(terms, len(chain.states))
-        formulas = (d for d in definitions.values() if not isinstance(d, int))
+        formulas = (given[i] for i in np.flatnonzero(~self._is_probability))
         self._formulas = Formulas(map(complements.rewritten, formulas))
         self._terms = {n: t for n, t in complements.terms.items() if n in self._formulas.names}
         self._required = Formulas(condition.expression for condition in chain.requirements)
@@ -149,7 +150,7 @@ class Evaluator:
         try:
             values[:, doubtful] = recomputed(precisely, doubtful, bounds[:, doubtful])
         except LimitError as error:
-            names = np.array(self._names)[~self._is_probability]
+            names = np.array(list(self._names))[~self._is_probability]
             spoilt = ~(bounds <= TOLERANCE * np.abs(values)).all(axis=1)
             warn(f"{listing(names[spoilt])} cancels, and may have few correct digits. {error}")
 

@@ -100,7 +100,7 @@ class NamedOutputs(Outputs, Tabular, Mapping[Hashable, sp.Expr]):
             is_infinite = np.isinf(result[row, point]) and self._may_be_infinite
             what, why = "infinite" if is_infinite else "undefined", reason and f", because {reason}"
             warn(f"{self.names[row]} is {what}{points.where(point)}{why}.")
-        return result.T.reshape(*shape, len(self.names))
+        return result.T.reshape(*shape, len(result))
 
     def __array__(self, dtype: DTypeLike | None = None, copy: bool | None = None) -> Array:
         """The values in order. Left to itself, numpy would take the keys."""

@@ -76,21 +76,27 @@ class ChainOutputs(NamedOutputs):
         by_reference: bool = False,
     ) -> None:
         # An integer stands for the long-run probability of that state.
-        self._chain, self._definitions = chain, dict(definitions)
+        self._chain, self._definitions = chain, definitions
         self._by_reference = by_reference
-        self._formulas = {name: f for name, f in definitions.items() if isinstance(f, sp.Expr)}
+        named = definitions.items() if set(map(type, definitions.values())) != {int} else ()
+        self._formulas = {name: f for name, f in named if not isinstance(f, int)}
         used = symbols_of(self._formulas.values())
         self._terms = {name: terms[name] for name in used if name in terms}
         self._symbols = {name: symbol for name, symbol in used.items() if name not in terms}
         self._symbols |= symbols_of(x for quantity in self._quantities for x in quantity.arguments)
         for table in reversed(self._tables):
             self._symbols.update(table.symbols)
-        self.names, self.parameters = tuple(definitions), tuple(sorted(self._symbols))
+        self.parameters = tuple(sorted(self._symbols))
         for quantity in self._quantities:
             quantity.check(chain.graph)
         for requirement in chain.requirements:
             requirement.check()
         self._may_be_infinite = self._quantities != [LONG_RUN]
+
+    @cached_property
+    def names(self) -> tuple[str, ...]:  # type: ignore[override]
+        """The outputs, in order."""
+        return tuple(self._definitions)
 
     @property
     def _tables(self) -> list[RateTable]:
@@ -171,7 +177,7 @@ class ChainOutputs(NamedOutputs):
         }
         touched = self._chain.table.symbols.keys() & values.keys()
         chain = self._chain.substitute(values) if touched else self._chain
-        return ChainOutputs(chain, self._definitions | formulas, terms)
+        return ChainOutputs(chain, {**self._definitions, **formulas}, terms)
 
     # Numbers
 

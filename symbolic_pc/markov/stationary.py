@@ -2,15 +2,34 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Iterator
+from collections.abc import Hashable, Iterator, Sequence
 
 import sympy as sp
 from sympy.polys.rings import PolyElement
 
+from ..core.deferred import Deferred
 from ..core.labels import probability_name
 from .defining import StateFunction, define_outputs
 from .definition import ChainDefinition
 from .outputs import ChainOutputs
+
+
+class _EveryState(Deferred[int]):
+    """Each state's position by its name. Naming a long chain's takes half as long as solving it."""
+
+    def __init__(self, states: Sequence[Hashable]) -> None:
+        super().__init__(_by_name, states)
+        self._count = len(states)
+
+    def __len__(self) -> int:
+        return self._count
+
+    def values(self) -> range:  # type: ignore[override]
+        return range(self._count)
+
+
+def _by_name(states: Sequence[Hashable]) -> dict[str, int]:
+    return {probability_name(state): i for i, state in enumerate(states)}
 
 
 class StationaryDistribution(ChainOutputs):
@@ -33,7 +52,7 @@ class StationaryDistribution(ChainOutputs):
     _headings = "state", "probability"
 
     def __init__(self, chain: ChainDefinition) -> None:
-        super().__init__(chain, {probability_name(s): i for i, s in enumerate(chain.states)}, {})
+        super().__init__(chain, _EveryState(chain.states), {})
 
     def __iter__(self) -> Iterator[Hashable]:
         return iter(self._chain.states)

@@ -76,7 +76,7 @@ class _Survey:
         return self.domain
 
     def _factors(self) -> Iterator[_Factor]:
-        seen = set()
+        seen, has_atoms = set(), any(law.atoms is not None for law in self.laws.values())
         for condition in self.outputs.conditions():
             expression = condition.expression
             if not expression.free_symbols:
@@ -86,14 +86,11 @@ class _Survey:
                 refuse_any_chance(condition, self.laws)
                 condition = replace(condition, what=f"{condition.what}: its margin", remedy="")
             coefficient, rest = expression.as_coeff_Mul()
-            key = (
-                rest,
-                coefficient if condition.kind == "whole" else coefficient > 0,
-                condition.kind,
-            )
+            sign = coefficient if condition.kind == "whole" else coefficient.is_positive
+            key = rest, sign, condition.kind
             if key not in seen:
                 seen.add(key)
-                for case, atoms in cases(condition, self.laws):
+                for case, atoms in cases(condition, self.laws) if has_atoms else [(condition, {})]:
                     yield from self._factors_of(case, atoms)
 
     def _factors_of(self, condition: Condition, atoms: Mapping[str, float]) -> Iterator[_Factor]:

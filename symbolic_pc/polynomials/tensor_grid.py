@@ -29,8 +29,13 @@ def along_axes(values: Array, matrices: Sequence[Array]) -> Array:
 def grid_columns(nodes: Sequence[Array], start: int, stop: int) -> list[Array]:
     """Points start … stop − 1 of a tensor grid, as one array for each input."""
     stride, columns = math.prod(map(len, nodes)), []
+    is_whole = stop - start == stride
     for axis in nodes:
         stride //= len(axis)
+        if is_whole:
+            columns.append(np.empty(stop, dtype=axis.dtype))
+            columns[-1].reshape(-1, len(axis), stride)[:] = axis[:, None]
+            continue
         # Along this input the grid stays at one node for a run of `stride` points.
         runs = axis.take(np.arange(start // stride, -(-stop // stride)) % len(axis))
         if stride > stop - start:  # at most two runs meet this block

@@ -47,7 +47,7 @@ def capacity_in_words(capacity: sp.Expr) -> str:
 
 def kendall(service: str, capacity: sp.Expr) -> str:
     """Such as "M/G/1/5"."""
-    return f"M/{service}/1" if capacity == sp.oo else f"M/{service}/1/{capacity}"
+    return f"M/{service}/1" if capacity is sp.oo else f"M/{service}/1/{capacity}"
 
 
 def queue_identities(

@@ -6,6 +6,7 @@ are numbered (0, 0), (0, 1), (1, 1), (0, 2), (1, 2), and so on: an idle server d
 
 from __future__ import annotations
 
+from itertools import cycle
 from typing import overload
 
 import numpy as np
@@ -13,6 +14,7 @@ import sympy as sp
 
 from ..arithmetic.precise import Array
 from ..core.arguments import whole_number
+from ..core.deferred import Deferred
 from ..core.errors import InputError
 from ..formulas.exact import FormulaLike, exact
 from ..formulas.symbols import symbols_of
@@ -125,14 +127,8 @@ def threshold_recovery(
     given = (arrival_rate, service_rate, breakdown_rate, repair_rate)
     rates = [exact(value, name) for value, name in zip(given, _RATES, strict=True)]
     table = FormulaRates(rates, dict(enumerate(_RATES)))
-    serving, broken, full, repairing, customers = map(sp.Symbol, _TERMS)
-    measures = queue_measures(
-        customers=customers,
-        blocking=full,
-        throughput=rates[_SERVICE] * serving,
-        serving=serving,
-        broken=broken,
-    )
+    # sympy takes longer over the measures' formulas than a small queue's π takes to expand.
+    measures = Deferred(_measures, rates)
     description = (
         f"An {kendall('M', size)} queue whose server can break down while serving; repair starts "
         f"once {customers_in_words(threshold)} {'is' if threshold == 1 else 'are'} present. "
@@ -141,22 +137,38 @@ def threshold_recovery(
     )
     wording = Wording(description, table.roles(), MEANINGS, _in_words)
     if not size.is_Integer:
-        return _of_any_length(size, threshold, rates, measures, wording)
+        return _of_any_length(size, threshold, rates, dict(measures), wording)
     check_size(2 * int(size) + 1)
     definition = ChainDefinition(
         _transitions(int(size), threshold, table),
         continuous=True,
         initial=(0, 0),
         variables=("m", "n"),
-        rewards=_rewards(int(size), threshold),
+        rewards=Deferred(_rewards, int(size), threshold),
         measures=measures,
-        identities={
-            **queue_identities(measures, rates[_ARRIVAL]),
-            "the flow of repairs": (rates[_BREAKDOWN] * serving, rates[_REPAIR] * repairing),
-        },
+        identities=Deferred(_identities, rates),
         wording=wording,
     )
     return CTMC.from_definition(definition.starting(initial))
+
+
+def _measures(rates: list[sp.Expr]) -> dict[str, sp.Expr]:
+    serving, broken, full, _, customers = map(sp.Symbol, _TERMS)
+    return queue_measures(
+        customers=customers,
+        blocking=full,
+        throughput=rates[_SERVICE] * serving,
+        serving=serving,
+        broken=broken,
+    )
+
+
+def _identities(rates: list[sp.Expr]) -> dict[str, tuple[sp.Expr, sp.Expr]]:
+    serving, _, _, repairing, _ = map(sp.Symbol, _TERMS)
+    return {
+        **queue_identities(_measures(rates), rates[_ARRIVAL]),
+        "the flow of repairs": (rates[_BREAKDOWN] * serving, rates[_REPAIR] * repairing),
+    }
 
 
 def _of_any_length(
@@ -190,25 +202,23 @@ def _up_and_down(capacity: int) -> tuple[Array, Array]:
 
 
 def _transitions(capacity: int, threshold: int, table: FormulaRates) -> Transitions:
-    states = ((0, 0), *((m, n) for n in range(1, capacity + 1) for m in (0, 1)))
+    states = ((0, 0), *zip(cycle((0, 1)), np.arange(1, capacity + 1).repeat(2).tolist()))
     up, down = _up_and_down(capacity)
     one_fewer = np.append(0, up[:-1])
-    groups = [
-        np.broadcast_arrays(one_fewer, up, _ARRIVAL),
-        np.broadcast_arrays(down[:-1], down[1:], _ARRIVAL),
-        np.broadcast_arrays(up, one_fewer, _SERVICE),
-        np.broadcast_arrays(up, down, _BREAKDOWN),
-        np.broadcast_arrays(down[threshold - 1 :], up[threshold - 1 :], _REPAIR),
-    ]
-    sources, targets, entries = np.hstack(groups)
-    return Transitions(states, sources, targets, entries, table)
+    sources = one_fewer, down[:-1], up, up, down[threshold - 1 :]
+    targets = up, down[1:], one_fewer, down, up[threshold - 1 :]
+    entries = np.repeat(
+        [_ARRIVAL, _ARRIVAL, _SERVICE, _BREAKDOWN, _REPAIR], list(map(len, sources))
+    )
+    return Transitions(states, np.concatenate(sources), np.concatenate(targets), entries, table)
 
 
 def _rewards(capacity: int, threshold: int) -> dict[str, Reward]:
-    up, down = (states.tolist() for states in _up_and_down(capacity))
-    sets = up, down, [up[-1], down[-1]], down[threshold - 1 :]
-    customers = ((i, (i + 1) // 2) for i in range(2 * capacity + 1))
-    rewards = *map(Reward.of_set, sets), Reward.of(customers, "the number of customers")
+    up, down = _up_and_down(capacity)
+    sets = up, down, np.array([up[-1], down[-1]]), down[threshold - 1 :]
+    occupied = np.arange(1, 2 * capacity + 1)
+    customers = occupied, (occupied - 1) // 2, range(1, capacity + 1)
+    rewards = *map(Reward.of_set, sets), Reward.of_rows(*customers, "the number of customers")
     return dict(zip(_TERMS, rewards, strict=True))
 
 
