@@ -35,6 +35,15 @@ def best(work: Callable[[], Any], repeats: int = 5) -> tuple[float, Any]:
     return min(times), result
 
 
+def in_turns(*works: Callable[[], Any], repeats: int = 3) -> tuple[np.ndarray, list[Any]]:
+    """`best` for each, turn about, lest a slow spell of the machine fall on one alone."""
+    rounds: list[list[float]] = []
+    while len(rounds) < 10 and np.sum(rounds) < 10:
+        times, results = zip(*(best(work, repeats) for work in works), strict=True)
+        rounds.append(list(times))
+    return np.min(rounds, axis=0), list(results)
+
+
 def limited(work: Callable[[], Any], seconds: float = TIME_LIMIT) -> Any:
     """A peer's work, done in a child process; None if it fails or runs out of time."""
     context = multiprocessing.get_context("fork")

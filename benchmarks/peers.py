@@ -141,3 +141,9 @@ def storm_smallest_probability(text: str) -> float:
     )
     result = stormpy.analysis.compute_steady_state_distribution(model, environment=environment)
     return min(result.get_value(state) for state in range(model.nr_states))
+
+
+def storm_size(path: str) -> tuple[int, int]:
+    """The states and transitions of the model, built with its rewards."""
+    model = stormpy.build_model(stormpy.parse_prism_program(path, prism_compatibility=True))
+    return model.nr_states, model.nr_transitions

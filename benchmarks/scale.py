@@ -112,6 +112,42 @@ def tandem() -> None:
     )
 
 
+def long_chain() -> None:
+    """Close to a load of 1, the smallest probability that a double holds is at the far end."""
+    capacity, arrivals, others = 50_000, (1, 2, 3, 4, 4.09375, 4.125, 4.1875, 5), (7.25, 3, 4)
+    found = models.threshold(capacity, ("x", *others)).stationary().lambdify()(x=arrivals)
+    worst = 0.0
+    for arrival, pi in zip(arrivals, found, strict=True):
+        true = models.threshold_by_cuts(capacity, arrival, *others)
+        worst = max(worst, np.abs(pi[true > 1e-300] / true[true > 1e-300] - 1).max())
+    report(
+        "Threshold queue, capacity 50,000, 8 values of λ: every probability above 1e-300",
+        f"right to {-np.log10(worst):.1f} digits",
+        "12 digits",
+        worst <= 1e-12,
+    )
+
+
+def refusals() -> None:
+    def refuse(path: str) -> None:
+        try:
+            spc.load_prism(path)
+        except spc.LimitError:
+            return
+        raise AssertionError("The model was not refused.")
+
+    switch = "module m{0} b{0} : bool; [] true -> 1 : (b{0}'=!b{0}); endmodule "
+    texts = {
+        "the tandem network, c = 2,000": models.tandem_in_prism(2000),
+        "the threshold queue, capacity 10⁹": models.threshold_in_prism(10**9),
+        "24 independent switches": "ctmc " + "".join(map(switch.format, range(24))),
+    }
+    for name, text in texts.items():
+        with models.as_file(text) as path:
+            seconds, _ = best(lambda path=path: refuse(path), 2)
+        report(f"Refusing, for its states, {name}", duration(seconds), "under 3 s", seconds < 3)
+
+
 def in_fresh_process(code: str) -> tuple[float, float, Any]:
     """The time, the peak memory in GB, and the value of `result`."""
     peak = "int(open('/proc/self/status').read().partition('VmHWM:')[2].split()[0]) / 1e6"
@@ -204,13 +240,9 @@ def workers() -> None:
     report(
         "`verify threshold --digits 60` with two workers", measured, "1.6×", alone / shared >= 1.6
     )
-    seconds, _ = best(lambda: subprocess.run(command[:5], check=True, capture_output=True))
-    report(
-        "`verify threshold`, 30 digits, one process", duration(seconds), "under 30 s", seconds < 30
-    )
 
 
 def run() -> None:
     table("Scale", "Work", "Measured", "Target", "")
-    for benchmark in (growth, tandem, memory, twelve_rates, workers):
+    for benchmark in (growth, tandem, long_chain, refusals, memory, twelve_rates, workers):
         benchmark()

@@ -8,37 +8,28 @@ from typing import Any
 
 import mpmath
 import numpy as np
+import scipy.sparse
+from scipy.sparse.linalg import splu
 from sympy.polys.matrices import DomainMatrix
 
 import symbolic_pc as spc
 
 from . import models, peers
-from .harness import TIME_LIMIT, best, duration, limited, row, same, table, verdict
+from .harness import TIME_LIMIT, best, duration, in_turns, limited, row, same, table, verdict
 
 POINT = {"lambda": 2, "mu": 7, "alpha": 3, "beta": 4}
 
 
-def report(
-    work: str,
-    peer: str,
-    ours: float,
-    theirs: float | None,
-    target: float,
-    first: float | None = None,
-) -> None:
+def report(work: str, peer: str, ours: float, theirs: float | None, target: float) -> None:
     ratio = (theirs or TIME_LIMIT) / ours
-    shown = f"{ratio:,.0f}×" if ratio >= 10 else f"{ratio:.2f}×"
-    times = (
-        duration(first) if first else "",
-        duration(ours),
-        duration(theirs) if theirs else "no answer in time",
-    )
+    shown = f"{ratio:,.0f}×" if ratio >= 100 else f"{ratio:.3g}×"
     row(
         work,
         peer,
-        *times,
+        duration(ours),
+        duration(theirs) if theirs else "no answer in time",
         shown if theirs else f"> {shown}",
-        f"{target:,g}×",
+        f"{target:,.4g}×",
         verdict(f"{work}, {peer}", bool(theirs) and ratio >= target),
     )
 
@@ -86,7 +77,11 @@ def closed_forms() -> None:
     same(pi, models.dense_solver(models.threshold(40))(np.array([list(POINT.values())]))[0], 1e-6)
     report("Closed form, capacity 40", "sympy at capacity 10", time, baseline, 1)
     time, pi = ours(lambda: models.two_queues(4))
-    report("Closed form, tandem, 25 states", "sympy", time, sympy(models.two_queues(4), pi), 20)
+    baseline = sympy(models.two_queues(4), pi)
+    report("Closed form, tandem, 25 states", "sympy", time, baseline, 20)
+    time, pi = ours(lambda: models.two_queues(9))
+    same(pi, models.dense_solver(models.two_queues(9))(np.array([list(POINT.values())]))[0], 1e-6)
+    report("Closed form, tandem, 100 states", "sympy at 25 states", time, baseline, 1)
 
 
 def evaluations() -> None:
@@ -95,7 +90,6 @@ def evaluations() -> None:
         dict(zip(models.SYMBOLS, points, strict=True)),
         models.dense_solver(models.threshold(5)),
     )
-    first, _ = best(lambda: models.threshold(5).stationary().lambdify()(values))
     function = models.threshold(5).stationary().lambdify()
     time, pi = best(lambda: function(values), 15)
     result = np.empty((points.shape[1], 11))
@@ -107,7 +101,41 @@ def evaluations() -> None:
 
     theirs, found = best(in_blocks, 3)
     same(pi, found, 1e-9, 1e-15)
-    report("A million evaluations, capacity 5", "numpy.linalg.solve", time, theirs, 20, first)
+    report("A million evaluations, capacity 5", "numpy.linalg.solve", time, theirs, 20)
+
+
+def long_chain() -> None:
+    """Both sides start from the rates. The queue is stable, so the empty state is a good pin."""
+    capacity, arrivals, others = 50_000, np.linspace(1, 4, 8), (7.25, 3, 4)
+    up = np.arange(1, 2 * capacity, 2)
+    fewer, down = np.append(0, up[:-1]), up + 1
+
+    def by_splu(arrival: float) -> np.ndarray:
+        moves = (fewer, up), (down[:-1], down[1:]), (up, fewer), (up, down), (down[2:], up[2:])
+        rates = np.repeat([arrival, arrival, *others], [len(ends) for ends, _ in moves])
+        sources, targets = np.hstack(moves)
+        inflows = scipy.sparse.csc_array((rates, (targets, sources)))
+        system = inflows - scipy.sparse.diags_array(np.bincount(sources, rates))
+        weights = np.append(1, splu(system[1:, 1:]).solve(-system[1:, [0]].toarray()[:, 0]))
+        return weights / weights.sum()
+
+    def ours() -> np.ndarray:
+        return models.threshold(capacity, ("x", *others)).stationary().lambdify()(x=arrivals)
+
+    times, (pi, found) = in_turns(ours, lambda: [by_splu(x) for x in arrivals])
+    same(pi, found, 1e-6, 1e-12)
+    report("Threshold queue, capacity 50,000, 8 values of λ, with building", "`splu`", *times, 1)
+
+
+def building() -> None:
+    def ours() -> tuple[int, int]:
+        chain = spc.load_prism(path)
+        return len(chain.states), chain.matrix_view().move_count
+
+    with models.as_file(models.tandem_in_prism(63, (252, 2, 4))) as path:
+        times, sizes = limited(lambda: in_turns(ours, lambda: peers.storm_size(path)))
+    same(*sizes, 0)
+    report("Building the tandem network from PRISM, c = 63", "Storm", *times, 0.33)
 
 
 def expansions() -> None:
@@ -122,33 +150,23 @@ def expansions() -> None:
         expansion = spc.expand(pi, inputs, degree=degree, nodes=degree + 2)
         return [expansion.variance, expansion.sobol.first, expansion.sobol.total]
 
-    def compare(degree: int, peer: str, route: Any, target: float) -> None:
-        first, expected = best(lambda: ours(models.threshold(5).stationary(), degree))
-
-        def in_turns() -> tuple[np.ndarray, list[np.ndarray]]:
-            """Turn about, so that a slow spell of the machine does not fall on one side alone."""
-            rounds: list[tuple[float, float]] = []
-            while len(rounds) < 10 and np.sum(rounds) < 10:
-                theirs, found = best(lambda: route(model, laws, degree, degree + 2), 3)
-                rounds.append((best(lambda: ours(pi, degree), 10)[0], theirs))
-            return np.min(rounds, axis=0), found
-
-        (time, theirs), found = limited(in_turns) or (
-            (best(lambda: ours(pi, degree))[0], None),
-            expected,
+    def compare(degree: int, peer: str, route: Any, target: float, at_first: float = 0) -> None:
+        (theirs, first, again), (found, expected, _) = limited(
+            lambda: in_turns(
+                lambda: route(model, laws, degree, degree + 2),
+                lambda: ours(models.threshold(5).stationary(), degree),
+                lambda: ours(pi, degree),
+                repeats=10,
+            )
         )
         same(expected[0], found[0], 1e-9)
         same(expected[1:], found[1:], 0, 1e-9)
-        report(
-            f"Four inputs with indices, degree {degree}, {degree + 2} nodes",
-            peer,
-            time,
-            theirs,
-            target,
-            first,
-        )
+        work = f"Four inputs with indices, degree {degree}, {degree + 2} nodes"
+        if at_first:
+            report(f"{work}, first call", peer, first, theirs, at_first)
+        report(work, peer, again, theirs, target)
 
-    compare(4, "OpenTURNS", peers.openturns_expansion, 10)
+    compare(4, "OpenTURNS", peers.openturns_expansion, 15, at_first=4)
     compare(4, "chaospy", peers.chaospy_expansion, 1000)
     compare(8, "OpenTURNS", peers.openturns_expansion, 75)
 
@@ -179,6 +197,14 @@ def whole_process() -> None:
 
 
 def run() -> None:
-    table("Speed", "Work", "Peer", "Ours, first call", "Ours", "Peer's", "Ratio", "Target", "")
-    for benchmark in (closed_forms, evaluations, expansions, gauss_rule, whole_process):
+    table("Speed", "Work", "Peer", "Ours", "Peer's", "Ratio", "Target", "")
+    for benchmark in (
+        closed_forms,
+        evaluations,
+        long_chain,
+        building,
+        expansions,
+        gauss_rule,
+        whole_process,
+    ):
         benchmark()
