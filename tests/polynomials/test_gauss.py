@@ -10,6 +10,9 @@ from oracles import agrees, approx, refused
 from scipy import integrate, special, stats
 
 import symbolic_pc as spc
+from symbolic_pc.arithmetic.agreement import shared_digits
+from symbolic_pc.arithmetic.precise import precision, reals
+from symbolic_pc.laws.integration.tanh_sinh import Integrator
 
 INF, R = math.inf, sp.Rational
 x = sp.Symbol("x")
@@ -128,3 +131,15 @@ def test_polynomials_are_orthonormal(frozen):
 
 def test_a_basis_for_a_law_without_a_formula():
     assert spc.basis({x: spc.Triangular(-1, 0, 1)}, 2, monic=True)[2,] == x**2 - R(1, 6)
+
+
+def test_the_checks_integrals_reach_as_far_as_a_polynomial_of_high_degree():
+    """The square of Laguerre's polynomial of degree 300 grows as x⁶⁰⁰, and E(X⁶⁰⁰) = 600!."""
+
+    def sums(level):
+        return reals([level.weights.sum(), level.weights @ level.nodes**600])
+
+    with precision(100):
+        integrator = Integrator(spc.Exponential(1))
+        (mass, moment), _ = integrator.quad(sums, lambda x, y: shared_digits(x, y, x), 12, far=True)
+        assert float(moment / mass / math.factorial(600)) == approx(1, rel=1e-12)

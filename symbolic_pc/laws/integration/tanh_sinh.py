@@ -33,6 +33,8 @@ from .subintervals import HasDensity, Kernel, Subinterval, moment_limit, subinte
 
 StandardNodes = list[tuple[mpmath.mpf, mpmath.mpf]]
 """Nodes in (−1, 1), each with its weight."""
+_FAR_BITS = 2000
+"""A gamma law's polynomial of degree 300 lives out to where the density has fallen by 2⁻¹⁸⁰⁰."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -118,39 +120,46 @@ class Integrator:
 
     def __init__(self, law: HasDensity, cuts: Iterable[sp.Expr] = ()) -> None:
         self.law = law
-        self._levels: dict[int, Level] = {}
+        self._levels: dict[tuple[int, bool], Level] = {}
         kernel, heavy_tailed = law.density_function(), moment_limit(law) < math.inf
         self._maps = [_Substitution(p, kernel, heavy_tailed) for p in subintervals(law, cuts)]
         # Dropping a node that mattered would leave a jump, which shows as slow convergence.
         peak = max(substitution.rough_mass for substitution in self._maps)
         self._negligible = 0 if heavy_tailed else peak * gmpy2.exp2(-3 * current_bits() - 400)
 
-    def _level(self, degree: int, rule: StandardNodes) -> Level:
-        if degree not in self._levels:
+    def _level(self, degree: int, rule: StandardNodes, far: bool) -> Level:
+        if (degree, far) not in self._levels:
             samples = []
             for t, weight in rule:
                 u, rest = real(1 + t) / 2, real(1 - t) / 2
                 for substitution in self._maps if u and rest else ():
                     point, density = substitution.sample(u, rest)
                     samples.append((point, density * real(weight)))
-            kept = np.array([s for s in samples if s[1] > self._negligible], dtype=object)
-            self._levels[degree] = Level(*kept.reshape(-1, 2).T)
-        return self._levels[degree]
+            for is_far in (False, True):
+                least = self._negligible * gmpy2.exp2(-_FAR_BITS * is_far)
+                kept = np.array([s for s in samples if s[1] > least], dtype=object)
+                self._levels[degree, is_far] = Level(*kept.reshape(-1, 2).T)
+        return self._levels[degree, far]
 
     def quad(
         self,
         sums: Callable[[Level], Array],
         agreement: Callable[[Array, Array], float],
         digits: float,
+        *,
+        far: bool = False,
     ) -> tuple[Array, float]:
-        """The integrals whose weighted sums over a level are `sums`, and the digits established."""
+        """The integrals whose weighted sums over a level are `sums`, and the digits established.
+
+        With `far`, the nodes reach as far into a light tail as a polynomial of high degree needs.
+        """
         history: list[float] = []
 
         def settled(new: Array, old: Array) -> bool:
             history.append(agreement(new, old))
             return len(history) > 1 and (history[-1] >= digits + MARGIN or stagnant(history, 5))
 
-        integrand = _Integrand(lambda degree, nodes: sums(self._level(degree, nodes)), settled)
+        integrand = _Integrand(lambda degree, nodes: sums(self._level(degree, nodes, far)), settled)
         rule = _standard_rule(current_bits(), threading.get_ident())
         most_levels = max(10, 3 + current_bits().bit_length())  # each doubles the digits
         with np.errstate(all="ignore"):

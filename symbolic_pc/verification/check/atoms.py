@@ -43,6 +43,8 @@ class AtomAxis(ReferenceAxis):
         sums: Callable[[Level], Array],
         agreement: Callable[[Array, Array], float],
         digits: float,
+        *,
+        far: bool = False,
     ) -> tuple[Array, float]:
         return sums(self._level), np.inf
 

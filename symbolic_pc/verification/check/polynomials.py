@@ -56,9 +56,11 @@ class ReferenceAxis:
         sums: Callable[[Level], Array],
         agreement: Callable[[Array, Array], float],
         digits: float,
+        *,
+        far: bool = False,
     ) -> tuple[Array, float]:
         """Integrals against the law, as for `Integrator.quad`."""
-        return self.integrator.quad(sums, agreement, digits)
+        return self.integrator.quad(sums, agreement, digits, far=far)
 
     def node_count(self, n: int) -> int:
         """The size of `rule(n)`."""
@@ -81,7 +83,7 @@ class ReferenceAxis:
         if n > len(self._a):
             require_moments(self.germ, 2 * n - 1, f"a rule of {n} nodes")
         while len(self._a) < n:
-            products, reached = self.integrator.quad(self._inner_products, _agreement, self.digits)
+            products, reached = self.quad(self._inner_products, _agreement, self.digits, far=True)
             norm, first_moment, _ = products
             self.digits = min(self.digits, reached)
             self._a.append(first_moment / norm + self._centre)

@@ -130,7 +130,7 @@ class StageChecker:
         for (fast, reference), degree in zip(self._axes, self._degrees, strict=True):
             left, right = _tested_pairs(degree)
             sums = partial(_inner_products, fast, reference, left, right)
-            products, reached = reference.quad(sums, _agreement_of_products, wanted)
+            products, reached = reference.quad(sums, _agreement_of_products, wanted, far=True)
             identity = (left == right).astype(int)
             correct = min(correct, shared_digits(products / products[0], identity, 1))
             known = min(known, reached)
