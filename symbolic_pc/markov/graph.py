@@ -11,10 +11,10 @@ J. R. Norris, *Markov Chains*, Cambridge, 1997, chapter 1.
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar, cast
 
 import numpy as np
 from sympy.utilities.iterables import strongly_connected_components
@@ -28,6 +28,8 @@ from ..core.pickling import DropsCache
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
 
+T = TypeVar("T")
+
 UNIT = -1
 """The entry of a transition whose rate is 1. Solvers put it after the last row of the table."""
 _MIN_TRANSITIONS_FOR_SCIPY = 5000
@@ -35,7 +37,7 @@ _MIN_TRANSITIONS_FOR_SCIPY = 5000
 
 
 class Part(NamedTuple):
-    """An irreducible chain cut from a larger one, whose `states` it names."""
+    """A chain cut from a larger one, whose `states` it names."""
 
     graph: Graph
     states: Array
@@ -76,6 +78,12 @@ class Graph(DropsCache):
         """Where solvers keep what they have worked out about this graph."""
         return {}
 
+    def remembered(self, key: Hashable, make: Callable[[], T]) -> T:
+        """What the memo has under a key. It is made the first time."""
+        if key not in self.memo:
+            self.memo[key] = make()
+        return cast(T, self.memo[key])
+
     @cached_property
     def used_rows(self) -> Array:
         """The rows of the table that some transition or start has, in order."""
@@ -101,6 +109,12 @@ class Graph(DropsCache):
 
         steps = csgraph.dijkstra(self.adjacency(), indices=states, unweighted=True, min_only=True)
         return np.asarray(np.isfinite(steps))
+
+    def until(self, stops: Array, starts: Array) -> Part:
+        """All that is reached from some states, if the chain halts in the flagged ones."""
+        moving = self.only(~stops[self.sources])
+        reached = moving.reached_from(starts)
+        return _part(moving, np.flatnonzero(reached), np.flatnonzero(reached[moving.sources]))
 
     def without(self, zero: Array) -> Graph:
         """The graph that remains when the table rows flagged in `zero` vanish."""

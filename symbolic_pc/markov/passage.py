@@ -26,6 +26,7 @@ from ..core.labels import label_text
 from ..core.messages import listing
 from .courses import Leg, States, flags
 from .graph import UNIT, Graph
+from .long_run import LONG_RUN
 from .quantity import Algebra, Batch, Weights
 from .solvers import dispatch
 from .solvers.backward import worth_of_passage
@@ -68,14 +69,12 @@ def restart_chain(graph: Graph, starts: Array, target: Array, *, killed: bool = 
         np.zeros_like(target) if killed else ~graph.reversed().reached_from(np.flatnonzero(target))
     )
     stops = target | traps
-    moving = graph.only(~stops[graph.sources])
-    reached = moving.reached_from(starts)
-    states, moves = np.flatnonzero(reached), moving.only(reached[moving.sources])
+    moves, states = graph.until(stops, starts)
     hub, rows = len(states), graph.rows_in_table
     one = rows + len(starts)
     leaving = np.arange(hub) if killed else np.flatnonzero(stops[states])
     parts = [
-        (*np.searchsorted(states, [moves.sources, moves.targets]), moves.entries),
+        (moves.sources, moves.targets, moves.entries),
         np.broadcast_arrays(hub, np.searchsorted(states, starts), np.arange(rows, one)),
         np.broadcast_arrays(leaving, hub, one + killed),
     ]
@@ -112,11 +111,10 @@ class _Passage(Leg):
 
     def _restart(self, graph: Graph, starts: Array | None = None) -> Restart:
         starts = self.source.support(graph) if starts is None else starts
-        key = ("restart", self.target, starts.tobytes())
-        if key not in graph.memo:
-            graph.memo[key] = restart_chain(graph, starts, flags(self.target, graph.size))
-        found: Restart = graph.memo[key]
-        return found
+        return graph.remembered(
+            ("restart", self.target, starts.tobytes()),
+            lambda: restart_chain(graph, starts, flags(self.target, graph.size)),
+        )
 
     def solved_graph(self, graph: Graph) -> Graph:
         return self._restart(graph).graph
@@ -262,20 +260,19 @@ class Entry(_Passage):
 class LongRunFrom(Leg):
     """The long-run distribution, which with several closed classes depends on the start."""
 
-    name = "stationary"
-    reference_detail = "every probability against a separate linear solve"
+    name, reference_detail = LONG_RUN.name, LONG_RUN.reference_detail
 
     def support(self, graph: Graph) -> Array:
         return np.flatnonzero(graph.reached_from(self.source.support(graph)))
 
     def solved_graph(self, graph: Graph) -> Graph:
         """Its extra rates are the source's chances."""
-        key = ("long run", self.source)
-        if key not in graph.memo:
+
+        def started() -> Graph:
             starts = enumerate(self.source.support(graph).tolist(), graph.rows_in_table)
-            graph.memo[key] = replace(graph, starts=tuple((state, row) for row, state in starts))
-        found: Graph = graph.memo[key]
-        return found
+            return replace(graph, starts=tuple((state, row) for row, state in starts))
+
+        return graph.remembered(("long run", self.source), started)
 
     def _rates(self, batch: Batch) -> Array:
         return np.vstack([batch.rates, self._handed_on(batch)[self.source.support(batch.graph)]])

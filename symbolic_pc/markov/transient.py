@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from typing import NamedTuple, Self
+from typing import Self
 
 import numpy as np
 import sympy as sp
@@ -14,19 +14,12 @@ from ..arithmetic.precise import Array
 from ..core.errors import DomainError
 from ..formulas.conditions import Condition, domain_of
 from .courses import Leg, States, flags
-from .graph import Graph
+from .graph import Graph, Part
 from .passage import restart_chain
 from .quantity import Algebra, Batch, Weights
 from .solvers.uniformisation import MAX_OPERATIONS, Steps, costs, evolve, exit_rates
 
 _ROUNDINGS = 64
-
-
-class _Reach(NamedTuple):
-    """The part of a chain that matters: its states, and their transitions numbered afresh."""
-
-    states: Array
-    graph: Graph
 
 
 @dataclass(frozen=True)
@@ -66,17 +59,12 @@ class Evolution(Leg):
     def rewritten(self, rewrite: Callable[[sp.Expr], sp.Expr]) -> Self:
         return replace(super().rewritten(rewrite), time=rewrite(self.time))
 
-    def _reach(self, graph: Graph, starts: Array | None = None) -> _Reach:
+    def _reach(self, graph: Graph, starts: Array | None = None) -> Part:
         starts = self.source.support(graph) if starts is None else starts
-        key = ("reach", self.absorbing, starts.tobytes())
-        if key not in graph.memo:
-            moving = graph.only(~flags(self.absorbing, graph.size)[graph.sources])
-            reached = moving.reached_from(starts)
-            states, moves = np.flatnonzero(reached), moving.only(reached[moving.sources])
-            ends = np.searchsorted(states, [moves.sources, moves.targets])
-            graph.memo[key] = _Reach(states, Graph(len(states), ends[0], ends[1], moves.entries))
-        found: _Reach = graph.memo[key]
-        return found
+        return graph.remembered(
+            ("reach", self.absorbing, starts.tobytes()),
+            lambda: graph.until(flags(self.absorbing, graph.size), starts),
+        )
 
     def support(self, graph: Graph) -> Array:
         return self._reach(graph).states
@@ -90,18 +78,15 @@ class Evolution(Leg):
             wrong |= abs(fraction) > _ROUNDINGS * batch.arithmetic.epsilon * np.minimum(times, 1e9)
             times = times - fraction
         if wrong.any():
-            point, need = (
-                int(wrong.argmax()),
-                "finite" if self.continuous else "a whole number of steps, below 2^53,",
-            )
+            point = int(wrong.argmax())
+            need = "finite" if self.continuous else "a whole number of steps, below 2^53,"
             raise DomainError(
                 f"The time {self.time} is {float(times[point]):.6g}{batch.points.where(point)}, "
-                "but "
-                f"it must be {need} and not negative."
+                f"but it must be {need} and not negative."
             )
         return times
 
-    def _steps(self, batch: Batch, reach: _Reach) -> tuple[Steps, Array]:
+    def _steps(self, batch: Batch, reach: Part) -> tuple[Steps, Array]:
         """The DTMC to run, and its steps in a unit of time."""
         graph, arithmetic = reach.graph, batch.arithmetic
         rates = batch.rates[graph.entries]
@@ -121,7 +106,7 @@ class Evolution(Leg):
             batch.points.size, 1
         )
 
-    def _evolved(self, batch: Batch, reach: _Reach, vectors: Array, backward: bool) -> Array:
+    def _evolved(self, batch: Batch, reach: Part, vectors: Array, backward: bool) -> Array:
         size, times = batch.graph.size, self._times(batch)
         result = batch.arithmetic.full((2, size, batch.points.size), 0)
         if reach.states.size:
@@ -150,7 +135,7 @@ class Evolution(Leg):
     def reference(self, batch: Batch) -> Array:
         from .solvers.reference_transient import evolved
 
-        (states, graph), given = self._reach(batch.graph), self._handed_on(batch)
+        (graph, states), given = self._reach(batch.graph), self._handed_on(batch)
         result = MPFR.full((2, *given.shape), 0)
         for k, time in enumerate(self._times(batch) if states.size else ()):
             found = evolved(
@@ -178,12 +163,10 @@ class Evolution(Leg):
         size, starts = algebra.graph.size, self.source.support(algebra.graph)
         if not starts.size:
             return sp.S.Zero
-        memo, key = algebra.graph.memo, ("killed", self.absorbing, starts.tobytes())
-        if key not in memo:
-            memo[key] = restart_chain(
-                algebra.graph, starts, flags(self.absorbing, size), killed=True
-            )
-        restart = memo[key]
+        restart = algebra.graph.remembered(
+            ("killed", self.absorbing, starts.tobytes()),
+            lambda: restart_chain(algebra.graph, starts, flags(self.absorbing, size), killed=True),
+        )
 
         def transform(s: sp.Symbol) -> sp.Expr:
             both = {

@@ -46,10 +46,9 @@ _WIDE_RANGE_BITS = 64
 def solve(graph: Graph, table: Array, arithmetic: Arithmetic) -> Array:
     """The long-run distribution (states, points) for a table of rates (rows, points)."""
     if arithmetic is DOUBLE and (plan := thin_plan(graph)):
-        if "compiled" not in graph.memo:
-            graph.memo["compiled"] = CompiledReduction(graph, plan)
+        compiled = graph.remembered("compiled", lambda: CompiledReduction(graph, plan))
         with suppress(FloatingPointError):  # a rate is zero, or the weights left the doubles' range
-            return np.asarray(graph.memo["compiled"](table))
+            return compiled(table)
     return with_zeros_removed(graph, table, arithmetic, _long_run, _in_wide_range)
 
 

@@ -66,9 +66,8 @@ class _Sums:
             return np.asarray(matrix @ rows)
         # The first term's exponent will mostly do, and is far quicker to find than the largest.
         common = rows.exponents.take(matrix.indices[matrix.indptr[:-1]], 0)
-        if (rows.exponents - (spread := common.take(self.groups, 0))).max(
-            initial=0
-        ) > _SAFE_EXPONENT:
+        spread = common.take(self.groups, 0)
+        if (rows.exponents - spread).max(initial=0) > _SAFE_EXPONENT:
             common = np.maximum.reduceat(rows.exponents.take(matrix.indices, 0), matrix.indptr[:-1])
             spread = common.take(self.groups, 0)
         return Scaled.of(matrix @ rows.over(spread), common)
@@ -106,9 +105,7 @@ class Rounds:
 
 def rounds_for(graph: Graph) -> Rounds | None:
     """The rounds of an irreducible chain, or None if it is not thin enough for them."""
-    if "rounds" not in graph.memo:
-        graph.memo["rounds"] = _make(graph)
-    return graph.memo["rounds"]
+    return graph.remembered("rounds", lambda: _make(graph))
 
 
 def _make(graph: Graph) -> Rounds | None:

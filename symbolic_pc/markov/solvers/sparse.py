@@ -73,9 +73,7 @@ class Pinned:
 
 def sparse_solver(graph: Graph) -> SparseSolver:
     """The graph's solver, which is made once."""
-    if "sparse" not in graph.memo:
-        graph.memo["sparse"] = SparseSolver(graph)
-    return graph.memo["sparse"]
+    return graph.remembered("sparse", lambda: SparseSolver(graph))
 
 
 class SparseSolver:

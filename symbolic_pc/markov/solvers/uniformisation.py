@@ -126,9 +126,8 @@ def evolve(steps: Steps, start: Array, ticks: Array, continuous: bool) -> tuple[
     if by_method.min(axis=0).max(initial=0) > MAX_OPERATIONS:
         raise LimitError(
             f"The chain has {size:,} states, and its fastest rate times the time is "
-            f"{rough.max():.3g}. "
-            f"That takes more than the limit of {MAX_OPERATIONS:.0e} operations. Shorten the time, "
-            "or ask for the long run."
+            f"{rough.max():.3g}. That takes more than the limit of {MAX_OPERATIONS:.0e} "
+            "operations. Shorten the time, or ask for the long run."
         )
     squares = by_method.argmin(axis=0) == 1
     # Points go together if they take about as long.
