@@ -2,7 +2,8 @@
 
 Each product, greatest common divisor (gcd) and exact division is charged before it is done. The
 charge depends only on the operands' terms, the length of their coefficients, and the number of
-variables. So a refusal does not depend on the machine, or on how busy it is.
+variables. So a refusal does not depend on the machine, or on how busy it is. `interpolation` is
+charged its predicted cost, in the same units.
 
 The prices were fitted to FLINT's processor time on queues, birth–death chains and dense chains, to
 make a unit about a nanosecond. They are rough: most long derivations took from one to two

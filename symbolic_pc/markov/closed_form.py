@@ -2,8 +2,8 @@
 
 The rates are written as fractions of FLINT polynomials. Each closed class is solved by state
 reduction (`polynomial_reduction`) or by `interpolation`, whichever is predicted to cost less, and
-weighted by the chance of ending in it (`absorption`).
-The work is counted as it goes (`budget`), so a chain that is too large is refused on any machine.
+weighted by the chance of ending in it (`absorption`). The work is counted (`budget`), so a chain
+that is too large is refused on any machine.
 """
 
 from __future__ import annotations

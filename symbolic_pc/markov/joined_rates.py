@@ -48,9 +48,6 @@ class JoinedRates(RateTable):
     def formulas(self) -> Iterable[sp.Expr]:
         return (*self._own.formulas(), *self._extra.formulas())
 
-    def roles(self) -> dict[str, list[str]]:
-        return self._own.roles()
-
     def abbreviations(self) -> tuple[Mapping[int, str], str] | None:
         return self._own.abbreviations()
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from abc import abstractmethod
 from collections.abc import Callable, Hashable, Iterator, Mapping
+from functools import cached_property
 
 import numpy as np
 import sympy as sp
@@ -30,8 +31,17 @@ class NamedOutputs(Outputs, Tabular, Mapping[Hashable, sp.Expr]):
     """Whether an infinity can be an answer, and not a division by zero."""
 
     @abstractmethod
-    def _expression(self, name: str) -> sp.Expr:
+    def _derive(self, name: str) -> sp.Expr:
         """One closed form."""
+
+    @cached_property
+    def _expressions(self) -> dict[str, sp.Expr]:
+        return {}
+
+    def _expression(self, name: str) -> sp.Expr:
+        if name not in self._expressions:
+            self._expressions[name] = self._derive(name)
+        return self._expressions[name]
 
     @property
     def symbols(self) -> Mapping[str, sp.Symbol]:

@@ -154,15 +154,8 @@ class ChainOutputs(NamedOutputs):
 
     # Closed forms
 
-    @cached_property
-    def _expressions(self) -> dict[str, sp.Expr]:
-        return {}
-
-    def _expression(self, name: str) -> sp.Expr:
-        if name not in self._expressions:
-            deriver = Deriver(self._chain, self._terms, self._symbols)
-            self._expressions[name] = deriver.derive(self._definitions[name])
-        return self._expressions[name]
+    def _derive(self, name: str) -> sp.Expr:
+        return Deriver(self._chain, self._terms, self._symbols).derive(self._definitions[name])
 
     def closed_forms(self) -> dict[str, sp.Expr]:
         if LONG_RUN in self._quantities:

@@ -66,10 +66,6 @@ class RateTable(DropsCache, ABC):
     def kinks(self) -> set[sp.Expr]:
         """Formulas at whose zeros some rate is not smooth."""
 
-    @abstractmethod
-    def roles(self) -> dict[str, list[str]]:
-        """For each symbol, the names of the rates that it appears in."""
-
     def abbreviations(self) -> tuple[Mapping[int, str], str] | None:
         """A short name for each row that the matrix uses, and a legend, if a textbook has them."""
         return None
@@ -199,6 +195,7 @@ class FormulaRates(RateTable):
         return set().union(*map(kinks_of, self._varying.values()))
 
     def roles(self) -> dict[str, list[str]]:
+        """For each symbol, the names of the rates that it appears in."""
         rows = self._varying.items()
         return {
             name: [self._names[i] for i, formula in rows if symbol in formula.free_symbols]

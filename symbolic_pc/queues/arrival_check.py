@@ -21,6 +21,7 @@ from ..formulas.points import Points
 from ..formulas.symbols import substitute
 from ..laws.base import Law
 from ..laws.classical import Exponential
+from ..markov.solvers.sparse import SMALLEST
 from ..models.outputs import Comparison, Trial
 from .arrival_integrals import integrated_summary, summary
 from .arrivals import has_closed_form
@@ -31,8 +32,6 @@ _MAX_POINTS = 3
 _MAX_ARRIVALS = 40
 _MAX_ARRIVALS_BY_FORMULA = 12
 
-_FLOOR = 1e-290
-"""Fast counts below this are near underflow in doubles, so their absolute error is judged."""
 _MAX_ERROR_DIGITS = 300
 """Keeps the relative error within the range of doubles."""
 
@@ -102,7 +101,8 @@ def _agreement(queue: CountedArrivals, trial: Trial, points: Points, n: int) -> 
             if (law, lam) not in integrals:
                 integrals[law, lam] = integrated_summary(law, real(lam), n, goal)
             true, reached = integrals[law, lam]
-            digits.fast = min(digits.fast, shared_digits(fast[kind][:, point], true, true + _FLOOR))
+            scale = true + SMALLEST
+            digits.fast = min(digits.fast, shared_digits(fast[kind][:, point], true, scale))
             digits.precise = min(digits.precise, shared_digits(precise[kind][:, point], true, true))
             digits.integrals = min(digits.integrals, reached)
             mixed += real(chance) * true[: n + 1]

@@ -100,8 +100,7 @@ def build_level_queue(
     in_phases = "" if phases is None else f", in the phases {listing(queue.phases)}"
     description = (
         f"A queue with {capacity_in_words(queue.capacity)}{in_phases}. "
-        f"pi[{','.join(queue.variables)}] "
-        "is the long-run share of time in a state."
+        f"pi[{','.join(queue.variables)}] is the long-run share of time in a state."
     )
     measures = {"mean_customers": _CUSTOMERS}
     wording = Wording(description, measures={name: MEANINGS[name] for name in measures})

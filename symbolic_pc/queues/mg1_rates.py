@@ -105,6 +105,7 @@ class QueueRates(RateTable):
         return self._parameters.formulas()
 
     def roles(self) -> dict[str, list[str]]:
+        """For each symbol, the queue's arguments that it appears in."""
         parts = {
             "arrival_rate": [self.lam],
             "service_time": list(self.law.symbols.values()),

@@ -15,6 +15,7 @@ from ..arithmetic.precise import Array, Real
 from ..core.errors import PrecisionError
 from ..formulas.points import Points
 from ..laws import Law
+from ..markov.solvers.sparse import SMALLEST
 from .counts import Counts, poisson_counts
 from .mixing_rule import MixingRule
 
@@ -23,8 +24,6 @@ _DOUBLE_TOLERANCE = 2e-13
 for each hundred terms of the recurrence."""
 _PRECISE_SHARE = 0.65
 """A level about doubles the digits, so two that share well over half of them are enough."""
-_DOUBLE_FLOOR = 1e-290
-"""Differences below this are ignored, since such terms are close to underflow."""
 _SPARE_LOG = 10
 """A node is dropped if it adds under e⁻¹⁰·ε of the largest term, as thousands may be dropped."""
 _MIN_LOG_MEAN = -1e6
@@ -55,7 +54,7 @@ def _integrate(rule: MixingRule, points: Points, lam: Array, n: int) -> Array:
     """The three arrays of `Counts`, stacked. The step is halved until they settle."""
     arithmetic = points.arithmetic
     tolerance = _tolerance(rule.law, n, arithmetic)
-    floor = _DOUBLE_FLOOR if arithmetic is DOUBLE else 0
+    floor = SMALLEST if arithmetic is DOUBLE else 0
     sums = arithmetic.full((3, n + 1, points.size), 0)
     mass = arithmetic.full(points.size, 0)
     levels = rule.levels(points, _Significance(lam, n, arithmetic))

@@ -96,16 +96,7 @@ class LevelOutputs(NamedOutputs):
             self._derived[formula] = Written(*solution.written(whole.xreplace(left)))
         return self._derived[formula]
 
-    @cached_property
-    def _expressions(self) -> dict[str, sp.Expr]:
-        return {}
-
-    def _expression(self, name: str) -> sp.Expr:
-        if name not in self._expressions:
-            self._expressions[name] = self._tested(name)
-        return self._expressions[name]
-
-    def _tested(self, name: str) -> sp.Expr:
+    def _derive(self, name: str) -> sp.Expr:
         formula = in_full(*self.written(self._formulas[name]))
         for point, values in self._trials:
             true, found = values[self.names.index(name)], substitute(formula, point).evalf(20)
