@@ -4,11 +4,11 @@ from __future__ import annotations
 
 import operator
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, replace
 from functools import reduce
 from itertools import pairwise
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 import sympy as sp
@@ -21,6 +21,8 @@ from .grammar import Scope, expression_of
 from .points import Points
 from .symbols import symbols_of
 from .syntax import Node, syntax_tree
+
+Truth = TypeVar("Truth", Array, sp.Basic)
 
 _TESTS: dict[str, Callable[[Any, Any], Any]] = {
     "==": operator.eq,
@@ -37,6 +39,34 @@ def condition_tree(text: str) -> Node:
     return syntax_tree(re.sub(r"(?<![<>=!])=(?!=)", "==", text))
 
 
+def read_condition(
+    node: Node, compared: Callable[[Node, Node, str], Truth], named: Callable[[str], Truth]
+) -> Truth:
+    """A condition from its comparisons and its names, as flags or as a sympy condition."""
+    parts = node.children
+    if node.data in ("either", "both"):
+        join = operator.or_ if node.data == "either" else operator.and_
+        return reduce(join, (read_condition(part, compared, named) for part in parts))
+    if node.data == "negation":
+        return ~read_condition(parts[0], compared, named)
+    if node.data == "comparison":
+        links = zip(pairwise(parts[::2]), parts[1::2], strict=True)
+        return reduce(operator.and_, (compared(*pair, str(test)) for pair, test in links))
+    word = word_in(node)
+    if word is None:
+        raise InputError("this must be a set's name, or a condition such as n == 5.")
+    return named(word)
+
+
+def require_decided(difference: sp.Expr, variables: Iterable[str]) -> None:
+    """Refuse a comparison that depends on more than the state."""
+    if unknown := symbols_of([difference]).keys() - set(variables):
+        raise InputError(
+            f"{listing(sorted(unknown))} is uncertain or symbolic, so it cannot decide which "
+            "states are meant. Give it a number."
+        )
+
+
 @dataclass(frozen=True)
 class Predicates:
     """Decides conditions in each of `size` states."""
@@ -51,24 +81,12 @@ class Predicates:
 
     def holds(self, node: Node) -> Array:
         """True for each state in which the condition holds."""
-        parts = node.children
-        if node.data in ("either", "both"):
-            return np.asarray(
-                reduce(
-                    operator.or_ if node.data == "either" else operator.and_, map(self.holds, parts)
-                )
-            )
-        if node.data == "negation":
-            return ~self.holds(parts[0])
-        if node.data == "comparison":
-            links = zip(pairwise(parts[::2]), parts[1::2], strict=True)
-            return np.logical_and.reduce([self._compared(*pair, str(test)) for pair, test in links])
-        word = word_in(node)
-        if word is not None and (found := self._truth(word)) is not None:
-            return found
-        if word is None:
-            raise InputError("this must be a set's name, or a condition such as n == 5.")
-        raise InputError(f"there is no set '{word}'.{suggestion(word, self.scope.known)}")
+        return read_condition(node, self._compared, self._set)
+
+    def _set(self, word: str) -> Array:
+        if (found := self._truth(word)) is None:
+            raise InputError(f"there is no set '{word}'.{suggestion(word, self.scope.known)}")
+        return found
 
     def _truth(self, word: str) -> Array | None:
         if (found := self.named(word)) is not None:
@@ -83,16 +101,10 @@ class Predicates:
             values = self.variables.get(word_in(one) or "") if one.data == "name" else None
             if values is not None and values.dtype.kind in "bU":
                 return self._matched(values, other, test)
-        difference = expression_of(left, self._with_variables) - expression_of(
-            right, self._with_variables
-        )
+        scope = self._with_variables
+        difference = expression_of(left, scope) - expression_of(right, scope)
+        require_decided(difference, self.variables)
         names = list(symbols_of([difference]))
-        if unknown := [name for name in names if name not in self.variables]:
-            raise InputError(
-                f"{listing(unknown)} is uncertain or symbolic, so it cannot decide which states "
-                "are "
-                "meant. Give it a number."
-            )
         # A chain has many states, but few values of the variables in one comparison.
         columns = np.array([self.variables[name] for name in names], float).reshape(
             len(names), self.size

@@ -5,18 +5,17 @@ from __future__ import annotations
 import re
 from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from dataclasses import replace
-from itertools import pairwise
 
 import sympy as sp
 
 from ...core.arguments import whole_number
 from ...core.errors import InputError, SymbolicPCError, UnknownNameError
 from ...core.labels import label_text, normal_text
-from ...core.messages import brief, listing, suggestion
+from ...core.messages import brief, suggestion
 from ...formulas.exact import exact
 from ...formulas.grammar import Scope, expression_of, parse_expression
-from ...formulas.predicates import condition_tree, word_in
-from ...formulas.symbols import substitute, symbols_of
+from ...formulas.predicates import condition_tree, read_condition, require_decided, word_in
+from ...formulas.symbols import substitute
 from ...formulas.syntax import Node
 from ...markov.state_labels import as_label
 from .rules import LEVEL, Rule, Rules, State
@@ -144,18 +143,7 @@ def condition_in(
 ) -> sp.Basic:
     """A condition on a state, as one on the level within a phase. `named` gives other sets."""
 
-    def read(node: Node) -> sp.Basic:
-        parts = node.children
-        if node.data in ("either", "both", "negation"):
-            return {"either": sp.Or, "both": sp.And, "negation": sp.Not}[node.data](
-                *map(read, parts)
-            )
-        if node.data == "comparison":
-            links = zip(pairwise(parts[::2]), parts[1::2], strict=True)
-            return sp.And(*(compared(*pair, str(test)) for pair, test in links))
-        word = word_in(node)
-        if word is None:
-            raise InputError("this must be a set's name, or a condition such as n > 0.")
+    def of_word(word: str) -> sp.Basic:
         if word in ("true", "false"):
             return sp.true if word == "true" else sp.false
         return sp.S(phase_number(queue, word) == phase) if (own := named(word)) is None else own
@@ -167,11 +155,7 @@ def condition_in(
                 return sp.S((phase_number(queue, word_in(other)) == phase) == (test == "=="))
         own = _in_phase(queue, phase, scope)
         difference = expression_of(left, own) - expression_of(right, own)
-        if unknown := symbols_of([difference]).keys() - {LEVEL.name, str(queue.capacity)}:
-            raise InputError(
-                f"{listing(sorted(unknown))} is uncertain or symbolic, so it cannot decide which "
-                "states are meant. Give it a number."
-            )
+        require_decided(difference, (LEVEL.name, str(queue.capacity)))
         return sp.Rel(difference, 0, test)
 
-    return read(node)
+    return read_condition(node, compared, of_word)
