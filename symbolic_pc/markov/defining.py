@@ -45,28 +45,34 @@ def define_outputs(
     A scope is a study's, and messages then name its keys. Without one, any other name is a
     parameter.
     """
-    definitions = as_mapping(definitions)
-    if not isinstance(sets or {}, Mapping):
-        raise InputError(f"sets must map names to sets of states; got {brief(repr(sets))}.")
     reader = OutputReader(chain, scope)
-    for key, given in (sets or {}).items():
-        try:
-            reader.add_set(str(key), given)
-        except SymbolicPCError as error:
-            raise type(error)(f"{f'sets.{key}' if scope else f'Set {key!r}'}: {error}") from None
-    for key, definition in definitions.items():
-        reader.add(str(key), definition, f"outputs.{key}" if scope else f"Output '{key}'")
+    read_each(definitions, sets, reader.add, reader.add_set, in_study=scope is not None)
     return reader.outputs()
 
 
-def as_mapping(definitions: Definitions) -> Mapping[str, object]:
-    """Formulas that come without names are named by their texts."""
-    if not isinstance(definitions, Mapping):
+def read_each(
+    definitions: Definitions,
+    sets: Mapping[str, object] | None,
+    add: Callable[[str, object, str], None],
+    add_set: Callable[[str, object], None],
+    *,
+    in_study: bool,
+) -> None:
+    """Hand over the sets, and then each output with the words that start a message about it."""
+    if not isinstance(definitions, Mapping):  # formulas without names are named by their texts
         texts = [definitions] if isinstance(definitions, str) else definitions
         definitions = {text: text for text in texts}
     if not definitions:
         raise InputError("Give at least one output.")
-    return definitions
+    if not isinstance(sets or {}, Mapping):
+        raise InputError(f"sets must map names to sets of states; got {brief(repr(sets))}.")
+    for key, given in (sets or {}).items():
+        try:
+            add_set(str(key), given)
+        except SymbolicPCError as error:
+            raise type(error)(f"{f'sets.{key}' if in_study else f'Set {key!r}'}: {error}") from None
+    for key, definition in definitions.items():
+        add(str(key), definition, f"outputs.{key}" if in_study else f"Output '{key}'")
 
 
 class OutputReader:

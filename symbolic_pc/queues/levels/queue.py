@@ -9,13 +9,7 @@ from functools import cached_property
 
 import sympy as sp
 
-from ...core.errors import (
-    InputError,
-    LimitError,
-    NoClosedFormError,
-    SymbolicPCError,
-    UnknownNameError,
-)
+from ...core.errors import InputError, LimitError, NoClosedFormError, UnknownNameError
 from ...core.labels import PROBABILITY, label_text, probability_name
 from ...core.messages import brief
 from ...core.names import Named
@@ -26,7 +20,7 @@ from ...formulas.grammar import Scope, parse_expression
 from ...formulas.predicates import condition_tree
 from ...formulas.symbols import substitute
 from ...formulas.syntax import Node
-from ...markov.defining import ANY_NAME, Definitions, as_mapping
+from ...markov.defining import ANY_NAME, Definitions, read_each
 from ...markov.definition import Wording
 from ...markov.named_outputs import NamedOutputs
 from ...markov.time_functions import SIGNATURES
@@ -174,7 +168,7 @@ class AnyLengthQueue(DropsCache, Model):
         >>> queue.outputs(["long"], {"long": "n > 2"})["long"]
         1/8
         """
-        return self._defined(as_mapping(definitions), sets or {}, None)
+        return self._defined(definitions, sets, None)
 
     def default_outputs(self) -> NamedOutputs:
         low = ((n, j) for n in range(_SHOWN_LEVELS) for j in range(len(self._shown.phases)))
@@ -188,7 +182,7 @@ class AnyLengthQueue(DropsCache, Model):
         return self._defined(definitions, sets, scope)
 
     def _defined(
-        self, definitions: Mapping[str, object], sets: Mapping[str, object], study: Scope | None
+        self, definitions: Definitions, sets: Mapping[str, object] | None, study: Scope | None
     ) -> NamedOutputs:
         scope, shown, terms = study or ANY_NAME, self._shown, dict(self._terms)
         declared = set(self._queue.symbols if study is None else study.known)
@@ -216,24 +210,21 @@ class AnyLengthQueue(DropsCache, Model):
             check_depth(abs(state[0]))
             return self._mean(of_state(state), terms)
 
-        queries = dict.fromkeys(SIGNATURES, _needs_a_finite_chain)
-        for name, given in sets.items():
-            try:
-                if name in declared or name in self._measures:
-                    raise InputError("it is also the name of a parameter or a measure. Rename it.")
-                conditions[name] = self._conditions(given, scope, conditions)
-                named[name] = self._mean(of_set(conditions[name], shown.capacity), terms)
-            except SymbolicPCError as error:
-                raise type(error)(
-                    f"{f'sets.{name}' if study else f'Set {name!r}'}: {error}"
-                ) from None
-        for name, given in definitions.items():
-            what = f"outputs.{name}" if study else f"Output '{name}'"
+        def add_set(name: str, given: object) -> None:
+            if name in declared or name in self._measures:
+                raise InputError("it is also the name of a parameter or a measure. Rename it.")
+            conditions[name] = self._conditions(given, scope, conditions)
+            named[name] = self._mean(of_set(conditions[name], shown.capacity), terms)
+
+        def add(name: str, given: object, what: str) -> None:
+            queries = dict.fromkeys(SIGNATURES, _needs_a_finite_chain)
             own = Scope(lookup, (*scope.known, *known), {}, probability, scope.hint, queries)
             if isinstance(given, str):
                 formulas[name] = parse_expression(given, what, own)
             else:
                 formulas[name] = substitute(exact(given, what), {**named, **self._measures})
+
+        read_each(definitions, sets, add, add_set, in_study=study is not None)
         return self._outputs(formulas, terms)
 
     def _conditions(
