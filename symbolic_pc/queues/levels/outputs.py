@@ -18,6 +18,7 @@ from ...formulas.evaluation import Formulas
 from ...formulas.points import Points
 from ...formulas.symbols import substitute, symbols_of
 from ...markov.named_outputs import NamedOutputs
+from ...markov.work import allowed_work
 from .means import Mean, substituted
 from .rules import Rules
 from .solution import Solution, in_full
@@ -77,7 +78,10 @@ class LevelOutputs(NamedOutputs):
 
     @cached_property
     def solution(self) -> Solution:
-        return self._solve()
+        known: dict[int, Solution] = self._queue.solutions
+        if (limit := allowed_work.get()) not in known:
+            known[limit] = self._solve()
+        return known[limit]
 
     @cached_property
     def _derived(self) -> dict[sp.Expr, Written]:

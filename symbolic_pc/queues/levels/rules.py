@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Hashable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import sympy as sp
 
@@ -70,6 +70,11 @@ class Rules(DropsCache):
     def symbols(self) -> dict[str, sp.Symbol]:
         found = symbols_of([self.capacity, *(rule.rate for rule in self.rules)])
         return {name: symbol for name, symbol in found.items() if name != LEVEL.name}
+
+    @cached_property
+    def solutions(self) -> dict[int, Any]:
+        """Its closed form, by the limit on work. All the outputs of these rules share it."""
+        return {}
 
     def substitute(self, values: Mapping[str, sp.Expr]) -> Rules:
         """The queue with some parameters replaced."""
