@@ -19,7 +19,8 @@ from ..core.messages import listing, suggestion
 from .evaluation import Formulas
 from .grammar import Scope, expression_of
 from .points import Points
-from .symbols import symbols_of
+from .rounding import Bounded, doubtful_points, error_bounds
+from .symbols import substitute, symbols_of
 from .syntax import Node, syntax_tree
 
 Truth = TypeVar("Truth", Array, sp.Basic)
@@ -110,10 +111,8 @@ class Predicates:
             len(names), self.size
         )
         distinct, place = np.unique(columns, axis=1, return_inverse=True)
-        values = Formulas([difference])(
-            Points(dict(zip(names, distinct, strict=True)), distinct.shape[1])
-        )[0]
-        return np.asarray(_TESTS[test](values, 0))[place.ravel()]
+        points = Points(dict(zip(names, distinct, strict=True)), distinct.shape[1])
+        return np.asarray(_TESTS[test](_signs(difference, points), 0))[place.ravel()]
 
     def _matched(self, values: Array, other: Node, test: str) -> Array:
         """For a variable whose values are words, or true and false."""
@@ -139,6 +138,20 @@ class Predicates:
         return replace(
             self.scope, lookup=lookup, known=known, hint=f" A state has: {listing(self.variables)}."
         )
+
+
+def _signs(difference: sp.Expr, points: Points) -> Array:
+    """Rounding must not decide a tie such as n/10 <= 0.3, so whole numbers are put in exactly."""
+    values = Formulas([difference])(points)
+    given = {name: Bounded(column, np.array(0.0)) for name, column in points.values.items()}
+    signs: Array = np.sign(values[0])
+    for point in doubtful_points(values, error_bounds([difference], given, points.size)):
+        state = {name: float(column[point]) for name, column in points.values.items()}
+        if all(x.is_integer() for x in state.values()):
+            exact = substitute(difference, {name: sp.Integer(x) for name, x in state.items()})
+            if exact.is_Rational:
+                signs[point] = np.sign(exact.p)
+    return signs
 
 
 def word_in(node: Node) -> str | None:

@@ -276,3 +276,11 @@ def test_an_infinite_output_has_no_exact_statistics():
         spc.exact_statistics(outputs, {"a": spc.Uniform(1, 2)})
     with warned("undefined"):
         assert spc.sensitivity(outputs).derivatives[0] is sp.nan
+
+
+@pytest.mark.parametrize(
+    ("text", "count"),
+    [("n/10 <= 0.3", 4), ("n/10 == 0.7", 1), ("n/3 + 1/3 >= 2", 45), ("floor(n/49) == 1", 1)],
+)
+def test_rounding_does_not_decide_a_tie_in_a_condition(text, count):
+    assert values(birth_death(49, 1), "s", sets={"s": text}) == approx([count / 50], 1e-13)
