@@ -15,13 +15,22 @@ from typing import TypeVar
 
 import numpy as np
 
-from ..arithmetic.kinds import Arithmetic
+from ..arithmetic.kinds import DOUBLE, Arithmetic
 from ..arithmetic.precise import Array
 from .graph import Graph, Structure
+from .solvers.sparse import SMALLEST
 
 T = TypeVar("T")
 Solve = Callable[[Graph, Array, Arithmetic], Array]
 """From a table of rates (rows, points) to a distribution (states, points)."""
+
+_TINY_DIVISOR = 1e-18
+"""Dividing by less could raise the rounding of a subnormal double to where it shows."""
+
+
+def magnifies_underflow(probabilities: Array, divisor: Array) -> Array:
+    """Flags the points at which dividing these doubles would bring lost digits into view."""
+    return np.asarray((divisor < _TINY_DIVISOR) & (probabilities.min(axis=0) < SMALLEST))
 
 
 def absorption_weights(structure: Structure, solve: Callable[[Graph], Sequence[T]]) -> list[T]:
@@ -53,4 +62,6 @@ def long_run(graph: Graph, rates: Array, arithmetic: Arithmetic, solve: Solve) -
         with np.errstate(invalid="ignore"):
             for part, weight in zip(structure.classes, weights, strict=True):
                 result[part.states] *= weight / total
+        if arithmetic is DOUBLE:  # a point that is NaN is solved again in a wider range
+            result[:, magnifies_underflow(np.array(weights), np.array(total))] = np.nan
     return result

@@ -13,17 +13,20 @@ J. G. Kemeny and J. L. Snell, *Finite Markov Chains*, Van Nostrand, 1960, chapte
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import gmpy2
 import numpy as np
 import sympy as sp
 
-from ..arithmetic.precise import Array, current_bits
+from ..arithmetic.kinds import DOUBLE, MPFR, Arithmetic
+from ..arithmetic.precise import Array, current_bits, precision
 from ..core.errors import SymbolicPCError
 from ..core.labels import label_text
 from ..core.messages import listing
+from .absorption import magnifies_underflow
 from .courses import Leg, States, flags
 from .graph import UNIT, Graph
 from .long_run import LONG_RUN
@@ -55,6 +58,13 @@ class Restart:
     @property
     def hub(self) -> int:
         return len(self.states)
+
+    @cached_property
+    def doomed(self) -> Array:
+        """The model's states from which it may end in a trap."""
+        onward = self.graph.only(self.graph.targets != self.hub)
+        traps = np.flatnonzero(self.traps[self.states])
+        return self.states[onward.reversed().reached_from(traps)[:-1]]
 
     def renumbered(self, weights: Weights) -> Weights:
         """The weights of the states that it has."""
@@ -120,42 +130,55 @@ class _Passage(Leg):
         return self._restart(graph).graph
 
     def evaluate(self, batch: Batch) -> Array:
-        return self._solved(
-            batch, lambda graph, rates: dispatch.solve(graph, rates, batch.arithmetic)
-        )
+        return self._solved(batch, by_reference=False)
 
     def reference(self, batch: Batch) -> Array:
-        return self._solved(batch, solve_balance, must_balance=True)
+        return self._solved(batch, by_reference=True)
 
-    def _solved(
-        self, batch: Batch, solve: Callable[[Graph, Array], Array], must_balance: bool = False
-    ) -> Array:
+    def _solved(self, batch: Batch, *, by_reference: bool) -> Array:
         arithmetic, given = batch.arithmetic, self._handed_on(batch)
         starts, result = self.source.support(batch.graph), arithmetic.full(given.shape, 0)
         is_finite = arithmetic.is_finite(given).all(axis=0)
         given = np.where(is_finite, given, arithmetic.number(1))
         for graph, points in by_zeros(batch) if starts.size else ():
-            restart, rates, own = (
-                self._restart(graph, starts),
-                batch.rates[:, points],
-                given[:, points],
-            )
-            pi = solve(
-                restart.graph,
-                np.vstack([rates, own[starts], arithmetic.full((1, rates.shape[1]), 1)]),
-            )
+            restart = self._restart(graph, starts)
+            rates, own = batch.rates[:, points], given[:, points]
+            table = np.vstack([rates, own[starts], arithmetic.full((1, rates.shape[1]), 1)])
             found = arithmetic.full(own.shape, 0)
-            with np.errstate(all="ignore"):
-                found[restart.states] = pi[:-1] / pi[-1]
-            if must_balance and not _balances(graph, rates, own, found, restart).all():
+            found[restart.states] = self._over_hub(restart, table, arithmetic, by_reference)
+            if by_reference and not _balances(graph, rates, own, found, restart).all():
                 raise SymbolicPCError(
                     "The passage times do not satisfy the chain's own equations, so they cannot "
                     "be trusted. This is a fault in symbolic_pc."
                 )
-            result[:, points] = self._part(found, restart, arithmetic.number)
+            result[:, points] = self._part(found, own, restart, arithmetic)
         return np.where(is_finite, result, arithmetic.number(np.inf))
 
-    def _part(self, found: Array, restart: Restart, number: Callable[[float], object]) -> Array:
+    def _over_hub(
+        self, restart: Restart, table: Array, arithmetic: Arithmetic, by_reference: bool
+    ) -> Array:
+        """π_i/π_hub. After a very long passage both may underflow, though their ratio does not."""
+        graph = restart.graph
+        pi = (
+            solve_balance(graph, table)
+            if by_reference
+            else dispatch.solve(graph, table, arithmetic)
+        )
+        with np.errstate(all="ignore"):
+            ratios: Array = pi[:-1] / pi[-1]
+        if arithmetic is DOUBLE:
+            needed = pi[np.append(self._rare_states(restart), True)]
+            if (lost := magnifies_underflow(needed, pi[-1])).any():
+                with precision(dispatch.WIDE_RANGE_BITS):
+                    wide = self._over_hub(restart, MPFR.array(table[:, lost]), MPFR, False)
+                ratios[:, lost] = wide.astype(float)
+        return ratios
+
+    def _rare_states(self, restart: Restart) -> Array:
+        """Flags the restart chain's states that matter however rare they are, besides the hub."""
+        return np.zeros(restart.hub, dtype=bool)
+
+    def _part(self, found: Array, given: Array, restart: Restart, arithmetic: Arithmetic) -> Array:
         """From the times on the way and the chances of stopping, to the quantity."""
         raise NotImplementedError
 
@@ -225,9 +248,11 @@ class Occupation(_Passage):
         states = listing((f"'{label_text(graph.labels[i])}'" for i in trapped), 4)
         return f"the chain may never reach its set: there is no way to it from the state {states}"
 
-    def _part(self, found: Array, restart: Restart, number: Callable[[float], object]) -> Array:
-        times = np.where(restart.stops[:, None], np.array(number(0)), found)
-        return np.where((found[restart.traps] > 0).any(axis=0), np.array(number(np.inf)), times)
+    def _part(self, found: Array, given: Array, restart: Restart, arithmetic: Arithmetic) -> Array:
+        times = np.where(restart.stops[:, None], arithmetic.full(1, 0), found)
+        # The graph decides this, since the chance of a trap may underflow.
+        is_endless = (given[restart.doomed] > 0).any(axis=0)
+        return np.where(is_endless, arithmetic.full(1, np.inf), times)
 
     def formula(self, algebra: Algebra, weights: Weights) -> sp.Expr:
         if any(quantity.why_infinite(algebra.graph) for quantity in self.with_sources()):
@@ -246,8 +271,11 @@ class Entry(_Passage):
         restart = self._restart(graph)
         return restart.states[restart.stops[restart.states]]
 
-    def _part(self, found: Array, restart: Restart, number: Callable[[float], object]) -> Array:
-        return np.where(restart.stops[:, None], found, np.array(number(0)))
+    def _rare_states(self, restart: Restart) -> Array:
+        return restart.stops[restart.states]
+
+    def _part(self, found: Array, given: Array, restart: Restart, arithmetic: Arithmetic) -> Array:
+        return np.where(restart.stops[:, None], found, arithmetic.full(1, 0))
 
     def formula(self, algebra: Algebra, weights: Weights) -> sp.Expr:
         return self._sum(algebra, weights, at_stops=True)

@@ -191,3 +191,12 @@ def test_a_long_band_with_scrambled_states(width):
     order = rng.permutation(size)
     found = np.asarray(spc.CTMC.from_transitions(moves, states=order.tolist()).stationary())
     assert found == approx(weights[order] / weights.sum(), rel=1e-12)
+
+
+def test_absorption_from_a_long_well_whose_exits_are_subnormal():
+    """The two sides are alike but for the first step, so that decides the odds."""
+    depth, moves = 1322, [(0, 1, 1), (0, -1, 3)]
+    for side, n in itertools.product((1, -1), range(1, depth)):
+        moves += [(side * n, side * (n + 1), 1), (side * n, side * (n - 1), 1.75)]
+    pi = np.asarray(spc.CTMC.from_transitions(moves, initial=0).stationary())
+    assert pi[[0, -1]] == approx([3 / 4, 1 / 4], rel=1e-12)

@@ -284,3 +284,37 @@ def test_an_infinite_output_has_no_exact_statistics():
 )
 def test_rounding_does_not_decide_a_tie_in_a_condition(text, count):
     assert values(birth_death(49, 1), "s", sets={"s": text}) == approx([count / 50], 1e-13)
+
+
+@pytest.mark.parametrize("depth", [15, 16, 17])
+def test_the_chance_of_an_exit_that_takes_longer_than_doubles_can_hold(depth):
+    """The two sides are alike but for the first step, so that decides the odds."""
+    outward = [(s * n, s * (n + 1)) for s in (1, -1) for n in range(1, depth + 1)]
+    moves = [(0, 1, 1), (0, -1, 3), (1, 0, 1), (-1, 0, 1)]
+    moves += [move for i, j in outward for move in ((i, j, 1), (j, i, 1.1e21))]
+    chain = spc.CTMC.from_transitions(moves, initial=0)
+    text = f"probability_before(n > {depth}, n < -{depth})"
+    assert values(chain, text) == approx([1 / 4], 1e-12)
+
+
+def test_a_trap_whose_chance_underflows_still_makes_the_time_infinite():
+    moves = [(1, 0, 1), (1, 2, 1e-200), (2, 1, 1), (2, 3, 1e-200)]
+    with warned("infinite"):
+        found = values(spc.CTMC.from_transitions(moves, initial=1), "mean_time_to(n == 0)")
+    assert found == [math.inf]
+
+
+def test_the_chance_of_an_exit_from_every_state_of_a_deep_well(write):
+    """From the middle, x = 30, the two sides are alike but for the first step."""
+    model = """ctmc
+    module well
+        x : [0..60] init 30;
+        [] x=30 -> 1 : (x'=31) + 3 : (x'=29);
+        [] x>30 & x<60 -> 1 : (x'=x+1) + 1e21 : (x'=x-1);
+        [] x<30 & x>0 -> 1 : (x'=x-1) + 1e21 : (x'=x+1);
+        [] x=0 | x=60 -> 1 : (x'=30);
+    endmodule
+    """
+    chain = spc.load_prism(write(model, "well.sm"))
+    found = values(chain, "filter(max, P=? [ x>0 U x=60 ], x>28 & x<32)")
+    assert found == approx([1 / 4], 1e-12)

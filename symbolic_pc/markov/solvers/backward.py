@@ -8,10 +8,10 @@ from __future__ import annotations
 
 import numpy as np
 
-from ...arithmetic.kinds import Arithmetic
-from ...arithmetic.precise import Array
+from ...arithmetic.kinds import DOUBLE, MPFR, Arithmetic
+from ...arithmetic.precise import Array, precision
 from ..graph import Graph
-from .dispatch import full_plan
+from .dispatch import WIDE_RANGE_BITS, full_plan
 
 
 def worth_of_passage(
@@ -27,8 +27,13 @@ def worth_of_passage(
     moving = graph.only(~stops[graph.sources])
     result = np.where((stops == at_stops)[:, None], worth, arithmetic.number(0))
     if not stops.all():
-        with np.errstate(all="ignore"):
-            result[~stops] = _on_the_way(moving, table, stops, result, arithmetic)
+        try:
+            with np.errstate(all="ignore", under="raise" if arithmetic is DOUBLE else "ignore"):
+                result[~stops] = _on_the_way(moving, table, stops, result, arithmetic)
+        except FloatingPointError:  # the rate that underflowed may be the only way out of a region
+            with precision(WIDE_RANGE_BITS), np.errstate(all="ignore"):
+                wide = _on_the_way(moving, MPFR.array(table), stops, MPFR.array(result), MPFR)
+                result[~stops] = wide.astype(float)
     if not at_stops:
         result[moving.reversed().reached_from(np.flatnonzero(traps))] = arithmetic.number(np.inf)
     return result

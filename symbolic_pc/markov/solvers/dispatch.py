@@ -39,7 +39,7 @@ _MIN_LONG_STATES = 2500
 _CHEAP_UPDATES = 30_000
 _CHEAP_UPDATES_PER_TRANSITION = 4
 
-_WIDE_RANGE_BITS = 64
+WIDE_RANGE_BITS = 64
 """A little more than a double has, since the result is rounded to one."""
 
 
@@ -157,7 +157,7 @@ def _irreducible_in_doubles(graph: Graph, table: Array) -> Array:
 def _in_wide_range(graph: Graph, table: Array, arithmetic: Arithmetic) -> Array:
     """Where doubles have underflowed, MPFR's exponents have room. Nothing has more room than it."""
     if arithmetic is DOUBLE:
-        with precision(_WIDE_RANGE_BITS):
+        with precision(WIDE_RANGE_BITS):
             return long_run(graph, MPFR.array(table), MPFR, _irreducible).astype(float)
     arithmetic.require(MPFR)
     raise PrecisionError("The chain's probabilities are too small to represent.")
