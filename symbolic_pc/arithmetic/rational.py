@@ -82,7 +82,7 @@ def common_denominator(ratios: list[Ratio], one: Polynomial) -> tuple[list[Polyn
 
 
 class _Power(NamedTuple):
-    """base^(unit·count). A unit of None marks a whole power of a formula, which is no generator."""
+    """base^(unit·multiple). With no unit, a whole power of a formula, which is no generator."""
 
     base: sp.Expr
     unit: sp.Expr | None
@@ -237,26 +237,48 @@ class Field:
         above, below = _upright(ratio)
         return self.expression(above) / self.expression(below)
 
-    def factored(self, polynomial: Polynomial) -> sp.Expr:
+    def _factored(self, polynomial: Polynomial) -> sp.Expr:
         """The polynomial as a product, if that is shorter to write."""
-        if not 1 < len(polynomial) < _MAX_FACTORED_TERMS:
+        split = short_factors(polynomial) if len(polynomial) > 1 else None
+        if split is None:
             return self.expression(polynomial)
-        content, factors = polynomial.factor()
-        if sum(len(factor) for factor, _ in factors if len(factor) > 1) > len(polynomial) + 1:
-            return self.expression(polynomial)
-        content, product = sp.Integer(int(content)), sp.S.One
+        number, factors = split
+        powers = []
         for factor, power in factors:
             sign = _usual_sign(factor)
-            content *= sign ** int(power)
-            product *= self.expression(sign * factor) ** int(power)
-        if product.is_Add and abs(content) != 1:  # sympy would multiply the sum out again
-            return sp.Mul(content, product, evaluate=False)
-        return content * product
+            number *= sign**power
+            powers.append(self.expression(sign * factor) ** power)
+        return product(number, powers)
 
     def factored_quotient(self, ratio: Ratio) -> sp.Expr:
         """A ratio as a sympy expression, factored where that is shorter."""
         above, below = _upright(ratio)
-        return self.factored(above) / self.factored(below)
+        return self._factored(above) / self._factored(below)
+
+
+class Factored(NamedTuple):
+    """A number times powers of polynomials."""
+
+    number: sp.Rational
+    factors: list[tuple[Polynomial, int]]
+
+
+def short_factors(polynomial: Polynomial) -> Factored | None:
+    """The irreducible factors. None if they are longer to write, or too dear to find."""
+    if len(polynomial) >= _MAX_FACTORED_TERMS:
+        return None
+    content, factors = polynomial.factor()
+    if sum(len(factor) for factor, _ in factors if len(factor) > 1) > len(polynomial) + 1:
+        return None
+    return Factored(sp.Integer(int(content)), [(factor, int(power)) for factor, power in factors])
+
+
+def product(number: sp.Rational, factors: Iterable[sp.Expr]) -> sp.Expr:
+    """A number times some factors. sympy would multiply a lone sum out again."""
+    whole = sp.Mul(*factors)
+    if whole.is_Add and number.is_Number and abs(number) not in (0, 1, sp.nan):
+        return sp.Mul(number, whole, evaluate=False)
+    return number * whole
 
 
 def _usual_sign(*polynomials: Polynomial) -> int:

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import sympy as sp
 
-from ..arithmetic.rational import tidy
+from ..arithmetic.rational import product, tidy
 from ..core.arguments import whole_number
 from ..core.errors import InputError, LimitError, NoClosedFormError, warn
 from ..core.frames import Layout, Tabular
@@ -20,7 +20,6 @@ from ..core.messages import listing, suggestion
 from ..core.names import Named
 from ..formulas import latex
 from ..formulas.arranging import keeps_its_form
-from ..formulas.compact import product
 from ..formulas.conditions import kinks_of
 from ..formulas.exact import FormulaLike, exact
 from ..formulas.symbols import ByName, by_name, substitute, symbols_of

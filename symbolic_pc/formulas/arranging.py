@@ -13,8 +13,8 @@ from typing import NamedTuple, TypeAlias
 
 import sympy as sp
 
-from ..arithmetic.rational import Field, tidy
-from .compact import Compactor, product, rough_size, size
+from ..arithmetic.rational import Field, product, tidy
+from .compact import Compactor, rough_size, size
 from .roots import SumOverRoots
 from .symbols import fresh_symbol, symbols_of
 from .transforms import InverseTransform
@@ -54,7 +54,7 @@ def for_reading(written: Mapping[str, Written], groups: Iterable[sp.Expr] = ()) 
     known = {left: right for _, own in written.values() for left, right in own.items()}
     taken = {*given, *symbols_of([*given.values(), *known.values()])}
     own = {name: f for name, f in given.items() if not (keeps_its_form(f) or f is sp.nan)}
-    parts = _named(own.values(), sp.Integral, "I", taken) | _named_radicals(own.values(), taken)
+    parts = _named_integrals(own.values(), taken) | _named_radicals(own.values(), taken)
     formulas = [formula.xreplace(parts) for formula in own.values()]
     excluded = {symbol.name for symbol in parts.values()} | {"n", "z"}
     used = symbols_of(formulas).keys()
@@ -94,11 +94,11 @@ def keeps_its_form(formula: sp.Expr) -> bool:
     )
 
 
-def _named(
-    formulas: Iterable[sp.Expr], kind: type, letter: str, taken: set[str]
-) -> dict[sp.Expr, sp.Symbol]:
-    parts = sorted({part for f in formulas for part in f.atoms(kind)}, key=sp.default_sort_key)
-    return {part: fresh_symbol(f"{letter}_{i}", taken) for i, part in enumerate(parts, 1)}
+def _named_integrals(formulas: Iterable[sp.Expr], taken: set[str]) -> dict[sp.Expr, sp.Symbol]:
+    parts = sorted(
+        {part for f in formulas for part in f.atoms(sp.Integral)}, key=sp.default_sort_key
+    )
+    return {part: fresh_symbol(f"I_{i}", taken) for i, part in enumerate(parts, 1)}
 
 
 def _named_radicals(formulas: Iterable[sp.Expr], taken: set[str]) -> dict[sp.Expr, sp.Symbol]:

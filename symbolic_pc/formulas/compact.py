@@ -6,23 +6,14 @@ Among equal forms the one with the fewest symbols and operations is taken.
 
 from __future__ import annotations
 
-from collections.abc import Iterable
 from functools import lru_cache
-from typing import NamedTuple
 
 import sympy as sp
 
-from ..arithmetic.rational import Field, Polynomial, Ratio
+from ..arithmetic.rational import Factored, Field, Polynomial, Ratio, product, short_factors
 
-_MAX_FACTORED_TERMS, _MAX_NESTED_TERMS = 5000, 60
+_MAX_NESTED_TERMS = 60
 _NESTING = 2
-
-
-class Factored(NamedTuple):
-    """A number times powers of polynomials. Those below the line have negative powers."""
-
-    number: sp.Rational
-    factors: list[tuple[Polynomial, int]]
 
 
 @lru_cache(maxsize=4096)
@@ -31,23 +22,19 @@ def size(expression: sp.Expr) -> int:
     return int(expression is not sp.S.NegativeOne) + sum(map(size, expression.args))
 
 
-def factors_of(ratio: Ratio) -> Factored:
-    """A polynomial is left whole if its factors would be longer."""
+def _factors_of(ratio: Ratio) -> Factored:
+    """Those below the line have negative powers."""
     found, number = [], sp.S.One
     for polynomial, side in ((ratio.numerator, 1), (ratio.denominator, -1)):
-        content, factors = 1, [(polynomial, 1)]
-        if len(polynomial) < _MAX_FACTORED_TERMS:
-            split = polynomial.factor()
-            if sum(len(f) for f, _ in split[1] if len(f) > 1) <= len(polynomial) + 1:
-                content, factors = split
-        number *= sp.Integer(int(content)) ** side
-        found += [(factor, side * int(power)) for factor, power in factors]
+        content, factors = short_factors(polynomial) or Factored(sp.S.One, [(polynomial, 1)])
+        number *= content**side
+        found += [(factor, side * power) for factor, power in factors]
     return Factored(number, found)
 
 
 def rough_size(ratio: Ratio) -> int:
     """Much as `size`, for the factored form, without writing it out."""
-    monomials = (m for factor, _ in factors_of(ratio).factors for m in factor.monoms())
+    monomials = (m for factor, _ in _factors_of(ratio).factors for m in factor.monoms())
     return sum(1 + sum(min(int(power), 2) for power in monomial) for monomial in monomials)
 
 
@@ -65,7 +52,7 @@ class Compactor:
 
     def oriented(self, ratio: Ratio) -> Factored:
         """Each factor has the sign of a group or of most of its terms, and the whole has none."""
-        number, factors = factors_of(ratio)
+        number, factors = _factors_of(ratio)
         signs = [self._sign(factor) for factor, _ in factors]
         for (sign, _), (_, power) in zip(signs, factors, strict=True):
             number *= sign ** abs(power)
@@ -109,14 +96,6 @@ class Compactor:
     def _product(self, polynomial: Polynomial, depth: int) -> sp.Expr:
         number, factors = self.oriented(Ratio(polynomial, self._field.one))
         return product(number, (self._nested(f, depth) ** k for f, k in factors))
-
-
-def product(number: sp.Rational, factors: Iterable[sp.Expr]) -> sp.Expr:
-    """sympy would multiply a lone sum out again."""
-    whole = sp.Mul(*factors)
-    if whole.is_Add and number.is_Number and abs(number) not in (0, 1, sp.nan):
-        return sp.Mul(number, whole, evaluate=False)
-    return number * whole
 
 
 def _paired(polynomial: Polynomial, symbol: Polynomial, group: Polynomial) -> Polynomial:
