@@ -33,55 +33,38 @@ _LOG_LISTED_OUTRIGHT = 7.2
 _BLOCK_CELLS = 2_000_000
 
 
-def count_terms(inputs: int, degree: int, most: int = MAX_TERMS) -> int:
-    """The size of a total-degree basis, which is refused if it is above `most`."""
-    return _within_limit(math.comb(inputs + degree, degree), inputs, degree, most)
-
-
-def _within_limit(terms: int, inputs: int, degree: int, most: int) -> int:
-    if terms > most:
-        raise LimitError(
-            f"A basis of degree {degree} in {inputs} inputs has {terms:,} terms, and the limit is "
-            f"{most:,}. Lower the degree, fix some inputs, or give a tolerance."
-        )
-    return terms
-
-
 def basis_indices(laws: Iterable[Law], degree: int, most: int = MAX_TERMS) -> Array:
     """The multi-indices of these inputs' basis of a total degree, in the standard order.
 
+    >>> basis_indices([spc.Normal(0, 1)] * 2, 2).tolist()
+    [[0, 0], [1, 0], [0, 1], [1, 1], [2, 0], [0, 2]]
     >>> basis_indices([spc.Discrete([1, 2]), spc.Normal(0, 1)], 2).tolist()
     [[0, 0], [1, 0], [0, 1], [1, 1], [0, 2]]
     """
     sizes = [min(atom_count(law) or degree + 1, degree + 1) for law in laws]
-    if all(size > degree for size in sizes):
-        count_terms(len(sizes), degree, most)
-        return total_degree(len(sizes), degree)
-    by_degree = np.ones(1, dtype=object)  # Python's integers, which cannot overflow
-    for size in sizes:
-        by_degree = np.convolve(by_degree, np.ones(size, dtype=object))[: degree + 1]
-    _within_limit(by_degree.sum(), len(sizes), degree, most)
-    indices = np.zeros((1, 0), dtype=int)
-    for size in sizes:
+    terms = _count_terms(sizes, degree)
+    if terms > most:
+        raise LimitError(
+            f"A basis of degree {degree} in {len(sizes)} inputs has {terms:,} terms, and the limit "
+            f"is {most:,}. Lower the degree, fix some inputs, or give a tolerance."
+        )
+    head = sizes[: int(_LOG_LISTED_OUTRIGHT / math.log(degree + 2))]
+    box = np.indices(head).reshape(len(head), math.prod(head))
+    indices = box.compress(box.sum(axis=0) <= degree, axis=1).T
+    for size in sizes[len(head) :]:
         rows, powers = np.nonzero(indices.sum(axis=1)[:, None] + np.arange(size) <= degree)
         indices = np.column_stack([indices[rows], powers])
     return indices[standard_order(indices)]
 
 
-def total_degree(inputs: int, degree: int) -> Array:
-    """Every multi-index whose sum is at most `degree`, in the standard order.
-
-    >>> total_degree(2, 2).tolist()
-    [[0, 0], [1, 0], [0, 1], [1, 1], [2, 0], [0, 2]]
-    """
-    count_terms(inputs, degree)
-    head = min(inputs, int(_LOG_LISTED_OUTRIGHT / math.log(degree + 2)))
-    box = np.indices((degree + 1,) * head).reshape(head, (degree + 1) ** head)
-    indices = box.compress(box.sum(axis=0) <= degree, axis=1).T
-    for _ in range(head, inputs):
-        rows, powers = np.nonzero(indices.sum(axis=1)[:, None] + np.arange(degree + 1) <= degree)
-        indices = np.column_stack([indices[rows], powers])
-    return indices[standard_order(indices)]
+def _count_terms(sizes: Sequence[int], degree: int) -> int:
+    """`sizes` has the number of each input's polynomials."""
+    if all(size > degree for size in sizes):
+        return math.comb(len(sizes) + degree, degree)
+    by_degree = np.ones(1, dtype=object)  # Python's integers, which cannot overflow
+    for size in sizes:
+        by_degree = np.convolve(by_degree, np.ones(size, dtype=object))[: degree + 1]
+    return int(by_degree.sum())
 
 
 def standard_order(indices: Array) -> Array:
