@@ -12,10 +12,9 @@ from collections.abc import Iterator, Sequence
 import flint
 import numpy as np
 
-from .precise import Array
+from .precise import DOUBLE_BITS, Array
 
 PRIME_BITS = 31
-_DOUBLE_BITS = 53
 
 
 def primes() -> Iterator[int]:
@@ -63,7 +62,7 @@ def lagrange_basis(nodes: Array, prime: int) -> Array:
 
 def matrix_product(left: Array, right: Array, prime: int) -> Array:
     """By BLAS: `right` is cut into pieces so short that every sum is exact in doubles."""
-    bits = _DOUBLE_BITS - PRIME_BITS - len(right).bit_length()
+    bits = DOUBLE_BITS - PRIME_BITS - len(right).bit_length()
     doubles, total = left.astype(float), np.zeros(1, dtype=np.int64)
     for shift in reversed(range(0, PRIME_BITS, bits)):
         piece = (right >> shift) & (2**bits - 1)

@@ -31,12 +31,10 @@ MAX_DIGITS = 2_000
 DOUBLE_BITS = 53
 _MAX_EXPONENT = 2**29
 """MPFR's binary exponents end at 2³⁰. mpmath's have no end."""
-
-_local = threading.local()
-
-
 MAX_CANCELLED = 5000
 """The digits that a constant's terms may cancel. sympy gives up at 100, and does not say so."""
+
+_local = threading.local()
 
 
 def checked_digits(digits: object) -> int:

@@ -1,1 +1,1 @@
-"""Answers as formulas: exact statistics, derivatives, and arranging a formula for print."""
+"""Answers as formulas: exact statistics, derivatives and Taylor polynomials."""

@@ -127,7 +127,7 @@ class PolynomialOutput:
 
     def _centred_output(self) -> Ratio:
         mean = self._expectation(self._output(), self._inputs)
-        return self._output() + mean * self._field.ratio(sp.S.NegativeOne)
+        return self._output() - mean
 
     def _replace_powers(self, value: Ratio, i: int, replacements: Sequence[sp.Expr]) -> Ratio:
         """The value with ``replacements[k]`` in place of the kth power of input i."""
@@ -164,10 +164,7 @@ class PolynomialOutput:
             self._closed_variance(subset) * self._field.ratio(sp.Integer(sign))
             for sign, subset in signed_subsets
         ]
-        part = reduce(add, terms)
-        if variance.numerator.is_zero():
-            return sp.nan
-        return self._field.factored_quotient(part * variance**-1)
+        return self._field.factored_quotient(reduce(add, terms) / variance) if variance else sp.nan
 
 
 def _check_size(formula: sp.Expr, degrees: list[int], total_degree: float) -> None:

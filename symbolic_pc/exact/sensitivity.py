@@ -1,4 +1,4 @@
-"""Local sensitivity: exact derivatives and elasticities.
+"""Local sensitivity: derivatives, elasticities and Taylor polynomials.
 
 The *elasticity* of an output y to a parameter x is (x/y)·∂y/∂x: the relative change in the output
 for each relative change in the parameter.

@@ -148,7 +148,7 @@ class Formulas(DropsCache):
 
 
 def _is_short_sum(expression: sp.Expr) -> bool:
-    """A difference of two given numbers, such as 1 − p, is rounded only once."""
+    """A sum such as 1 − p or 3·a − b loses no more than the rounding of its operands does."""
     terms = sp.Add.make_args(expression)
     return len(terms) <= 2 and all(term.as_coeff_Mul()[1].is_Atom for term in terms)
 

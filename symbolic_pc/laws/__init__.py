@@ -3,6 +3,7 @@
 Importing a law here is what makes it known to study files and saved expansions.
 """
 
+from . import foreign as foreign  # importing it lets other libraries' laws stand for ours
 from .base import Law as Law
 from .classical import Beta as Beta
 from .classical import Erlang as Erlang
@@ -16,7 +17,6 @@ from .discrete import Discrete as Discrete
 from .elementary import Deterministic as Deterministic
 from .elementary import Triangular as Triangular
 from .elementary import Weibull as Weibull
-from .foreign import Scipy as Scipy
 from .observed import ObservedProbability as ObservedProbability
 from .observed import ObservedRate as ObservedRate
 from .phase_type import Hyperexponential as Hyperexponential

@@ -3,7 +3,7 @@
 A law's *arguments* are exact, and may be symbolic. Its *kernel* is its density up to a constant
 factor, and its *breakpoints* are the peaks and kinks at which an integral must be split. From those
 alone this class works out everything else, by quadrature. A subclass overrides what it knows
-better. The rest of the package asks a law for these properties, and never for its class.
+better. Other code asks for a law's class only to use a closed form that belongs to that family.
 """
 
 from __future__ import annotations

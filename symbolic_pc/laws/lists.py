@@ -19,7 +19,6 @@ SUM_TOLERANCE = 1e-12
 
 def exact_list(values: object, what: str, most: int, items: str) -> Vector:
     """From 1 to `most` exact values. `what` names the list in messages, and `items` its entries."""
-
     if isinstance(values, str | Mapping) or not isinstance(values, Iterable | sp.MatrixBase):
         raise InputError(f"{what} must be a list; got {brief(repr(values))}.")
     vector = tuple(exact(value, what) for value in values)
