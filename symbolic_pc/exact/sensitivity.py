@@ -30,6 +30,8 @@ from . import taylor
 _MAX_MULTIPLICITY = 12
 _MAX_EXACT_COST, _MAX_EXACT_OPERATIONS = 300, 150
 """Within these, a Taylor polynomial of higher order is exact."""
+_DEAR_COST, _DEAR_FULL_COST = 3000, 10_000
+"""Past both, as on a grid of 150 states, a closed form takes many seconds for each parameter."""
 
 
 @dataclass(frozen=True, repr=False)
@@ -81,8 +83,8 @@ def sensitivity(
 ) -> Sensitivity:
     """Derivatives and elasticities, as formulas or at a point, and Taylor polynomials.
 
-    They are exact where the outputs have closed forms. Otherwise every parameter needs a value, and
-    they have 15 digits, for a chain of any size.
+    They are exact where the outputs have closed forms. If every parameter has a value and the closed
+    form would be long or dear, they come from differences, with 15 digits, for a chain of any size.
 
     Parameters
     ----------
@@ -165,15 +167,12 @@ def _exactly(
     order: int,
     has_other_way: bool,
 ) -> _Found:
+    if has_other_way and model.is_solved and _is_dear(model, order):
+        raise LimitError("The derivatives of these outputs would be too long.")
     lowest = taylor.indices(len(point), 1)
     higher = {}
     if order > 1:
-        if has_other_way and model.is_solved and model.cost > _MAX_EXACT_COST:
-            raise LimitError("The derivatives of these outputs would be too long.")
         formulas = list(model.closed_forms().values())
-        is_long = any(sp.count_ops(f) > _MAX_EXACT_OPERATIONS for f in formulas)
-        if has_other_way and model.is_solved and is_long:
-            raise LimitError("The derivatives of these formulas would be too long.")
         higher = _higher_terms(formulas, point, order)
     found = (
         _at_point(f, name, point) for name, f in _formulas_by_parameter(model, parameters, point)
@@ -185,6 +184,14 @@ def _exactly(
     rows = [values[:size] or list(model.closed_forms().values())]
     rows += [derivatives[i * size : (i + 1) * size] for i in range(len(point))]
     return _Found(derivatives, elasticities, dict(zip(lowest, rows, strict=True)) | higher)
+
+
+def _is_dear(model: Outputs, order: int) -> bool:
+    if order == 1:
+        return model.cost > _DEAR_COST and model.full_cost > _DEAR_FULL_COST
+    return model.cost > _MAX_EXACT_COST or any(
+        sp.count_ops(formula) > _MAX_EXACT_OPERATIONS for formula in model.closed_forms().values()
+    )
 
 
 def _higher_terms(
@@ -235,6 +242,8 @@ def _formulas_by_parameter(
 
 def _at_point(formula: sp.Expr, name: str, point: dict[str, sp.Expr]) -> tuple[sp.Expr, ...]:
     """A formula's value, and its derivative and elasticity to one parameter."""
+    if name in point:  # of a positive symbol, sympy would seek the sign of every polynomial
+        formula = substitute(formula, {name: sp.Symbol(name)})
     x = symbols_of([formula]).get(name, sp.Symbol(name))
     derivative, value = (_value_at(f, x, point) for f in (_derivative(formula, x), formula))
     if formula.has(sp.nan) or formula.is_infinite:
@@ -263,8 +272,11 @@ def _derivative(formula: sp.Expr, x: sp.Symbol) -> sp.Expr:
     """The derivative away from kinks and jumps: steps are held constant, and symbols are real."""
     steps = formula.atoms(sp.floor, sp.ceiling, sp.sign, sp.Heaviside)
     stand_ins = {step: sp.Dummy() for step in steps}
+    is_rational = formula.is_rational_function()
     for symbol in formula.free_symbols:
-        if not symbol.is_real:
+        if is_rational:  # of a real symbol, sympy would seek the sign of every polynomial
+            stand_ins[symbol] = sp.Dummy()
+        elif not symbol.is_real:
             stand_ins[symbol] = sp.Dummy(real=True)
     derivative = formula.xreplace(stand_ins).diff(stand_ins.get(x, x))
     return derivative.xreplace({dummy: part for part, dummy in stand_ins.items()})

@@ -53,3 +53,19 @@ def test_a_kink_has_no_derivative():
     outputs = threshold_queue(100, 3, ("1 + abs(x)", 7, 3, 4)).outputs(["pi[0,0]"])
     with warned("undefined"):
         assert math.isnan(spc.sensitivity(outputs, {X: 0}, order=2).derivatives[0])
+
+
+def test_a_grid_of_states_needs_no_closed_form():
+    """Two queues that do not interact, so the first is M/M/1/11."""
+    steps = [(1, 0, X), (-1, 0, 3), (0, 1, 1), (0, -1, 2)]
+    moves = [
+        ((i, j), (i + di, j + dj), rate)
+        for i in range(12)
+        for j in range(14)
+        for di, dj, rate in steps
+        if 0 <= i + di < 12 and 0 <= j + dj < 14
+    ]
+    outputs = spc.CTMC.from_transitions(moves).outputs({"idle": lambda state: int(state[0] == 0)})
+    found = spc.sensitivity(outputs, {X: 2}).derivatives[0]
+    assert found.is_Float
+    assert float(found) == approx(derivatives((1 - X / 3) / (1 - (X / 3) ** 12), 2, 1)[1], 1e-13)
