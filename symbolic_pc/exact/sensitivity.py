@@ -110,6 +110,8 @@ def sensitivity(
     point = {name: exact(value, f"The value of '{name}'") for name, value in given.items()}
     model = as_outputs(outputs, point)
     _check_point(model, point)
+    known = getattr(model, "symbols", {})
+    point = {name: substitute(value, known) for name, value in point.items()}
     parameters = (*point, *(name for name in model.parameters if name not in point))
 
     order = whole_number(order, "order", 1)
@@ -132,7 +134,7 @@ def sensitivity(
     def matrix(columns: list[sp.Expr]) -> sp.ImmutableMatrix:
         return sp.ImmutableMatrix(len(parameters), len(model.names), columns).T
 
-    symbols = getattr(model, "symbols", None) or symbols_of(model.closed_forms().values())
+    symbols = known or symbols_of(model.closed_forms().values())
     shifts = [symbols.get(name, sp.Symbol(name)) - value for name, value in point.items()]
     polynomials = {
         name: sp.Add(*(product(row[i], map(pow, shifts, term)) for term, row in terms.items()))
@@ -231,10 +233,16 @@ def _formulas_by_parameter(
 ) -> Iterator[tuple[str, sp.Expr]]:
     """Each parameter in turn, with each output as a formula in which it is still a symbol."""
     formulas = {} if point else outputs.closed_forms()
+    # A value such as ρ·μ must wait, or the derivative by μ would pass through it.
+    free_standing = {
+        name: value
+        for name, value in point.items()
+        if symbols_of([value]).keys().isdisjoint(parameters)
+    }
     for name in parameters:
         if point:
             # With the others given values first, even a large chain has a closed form.
-            others = {other: value for other, value in point.items() if other != name}
+            others = {other: value for other, value in free_standing.items() if other != name}
             formulas = outputs.substitute(others).closed_forms()
         for formula in formulas.values():
             yield name, formula

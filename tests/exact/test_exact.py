@@ -155,3 +155,10 @@ def test_a_copy_keeps_what_was_derived_and_derives_the_rest(formula):
     assert copy.sobol.first[0, 0] == first
     assert copy.mean[0].subs("a", 1).evalf(30) == mean.subs("a", 1).evalf(30)
     assert (copy.variance[0], copy.sobol.total[0, 0]) == (found.variance[0], 1)
+
+
+def test_derivatives_stay_partial_at_a_point_that_names_another_parameter():
+    rho = sp.Symbol("rho")
+    found = spc.sensitivity(birth_death(2, LAM, MU).stationary(), {LAM: "rho*mu"})
+    assert sp.cancel(found.derivatives[1, 1] + rho / (MU * (1 + rho) ** 2)) == 0
+    assert spc.sensitivity("a*b", {"a": "b"}).elasticities.tolist() == [[1, 1]]
