@@ -23,8 +23,10 @@ from ..formulas.arranging import keeps_its_form
 from ..formulas.conditions import kinks_of
 from ..formulas.exact import FormulaLike, exact
 from ..formulas.symbols import ByName, by_name, substitute, symbols_of
+from ..laws import Law
 from ..models.binding import OutputsLike, as_outputs
 from ..models.outputs import Outputs
+from ..polynomials.recurrence import central_value, mean_of
 from . import taylor
 
 _MAX_MULTIPLICITY = 12
@@ -144,6 +146,20 @@ def sensitivity(
     return Sensitivity(model.names, parameters, *matrices, Named(polynomials))
 
 
+def central_point(
+    outputs: Outputs, laws: Mapping[str, Law]
+) -> tuple[dict[str, sp.Expr], list[str]]:
+    """The means of the inputs in use, and the names of those that could not be left there.
+
+    A count whose mean is not whole is put at the nearest of its values.
+    """
+    point = {name: mean_of(law) for name, law in laws.items() if name in outputs.parameters}
+    counts = (c.expression for c in outputs.conditions() if c.kind == "whole")
+    broken = symbols_of(count for count in counts if substitute(count, point).is_integer is False)
+    moved = {name: central_value(laws[name]) for name in broken if name in point}
+    return point | moved, [name for name, value in moved.items() if value != point[name]]
+
+
 class _Found(NamedTuple):
     derivatives: list[sp.Expr]
     elasticities: list[sp.Expr]
@@ -209,14 +225,18 @@ def _higher_terms(
         if sum(term) > 1:
             found[term] = [
                 sp.nan
-                if any(_is_at_a_kink(f, x, point) for x, k in zip(symbols, term, strict=True) if k)
+                if any(_is_not_smooth(f, x, point) for x, k in zip(symbols, term, strict=True) if k)
                 else _simplest(_value_at(own, symbols[i], point))
                 for f, own in zip(formulas, scaled[term], strict=True)
             ]
     return found
 
 
-def _is_at_a_kink(formula: sp.Expr, x: sp.Symbol, point: dict[str, sp.Expr]) -> bool:
+def _is_not_smooth(formula: sp.Expr, x: sp.Symbol, point: dict[str, sp.Expr]) -> bool:
+    """At a kink, or in a power such as (−½)^x, which is real only for a whole x."""
+    bases = (power.base for power in formula.atoms(sp.Pow) if power.exp.has(x))
+    if any(substitute(base, point).is_negative for base in bases):
+        return True
     return any(kink.has(x) and substitute(kink, point) == 0 for kink in kinks_of(formula))
 
 
@@ -256,7 +276,7 @@ def _at_point(formula: sp.Expr, name: str, point: dict[str, sp.Expr]) -> tuple[s
     derivative, value = (_value_at(f, x, point) for f in (_derivative(formula, x), formula))
     if formula.has(sp.nan) or formula.is_infinite:
         return value, sp.nan, sp.nan
-    if _is_at_a_kink(formula, x, point):
+    if _is_not_smooth(formula, x, point):
         derivative = sp.nan
     elasticity = sp.nan if value == 0 else derivative * substitute(x, point) / value
     return value, _simplest(derivative), _simplest(elasticity)

@@ -18,7 +18,7 @@ from ..arithmetic.kinds import MPFR
 from ..arithmetic.precise import Array, bits_for, precision, reals
 from ..core.errors import LimitError
 from ..formulas.points import Points
-from ..formulas.symbols import substitute
+from ..formulas.symbols import substitute, symbols_of
 from ..models.outputs import Outputs
 
 Index: TypeAlias = tuple[int, ...]
@@ -39,7 +39,25 @@ def indices(parameters: int, order: int) -> list[Index]:
 def coefficients(
     outputs: Outputs, point: Mapping[str, sp.Expr], order: int
 ) -> dict[Index, list[sp.Expr]]:
-    """For each term, every output's coefficient. It is NaN if the two steps disagree."""
+    """For each term, every output's coefficient.
+
+    It is NaN if the two steps disagree, or if the term has a count, which can take no small step.
+    """
+    counts = symbols_of(c.expression for c in outputs.conditions() if c.kind == "whole")
+    if not counts:
+        return _coefficients(outputs, point, order)
+    free = {name: value for name, value in point.items() if name not in counts}
+    found = _coefficients(outputs.substitute({name: point[name] for name in counts}), free, order)
+    terms = {}
+    for term in indices(len(point), order):
+        own = tuple(power for name, power in zip(point, term, strict=True) if name in free)
+        terms[term] = found[own] if sum(own) == sum(term) else [sp.nan] * len(outputs.names)
+    return terms
+
+
+def _coefficients(
+    outputs: Outputs, point: Mapping[str, sp.Expr], order: int
+) -> dict[Index, list[sp.Expr]]:
     terms = indices(len(point), order)
     with precision(bits_for(_STEP_DIGITS * order + _GUARD_DIGITS)):
         centre = reals(list(point.values()))

@@ -15,7 +15,7 @@ import sympy as sp
 from ..core.files import Json
 from ..core.labels import label_text
 from ..core.tables import Table, number
-from ..exact.sensitivity import Sensitivity, sensitivity
+from ..exact.sensitivity import Sensitivity, central_point, sensitivity
 from ..exact.statistics import ExactStatistics, exact_statistics
 from ..formulas.arranging import Written, for_reading, shortest
 from ..formulas.roots import Root
@@ -23,7 +23,6 @@ from ..formulas.symbols import fresh_symbol
 from ..formulas.text import plain_text
 from ..models.model import FormulaSequence, MatrixView, Model
 from ..models.outputs import Outputs, Remark
-from ..polynomials.recurrence import mean_of
 from ..study import Study
 from .document import Block, Equations, Matrix, Report, flattened, sheet_of, statistics_json
 from .introduction import introduction
@@ -253,8 +252,7 @@ def _worth_reading(lines: Mapping[str, sp.Expr]) -> list[tuple[str, sp.Expr]]:
 
 
 def _sensitivity_section(study: Study) -> _Section:
-    used = study.outputs.parameters
-    means = {name: mean_of(law) for name, law in study.inputs.items() if name in used}
+    means, moved = central_point(study.outputs, study.inputs)
     found = sensitivity(study.outputs, means)
     if not found.parameters:
         advice = (
@@ -272,6 +270,7 @@ def _sensitivity_section(study: Study) -> _Section:
                 zip(found.parameters, map(_text, matrix.row(i)), strict=True)
             )
         title = f"{kind.capitalize()}{' at the means of the uncertain inputs' if means else ''}"
+        title += "".join(f", but {name} = {means[name]}" for name in moved)
         blocks.append(_sensitivity_block(title, found, matrix, study.outputs))
     return _Section(blocks, {"sensitivity": entries}, _rows_of(entries))
 

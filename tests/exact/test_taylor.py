@@ -69,3 +69,38 @@ def test_a_grid_of_states_needs_no_closed_form():
     found = spc.sensitivity(outputs, {X: 2}).derivatives[0]
     assert found.is_Float
     assert float(found) == approx(derivatives((1 - X / 3) / (1 - (X / 3) ** 12), 2, 1)[1], 1e-13)
+
+
+@pytest.mark.parametrize("point", [{"t": 3, X: 0.25}, {"t": 3}], ids=["and a rate", "alone"])
+def test_differences_leave_a_number_of_steps_alone(point):
+    p = X if X in point else sp.Rational(1, 4)
+    moves = [(n, n + 1, p) for n in range(60)] + [(n, n, 1 - p) for n in range(60)] + [(60, 60, 1)]
+    outputs = spc.DTMC.from_transitions(moves, initial=0).outputs(["probability_at(n == 2, t)"])
+    with warned("undefined"):
+        by_steps, *by_rate = spc.sensitivity(outputs, point, order=2).derivatives
+    assert by_steps is sp.nan
+    assert list(map(float, by_rate)) == approx([15 / 16] * len(by_rate))  # of 3x²(1 − x)
+
+
+def test_a_chain_that_alternates_has_no_derivative_by_its_steps():
+    chain = spc.DTMC([[0.25, 0.75], [0.75, 0.25]], initial=0)
+    with warned("undefined"):
+        found = spc.sensitivity(chain.outputs(["probability_at(n == 0, t)"]), {"t": 3})
+    assert found.derivatives[0] is sp.nan
+
+
+def test_derive_puts_an_uncertain_number_of_steps_at_one_of_its_values(cli, write):
+    study = """
+        [model]
+        kind = "dtmc"
+        matrix = [["1 - p", "p"], [0, 1]]
+        initial = 0
+        [parameters]
+        p = "Uniform(0, 1)"
+        t = "Discrete([2, 5], [0.75, 0.25])"
+        [outputs]
+        alive = "probability_at(n == 0, t)"
+    """
+    text = cli("derive", write(study), "--sensitivity")[1]
+    assert "but t = 2" in " ".join(text.split())
+    assert "-1.00000" in text  # the slope of (1 − p)² at ½
