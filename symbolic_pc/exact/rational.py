@@ -12,8 +12,10 @@ import sympy as sp
 
 from ..arithmetic.precise import Array
 from ..arithmetic.rational import Field, Polynomial
-from ..core.errors import LimitError
-from ..formulas.symbols import fresh_symbol, symbols_of
+from ..core.errors import DomainError, LimitError
+from ..core.messages import brief
+from ..formulas.symbols import fresh_symbol, substitute, symbols_of
+from ..formulas.zeros import find_zeros
 from ..laws import Law
 from ..polynomials.basis import univariate
 from .root_sum import RootSum
@@ -37,6 +39,8 @@ class RationalOutput:
         """Symbols stand in for constants such as exp(−1), on which sympy is far slower."""
         self._numerator, self._denominator = self._as_polynomials(formula, field)
         _check_degree(self._denominator.degree(), x, len(field.generators))
+        for factor, _ in field.ratio(formula).denominator.factor()[1]:
+            _refuse_pole(field.expression(factor), x, self._law)
         self._root = fresh_symbol("r", {*symbols_of([formula]), *self._law.symbols})
         self._moments: dict[int, sp.Expr] = {}
 
@@ -133,6 +137,21 @@ def _check_degree(degree: int, x: sp.Symbol, generators: int) -> None:
         raise LimitError(
             f"The output's denominator has degree {degree} in {x}, and the limit for "
             f"exact statistics is {most} here. Use verify."
+        )
+
+
+def _refuse_pole(factor: sp.Expr, x: sp.Symbol, law: Law) -> None:
+    """Refuse an irreducible factor of the denominator that is sure to be zero on the interval."""
+    if not factor.has(x):
+        return
+    symbols = symbols_of([factor, *law.support])
+    real = {name: s if s.is_real else sp.Dummy(real=True) for name, s in symbols.items()}
+    at_low, at_high = (substitute(factor.xreplace({x: end}), real) for end in law.support)
+    is_numeric = len(symbols) == 1
+    if (at_low * at_high).is_nonpositive or (is_numeric and find_zeros([factor], *law.support)):
+        raise DomainError(
+            f"The denominator {brief(factor)} is zero at a value that {x} ~ {law} reaches. "
+            "Narrow the law."
         )
 
 

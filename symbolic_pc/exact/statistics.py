@@ -23,10 +23,13 @@ from ..core.frames import Layout, Tabular
 from ..core.messages import listing
 from ..core.pickling import ReadOnlyArrays
 from ..formulas import latex
-from ..formulas.conditions import degree_bound
+from ..formulas.conditions import Condition, degree_bound
 from ..formulas.symbols import symbols_of
 from ..laws import Law, Uniform
 from ..models.binding import Inputs, OutputsLike, as_outputs, bind, split_inputs
+from ..models.domain_rules import find_domain
+from ..models.formula_outputs import FormulaOutputs
+from ..models.outputs import Outputs
 from ..polynomials.basis import MAX_SYMBOLIC_DEGREE, MAX_SYMBOLIC_TERMS, basis_indices
 from ..statistics.frames import Axes, IndexTable, statistics_layout
 from ..statistics.sobol import Names, positions
@@ -248,8 +251,11 @@ def exact_statistics(
     has_symbolic_law = any(law.symbols for law in laws.values())
     if set(model.parameters) <= laws.keys() and not has_symbolic_law:
         bind(model, laws)  # refuses a pole or a negative rate within the support
+    else:
+        known = {name: law for name, law in laws.items() if not law.symbols}
+        find_domain(_KnownSigns(model, known), known, needs_variance=True)
     formulas = {name: through_atoms(f, laws) for name, f in model.closed_forms().items()}
-    if endless := [name for name, f in formulas.items() if f is sp.nan or f.is_infinite]:
+    if endless := [name for name, f in formulas.items() if f.has(sp.nan, sp.zoo) or f.is_infinite]:
         raise DomainError(f"{listing(endless)} is infinite or undefined, so it has no statistics.")
     exact_outputs = tuple(_exact_output(name, formula, laws) for name, formula in formulas.items())
     if degree is None:
@@ -264,6 +270,18 @@ def exact_statistics(
     return ExactStatistics(
         tuple(formulas), tuple(laws), tuple(laws.values()), degree, exact_outputs
     )
+
+
+class _KnownSigns(FormulaOutputs):
+    """A model's conditions on the signs of some inputs, which hold whatever its other symbols are."""
+
+    def __init__(self, model: Outputs, laws: dict[str, Law]) -> None:
+        super().__init__({})
+        signs = (condition for condition in model.conditions() if condition.is_sign)
+        self._signs = [c for c in signs if symbols_of([c.expression]).keys() <= laws.keys()]
+
+    def conditions(self) -> list[Condition]:
+        return self._signs
 
 
 def _inputs_in(formula: sp.Expr, laws: dict[str, Law]) -> list[sp.Symbol]:

@@ -162,3 +162,20 @@ def test_derivatives_stay_partial_at_a_point_that_names_another_parameter():
     found = spc.sensitivity(birth_death(2, LAM, MU).stationary(), {LAM: "rho*mu"})
     assert sp.cancel(found.derivatives[1, 1] + rho / (MU * (1 + rho) ** 2)) == 0
     assert spc.sensitivity("a*b", {"a": "b"}).elasticities.tolist() == [[1, 1]]
+
+
+@pytest.mark.parametrize(
+    ("outputs", "inputs", "cause"),
+    [
+        ("a/(x - 1/2)^2", {"x": spc.Uniform(0, 1)}, "denominator"),
+        ("a/(x^2 - 2)^2", {"x": spc.Uniform(-2, 2)}, "denominator"),
+        (["1/x", "y"], {"x": spc.Uniform(0, 1), "y": spc.Uniform(0, "b")}, "denominator"),
+        ("1/x^2", {"x": spc.Uniform("-b", "b")}, "denominator"),
+        ("a/x", {"x": spc.Discrete([0, 1])}, "infinite"),
+        ("a*sqrt(x)", {"x": spc.Discrete([-1, 1])}, "negative"),
+        (birth_death(2, LAM, MU).stationary(), {LAM: spc.Uniform(-1, 1)}, "negative"),
+    ],
+)
+def test_a_free_symbol_does_not_hide_a_law_that_leaves_the_domain(outputs, inputs, cause):
+    with refused(cause):
+        spc.exact_statistics(outputs, inputs)
