@@ -27,8 +27,8 @@ from .registry import register
 
 MAX_PHASES = 100
 _GUARD_BITS = 32
-_MAX_STEPS = 2**40
-"""After this many steps of the uniformised chain, the density is taken for zero."""
+_MAX_MEANS = 2**40
+"""At this many times the mean, the density is taken for zero."""
 
 
 def _vector(values: object, what: str) -> Vector:
@@ -66,7 +66,7 @@ class Phases(Law):
         return (initial * (generator * x).exp() * self.exits)[0]
 
     def density_function(self) -> Callable[[Real], Real]:
-        return _UniformisedDensity(*self.representation(), self.exits)
+        return _UniformisedDensity(*self.representation(), self.exits, self.mean)
 
     def moment_formula(self, order: int) -> sp.Expr:
         initial, generator = self.representation()
@@ -79,9 +79,15 @@ class Phases(Law):
 class _UniformisedDensity:
     """Uniformisation within one mean step, and repeated squaring beyond it. Neither subtracts."""
 
-    def __init__(self, initial: sp.Matrix, generator: sp.Matrix, exits: sp.Matrix) -> None:
-        size, self._bits = generator.rows, current_bits() + _GUARD_BITS
+    def __init__(
+        self, initial: sp.Matrix, generator: sp.Matrix, exits: sp.Matrix, mean: sp.Expr
+    ) -> None:
+        size = generator.rows
         fastest = max(-generator[i, i] for i in range(size))
+        mean_steps = int(sp.ceiling(fastest * mean))
+        self._most_steps = _MAX_MEANS * mean_steps
+        # Each squaring doubles the rounding error.
+        self._bits = current_bits() + _GUARD_BITS + mean_steps.bit_length()
         with precision(self._bits):
             self._rate, self._initial = real(fastest), reals(list(initial))
             step = reals((sp.eye(size) + generator / fastest).tolist())
@@ -95,7 +101,7 @@ class _UniformisedDensity:
     def __call__(self, x: Real) -> Real:
         with precision(self._bits):
             steps = x * self._rate
-            if steps > _MAX_STEPS:
+            if steps > self._most_steps:
                 return real(0)
             whole = int(steps // 1)
             coefficients, rest = self._series @ self._after(whole), steps - whole

@@ -7,6 +7,7 @@ from oracles import approx, refused
 from scipy import stats
 
 import symbolic_pc as spc
+from symbolic_pc.arithmetic.precise import real
 
 INF = math.inf
 
@@ -157,3 +158,9 @@ def test_a_method_says_why_it_has_no_answer():
         spc.Normal(0, 1).quantile(2)
     with refused("moments only below order 2"):
         spc.Density("x^-3", "x", 1, "inf").moment(2)
+
+
+@pytest.mark.parametrize("fast", [10**12, 10**30])
+def test_a_fast_phase_does_not_cut_off_a_slow_one(fast):
+    density = spc.Hypoexponential(fast, 1).density_function()
+    assert float(density(real(20))) == approx(math.exp(-20) * fast / (fast - 1), 1e-14)
