@@ -8,6 +8,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import SupportsFloat
 
+_MAX_HTML_ROWS = 60
+
 
 @dataclass(frozen=True)
 class Table:
@@ -20,10 +22,11 @@ class Table:
     text_columns: int = 1
     """The first columns hold names and words. The rest hold numbers."""
 
-    def html(self, most: int = 60) -> str:
-        """The first `most` rows, for a notebook."""
-        body = "".join(_html_row(row, "td") for row in self.rows[:most])
-        hidden = f"{len(self.rows) - most:,} more rows. " if len(self.rows) > most else ""
+    def html(self) -> str:
+        """The first rows, for a notebook."""
+        body = "".join(_html_row(row, "td") for row in self.rows[:_MAX_HTML_ROWS])
+        more = len(self.rows) - _MAX_HTML_ROWS
+        hidden = f"{more:,} more rows. " if more > 0 else ""
         return (
             f"<table><caption>{html.escape(self.title)}</caption>"
             f"<thead>{_html_row(self.header, 'th')}</thead><tbody>{body}</tbody></table>"

@@ -85,8 +85,8 @@ def sensitivity(
 ) -> Sensitivity:
     """Derivatives and elasticities, as formulas or at a point, and Taylor polynomials.
 
-    They are exact where the outputs have closed forms. If every parameter has a value and the closed
-    form would be long or dear, they come from differences, with 15 digits, for a chain of any size.
+    They are exact where the outputs have closed forms. If those would be long or dear and every
+    parameter has a value, they come from differences, with 15 digits, for a chain of any size.
 
     Parameters
     ----------

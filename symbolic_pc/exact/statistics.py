@@ -273,7 +273,7 @@ def exact_statistics(
 
 
 class _KnownSigns(FormulaOutputs):
-    """A model's conditions on the signs of some inputs, which hold whatever its other symbols are."""
+    """Those of a model's conditions on signs that involve only some of its inputs."""
 
     def __init__(self, model: Outputs, laws: dict[str, Law]) -> None:
         super().__init__({})

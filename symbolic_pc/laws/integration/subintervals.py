@@ -23,6 +23,7 @@ Kernel = Callable[[Real], Real]
 
 SURVEY_BITS = 100
 """The precision for finding where a density's mass lies, and how its tails fall."""
+_SIGN_SAMPLES = 49
 _FAR = 1e6
 """Beyond this, a NaN density is put down to a ratio of exponentials that has overflowed."""
 
@@ -143,7 +144,7 @@ def check_normalisable(law: HasDensity) -> None:
         raise InputError(f"{law} has infinite mass {place}, so it cannot be normalised.")
 
 
-def _check_sign(piece: Subinterval, kernel: Kernel, samples: int = 49) -> None:
+def _check_sign(piece: Subinterval, kernel: Kernel) -> None:
     reach = 8 * piece.width(kernel) if piece.is_infinite else real(piece.length)
-    for step in range(1, samples + 1):
-        piece.sample(kernel, reach * step / samples)
+    for step in range(1, _SIGN_SAMPLES + 1):
+        piece.sample(kernel, reach * step / _SIGN_SAMPLES)
