@@ -32,8 +32,6 @@ from . import taylor
 _MAX_MULTIPLICITY = 12
 _MAX_EXACT_COST, _MAX_EXACT_OPERATIONS = 300, 150
 """Within these, a Taylor polynomial of higher order is exact."""
-_DEAR_COST, _DEAR_FULL_COST = 3000, 10_000
-"""Past both, as on a grid of 150 states, a closed form takes many seconds for each parameter."""
 
 
 @dataclass(frozen=True, repr=False)
@@ -85,8 +83,8 @@ def sensitivity(
 ) -> Sensitivity:
     """Derivatives and elasticities, as formulas or at a point, and Taylor polynomials.
 
-    They are exact where the outputs have closed forms. If those would be long or dear and every
-    parameter has a value, they come from differences, with 15 digits, for a chain of any size.
+    They are exact where the outputs have closed forms. Where those are refused, or too long for a
+    higher order, every parameter needs a value. They then come from differences, with 15 digits.
 
     Parameters
     ----------
@@ -185,7 +183,7 @@ def _exactly(
     order: int,
     has_other_way: bool,
 ) -> _Found:
-    if has_other_way and model.is_solved and _is_dear(model, order):
+    if order > 1 and has_other_way and model.is_solved and _is_dear(model):
         raise LimitError("The derivatives of these outputs would be too long.")
     lowest = taylor.indices(len(point), 1)
     higher = {}
@@ -204,9 +202,7 @@ def _exactly(
     return _Found(derivatives, elasticities, dict(zip(lowest, rows, strict=True)) | higher)
 
 
-def _is_dear(model: Outputs, order: int) -> bool:
-    if order == 1:
-        return model.cost > _DEAR_COST and model.full_cost > _DEAR_FULL_COST
+def _is_dear(model: Outputs) -> bool:
     return model.cost > _MAX_EXACT_COST or any(
         sp.count_ops(formula) > _MAX_EXACT_OPERATIONS for formula in model.closed_forms().values()
     )

@@ -66,7 +66,8 @@ def test_a_grid_of_states_needs_no_closed_form():
         if 0 <= i + di < 12 and 0 <= j + dj < 14
     ]
     outputs = spc.CTMC.from_transitions(moves).outputs({"idle": lambda state: int(state[0] == 0)})
-    found = spc.sensitivity(outputs, {X: 2}).derivatives[0]
+    with spc.work_limit(1e6):
+        found = spc.sensitivity(outputs, {X: 2}).derivatives[0]
     assert found.is_Float
     assert float(found) == approx(derivatives((1 - X / 3) / (1 - (X / 3) ** 12), 2, 1)[1], 1e-13)
 
