@@ -7,7 +7,8 @@ J. von zur Gathen and J. Gerhard, *Modern Computer Algebra*, Cambridge, 2013, ch
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+import math
+from collections.abc import Callable, Iterator, Sequence
 
 import flint
 import numpy as np
@@ -70,15 +71,9 @@ def matrix_product(left: Array, right: Array, prime: int) -> Array:
     return total
 
 
-def integers_from(remainders: Sequence[Array], moduli: Sequence[int]) -> Array:
-    """The Python integers nearest to zero that have these remainders, by Garner's algorithm."""
-    digits: list[Array] = []
-    for remainder, prime in zip(remainders, moduli, strict=True):
-        digit = remainder.astype(np.int64)
-        for earlier, modulus in zip(digits, moduli, strict=False):
-            digit = residues((digit - earlier) * pow(modulus, -1, prime), prime)
-        digits.append(np.where(digit > prime // 2, digit - prime, digit))
-    total = digits[-1].astype(object)
-    for digit, prime in zip(digits[-2::-1], moduli[-2::-1], strict=True):
-        total = total * prime + digit.astype(object)
-    return total
+def chinese_remainder(moduli: Sequence[int]) -> Callable[[Array], Array]:
+    """A function from remainders (numbers, moduli) to the Python integers nearest to zero."""
+    product = math.prod(moduli)
+    units = np.array([product // m * pow(product // m, -1, m) for m in moduli], dtype=object)
+    half = product // 2
+    return lambda remainders: (remainders.astype(object) @ units + half) % product - half

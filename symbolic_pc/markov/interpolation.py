@@ -18,7 +18,7 @@ from __future__ import annotations
 
 import math
 import random
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from functools import cached_property
 from itertools import islice
 
@@ -91,7 +91,7 @@ class Interpolation:
         size, axes = self._graph.size, sum(degree > 0 for degree in self._degrees)
         terms = sum(map(len, self._rates.values()))
         at_point = _PER_UPDATE * (self._plan.updates + terms * axes)
-        at_point += size * (_PER_VALUE + _PER_VALUE_AND_AXIS * axes)
+        at_point += size * (_PER_VALUE + _PER_VALUE_AND_AXIS * axes + self._prime_count)
         blocks = math.ceil(self._points * self._plan.slots / _BLOCK_CELLS)
         fixed = _PER_STEP * size * blocks + _PER_NODE * sum(self._shape)
         return self._prime_count * (self._points * at_point + fixed)
@@ -107,7 +107,9 @@ class Interpolation:
             if np.count_nonzero(found[prime]) > budget.MAX_TERMS:
                 return None
             if len(found) == self._prime_count:
-                weights = [self._polynomial(found, state) for state in range(self._graph.size)]
+                combine = modular.chinese_remainder(list(found))
+                by_state = zip(*found.values(), strict=True)
+                weights = [self._polynomial(np.transpose(own), combine) for own in by_state]
                 return weights if self._balances(weights) else None
         return None
 
@@ -141,10 +143,9 @@ class Interpolation:
             total += term
         return residues(total, prime)
 
-    def _polynomial(self, found: Mapping[int, Array], state: int) -> Polynomial:
-        remainders = np.array([coefficients[state] for coefficients in found.values()])
-        present = np.flatnonzero(remainders.any(axis=0))
-        coefficients = modular.integers_from(list(remainders[:, present]), list(found))
+    def _polynomial(self, remainders: Array, combine: Callable[[Array], Array]) -> Polynomial:
+        present = np.flatnonzero(remainders.any(axis=1))
+        coefficients = combine(remainders[present])
         strides = self._points // np.cumprod(self._shape)
         exponents = present[:, None] // strides % self._shape
         if self._total_degree is not None:

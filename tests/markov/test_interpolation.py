@@ -94,5 +94,5 @@ def test_modular_arithmetic_against_python_integers():
     assert modular.matrix_product(left, right, prime).tolist() == exact.tolist()
     assert (modular.inverses(left[0], prime) * left[0] % prime == 1).all()
     numbers = [0, -1, 2**90, -(2**91) + 7]
-    remainders = [np.array([n % modulus for n in numbers]) for modulus in moduli]
-    assert modular.integers_from(remainders, moduli).tolist() == numbers
+    remainders = np.array([[n % modulus for modulus in moduli] for n in numbers])
+    assert modular.chinese_remainder(moduli)(remainders).tolist() == numbers
