@@ -175,10 +175,10 @@ def _compacted(
     ]
     names = dict(zip(shared, _symbols("D", len(shared), taken), strict=True))
     found = [product(number, (names.get(f, f) ** k for f, k in own)) for number, own in terms]
-    return list(map(_joined_powers, found)), [(s, _joined_powers(f)) for f, s in names.items()]
+    return list(map(joined_powers, found)), [(s, joined_powers(f)) for f, s in names.items()]
 
 
-def _joined_powers(formula: sp.Expr) -> sp.Expr:
+def joined_powers(formula: sp.Expr) -> sp.Expr:
     """With ρ^(N + 1) for ρ·ρ^N."""
     if all(power.exp.is_number for power in formula.atoms(sp.Pow)):
         return formula

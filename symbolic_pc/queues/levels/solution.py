@@ -15,6 +15,7 @@ import sympy as sp
 from ...arithmetic.extension import Extension, Form
 from ...arithmetic.rational import Ratio
 from ...core.errors import LimitError, NoClosedFormError
+from ...formulas.arranging import joined_powers
 from ...formulas.symbols import fresh_symbol
 from ...markov.work import scaled_limit
 from .blocks import Blocks
@@ -304,4 +305,4 @@ def in_full(formula: sp.Expr, definitions: Mapping[sp.Expr, sp.Expr]) -> sp.Expr
             formula = formula.xreplace({name: meaning})
         else:
             formula = formula.replace(name.func, sp.Lambda(name.args, meaning))
-    return formula
+    return formula if definitions else joined_powers(formula)
