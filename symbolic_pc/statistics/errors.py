@@ -125,6 +125,16 @@ def _relative_errors(moments: Array, errors: ErrorEstimates, model: Estimate) ->
     return np.where(np.vstack([judged, has_indices & (true.groups.shape[1] > 1)]), relative, 0)
 
 
+def constancy(outputs: Sequence[str], flags: Array, where: str = "") -> str:
+    """The sentence for the flagged outputs, which are constant. `where` qualifies that."""
+    names = list(compress(outputs, flags))
+    verb, whose = ("is", "its") if len(names) == 1 else ("are", "their")
+    return (
+        f"{listing(names)} {verb} constant to within rounding{where}, so {whose} skewness, "
+        "kurtosis and Sobol' indices are undefined."
+    )
+
+
 def subject(flags: Array, outputs: Sequence[str]) -> str:
     """Names the flagged statistics, from flags with a row for each of `ROW_NAMES`."""
     statistics = in_prose(compress(ROW_NAMES, flags.max(axis=1)))

@@ -5,7 +5,6 @@ from __future__ import annotations
 from concurrent.futures import Executor
 from dataclasses import replace
 
-import numpy as np
 from numpy.typing import ArrayLike
 
 from ..arithmetic.precise import Array
@@ -16,12 +15,11 @@ from ..chaos.surrogate import Surrogate
 from ..core.arguments import Seed
 from ..core.errors import warn
 from ..core.files import PathLike
-from ..core.messages import listing
 from ..formulas.symbols import ByName
 from ..laws.logarithm import Basis
 from ..models.binding import Inputs, OutputsLike, bind
 from ..models.problem import Problem
-from .errors import UNSETTLED, subject
+from .errors import UNSETTLED, constancy, subject
 from .expansion import Expansion
 from .polynomial import Polynomial
 from .quadrature.estimate import estimate_statistics
@@ -165,14 +163,10 @@ def _with_warnings(surrogate: Surrogate, messages: list[str]) -> Surrogate:
 
 
 def _constants(surrogate: Surrogate, constant: Array) -> list[str]:
-    if not surrogate.inputs:
+    if not surrogate.inputs or not constant.any():
         return []
-    if not constant.any():
-        return []
-    return [
-        f"The expansion of {listing(surrogate.outputs[i] for i in np.flatnonzero(constant))} is "
-        "constant to within rounding, so its skewness, kurtosis and Sobol' indices are undefined."
-    ]
+    noun = "expansion" if constant.sum() == 1 else "expansions"
+    return [f"The {noun} of {constancy(surrogate.outputs, constant)}"]
 
 
 def load_expansion(path: PathLike) -> Expansion:

@@ -21,7 +21,7 @@ from ..core.messages import listing
 from ..core.pickling import ReadOnlyArrays
 from ..core.tables import Table, number
 from ..models.binding import Inputs, OutputsLike, bind
-from .errors import subject
+from .errors import constancy, subject
 from .estimates import MOMENTS
 from .few_draws import carried_by_few, scouted_moments
 from .frames import Axes, IndexTable, statistics_layout
@@ -238,8 +238,7 @@ def monte_carlo(
     messages = list(problem.domain.warnings)
     if constant.any():
         messages.append(
-            f"{listing(np.array(problem.outputs.names)[constant])} is constant to within rounding "
-            "in these draws, so its skewness, kurtosis and indices are undefined. An event rarer "
+            f"{constancy(problem.outputs.names, constant, ' in these draws')} An event rarer "
             f"than 1 in {samples:,} would not show."
         )
     few = carried_by_few(m, samples)

@@ -176,7 +176,7 @@ def test_rounding_noise_has_no_indices_but_small_is_not_constant():
         {LAM: spc.Uniform(1, 3), MU: spc.Uniform(6, 8)},
     )
     total = "+".join(f"pi[{m},{n}]" for m, n in queue.states)
-    with warned("one, zero is constant"):
+    with warned("expansions of one, zero are constant.* their skewness"):
         expansion = spc.expand(
             queue.outputs({"one": total, "zero": f"{total} - 1", "tiny": "1e-200*lambda"}), inputs
         )
