@@ -244,9 +244,9 @@ def monte_carlo(
     few = carried_by_few(m, samples)
     integrand = Integrand(problem, executor, max(samples, _PROBES))
     # A function may be slow, so it is probed only if the draws hint at a moment that is missing.
-    if few.any() or not problem.outputs.is_opaque:
+    if problem.laws and (few.any() or not problem.outputs.is_opaque):
         exists, missing = find_existence(integrand)
-        if problem.laws and not problem.outputs.is_opaque:
+        if not problem.outputs.is_opaque:
             few |= carried_by_few(scouted_moments(integrand, samples), samples) & ~constant
         mean[~exists[0]], sd[~exists[1]], m[3:, ~exists[2]], m[4:, ~exists[3]] = 4 * [np.nan]
         messages += missing

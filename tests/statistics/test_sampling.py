@@ -52,6 +52,13 @@ def test_monte_carlo_of_a_constant():
     assert np.isnan([*result.skewness, *result.sobol.first[0]]).all()
 
 
+def test_monte_carlo_with_no_uncertain_input():
+    with warned("double, square are constant"):
+        result = spc.monte_carlo({"double": "2*a", "square": "a^2"}, {"a": 3}, samples=10)
+    assert (*result.mean, *result.variance) == (6, 9, 0, 0)
+    assert result.sobol.first.shape == (2, 0)
+
+
 @pytest.mark.parametrize(
     ("formula", "law", "true"),
     [
