@@ -16,7 +16,7 @@ from ..arithmetic.precise import Array
 from ..core.arguments import Seed, whole_number
 from ..core.errors import InputError, warn
 from ..core.names import Named
-from ..models.binding import Inputs, OutputsLike, bind
+from ..models.binding import Inputs, OutputsLike, bind, split_inputs
 from ..models.problem import Problem, check_memory
 from ..polynomials.tensor_grid import grid_columns
 from .expansion import Expansion
@@ -69,6 +69,8 @@ def distributions(
     """
     samples = whole_number(samples, "samples", 16, 2**24)
     if isinstance(outputs, Expansion):
+        if inputs is not None:
+            _require_own_inputs(outputs, inputs)
         return _of_expansion(outputs, None if samples == _SAMPLES else samples, rng)
     if inputs is None:
         raise InputError("distributions needs the inputs' laws, unless it is given an expansion.")
@@ -76,6 +78,18 @@ def distributions(
     for message in problem.domain.warnings:
         warn(message)
     return _laws(problem, samples, rng)
+
+
+def _require_own_inputs(expansion: Expansion, inputs: Inputs) -> None:
+    """Its errors hold only under the laws that it was fitted to."""
+    laws, fixed = split_inputs(inputs)
+    numbers = {name: float(value) for name, value in fixed.items() if value.is_number}
+    own_laws = dict(zip(expansion.inputs, expansion.laws, strict=True))
+    if laws != own_laws or not numbers.items() <= expansion.surrogate.fixed.items():
+        raise InputError(
+            "These inputs are not those that the expansion was made with. Leave them out, or give "
+            "distributions the model's outputs in place of the expansion."
+        )
 
 
 def _of_expansion(

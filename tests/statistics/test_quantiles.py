@@ -158,3 +158,12 @@ def test_a_jump_between_two_panels_leaves_a_gap():
     assert laws["s"].cdf([-0.99, 0, 0.5, 1.01]) == approx([0.5, 0.5, 0.5, 1])
     assert laws["t"].sf([-0.5, 0.5, 2]) == approx([0.5, 0.5, stats.norm.sf(1)])
     assert laws["t"].pdf([-0.5, 0.5, 2]) == approx([0, 0, stats.norm.pdf(1)], abs=1e-9)
+
+
+def test_an_expansion_does_not_ignore_other_inputs():
+    inputs = {"x": spc.Uniform(0, 1), "c": 2}
+    expansion = spc.expand("c*x", inputs, degree=1)
+    assert spc.distributions(expansion, inputs)["y"].cdf(0.5) == approx(0.25)
+    for change in ({"x": spc.Uniform(10, 11)}, {"c": 3}):
+        with pytest.raises(spc.InputError, match="not those that the expansion was made with"):
+            spc.distributions(expansion, inputs | change)
