@@ -78,7 +78,8 @@ def expand(
     max_evaluations : int, optional
         Where refinement gives up, if there is no degree. The polynomial takes what it needs for a
         tolerance, or else half, and the statistics the rest. By default each stops at a limit that
-        follows from the model's cost.
+        follows from the model's cost. A first fit and its check are always made, with a warning if
+        they take more.
     points : array_like, mapping or data frame, optional
         For a regression on your own data: shape (points, inputs), or a column for each input.
     rng : int or numpy.random.Generator, optional
@@ -148,6 +149,11 @@ def make_expansion(
     left = None if budget is None else budget - surrogate.evaluations
     model = estimate_statistics(Polynomial(surrogate), executor, left)
     messages = [*model.warnings, *_constants(surrogate, model.statistics.moments[1] == 0)]
+    if budget is not None and surrogate.evaluations > budget:
+        messages.append(
+            f'max_evaluations is {budget:,}, but method = "{surrogate.method}" could not stop '
+            f"before {surrogate.evaluations:,}, since it needs a whole fit and a check of it."
+        )
     unsettled = Expansion(surrogate, model).comparison.relative > UNSETTLED
     if unsettled.any():
         messages.append(

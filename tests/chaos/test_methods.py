@@ -201,3 +201,11 @@ def test_a_regression_design_follows_its_seed():
         for s in (1, 1, 2)
     ]
     assert fits[0] == fits[1] != fits[2]
+
+
+@pytest.mark.parametrize("method", [*METHODS, "lars"])
+@pytest.mark.filterwarnings("ignore:The estimates have not converged")
+def test_a_first_fit_beyond_max_evaluations_is_announced(method):
+    with warned("max_evaluations is 10, but") as caught:
+        expansion = spc.expand("exp(x*y)", SQUARE, method=method, max_evaluations=10)
+    assert any(f"before {expansion.evaluations}," in str(w.message) for w in caught)
