@@ -385,3 +385,9 @@ def test_a_bound_very_near_a_pole_keeps_every_moment():
     expansion = spc.expand("1/x", {"x": spc.Uniform(1e-12, 1)})
     raw = [math.log(1e12), 1e12 - 1, 1e24 / 2, 1e36 / 3]
     assert_moments(expansion, from_raw(raw), rel=1e-9)
+
+
+def test_two_availabilities_keep_the_digits_of_their_covariance():
+    outputs = {"a": "1 - 1e-14*x*y", "b": "1 - 1e-14*(x + y)"}
+    expansion = spc.expand(outputs, dict.fromkeys("xy", spc.Uniform(0, 1)))
+    assert expansion.covariance * 144e28 == approx(np.array([[7, 12], [12, 24]]), rel=1e-9)

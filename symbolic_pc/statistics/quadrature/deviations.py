@@ -70,5 +70,9 @@ def mended(estimate: Estimate, rows: Array, of_deviations: Estimate) -> Estimate
     shares, share_errors = old.shares.copy(), estimate.share_errors.copy()
     moments[1:, rows], errors[1:, rows] = new.moments[1:, better], of_deviations.errors[1:, better]
     shares[rows], share_errors[rows] = new.shares[better], of_deviations.share_errors[better]
-    statistics = replace(old, moments=moments, shares=shares)
+    correlation = old.correlation
+    if correlation is not None and new.correlation is not None:
+        correlation = correlation.copy()
+        correlation[np.ix_(rows, rows)] = new.correlation[np.ix_(better, better)]
+    statistics = replace(old, moments=moments, shares=shares, correlation=correlation)
     return replace(estimate, statistics=statistics, errors=errors, share_errors=share_errors)
