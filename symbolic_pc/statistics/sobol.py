@@ -171,7 +171,8 @@ def positions(chosen: Iterable[Names], inputs: tuple[str, ...]) -> list[int]:
     """Where the chosen inputs stand. They may come one by one or as one collection."""
     names: list[str] = []
     for item in chosen:
-        names += map(name_of, item if isinstance(item, list | tuple | set) else [item])
+        is_several = isinstance(item, Iterable) and not isinstance(item, str | bytes)
+        names += map(name_of, item if is_several else [item])
     for name in names:
         if name not in inputs:
             raise UnknownNameError(f"'{name}' is not an uncertain input.{suggestion(name, inputs)}")

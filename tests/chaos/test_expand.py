@@ -300,3 +300,10 @@ def test_results_can_be_pickled():
     assert check.passed
     assert function({"wear": 0, "failure": 1, "repair_time": 1}).tolist() == [1, 0]
     assert not again.coefficients.flags.writeable
+
+
+def test_a_group_of_inputs_may_be_any_collection():
+    inputs = dict.fromkeys("xy", spc.Normal(0, 1))
+    sobol = spc.expand("x + x*y", inputs, degree=2).sobol
+    for group in (inputs.keys(), frozenset(inputs), np.array(["x", "y"])):
+        assert sobol.interaction(group)[0] == approx(0.5)
