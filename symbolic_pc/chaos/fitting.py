@@ -33,8 +33,9 @@ def fit_surrogate(
     """`given` has been checked. The surrogate's warnings are not yet issued."""
     settings, arithmetic = given.completed(problem), arithmetic_for(given.digits)
     problem = replace(problem, basis=given.basis)
-    for law in problem.laws.values() if settings.digits else ():
-        check_reach(law, settings.digits or 0)
+    if settings.digits is not None:
+        for law in problem.laws.values():
+            check_reach(law, settings.digits)
 
     def attempt(digits: int) -> tuple[Task, Fit]:
         with precision(bits_for(digits)):

@@ -27,7 +27,7 @@ from ..polynomials.basis import design_matrix, standard_order
 from .data import Data
 from .fit import Design, Fit, Scaling, Task
 from .least_angle import CLEARLY, choose
-from .regression import MAX_CELLS, VALIDATION_POINTS, draw_design
+from .regression import FRESH_POINTS, MAX_CELLS, draw_design
 from .validation import LEAST_VALIDATION_POINTS, Validation
 
 _MAX_OFFERED = 2000
@@ -81,7 +81,7 @@ def fit_to_data(
     error = np.array([max(fit.error, _LEAST_ERROR) for fit in fits])
     if validate:  # a design rarely reaches the tails
         validation = Validation(
-            task, indices.max(axis=0).tolist(), min(VALIDATION_POINTS, data.size // 4)
+            task, indices.max(axis=0).tolist(), min(FRESH_POINTS, data.size // 4)
         )
         error = np.maximum(error, validation.error(scaling, scaled, indices))
     variance = np.cov(values, aweights=weights, bias=True).reshape(len(fits), -1).diagonal()
@@ -114,7 +114,7 @@ def fit_on_designs(task: Task, degree: int | None, tolerance: float, rng: Seed) 
             return replace(
                 fit, shortfall=f"a sparse fit stops at {size:,} points" if degree is None else ""
             )
-        if task.budget - task.evaluations < size // 2 + VALIDATION_POINTS // 2:
+        if task.budget - task.evaluations < size // 2 + FRESH_POINTS // 2:
             return replace(fit, shortfall=task.over_budget)
 
 

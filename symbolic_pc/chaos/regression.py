@@ -34,7 +34,8 @@ MAX_CELLS = 50_000_000
 _POINTS_PER_TERM = 2.5
 """Two to three is the usual advice: fewer make the fit unstable."""
 _LEAST_POINTS = 32
-VALIDATION_POINTS = 128
+FRESH_POINTS = 128
+"""Half the usual number, since the leave-one-out error checks a regression too."""
 _MAX_CONDITION = 1e11
 """Beyond this, doubles leave the coefficients fewer than five digits."""
 _PATIENCE = 4
@@ -105,7 +106,7 @@ def fit_adaptive(task: Task, tolerance: float, rng: Seed, data: Data | None = No
         if degree > best_degree + _PATIENCE:
             return replace(best, shortfall="a higher degree no longer lowers the error")
         try:
-            cost = _points_for(len(task.basis(degree))) + VALIDATION_POINTS
+            cost = _points_for(len(task.basis(degree))) + FRESH_POINTS
             if data is None and task.evaluations + cost > task.budget:
                 return replace(best, shortfall=task.over_budget)
             fit = fit_fixed(task, degree, rng, data)
@@ -165,7 +166,7 @@ def _least_squares(
     left_out = (y - projected @ q.T) / np.maximum(1 - leverage, 1e-15)
     error = np.sqrt((left_out**2).mean(axis=1))
     if validate:  # a design rarely reaches the tails, where most of a polynomial's error may be
-        validation = Validation(task, [degree] * inputs, VALIDATION_POINTS)
+        validation = Validation(task, [degree] * inputs, FRESH_POINTS)
         error = np.maximum(error, validation.error(scaling, scaled, indices))
     fit = scaling.finish(scaled, indices, error, variance)
     return replace(fit, design=Design(points=tuple(data.columns), weights=weights))

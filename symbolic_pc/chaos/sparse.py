@@ -30,7 +30,7 @@ from ..models.problem import check_memory
 from ..polynomials.basis import MAX_TERMS, standard_order
 from ..polynomials.tensor_grid import along_axes
 from .fit import ROUNDING_SHORTFALL, Fit, Scaling, Task, refusal
-from .validation import VALIDATION_POINTS, Validation
+from .validation import LEAST_VALIDATION_POINTS, VALIDATION_POINTS, Validation
 
 Index = tuple[int, ...]
 Point = tuple[Real, ...]
@@ -156,7 +156,9 @@ class _Growth:
         self.frontier = set(list(self.grid.surplus)[1:])
         self.obstacle = ""
         """The latest reason for which an index could not be added."""
-        self.validation_size = min(VALIDATION_POINTS, max(16, task.budget // 8))
+        self.validation_size = min(
+            VALIDATION_POINTS, max(LEAST_VALIDATION_POINTS, task.budget // 8)
+        )
         self.validation = self._fresh_validation()
 
     def _fresh_validation(self) -> Validation:

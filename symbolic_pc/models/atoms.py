@@ -88,9 +88,8 @@ def _delicate_inputs(outputs: Outputs, atoms: Mapping[str, Sequence[sp.Expr]]) -
     found: set[str] = set()
     for edge in {*outputs.kinks(), *(condition.expression for condition in outputs.conditions())}:
         symbols = {name: x for name, x in symbols_of([edge]).items() if name in atoms}
-        if symbols.keys() <= found or subtraction_free(
-            edge
-        ):  # no rounding makes or spoils its zero
+        # Without a subtraction, no rounding makes or spoils a zero.
+        if symbols.keys() <= found or subtraction_free(edge):
             continue
         combinations = _combinations([atoms[name] for name in symbols])
         values = (

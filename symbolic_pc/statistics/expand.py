@@ -122,10 +122,7 @@ def expand(
     settings = Settings(degree, nodes, tolerance, method, digits, max_evaluations, rng, basis)
     settings = settings.checked(has_data=points is not None)
     if points is None:
-        problem, data = (
-            bind(outputs, inputs, needs_variance=degree is not None),
-            None,
-        )
+        problem, data = bind(outputs, inputs, needs_variance=degree is not None), None
     else:
         problem, data = read_data(outputs, inputs, points)
     expansion = make_expansion(problem, settings, executor, data)

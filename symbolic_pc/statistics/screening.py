@@ -82,7 +82,6 @@ class Screening(ReadOnlyArrays, Tabular):
 
 def screening_table(result: Screening) -> Table:
     """Two rows for each output: with all inputs uncertain, and with those kept."""
-
     rows = []
     for i, name in enumerate(result.full.outputs):
         full, reduced = result.full.comparison, result.reduced[i].comparison

@@ -13,9 +13,10 @@ from ..core.tables import Table, number
 from .errors import Comparison, compare
 from .estimates import MOMENTS
 from .frames import Axes
+from .moments import EXACT
 from .sobol import SobolIndices, index_cells, total_groups
 
-FORMATS = {"mean": "#.6g", "variance": ".4e", "sd": "#.5g", "skewness": ".4f", "kurtosis": ".4f"}
+FORMATS = {"mean": "#.6g", "variance": ".4e", "skewness": ".4f", "kurtosis": ".4f"}
 MISSING = "does not exist"
 _LARGE = 1e6
 """From here, a skewness or a kurtosis is shown with an exponent."""
@@ -108,7 +109,7 @@ def _moments_note(expansion: Summary, has_unknown: bool) -> str:
             "model. error is its estimated distance from the model, relative to the standard "
             "deviation."
         ]
-        if expansion.moment_method != "exact":
+        if expansion.moment_method != EXACT:
             sentences.append(f"Skewness and kurtosis are {expansion.moment_method}.")
     if has_unknown:
         sentences.append(f"{UNKNOWN} means that no digit is sure.")

@@ -60,8 +60,8 @@ class _Trial:
             self._evaluate(batch)
             self.finest = self._moments[top]
             for count in filter(self._moments.__contains__, coarser):
+                # The first count to agree with the finest, or else the last but one; their gap.
                 self.count, self.doubt = count, _gap(self._moments[count], self.finest)
-                """The first count to agree with the finest, or else the last but one; their gap."""
                 if (self.doubt <= SETTLED + sections.rounding).all():
                     return
 
