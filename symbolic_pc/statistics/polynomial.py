@@ -63,6 +63,8 @@ class Polynomial(DropsCache):
         """All that its L2 error tells of the model, which is nothing of the higher moments."""
         mean, sd = (self.moment(row).astype(float) for row in (0, 1))
         relative, unknown = self.surrogate.error, np.full(len(sd), np.nan)
+        # A constant that misses the model shows that the model varies, but not by how much.
+        sd = np.where((sd == 0) & (relative > 0), np.nan, sd)
         groups, group_of = np.unique(self.surrogate.multi_indices > 0, axis=0, return_inverse=True)
         shares = np.zeros((len(groups), len(sd)))
         np.add.at(shares, group_of.ravel(), self.standardised[1].astype(float).T ** 2)

@@ -209,3 +209,11 @@ def test_a_first_fit_beyond_max_evaluations_is_announced(method):
     with warned("max_evaluations is 10, but") as caught:
         expansion = spc.expand("exp(x*y)", SQUARE, method=method, max_evaluations=10)
     assert any(f"before {expansion.evaluations}," in str(w.message) for w in caught)
+
+
+def test_a_model_is_not_called_constant_because_its_fit_is():
+    # A small sparse grid lies on the axes, where this is 1. Its variance is about 1/243.
+    inputs = dict.fromkeys("abcde", spc.Uniform(-1, 1))
+    with warned("estimates have not converged"):
+        expansion = spc.expand("exp(a*b*c*d*e)", inputs, max_evaluations=100)
+    assert np.isnan(expansion.variance[0])

@@ -218,7 +218,8 @@ def _worst(estimate: Estimate) -> float:
 
 def _polynomial_alone(polynomial: Polynomial) -> Estimate:
     bounds = polynomial.as_estimate()
-    moments = np.array([polynomial.moment(row).astype(float) for row in range(4)])
+    shape = [polynomial.moment(row).astype(float) for row in (2, 3)]
+    moments = np.vstack([bounds.statistics.moments[:2], shape])
     return replace(bounds, statistics=replace(bounds.statistics, moments=moments))
 
 
