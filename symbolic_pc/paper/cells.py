@@ -22,7 +22,7 @@ from ..statistics.expand import expand
 from ..statistics.expansion import Expansion
 from ..statistics.monte_carlo import MonteCarlo, monte_carlo
 from ..statistics.screening import Screening, screen
-from ..verification.audit import likely_cause
+from ..verification.causes import likely_cause
 from .setups import AS_WRITTEN, DEGREE, NODES, build, setup_name
 
 STANDARD_ERRORS = 3 * math.sqrt(2)

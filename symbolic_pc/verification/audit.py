@@ -22,6 +22,7 @@ from ..core.frames import Layout, Tabular, records_layout
 from ..core.messages import counted
 from ..core.tables import Table
 from ..models.problem import Problem
+from .causes import likely_cause, near_miss
 from .decimals import decimal_text
 from .statistics import Established, Request, Subset
 from .true_values import find_true_values
@@ -34,8 +35,6 @@ _LEAST_DIGITS = 8
 """Sought however short the claims are, since the true values are shown beside them."""
 _TIE = 1e-3
 """A true value known to lie within this share of a unit from halfway may be rounded either way."""
-_NEAR_MISS = 1e-3
-"""A wrong claim within this relative error is put down to inaccuracy, if nothing else fits."""
 
 
 @dataclass(frozen=True)
@@ -289,10 +288,7 @@ def _verdict(claimed: Decimal, true: _TrueValue) -> tuple[Verdict, str]:
         return "right", ""
 
     cause = likely_cause(printed, unit, true.value, true.mistakes)
-    if not cause and abs(true.value - printed) <= _NEAR_MISS * true.scale:
-        units = float(abs(true.value - printed) / unit)
-        cause = f"a near miss: off by {units:,.{int(units < 9.95)}f} in its last place"
-    return "wrong", cause
+    return "wrong", cause or near_miss(printed, unit, true.value, true.scale)
 
 
 def _true_text(claimed: Decimal, true: _TrueValue) -> str | None:
@@ -304,41 +300,3 @@ def _true_text(claimed: Decimal, true: _TrueValue) -> str | None:
         leading_zeros = max(0, -math.floor(log10(true.value / true.scale)) - 1)
         shown += leading_zeros
     return decimal_text(true.value, true.scale, min(shown, true.digits))
-
-
-def likely_cause(printed: Real, unit: Real, true: Real, others: dict[str, Real]) -> str:
-    """The common slip that would turn the true value into the printed one, or blank.
-
-    `others` holds values that may have been printed in its place, each under its description.
-    """
-
-    def rounds_to_printed(value: Real) -> bool:
-        return bool(abs(value - printed) <= unit / 2)
-
-    def truncates_to_printed(value: Real) -> bool:
-        return bool(value * printed >= 0 and 0 <= abs(value) - abs(printed) < unit)
-
-    if truncates_to_printed(true):
-        return "digits cut off, not rounded"
-    if not printed:  # any small value would match a zero
-        return ""
-    candidates = {"wrong sign": -true, **others, **_power_of_ten_slip(printed, unit, true)}
-    for cause, value in candidates.items():
-        if rounds_to_printed(value):
-            return cause
-    for cause, value in candidates.items():
-        if truncates_to_printed(value):
-            return f"{cause}, and digits cut off"
-    return ""
-
-
-def _power_of_ten_slip(printed: Real, unit: Real, true: Real) -> dict[str, Real]:
-    """The true value with its point moved to where the printed one has it, if that is elsewhere."""
-    has_two_digits = abs(printed) >= 9.5 * unit  # one digit matches some power of ten too easily
-    if not true or not has_two_digits:
-        return {}
-    power = int(gmpy2.rint(gmpy2.log10(abs(printed / true))))
-    if power == 0:
-        return {}
-    size = "large" if power > 0 else "small"
-    return {f"power of ten: 10^{abs(power)} too {size}": true * gmpy2.exp10(power)}
