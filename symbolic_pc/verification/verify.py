@@ -21,8 +21,8 @@ from ..models.outputs import Comparison
 from ..models.problem import Problem
 from ..statistics.expansion import Expansion
 from ..statistics.frames import statistics_layout
-from .check.error_budget import NOTHING_TO_COMPARE, Accuracy, ErrorBudget
-from .check.stages import Stage, StageChecker
+from .check.error_budget import Accuracy, ErrorBudget
+from .check.stages import Stage, StageChecker, verdict_on
 from .presentation import ReferenceStatistics, as_intervals, as_numbers, as_strings
 from .statistics import Request, pairs
 from .true_values import TrueValues, find_true_values
@@ -115,20 +115,12 @@ def failed_stages(check: Check) -> list[str]:
 
 def stages_table(check: Check) -> Table:
     """A row for each stage."""
-    rows = [[s.name, _verdict(s), s.detail, str(s.correct_digits)] for s in check.stages]
+    rows = [[s.name, verdict_on(s), s.detail, str(s.correct_digits)] for s in check.stages]
     how = "proved" if check.proved else "checked"
     title = (
         f"Stages, against true values {how} to {check.digits} of {check.requested_digits} digits"
     )
     return Table(title, ["stage", "verdict", "compared", "correct digits"], rows, text_columns=3)
-
-
-def _verdict(stage: Stage) -> str:
-    if not stage.passed:
-        return "DISAGREES"
-    if stage.detail == NOTHING_TO_COMPARE:
-        return "unchecked"
-    return "agrees" if stage.correct_digits else "NO RIGHT DIGIT"
 
 
 def verify(

@@ -35,9 +35,8 @@ from ..statistics import Established, Request, Statistics, fast_digits, is_undef
 from .reference import Reference
 from .refitting import of_polynomial, refit
 from .rounding import Allowance, coefficient_allowance
-from .stages import Stage
+from .stages import Stage, unchecked_stage
 
-NOTHING_TO_COMPARE = "there is no true value to compare with"
 _ESTIMATE_SAFETY = 10
 """A result that cannot be repeated may be off by this many times its own estimate."""
 
@@ -205,7 +204,7 @@ class ErrorBudget:
         found = [a.correct_digits for n in names for row in rows for a in self._accuracies(row, n)]
         passed = all(self._is_sound(name) for name in names)
         if not found:
-            return Stage(stage, 0, passed, NOTHING_TO_COMPARE)
+            return unchecked_stage(stage, passed)
         if self._is_from_model(names[0]):
             remark = "judged by their stated errors"
         elif self._refitted is None:

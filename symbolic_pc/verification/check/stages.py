@@ -65,6 +65,24 @@ class Stage:
     detail: str
 
 
+class _Unchecked(Stage):
+    """A stage with no true value to compare. A field for that would show in the JSON."""
+
+
+def unchecked_stage(name: str, passed: bool) -> Stage:
+    """It may still fail, on rounding."""
+    return _Unchecked(name, 0, passed, "there is no true value to compare with")
+
+
+def verdict_on(stage: Stage) -> str:
+    """As a table shows it."""
+    if not stage.passed:
+        return "DISAGREES"
+    if isinstance(stage, _Unchecked):
+        return "unchecked"
+    return "agrees" if stage.correct_digits else "NO RIGHT DIGIT"
+
+
 class StageChecker:
     """Compares an expansion's stages with the reference. Use it at the true values' precision."""
 
