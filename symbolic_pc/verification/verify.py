@@ -97,7 +97,8 @@ class Check(Tabular):
             verdict = f"failed at {listing(failed)}"
         else:
             verdict = "passed" if self.passed else "fell short"
-        return f"<Check {verdict}: {self.digits} of {self.requested_digits} digits>"
+        doubt = "" if self.proved else ", not proved"
+        return f"<Check {verdict}: {self.digits} of {self.requested_digits} digits{doubt}>"
 
     def _layout(self) -> Layout:
         """The true values as strings, since a frame would show more digits than are established."""
