@@ -1,6 +1,6 @@
 """Error against degree and against evaluations, for expansions and for Monte Carlo.
 
-Each error is measured against the model's true statistics, as `verify` finds them.
+Each error is measured against the model's true statistics, which are checked and not proved.
 """
 
 from __future__ import annotations

@@ -25,6 +25,7 @@ from .statistics import Established, Request, is_undefined
 _PROBES = 20_000
 """Evaluations, of which a tenth may go on finding the moments that exist."""
 _RETREATS = 6
+"""The most times that a proof which is too dear is tried again with fewer digits."""
 
 
 @dataclass(frozen=True, eq=False)

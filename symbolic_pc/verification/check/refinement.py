@@ -33,7 +33,8 @@ _MAX_VALUES = 30_000_000
 _SPARSE_POINT_COST = 4
 """The budget is divided by this to give the most points in one sparse grid, as several are run."""
 _MANY_INPUTS, _ENOUGH_GRIDS = 5, 3
-"""With more inputs than the first, tensor grids are used only if so many of them fit."""
+"""With several inputs, tensor grids are used only if `_ENOUGH_GRIDS` of them fit. With more than
+`_MANY_INPUTS`, they are counted as starting from at least three nodes an input."""
 _TANH_SINH_BUDGET = 10_000
 """The budget for each input from which a solved model can afford tanh–sinh along its sections."""
 _GROWTH, _MAX_STEP = 2.0, 1.5

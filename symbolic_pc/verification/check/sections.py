@@ -36,6 +36,7 @@ _CREDIT = 1
 _TRIAL_NODES, _PLENTY = 14, 16
 """Two families of rules compete with so many nodes. Digits beyond the second do not count."""
 _WIDE = 5
+"""A positive law is wide if it reaches this factor below or above its typical value."""
 
 # The rows of a section's sums, after the mass in row 0.
 _POWERS = slice(1, 5)

@@ -84,7 +84,7 @@ class Kernel:
         """The power of the distance to an end, by which the density vanishes or grows there."""
         return (self.alpha if end == self.a else _ZERO) + (self.beta if end == self.b else _ZERO)
 
-    def slope_without(self, end: sp.Expr | None, x: Ball) -> Ball:
+    def slope_without(self, end: sp.Expr, x: Ball) -> Ball:
         """The derivative of its logarithm, leaving out the power at that end."""
         found = -ball(self.r) - 2 * ball(self.q) * (x - ball(self.m))
         if self.alpha != 0 and end != self.a:

@@ -70,12 +70,12 @@ def statistics_from(
 
 
 def midpoints(enclosures: Statistics) -> Statistics:
-    """As precise numbers. A mean or a variance that may be zero is taken for zero."""
+    """As precise numbers. One that may be zero is taken for zero."""
 
     def value(enclosure: Ball) -> object:
         return real(0) if enclosure.is_finite() and enclosure.contains(0) else midpoint(enclosure)
 
-    return Statistics(*(elementwise(value, getattr(enclosures, name)) for name in NAMES))
+    return enclosures.mapped(lambda array: elementwise(value, array))
 
 
 def digits_proved(enclosures: Statistics, values: Statistics) -> Statistics:

@@ -132,7 +132,7 @@ class Orthant:
         if not exponent.is_Integer:
             self._require_nonnegative(base)
         if exponent.is_Rational:
-            size = rules.power(inner, *exponent_range(exponent, ball(exponent)))
+            size = rules.power(inner, *exponent_range(exponent))
             return size._replace(sign=inner.sign if exponent.is_odd else 1)
         outer = self.growth(exponent)
         if not (most := rules.greatest(outer)).is_finite():
@@ -211,7 +211,7 @@ class Orthant:
         first = ball(line.at(density.centre)).exp()
         if density.end(side).is_finite:
             return rules.between(first, ball(line.at(density.end(side))).exp())
-        least, most = exponent_range(side * line.slope, ball(side * line.slope))
+        least, most = exponent_range(side * line.slope)
         rate = position + 1
         return Growth(1, {rules.single(rate, most): first}, {rules.single(rate, least): first})
 

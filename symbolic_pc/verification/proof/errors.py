@@ -1,4 +1,4 @@
-"""Why a proof was given up. Each message completes "It is not proved, because …"."""
+"""Why a proof was given up. Each message completes "They are not proved: …"."""
 
 from __future__ import annotations
 

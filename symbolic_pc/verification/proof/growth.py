@@ -19,6 +19,7 @@ import sympy as sp
 from flint import arb
 
 from ...arithmetic.balls import Ball, of_fraction, outward
+from .constants import ball
 
 Powers: TypeAlias = tuple[Fraction, ...]
 """For each input, the power of its size and then the rate of its exponential."""
@@ -39,11 +40,11 @@ class Growth(NamedTuple):
 UNBOUNDED = Growth(0, None, {})
 
 
-def exponent_range(number: sp.Expr, value: Ball) -> tuple[Fraction, Fraction]:
+def exponent_range(number: sp.Expr) -> tuple[Fraction, Fraction]:
     """Fractions between which a constant lies."""
     if number.is_Rational:
         return Fraction(number.p, number.q), Fraction(number.p, number.q)
-    low, high = outward(value)
+    low, high = outward(ball(number))
     return Fraction(low), Fraction(high)
 
 

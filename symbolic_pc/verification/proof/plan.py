@@ -9,14 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from flint import arb
 
-from ...arithmetic.balls import (
-    Ball,
-    ball_precision,
-    balls,
-    largest,
-    log_size,
-    of_fraction,
-)
+from ...arithmetic.balls import Ball, ball_precision, balls, largest, log_size, of_fraction
 from ...arithmetic.precise import Array
 from ...core.parallel import track
 from .axes import Axis

@@ -48,7 +48,7 @@ class Proof:
     established: Established
     enclosures: Statistics
     cuts: tuple[Cut, ...]
-    is_complete: bool = True
+    is_complete: bool
     """Whether it has all the digits that were asked for, or that a cut allows."""
 
     @property

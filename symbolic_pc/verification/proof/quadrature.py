@@ -8,13 +8,7 @@ from collections.abc import Sequence
 import numpy as np
 from flint import arb
 
-from ...arithmetic.balls import (
-    Ball,
-    Packed,
-    ball_bits,
-    ball_precision,
-    balls,
-)
+from ...arithmetic.balls import Ball, Packed, ball_bits, ball_precision, balls
 from ...arithmetic.precise import Array
 from ...laws import Law
 from ..statistics import Statistics, Subset

@@ -6,11 +6,7 @@ import math
 
 from flint import arb
 
-from ...arithmetic.balls import (
-    Ball,
-    around_zero,
-    largest,
-)
+from ...arithmetic.balls import Ball, around_zero, largest
 from ...arithmetic.precise import Array
 from ..statistics import Subset
 from .plan import AxisRule

@@ -9,9 +9,7 @@ from dataclasses import dataclass
 import sympy as sp
 from flint import arb
 
-from ...arithmetic.balls import (
-    Ball,
-)
+from ...arithmetic.balls import Ball
 from ..statistics import Request
 from .cuts import Cut
 from .statement import Statement
