@@ -25,7 +25,7 @@ from ..models.problem import Problem
 from .causes import likely_cause, near_miss
 from .decimals import decimal_text
 from .statistics import Established, Request, Subset
-from .true_values import find_true_values
+from .true_values import TrueValues, find_true_values
 
 Verdict = Literal["right", "wrong", "undecided"]
 
@@ -182,25 +182,18 @@ def judge(
     problem: Problem, claims: Sequence[Claim], executor: Executor | None, prove: bool
 ) -> Audit:
     """Find the true values to a few more digits than are claimed, and judge each claim."""
-    inputs = list(problem.laws)
-    subsets = [tuple(sorted(map(inputs.index, claim.inputs))) for claim in claims]
-    interactions = sorted({subset for subset in subsets if len(subset) > 1})
-    longest = max(_digits_claimed(claim) for claim in claims)
-    digits = min(max(_LEAST_DIGITS, longest + _EXTRA_DIGITS), MAX_DIGITS)
-    request = Request.without_coefficients(len(inputs), interactions, digits)
-    true_values = find_true_values(problem, request, executor, insist=prove)
+    digits = _digits_to_seek(max(map(_digits_claimed, claims)))
+    true_values, truths = _find(problem, claims, digits, executor, prove)
+    with precision(true_values.reference.bits):
+        more = _digits_to_seek(max(map(_digits_for_a_zero, claims, truths)))
+    if true_values.digits >= digits and more > digits:
+        again = _find(problem, claims, more, executor, prove)
+        if again[0].digits >= digits:
+            true_values, truths = again
 
-    established = true_values.established
     cells = []
     with precision(true_values.reference.bits):
-        for claim, subset in zip(claims, subsets, strict=True):
-            row = problem.outputs.names.index(claim.output)
-            if subset:
-                true = _true_index(established, row, claim.statistic, subset, interactions)
-            else:
-                true = _true_moment(established, row, claim.statistic)
-            if gmpy2.is_nan(true.value):
-                true = _undefined(true, established, row)
+        for claim, true in zip(claims, truths, strict=True):
             verdict, cause = _verdict(claim.value, true)
             text = _true_text(claim.value, true)
             cells.append(
@@ -211,7 +204,7 @@ def judge(
     if any(cell.verdict == "undecided" for cell in cells):
         warnings.append(
             f"The true values are established to only {counted(true_values.digits, 'digit')}: "
-            f"{established.reason}."
+            f"{true_values.established.reason}."
         )
     if prove and not proved:
         warnings.append(f"The true values could not be proved: {true_values.unproved}.")
@@ -220,6 +213,36 @@ def judge(
     return Audit(
         tuple(cells), tuple(warnings), proved, true_values.unproved, true_values.notes, prove
     )
+
+
+def _digits_to_seek(claimed: int) -> int:
+    return min(max(_LEAST_DIGITS, claimed + _EXTRA_DIGITS), MAX_DIGITS)
+
+
+def _find(
+    problem: Problem, claims: Sequence[Claim], digits: int, executor: Executor | None, prove: bool
+) -> tuple[TrueValues, list[_TrueValue]]:
+    """All the true values, and each claim's own."""
+    inputs, outputs = list(problem.laws), problem.outputs.names
+    subsets = [tuple(sorted(map(inputs.index, claim.inputs))) for claim in claims]
+    interactions = sorted({subset for subset in subsets if len(subset) > 1})
+    request = Request.without_coefficients(len(inputs), interactions, digits)
+    found = find_true_values(problem, request, executor, insist=prove)
+    with precision(found.reference.bits):
+        return found, [
+            _true_value(found.established, outputs.index(c.output), c.statistic, s, interactions)
+            for c, s in zip(claims, subsets, strict=True)
+        ]
+
+
+def _true_value(
+    established: Established, row: int, name: str, subset: Subset, interactions: list[Subset]
+) -> _TrueValue:
+    if subset:
+        true = _true_index(established, row, name, subset, interactions)
+    else:
+        true = _true_moment(established, row, name)
+    return _undefined(true, established, row) if gmpy2.is_nan(true.value) else true
 
 
 def _undefined(true: _TrueValue, established: Established, row: int) -> _TrueValue:
@@ -235,6 +258,20 @@ def _digits_claimed(claim: Claim) -> int:
         return 0
     _, digits, exponent = claim.value.as_tuple()
     return -int(exponent) if claim.inputs or claim.statistic == "skewness" else len(digits)
+
+
+def _digits_for_a_zero(claim: Claim, true: _TrueValue) -> int:
+    """Those that would decide a claim on a zero. They follow from its scale, not from the claim."""
+    if true.value != 0 or _verdict(claim.value, true)[0] != "undecided":
+        return 0
+    return _places(claim.value, true.scale) * (2 if claim.statistic == "sd" else 1)
+
+
+def _places(claimed: Decimal, scale: Real) -> int:
+    """The digits of a scale that reach down to a claim's last place."""
+    if not claimed.is_finite():
+        return 0
+    return math.ceil(log10(scale)) - int(claimed.as_tuple().exponent)
 
 
 def _true_index(
@@ -296,7 +333,9 @@ def _true_text(claimed: Decimal, true: _TrueValue) -> str | None:
     if true.digits and gmpy2.is_nan(true.value):
         return "undefined"
     shown = max(len(claimed.as_tuple().digits) + 3, 6)
-    if gmpy2.is_finite(true.value) and true.value:
+    if true.value == 0:
+        shown = max(shown, _places(claimed, true.scale) + 3)
+    elif gmpy2.is_finite(true.value):
         leading_zeros = max(0, -math.floor(log10(true.value / true.scale)) - 1)
         shown += leading_zeros
     return decimal_text(true.value, true.scale, min(shown, true.digits))

@@ -1,3 +1,5 @@
+from decimal import Decimal
+
 import pytest
 from oracles import refused
 
@@ -99,6 +101,16 @@ def test_tables_as_people_save_them(audit, text, encoding):
 def test_what_is_ambiguous_or_wrong_is_named(audit, text, cause):
     with refused(cause):
         audit(text)
+
+
+@pytest.mark.parametrize(
+    ("printed", "verdict"), [("0.00000", "right"), ("0e-30", "right"), ("1.2e-17", "wrong")]
+)
+def test_a_mean_of_zero_is_found_to_the_place_that_is_printed(write, printed, verdict):
+    study = spc.load_study(write('parameters.x = "Normal(0, 1000)"\noutputs.y = "x"'))
+    (cell,) = study.audit(write(f"output,mean\ny,{printed}", "table.csv")).cells
+    assert cell.verdict == verdict
+    assert Decimal(cell.true).as_tuple().exponent < Decimal(printed).as_tuple().exponent
 
 
 def test_exit_status_and_the_true_value(cli, write):
