@@ -26,6 +26,7 @@ from ..core.errors import (
     warn,
 )
 from ..core.frames import Layout, Tabular, records_layout
+from ..core.messages import counted
 from ..core.tables import Table
 from ..models.binding import Inputs, OutputsLike, bind
 from ..models.problem import Problem
@@ -99,7 +100,8 @@ class Convergence(Tabular):
     digits: int
 
     def __repr__(self) -> str:
-        return f"<Convergence over {len(self.expansions)} degrees, judged to {self.digits} digits>"
+        degrees, digits = counted(len(self.expansions), "degree"), counted(self.digits, "digit")
+        return f"<Convergence over {degrees}, judged to {digits}>"
 
     def _layout(self) -> Layout:
         by_method = {"expansion": self.expansions, "Monte Carlo": self.monte_carlo}
@@ -183,7 +185,10 @@ def convergence(
     samples = [whole_number(size, "A sample size", 2) for size in samples]
 
     request = Request.without_coefficients(len(problem.laws), [], _TRUE_DIGITS)
-    true_values = find_true_values(problem, request, executor, proving=False)
+    try:
+        true_values = find_true_values(problem, request, executor, proving=False)
+    except PrecisionError as error:  # a function may fall back on doubles at only some points
+        true_values = find_true_values(problem, request, executor, proving=False, failure=error)
     if true_values.digits < 1:
         raise PrecisionError(
             f"There are no true values to judge by: {true_values.established.reason}."
