@@ -6,11 +6,14 @@ import mpmath
 import numpy as np
 import pytest
 import sympy as sp
-from oracles import agrees, allow_warnings
+from oracles import agrees, allow_warnings, approx
 from scipy import stats
 
 import symbolic_pc as spc
+from symbolic_pc.models.binding import bind
 from symbolic_pc.verification.check import checking
+from symbolic_pc.verification.statistics import Request
+from symbolic_pc.verification.true_values import find_true_values
 
 UNIT = spc.Uniform(0, 1)
 TEN_OBSERVATIONS = {"lam": spc.Gamma(10, 9990), "mu": spc.Gamma(10, 10)}
@@ -25,6 +28,7 @@ def test_wide_laws_are_integrated_in_their_logarithm():
     check = spc.verify(spc.expand(availability, TEN_OBSERVATIONS, degree=2), 16)
     assert check.passed and not check.proved and "only where it was called" in check.notes[0]
     assert agrees(check.decimals.kurtosis[0], "8.9796546312943372806462659352181", 16)
+    assert repr(check) == "<Check passed: 16 of 16 digits, not proved>"
 
 
 def test_asking_for_more_never_gives_less():
@@ -138,3 +142,33 @@ def test_a_cut_costs_no_digit_that_a_check_would_give():
     chain = spc.CTMC.from_transitions([(0, 1, "x"), (1, 0, 1)])
     check = spc.verify(spc.expand(chain.stationary(), {"x": spc.Normal(1, 0.12)}, degree=2), 11)
     assert check.passed and check.proved
+
+
+def test_a_limit_that_was_reached_is_the_reason_given(monkeypatch):
+    """The base is negative with probability 1.3e-11, which leaves 5.9 digits."""
+    integrate = checking._integrate  # noqa: SLF001
+
+    def just_enough(*arguments, **options):
+        refined = integrate(*arguments, **options)
+        return refined._replace(table=np.minimum(refined.table, 5.2))
+
+    monkeypatch.setattr(checking, "_integrate", just_enough)
+    monkeypatch.setattr(checking, "_vetoes", lambda *_: ())
+    problem = bind("sqrt(x)", {"x": spc.Normal(1, 0.15)})
+    found = find_true_values(problem, Request.without_coefficients(1, [], 8), None, proving=False)
+    assert found.digits == 5 and "leave the model's domain" in found.established.reason
+
+
+def test_convergence_of_a_function_that_needs_doubles_only_near_an_end(monkeypatch):
+    def square(x):
+        return float(x) ** 2 if x > 0.95 else x**2
+
+    monkeypatch.setattr(checking, "_vetoes", lambda *_: ())  # they would call it 262,144 times
+    (row,) = spc.convergence(square, {"x": UNIT}, degrees=[1], samples=[]).expansions
+    assert row.variance == approx(1 / 16)  # a line has 1/12 of the variance 4/45
+
+
+def test_a_model_with_no_mean_says_so():
+    problem = bind("1/x", {"x": UNIT}, needs_variance=False)
+    found = find_true_values(problem, Request.without_coefficients(1, [], 3), None)
+    assert (found.digits, found.established.reason) == (0, "no output has a mean")

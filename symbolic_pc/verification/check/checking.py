@@ -45,15 +45,14 @@ def check(
     for axis in evaluator.axes:
         reason = f"the inner products under {axis.germ} converge slowly"
         limits.append(Limit(axis.digits - 1, reason))
-    table, statistics = (
-        np.minimum(refined.table, min(limits).digits),
-        refined.statistics.restricted(exists),
-    )
-    reason = (
-        refined.reason
-        if refined.table[:COEFFICIENTS].min() < min(limits).digits
-        else min(limits).reason
-    )
+    tightest = min(limits)
+    table = np.minimum(refined.table, tightest.digits)
+    statistics = refined.statistics.restricted(exists)
+    # The refinement aims at a limit's whole digits, so stopping there is no fault of its own.
+    fell_short = refined.table[:COEFFICIENTS].min() < np.floor(tightest.digits)
+    reason = refined.reason if fell_short else tightest.reason
+    if not exists[0].any():
+        reason = "no output has a mean"
     for veto in _vetoes(
         reference, request, refined._replace(statistics=statistics, table=table), expansion
     ):
