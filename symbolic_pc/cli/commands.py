@@ -1,0 +1,200 @@
+"""What each command does with its arguments.
+
+Each imports what only it needs, so that the others start quickly.
+"""
+
+from __future__ import annotations
+
+import argparse
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import nullcontext
+from functools import cache
+from typing import TYPE_CHECKING, NamedTuple, TypeAlias
+
+from ..arithmetic.precise import checked_digits
+from ..core.arguments import whole_number
+from ..core.errors import InputError
+from ..core.files import read_text
+from ..core.messages import suggestion
+from ..core.tables import Table
+from ..core.workers import executor_for
+from ..formats.overrides import assignment, listed_values
+from ..markov.work import work_limit
+from ..report.document import Report
+from ..report.quantiles import Quantiles
+from ..report.run import run_report
+from ..statistics.expansion import Expansion
+from ..statistics.monte_carlo import monte_carlo
+from ..statistics.more_data import value_of_more_data
+from ..statistics.screening import screen
+from ..study import EXAMPLES, Study, examples, load_study
+
+if TYPE_CHECKING:
+    from ..statistics.outputs.base import OutputDistribution
+
+Arguments: TypeAlias = argparse.Namespace
+
+_MAX_DEGREE = 100
+_SMALL_SAMPLES = (10, 100)
+_LARGE_SAMPLES = (1_000, 10_000, 100_000)
+_MAX_SAMPLING_COST = 2e8
+"""`convergence` leaves out a large sample that would take more arithmetic operations than this."""
+
+
+class Outcome(NamedTuple):
+    """What a command prints, and how to make its further files for --out."""
+
+    report: Report | str
+    make_files: Callable[[], dict[str, bytes]] = dict
+
+
+def comma_separated(text: str) -> list[str]:
+    """The items that are not blank."""
+    return [item.strip() for item in text.split(",") if item.strip()]
+
+
+def _study(args: Arguments, symbolic: Sequence[str] = ()) -> Study:
+    return load_study(args.study, symbolic=symbolic, overrides=dict(map(assignment, args.set)))
+
+
+def run_command(args: Arguments) -> Outcome:
+    study = _study(args)
+    sampled = screening = quantiles = None
+    with executor_for(args.workers, args.scheduler) as executor:
+        expansion = study.expand(rng=args.seed, executor=executor)
+        if args.monte_carlo is not None:
+            sampled = monte_carlo(
+                study.outputs,
+                study.inputs,
+                samples=args.monte_carlo,
+                rng=args.seed,
+                sobol=len(study.inputs) > 1,
+                executor=executor,
+            )
+        if args.screen is not None:
+            names = comma_separated(args.screen) or None
+            keep = int(args.screen) if args.screen.isdecimal() else names
+            screening = screen(expansion, keep, executor=executor)
+        more_data = value_of_more_data(study.outputs, expansion, not study.settings, executor)
+    # The quantiles and two plots share the outputs' laws, which are slow to find.
+    laws = cache(lambda: _output_laws(expansion))
+    if args.quantiles:
+        quantiles = Quantiles(args.quantiles, laws())
+
+    def make_files() -> dict[str, bytes]:
+        from ..report.folder import run_files
+
+        return run_files(study, expansion, laws, args.out)
+
+    report = run_report(study, expansion, sampled, screening, quantiles, more_data)
+    return Outcome(report, make_files)
+
+
+def _output_laws(expansion: Expansion) -> Mapping[str, OutputDistribution]:
+    from ..statistics.distribution import distributions
+
+    return distributions(expansion)
+
+
+def derive_command(args: Arguments) -> Outcome:
+    from ..report.derive import derive_report
+
+    symbolic = [name for text in args.symbolic for name in comma_separated(text)]
+    with nullcontext() if args.max_work is None else work_limit(args.max_work):
+        study = _study(args, symbolic)
+        return Outcome(derive_report(study, args.statistics, args.sensitivity))
+
+
+def sweep_command(args: Arguments) -> Outcome:
+    from ..report.sweep import sweep_report
+
+    study, (name, values) = _study(args), assignment(args.values)
+    with executor_for(args.workers, args.scheduler) as executor:
+        result = study.sweep(name, listed_values(values), rng=args.seed, executor=executor)
+
+    def make_files() -> dict[str, bytes]:
+        from ..report.folder import sweep_files
+
+        return sweep_files(study, result, args.out)
+
+    return Outcome(sweep_report(study.name, result), make_files)
+
+
+def verify_command(args: Arguments) -> Outcome:
+    from ..report.checks import verify_report
+    from ..verification.verify import verify
+
+    digits = checked_digits(args.digits)
+    study = _study(args)
+    with executor_for(args.workers, args.scheduler) as executor:
+        expansion = study.expand(executor=executor)
+        check = verify(
+            expansion,
+            digits,
+            prove=args.prove,
+            max_evaluations=args.max_evaluations,
+            executor=executor,
+        )
+    return Outcome(verify_report(study, check))
+
+
+def audit_command(args: Arguments) -> Outcome:
+    from ..report.checks import audit_report
+
+    study = _study(args)
+    with executor_for(args.workers, args.scheduler) as executor:
+        return Outcome(audit_report(study.audit(args.table, prove=args.prove, executor=executor)))
+
+
+def convergence_command(args: Arguments) -> Outcome:
+    from ..report.checks import convergence_report
+    from ..report.folder import convergence_files
+    from ..verification.convergence import convergence
+
+    study = _study(args)
+    max_degree = whole_number(args.max_degree, "--max-degree", 1, _MAX_DEGREE)
+    affordable = [size for size in _LARGE_SAMPLES if size * study.outputs.cost < _MAX_SAMPLING_COST]
+    with executor_for(args.workers, args.scheduler) as executor:
+        result = convergence(
+            study.outputs,
+            study.inputs,
+            degrees=range(1, max_degree + 1),
+            samples=[*_SMALL_SAMPLES, *affordable],
+            method=study.settings.get("method"),
+            rng=args.seed,
+            executor=executor,
+        )
+    return Outcome(convergence_report(result), lambda: convergence_files(study, result, args.out))
+
+
+def paper_command(args: Arguments) -> Outcome:
+    from ..paper.report import TABLE_COUNT, figures, paper_report
+
+    if args.table is not None and not 1 <= args.table <= TABLE_COUNT:
+        raise InputError(
+            f"The paper has Tables 1 to {TABLE_COUNT}; there is no Table {args.table}."
+        )
+    return Outcome(paper_report(args.table, args.seed), figures)
+
+
+def examples_command(args: Arguments) -> Outcome:
+    if args.name is None:
+        return Outcome(_examples_report())
+    files = examples() | {path.name: path for path in sorted(EXAMPLES.iterdir())}
+    if args.name not in files:
+        raise InputError(f"There is no example '{args.name}'.{suggestion(args.name, examples())}")
+    return Outcome(read_text(files[args.name]))
+
+
+def _examples_report() -> Report:
+    """Each example's first line is a comment that says what it shows."""
+    summaries = {
+        name: read_text(path).partition("\n")[0].lstrip("# ") for name, path in examples().items()
+    }
+    note = (
+        "Run one with: symbolic-pc run NAME. "
+        "Start from one with: symbolic-pc examples NAME > study.toml"
+    )
+    rows = list(summaries.items())
+    table = Table("Bundled studies", ["name", "what it shows"], rows, note, text_columns=2)
+    return Report([table], {"examples": summaries}, table)
