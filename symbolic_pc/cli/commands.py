@@ -102,7 +102,8 @@ def derive_command(args: Arguments) -> Outcome:
     symbolic = [name for text in args.symbolic for name in comma_separated(text)]
     with nullcontext() if args.max_work is None else work_limit(args.max_work):
         study = _study(args, symbolic)
-        return Outcome(derive_report(study, args.statistics, args.sensitivity))
+        with_blocks = args.format not in ("json", "csv")
+        return Outcome(derive_report(study, args.statistics, args.sensitivity, with_blocks))
 
 
 def sweep_command(args: Arguments) -> Outcome:

@@ -6,7 +6,7 @@ for reading. Each *section* of the report has its share of all three.
 
 from __future__ import annotations
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -24,7 +24,16 @@ from ..formulas.text import plain_text
 from ..models.model import FormulaSequence, MatrixView, Model
 from ..models.outputs import Outputs, Remark
 from ..study import Study
-from .document import Block, Equations, Matrix, Report, flattened, sheet_of, statistics_json
+from .document import (
+    Block,
+    Equations,
+    Indices,
+    Matrix,
+    Report,
+    flattened,
+    sheet_of,
+    statistics_json,
+)
 from .introduction import introduction
 
 MAX_MATRIX_STATES = 40
@@ -37,21 +46,27 @@ _MAX_WORKING_DIGITS = 2000
 
 @dataclass(frozen=True)
 class _Section:
-    blocks: Sequence[Block]
+    make_blocks: Callable[[], Sequence[Block]]
+    """Arranging a formula for reading can take longer than deriving it."""
     data: Mapping[str, Json] = field(default_factory=dict)
     rows: Sequence[tuple[str, str, str | None]] = ()
     """For the sheet: the kind of each formula, its name and its text."""
 
 
-def derive_report(study: Study, with_statistics: bool, with_sensitivity: bool) -> Report:
-    """The closed forms of a study, with its exact statistics and derivatives if they are wanted."""
+def derive_report(
+    study: Study, with_statistics: bool, with_sensitivity: bool, with_blocks: bool
+) -> Report:
+    """The closed forms of a study, with its exact statistics and derivatives if they are wanted.
+
+    Without its blocks, the report serves only for JSON and the sheet.
+    """
     statistics = None
     if with_statistics:  # first, so that a refusal comes before any long derivation
         degree = study.settings.get("degree")
         statistics = exact_statistics(study.outputs, study.inputs, degree=degree)
     formulas = study.outputs.closed_forms()
     symbols = study.outputs.parameters
-    sections = [_Section(introduction(study), {"symbols": list(symbols)})]
+    sections = [_Section(lambda: introduction(study), {"symbols": list(symbols)})]
     if study.model is not None:
         sections += _model_sections(study.model, symbols)
     remarks = [*study.outputs.remarks(), *(study.model.remarks() if study.model else ())]
@@ -64,15 +79,16 @@ def derive_report(study: Study, with_statistics: bool, with_sensitivity: bool) -
         sections.append(_statistics_section(statistics))
     if with_sensitivity:
         sections.append(_sensitivity_section(study))
-    return _joined(sections)
+    return _joined(sections, with_blocks)
 
 
-def _joined(sections: Sequence[_Section]) -> Report:
+def _joined(sections: Sequence[_Section], with_blocks: bool) -> Report:
     blocks: list[Block] = []
     data: dict[str, Json] = {}
     rows = []
     for section in sections:
-        blocks += section.blocks
+        if with_blocks:
+            blocks += section.make_blocks()
         data |= section.data
         rows += [{"kind": kind, "name": name, "formula": text} for kind, name, text in section.rows]
     return Report(blocks, data, sheet_of(rows, text_columns=2))
@@ -101,7 +117,9 @@ def _model_sections(model: Model, taken: Collection[str]) -> list[_Section]:
 
 def _matrix_section(view: MatrixView) -> _Section:
     if len(view.states) > MAX_MATRIX_STATES:
-        return _Section([f"The matrix of {len(view.states):,} states is too large to show."])
+        return _Section(
+            lambda: [f"The matrix of {len(view.states):,} states is too large to show."]
+        )
     texts = [list(map(_text, row)) for row in view.matrix.tolist()]
     data = {"states": [label_text(state) for state in view.states], "matrix": texts}
     labels = [label_text(state, bracketed=True) for state in view.states]
@@ -109,11 +127,15 @@ def _matrix_section(view: MatrixView) -> _Section:
         ("matrix", f"{labels[i]} to {labels[j]}", texts[i][j])
         for i, j in sorted(view.matrix.todok())
     ]
+    return _Section(lambda: [_matrix_block(view, labels)], data, rows)
+
+
+def _matrix_block(view: MatrixView, labels: Sequence[str]) -> Matrix:
     entries, legend = view.abbreviated()
     title = "Generator, by rows" if view.continuous else "Transition matrix, by rows"
     if legend:
         title += f"; {legend}"
-    return _Section([Matrix(title, labels, entries)], data, rows)
+    return Matrix(title, labels, entries)
 
 
 def _sequence_section(sequence: FormulaSequence, taken: Collection[str]) -> _Section:
@@ -123,7 +145,8 @@ def _sequence_section(sequence: FormulaSequence, taken: Collection[str]) -> _Sec
         lines.insert(0, (sp.Indexed(sequence.letter, sequence.index), sequence.general))
     texts = {name: _text(term) for name, term in terms.items()}
     rows = [(sequence.key, name, text) for name, text in texts.items()]
-    return _Section([Equations(sequence.title, lines)], {sequence.key: list(texts.values())}, rows)
+    data = {sequence.key: list(texts.values())}
+    return _Section(lambda: [Equations(sequence.title, lines)], data, rows)
 
 
 def _arranged(
@@ -136,13 +159,15 @@ def _arranged(
 def _outputs_section(
     outputs: Outputs, formulas: dict[str, sp.Expr], roots: Mapping[Root, sp.Symbol]
 ) -> _Section:
+    def make_blocks() -> list[Block]:
+        return [
+            Equations("Outputs", _arranged(outputs.abbreviated(), outputs, roots)),
+            *_decimals({name: [formula] for name, formula in formulas.items()}, ["value"]),
+        ]
+
     texts = {name: _text(formula.xreplace(roots)) for name, formula in formulas.items()}
-    blocks = [
-        Equations("Outputs", _arranged(outputs.abbreviated(), outputs, roots)),
-        *_decimals({name: [formula] for name, formula in formulas.items()}, ["value"]),
-    ]
     rows = [("output", name, text) for name, text in texts.items()]
-    return _Section(blocks, {"outputs": texts}, rows)
+    return _Section(make_blocks, {"outputs": texts}, rows)
 
 
 def _formulas_in(remarks: Sequence[Remark]) -> list[sp.Expr]:
@@ -157,11 +182,15 @@ def _remark_section(remark: Remark, outputs: Outputs, roots: Mapping[Root, sp.Sy
             return list(map(as_json, value))
         return _text(value.xreplace(roots)) if isinstance(value, sp.Expr) else value
 
-    blocks: list[Block] = [remark.note] * bool(remark.note)
-    if remark.lines:
-        blocks.append(Equations(remark.title, _arranged(remark.lines, outputs, roots)))
+    def make_blocks() -> list[Block]:
+        blocks: list[Block] = [remark.note] if remark.note else []
+        if remark.lines:
+            blocks.append(Equations(remark.title, _arranged(remark.lines, outputs, roots)))
+        return blocks
+
     data = as_json(remark.data)
-    return _Section(blocks, data, [(key, "", str(text)) for key, text in flattened(data).items()])
+    rows = [(key, "", str(text)) for key, text in flattened(data).items()]
+    return _Section(make_blocks, data, rows)
 
 
 def _name_roots(formulas: Sequence[sp.Expr], taken: Collection[str]) -> dict[Root, sp.Symbol]:
@@ -183,7 +212,7 @@ def _roots_section(roots: Mapping[Root, sp.Symbol]) -> _Section:
         Equations(f"{symbol} is {data[symbol.name]['pick']}, of", [(sp.S.Zero, root.args[0])])
         for root, symbol in roots.items()
     ]
-    return _Section(blocks, {"roots": data}, _rows_of(data))
+    return _Section(lambda: blocks, {"roots": data}, _rows_of(data))
 
 
 def _has_decimal_value(formula: sp.Basic) -> bool:
@@ -214,19 +243,23 @@ def _statistics_section(statistics: ExactStatistics) -> _Section:
     names, inputs, sobol = statistics.outputs, statistics.inputs, statistics.sobol
     indices = (sobol.first, sobol.total, sobol.interactions)
     entries = statistics_json(statistics, names, inputs, _text, indices)
-    coefficients = dict(zip(names, statistics.coefficients, strict=True))
-    multi_indices = statistics.multi_indices.tolist()
+    coefficients = zip(names, statistics.coefficients, strict=True)
     data = {
         "statistics": entries,
-        "multi_indices": multi_indices,
-        "coefficients": {name: list(map(_text, row)) for name, row in coefficients.items()},
+        "multi_indices": statistics.multi_indices.tolist(),
+        "coefficients": {name: list(map(_text, row)) for name, row in coefficients},
     }
     shown_indices = indices if len(inputs) > 1 else None
-    formulas = statistics_json(statistics, names, inputs, lambda value: value, shown_indices)
+    return _Section(lambda: _statistics_blocks(statistics, shown_indices), data, _rows_of(entries))
+
+
+def _statistics_blocks(statistics: ExactStatistics, indices: Indices | None) -> list[Block]:
+    names, multi_indices = statistics.outputs, statistics.multi_indices.tolist()
+    formulas = statistics_json(statistics, names, statistics.inputs, lambda value: value, indices)
     blocks: list[Block] = []
-    for name in names:
+    for name, coefficients in zip(names, statistics.coefficients, strict=True):
         lines = flattened(formulas[name])
-        for index, value in zip(multi_indices, coefficients[name], strict=True):
+        for index, value in zip(multi_indices, coefficients, strict=True):
             if value != 0:
                 lines[f"coefficient {label_text(tuple(index), bracketed=True)}"] = value
         blocks.append(Equations(f"Exact statistics of {name}", _worth_reading(lines)))
@@ -236,8 +269,7 @@ def _statistics_section(statistics: ExactStatistics) -> _Section:
             "moments and the coefficients are in the JSON and CSV output only."
         )
     moments = {name: [statistics.mean[i], statistics.variance[i]] for i, name in enumerate(names)}
-    blocks += _decimals(moments, ["mean", "variance"])
-    return _Section(blocks, data, _rows_of(entries))
+    return blocks + _decimals(moments, ["mean", "variance"])
 
 
 def _worth_reading(lines: Mapping[str, sp.Expr]) -> list[tuple[str, sp.Expr]]:
@@ -260,19 +292,24 @@ def _sensitivity_section(study: Study) -> _Section:
             "you want with --symbolic, or give them laws."
         )
         empty: Json = {name: {"derivatives": {}, "elasticities": {}} for name in found.outputs}
-        return _Section([advice], {"sensitivity": empty})
+        return _Section(lambda: [advice], {"sensitivity": empty})
     matrices = {"derivatives": found.derivatives, "elasticities": found.elasticities}
     entries: dict[str, Json] = {name: {} for name in found.outputs}
-    blocks = []
     for kind, matrix in matrices.items():
         for i, name in enumerate(found.outputs):
             entries[name][kind] = dict(
                 zip(found.parameters, map(_text, matrix.row(i)), strict=True)
             )
-        title = f"{kind.capitalize()}{' at the means of the uncertain inputs' if means else ''}"
-        title += "".join(f", but {name} = {means[name]}" for name in moved)
-        blocks.append(_sensitivity_block(title, found, matrix, study.outputs))
-    return _Section(blocks, {"sensitivity": entries}, _rows_of(entries))
+
+    def make_blocks() -> list[Block]:
+        where = " at the means of the uncertain inputs" if means else ""
+        where += "".join(f", but {name} = {means[name]}" for name in moved)
+        return [
+            _sensitivity_block(kind.capitalize() + where, found, matrix, study.outputs)
+            for kind, matrix in matrices.items()
+        ]
+
+    return _Section(make_blocks, {"sensitivity": entries}, _rows_of(entries))
 
 
 def _sensitivity_block(
