@@ -71,6 +71,9 @@ def test_what_is_wrong_only_beyond_the_reachable_states_goes_unreported(tmp_path
         ("mu - mu*x/6", 6),
         ("max(0, 1 - mu) + x*0", 40),
         ("1/(x = 7 ? 1/0 : 1)", 7),
+        ("min(x, mu/x)", 0),
+        ("min(5, 1/(1 - mu))", 40),
+        ("max(1, log(mu - 2, 2))", 40),
     ],
 )
 def test_a_rate_of_zero_ends_the_search(tmp_path, rate, last):
@@ -82,6 +85,13 @@ def test_a_rate_of_zero_ends_the_search(tmp_path, rate, last):
             load(tmp_path, text)
     else:
         assert load(tmp_path, text).states == tuple(range(last + 1))
+
+
+def test_a_negative_rate_is_named_before_the_limit_on_size_is_met(tmp_path):
+    with refused("the rate is -1/21 in the state"):
+        load(
+            tmp_path, "ctmc module m x : [0..9999999]; [] true -> 1 - x/10.5 : (x'=x+1); endmodule"
+        )
 
 
 @pytest.mark.parametrize("top", [10**11, 10**18, 10**40])

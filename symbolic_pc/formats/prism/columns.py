@@ -8,6 +8,7 @@ combination of the variables that it reads.
 from __future__ import annotations
 
 from collections.abc import Callable
+from fractions import Fraction
 from functools import reduce
 
 import numpy as np
@@ -17,7 +18,7 @@ from ...arithmetic.precise import Array
 from ...core.errors import InputError
 from .states import SMALL, States
 from .terms import State, Term, tentative
-from .values import Value, is_finite, is_symbolic
+from .values import Value, is_finite, is_symbolic, where_finite
 
 _Operation = Callable[[Array, Array], Array]
 
@@ -43,13 +44,24 @@ def where(condition: Term, states: States) -> States:
     return states.only(column(condition, states).astype(bool))
 
 
-def is_nonzero(term: Term, states: States) -> Array:
-    """Flags where a number is not zero. Signs mostly tell, without any exact arithmetic."""
-    signs = np.broadcast_to(_signs(term, states), len(states))
-    flags = signs != 0
+def leads_on(weight: Term, states: States) -> Array:
+    """Flags where a weight makes a move. Signs mostly tell, without any exact arithmetic.
+
+    A negative one is an error, and a search that followed it might end only at the limit on size.
+    """
+    signs = np.broadcast_to(_signs(weight, states), len(states))
+    flags = signs != 0 if weight.symbolic else signs > 0
     if (unknown := np.isnan(signs)).any():
-        flags[unknown] = column(term, states.only(unknown)) != 0
+        distinct, numbers = states.only(unknown).distinct(weight.reads)
+        found = [_may_be_positive(where_finite(_value(weight, state))) for state in distinct]
+        flags[unknown] = np.array(found)[numbers]
     return flags
+
+
+def _may_be_positive(value: Value) -> bool:
+    if isinstance(value, int | Fraction):
+        return value > 0
+    return isinstance(value, sp.Expr) and value != 0
 
 
 def _value(term: Term, state: State) -> Value:
@@ -157,7 +169,10 @@ def _signs(term: Term, states: States) -> Array:
     except _NotInArrays:
         return _signs_from_parts(term, states)
     if is_symbolic(value):
-        value = value.xreplace(dict.fromkeys(value.free_symbols, sp.S.One)) or sp.nan
+        try:
+            value = value.xreplace(dict.fromkeys(value.free_symbols, sp.S.One)) or sp.nan
+        except ValueError:  # sympy cannot compare the parts of min(5, 1/(1 − p)) there
+            value = sp.nan
     if not is_finite(value) or (isinstance(value, sp.Expr) and not value.is_Rational):
         return np.array(np.nan)
     return np.array(float(bool(value > 0)) - float(bool(value < 0)))

@@ -19,7 +19,7 @@ from ...arithmetic.precise import Array
 from ...formulas.syntax import Node
 from ...markov.building import check_size
 from ...markov.row_sums import miss
-from .columns import column, is_nonzero, where
+from .columns import column, leads_on, where
 from .program import Branch, Command, Program
 from .states import Coding, States
 from .syntax import error_at
@@ -133,7 +133,7 @@ class Commands:
         if not len(states):
             return
         if tentative.get():
-            flags = (is_nonzero(branch.weight, states) for branch in command.branches)
+            flags = (leads_on(branch.weight, states) for branch in command.branches)
             weights = [own.astype(np.intp) for own in flags]
         else:
             reads = frozenset().union(*(branch.weight.reads for branch in command.branches))
