@@ -67,6 +67,8 @@ class Remark:
     note: str = ""
     data: Mapping[str, object] = field(default_factory=dict)
     """Keys for JSON. Formulas may lie at any depth in their values."""
+    holds_from: Mapping[str, int] = field(default_factory=dict)
+    """The least value of a parameter at which the closed forms are known to hold."""
 
 
 def unbounded_ranges(outputs: int) -> Array:

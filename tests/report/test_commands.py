@@ -50,3 +50,25 @@ def test_a_code_page_that_changes_nothing(cli, write):
     assert cli("audit", study, table)[::2] == (0, "")
     named = write("# coût\n" + FIXED + '[outputs]\n"coût" = "pi[0]"', encoding="cp1252")
     assert "line 8: the byte 0xfb is not UTF-8" in cli("run", named)[2]
+
+
+FOUR_SERVERS = """
+[model]
+kind = "level_queue"
+capacity = "N"
+rules = [{ step = 1, rate = 1 }, { step = -1, rate = "min(n, 4)" }]
+[parameters]
+N = "Discrete([1, 2])"
+[outputs]
+empty = "pi[0]"
+"""
+
+
+def test_a_law_that_reaches_below_a_formula_in_the_capacity(cli, write):
+    """π₀ is 1/2, 2/5 and 3/8 at the capacities 1, 2 and 3. The formula has 2/5 and 3/8 only."""
+    path = write(FOUR_SERVERS)
+    status, _, errors = cli("derive", path, "--format", "csv")
+    assert status == 0 and "hold for N ≥ 2" in errors
+    assert cli("derive", path, "--statistics")[:2] == (2, "")
+    status, text, errors = cli("derive", path, "--statistics", "--set", "N=Discrete([2, 3])")
+    assert (status, errors) == (0, "") and "mean = 31/80" in text

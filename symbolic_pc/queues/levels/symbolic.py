@@ -149,9 +149,8 @@ class SymbolicOutputs(LevelOutputs):
         if singular:
             places = listing(f"{for_people(formula)} = 0" for formula in singular)
             note += f" They may be 0/0 where {places}; derive again with such values in place."
-        found = [
-            Remark(note=note, data={"least_capacity": self.least_capacity, "singular": singular})
-        ]
+        scope = {"least_capacity": self.least_capacity, "singular": singular}
+        found = [Remark(note=note, data=scope, holds_from={capacity.name: self.least_capacity})]
         for symbol in symbols_of([margin]).values():
             line = margin.as_poly(symbol)
             if line is None or line.degree() != 1 or not subtraction_free(sp.expand(-line.nth(1))):
