@@ -20,6 +20,8 @@ FORMATS = {"mean": "#.6g", "variance": ".4e", "skewness": ".4f", "kurtosis": ".4
 MISSING = "does not exist"
 _LARGE = 1e6
 """From here, a skewness or a kurtosis is shown with an exponent."""
+_LEAST_SCALE = 1e-290
+"""A mean of zero still has an error, as small as underflow, and should read as 0."""
 _FAR = 0.01
 """A polynomial's statistic with this relative error is shown beside the model's."""
 
@@ -52,7 +54,9 @@ def moment_cells(comparison: Comparison, i: int) -> list[str]:
     model_sd = comparison.model.statistics.moments[1, i]
     errors = [getattr(comparison.errors, name)[i] for name in MOMENTS]
     cells = [
-        supported(mean, errors[0], FORMATS["mean"], apart_from=(1, mean + sd), scale=sd),
+        supported(
+            mean, errors[0], FORMATS["mean"], apart_from=(1, mean + sd), scale=sd or _LEAST_SCALE
+        ),
         "0" if sd == model_sd == 0 else _variance_cell(sd, comparison.errors.sd[i]),
         *(
             supported(y, error, _shape_format(y))

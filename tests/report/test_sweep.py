@@ -57,3 +57,9 @@ def test_a_wrong_setting(flag, message, cli, write):
 def test_in_python(write):
     frame = spc.load_study(write(STUDY)).sweep("a", [2, 6]).to_frame()
     assert frame[frame.output == "empty"]["mean"].tolist() == approx([1 / 2, 1 / 4], 1e-12)
+
+
+@pytest.mark.parametrize("rate", ["1", "Uniform(0.5, 1)"])
+def test_a_mean_that_is_exactly_zero(rate, cli, write):
+    path = write(f'[parameters]\nN = 1\na = "{rate}"\n[outputs]\ny = "a*N"')
+    assert cli("sweep", path, "N=0,1")[1].split("Means")[1].split()[4:6] == ["0", "0"]
