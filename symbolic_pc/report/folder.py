@@ -20,13 +20,12 @@ from .diagram import diagram_pictures
 from .document import Report
 from .plots import density_panels, draw_stationary, plot_convergence, plot_sobol
 from .render import render
-from .style import are_probabilities, pictures
+from .style import MAX_PANELS, are_probabilities, pictures
 from .sweep import sweep_pictures
 
 _SUFFIXES = {"table": "txt", "json": "json", "csv": "csv", "markdown": "md", "latex": "tex"}
 _RESERVED = {f"results.{suffix}" for suffix in _SUFFIXES.values()}
 # Beyond these sizes a plot is too crowded or too slow to be drawn unasked.
-_MAX_PANELS = 16
 _MAX_SOBOL_OUTPUTS = 500
 _MAX_STATIONARY_STATES = 20_000
 _MAX_DIAGRAM_STATES = 14
@@ -80,8 +79,8 @@ def _outputs_for_panels(expansion: Expansion) -> Sequence[str]:
     """The likeliest states' probabilities, or else the first outputs."""
     names = expansion.outputs
     if not are_probabilities(names):
-        return names[:_MAX_PANELS]
-    likeliest = (-expansion.mean).argsort()[:_MAX_PANELS]
+        return names[:MAX_PANELS]
+    likeliest = (-expansion.mean).argsort()[:MAX_PANELS]
     return [names[i] for i in sorted(likeliest)]
 
 

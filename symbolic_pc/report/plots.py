@@ -27,6 +27,7 @@ from .style import (
     legend,
     literal,
     panels,
+    spans_decades,
 )
 
 if TYPE_CHECKING:
@@ -34,8 +35,6 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.container import BarContainer
 
-_DECADES = 1000
-"""Probabilities that differ by this factor get a logarithmic axis."""
 _MAX_TICKS = 24
 _MAX_LEVEL_TICK_TEXT = 60
 """With more characters than this along an axis, its labels are slanted."""
@@ -239,7 +238,7 @@ def draw_stationary(
     _set_categories(ax, [_state_label(name) for name in expansion.outputs])
     ax.use_sticky_edges = False
     ax.set(xlabel="state", ylabel="stationary probability")
-    if 0 < _DECADES * low.min() < high.max():
+    if spans_decades(low.min(), high.max()):
         ax.set_yscale("log")
     else:
         ax.set_ylim(0, None)

@@ -24,9 +24,12 @@ Size: TypeAlias = tuple[float, float]
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#E69F00", "#CC79A7", "#56B4E9", "#000000", "#999999")
 BLUE, VERMILION, SKY_BLUE = COLOURS[0], COLOURS[1], COLOURS[5]
 SIZE = (6.4, 3.8)
+MAX_PANELS = 16
+"""More would be too crowded."""
 _MAX_LEGEND_ROWS = 14
 _MAX_PANEL_COLUMNS = 4
 _PLAIN_POWERS = range(-3, 5)
+_DECADES = 1000
 
 
 def axes_or_new(ax: Axes | None, size: Size = SIZE) -> Axes:
@@ -53,6 +56,11 @@ def plain_ticks(axis: Axis) -> None:
         FuncFormatter(lambda x, _: f"{x / 10.0**power:.12g}".replace("-", "−"))
     )
     axis.set_label_text(f"{axis.get_label_text()} ($\\times 10^{{{power}}}$)")
+
+
+def spans_decades(least: float, greatest: float) -> bool:
+    """Whether values are positive, and so far apart that they need a logarithmic axis."""
+    return 0 < _DECADES * least < greatest
 
 
 def literal(text: str) -> str:

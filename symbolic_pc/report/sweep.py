@@ -16,14 +16,13 @@ from ..statistics.sweep import Sweep, course_of, output_names
 from ..statistics.tables import moment_cells
 from .document import Block, Report, flattened, sheet_of
 from .run import entries_with_errors
-from .style import BLUE, SKY_BLUE, axes_or_new, label, literal, panels
+from .style import BLUE, MAX_PANELS, SKY_BLUE, axes_or_new, label, literal, panels, spans_decades
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_MAX_COLUMNS, _MAX_PANELS = 6, 16
+_MAX_COLUMNS = 6
 _BAND = 0.05, 0.95
-_DECADES = 1000
 
 
 def sweep_report(name: str, sweep: Sweep) -> Report:
@@ -103,10 +102,10 @@ def sweep_pictures(sweep: Sweep) -> dict[str, bytes]:
         ax.plot(x[order], means[order], "o-", color=BLUE, markersize=3, linewidth=1.2)
         ax.set(xlabel=label(sweep.parameter), title=label(name))
         ax.set_ylabel("mean and 90% band" if laws else "value")
-        if 0 < _DECADES * low.min() < high.max():
+        if spans_decades(low.min(), high.max()):
             ax.set_yscale("log")
 
-    return panels("sweep", draw, output_names(sweep)[:_MAX_PANELS])
+    return panels("sweep", draw, output_names(sweep)[:MAX_PANELS])
 
 
 def _positions(ax: Axes, values: Sequence[object]) -> np.ndarray:
