@@ -109,7 +109,7 @@ def _study_files(study: Study, folder: Path) -> dict[str, bytes]:
             raise InputError(f"The study reads {name}, which --out would overwrite. Rename it.")
         texts[str(path)] = text
     texts[STUDY_FILE] = study_text
-    if study.overrides:
+    if study.overrides or (folder / "overrides.txt").exists():  # an earlier run's would mislead
         texts["overrides.txt"] = "".join(f"{k}={v}\n" for k, v in study.overrides.items())
     # Writing into the study's own folder must not touch its files.
     return {name: text.encode() for name, text in texts.items() if not _holds(folder / name, text)}
