@@ -261,12 +261,13 @@ def _build(path: Path, text: str, symbolic: list[str], overrides: Mapping[str, o
     capacity = str(sections.get("model", {}).get("capacity"))
     parameters = Parameters(declared, symbolic, path.parent, may_be_infinite=[capacity])
     built = build_model(sections["model"], parameters, path.parent) if "model" in sections else None
+    in_model = set(parameters.used)  # a symbol such as a capacity N needs no value
     outputs = build_outputs(
         sections.get("outputs", {}), sections.get("sets", {}), parameters, built
     )
 
     constants = built.constants if built else None
-    parameters.check_symbolic(constants or ())
+    parameters.check_symbolic(in_model.union(constants or ()))
     if constants is None:
         _check_no_booleans(declared, parameters)
         _warn_of_unused_keys(sections.get("model", {}), parameters)

@@ -87,7 +87,7 @@ class Parameters:
         return found if isinstance(found, Law | list) else exact(found, what, infinite=infinite)
 
     def check_symbolic(self, constants: Collection[str] = ()) -> None:
-        """Refuse to keep a name symbolic unless it is a parameter or one of a model's constants."""
+        """Refuse to keep a name symbolic unless it is a parameter, or the model has it."""
         for name in self._symbolic:
             if name not in self._table and name not in constants:
                 raise InputError(
