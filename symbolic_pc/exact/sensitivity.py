@@ -185,6 +185,8 @@ def _exactly(
 ) -> _Found:
     if order > 1 and has_other_way and model.is_solved and _is_dear(model):
         raise LimitError("The derivatives of these outputs would be too long.")
+    if beyond := model.beyond_closed_forms(point):
+        raise NoClosedFormError(f"{beyond} Give every parameter a value, or the queue a capacity.")
     lowest = taylor.indices(len(point), 1)
     higher = {}
     if order > 1:

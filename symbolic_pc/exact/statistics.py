@@ -254,6 +254,8 @@ def exact_statistics(
     else:
         known = {name: law for name, law in laws.items() if not law.symbols}
         find_domain(_KnownSigns(model, known), known, needs_variance=True)
+    if beyond := model.beyond_closed_forms({name: law.support[0] for name, law in laws.items()}):
+        raise NoClosedFormError(f"{beyond} Use run or verify for the statistics.")
     formulas = {name: through_atoms(f, laws) for name, f in model.closed_forms().items()}
     if endless := [name for name, f in formulas.items() if f.has(sp.nan, sp.zoo) or f.is_infinite]:
         raise DomainError(f"{listing(endless)} is infinite or undefined, so it has no statistics.")

@@ -67,8 +67,6 @@ class Remark:
     note: str = ""
     data: Mapping[str, object] = field(default_factory=dict)
     """Keys for JSON. Formulas may lie at any depth in their values."""
-    holds_from: Mapping[str, int] = field(default_factory=dict)
-    """The least value of a parameter at which the closed forms are known to hold."""
 
 
 def unbounded_ranges(outputs: int) -> Array:
@@ -134,6 +132,10 @@ class Outputs(DropsCache, ABC):
     def remarks(self) -> list[Remark]:
         """Where the closed forms hold, if not everywhere."""
         return []
+
+    def beyond_closed_forms(self, least: Mapping[str, sp.Expr]) -> str:
+        """A sentence, if the closed forms do not hold for parameters as low as these."""
+        return ""
 
     @property
     def meanings(self) -> tuple[str, ...]:

@@ -12,7 +12,7 @@ from dataclasses import dataclass, field
 import numpy as np
 import sympy as sp
 
-from ..core.errors import NoClosedFormError, warn
+from ..core.errors import warn
 from ..core.files import Json
 from ..core.labels import label_text
 from ..core.tables import Table, number
@@ -71,7 +71,9 @@ def derive_report(
     if study.model is not None:
         sections += _model_sections(study.model, symbols)
     remarks = [*study.outputs.remarks(), *(study.model.remarks() if study.model else ())]
-    _check_laws(study, remarks, with_statistics)
+    lowest = {name: law.support[0] for name, law in study.inputs.items()}
+    if not with_statistics and (beyond := study.outputs.beyond_closed_forms(lowest)):
+        warn(f"{beyond} Use run or verify for the statistics.")
     roots = _name_roots([*formulas.values(), *_formulas_in(remarks)], symbols)
     sections.append(_outputs_section(study.outputs, formulas, roots))
     sections += [_remark_section(remark, study.outputs, roots) for remark in remarks]
@@ -82,21 +84,6 @@ def derive_report(
     if with_sensitivity:
         sections.append(_sensitivity_section(study))
     return _joined(sections, with_blocks)
-
-
-def _check_laws(study: Study, remarks: Sequence[Remark], with_statistics: bool) -> None:
-    """Where a law reaches beyond the formulas, statistics made from them would be wrong."""
-    for remark in remarks:
-        for name, least in remark.holds_from.items():
-            if name not in study.inputs or (study.inputs[name].support[0] - least).is_nonnegative:
-                continue
-            message = (
-                f"The formulas hold for {name} ≥ {least}, but {name} ~ {study.inputs[name]} "
-                "can be less. Use run or verify for the statistics."
-            )
-            if with_statistics:
-                raise NoClosedFormError(message)
-            warn(message)
 
 
 def _joined(sections: Sequence[_Section], with_blocks: bool) -> Report:

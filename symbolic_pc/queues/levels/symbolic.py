@@ -138,6 +138,12 @@ class SymbolicOutputs(LevelOutputs):
         except ZeroDivisionError:
             return False
 
+    def beyond_closed_forms(self, least: Mapping[str, sp.Expr]) -> str:
+        name = self._queue.capacity.name
+        if name not in least or not (least[name] - self.least_capacity).is_negative:
+            return ""
+        return f"The formulas hold for {name} ≥ {self.least_capacity}, but it can be {least[name]}."
+
     def remarks(self) -> list[Remark]:
         capacity = self._queue.capacity
         note = (
@@ -150,7 +156,7 @@ class SymbolicOutputs(LevelOutputs):
             places = listing(f"{for_people(formula)} = 0" for formula in singular)
             note += f" They may be 0/0 where {places}; derive again with such values in place."
         scope = {"least_capacity": self.least_capacity, "singular": singular}
-        found = [Remark(note=note, data=scope, holds_from={capacity.name: self.least_capacity})]
+        found = [Remark(note=note, data=scope)]
         for symbol in symbols_of([margin]).values():
             line = margin.as_poly(symbol)
             if line is None or line.degree() != 1 or not subtraction_free(sp.expand(-line.nth(1))):
