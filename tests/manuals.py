@@ -17,7 +17,7 @@ def follow(page, cli):
             path.write_text(code, encoding="utf-8")
             studies += [] if name else [path]
         elif language == "text":
-            assert code in printed
+            assert code in printed, printed
         elif language == "sh":
             for line in code.splitlines():
                 if line.startswith("symbolic-pc "):
@@ -33,7 +33,7 @@ def follow(page, cli):
 def run(line, cli):
     command, _, target = line.partition(" > ")
     status, printed, error = cli(*shlex.split(command, comments=True)[1:])
-    assert (status, error) == (0, ""), line
+    assert (status, error) == (int(line.endswith("# exits with 1")), ""), line
     if target:
         Path(target.split()[0]).write_text(printed, encoding="utf-8")
     return printed
