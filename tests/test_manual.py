@@ -8,10 +8,14 @@ from oracles import ROOT
 
 import symbolic_pc as spc
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [
+    ROOT / "README.md",
+    *sorted((ROOT / "docs").glob("*.md")),
+    *sorted((ROOT / "docs").glob("*/*.md")),
+]
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.relative_to(ROOT).as_posix())
 def test_every_example_runs(page, cli, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     follow(page, cli)
@@ -20,11 +24,22 @@ def test_every_example_runs(page, cli, tmp_path, monkeypatch):
         assert (page.parent / link).exists()
 
 
-def test_every_public_name_is_in_the_manual():
+def test_every_function_is_in_the_overview():
     text = (ROOT / "docs" / "api.md").read_text(encoding="utf-8")
-    assert [
-        name for name in spc.__all__ if not re.search(rf"`{name}\b", text) or not getattr(spc, name)
-    ] == []
+    assert [name for name in spc.__all__ if name.islower() and f"`{name}`" not in text] == []
+
+
+def test_the_bibliography_has_what_is_cited_and_no_more():
+    texts = {page: " ".join(page.read_text(encoding="utf-8").split()) for page in PAGES}
+    listed = re.findall(
+        r"- (?:von zur |Le )?([\w'-]+),.*?\((\d{4})\)\.",
+        texts.pop(ROOT / "docs" / "bibliography.md"),
+    )
+    names = r"([A-Z][\w'-]+?)(?:'s)?(?:, [A-Z][\w'-]+)*(?: and (?:others|[A-Z][\w'-]+))?"
+    cited = re.findall(
+        names + r"(?:, | \()((?:19|20)\d\d)[),;]", " ".join(map(str, texts.values()))
+    )
+    assert set(cited) == set(listed)
 
 
 def test_every_bundled_study_runs(cli):

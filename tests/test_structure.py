@@ -14,7 +14,6 @@ from oracles import ROOT
 import symbolic_pc as spc
 
 PUBLIC = {name: getattr(spc, name) for name in spc.__all__}
-API_PAGE = (ROOT / "docs" / "api.md").read_text(encoding="utf-8")
 
 
 def test_no_files_import_each_other_in_a_circle():
@@ -71,7 +70,7 @@ def test_classes_have_numpydoc_docstrings(name):
         is_code = inspect.isfunction(member) or isinstance(member, property | cached_property)
         if is_code and not key.startswith("_"):
             assert any(getattr(vars(base).get(key), "__doc__", 0) for base in cls.__mro__), key
-        if inspect.isfunction(member) and re.search(rf"[`.]{key}\(", API_PAGE):
+        if inspect.isfunction(member) and ">>> " in (member.__doc__ or ""):  # so it is public
             check_function(getattr(cls, key))
 
 
