@@ -67,7 +67,10 @@ def _entry(name: str) -> Iterator[str]:
     is_constructed = "Parameters\n---" in (thing.__doc__ or "").replace("    ", "")
     yield from (f".. autoclass:: {name}{'' if is_constructed else '()'}", "")
     for method in public_methods(thing):
-        yield from (f"   .. automethod:: {method}", "")
+        if method == "to_frame":  # it has the same text in every class
+            yield from ("   .. method:: to_frame()", "", "      As a pandas frame.", "")
+        else:
+            yield from (f"   .. automethod:: {method}", "")
 
 
 def _check_complete(app: Sphinx, error: Exception | None) -> None:
