@@ -47,7 +47,9 @@ def capacity_in_words(capacity: sp.Expr) -> str:
 
 def kendall(service: str, capacity: sp.Expr) -> str:
     """Such as "M/G/1/5"."""
-    return f"M/{service}/1" if capacity is sp.oo else f"M/{service}/1/{capacity}"
+    if capacity is sp.oo:
+        return f"M/{service}/1"
+    return f"M/{service}/1/{int(capacity) if capacity.is_Integer else capacity}"
 
 
 def queue_identities(

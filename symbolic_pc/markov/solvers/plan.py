@@ -77,24 +77,22 @@ class _ShrinkingGraph:
     def remove(self, k: int) -> Step:
         """Replace the transitions through a state by detours."""
         into, out_of = self.inward[k], self.outward[k]
-        detours = []
+        detours: list[int] = []
         for i in into:
             row = self.outward[i]
             del row[k]
             for j in out_of.keys() - row.keys() - {i}:
                 row[j] = self.inward[j][i] = self.slots
                 self.slots += 1
-            detours.append([row.get(j, LOOP) for j in out_of])
+            detours += [row.get(j, LOOP) for j in out_of]
         for j in out_of:
             del self.inward[j][k]
-        return Step(
-            k,
-            np.array(list(into), dtype=np.intp),
-            np.array(list(into.values()), dtype=np.intp),
-            np.array(list(out_of), dtype=np.intp),
-            np.array(list(out_of.values()), dtype=np.intp),
-            np.array(detours, dtype=np.intp),
-        )
+        # Making an array costs more than a small step's other work, so its lists share one.
+        numbers = np.array([*into, *into.values(), *out_of, *out_of.values(), *detours], np.intp)
+        m, n = len(into), len(out_of)
+        outward = numbers[2 * m : 2 * (m + n)]
+        rest = numbers[2 * (m + n) :].reshape(m, n)
+        return Step(k, numbers[:m], numbers[m : 2 * m], outward[:n], outward[n:], rest)
 
 
 def _make(graph: Graph, max_updates: int, last: int | None) -> Plan | None:
