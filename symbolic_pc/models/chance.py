@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping
 from itertools import pairwise
-from statistics import NormalDist
 
 import numpy as np
 import sympy as sp
@@ -22,14 +22,16 @@ from .domain import QUIET_MASS
 from .probes import probe_points
 
 _DRAWS, _LEAST_HITS, _PROBES = 2**16, 10, 200
+_HARMLESS_MASS = 1e-22
+"""With less beyond a pole, even a kurtosis hardly depends on where the law is cut."""
 
 
-def refuse_any_chance(condition: Condition, laws: Mapping[str, Law]) -> None:
-    """Raise an error that gives the chance, unless it would change no digit of a double."""
+def refuse_any_chance(condition: Condition, laws: Mapping[str, Law]) -> list[str]:
+    """Raise an error that gives the chance, unless it is tiny. Then return any warning."""
     own = {name: laws[name] for name in symbols_of([condition.expression])}
     (name, law), *others = own.items()
     if others or law.atoms is not None:
-        chance = _sampled(condition.expression, own)
+        chance, mass = _sampled(condition.expression, own)
     else:
         mass = _exactly(condition.expression, name, law)
         is_bounded = np.isfinite(law.bounds).all()
@@ -39,6 +41,14 @@ def refuse_any_chance(condition: Condition, laws: Mapping[str, Law]) -> None:
             f"{condition.what} with probability {chance}, under the law{'s' * bool(others)} of "
             f"{listing(own)}. {condition.remedy}"
         )
+    if mass < _HARMLESS_MASS:
+        return []
+    return [
+        f"{condition.what} with probability about {mass:.0e}, which is ignored. An output that "
+        "grows "
+        "without bound there has no moments, strictly. Those shown are for laws that stop short of "
+        "it, and the higher ones depend on where. Truncated lets you say where."
+    ]
 
 
 def _exactly(formula: sp.Expr, name: str, law: Law) -> float:
@@ -56,20 +66,21 @@ def _exactly(formula: sp.Expr, name: str, law: Law) -> float:
     return float(mass)
 
 
-def _sampled(formula: sp.Expr, laws: Mapping[str, Law]) -> str:
-    """From draws if it is large, and otherwise from the nearest probe at which it fails."""
+def _sampled(formula: sp.Expr, laws: Mapping[str, Law]) -> tuple[str, float]:
+    """The chance in words, from draws, or blank if it is tiny; and that from the nearest probe."""
     probes = probe_points(laws, _PROBES)
     fails: Array = Formulas([formula])(probes.points)[0] < 0
     if not fails.any():
-        return ""
+        return "", 0.0
+    radius = probes.radii[fails].min()
+    mass = math.erfc(radius / math.sqrt(2)) / 2
     from scipy.stats import qmc
 
     levels = qmc.Sobol(len(laws), rng=0).random(_DRAWS).T
     columns = {name: law.quantile(p) for (name, law), p in zip(laws.items(), levels, strict=True)}
     hits = int((Formulas([formula])(Points(columns, _DRAWS))[0] < 0).sum())
     if hits >= _LEAST_HITS:
-        return f"about {hits / _DRAWS:.2g}"
-    radius = probes.radii[fails].min()
-    if radius > 0 and NormalDist().cdf(-radius) < QUIET_MASS:
-        return ""
-    return f"above zero, though under {2 * _LEAST_HITS / _DRAWS:.0e}"
+        return f"about {hits / _DRAWS:.2g}", mass
+    if mass < QUIET_MASS:
+        return "", mass
+    return f"above zero, though under {2 * _LEAST_HITS / _DRAWS:.0e}", mass

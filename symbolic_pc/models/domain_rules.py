@@ -83,7 +83,7 @@ class _Survey:
                 condition.check()
                 continue
             if condition.remedy:
-                refuse_any_chance(condition, self.laws)
+                self.domain.warnings += refuse_any_chance(condition, self.laws)
                 condition = replace(condition, what=f"{condition.what}: its margin", remedy="")
             coefficient, rest = expression.as_coeff_Mul()
             sign = coefficient if condition.kind == "whole" else coefficient.is_positive
