@@ -44,6 +44,8 @@ from .solvers.dispatch import solving_cost, thin_plan
 MAX_SHOWN = 30
 """States or outputs that a notebook shows as mathematics."""
 _MAX_SHOWN_TERMS = 200
+_MAX_ROUNDINGS = 4000
+"""The solvers keep about 12 digits."""
 _THIN_SPEEDUP = 6
 """How many times faster a thin chain's operations are than those of other chains."""
 
@@ -193,6 +195,11 @@ class ChainOutputs(NamedOutputs):
 
     def rounding_scale(self, point: Points) -> Array | float:
         return self._evaluator.rounding_scale(point)
+
+    @property
+    def roundings(self) -> int:
+        """A probability may hold a rounded rate to a power as high as the number of states."""
+        return min(2 * len(self._chain.states), _MAX_ROUNDINGS)
 
     def cancelling(self, points: Points) -> int:
         return self._evaluator.cancelling(points)

@@ -178,6 +178,11 @@ class Outputs(DropsCache, ABC):
         """The size of terms that cancel in each output, by which rounding noise is judged."""
         return 0.0
 
+    @property
+    def roundings(self) -> int:
+        """How many may add up in a value, if that is more than in a formula."""
+        return 0
+
     def cancelling(self, points: Points) -> int:
         """At how many points the values cancel, so that even doubles take high precision."""
         return 0

@@ -68,9 +68,11 @@ class Polynomial(DropsCache):
         groups, group_of = np.unique(self.surrogate.multi_indices > 0, axis=0, return_inverse=True)
         shares = np.zeros((len(groups), len(sd)))
         np.add.at(shares, group_of.ravel(), self.standardised[1].astype(float).T ** 2)
+        problem = self.surrogate.problem
+        roundings = max(NOISE_FACTOR, problem.outputs.roundings if problem else 0)
         with np.errstate(divide="ignore", invalid="ignore"):
             residual = relative / np.sqrt(1 - np.minimum(relative, 1) ** 2)
-            distance = residual * sd + NOISE_FACTOR * np.spacing(abs(mean))
+            distance = residual * sd + roundings * np.spacing(abs(mean))
         return Estimate(
             Statistics(np.array([mean, sd, unknown, unknown]), groups, shares.T),
             errors=np.array([distance, distance, unknown, unknown]),

@@ -200,3 +200,10 @@ def test_absorption_from_a_long_well_whose_exits_are_subnormal():
         moves += [(side * n, side * (n + 1), 1), (side * n, side * (n - 1), 1.75)]
     pi = np.asarray(spc.CTMC.from_transitions(moves, initial=0).stationary())
     assert pi[[0, -1]] == approx([3 / 4, 1 / 4], rel=1e-12)
+
+
+def test_the_stated_error_allows_for_a_rounded_rate_to_a_high_power():
+    ratio, size = sp.Rational(7, 10), 900
+    expansion = spc.expand(birth_death(size, ratio, 1).outputs([f"pi[{size - 1}]"]), {})
+    error = abs(expansion.mean[0] - ratio ** (size - 1) * (1 - ratio) / (1 - ratio**size))
+    assert error < expansion.errors.mean[0] < 1e-12 * expansion.mean[0]
