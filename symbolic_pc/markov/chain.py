@@ -215,7 +215,8 @@ class Chain(DropsCache, Tabular, Model):
         definitions : mapping of str to formula or callable, or sequence of str
             Each is a formula of ``pi[state]``, sets, measures, parameters and earlier outputs; a
             function of the state, whose long-run mean is meant; or, for a PRISM model, a property.
-            A list names each by its text. Formulas may call ``mean_time_to``, ``variance_time_to``,
+            A list names each by its text. Formulas may call ``mean_of``, for the long-run mean of a
+            formula of the state; and ``mean_time_to``, ``variance_time_to``,
             ``probability_before``, ``probability_at``, ``probability_by``, ``reward_until``,
             ``reward_at`` and ``reward_by``.
         sets : mapping of str to list, str or callable, optional

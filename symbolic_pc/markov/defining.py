@@ -19,7 +19,7 @@ from ..formulas.grammar import Scope, expression_of, is_condition, parse_express
 from ..formulas.symbols import substitute, symbols_of
 from ..formulas.syntax import Node
 from .courses import States
-from .definition import ChainDefinition
+from .definition import ChainDefinition, Wording
 from .deriving import Term, quantity_of
 from .long_run import LONG_RUN
 from .outputs import ChainOutputs
@@ -31,6 +31,7 @@ StateFunction: TypeAlias = Callable[..., object]
 """From a state's label to a number or a formula."""
 Definitions: TypeAlias = Mapping[str, object] | Iterable[str]
 
+MEAN_OF = "mean_of"
 ANY_NAME = Scope(lambda name: None if name in ("pi", "inf") else sp.Symbol(name))
 
 
@@ -48,6 +49,26 @@ def define_outputs(
     reader = OutputReader(chain, scope)
     read_each(definitions, sets, reader.add, reader.add_set, in_study=scope is not None)
     return reader.outputs()
+
+
+def averaged(arguments: list[Node], wording: Wording) -> Node:
+    """The argument of mean_of."""
+    if wording.untimed:
+        raise InputError(
+            f"{MEAN_OF} would not be a time average, since this queue's states are those at the "
+            "ends of services and repairs. Use its measures: the mean number who are not being "
+            "served is mean_customers - utilization."
+        )
+    if len(arguments) != 1:
+        raise InputError(
+            f"write {MEAN_OF}(a formula of the state), as in {MEAN_OF}(max(n - 1, 0))."
+        )
+    return arguments[0]
+
+
+def of_the_state(name: str) -> InputError:
+    """The error for a variable of the state where a number is needed."""
+    return InputError(f"{name} differs from state to state. Write {MEAN_OF}(a formula of {name}).")
 
 
 def read_each(
@@ -120,13 +141,16 @@ class OutputReader:
 
     def _scope(self, lookup: Callable[[str], sp.Expr | None]) -> Scope:
         known = (*self.scope.known, *self.chain.measures, *self._own_sets, *self.formulas)
-        queries = {name: partial(call, self, name) for name in SIGNATURES}
+        of_time = {name: partial(call, self, name) for name in SIGNATURES}
+        queries: dict[str, Callable[[list[Node]], sp.Expr]] = {**of_time, MEAN_OF: self._mean_of}
         return Scope(lookup, known, {}, self._probability, self.scope.hint, queries)
 
     def _lookup(self, name: str) -> sp.Expr | None:
         found = ChainMap(self.formulas, self._own_sets, dict(self.chain.measures)).get(name)
         if found is None and name in self.chain.sets:
             found = self.symbol(Reward.of_set(self.chain.sets[name]))
+        if found is None and name in self.chain.variables and self.parameter(name) is None:
+            raise of_the_state(name)
         if found is None or name in self.declared:
             return self.parameter(name)
         if found.has(sp.zoo, sp.nan):
@@ -138,6 +162,13 @@ class OutputReader:
     def parameter(self, name: str) -> sp.Expr | None:
         """What a name stands for, if it is a parameter's."""
         return self.scope.lookup(name) if self.scope.lookup else None
+
+    def _mean_of(self, arguments: list[Node]) -> sp.Expr:
+        node = averaged(arguments, self.chain.wording)
+        if is_condition(node):
+            return self.symbol(Reward.of_set(self.states_in(node)))
+        values = self.sets.values_of(node, self.scope)
+        return self.symbol(Reward.of(enumerate(values), "a mean over the states"))
 
     def _probability(self, name: str, label: str) -> sp.Expr:
         if name != PROBABILITY:

@@ -4,16 +4,19 @@ from __future__ import annotations
 
 from collections.abc import Callable, Hashable, Iterable, Mapping
 from dataclasses import replace
-from functools import cached_property
+from functools import cache, cached_property
+from itertools import starmap
 from typing import TypeAlias
 
 import numpy as np
+import sympy as sp
 
 from ..arithmetic.precise import Array
 from ..core.errors import InputError, warn
 from ..core.labels import label_text
 from ..core.messages import brief
-from ..formulas.grammar import Scope
+from ..formulas.exact import exact
+from ..formulas.grammar import Scope, expression_of
 from ..formulas.predicates import Predicates, condition_tree
 from ..formulas.syntax import Node
 from .courses import States, flags
@@ -62,6 +65,33 @@ class Sets:
         return frozenset(
             np.flatnonzero(Predicates(size, self._variables, named, scope).holds(node)).tolist()
         )
+
+    def values_of(self, node: Node, scope: Scope) -> list[sp.Expr]:
+        """A formula of the variables and the parameters, in each state. A set counts as 1 or 0."""
+        size, columns = len(self._chain.states), {}
+
+        def lookup(name: str) -> sp.Expr | None:
+            if name in self.named:
+                columns[sp.Dummy(name)] = flags(self.named[name], size)
+            elif name not in self._variables:
+                return scope.lookup(name) if scope.lookup else None
+            elif self._variables[name].dtype.kind == "U":
+                raise InputError(f"{name} is a word. Name a set of states, and multiply by that.")
+            else:
+                columns[sp.Dummy(name)] = self._variables[name]
+            return next(reversed(columns))
+
+        known = (*self._variables, *self.named, *scope.known)
+        formula = expression_of(node, replace(scope, lookup=lookup, known=known))
+
+        @cache
+        def at(*values: float) -> sp.Expr:
+            numbers = (exact(x + 0, "A state") for x in values)
+            found = formula.xreplace(dict(zip(columns, numbers, strict=True)))
+            return exact(found, "its value in some state")
+
+        rows = zip(*(column.tolist() for column in columns.values()), strict=True)
+        return list(starmap(at, rows)) if columns else [formula] * size
 
     @cached_property
     def _variables(self) -> dict[str, Array]:

@@ -6,6 +6,7 @@ import pickle
 
 import numpy as np
 import pytest
+import scipy.stats
 import sympy as sp
 from oracles import agrees, approx, refused, warned
 
@@ -306,3 +307,73 @@ def test_a_formula_in_the_capacity_is_not_used_below_its_range():
     with warned("not differentiable|undefined"):
         found = spc.sensitivity(outputs, {"a": 1, "N": 1})
     assert float(found.elasticities[0]) == approx(-1 / 2, rel=1e-14)  # of 1/(1 + a)
+
+
+def erlang_c(servers, load):
+    """The chance of waiting, and the mean number who wait."""
+    full = load**servers / sp.factorial(servers) / (1 - load / servers)
+    waits = full / (full + sum(load**k / sp.factorial(k) for k in range(servers)))
+    return waits, waits * load / (servers - load)
+
+
+@pytest.mark.parametrize("capacity", ["inf", 150, "N"])
+def test_means_of_the_state_give_erlangs_delay_formulas(capacity):
+    rules = [{"step": 1, "rate": 2}, {"step": -1, "rate": "min(n, 3)"}]
+    texts = ["mean_of(n >= 3)", "mean_of(w*max(n - 3, 0))", "mean_of(min(n, 3))", "mean_of(n*few)"]
+    outputs = spc.level_queue(capacity=capacity, rules=rules).outputs(texts, {"few": "n < 2"})
+    waits, waiting = erlang_c(3, sp.Integer(2))
+    expected = [float(x) for x in (waits, 5 * waiting, 2, sp.Rational(2, 9))]
+    point = {"w": 5} | ({"N": 150} if capacity == "N" else {})
+    assert outputs.lambdify()(point) == approx(expected, rel=1e-13)
+    assert [float(outputs[text].subs(point)) for text in texts] == approx(expected, rel=1e-13)
+
+
+def test_a_mean_of_the_state_that_cannot_be_had_says_why():
+    rules = [{"step": 1, "rate": 1}, {"step": -1, "rate": 2}]
+    with refused("ends as a line in n"):
+        spc.level_queue(capacity="inf", rules=rules).outputs(["mean_of(n^2)"])
+    with refused("finite real number"):
+        spc.level_queue(capacity=3, rules=rules).outputs(["mean_of(1/n)"])
+    for capacity in (3, "inf"):
+        queue = spc.unreliable_mg1(capacity=capacity, arrival_rate=1, service_time="Erlang(2, 8)")
+        with refused("not be a time average"):
+            queue.outputs(["mean_of(n)"])
+
+
+@pytest.mark.parametrize(
+    "rate",
+    ["min(ceil(n/5), 3)", "min(n, 3) + min(max(n - 3, 0), 10)/2", "2 + max(0, 2 - abs(n - 6))"],
+)
+def test_rates_that_settle_in_nested_ways(rate):
+    rules = [{"step": 1, "rate": 1}, {"step": -1, "rate": rate}]
+    formula = sp.parse_expr(rate.replace("ceil", "ceiling"), {"min": sp.Min, "max": sp.Max})
+    weights = np.cumprod([1, *(1 / float(formula.subs("n", n)) for n in range(1, 70))])
+    found = np.asarray(spc.level_queue(capacity="inf", rules=rules).measures)
+    assert found == approx([weights @ np.arange(70) / weights.sum()], rel=1e-13)
+
+
+def test_a_level_may_be_a_formula_of_fixed_parameters(write):
+    study = """
+        [model]
+        kind = "level_queue"
+        capacity = "inf"
+        rules = [{ step = 1, rate = "lambda" }, { step = -1, rate = 3.25 }]
+        [parameters]
+        K = 4
+        lambda = 1.625
+        [outputs]
+        p = "{}"
+    """
+    assert spc.load_study(write(study.replace("{}", "pi[K - 1]"))).outputs["p"] == sp.Rational(
+        1, 16
+    )
+    with refused("n differs from state to state. Write mean_of"):
+        spc.load_study(write(study.replace("{}", "max(n - 1, 0)")))
+
+
+def test_a_chance_of_instability_that_is_ignored_is_still_named():
+    rules = [{"step": 1, "rate": "a"}, {"step": -1, "rate": 3.25}]
+    measures = spc.level_queue(capacity="inf", rules=rules).measures
+    chance = scipy.stats.gamma(30).sf(30 * 3.25)
+    with warned(f"unstable with probability about {chance:.0e}, which is ignored"):
+        spc.expand(measures, {"a": spc.ObservedRate(30, 30)}, degree=6, nodes=7)

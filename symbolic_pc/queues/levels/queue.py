@@ -2,37 +2,30 @@
 
 from __future__ import annotations
 
-from collections import ChainMap
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from functools import cached_property
 
 import sympy as sp
 
-from ...core.errors import InputError, LimitError, NoClosedFormError, UnknownNameError
+from ...core.errors import InputError, LimitError, NoClosedFormError
 from ...core.labels import PROBABILITY, label_text, probability_name
-from ...core.messages import brief
 from ...core.names import Named
 from ...core.pickling import DropsCache
 from ...formulas.arranging import Written
-from ...formulas.exact import exact
-from ...formulas.grammar import Scope, parse_expression
-from ...formulas.predicates import condition_tree
-from ...formulas.symbols import substitute
-from ...formulas.syntax import Node
+from ...formulas.grammar import Scope
 from ...markov.defining import ANY_NAME, Definitions, read_each
 from ...markov.definition import Wording
 from ...markov.named_outputs import NamedOutputs
-from ...markov.time_functions import SIGNATURES
 from ...models.model import Model
 from ...models.outputs import Remark
 from .blocks import Blocks
+from .defining import LevelReader
 from .finite import reachable
 from .infinite import InfiniteOutputs
-from .means import Mean, Piece, of_set, of_state
+from .means import Mean, Piece
 from .outputs import LevelOutputs
-from .reading import condition_in, state_of
-from .rules import LEVEL, Rules, State, check_depth
+from .rules import Rules, State
 from .solution import Solution, in_full
 from .symbolic import SymbolicOutputs
 
@@ -152,7 +145,8 @@ class AnyLengthQueue(DropsCache, Model):
         Parameters
         ----------
         definitions : mapping of str to formula, or sequence of str
-            Each is a formula of ``pi[state]``, sets, measures, parameters and earlier outputs.
+            Each is a formula of ``pi[state]``, sets, measures, parameters and earlier outputs. It
+            may call ``mean_of`` on a formula of the state that ends as a line in n.
         sets : mapping of str to list or str, optional
             Each is a list of states, or a condition that stops depending on n.
 
@@ -184,68 +178,18 @@ class AnyLengthQueue(DropsCache, Model):
     def _defined(
         self, definitions: Definitions, sets: Mapping[str, object] | None, study: Scope | None
     ) -> NamedOutputs:
-        scope, shown, terms = study or ANY_NAME, self._shown, dict(self._terms)
-        declared = set(self._queue.symbols if study is None else study.known)
-        phases = range(len(shown.phases))
-        conditions = {
-            name: [sp.S(i == j) for j in phases]
-            for i, name in enumerate(shown.phases)
-            if isinstance(name, str)
-        }
-        formulas: dict[str, sp.Expr] = {}
-        named = {
-            name: self._mean(of_set(own, shown.capacity), terms) for name, own in conditions.items()
-        }
-        known = ChainMap(formulas, dict(self._measures), named)
-
-        def lookup(name: str) -> sp.Expr | None:
-            if name in known and name not in declared:
-                return known[name]
-            return scope.lookup(name) if scope.lookup else None
-
-        def probability(name: str, label: str) -> sp.Expr:
-            state = state_of(shown, label)
-            if name != PROBABILITY or not self._has(state):
-                raise UnknownNameError(f"The queue has no {name}[{brief(label)}].")
-            check_depth(abs(state[0]))
-            return self._mean(of_state(state), terms)
-
-        def add_set(name: str, given: object) -> None:
-            if name in declared or name in self._measures:
-                raise InputError("it is also the name of a parameter or a measure. Rename it.")
-            conditions[name] = self._conditions(given, scope, conditions)
-            named[name] = self._mean(of_set(conditions[name], shown.capacity), terms)
-
-        def add(name: str, given: object, what: str) -> None:
-            queries = dict.fromkeys(SIGNATURES, _needs_a_finite_chain)
-            own = Scope(lookup, (*scope.known, *known), {}, probability, scope.hint, queries)
-            if isinstance(given, str):
-                formulas[name] = parse_expression(given, what, own)
-            else:
-                formulas[name] = substitute(exact(given, what), {**named, **self._measures})
-
-        read_each(definitions, sets, add, add_set, in_study=study is not None)
-        return self._outputs(formulas, terms)
-
-    def _conditions(
-        self, given: object, scope: Scope, sets: Mapping[str, list[sp.Basic]]
-    ) -> list[sp.Basic]:
-        """A set's condition on the level, in each phase."""
-        shown = self._shown
-        if isinstance(given, str):
-            tree = condition_tree(given)
-            return [
-                condition_in(tree, shown, j, scope, {name: c[j] for name, c in sets.items()}.get)
-                for j in range(len(shown.phases))
-            ]
-        if not isinstance(given, Iterable) or isinstance(given, Mapping):
-            raise InputError("a set is a list of states, or a condition in quotes.")
-        states = [state_of(shown, label) for label in given]
-        levels = [(n if n >= 0 else shown.capacity + 1 + n, j) for n, j in states]
-        return [
-            sp.Or(*(sp.Eq(LEVEL, n) for n, own in levels if own == j))
-            for j in range(len(shown.phases))
-        ]
+        terms = dict(self._terms)
+        reader = LevelReader(
+            self._shown,
+            self._measures,
+            self._wording,
+            study or ANY_NAME,
+            declared=set(self._queue.symbols if study is None else study.known),
+            mean=lambda mean: self._mean(mean, terms),
+            has=self._has,
+        )
+        read_each(definitions, sets, reader.add, reader.add_set, in_study=study is not None)
+        return self._outputs(reader.formulas, terms)
 
     # What papers print
 
@@ -320,7 +264,3 @@ class AnyLengthQueue(DropsCache, Model):
         return Remark(
             f"General term, for {where}", self._general_terms, data={"general_term": data}
         )
-
-
-def _needs_a_finite_chain(arguments: list[Node]) -> sp.Expr:
-    raise InputError("a question about time needs a whole number for the capacity.")

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from dataclasses import replace
 
@@ -73,7 +72,7 @@ def _read_rule(queue: Rules, rule: Mapping[str, object], number: int, scope: Sco
     )
     tree, found = condition_tree(when), []
     for source in (phase_number(queue, phase) for phase in listed):
-        own = _in_phase(queue, source, scope)
+        own = in_phase(queue, source, scope)
         given = rule["rate"]
         rate = exact(
             parse_expression(given, "its rate", own) if isinstance(given, str) else given,
@@ -93,7 +92,7 @@ def _read_rule(queue: Rules, rule: Mapping[str, object], number: int, scope: Sco
     return found
 
 
-def _in_phase(queue: Rules, phase: int, scope: Scope) -> Scope:
+def in_phase(queue: Rules, phase: int, scope: Scope) -> Scope:
     """The parameters, the level, and the phase if it is a number."""
     value = queue.phases[phase]
 
@@ -119,19 +118,20 @@ def phase_number(queue: Rules, phase: object) -> int:
     return texts.index(text)
 
 
-def state_of(queue: Rules, label: object) -> State:
+def state_of(queue: Rules, label: object, scope: Scope | None = None) -> State:
     """From a label or its text. With a symbolic capacity N, the level N − k is −1 − k."""
     parts = normal_text(label_text(as_label(label))).strip("()").split(",")
     if len(parts) != len(queue.variables):
         raise UnknownNameError(f"A state is {','.join(queue.variables)}; got {','.join(parts)}.")
-    level = parts.pop(queue.variables.index("n")).replace(" ", "")
+    text = parts.pop(queue.variables.index("n")).strip()
     phase = phase_number(queue, parts[0]) if parts else 0
-    if level.isdecimal():
+    level = parse_expression(text, "A level", scope)
+    if level.is_Integer and level >= 0:
         return int(level), phase
-    from_top = re.fullmatch(rf"{re.escape(str(queue.capacity))}(?:-(\d+))?", level)
-    if from_top is None or not queue.capacity.is_Symbol:
-        raise UnknownNameError(f"A level is a whole number that is not negative; got {level}.")
-    return -1 - int(from_top[1] or 0), phase
+    depth = queue.capacity - substitute(level, {str(queue.capacity): queue.capacity})
+    if not (depth.is_Integer and depth >= 0 and queue.capacity.is_Symbol):
+        raise UnknownNameError(f"A level is a whole number that is not negative; got {text}.")
+    return -1 - int(depth), phase
 
 
 def condition_in(
@@ -153,7 +153,7 @@ def condition_in(
             is_word = word_in(one) == "phase" and isinstance(queue.phases[phase], str)
             if is_word and test in ("==", "!="):
                 return sp.S((phase_number(queue, word_in(other)) == phase) == (test == "=="))
-        own = _in_phase(queue, phase, scope)
+        own = in_phase(queue, phase, scope)
         difference = expression_of(left, own) - expression_of(right, own)
         require_decided(difference, (LEVEL.name, str(queue.capacity)))
         return sp.Rel(difference, 0, test)

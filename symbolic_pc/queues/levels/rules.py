@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from bisect import bisect_left
 from collections.abc import Hashable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -12,7 +13,7 @@ import sympy as sp
 from ...core.errors import InputError, LimitError
 from ...core.messages import brief
 from ...core.pickling import DropsCache
-from ...formulas.conditions import kinks_of
+from ...formulas.conditions import degree_bound, kinks_of
 from ...formulas.symbols import substitute, symbols_of
 from ...markov.rates import FormulaRates
 
@@ -156,6 +157,9 @@ def _depths_of_rule(rule: Rule, capacity: sp.Expr) -> Depths | None:
     when, rate = depths_of(rule.when, capacity), depths_of(rule.rate, capacity)
     if when is not None and not when.top and not _holds_between(rule.when, when, capacity):
         return when
+    if when is not None and rate is None and not rule.rate.free_symbols & capacity.free_symbols:
+        level = polynomial_from(rule.rate, degree=0)
+        return None if level is None else Depths(max(when.bottom, level), when.top)
     if when is None or rate is None or rate.top:
         return None
     if rule.rate.has(LEVEL):
@@ -164,6 +168,22 @@ def _depths_of_rule(rule: Rule, capacity: sp.Expr) -> Depths | None:
         if sp.cancel(far).has(positive[LEVEL]):
             return None
     return Depths(max(when.bottom, rate.bottom), when.top)
+
+
+def polynomial_from(formula: sp.Expr, degree: int) -> int | None:
+    """A level from which a formula is a polynomial in n of at most this degree, if there is one.
+
+    sympy settles each min, max and abs by itself, once it knows n to be large enough.
+    """
+    beyond = sp.Dummy(positive=True)
+
+    def is_polynomial(level: int) -> bool:
+        far = formula.xreplace({LEVEL: level - 1 + beyond})
+        return degree_bound(far, {beyond.name}) <= degree
+
+    if not is_polynomial(MAX_SETTLING):
+        return None
+    return bisect_left(range(MAX_SETTLING), True, key=is_polynomial)
 
 
 def depths_of(formula: sp.Basic, capacity: sp.Expr) -> Depths | None:
