@@ -20,6 +20,7 @@ from .core.errors import InputError, SymbolicPCError, warn
 from .core.files import Json, PathLike, read_text
 from .core.messages import brief, in_file, listing, suggestion
 from .core.names import Named
+from .formats.inverted_rates import warn_of_inverted_rates
 from .formats.model_table import StudyModel, build_model
 from .formats.outputs_table import build_outputs
 from .formats.overrides import overridden
@@ -274,6 +275,8 @@ def _build(path: Path, text: str, symbolic: list[str], overrides: Mapping[str, o
     else:
         _check_all_used(declared, parameters, constants)
     _check_output_parameters(outputs, parameters)
+    if built and parameters.from_durations:
+        warn_of_inverted_rates(built.rates(), built.times, parameters)
 
     model_files = built.files if built else {}
     return Study(

@@ -7,7 +7,7 @@ or transitions of a "ctmc" or "dtmc", or as the name of a "prism" file.
 from __future__ import annotations
 
 import inspect
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Literal, TypeAlias, cast, get_args, get_origin, get_type_hints
@@ -19,7 +19,9 @@ from ..core.files import Json
 from ..core.messages import brief, nearest, suggestion
 from ..laws import Law
 from ..markov.chain import CTMC, DTMC, Chain
+from ..markov.definition import ChainDefinition
 from ..queues.level_queue import build_level_queue
+from ..queues.levels.reading import read_capacity, read_rules
 from ..queues.registry import QUEUES
 from .parameters import Parameters
 from .toml import check_keys
@@ -36,6 +38,10 @@ class BuiltModel:
     """A model, with what it brings from a file of its own."""
 
     model: StudyModel
+    rates: Callable[[], Iterable[sp.Expr]]
+    """Gives the formulas of its rates, which few studies need."""
+    times: Sequence[Law] = ()
+    """The laws of its own durations, such as a service time."""
     files: Mapping[str, str] = field(default_factory=dict)
     """The text of each file that the model was read from, by the name that the study gives it."""
     constants: Mapping[str, Callable[[], object]] | None = None
@@ -49,10 +55,15 @@ def build_model(table: Mapping[str, Json], parameters: Parameters, folder: Path)
     if kind == "prism":
         return _prism(keys, parameters, folder)
     if kind == "level_queue":
-        return BuiltModel(_level_queue(keys, parameters))
+        return _level_queue(keys, parameters)
     if kind in QUEUES:
-        return BuiltModel(_queue(kind, keys, parameters))
-    return BuiltModel(_chain(kind, keys, parameters))
+        return _queue(kind, keys, parameters)
+    chain = _chain(kind, keys, parameters)
+    return BuiltModel(chain, lambda: _rates_of(chain))
+
+
+def _rates_of(chain: Chain) -> Iterable[sp.Expr]:
+    return cast(ChainDefinition, chain.matrix_view()).transitions.table.formulas()
 
 
 def _kind(table: Mapping[str, Json]) -> str:
@@ -88,7 +99,7 @@ def _law(value: Json, what: str, parameters: Parameters) -> Law:
     )
 
 
-def _queue(kind: str, keys: Mapping[str, Json], parameters: Parameters) -> StudyModel:
+def _queue(kind: str, keys: Mapping[str, Json], parameters: Parameters) -> BuiltModel:
     build = QUEUES[kind]
     keywords = inspect.signature(build).parameters
     required = [key for key, keyword in keywords.items() if keyword.default is keyword.empty]
@@ -98,7 +109,9 @@ def _queue(kind: str, keys: Mapping[str, Json], parameters: Parameters) -> Study
         key: _argument(value, f"model.{key}", annotations.get(key), parameters)
         for key, value in keys.items()
     }
-    return cast(StudyModel, build(**arguments))
+    rates = [x for key, x in arguments.items() if key.endswith("rate") and isinstance(x, sp.Expr)]
+    times = [x for key, x in arguments.items() if key.endswith("time") and isinstance(x, Law)]
+    return BuiltModel(cast(StudyModel, build(**arguments)), lambda: rates, times)
 
 
 def _argument(value: Json, what: str, annotation: object, parameters: Parameters) -> object:
@@ -113,7 +126,7 @@ def _argument(value: Json, what: str, annotation: object, parameters: Parameters
     return _expression(value, what, parameters)
 
 
-def _level_queue(keys: Mapping[str, Json], parameters: Parameters) -> StudyModel:
+def _level_queue(keys: Mapping[str, Json], parameters: Parameters) -> BuiltModel:
     known = "capacity", "rules", "phases", "initial"
     check_keys(keys, "[model] of kind level_queue", known, known[:2])
     if "n" in parameters.scope.known:
@@ -125,7 +138,13 @@ def _level_queue(keys: Mapping[str, Json], parameters: Parameters) -> StudyModel
     queue = build_level_queue(
         capacity, keys["rules"], keys.get("phases"), initial, parameters.scope
     )
-    return cast(StudyModel, queue)
+
+    def rates() -> list[sp.Expr]:
+        phases, rules = keys.get("phases"), keys["rules"]
+        read = read_rules(read_capacity(capacity), phases, rules, parameters.scope)
+        return [rule.rate for rule in read.rules]
+
+    return BuiltModel(cast(StudyModel, queue), rates)
 
 
 def _chain(kind: str, keys: Mapping[str, Json], parameters: Parameters) -> Chain:
@@ -192,4 +211,4 @@ def _prism(keys: Mapping[str, Json], parameters: Parameters, folder: Path) -> Bu
     chain, constants = read_prism(
         *sources, given=given, initial=initial, parameter=parameters.lookup
     )
-    return BuiltModel(chain, files, constants)
+    return BuiltModel(chain, lambda: _rates_of(chain), files=files, constants=constants)

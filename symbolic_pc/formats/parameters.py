@@ -49,6 +49,8 @@ class Parameters:
         self._folder, self._may_be_infinite = folder, may_be_infinite
         self.files: dict[str, str] = {}
         """The text of each file that was read, by the name that the study gives it."""
+        self.from_durations: dict[str, Law] = {}
+        """The laws of the rates that those files give."""
         self._definitions: dict[str, sp.Expr | Law | bool] = {}
         self._being_read: list[str] = []
         self.used: set[str] = set()
@@ -110,7 +112,7 @@ class Parameters:
         written, what = self._table[name], f"parameters.{name}"
         if isinstance(written, dict):
             written, file_name, text = read_durations(written, what, self._folder)
-            self.files[file_name] = text
+            self.files[file_name], self.from_durations[name] = text, written
         is_endless = name in self._may_be_infinite
         value = written if isinstance(written, bool) else self.read(written, what, is_endless)
         self._being_read.pop()

@@ -157,3 +157,73 @@ def test_other_laws_are_noticed(load):
             load("\n".join(map(str, sample)), None)
     with warnings.catch_warnings(action="error"):
         load("\n".join(map(str, 15 * np.ceil(rng.exponential(2, 2000)))), None)
+
+
+CHAIN = 'kind = "ctmc"\ntransitions = [[0, 1, "c*lam"], [1, 0, "%s"]]'
+RULES = """kind = "level_queue"
+capacity = "inf"
+rules = [{ step = 1, rate = "c*lam" }, { step = -1, rate = "%s" }]"""
+QUEUE = 'kind = "unreliable_mg1"\ncapacity = 2\narrival_rate = "c*lam"\nservice_time = "%s"'
+ARRIVALS = QUEUE.replace("c*lam", "%%s") % "Exponential(c*lam)"
+PRISM = 'kind = "prism"\nfile = "model.sm" # %s'
+MODULE = """ctmc const double c; const double lam; const double m;
+module a x : [0..1]; [] x=0 -> c*lam : (x'=1); [] x=1 -> %s : (x'=0); endmodule"""
+
+
+@pytest.fixture
+def load_model(write):
+    def study(model, formula):
+        write("hours\n1\n4\n7", "log.csv")
+        write(MODULE % formula, "model.sm")
+        text = f"""
+            [model]
+            {model % formula}
+            [parameters]
+            m = {{ durations = "log.csv" }}
+            lam = "ObservedRate(3, 100)"
+            c = "Uniform(0.5, 1)"
+            [outputs]
+            y = "pi[0] + 1/m"
+        """
+        return spc.load_study(write(text))
+
+    return study
+
+
+@pytest.mark.parametrize(
+    ("model", "formula"),
+    [
+        (CHAIN, "1/m"),
+        (CHAIN, "2*(1 - c)/m"),
+        (CHAIN, "c*(lam + 1/m)"),
+        (PRISM, "1/m"),
+        (RULES, "min(n, 2)/m"),
+        (ARRIVALS, "1/m"),
+        (QUEUE, "Erlang(2, 2/m)"),
+        (QUEUE, "Deterministic(m)"),
+        (QUEUE, "Uniform(m/2, 3*m/2)"),
+    ],
+    ids=lambda text: text[:20],
+)
+def test_a_rate_that_is_taken_for_a_mean_time(model, formula, load_model):
+    """Three durations make 12 hours."""
+    with warned(r"parameters.m is already a rate.* mean is 0.25, .* mean duration 4\."):
+        load_model(model, formula)
+
+
+@pytest.mark.parametrize(
+    ("model", "formula"),
+    [
+        (CHAIN, "m"),
+        (CHAIN, "lam/m"),
+        (CHAIN, "lam^2/m"),
+        (CHAIN, "1/(1/m + 2)"),
+        (CHAIN, "2*lam/(lam + m)"),
+        (QUEUE, "Exponential(m)"),
+        (QUEUE, "Deterministic(1/m)"),
+    ],
+    ids=lambda text: text[:20],
+)
+def test_a_rate_that_is_used_as_one(model, formula, load_model):
+    with warnings.catch_warnings(action="error"):
+        load_model(model, formula)
