@@ -8,6 +8,7 @@ from collections.abc import Callable, Sequence
 import gmpy2
 import numpy as np
 import sympy as sp
+from sympy.integrals.transforms import IntegralTransform
 from sympy.printing.numpy import SciPyPrinter
 from sympy.printing.pycode import MpmathPrinter
 
@@ -15,6 +16,8 @@ from ..arithmetic.kinds import DOUBLE, MPFR, Arithmetic
 from ..arithmetic.precise import Real, context, is_mpmath_real, real, to_mpmath
 from ..core.errors import InputError
 from ..core.messages import brief
+from .roots import Root, SumOverRoots
+from .transforms import InverseTransform
 
 Assignments = list[tuple[sp.Symbol, sp.Expr]]
 
@@ -25,6 +28,14 @@ _SAME_IN_GMPY2 = (
 ).split()
 _MAX_SUM = 200
 """Terms in one statement. Python's compiler recurses once for each."""
+_IMPLICIT = {
+    "an unevaluated integral": (sp.Integral,),
+    "a transform": (InverseTransform, IntegralTransform),
+    "a sum over the roots of a polynomial": (SumOverRoots, sp.RootSum),
+    "a root of a polynomial": (Root, sp.CRootOf),
+}
+"""What a closed form may hold that no code is generated for."""
+_IMPLICIT_KINDS = tuple(kind for kinds in _IMPLICIT.values() for kind in kinds)
 
 
 class _DoublePrinter(SciPyPrinter):
@@ -81,12 +92,7 @@ def lambdify(
 ) -> Callable[..., list[Real]]:
     """A function of the named parameters: of arrays of doubles, or of single precise numbers."""
     arithmetic.require(*_PRINTERS)
-    if any(expression.has(sp.Integral) for expression in expressions):
-        raise InputError(
-            "A formula that holds an unevaluated integral cannot be evaluated reliably. If it "
-            "comes from a queue, pass queue.stationary(), queue.measures or queue.outputs(...) in "
-            "its place."
-        )
+    _refuse_implicit(expressions, arithmetic)
     # A user's names never reach the generated code.
     safe = {name: sp.Symbol(f"x{i}") for i, name in enumerate(names)}
     with sp.evaluate(True):
@@ -111,6 +117,20 @@ def lambdify(
 
         function.__globals__["scipy"] = scipy
     return function
+
+
+def _refuse_implicit(expressions: Sequence[sp.Expr], arithmetic: Arithmetic) -> None:
+    """In doubles, a part that is a constant can be rounded once, unless it is an integral."""
+    parts = {part for expression in expressions for part in expression.atoms(*_IMPLICIT_KINDS)}
+    if arithmetic is DOUBLE:
+        parts = {part for part in parts if isinstance(part, sp.Integral) or not part.is_number}
+    for what, kinds in _IMPLICIT.items():
+        if any(isinstance(part, kinds) for part in parts):
+            raise InputError(
+                f"A formula that holds {what} cannot be evaluated reliably. If it is a model's "
+                "closed form, pass the mapping itself in its place: model.outputs(...), "
+                "model.stationary(), model.measures or study.outputs."
+            )
 
 
 def _split_sums(expressions: list[sp.Expr]) -> tuple[Assignments, list[sp.Expr]]:

@@ -60,12 +60,23 @@ def domain_of(expression: sp.Expr, owner: str) -> Iterator[Condition]:
     """What keeps a formula real and finite. The branches of a Piecewise are left to its author."""
     if not expression.args or not expression.free_symbols or isinstance(expression, sp.Piecewise):
         return
+    if _binds_a_variable(expression):  # what holds within it is no condition on the parameters
+        return
     for argument in expression.args:
         yield from domain_of(argument, owner)
     for part, role, kind in _own_requirements(expression):
         if part.free_symbols:
             shown = brief(part) if sp.count_ops(part) < _MAX_SHOWN_OPERATIONS else "…"
             yield Condition(part, f"The {role} {shown} in {owner}", kind)
+
+
+def _binds_a_variable(expression: sp.Basic) -> bool:
+    """Whether the outermost operation has a variable of its own, as an integral or a root has."""
+    if isinstance(expression, sp.RootSum):  # its arguments hide the variable
+        return True
+    if not isinstance(expression, sp.Expr) or isinstance(expression, sp.Add | sp.Mul | sp.Pow):
+        return False
+    return any(part.free_symbols - expression.free_symbols for part in expression.args)
 
 
 def _own_requirements(expression: sp.Expr) -> Iterator[tuple[sp.Expr, str, Kind]]:

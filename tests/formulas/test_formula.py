@@ -7,13 +7,16 @@ import pytest
 import sympy as sp
 from oracles import agrees, approx, refused
 
+import symbolic_pc as spc
 from symbolic_pc.arithmetic.kinds import MPFR
 from symbolic_pc.arithmetic.precise import precision
 from symbolic_pc.formulas import grammar
 from symbolic_pc.formulas.evaluation import Formulas
 from symbolic_pc.formulas.exact import exact
 from symbolic_pc.formulas.points import Points
+from symbolic_pc.formulas.roots import Root, SumOverRoots
 from symbolic_pc.formulas.text import plain_text
+from symbolic_pc.formulas.transforms import InverseLaplace, InverseZ
 
 x, y = sp.symbols("x y")
 
@@ -109,3 +112,30 @@ def test_each_function_and_its_constants_are_compiled_as_sympy_evaluates_them(na
     assert Formulas([formula])(points)[0, 0] == approx(float(true), 1e-14)
     with precision(150):
         assert agrees(str(Formulas([formula])(points.to(MPFR))[0, 0]), true, 40)
+
+
+X, S = sp.symbols("x s")
+CUBIC = S**3 + X * S + 1
+
+
+@pytest.mark.parametrize(
+    "formula",
+    [
+        InverseLaplace(1 / CUBIC, S, sp.S(2)),
+        InverseZ(S / CUBIC, S, sp.S(50)),
+        Root(CUBIC, S, sp.S.One),
+        SumOverRoots(CUBIC, S, 1 / (S + 3)),
+        sp.RootSum(sp.Poly(CUBIC, S), sp.Lambda(S, sp.log(S + 5))),
+        sp.Integral(abs(S - X) / (S + X), (S, 0, 1)),
+    ],
+    ids=lambda formula: type(formula).__name__,
+)
+@pytest.mark.parametrize("function", [spc.expand, spc.distributions])
+def test_a_closed_form_that_cannot_be_compiled(function, formula):
+    with refused("pass the mapping itself"):
+        function(formula, {X: spc.Uniform(1, 2)})
+
+
+def test_the_index_of_a_sum_is_no_parameter():
+    found = spc.expand(sp.Sum(X**S / S, (S, 1, 3)), {X: spc.Uniform(0, 1)}, degree=3)
+    assert found.mean[0] == approx(1 / 2 + 1 / 6 + 1 / 12)
