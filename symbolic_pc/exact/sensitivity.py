@@ -14,7 +14,7 @@ import sympy as sp
 
 from ..arithmetic.rational import product, tidy
 from ..core.arguments import whole_number
-from ..core.errors import InputError, LimitError, NoClosedFormError, warn
+from ..core.errors import InputError, LimitError, NoClosedFormError, SymbolicPCError, warn
 from ..core.frames import Layout, Tabular
 from ..core.messages import listing, suggestion
 from ..core.names import Named
@@ -85,6 +85,7 @@ def sensitivity(
 
     They are exact where the outputs have closed forms. Where those are refused, or too long for a
     higher order, every parameter needs a value. They then come from differences, with 15 digits.
+    So does an entry whose closed form is 0/0 at the point.
 
     Parameters
     ----------
@@ -124,6 +125,9 @@ def sensitivity(
         if not is_numeric or model.is_opaque:
             raise
         found = _numerically(model, point, order)
+    else:
+        if is_numeric and not model.is_opaque:
+            found = _completed(found, model, point, order)
     derivatives, elasticities, terms = found
     if sp.nan in (*derivatives, *elasticities, *(c for row in terms.values() for c in row)):
         warn(
@@ -168,12 +172,50 @@ class _Found(NamedTuple):
 def _numerically(model: Outputs, point: dict[str, sp.Expr], order: int) -> _Found:
     terms = taylor.coefficients(model, point, order)
     values, *slopes = list(terms.values())[: 1 + len(point)]
+    elasticities = _elasticities(point, values, slopes)
+    return _Found([slope for row in slopes for slope in row], elasticities, terms)
+
+
+def _completed(found: _Found, model: Outputs, point: dict[str, sp.Expr], order: int) -> _Found:
+    """A closed form can be 0/0 where its output is smooth. The differences fill such gaps."""
+    if not any(_is_undefined(c) for row in found.terms.values() for c in row):
+        return found
+    try:
+        differences = taylor.coefficients(model, point, order)
+    except SymbolicPCError:  # the exact entries still stand
+        return found
+    kinked = symbols_of(kink for kink in model.kinks() if substitute(kink, point) == 0)
+    terms = {term: list(row) for term, row in found.terms.items()}
+    for term, row in terms.items():
+        lower = [terms[*term[:i], k - 1, *term[i + 1 :]] for i, k in enumerate(term) if k]
+        at_kink = any(k and name in kinked for name, k in zip(point, term, strict=True))
+        for i, estimate in enumerate(differences[term]):
+            # Two opposite steps can miss a kink in a higher term, and take a faint one for zero.
+            is_sure = not at_kink or (sum(term) == 1 and estimate != 0)
+            if _is_undefined(row[i]) and is_sure and not any(_is_undefined(r[i]) for r in lower):
+                row[i] = estimate
+
+    values, *slopes = list(terms.values())[: 1 + len(point)]
+    estimates = _elasticities(point, values, slopes)
     elasticities = [
+        estimate if own is sp.nan else own
+        for own, estimate in zip(found.elasticities, estimates, strict=True)
+    ]
+    return _Found([slope for row in slopes for slope in row], elasticities, terms)
+
+
+def _is_undefined(value: sp.Expr) -> bool:
+    return bool(value.has(sp.nan, sp.zoo))
+
+
+def _elasticities(
+    point: dict[str, sp.Expr], values: list[sp.Expr], slopes: list[list[sp.Expr]]
+) -> list[sp.Expr]:
+    return [
         sp.nan if y == 0 else (slope * x / y).evalf(taylor.DIGITS)
         for x, row in zip(point.values(), slopes, strict=True)
         for slope, y in zip(row, values, strict=True)
     ]
-    return _Found([slope for row in slopes for slope in row], elasticities, terms)
 
 
 def _exactly(
@@ -309,4 +351,4 @@ def _derivative(formula: sp.Expr, x: sp.Symbol) -> sp.Expr:
 
 
 def _simplest(value: sp.Expr) -> sp.Expr:
-    return sp.nan if value.has(sp.nan, sp.zoo) else value if keeps_its_form(value) else tidy(value)
+    return sp.nan if _is_undefined(value) else value if keeps_its_form(value) else tidy(value)

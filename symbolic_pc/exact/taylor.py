@@ -72,6 +72,9 @@ def _coefficients(
         noise = abs(first * units).max(axis=0) / units * 10.0 ** -(DIGITS + 3)
         agree = abs(first - second) <= abs(first) * 10.0**-DIGITS
         is_zero = (abs(first) <= noise) & (abs(second) <= noise)
+        # Beside an infinite value, anything would pass for noise.
+        is_zero &= MPFR.is_finite(first).all(axis=0)
+        agree &= MPFR.is_finite(first)
         return {
             term: [
                 sp.Float(str(x), DIGITS) if good and x else sp.S.Zero if zero else sp.nan

@@ -105,3 +105,21 @@ def test_derive_puts_an_uncertain_number_of_steps_at_one_of_its_values(cli, writ
     text = cli("derive", write(study), "--sensitivity")[1]
     assert "but t = 2" in " ".join(text.split())
     assert "-1.00000" in text  # the slope of (1 − p)² at ½
+
+
+def test_a_derivative_whose_closed_form_is_zero_over_zero():
+    """At c = 0 the system outlasts a time v from state 2 with the chance (1 + v)·e^(−3v).
+
+    So dR/dc is the integral of 3e^(−3u)·(2 − u)·e^(−3(1 − u)) over the time u of the first fault.
+    """
+    moves = [(3, 2, "3*c"), (3, "F", "3*(1 - c)"), (2, 3, "mu"), (2, "F", 2)]
+    outputs = spc.CTMC.from_transitions(moves, initial=3).outputs({"R": "1 - probability_by(F, 1)"})
+    found = spc.sensitivity(outputs, {"c": 0, "mu": 1})
+    assert float(found.derivatives[0]) == approx(4.5 * math.exp(-3), 1e-13)
+    assert found.elasticities[0] == 0
+
+
+@pytest.mark.parametrize("formula", ["sqrt(x)", "1 + abs(x)/10^30", "floor(x)"])
+def test_differences_find_no_derivative_where_there_is_none(formula):
+    with warned("undefined"):
+        assert spc.sensitivity(formula, {X: 0}).derivatives[0] is sp.nan
