@@ -22,6 +22,7 @@ from ..formulas import latex
 from ..formulas.arranging import keeps_its_form
 from ..formulas.conditions import kinks_of
 from ..formulas.exact import FormulaLike, exact
+from ..formulas.roots import SumOverRoots
 from ..formulas.symbols import ByName, by_name, substitute, symbols_of
 from ..laws import Law
 from ..models.binding import OutputsLike, as_outputs
@@ -263,11 +264,12 @@ def _higher_terms(
         lower = scaled[*term[:i], term[i] - 1, *term[i + 1 :]]
         scaled[term] = [_derivative(formula, symbols[i]) / term[i] for formula in lower]
         if sum(term) > 1:
+            moved = [x for x, k in zip(symbols, term, strict=True) if k]
             found[term] = [
                 sp.nan
-                if any(_is_not_smooth(f, x, point) for x, k in zip(symbols, term, strict=True) if k)
+                if any(_is_not_smooth(g, x, point) for g in (f, own, below) for x in moved)
                 else _simplest(_value_at(own, symbols[i], point))
-                for f, own in zip(formulas, scaled[term], strict=True)
+                for f, own, below in zip(formulas, scaled[term], lower, strict=True)
             ]
     return found
 
@@ -313,10 +315,12 @@ def _at_point(formula: sp.Expr, name: str, point: dict[str, sp.Expr]) -> tuple[s
     if name in point:  # of a positive symbol, sympy would seek the sign of every polynomial
         formula = substitute(formula, {name: sp.Symbol(name)})
     x = symbols_of([formula]).get(name, sp.Symbol(name))
-    derivative, value = (_value_at(f, x, point) for f in (_derivative(formula, x), formula))
+    slope = _derivative(formula, x)
+    derivative, value = (_value_at(f, x, point) for f in (slope, formula))
     if formula.has(sp.nan) or formula.is_infinite:
         return value, sp.nan, sp.nan
-    if _is_not_smooth(formula, x, point):
+    # The kink of √(x²) shows only in its slope.
+    if _is_not_smooth(formula, x, point) or _is_not_smooth(slope, x, point):
         derivative = sp.nan
     elasticity = sp.nan if value == 0 else derivative * substitute(x, point) / value
     return value, _simplest(derivative), _simplest(elasticity)
@@ -338,6 +342,9 @@ def _value_at(formula: sp.Expr, x: sp.Symbol, point: dict[str, sp.Expr]) -> sp.E
 
 def _derivative(formula: sp.Expr, x: sp.Symbol) -> sp.Expr:
     """The derivative away from kinks and jumps: steps are held constant, and symbols are real."""
+    # sympy's own sum over roots would hold the roots still as the coefficients move.
+    moving = (part for part in formula.atoms(sp.RootSum) if part.poly.free_symbols_in_domain)
+    formula = formula.xreplace({part: _following_its_roots(part) for part in moving})
     steps = formula.atoms(sp.floor, sp.ceiling, sp.sign, sp.Heaviside)
     stand_ins = {step: sp.Dummy() for step in steps}
     is_rational = formula.is_rational_function()
@@ -348,6 +355,11 @@ def _derivative(formula: sp.Expr, x: sp.Symbol) -> sp.Expr:
             stand_ins[symbol] = sp.Dummy(real=True)
     derivative = formula.xreplace(stand_ins).diff(stand_ins.get(x, x))
     return derivative.xreplace({dummy: part for part, dummy in stand_ins.items()})
+
+
+def _following_its_roots(total: sp.RootSum) -> sp.Expr:
+    root = sp.Dummy("r")
+    return SumOverRoots(total.poly.as_expr(root), root, total.fun(root))
 
 
 def _simplest(value: sp.Expr) -> sp.Expr:

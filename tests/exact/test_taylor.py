@@ -119,7 +119,14 @@ def test_a_derivative_whose_closed_form_is_zero_over_zero():
     assert found.elasticities[0] == 0
 
 
-@pytest.mark.parametrize("formula", ["sqrt(x)", "1 + abs(x)/10^30", "floor(x)"])
+@pytest.mark.parametrize("formula", ["sqrt(x)", "sqrt(x^2)", "1 + abs(x)/10^30", "floor(x)"])
 def test_differences_find_no_derivative_where_there_is_none(formula):
     with warned("undefined"):
         assert spc.sensitivity(formula, {X: 0}).derivatives[0] is sp.nan
+
+
+def test_a_sum_over_roots_that_move():
+    """Over the roots of p, the sum of log(s + 5) is log(−p(−5)), which is log(124 + 5x)."""
+    s = sp.Symbol("s")
+    total = sp.RootSum(sp.Poly(s**3 + X * s + 1, s), sp.Lambda(s, sp.log(s + 5)))
+    assert float(spc.sensitivity(total, {X: 2}).derivatives[0]) == approx(5 / 134, 1e-13)
