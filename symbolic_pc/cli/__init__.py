@@ -8,9 +8,10 @@ import sys
 import warnings
 from collections.abc import Sequence
 
-from ..core.errors import InputError, SymbolicPCError, SymbolicPCWarning
+from ..core.errors import SymbolicPCError, SymbolicPCWarning
 from ..report.render import printable, render
 from .arguments import command_parser
+from .commands import check_options
 
 _MAX_PRINTED_DIGITS = 1_000_000
 """Exact fractions can have more digits than Python prints by default."""
@@ -18,8 +19,7 @@ _MAX_PRINTED_DIGITS = 1_000_000
 
 def _execute(argv: Sequence[str]) -> int:
     args = command_parser().parse_args(argv or ["--help"])
-    if args.out is not None and args.out.exists() and not args.out.is_dir():
-        raise InputError(f"--out needs a folder, but {args.out} is a file.")
+    check_options(args)
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", SymbolicPCWarning)
         report, make_files = args.action(args)

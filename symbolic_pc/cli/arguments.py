@@ -7,8 +7,11 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import NoReturn
 
+import numpy as np
+
 from ..core.arguments import whole_number
 from ..core.errors import InputError
+from ..laws.base import checked_probabilities
 from ..report.render import FORMATS
 from .commands import (
     Arguments,
@@ -36,11 +39,13 @@ def _count(text: str) -> int:
 
 def _probabilities(text: str) -> list[float]:
     try:
-        return list(dict.fromkeys(map(float, comma_separated(text))))
-    except ValueError:
+        probabilities = list(dict.fromkeys(map(float, comma_separated(text))))
+        checked_probabilities(np.array(probabilities))
+    except (ValueError, InputError):
         raise argparse.ArgumentTypeError(
-            f"must be probabilities such as 0.05,0.5,0.95; got '{text}'"
+            f"must be probabilities between 0 and 1, such as 0.05,0.5,0.95; got '{text}'"
         ) from None
+    return probabilities
 
 
 class _Parser(argparse.ArgumentParser):

@@ -6,9 +6,11 @@ Each imports what only it needs, so that the others start quickly.
 from __future__ import annotations
 
 import argparse
+import os
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import nullcontext
 from functools import cache
+from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple, TypeAlias
 
 from ..arithmetic.precise import checked_digits
@@ -17,16 +19,17 @@ from ..core.errors import InputError
 from ..core.files import read_text
 from ..core.messages import suggestion
 from ..core.tables import Table
-from ..core.workers import executor_for
+from ..core.workers import MAX_WORKERS, executor_for
 from ..formats.overrides import assignment, listed_values
 from ..markov.work import work_limit
 from ..report.document import Report
 from ..report.quantiles import Quantiles
 from ..report.run import run_report
 from ..statistics.expansion import Expansion
-from ..statistics.monte_carlo import monte_carlo
+from ..statistics.monte_carlo import MAX_SAMPLES, monte_carlo
 from ..statistics.more_data import value_of_more_data
 from ..statistics.screening import screen
+from ..statistics.sobol import positions
 from ..study import EXAMPLES, Study, examples, load_study
 
 if TYPE_CHECKING:
@@ -35,6 +38,13 @@ if TYPE_CHECKING:
 Arguments: TypeAlias = argparse.Namespace
 
 _MAX_DEGREE = 100
+_RANGES = {
+    "--workers": (1, MAX_WORKERS),
+    "--monte-carlo": (2, MAX_SAMPLES),
+    "--max-degree": (1, _MAX_DEGREE),
+    "--max-evaluations": (1, None),
+    "--max-work": (1, None),
+}
 _SMALL_SAMPLES = (10, 100)
 _LARGE_SAMPLES = (1_000, 10_000, 100_000)
 _MAX_SAMPLING_COST = 2e8
@@ -53,12 +63,34 @@ def comma_separated(text: str) -> list[str]:
     return [item.strip() for item in text.split(",") if item.strip()]
 
 
+def check_options(args: Arguments) -> None:
+    """Refuse, before any work, whatever is wrong with an option for every study."""
+    for flag, (least, most) in _RANGES.items():
+        count = getattr(args, flag.removeprefix("--").replace("-", "_"), None)
+        if count is not None:
+            whole_number(count, flag, least, most)
+    if args.out is not None:
+        _check_folder(args.out)
+
+
+def _check_folder(folder: Path) -> None:
+    # Unlike Path's methods, os.path's do not raise for a name that no file could have.
+    nearest = next((path for path in (folder, *folder.parents) if os.path.exists(path)), None)
+    if nearest is None:
+        return
+    if not nearest.is_dir():
+        raise InputError(f"--out needs a folder, but {nearest} is a file.")
+    if not os.access(nearest, os.W_OK | os.X_OK):
+        raise InputError(f"Cannot write in {nearest}, as --out would.")
+
+
 def _study(args: Arguments, symbolic: Sequence[str] = ()) -> Study:
     return load_study(args.study, symbolic=symbolic, overrides=dict(map(assignment, args.set)))
 
 
 def run_command(args: Arguments) -> Outcome:
     study = _study(args)
+    keep = None if args.screen is None else _kept_inputs(args.screen, study)
     sampled = screening = quantiles = None
     with executor_for(args.workers, args.scheduler) as executor:
         expansion = study.expand(rng=args.seed, executor=executor)
@@ -72,8 +104,6 @@ def run_command(args: Arguments) -> Outcome:
                 executor=executor,
             )
         if args.screen is not None:
-            names = comma_separated(args.screen) or None
-            keep = int(args.screen) if args.screen.isdecimal() else names
             screening = screen(expansion, keep, executor=executor)
         more_data = value_of_more_data(study.outputs, expansion, not study.settings, executor)
     # The quantiles and two plots share the outputs' laws, which are slow to find.
@@ -88,6 +118,17 @@ def run_command(args: Arguments) -> Outcome:
 
     report = run_report(study, expansion, sampled, screening, quantiles, more_data)
     return Outcome(report, make_files)
+
+
+def _kept_inputs(text: str, study: Study) -> int | list[str] | None:
+    """The value of --screen, checked now because screening comes after the expansion."""
+    if not study.inputs:
+        raise InputError("Screening needs uncertain inputs, and there are none.")
+    if text.isdecimal():
+        return whole_number(int(text), "--screen", 1)
+    if names := comma_separated(text):
+        positions(names, tuple(study.inputs))
+    return names or None
 
 
 def _output_laws(expansion: Expansion) -> Mapping[str, OutputDistribution]:
@@ -109,9 +150,10 @@ def derive_command(args: Arguments) -> Outcome:
 def sweep_command(args: Arguments) -> Outcome:
     from ..report.sweep import sweep_report
 
-    study, (name, values) = _study(args), assignment(args.values)
+    name, text = assignment(args.values)
+    values, study = listed_values(text), _study(args)
     with executor_for(args.workers, args.scheduler) as executor:
-        result = study.sweep(name, listed_values(values), rng=args.seed, executor=executor)
+        result = study.sweep(name, values, rng=args.seed, executor=executor)
 
     def make_files() -> dict[str, bytes]:
         from ..report.folder import sweep_files
@@ -153,13 +195,12 @@ def convergence_command(args: Arguments) -> Outcome:
     from ..verification.convergence import convergence
 
     study = _study(args)
-    max_degree = whole_number(args.max_degree, "--max-degree", 1, _MAX_DEGREE)
     affordable = [size for size in _LARGE_SAMPLES if size * study.outputs.cost < _MAX_SAMPLING_COST]
     with executor_for(args.workers, args.scheduler) as executor:
         result = convergence(
             study.outputs,
             study.inputs,
-            degrees=range(1, max_degree + 1),
+            degrees=range(1, args.max_degree + 1),
             samples=[*_SMALL_SAMPLES, *affordable],
             method=study.settings.get("method"),
             rng=args.seed,

@@ -1,3 +1,6 @@
+import pytest
+
+import symbolic_pc as spc
 from symbolic_pc.markov.work import allowed_work
 from symbolic_pc.report import derive
 from symbolic_pc.statistics import distribution
@@ -72,3 +75,27 @@ def test_a_law_that_reaches_below_a_formula_in_the_capacity(cli, write):
     assert cli("derive", path, "--statistics")[:2] == (2, "")
     status, text, errors = cli("derive", path, "--statistics", "--set", "N=Discrete([2, 3])")
     assert (status, errors) == (0, "") and "mean = 31/80" in text
+
+
+@pytest.mark.parametrize(
+    ("command", "message"),
+    [
+        ("run --quantiles 5,95", "between 0 and 1"),
+        ("run --quantiles nan", "between 0 and 1"),
+        ("run --monte-carlo 1", "--monte-carlo must be"),
+        ("run --monte-carlo 1e30", "the limit is"),
+        ("run --screen 0", "--screen must be"),
+        ("run --screen nu", "'nu' is not an uncertain input"),
+        ("run --out file/below", "file is a file"),
+        ("sweep capacity=1:2", "three numbers"),
+        ("verify --max-evaluations 0", "--max-evaluations must be"),
+        ("verify --digits 0", "digits"),
+        ("convergence --max-degree 0", "--max-degree must be"),
+    ],
+)
+def test_options_are_checked_before_any_work(command, message, cli, write, monkeypatch):
+    monkeypatch.chdir(write("", "file").parent)
+    monkeypatch.delattr(spc.Study, "expand")
+    name, *options = command.split()
+    status, _, errors = cli(name, "threshold", *options)
+    assert status == 2 and message in errors
