@@ -148,13 +148,18 @@ def plot_sobol(
     rows = [expansion.outputs.index(name) for name in names]
     first = expansion.sobol.first[rows].astype(float)
     inputs = [label(name) for name in expansion.inputs]
+    is_finite = np.isfinite(expansion.sd[rows].astype(float))
+    reasons = np.where(is_finite, "constant", "no finite variance")
     if len(names) == 1:
         total = expansion.sobol.total[rows].astype(float)
         _draw_paired_bars(ax, first[0], total[0])
         _set_categories(ax, inputs)
         ax.set(ylabel=f"Sobol' index of {label(names[0])}", ylim=(0, None))
+        if np.isnan(first).all():
+            ax.text(0.5, 0.5, f"undefined: {reasons[0]}", ha="center", transform=ax.transAxes)
+            ax.set(xlim=(-0.5, len(inputs) - 0.5), ylim=(0, 1))
     else:
-        _draw_stacked_bars(ax, first, inputs)
+        _draw_stacked_bars(ax, first, inputs, reasons)
         _set_categories(ax, [label(name) for name in names])
         ax.set(ylabel="share of the variance", ylim=(0, 1))
     return ax
@@ -167,8 +172,11 @@ def _draw_paired_bars(ax: Axes, first: Array, total: Array) -> None:
     legend(ax, [left, right], ["first order", "total"])
 
 
-def _draw_stacked_bars(ax: Axes, first: Array, inputs: Sequence[str]) -> None:
-    """A bar for each row of first-order indices, in which the leading inputs have colours."""
+def _draw_stacked_bars(ax: Axes, first: Array, inputs: Sequence[str], reasons: Array) -> None:
+    """A bar for each row of first-order indices, in which the leading inputs have colours.
+
+    A row that is undefined has a hatched bar, which the legend explains by its one of `reasons`.
+    """
     by_importance = np.argsort(-np.nan_to_num(first).max(axis=0))
     leading = sorted(by_importance[:_MAX_STACKED_INPUTS])
     layers = {inputs[j]: (first[:, j], COLOURS[place]) for place, j in enumerate(leading)}
@@ -181,7 +189,14 @@ def _draw_stacked_bars(ax: Axes, first: Array, inputs: Sequence[str]) -> None:
     for heights, colour in layers.values():
         bars.append(ax.bar(range(len(first)), heights, width, bottom=bottom, color=colour))
         bottom = bottom + heights
-    legend(ax, bars[::-1], list(layers)[::-1])  # from the top down, as they are stacked
+    entries = dict(zip(list(layers)[::-1], bars[::-1], strict=True))  # from the top, as stacked
+    undefined = np.isnan(first).all(axis=1)
+    for reason, hatch in zip(np.unique(reasons[undefined]), ("//", ".."), strict=False):
+        places = np.flatnonzero(undefined & (reasons == reason))
+        entries[f"undefined: {reason}"] = ax.bar(
+            places, 1, width, fill=False, hatch=hatch, edgecolor="#999999"
+        )
+    legend(ax, list(entries.values()), list(entries))
 
 
 # The stationary distribution

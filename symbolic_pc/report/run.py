@@ -130,9 +130,22 @@ def _method(expansion: Expansion) -> list[Block]:
             f"{polynomial}; {cost}, and {expansion.comparison.model.evaluations:,} to check it."
         ]
     return [
-        f"{polynomial}, to about {expansion.error.max():.0e} of a standard deviation. "
-        f"The statistics are {expansion.moment_method}. In all, {cost}."
+        f"The statistics are {expansion.moment_method}. {polynomial}{_distance(expansion)}. "
+        f"In all, {cost}."
     ]
+
+
+def _distance(expansion: Expansion) -> str:
+    """How far the polynomial is from the model, for the outputs with an sd to measure that by."""
+    sd = expansion.comparison.moments[1]
+    varies = expansion.comparison.model.exists[1] & np.isfinite(sd) & (sd > 0)
+    if not varies.any():
+        return ", is kept as a surrogate"
+    which = "" if varies.all() else " for the outputs that have one"
+    return (
+        f", is kept as a surrogate. Its error, which is not that of the statistics, is about "
+        f"{expansion.error[varies].max():.0e} of a standard deviation{which}"
+    )
 
 
 def _conclusion(expansion: Expansion) -> list[Block]:

@@ -99,3 +99,11 @@ def test_options_are_checked_before_any_work(command, message, cli, write, monke
     name, *options = command.split()
     status, _, errors = cli(name, "threshold", *options)
     assert status == 2 and message in errors
+
+
+def test_the_polynomials_error_leaves_out_an_output_with_no_variance(cli, write):
+    """Under Gamma(2, 1), 1/x has no variance, and a polynomial fits x but for rounding."""
+    study = '[parameters]\nx = "Gamma(2, 1)"\n[outputs]\na = "1/x"\n'
+    assert "of a standard deviation" not in " ".join(cli("run", write(study))[1].split())
+    text = " ".join(cli("run", write(study + 'b = "x"'))[1].split())
+    assert float(text.split("statistics, is about ")[1].split()[0]) < 1e-9

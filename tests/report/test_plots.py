@@ -5,7 +5,15 @@ import numpy as np
 import pytest
 import sympy as sp
 from matplotlib.figure import Figure
-from oracles import SUDRET, SUDRET_INPUTS, approx, birth_death, refused, threshold_queue
+from oracles import (
+    SUDRET,
+    SUDRET_INPUTS,
+    allow_warnings,
+    approx,
+    birth_death,
+    refused,
+    threshold_queue,
+)
 
 import symbolic_pc as spc
 from symbolic_pc.report import folder
@@ -112,3 +120,14 @@ def test_a_power_of_ten_goes_in_the_label():
     ax.figure.canvas.draw()
     assert ax.get_xlabel() == r"1 − y ($\times 10^{-6}$)"
     assert ax.xaxis.get_offset_text().get_text() == ""
+
+
+@allow_warnings
+def test_sobol_bars_say_why_an_output_has_no_indices(ax):
+    """Under Gamma(2, 1), 1/x has a mean but no variance."""
+    expansion = spc.expand({"a": "1/x", "b": "x", "c": 1}, {"x": spc.Gamma(2, 1)})
+    spc.plot_sobol(expansion, ax=ax)
+    labels = {text.get_text() for text in ax.get_legend().get_texts()}
+    assert {"undefined: no finite variance", "undefined: constant"} <= labels
+    assert ax.get_xlim()[0] < -0.375 and ax.get_xlim()[1] > 2.375
+    assert spc.plot_sobol(expansion, "a", ax=ax).texts[0].get_text().endswith("finite variance")
