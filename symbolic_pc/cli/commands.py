@@ -84,6 +84,11 @@ def _check_folder(folder: Path) -> None:
         raise InputError(f"Cannot write in {nearest}, as --out would.")
 
 
+def _is_read(args: Arguments) -> bool:
+    """Whether the report is wanted in a format for people. --out writes it in all of them."""
+    return args.format not in ("json", "csv") or args.out is not None
+
+
 def _study(args: Arguments, symbolic: Sequence[str] = ()) -> Study:
     return load_study(args.study, symbolic=symbolic, overrides=dict(map(assignment, args.set)))
 
@@ -143,24 +148,24 @@ def derive_command(args: Arguments) -> Outcome:
     symbolic = [name for text in args.symbolic for name in comma_separated(text)]
     with nullcontext() if args.max_work is None else work_limit(args.max_work):
         study = _study(args, symbolic)
-        with_blocks = args.format not in ("json", "csv")
-        return Outcome(derive_report(study, args.statistics, args.sensitivity, with_blocks))
+        return Outcome(derive_report(study, args.statistics, args.sensitivity, _is_read(args)))
 
 
 def sweep_command(args: Arguments) -> Outcome:
-    from ..report.sweep import sweep_report
+    from ..report.sweep import shared_laws, sweep_report
 
     name, text = assignment(args.values)
     values, study = listed_values(text), _study(args)
     with executor_for(args.workers, args.scheduler) as executor:
         result = study.sweep(name, values, rng=args.seed, executor=executor)
+    laws_of = shared_laws(result)
 
     def make_files() -> dict[str, bytes]:
         from ..report.folder import sweep_files
 
-        return sweep_files(study, result, args.out)
+        return sweep_files(study, result, laws_of, args.out)
 
-    return Outcome(sweep_report(study.name, result), make_files)
+    return Outcome(sweep_report(study.name, result, laws_of, _is_read(args)), make_files)
 
 
 def verify_command(args: Arguments) -> Outcome:

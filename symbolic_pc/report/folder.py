@@ -21,7 +21,7 @@ from .document import Report
 from .plots import density_panels, draw_stationary, plot_convergence, plot_sobol
 from .render import render
 from .style import MAX_PANELS, are_probabilities, pictures
-from .sweep import sweep_pictures
+from .sweep import LawsOf, sweep_pictures
 
 _SUFFIXES = {"table": "txt", "json": "json", "csv": "csv", "markdown": "md", "latex": "tex"}
 _RESERVED = {f"results.{suffix}" for suffix in _SUFFIXES.values()}
@@ -70,9 +70,9 @@ def convergence_files(study: Study, result: Convergence, folder: Path) -> dict[s
     return files | pictures("convergence", lambda ax: plot_convergence(result, ax=ax))
 
 
-def sweep_files(study: Study, sweep: Sweep, folder: Path) -> dict[str, bytes]:
+def sweep_files(study: Study, sweep: Sweep, laws_of: LawsOf, folder: Path) -> dict[str, bytes]:
     """The further files of `sweep`."""
-    return _study_files(study, folder) | sweep_pictures(sweep)
+    return _study_files(study, folder) | sweep_pictures(sweep, laws_of)
 
 
 def _outputs_for_panels(expansion: Expansion) -> Sequence[str]:

@@ -30,14 +30,20 @@ def quantiles_report(quantiles: Quantiles) -> tuple[Table, dict[str, Json], dict
         doubts = law.quantile_error(quantiles.probabilities).tolist()
         values[name] = dict(zip(keys, found, strict=True))
         errors[name] = dict(zip(keys, map(json_number, doubts), strict=True))
-        _, low, high, _ = law.bulk(0.16)
-        cells = (
-            supported(y, error, "#.4g", apart_from=[1, *found], scale=1e4 * (high - low))
-            for y, error in zip(found, doubts, strict=True)
-        )
-        rows.append([name, *cells])
+        rows.append([name, *quantile_cells(law, found, doubts)])
     note = "Only digits that the method supports are shown."
     if any(UNKNOWN in row[1:] for row in rows):
         note += f" {UNKNOWN} means that none is sure."
     title = f"Quantiles, by {law.method} on the {law.source}"
     return Table(title, ["output", *keys], rows, note), values, errors
+
+
+def quantile_cells(
+    law: OutputDistribution, quantiles: Sequence[float], errors: Sequence[float]
+) -> list[str]:
+    """Some quantiles of a law, each to the digits that its error supports."""
+    _, low, high, _ = law.bulk(0.16)
+    return [
+        supported(y, error, "#.4g", apart_from=[1, *quantiles], scale=1e4 * (high - low))
+        for y, error in zip(quantiles, errors, strict=True)
+    ]

@@ -2,31 +2,55 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from typing import TYPE_CHECKING
+from collections.abc import Callable, Mapping, Sequence
+from functools import cache
+from typing import TYPE_CHECKING, TypeAlias
 
 import numpy as np
 
-from ..core.errors import InputError
+from ..core.digits import UNKNOWN
+from ..core.errors import InputError, SymbolicPCError, warn
 from ..core.files import Json
 from ..core.messages import listing
 from ..core.tables import Table
 from ..formulas.exact import exact
+from ..statistics.expansion import Expansion
 from ..statistics.sweep import Sweep, course_of, output_names
 from ..statistics.tables import moment_cells
 from .document import Block, Report, flattened, sheet_of
+from .quantiles import quantile_cells
 from .run import entries_with_errors
 from .style import BLUE, MAX_PANELS, SKY_BLUE, axes_or_new, label, literal, panels, spans_decades
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+    from ..statistics.outputs.base import OutputDistribution
+
+LawsOf: TypeAlias = Callable[[Expansion], "Mapping[str, OutputDistribution]"]
+
 _MAX_COLUMNS = 6
-_BAND = 0.05, 0.95
+_BAND = 0.05, 0.5, 0.95
 
 
-def sweep_report(name: str, sweep: Sweep) -> Report:
-    """The means and standard deviations, and where each mean is least and greatest."""
+def shared_laws(sweep: Sweep) -> LawsOf:
+    """The medians and the plot share each expansion's laws, which are slow to find."""
+    places = {id(own): place for place, own in enumerate(sweep.expansions)}
+
+    @cache
+    def at(place: int) -> Mapping[str, OutputDistribution]:
+        from ..statistics.distribution import distributions
+
+        return distributions(sweep.expansions[place])
+
+    return lambda own: at(places[id(own)])
+
+
+def sweep_report(name: str, sweep: Sweep, laws_of: LawsOf, with_blocks: bool) -> Report:
+    """The means and variances, and where each mean is least and greatest.
+
+    Without its blocks, the report serves only for JSON and the sheet.
+    """
     points = [
         {"value": _json_value(value), "outputs": entries_with_errors(expansion)}
         for value, expansion in zip(sweep.values, sweep.expansions, strict=True)
@@ -36,12 +60,42 @@ def sweep_report(name: str, sweep: Sweep) -> Report:
         for point in points
         for output, entry in point["outputs"].items()
     ]
-    blocks: list[Block] = [f"{name}, at {len(points)} values of {sweep.parameter}."]
-    blocks.append(_table(sweep, "Means", 0))
-    if any(expansion.inputs for expansion in sweep.expansions):
-        blocks.append(_table(sweep, "Variances", 1))
-    blocks.append(_extremes(sweep))
+    blocks = _blocks(name, sweep, laws_of) if with_blocks else []
     return Report(blocks, {"parameter": sweep.parameter, "points": points}, sheet_of(rows, 2))
+
+
+def _blocks(name: str, sweep: Sweep, laws_of: LawsOf) -> list[Block]:
+    def moment(row: int) -> Callable[[Expansion, int], str]:
+        return lambda own, i: moment_cells(own.comparison, i)[row]
+
+    def median(own: Expansion, i: int) -> str:
+        if not own.inputs:
+            return moment(0)(own, i)
+        try:
+            law = laws_of(own)[own.outputs[i]]
+        except SymbolicPCError as error:  # the rest of the sweep still stands
+            warn(f"A median could not be found. {error}")
+            return UNKNOWN
+        return quantile_cells(law, [float(law.quantile(0.5))], [float(law.quantile_error(0.5))])[0]
+
+    names = output_names(sweep)
+    blocks: list[Block] = [f"{name}, at {len(sweep.values)} values of {sweep.parameter}."]
+    blocks.append(_table(sweep, "Means", names, moment(0)))
+    if meanless := [output for output in names if _needs_median(sweep, output)]:
+        blocks.append(_table(sweep, "Medians of the outputs that lack a mean", meanless, median))
+    if any(expansion.inputs for expansion in sweep.expansions):
+        blocks.append(_table(sweep, "Variances", names, moment(1)))
+    extremes = _extremes(sweep)
+    return [*blocks, extremes] if extremes.rows else blocks
+
+
+def _has_mean(expansion: Expansion, i: int) -> bool:
+    """A polynomial of a given degree has one even where the model has none."""
+    return bool(expansion.comparison.model.exists[0, i] and np.isfinite(expansion.mean[i]))
+
+
+def _needs_median(sweep: Sweep, output: str) -> bool:
+    return any(own.inputs and not _has_mean(own, i) for _, own, i in course_of(sweep, output))
 
 
 def _json_value(value: object) -> Json:
@@ -53,13 +107,12 @@ def _json_value(value: object) -> Json:
     return int(number) if number.is_Integer else float(number) if number.is_number else str(value)
 
 
-def _table(sweep: Sweep, title: str, moment: int) -> Table:
-    names = output_names(sweep)
-    rows = [[sweep.parameter, *names]]
+def _table(
+    sweep: Sweep, title: str, names: Sequence[str], cell: Callable[[Expansion, int], str]
+) -> Table:
+    rows, wanted = [[sweep.parameter, *names]], set(names)
     for value, own in zip(sweep.values, sweep.expansions, strict=True):
-        cells = {
-            name: moment_cells(own.comparison, i)[moment] for i, name in enumerate(own.outputs)
-        }
+        cells = {name: cell(own, i) for i, name in enumerate(own.outputs) if name in wanted}
         rows.append([str(value), *(cells.get(name, "") for name in names)])
     if len(names) > max(_MAX_COLUMNS, len(sweep.values)):
         rows = [list(column) for column in zip(*rows, strict=True)]
@@ -69,7 +122,7 @@ def _table(sweep: Sweep, title: str, moment: int) -> Table:
 def _extremes(sweep: Sweep) -> Table:
     rows = []
     for name in output_names(sweep):
-        course = [(x, own, i) for x, own, i in course_of(sweep, name) if np.isfinite(own.mean[i])]
+        course = [(x, own, i) for x, own, i in course_of(sweep, name) if _has_mean(own, i)]
         means = np.array([own.mean[i] for _, own, i in course], dtype=float)
         errors = np.array([own.errors.mean[i] for _, own, i in course], dtype=float)
         row = [name]
@@ -80,28 +133,29 @@ def _extremes(sweep: Sweep) -> Table:
         rows += [row] * bool(course)
     at = f"at {sweep.parameter}"
     note = "Several values are named where their means cannot be told apart."
+    if any(_needs_median(sweep, name) for name, *_ in rows):
+        note += " Values at which a mean does not exist are left out."
     return Table("Least and greatest means", ["output", "least", at, "greatest", at], rows, note)
 
 
-def sweep_pictures(sweep: Sweep) -> dict[str, bytes]:
-    """A panel for each output: its mean, and the band that holds 90% of its law."""
-    from ..statistics.distribution import distributions
-
-    laws = {id(own): distributions(own) for own in sweep.expansions if own.inputs}
+def sweep_pictures(sweep: Sweep, laws_of: LawsOf) -> dict[str, bytes]:
+    """A panel for each output: its mean or else its median, and the band with 90% of its law."""
+    is_uncertain = any(own.inputs for own in sweep.expansions)
 
     def draw(ax: Axes, name: str) -> None:
         course = list(course_of(sweep, name))
         x = _positions(axes_or_new(ax), [value for value, _, _ in course])
-        means = np.array([own.mean[i] for _, own, i in course], dtype=float)
         bands = [
-            laws[id(own)][name].quantile(_BAND) if own.inputs else [own.mean[i]] * 2
+            laws_of(own)[name].quantile(_BAND) if own.inputs else [own.mean[i]] * 3
             for _, own, i in course
         ]
-        order, (low, high) = np.argsort(x), np.array(bands, dtype=float).T
+        order, (low, medians, high) = np.argsort(x), np.array(bands, dtype=float).T
+        means = np.array([own.mean[i] for _, own, i in course], dtype=float)
+        centre, line = ("median", medians) if _needs_median(sweep, name) else ("mean", means)
         ax.fill_between(x[order], low[order], high[order], color=SKY_BLUE, alpha=0.7, linewidth=0)
-        ax.plot(x[order], means[order], "o-", color=BLUE, markersize=3, linewidth=1.2)
+        ax.plot(x[order], line[order], "o-", color=BLUE, markersize=3, linewidth=1.2)
         ax.set(xlabel=label(sweep.parameter), title=label(name))
-        ax.set_ylabel("mean and 90% band" if laws else "value")
+        ax.set_ylabel(f"{centre} and 90% band" if is_uncertain else "value")
         if spans_decades(low.min(), high.max()):
             ax.set_yscale("log")
 

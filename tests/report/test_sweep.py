@@ -63,3 +63,11 @@ def test_in_python(write):
 def test_a_mean_that_is_exactly_zero(rate, cli, write):
     path = write(f'[parameters]\nN = 1\na = "{rate}"\n[outputs]\ny = "a*N"')
     assert cli("sweep", path, "N=0,1")[1].split("Means")[1].split()[4:6] == ["0", "0"]
+
+
+def test_medians_stand_in_for_means_that_do_not_exist(cli, write):
+    """For an exponential x, N/x has no mean, and its median is N/log 2."""
+    path = write('[parameters]\nN = 1\nx = "Exponential(1)"\n[outputs]\ny = "N/x"')
+    status, printed, _ = cli("sweep", path, "N=2")
+    assert status == 0 and "Least" not in printed
+    assert printed.split("lack a mean")[1].split()[4:6] == ["2", "2.885"]
