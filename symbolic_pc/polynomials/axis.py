@@ -21,14 +21,17 @@ from ..core.errors import LimitError
 from ..laws import Law
 from ..laws.logarithm import Basis, germ_in
 from .atoms import atom_count, atom_table, require_polynomials
+from .doubles import continued
 from .gauss import jacobi_eigenvalues, precise_rule
-from .recurrence import DOUBLE_DIGITS, GUARD_DIGITS_FOR_CENTRING, precise_recurrence
+from .recurrence import DOUBLE_DIGITS, GUARD_DIGITS_FOR_CENTRING, precise_recurrence, require_rule
 
 MAX_NODES = 300
 _MAX_UNBOUNDED_NODES = 128
 """Beyond this, the far weights of a gamma law underflow."""
 _MAX_DISCRETISED_NODES = 64
-"""Beyond this, a recurrence that has no formula takes many seconds."""
+"""Beyond this, a recurrence that has no formula may take many seconds."""
+_PRECISE_COEFFICIENTS = 8
+"""So many are always computed precisely. They fix the moments up to order 15."""
 _POLISHED_ABOVE = 12
 """With more nodes, the eigensolver's error would cost the outer weights a digit."""
 _ATOM_ROUNDINGS = 2
@@ -191,12 +194,25 @@ class Axis:
         if n <= len(self._a):
             return
         standard = self.germ.standard_form if self.arithmetic is DOUBLE else None
-        if standard is None:
-            self._standardise(max(n, 2))
-        else:
+        if standard is not None:
             a, b = standard.recurrence(max(n, 2))
             self.centre, self.scale = standard.centre, standard.scale
             self._a, self._root_b = np.array(a), np.sqrt(b)
+        elif not self._continue_in_doubles(n):
+            self._standardise(max(n, 2))
+
+    def _continue_in_doubles(self, n: int) -> bool:
+        """Whether the precise procedure could be spared for all but the first coefficients."""
+        germ, first = self.germ, _PRECISE_COEFFICIENTS
+        if self.arithmetic is not DOUBLE or n <= first:
+            return False
+        if germ.is_classical or germ.atoms is not None:
+            return False
+        require_rule(germ, n)
+        found = continued(germ, np.array(self.coefficients(first)), n, self.conditioning)
+        if found is not None:
+            self._a, self._root_b = found
+        return found is not None
 
     def _standardise(self, n: int) -> None:
         digits = self._digits

@@ -109,11 +109,16 @@ def precise_recurrence(law: Law, n: int, digits: int) -> tuple[Array, Array]:
     with precision(bits_for(digits + GUARD_DIGITS_FOR_CENTRING)):
         if (measure := law.exact_measure(2 * n - 1)) is not None:
             return stieltjes(*measure, n)[:2]
-    require_moments(law, 2 * n - 1, f"a Gauss rule of {n} nodes (degree {n - 1})")
+    require_rule(law, n)
     batch = math.ceil(n / _BATCH) * _BATCH
     count = batch if 2 * batch < min(moment_limit(law), law.known_order) else n
     a, b = _refined_stieltjes(law, count, int(min(digits, law.max_digits)))
     return a[:n], b[:n]
+
+
+def require_rule(law: Law, n: int) -> None:
+    """Refuse a density that lacks the moments for n coefficients."""
+    require_moments(law, 2 * n - 1, f"a Gauss rule of {n} nodes (degree {n - 1})")
 
 
 @lru_cache(maxsize=32)

@@ -13,6 +13,7 @@ import symbolic_pc as spc
 from symbolic_pc.arithmetic.agreement import shared_digits
 from symbolic_pc.arithmetic.precise import precision, reals
 from symbolic_pc.laws.integration.tanh_sinh import Integrator
+from symbolic_pc.polynomials.doubles import continued
 
 INF, R = math.inf, sp.Rational
 x = sp.Symbol("x")
@@ -143,3 +144,17 @@ def test_the_checks_integrals_reach_as_far_as_a_polynomial_of_high_degree():
         integrator = Integrator(spc.Exponential(1))
         (mass, moment), _ = integrator.quad(sums, lambda x, y: shared_digits(x, y, x), 12, far=True)
         assert float(moment / mass / math.factorial(600)) == approx(1, rel=1e-12)
+
+
+def test_doubles_continue_a_recurrence_only_where_they_are_right():
+    def legendre(n):
+        k = np.arange(1, n)
+        return np.array([np.zeros(n), [1, *(k * np.sqrt(3 / (4 * k**2 - 1)))]])
+
+    law = spc.Uniform(0, 2)
+    assert abs(continued(law, legendre(8), 64, 2) - legendre(64)).max() < 1e-14
+    assert continued(law, legendre(8) * (1 + 1e-12), 64, 2) is None
+    laguerre = np.array([2 * np.arange(8), [1, *range(1, 8)]])
+    assert continued(spc.Exponential(1), laguerre, 64, 1)[:, -1] == approx([126, 63])
+    # Polynomials of this degree live beyond where the discretisation ends.
+    assert continued(spc.Exponential(1), laguerre, 280, 1) is None

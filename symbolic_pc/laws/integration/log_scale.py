@@ -200,8 +200,12 @@ class LogScale:
     @cached_property
     def measure(self) -> Measure:
         """Fine enough for the inner products of polynomials up to degree 200."""
+        return self.measure_with(_PANEL_NODES)
+
+    def measure_with(self, nodes: int) -> Measure:
+        """With so many nodes in each panel."""
         cuts = self._survey[0]
-        z, log_weights = self.panel_rule(cuts[:-1], cuts[1:], _PANEL_NODES)
+        z, log_weights = self.panel_rule(cuts[:-1], cuts[1:], nodes)
         roots = np.exp((log_weights.ravel() - log_weights.max()) / 2)
         return Measure(z.ravel()[roots > 0], roots[roots > 0] / np.linalg.norm(roots))
 
@@ -232,4 +236,8 @@ class Lanczos:
             product -= self._a[-1] * self._current
             self._root_b.append(float(np.linalg.norm(product)))
             self._previous, self._current = self._current, product / self._root_b[-1]
-        return self._a[:n], [root**2 for root in self._root_b[:n]]
+        return self._a[:n], [root * root for root in self._root_b[:n]]
+
+    def outer_share(self, nodes: int) -> float:
+        """How much of the latest polynomial's squared norm lies on so many nodes at each end."""
+        return float((self._current[:nodes] ** 2).sum() + (self._current[-nodes:] ** 2).sum())
