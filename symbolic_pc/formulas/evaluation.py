@@ -19,6 +19,7 @@ from ..arithmetic.precise import Array, Real, current_bits, precision, real
 from ..core.pickling import DropsCache
 from .compiling import lambdify
 from .conditions import subtraction_free
+from .near_one import fused
 from .points import Points
 from .rounding import Bounded, doubtful_points, error_bounds, recomputed
 from .symbols import symbols_of
@@ -37,8 +38,13 @@ class Formulas(DropsCache):
         self.names = tuple(symbols_of(self.expressions))
 
     @cached_property
+    def for_doubles(self) -> tuple[sp.Expr, ...]:
+        """The expressions as doubles evaluate them, which is what an error bound must follow."""
+        return tuple(map(fused, self.expressions))
+
+    @cached_property
     def _vectorised(self) -> Callable[..., list[Array]]:
-        return lambdify(self.names, self.expressions, DOUBLE)
+        return lambdify(self.names, self.for_doubles, DOUBLE)
 
     @cached_property
     def scalar(self) -> Callable[..., list[Real]]:
@@ -96,7 +102,7 @@ class Formulas(DropsCache):
         if not overflows and self._cannot_cancel(self._columns(points)):
             return values, np.zeros(values.shape)
         given = {name: Bounded(points.values[name], np.array(0.0)) for name in self.names}
-        return values, error_bounds(self.expressions, given, points.size)
+        return values, error_bounds(self.for_doubles, given, points.size)
 
     def _in_doubles(self, points: Points) -> Array:
         columns = self._columns(points)

@@ -48,7 +48,7 @@ def bounds_from_terms(
         name: Bounded(value, errors.get(name, np.array(0.0)))
         for name, value in arguments.values.items()
     }
-    bounds = error_bounds(formulas.expressions, given, arguments.size)
+    bounds = error_bounds(formulas.for_doubles, given, arguments.size)
     return np.where(bounds < SMALLEST, 0, bounds)
 
 

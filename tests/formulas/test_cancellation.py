@@ -10,6 +10,8 @@ from oracles import allow_warnings, approx, mg1, threshold_queue
 from scipy import special, stats
 
 import symbolic_pc as spc
+from symbolic_pc.formulas.evaluation import Formulas
+from symbolic_pc.formulas.points import Points
 
 x = sp.Symbol("x")
 POISSON_TAIL = 1 - sp.exp(-x) * sum(x**k / math.factorial(k) for k in range(20))
@@ -99,3 +101,19 @@ def test_a_probability_that_cancels_is_not_negative(law):
         true = mpmath.quad(lambda x: mpmath.gammainc(20, 0, x, regularized=True), [low, high])
     expansion = spc.expand(pi, {"x": law}, degree=20)
     assert expansion.mean[1] == approx(float(true) / (high - low), rel=1e-12)
+
+
+@pytest.mark.parametrize(
+    ("formula", "true"),
+    [
+        (1 - sp.exp(-x), lambda x: 1 - mpmath.exp(-x)),
+        (3 * sp.exp(x) / x - 3 / x + x, lambda x: 3 * (mpmath.exp(x) - 1) / x + x),
+        (sp.log(1 + x + x**2), lambda x: mpmath.log(1 + x + x**2)),
+    ],
+)
+def test_values_near_one_need_no_high_precision(formula, true):
+    formulas, points = Formulas([formula]), Points({"x": np.array([1e-30, 1e-9, 2])}, 3)
+    assert formulas.cancelling(points) == 0
+    with mpmath.workdps(60):
+        expected = [float(true(mpmath.mpf(value))) for value in points.values["x"]]
+    assert formulas(points)[0] == approx(expected, rel=1e-14)
