@@ -9,6 +9,10 @@ from oracles import allow_warnings, approx, threshold_queue, warned
 from scipy import integrate, special, stats
 
 import symbolic_pc as spc
+from symbolic_pc.models.binding import bind
+from symbolic_pc.models.formula_outputs import FormulaOutputs
+from symbolic_pc.statistics.quadrature.existence import find_existence
+from symbolic_pc.statistics.quadrature.integrand import Integrand
 
 MEANS = {"lambda": 2, "mu": 7.3, "alpha": 3, "beta": 4}
 MOMENTS = ("mean", "variance", "skewness", "kurtosis")
@@ -391,3 +395,11 @@ def test_two_availabilities_keep_the_digits_of_their_covariance():
     outputs = {"a": "1 - 1e-14*x*y", "b": "1 - 1e-14*(x + y)"}
     expansion = spc.expand(outputs, dict.fromkeys("xy", spc.Uniform(0, 1)))
     assert expansion.covariance * 144e28 == approx(np.array([[7, 12], [12, 24]]), rel=1e-9)
+
+
+def test_a_law_truncated_at_a_pole_is_not_told_to_be_truncated():
+    law = spc.Truncated(spc.Uniform(1, 3), 1, 2)
+    problem = bind(FormulaOutputs({"y": "1/(2 - x)"}), {"x": law}, needs_variance=False)
+    exists, (warning,) = find_existence(Integrand(problem, None, 1000))
+    assert not exists.any()
+    assert warning.endswith("End the law of x short of 2.")

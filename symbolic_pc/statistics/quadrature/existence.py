@@ -20,6 +20,7 @@ import numpy as np
 
 from ...arithmetic.precise import Array
 from ...core.messages import in_prose, listing
+from ...laws import Truncated
 from ...models.domain import ABOVE, BELOW
 from ..estimates import MOMENTS
 from .integrand import Integrand, base_scores
@@ -163,5 +164,14 @@ def _message(integrand: Integrand, outputs: list[str], kept: int, path: tuple[_E
         f"The {in_prose(missing)} of {listing(outputs)} {verb} not exist: the values "
         f"grow too fast as {' and '.join(moves)}{caveat}. "
         + ("Nor do the Sobol' indices. " if kept < 2 else "")
-        + "Quantiles still do. More data, or Truncated, would thin that tail."
+        + f"Quantiles still do. {_remedy(integrand, path)}"
     )
+
+
+def _remedy(integrand: Integrand, path: tuple[_End, ...]) -> str:
+    """More data do not help a law that is truncated just where an output is infinite."""
+    for end in path:
+        law = integrand.coordinates[end.input].law
+        if isinstance(law, Truncated) and end.value not in law.law.bounds:
+            return f"End the law of {integrand.names[end.input]} short of {end.value:g}."
+    return "More data, or Truncated, would thin that tail."
