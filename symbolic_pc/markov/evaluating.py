@@ -21,7 +21,7 @@ from .complements import Complements
 from .definition import ChainDefinition
 from .deriving import Term, quantity_of
 from .long_run import LONG_RUN
-from .quantity import Batch
+from .quantity import Batch, Quantity
 from .rewards import Reward
 from .solvers.sparse import SMALLEST
 
@@ -71,6 +71,7 @@ class Evaluator:
         formulas = (given[i] for i in np.flatnonzero(~self._is_probability))
         self._formulas = Formulas(map(complements.rewritten, formulas))
         self._terms = {n: t for n, t in complements.terms.items() if n in self._formulas.names}
+        self._parts = {tuple(range(len(self._formulas.expressions))): self._formulas}
         self._required = Formulas(condition.expression for condition in chain.requirements)
         in_order = np.array_equal(self._states, np.arange(len(chain.states)))
         self._is_all_of_pi = in_order and not self._formulas.expressions
@@ -94,7 +95,7 @@ class Evaluator:
         return result
 
     def _block(self, points: Points) -> Array:
-        solved = self._solved(points)
+        solved = self._solved(points, self._formulas)
         if self._is_all_of_pi:
             return solved.batch[LONG_RUN]
         result: Array = np.empty((len(self._names), points.size), dtype=points.arithmetic.dtype)
@@ -106,7 +107,8 @@ class Evaluator:
         result[~self._is_probability] = values
         return result
 
-    def _solved(self, points: Points) -> _Solved:
+    def _solved(self, points: Points, formulas: Formulas) -> _Solved:
+        """With the terms that these formulas read."""
         rates = self._chain.table.evaluate(points)
         if self._chain.requirements:
             for condition, row in zip(
@@ -118,7 +120,7 @@ class Evaluator:
                     )
         batch = Batch(self._chain.graph, rates, points, self._by_reference)
         values, sizes = dict(points.values), {}
-        for name, term in self._terms.items():
+        for name, term in self._terms_of(formulas).items():
             solution = batch[quantity_of(term)]
             if isinstance(term, int):
                 parts = solution[[term]]
@@ -131,6 +133,16 @@ class Evaluator:
                 sizes[name] = np.abs(parts).sum(axis=0) if self._may_cancel else values[name]
         return _Solved(batch, Points(values, points.size, points.arithmetic), sizes)
 
+    def _terms_of(self, formulas: Formulas) -> dict[str, Term]:
+        return {name: self._terms[name] for name in formulas.names if name in self._terms}
+
+    def _doubtful(self, values: Array, bounds: Array) -> tuple[Array, Array, Formulas]:
+        """The rows and the points at which some value is in doubt, and those rows' formulas."""
+        rows = doubtful_points(values.T, bounds.T)
+        if (key := tuple(rows.tolist())) not in self._parts:
+            self._parts[key] = Formulas(self._formulas.expressions[row] for row in key)
+        return rows, doubtful_points(values, bounds), self._parts[key]
+
     def _may_underflow(self, solved: _Solved) -> bool:
         """A ratio or a logarithm would bring a term that has lost its digits back into view."""
         return any(size.min(initial=1) < SMALLEST for size in solved.sizes.values())
@@ -140,15 +152,16 @@ class Evaluator:
 
     def _mend(self, values: Array, bounds: Array, points: Points) -> None:
         """Solve the chain again, precisely, where a formula magnifies the solver's rounding."""
-
-        def precisely(positions: Array) -> Array:
-            return self._formulas(self._solved(points.take(positions).to(MPFR)).arguments)
-
-        doubtful = doubtful_points(values, bounds)
+        rows, doubtful, formulas = self._doubtful(values, bounds)
         if not doubtful.size:
             return
+
+        def precisely(positions: Array) -> Array:
+            return formulas(self._solved(points.take(positions).to(MPFR), formulas).arguments)
+
+        cells = np.ix_(rows, doubtful)
         try:
-            values[:, doubtful] = recomputed(precisely, doubtful, bounds[:, doubtful])
+            values[cells] = recomputed(precisely, doubtful, bounds[cells])
         except LimitError as error:
             names = np.array(list(self._names))[~self._is_probability]
             spoilt = ~(bounds <= TOLERANCE * np.abs(values)).all(axis=1)
@@ -159,13 +172,17 @@ class Evaluator:
         if not self._may_cancel:
             return 0.0
         scale = np.zeros(len(self._names))
-        bounds = np.nan_to_num(self._bounds(self._solved(point))[:, 0], posinf=0)
+        bounds = np.nan_to_num(self._bounds(self._solved(point, self._formulas))[:, 0], posinf=0)
         scale[~self._is_probability] = bounds / _SOLVER_ERROR
         return scale
 
-    def cancelling(self, points: Points) -> int:
-        """At how many of the points a value has to be computed precisely."""
+    def cancelling(self, points: Points) -> tuple[Array, list[Quantity]]:
+        """The points at which a value has to be computed precisely, and what is then solved for."""
         if not self._may_cancel:
-            return 0
-        solved = self._solved(points)
-        return doubtful_points(self._formulas(solved.arguments), self._bounds(solved)).size
+            return np.arange(0), []
+        solved = self._solved(points, self._formulas)
+        _, doubtful, formulas = self._doubtful(
+            self._formulas(solved.arguments), self._bounds(solved)
+        )
+        read = map(quantity_of, self._terms_of(formulas).values())
+        return doubtful, list(dict.fromkeys(own for q in read for own in q.with_sources()))

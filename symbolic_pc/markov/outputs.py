@@ -202,7 +202,12 @@ class ChainOutputs(NamedOutputs):
         return min(2 * len(self._chain.states), _MAX_ROUNDINGS)
 
     def cancelling(self, points: Points) -> int:
-        return self._evaluator.cancelling(points)
+        return self._evaluator.cancelling(points)[0].size
+
+    def cancellation_cost(self, points: Points) -> int:
+        doubtful, quantities = self._evaluator.cancelling(points)
+        for_time = self._cost_of_time(quantities, points.take(doubtful))
+        return doubtful.size * self._precise_cost(quantities) + for_time
 
     def ranges(self) -> Array:
         """A reward lies between its least and its greatest weight."""
@@ -224,7 +229,10 @@ class ChainOutputs(NamedOutputs):
 
     @property
     def precise_cost(self) -> int:
-        own = sum(quantity.reference_cost(self._chain.graph) for quantity in self._quantities)
+        return self._precise_cost(self._quantities)
+
+    def _precise_cost(self, quantities: Iterable[Quantity]) -> int:
+        own = sum(quantity.reference_cost(self._chain.graph) for quantity in quantities)
         return self.cost + own + self._chain.table.quadrature_cost
 
     @cached_property
@@ -236,7 +244,10 @@ class ChainOutputs(NamedOutputs):
         ) // speedup + 2 * self._chain.table.quadrature_cost
 
     def varying_cost(self, points: Points) -> int:
-        timed = [quantity for quantity in self._quantities if quantity.arguments]
+        return self._cost_of_time(self._quantities, points)
+
+    def _cost_of_time(self, quantities: Iterable[Quantity], points: Points) -> int:
+        timed = [quantity for quantity in quantities if quantity.arguments]
         if not timed or not points.size:
             return 0
         batch = Batch(self._chain.graph, self._chain.table.evaluate(points), points)

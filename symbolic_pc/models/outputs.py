@@ -187,6 +187,10 @@ class Outputs(DropsCache, ABC):
         """At how many points the values cancel, so that even doubles take high precision."""
         return 0
 
+    def cancellation_cost(self, points: Points) -> int:
+        """The operations in high precision that those points take, all together."""
+        return self.cancelling(points) * self.precise_cost
+
     def varying_cost(self, points: Points) -> int:
         """The operations at all these points that depend on the values, which `cost` omits."""
         return 0

@@ -147,7 +147,7 @@ class Problem:
 
     def added_cost(self, points: Points) -> int:
         """What cancellation and long times add to each of some points, on average."""
-        precise = self.outputs.cancelling(points) * PRECISE_SLOWDOWN * self.outputs.precise_cost
+        precise = PRECISE_SLOWDOWN * self.outputs.cancellation_cost(points)
         return (precise + self.outputs.varying_cost(points)) // max(points.size, 1)
 
     def kinks(self, digits: int = 16) -> list[sp.Expr]:

@@ -117,3 +117,15 @@ def test_values_near_one_need_no_high_precision(formula, true):
     with mpmath.workdps(60):
         expected = [float(true(mpmath.mpf(value))) for value in points.values["x"]]
     assert formulas(points)[0] == approx(expected, rel=1e-14)
+
+
+def test_only_what_cancels_is_solved_again_and_charged_for():
+    chain = spc.CTMC([["-x", "x"], [0, 0]], initial=0)
+    by, mean = "probability_by(n == 1, 1000000)", "mean_time_to(n == 1)"
+    points = Points({"x": np.array([1e-16])}, 1)
+    apart = chain.outputs({"p": by, "y": f"sqrt({mean} + 1) - sqrt({mean})"})
+    assert apart.evaluate(points)[:, 0] == approx([-math.expm1(-1e-10), 5e-9], rel=1e-12)
+    joined = chain.outputs({"y": f"1000000/{mean} - {by}"})
+    assert joined.evaluate(points)[0] == approx([1e-20 / 2 - 1e-30 / 6], rel=1e-12)
+    assert 0 < apart.cancellation_cost(points) < apart.precise_cost
+    assert joined.cancellation_cost(points) > joined.precise_cost
