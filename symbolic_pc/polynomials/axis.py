@@ -209,7 +209,7 @@ class Axis:
         if germ.is_classical or germ.atoms is not None:
             return False
         require_rule(germ, n)
-        found = continued(germ, np.array(self.coefficients(first)), n, self.conditioning)
+        found = continued(germ, np.array(self.coefficients(first)), n)
         if found is not None:
             self._a, self._root_b = found
         return found is not None

@@ -11,7 +11,6 @@ from functools import lru_cache
 
 import numpy as np
 
-from ..arithmetic.kinds import DOUBLE
 from ..arithmetic.precise import Array
 from ..laws import Law
 from ..laws.integration.log_scale import Lanczos, Measure
@@ -21,26 +20,22 @@ _FINER_PANELS = 48, 72
 """Nodes in each, tried in turn after the scale's own measure."""
 _TOLERANCE = 1e-14
 """Relative to a row of the Jacobi matrix. Rounding alone leaves up to a few parts in 1e15."""
-_MOST_ROUNDINGS = 1000
-"""Allowed besides, for a law that is narrow beside its distance from zero."""
 _OUTER_NODES, _OUTER_SHARE = 32, 1e-20
 """So many nodes at each end may hold so much of the squared norm of the last polynomial."""
 
 
-def continued(law: Law, first: Array, n: int, conditioning: float) -> Array | None:
+def continued(law: Law, first: Array, n: int) -> Array | None:
     """Rows of n standardised a_k and √b_k, given the first few; or None if doubles cannot tell.
 
     Two discretisations must agree with each other and with the given coefficients, and the
-    polynomials must have died away where the discretisations end. `conditioning` magnifies the
-    rounding of a node, which every fit already counts among its errors.
+    polynomials must have died away where the discretisations end.
     """
     known = first.shape[1]
-    tolerance = _TOLERANCE + min(conditioning, _MOST_ROUNDINGS) * DOUBLE.epsilon
     coarse = _coefficients(law, log_scale(law).measure, n)
     for nodes in _FINER_PANELS:
         if coarse is None or (fine := _coefficients(law, _measure(law, nodes), n)) is None:
             return None
-        allowed = tolerance * abs(fine).sum(axis=0)
+        allowed = _TOLERANCE * abs(fine).sum(axis=0)
         if (abs(fine - np.hstack([first, coarse[:, known:]])) <= allowed).all():
             if not first[0].any() and (abs(fine[0]) <= allowed).all():  # symmetry
                 fine[0] = 0
@@ -51,7 +46,7 @@ def continued(law: Law, first: Array, n: int, conditioning: float) -> Array | No
 
 def _coefficients(law: Law, measure: Measure, n: int) -> Array | None:
     with np.errstate(all="ignore"):
-        lanczos = Lanczos(log_scale(law).x_of(measure.z), measure.root_weights)
+        lanczos = Lanczos(log_scale(law).offset_of(measure.z), measure.root_weights)
         a, b = lanczos.recurrence(n)
         is_covered = lanczos.outer_share(_OUTER_NODES) < _OUTER_SHARE
     return np.array([a, np.sqrt(b)]) if is_covered else None

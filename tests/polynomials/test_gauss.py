@@ -151,10 +151,10 @@ def test_doubles_continue_a_recurrence_only_where_they_are_right():
         k = np.arange(1, n)
         return np.array([np.zeros(n), [1, *(k * np.sqrt(3 / (4 * k**2 - 1)))]])
 
-    law = spc.Uniform(0, 2)
-    assert abs(continued(law, legendre(8), 64, 2) - legendre(64)).max() < 1e-14
-    assert continued(law, legendre(8) * (1 + 1e-12), 64, 2) is None
+    law = spc.Uniform(10**6, 10**6 + 2)
+    assert abs(continued(law, legendre(8), 64) - legendre(64)).max() < 1e-14
+    assert continued(law, legendre(8) * (1 + 1e-12), 64) is None
     laguerre = np.array([2 * np.arange(8), [1, *range(1, 8)]])
-    assert continued(spc.Exponential(1), laguerre, 64, 1)[:, -1] == approx([126, 63])
+    assert continued(spc.Exponential(1), laguerre, 64)[:, -1] == approx([126, 63])
     # Polynomials of this degree live beyond where the discretisation ends.
-    assert continued(spc.Exponential(1), laguerre, 280, 1) is None
+    assert continued(spc.Exponential(1), laguerre, 280) is None

@@ -90,6 +90,14 @@ class LogScale:
                 x = np.where(odds < 1, from_low, self.high - width / (1 + odds))
         return np.clip(x, np.nextafter(self.low, np.inf), np.nextafter(self.high, -np.inf))
 
+    def offset_of(self, z: Array) -> Array:
+        """x − centre, with all its digits even if the law is narrow and far from zero."""
+        if math.isinf(self.low) and math.isinf(self.high):
+            return np.asarray(self._unit * np.sinh(z))
+        below, above = (abs(float(end - sp.Rational(self.centre))) for end in self._support)
+        toward, away = np.where(z < 0, below, above), np.where(z < 0, above, below)
+        return np.asarray(-np.sign(z) * np.expm1(-abs(z)) / (1 / toward + np.exp(-abs(z)) / away))
+
     def log_x_of(self, z: Array) -> Array:
         """log(x/centre) for a positive law, even where x underflows."""
         if self.low > 0:
