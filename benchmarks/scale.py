@@ -236,7 +236,15 @@ def workers() -> None:
         for n in (1, 2)
     )
     assert one == two
+
+    def side_by_side(count: int) -> None:
+        runs = [subprocess.Popen(command[:5], stdout=subprocess.DEVNULL) for _ in range(count)]
+        assert {run.wait() for run in runs} == {0}
+
+    # What the machine gives two processes that share nothing.
+    single, double = (best(lambda n=n: side_by_side(n))[0] for n in (1, 2))
     measured = f"{duration(alone)} alone, {duration(shared)} with two: {alone / shared:.2f}×"
+    measured += f"; two separate runs get {2 * single / double:.2f}×"
     report(
         "`verify threshold --digits 60` with two workers", measured, "1.6×", alone / shared >= 1.6
     )
