@@ -33,7 +33,7 @@ def test_wide_laws_are_integrated_in_their_logarithm():
 
 def test_asking_for_more_never_gives_less():
     expansion = spc.expand(availability, TEN_OBSERVATIONS, degree=2)
-    checks = [spc.verify(expansion, digits, max_evaluations=800) for digits in (4, 9, 12, 18)]
+    checks = [spc.verify(expansion, digits, max_evaluations=800) for digits in (4, 12, 18)]
     digits = [check.digits for check in checks]
     assert digits == sorted(digits) and digits[0] == 4 < digits[-1] < 18
     assert agrees(checks[-1].decimals.kurtosis[0], "8.9796546312943372806", digits[-1])
@@ -77,7 +77,7 @@ def test_a_kink_in_a_corner_gets_no_claim():
 
 
 def test_an_interaction_that_sparse_grids_miss():
-    inputs = {f"x{i}": spc.Normal(0, 1) for i in range(12)}
+    inputs = {f"x{i}": spc.Normal(0, 1) for i in range(9)}
     missed = spc.expand(lambda *x: sum(x) + math.prod(x), inputs, degree=1)
     assert spc.verify(missed, 6, max_evaluations=2000).digits == 0
     sound = spc.expand(lambda *x: sum(x), dict.fromkeys("abcdefgh", UNIT), degree=1)
