@@ -10,6 +10,8 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from types import FrameType
 
+from .context import setting
+
 _PACKAGE_FOLDER = os.path.dirname(os.path.dirname(__file__))
 _is_quiet: ContextVar[bool] = ContextVar("is_quiet", default=False)
 
@@ -136,11 +138,8 @@ class NoClosedFormError(SymbolicPCError):
 @contextmanager
 def quietly() -> Iterator[None]:
     """Drop our warnings in this thread. Python's own filters would drop those of every thread."""
-    token = _is_quiet.set(True)
-    try:
+    with setting(_is_quiet, True):
         yield
-    finally:
-        _is_quiet.reset(token)
 
 
 def warn(message: str) -> None:

@@ -10,6 +10,7 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 
 from ..core.arguments import whole_number
+from ..core.context import setting
 
 DEFAULT_WORK = 10**10
 """Measured: chains that took five seconds of processor time needed at most about 6·10⁹."""
@@ -46,11 +47,8 @@ def work_limit(operations: float) -> Iterator[None]:
     ...     pi[0]
     b/(a + b)
     """
-    token = allowed_work.set(whole_number(operations, "The limit on work", 1))
-    try:
+    with setting(allowed_work, whole_number(operations, "The limit on work", 1)):
         yield
-    finally:
-        allowed_work.reset(token)
 
 
 def scaled_limit(default: int) -> int:

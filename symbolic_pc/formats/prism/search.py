@@ -11,13 +11,12 @@ found afterwards, when the reachable states get their weights.
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Iterator
-from contextlib import contextmanager
 from itertools import pairwise
 
 import numpy as np
 
 from ...arithmetic.precise import Array
+from ...core.context import setting
 from ...core.errors import LimitError
 from ...markov.building import check_size, collector_paused
 from .moves import Commands, Moves
@@ -36,19 +35,10 @@ _MAX_PHASES = 8
 def reachable(commands: Commands, starts: list[int]) -> list[int]:
     """The codes of the states that these can reach, in order."""
     search = _Search(commands, starts)
-    with _tentatively(), collector_paused():
+    with setting(tentative, True), collector_paused():
         while search.frontier:
             search.advance()
     return sorted(search.seen)
-
-
-@contextmanager
-def _tentatively() -> Iterator[None]:
-    token = tentative.set(True)
-    try:
-        yield
-    finally:
-        tentative.reset(token)
 
 
 class _Search:
