@@ -15,6 +15,7 @@ from typing import NamedTuple
 import numpy as np
 import sympy as sp
 
+from ...arithmetic.pairing import matching_pairs
 from ...arithmetic.precise import Array
 from ...formulas.syntax import Node
 from ...markov.building import check_size
@@ -119,11 +120,9 @@ class Commands:
         for other in others:
             other = other.only(np.argsort(other.sources, kind="stable"))
             counts = np.bincount(other.sources, minlength=size)
-            partners = counts[joint.sources]
-            check_size(0, int(partners.sum()))
-            first = np.repeat(np.arange(len(partners)), partners)
-            offsets = np.cumsum(counts)[joint.sources] - np.cumsum(partners)
-            a, b = joint.only(first), other.only(np.arange(len(first)) + offsets[first])
+            check_size(0, int(counts[joint.sources].sum()))
+            first, second = matching_pairs(joint.sources, counts)
+            a, b = joint.only(first), other.only(second)
             joint = Moves(a.sources, a.shifts + b.shifts, self.weights.products(a.rows, b.rows))
         return joint
 

@@ -18,6 +18,7 @@ from typing import NamedTuple, TypeVar
 
 import numpy as np
 
+from ...arithmetic.pairing import matching_pairs
 from ...arithmetic.precise import Array
 from ...arithmetic.scaled import Scaled
 from ..graph import Graph
@@ -147,10 +148,9 @@ def _round(sources: Array, targets: Array, removed: Array) -> Round:
     enters, leaves = removed[targets], removed[sources]
     inward, outward = np.flatnonzero(enters), np.flatnonzero(leaves)
     kept = np.flatnonzero(~(enters | leaves))
-    # Pair each transition into a state with each of those out of it, which lie in a run.
-    exits, via = np.bincount(sources), targets[inward]
-    first = np.repeat(np.arange(len(inward)), exits[via])
-    second = np.arange(len(first)) + (np.cumsum(exits)[via] - np.cumsum(exits[via]))[first]
+    # Pair each transition into a state with each of those out of it.
+    via = targets[inward]
+    first, second = matching_pairs(via, np.bincount(sources))
 
     renumbered = np.cumsum(~removed) - 1
     predecessors = renumbered[sources[inward]]
