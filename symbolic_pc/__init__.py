@@ -55,7 +55,7 @@ from .statistics.sobol import SobolIndices
 from .statistics.sweep import Sweep
 from .study import Study, load_study
 
-__version__ = "0.1.0"
+__version__ = "0.3.0"
 
 __all__ = [
     "CTMC",

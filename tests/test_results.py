@@ -2,38 +2,33 @@
 
 import inspect
 import pickle
-from pathlib import Path
 
 import numpy as np
 import pytest
 import sympy as sp
 from oracles import approx
-from release_1 import interface
-from release_1.test_release_1 import recorded
+from releases import RELEASES, interface_of, recorded
 
 import symbolic_pc as spc
 
+LATEST = max(RELEASES)
+
 
 @pytest.fixture
-def results(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    for name, text in interface.FILES.items():
-        Path(name).write_text(text)
-    return interface.results()
+def results(empty_folder):
+    return interface_of(LATEST).results()
 
 
 def test_every_result_has_an_exported_type(results):
     for call, result in results.items():
-        kind = (
-            spc.OutputDistribution if isinstance(result, spc.OutputDistribution) else type(result)
-        )
-        ours = [t for t in kind.__mro__ if not t.__name__.startswith("_")]
-        assert getattr(spc, ours[0].__name__) is ours[0], call
+        interfaces = [c for c in (spc.OutputDistribution, spc.Outputs) if isinstance(result, c)]
+        kinds = interfaces or [t for t in type(result).__mro__ if not t.__name__.startswith("_")]
+        assert getattr(spc, kinds[0].__name__) is kinds[0], call
     assert isinstance(results["load_study"].outputs, spc.Outputs)
 
 
 def test_results_can_be_pickled(results):
-    for call, attributes in recorded("results").items():
+    for call, attributes in recorded(LATEST, "results").items():
         before = {name: getattr(results[call], name) for name in attributes}
         copy = pickle.loads(pickle.dumps(results[call]))
         assert type(copy) is type(results[call])

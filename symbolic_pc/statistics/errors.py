@@ -14,6 +14,7 @@ from ..arithmetic.kinds import read_only
 from ..arithmetic.precise import Array
 from ..core.frames import Layout, Tabular
 from ..core.messages import in_prose, listing
+from ..core.pickling import ReadOnlyArrays
 from .estimates import MOMENTS, Estimate, Selector
 from .frames import Axes, statistics_layout
 from .sobol import SobolIndices, total_groups
@@ -24,7 +25,7 @@ ROW_NAMES = (*MOMENTS, "Sobol' indices")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class ErrorEstimates(Tabular):
+class ErrorEstimates(ReadOnlyArrays, Tabular):
     """An estimate of each statistic's absolute distance from the model's true value.
 
     It is NaN where none can be given, as for a moment that does not exist. These are not bounds:

@@ -1,6 +1,4 @@
-"""The interface of whichever release is installed, in a form that can be stored and compared."""
-
-import inspect
+"""One of everything that release 1 offered, made by whichever release is installed."""
 
 import symbolic_pc as spc
 
@@ -20,16 +18,6 @@ LAW_ARGUMENTS = {
     "Truncated": {"law": spc.Normal(0, 1), "low": 0, "high": 1},
 }
 
-COMMANDS = [
-    "run threshold --monte-carlo 100 --quantiles 0.5 --screen 1 --seed 1 --workers 1",
-    "derive mg1-erlang --symbolic theta --sensitivity",
-    "derive square.toml --statistics",
-    "verify square.toml --digits 8 --max-evaluations 100000 --workers 1",
-    "audit square.toml square.csv --workers 1",
-    "convergence square.toml --max-degree 2 --seed 1 --workers 1",
-    "paper --table 2 --seed 1",
-    "examples",
-]
 FILES = {
     "square.toml": '[parameters]\nx = "Uniform(0, 1)"\nz = "Uniform(0, 1)"\n'
     '[outputs]\ny = "x^2 + z"\n',
@@ -76,27 +64,3 @@ def results():
         "audit": audit,
         "audit.cells": audit.cells[0],
     }
-
-
-def parameters(function):
-    """Each parameter's name, kind and default. A class is described by its constructor."""
-    signature = inspect.signature(function.__init__ if inspect.isclass(function) else function)
-    return [
-        [p.name, p.kind.name, None if p.default is p.empty else repr(p.default)]
-        for p in signature.parameters.values()
-        if p.name != "self"
-    ]
-
-
-def key_paths(value, path=""):
-    """Every path to a value in a JSON document, with the value's type. Lists share one path."""
-    if isinstance(value, dict):
-        return {found for key in value for found in key_paths(value[key], f"{path}/{key}")}
-    if isinstance(value, list):
-        return {found for item in value for found in key_paths(item, f"{path}/*")} | {
-            f"{path}: list"
-        }
-    if value is None:
-        return set()
-    kind = "number" if type(value) in (int, float) else type(value).__name__
-    return {f"{path}: {kind}"}
