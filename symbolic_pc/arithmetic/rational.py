@@ -263,14 +263,31 @@ class Factored(NamedTuple):
     factors: list[tuple[Polynomial, int]]
 
 
+def irreducible_factors(polynomial: Polynomial) -> Factored:
+    """A polynomial's factors, each with a positive leading term, in an order of our own.
+
+    All factoring goes through here. python-flint 0.9 raises OverflowError while it sorts integer
+    factors with a coefficient of 2³¹ or more, so they are found over the rationals.
+    """
+    context = polynomial.context()
+    rational = flint.fmpq_mpoly_ctx.get(context.names(), context.ordering())
+    content, found = flint.fmpq_mpoly(polynomial, rational).factor()
+    number, factors = sp.Rational(int(content.p), int(content.q)), []
+    for factor, power in found:
+        scale = math.lcm(*(int(c.q) for c in factor.coeffs()))
+        factors.append((context.from_dict({m: (c * scale).p for m, c in factor.terms()}), power))
+        number /= scale ** int(power)
+    factors.sort(key=lambda pair: (pair[1], list(pair[0].terms())))
+    return Factored(number, [(factor, int(power)) for factor, power in factors])
+
+
 def short_factors(polynomial: Polynomial) -> Factored | None:
     """The irreducible factors. None if they are longer to write, or too dear to find."""
     if len(polynomial) >= _MAX_FACTORED_TERMS:
         return None
-    content, factors = polynomial.factor()
-    if sum(len(factor) for factor, _ in factors if len(factor) > 1) > len(polynomial) + 1:
-        return None
-    return Factored(sp.Integer(int(content)), [(factor, int(power)) for factor, power in factors])
+    found = irreducible_factors(polynomial)
+    terms = sum(len(factor) for factor, _ in found.factors if len(factor) > 1)
+    return found if terms <= len(polynomial) + 1 else None
 
 
 def product(number: sp.Rational, factors: Iterable[sp.Expr]) -> sp.Expr:

@@ -11,7 +11,7 @@ from __future__ import annotations
 import sympy as sp
 
 from ..arithmetic.precise import Array
-from ..arithmetic.rational import Field, Polynomial
+from ..arithmetic.rational import Field, Polynomial, irreducible_factors
 from ..core.errors import DomainError, LimitError
 from ..core.messages import brief
 from ..formulas.symbols import fresh_symbol, substitute, symbols_of
@@ -39,7 +39,7 @@ class RationalOutput:
         """Symbols stand in for constants such as exp(−1), on which sympy is far slower."""
         self._numerator, self._denominator = self._as_polynomials(formula, field)
         _check_degree(self._denominator.degree(), x, len(field.generators))
-        for factor, _ in field.ratio(formula).denominator.factor()[1]:
+        for factor, _ in irreducible_factors(field.ratio(formula).denominator).factors:
             _refuse_pole(field.expression(factor), x, self._law)
         self._root = fresh_symbol("r", {*symbols_of([formula]), *self._law.symbols})
         self._moments: dict[int, sp.Expr] = {}

@@ -14,7 +14,7 @@ from operator import add
 
 import sympy as sp
 
-from ..arithmetic.rational import Field, Polynomial, Ratio
+from ..arithmetic.rational import Field, Polynomial, Ratio, irreducible_factors
 from ..formulas.conditions import subtraction_free
 from ..formulas.size import MAX_NUMERAL_DIGITS, digits_in
 from ..formulas.transforms import InverseLaplace, InverseZ
@@ -36,7 +36,7 @@ def inverse(
         return field.factored_quotient(_after_steps(above, below, int(time)))
     factors = [
         (_coefficients(factor, place), int(power))
-        for factor, power in ratio.denominator.factor()[1]
+        for factor, power in irreducible_factors(ratio.denominator).factors
     ]
     # sympy would work out a number to a high power in full.
     is_huge = (

@@ -19,13 +19,14 @@ import numpy as np
 import sympy as sp
 
 from ..arithmetic.precise import Array, precision
+from ..arithmetic.rational import Field, Polynomial, irreducible_factors
 from ..core.errors import DomainError
 from ..core.messages import listing
 from ..formulas.conditions import Condition, subtraction_free
 from ..formulas.evaluation import Formulas
 from ..formulas.points import Points
 from ..formulas.symbols import symbols_of
-from ..formulas.zeros import find_zeros, is_rational_polynomial
+from ..formulas.zeros import find_zeros
 from ..laws import Law
 from ..laws.integration.subintervals import SURVEY_BITS, subintervals
 from .atoms import cases
@@ -275,22 +276,23 @@ def _roots(expression: sp.Expr, law: Law, crossing: bool) -> list[sp.Expr]:
     if expression.is_Symbol:
         return [sp.S.Zero] if law.bounds[0] <= 0 <= law.bounds[1] else []
     (x,), (low, high) = expression.free_symbols, law.support
-    above, below = (part.as_poly(x) for part in sp.together(expression).as_numer_denom())
-    if is_rational_polynomial(above) and is_rational_polynomial(below):
-        roots = _real_roots(above * below if crossing else above, odd_only=crossing)
-        return [root for root in roots if low <= root <= high]
+    field = Field([expression])
+    if field.generators == (x,):
+        ratio = field.ratio(expression)
+        polynomial = ratio.numerator * ratio.denominator if crossing else ratio.numerator
+        return [root for root in _real_roots(polynomial, crossing) if low <= root <= high]
     ends = [end for end in (low, high) if end.is_finite and expression.xreplace({x: end}) == 0]
     inside = find_zeros([expression], low, high)
     return ends + [root for root in inside if all(abs(root - end) > 1e-30 for end in ends)]
 
 
-def _real_roots(polynomial: sp.Poly, odd_only: bool) -> Iterator[sp.Expr]:
-    coefficients = [int(c) for c in polynomial.clear_denoms()[1].all_coeffs()[::-1]]
-    for factor, multiplicity in flint.fmpz_poly(coefficients).factor()[1]:
+def _real_roots(polynomial: Polynomial, odd_only: bool) -> Iterator[sp.Expr]:
+    for factor, multiplicity in irreducible_factors(polynomial).factors:
         if odd_only and multiplicity % 2 == 0:
             continue
-        if factor.degree() == 1:
-            yield sp.Rational(-int(factor[0]), int(factor[1]))
+        coefficients = [factor[k,] for k in range(factor.total_degree() + 1)]
+        if len(coefficients) == 2:
+            yield sp.Rational(-int(coefficients[0]), int(coefficients[1]))
         else:  # irrational, and FLINT certifies which roots are real
-            real_ones = (z for z, _ in factor.complex_roots() if z.imag.is_zero())
-            yield from (sp.Rational(float(z.real)) for z in real_ones)
+            roots = flint.fmpz_poly(coefficients).complex_roots()
+            yield from (sp.Rational(float(z.real)) for z, _ in roots if z.imag.is_zero())

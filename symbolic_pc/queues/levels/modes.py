@@ -16,7 +16,7 @@ from typing import NamedTuple
 import sympy as sp
 
 from ...arithmetic.extension import Extension
-from ...arithmetic.rational import tidy
+from ...arithmetic.rational import irreducible_factors, tidy
 from ...core.errors import NoClosedFormError
 from ...formulas.roots import Root, SumOverRoots, by_modulus
 from ...formulas.symbols import fresh_symbol, substitute
@@ -100,11 +100,11 @@ def spectrum_of(repeating: Sequence[Move], phases: Sequence[int], max_terms: int
     matrix = [list(map(algebra.field.ratio, row)) for row in cells]
     polynomial, place = algebra.determinant(matrix).numerator, algebra.field.generators.index(W)
     found = Spectrum(infinities=2 * len(phases) - int(polynomial.degrees()[place]))
-    for factor, power in polynomial.factor()[1]:
+    for factor, power in irreducible_factors(polynomial).factors:
         if (expression := algebra.field.expression(factor)) == W:
-            found.zeros = int(power)
+            found.zeros = power
         elif expression.has(W):
-            found.modes.append(Mode(expression, int(power)))
+            found.modes.append(Mode(expression, power))
     return found
 
 
