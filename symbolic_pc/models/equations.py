@@ -11,6 +11,10 @@ MIXING = sp.symbols("⟨u⟩ ⟨v⟩", real=True)
 """Variables that run from 0 to 1."""
 
 
+class Unprovable(Exception):
+    """The model or a law is beyond the proof. The message completes "They are not proved: …"."""
+
+
 class Mean(sp.Function):
     """``Mean(value, formula)`` is that value, which is also a mean of the formula over `MIXING`.
 

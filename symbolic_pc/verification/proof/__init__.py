@@ -2,7 +2,8 @@
 
 ``docs/proof.md`` gives the argument, and its terms are used here. In order:
 
-1. `statement` writes the model as formulas, in which `choices` stand for the kinks.
+1. `statement` writes the model as formulas, and `definedness` shows that they describe it
+   throughout the laws, once those have their `cuts`.
 2. `growth` bounds the outputs toward the open ends of the laws, and `tails` what lies beyond each
    input's *core*.
 3. `panels` cuts the core where `covering` can bound the outputs on a complex ellipse.

@@ -11,7 +11,7 @@ from flint import arb, fmpq
 
 from ...arithmetic.balls import Ball, ball_bits
 from ...core.messages import brief
-from .choices import ANALYTIC
+from ...models.choices import ANALYTIC
 from .errors import Unprovable
 
 

@@ -12,9 +12,9 @@ import sympy as sp
 from flint import arb
 
 from ...arithmetic.balls import Ball, of_fraction, outward
+from ...models.choices import Choice
 from ...models.equations import MIXING, Average, Equations, Mean
 from .axes import Axis
-from .choices import Choice
 from .constants import Line, as_line, ball
 from .errors import Unprovable
 from .growth import UNBOUNDED, Calculus, Growth, Monomials, costs_for, exponent_range

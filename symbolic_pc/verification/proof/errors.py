@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
+from ...models.equations import Unprovable
 
-class Unprovable(Exception):
-    """The model or a law is beyond the proof."""
+__all__ = ["SingularEnds", "TooDear", "Unprovable"]
 
 
 class TooDear(Unprovable):

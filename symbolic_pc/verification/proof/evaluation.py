@@ -14,9 +14,9 @@ from flint import arb
 
 from ...arithmetic.balls import Ball
 from ...arithmetic.precise import Array, elementwise
+from ...models.choices import Choice
 from ...models.equations import Average, Balance, Equations, Mean
 from .charts import Chart
-from .choices import Choice
 from .constants import Line, as_line, ball
 from .elimination import Value, order_for, solve, total
 

@@ -18,9 +18,9 @@ from flint import acb, arb
 from ...arithmetic.balls import ball_precision, outward
 from ...arithmetic.precise import Array
 from ...arithmetic.sectors import Rectangle, Sector, above, below
+from ...models.choices import Choice
 from ...models.equations import MIXING, Average, Balance, Equations, Mean
 from .charts import IDENTITY, Chart, constant_sector
-from .choices import Choice
 from .constants import Line
 from .elimination import order_for, solve, total
 from .evaluation import Decisions, Evaluation

@@ -11,9 +11,9 @@ from typing import NamedTuple
 import sympy as sp
 
 from ...arithmetic.balls import Ball, balls, log_size
+from ...models.choices import Choice, switches_in
 from ...models.equations import Equations
 from .axes import Axis
-from .choices import Choice, switches_in
 from .errors import Unprovable
 from .evaluation import Decisions, InBalls
 from .statement import Statement

@@ -20,9 +20,9 @@ from ...arithmetic.balls import Ball, ball_bits, ball_precision, balls
 from ...formulas.conditions import degree_bound
 from ...laws import Law
 from ...laws.logarithm import germ_in
+from ...models.choices import with_choices
 from ...models.problem import Problem
 from ..statistics import Request, Statistics, Subset
-from .choices import with_choices
 from .constants import ball
 from .enclosures import statistics_from
 from .errors import Unprovable

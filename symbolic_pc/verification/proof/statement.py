@@ -14,10 +14,10 @@ import sympy as sp
 
 from ...core.errors import SymbolicPCError
 from ...laws import Law
+from ...models.choices import with_choices
 from ...models.equations import Equations
 from ...models.outputs import Outputs
 from ...models.problem import Problem
-from .choices import with_choices
 from .errors import Unprovable
 from .evaluation import operations_in
 

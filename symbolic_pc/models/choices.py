@@ -11,9 +11,8 @@ from functools import lru_cache, reduce
 
 import sympy as sp
 
-from ...core.messages import brief
-from ...models.equations import Mean
-from .errors import Unprovable
+from ..core.messages import brief
+from .equations import Mean, Unprovable
 
 ANALYTIC = frozenset(
     "exp log sin cos tan asin acos atan sinh cosh tanh asinh acosh atanh erf erfc gamma".split()
@@ -28,6 +27,12 @@ class Choice(sp.Function):
     """
 
     nargs = 3
+
+    @property
+    def is_continuous(self) -> bool:
+        """Whether the branches meet where the switch is zero, as those of abs, min and max do."""
+        switch, a, b = self.args
+        return bool(switch in (a - b, b - a) or switch == a == -b)
 
 
 @lru_cache(maxsize=100_000)
