@@ -232,6 +232,8 @@ class Law:
             formula = self.moment_formula(order)
             if self.symbols or not formula.has(sp.Integral):
                 return formula
+        if self.atoms is not None:
+            return sp.Float(float(self.moment_formula(order)))
         # sympy's own quadrature would step over a narrow peak.
         require_moments(self, order, "this")
         return sp.Float(moment_about(self, 0, order))
@@ -245,6 +247,8 @@ class Law:
     def variance(self) -> sp.Expr:
         """The variance."""
         variance = self.moment(2) - self.mean**2
+        if variance.is_Float and self.atoms is not None:
+            return sp.Float(float(self.moment_formula(2) - self.moment_formula(1) ** 2))
         if variance.is_Float:  # the difference may have cancelled
             return sp.Float(moment_about(self, float(self.mean), 2))
         return variance if variance.has(sp.Integral) else sp.factor(variance)

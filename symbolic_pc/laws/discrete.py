@@ -21,6 +21,8 @@ from .registry import register
 
 MAX_VALUES = 10_000
 """Exact sums over so many take about a second."""
+_ROUNDED_DIGITS = 13
+"""Of a probability from scipy, which may be the exponential of a sum of logarithms."""
 _MAX_SHOWN = 20
 """A longer list would fill a report's line several times over."""
 
@@ -132,6 +134,18 @@ class Discrete(Law):
         are_equal = len(set(self.probabilities)) == 1
         lists = [self.values] if are_equal else [self.values, self.probabilities]
         return f"Discrete({', '.join(map(_list_text, lists))})"
+
+
+class RoundedDiscrete(Discrete):
+    """A discrete law whose probabilities another library has computed in doubles."""
+
+    @property
+    def max_digits(self) -> float:
+        return _ROUNDED_DIGITS
+
+    def __repr__(self) -> str:
+        rounded = tuple(sp.Float(p, 6) for p in self.probabilities)
+        return f"Discrete({_list_text(self.values)}, {_list_text(rounded)})"
 
 
 def _list_text(items: Vector) -> str:

@@ -12,12 +12,15 @@ from ..core.files import Json
 from ..core.messages import brief
 from ..formulas.size import decimal, power
 from .base import Argument, Law
+from .discrete import RoundedDiscrete
 from .histogram import Histogram
 from .numerical import Interpolated, Scipy
 from .registry import LAWS
 from .transformed import Shifted
 
-_TRANSLATED_LAWS = {law.__name__: law for law in (Shifted, Scipy, Interpolated, Histogram)}
+_TRANSLATED_LAWS = {
+    law.__name__: law for law in (Shifted, Scipy, Interpolated, Histogram, RoundedDiscrete)
+}
 _CONSTANTS = {
     str(value): value for value in (sp.pi, sp.E, sp.oo, -sp.oo, sp.true, sp.false, sp.EulerGamma)
 }

@@ -7,7 +7,8 @@ as a formula if it comes from sympy, and as a function of doubles if it comes fr
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import Any
+from itertools import pairwise
+from typing import Any, TypeAlias
 
 import numpy as np
 import sympy as sp
@@ -19,13 +20,15 @@ from ..formulas.symbols import fresh_symbol, symbols_of
 from .base import Law
 from .classical import Beta, Exponential, Gamma, LogNormal, Normal, Uniform
 from .density import Density
-from .discrete import Discrete
+from .discrete import Discrete, RoundedDiscrete
 from .elementary import Triangular, Weibull
 from .histogram import Histogram
 from .integration.fejer import total_mass
 from .numerical import MASS_TOLERANCE, Interpolated, Scipy, wrong_mass
 from .registry import TRANSLATORS
 from .transformed import Shifted, Truncated
+
+Chances: TypeAlias = Callable[[int], sp.Expr]
 
 _z = sp.Symbol("x")
 _MAX_ATOMS = 1000
@@ -68,6 +71,19 @@ _SCIPY_KERNELS: dict[str, Callable[..., tuple[sp.Expr, FormulaLike, FormulaLike]
     # scipy repeats this density along the whole line.
     "vonmises": lambda kappa: (sp.exp(kappa * sp.cos(_z)), -sp.pi, sp.pi),
 }
+# The probability of k, up to a constant factor, from scipy's shapes.
+_SCIPY_CHANCES: dict[str, Callable[..., sp.Expr]] = {
+    "bernoulli": lambda k, p: p if k else 1 - p,
+    "binom": lambda k, n, p: sp.binomial(n, k) * p**k * (1 - p) ** (n - k),
+    "randint": lambda k, low, high: sp.S.One,
+    "hypergeom": lambda k, size, good, drawn: (
+        sp.binomial(good, k) * sp.binomial(size - good, drawn - k)
+    ),
+    "nhypergeom": lambda k, size, good, r: (
+        sp.binomial(k + r - 1, k) * sp.binomial(size - r - k, good - k)
+    ),
+    "betabinom": lambda k, n, a, b: sp.binomial(n, k) * sp.rf(a, k) * sp.rf(b, n - k),
+}
 _SYMPY: dict[str, Callable[..., Law]] = {
     "NormalDistribution": Normal,
     "UniformDistribution": Uniform,
@@ -106,19 +122,38 @@ def _from_scipy(given: Any, what: str) -> Law | None:
     _check_defined(given, f"scipy's {name} with the arguments {values}", what)
     if not isinstance(family, stats.rv_continuous):
         # scipy finds no mass at a value that a fractional loc has rounded.
-        unmoved = family(*(values[key] for key in keys[:-2]))
-        return _from_atoms(unmoved, f"scipy's {name}", what, exact(values["loc"], f"{what}'s loc"))
+        arguments = [values[key] for key in keys[:-2]]
+        is_standard = type(family) is type(getattr(stats, name, None))
+        chance = _exact_chances(name, arguments, what) if is_standard else None
+        shift = exact(values["loc"], f"{what}'s loc")
+        return _from_atoms(family(*arguments), f"scipy's {name}", what, chance, shift)
     *shapes, loc, scale = (exact(values[key], f"{what}'s {key}", infinite=True) for key in keys)
     if isinstance(family, stats.rv_histogram):
-        # scipy offers no other way to the edges.
-        edges = np.asarray(family._histogram[1], dtype=float)  # noqa: SLF001
-        masses = np.diff(edges) * family.pdf((edges[1:] + edges[:-1]) / 2)
-        return Histogram(tuple(loc + scale * exact(x, what) for x in edges), tuple(masses))
+        edges, masses = _bins(family, what)
+        return Histogram(tuple(loc + scale * x for x in edges), masses)
     if type(family) is not type(getattr(stats, name, None)):
         return Interpolated.of(
             type(family).__name__, given.logpdf, given.support(), [given.median()]
         )
     return _scipy_family(name, shapes, loc, scale)
+
+
+def _bins(histogram: Any, what: str) -> tuple[list[sp.Expr], tuple[sp.Expr, ...]]:
+    """The edges and the masses, from the numbers that the user gave and not from scipy's."""
+    # scipy offers no other way to those, and does not record whether they are counts or heights.
+    heights, edges = (
+        [exact(x, what) for x in np.asarray(part).tolist()]
+        for part in histogram._histogram  # noqa: SLF001
+    )
+    areas = [h * (right - left) for h, (left, right) in zip(heights, pairwise(edges), strict=True)]
+    ends = np.array(edges, dtype=float)
+    seen = np.diff(ends) * histogram.pdf((ends[1:] + ends[:-1]) / 2)
+
+    def distance(masses: list[sp.Expr]) -> float:
+        shares = np.array(masses, dtype=float)
+        return float(np.abs(shares / shares.sum() - seen / seen.sum()).max())
+
+    return edges, tuple(min(heights, areas, key=distance))
 
 
 def _check_defined(law: Any, name: str, what: str) -> None:
@@ -128,7 +163,17 @@ def _check_defined(law: Any, name: str, what: str) -> None:
         raise InputError(f"{what}: {name} is not defined.")
 
 
-def _from_atoms(law: Any, name: str, what: str, shift: sp.Expr = sp.S.Zero) -> Law:
+def _exact_chances(name: str, arguments: list[object], what: str) -> Chances | None:
+    if name not in _SCIPY_CHANCES:
+        return None
+    shapes = [exact(argument, what) for argument in arguments]
+    return lambda k: _SCIPY_CHANCES[name](k, *shapes)
+
+
+def _from_atoms(
+    law: Any, name: str, what: str, chance: Chances | None, shift: sp.Expr = sp.S.Zero
+) -> Law:
+    """`chance` gives the exact probabilities, in proportion, if they are known."""
     low, high = law.support()
     listed = getattr(getattr(law, "dist", None), "xk", None)
     if not (high - low if listed is None else len(listed)) < _MAX_ATOMS:
@@ -137,14 +182,23 @@ def _from_atoms(law: Any, name: str, what: str, shift: sp.Expr = sp.S.Zero) -> L
             "Give the values that matter, and their probabilities, to Discrete."
         )
     values = np.arange(low, high + 1) if listed is None else listed
-    return Discrete([shift + exact(x, what) for x in values.tolist()], law.pmf(values).tolist())
+    points = [shift + exact(x, what) for x in values.tolist()]
+    if listed is not None:  # the user's own probabilities
+        return Discrete(points, law.dist.pk.tolist())
+    if chance is None:
+        return RoundedDiscrete(points, law.pmf(values).tolist())
+    weights = [chance(int(k)) for k in values]
+    total = sp.Add(*weights)
+    return Discrete(points, [weight / total for weight in weights])
 
 
 def _from_variable(variable: Any, what: str) -> Law:
     """One of the random variables that scipy has had since version 1.15."""
     _check_defined(variable, str(variable), what)
     if any(kind.__name__ == "DiscreteDistribution" for kind in type(variable).__mro__):
-        return _from_atoms(variable, str(variable), what)
+        is_binomial = type(variable).__name__ == "Binomial"
+        chance = _exact_chances("binom", [variable.n, variable.p], what) if is_binomial else None
+        return _from_atoms(variable, str(variable), what, chance)
     return _translated(variable) or Interpolated.of(
         str(variable), variable.logpdf, variable.support(), _seeds(variable)
     )
@@ -153,15 +207,17 @@ def _from_variable(variable: Any, what: str) -> Law:
 def _translated(variable: Any) -> Law | None:
     """The commonest as exact laws. scipy does not promise to show what one is made from."""
     kind, inner = type(variable).__name__, getattr(variable, "_dist", None)
+    # Its own methods round, so the arguments are taken as they were given.
     if kind in ("Normal", "StandardNormal"):
-        return Normal(variable.mean(), variable.standard_deviation())
+        return Normal(variable.mu, variable.sigma)
     if kind == "Uniform":
         return Uniform(*variable.support())
     law = None if inner is None else _translated(inner)
     if law is not None and kind == "TruncatedDistribution":
-        return Truncated(law, *variable.support())
+        return Truncated(law, variable.lb, variable.ub)
     if isinstance(law, Normal) and kind == "ShiftedScaledDistribution":
-        return Normal(variable.mean(), variable.standard_deviation())
+        loc, scale = exact(variable.loc, "A shift"), exact(variable.scale, "A scale")
+        return Normal(loc + scale * law.mean, abs(scale) * law.sd)
     if isinstance(law, Normal) and str(variable) == f"exp({inner})":
         return LogNormal(law.mean, law.sd)
     return None
@@ -200,6 +256,8 @@ def _from_sympy(variable: Any, what: str) -> Law | None:
         raise InputError(f"{what} must be a continuous random variable; {variable} is not.")
     if type(distribution).__name__ in _SYMPY:
         return _SYMPY[type(distribution).__name__](*distribution.args)
+    # sympy would round what it computes from a float.
+    distribution = distribution.xreplace({x: exact(x, what) for x in distribution.atoms(sp.Float)})
     x = fresh_symbol("x", symbols_of([distribution.pdf(sp.S.One)]), real=True)
     density, low, high = distribution.pdf(x), distribution.set.inf, distribution.set.sup
     if density.has(sp.Sum):
