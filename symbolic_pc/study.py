@@ -87,6 +87,12 @@ class Study:
     sources: Mapping[str, str] = field(default_factory=dict)
     overrides: Mapping[str, object] = field(default_factory=dict)
     _path: Path = Path(STUDY_FILE)
+    _kept_symbolic: Mapping[str, sp.Expr] = field(default_factory=dict)
+
+    @property
+    def symbolic_values(self) -> Mapping[str, sp.Expr]:
+        """The numbers that the file gives to those parameters that were kept as symbols."""
+        return self._kept_symbolic
 
     def expand(self, **settings: Any) -> Expansion:
         """Expand the study's outputs in its inputs.
@@ -289,6 +295,7 @@ def _build(path: Path, text: str, symbolic: list[str], overrides: Mapping[str, o
         sources=Named({**model_files, **parameters.files, STUDY_FILE: text}),
         overrides=Named(overrides),
         _path=path.absolute(),
+        _kept_symbolic=parameters.symbolic_values(),
     )
 
 

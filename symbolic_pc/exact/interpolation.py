@@ -4,15 +4,19 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping, Sequence
+from functools import cache
+from itertools import product
 
 import sympy as sp
 
 from ..arithmetic.rational import Field
-from ..core.errors import LimitError
+from ..core.errors import LimitError, NoClosedFormError
 from ..core.messages import listing
 from ..formulas.conditions import degree_bound
-from ..formulas.symbols import symbols_of
+from ..formulas.symbols import substitute, symbols_of
 from ..laws import Law
+from ..models.exceptional import Case, cases_of, substituted
+from ..models.outputs import Outputs
 
 MAX_COMBINATIONS = 1_000
 """Of the atoms. An exact sum of so many unlike fractions already has thousands of digits."""
@@ -24,11 +28,81 @@ _MAX_DENOMINATOR_TERMS = 16
 """In that common denominator. With 27, a kurtosis took over half a minute."""
 
 
-def through_atoms(formula: sp.Expr, laws: Mapping[str, Law]) -> sp.Expr:
-    """A formula with the same values, which is a polynomial in every input that has atoms."""
-    atoms = {
-        symbol: law.atoms[0]
-        for name, symbol in symbols_of([formula]).items()
+def through_atoms(outputs: Outputs, laws: Mapping[str, Law]) -> dict[str, sp.Expr]:
+    """Formulas with the outputs' values, which are polynomials in every input that has atoms."""
+    found = dict.fromkeys(outputs.names, sp.S.Zero)
+    for case in _cases_with_formulas(outputs, laws):
+        if case.unmet:
+            raise NoClosedFormError(
+                f"{case.unmet[0].what} may be zero over a whole range of the inputs, where the "
+                "closed forms do not hold. Use run or verify for the statistics."
+            )
+        own = {name: (value,) for name, value in case.values.items()}
+        own |= {name: law.atoms[0] for name, law in case.laws.items() if law.atoms}
+        share = sp.Mul(*(_indicator(name, values, laws[name]) for name, values in own.items()))
+        for name, formula in _interpolated(case).items():
+            found[name] += share * formula
+    symbols = symbols_of(found.values())  # one symbol for each name, as the model describes it
+    return {name: substitute(formula, symbols) for name, formula in found.items()}
+
+
+def _cases_with_formulas(outputs: Outputs, laws: Mapping[str, Law]) -> list[Case]:
+    """A count, such as a capacity, may leave a model with no closed form until it has a value."""
+    try:
+        outputs.closed_forms()
+    except NoClosedFormError:
+        counts = symbols_of(c.expression for c in outputs.conditions() if c.kind == "whole")
+        name = next((name for name in counts if name in laws and laws[name].atoms), None)
+        if name is None:
+            raise
+        others = {other: law for other, law in laws.items() if other != name}
+        return [
+            case._replace(values={name: value, **case.values})
+            for value in (laws[name].atoms or [()])[0]
+            for case in _cases_with_formulas(substituted(outputs, {name: value}), others)
+        ]
+    return list(cases_of(outputs, laws))
+
+
+def _indicator(name: str, values: Sequence[sp.Expr], law: Law) -> sp.Expr:
+    """The polynomial that is 1 at some of a law's atoms, and 0 at the others."""
+    x, (atoms, _) = sp.Symbol(name), law.atoms or ((), ())
+    if 2 * len(values) <= len(atoms):
+        return sp.Add(*(_cardinal(x, at, atoms) for at in values))
+    return 1 - sp.Add(*(_cardinal(x, at, atoms) for at in atoms if at not in values))
+
+
+def _interpolated(case: Case) -> dict[str, sp.Expr]:
+    """Where a closed form is 0/0 at some atoms, it is derived again with those in place."""
+
+    @cache
+    def derived_at(*values: tuple[str, sp.Expr]) -> dict[str, sp.Expr]:
+        return substituted(case.outputs, dict(values)).closed_forms()
+
+    found = {}
+    for name, formula in case.outputs.closed_forms().items():
+        atoms, terms = _atoms_to_visit(formula, case.laws), []
+        for values in product(*atoms.values()):
+            at = dict(zip(atoms, values, strict=True))
+            value = substitute(formula, at)
+            if at and case.outputs.is_solved and value.has(sp.nan, sp.zoo):
+                value = derived_at(*at.items())[name]
+            cardinals = (_cardinal(sp.Symbol(x), at[x], atoms[x]) for x in at)
+            terms.append(sp.Mul(value, *cardinals))
+        found[name] = sp.Add(*terms)
+        if atoms and not found[name].has(sp.nan, sp.zoo, sp.oo) and _is_unwieldy(found[name]):
+            raise LimitError(
+                f"At the values of {listing(atoms)} the output has too many irrational or symbolic "
+                "parts for exact statistics. Use verify."
+            )
+    return found
+
+
+def _atoms_to_visit(formula: sp.Expr, laws: Mapping[str, Law]) -> dict[str, Sequence[sp.Expr]]:
+    """Those of the inputs in which a formula is not a polynomial already."""
+    atoms: dict[str, Sequence[sp.Expr]] = {
+        name: law.atoms[0]
+        for name in symbols_of([formula])
         if name in laws
         and (law := laws[name]).atoms is not None
         and math.isinf(degree_bound(formula, {name}))
@@ -39,14 +113,7 @@ def through_atoms(formula: sp.Expr, laws: Mapping[str, Law]) -> sp.Expr:
             f"The values of {listing(atoms)} have {combinations:,} combinations, and the limit "
             f"for exact statistics is {MAX_COMBINATIONS:,}. Use verify."
         )
-    for x, values in atoms.items():
-        formula = sp.Add(*(formula.xreplace({x: at}) * _cardinal(x, at, values) for at in values))
-    if atoms and _is_unwieldy(formula):
-        raise LimitError(
-            f"At the values of {listing(atoms)} the output has too many irrational or symbolic "
-            "parts for exact statistics. Use verify."
-        )
-    return formula
+    return atoms
 
 
 def _is_unwieldy(formula: sp.Expr) -> bool:

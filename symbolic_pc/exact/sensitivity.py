@@ -26,6 +26,7 @@ from ..formulas.roots import SumOverRoots
 from ..formulas.symbols import ByName, by_name, substitute, symbols_of
 from ..laws import Law
 from ..models.binding import OutputsLike, as_outputs
+from ..models.exceptional import failing_outputs
 from ..models.outputs import Outputs
 from ..polynomials.recurrence import central_value, mean_of
 from . import taylor
@@ -228,12 +229,10 @@ def _exactly(
 ) -> _Found:
     if order > 1 and has_other_way and model.is_solved and _is_dear(model):
         raise LimitError("The derivatives of these outputs would be too long.")
-    if beyond := model.beyond_closed_forms(point):
-        raise NoClosedFormError(f"{beyond} Give every parameter a value, or the queue a capacity.")
     lowest = taylor.indices(len(point), 1)
     higher = {}
     if order > 1:
-        formulas = list(model.closed_forms().values())
+        formulas = _formulas_near(model, point)
         higher = _higher_terms(formulas, point, order)
     found = (
         _at_point(f, name, point) for name, f in _formulas_by_parameter(model, parameters, point)
@@ -294,7 +293,7 @@ def _formulas_by_parameter(
     outputs: Outputs, parameters: tuple[str, ...], point: dict[str, sp.Expr]
 ) -> Iterator[tuple[str, sp.Expr]]:
     """Each parameter in turn, with each output as a formula in which it is still a symbol."""
-    formulas = {} if point else outputs.closed_forms()
+    formulas = [] if point else list(outputs.closed_forms().values())
     # A value such as ρ·μ must wait, or the derivative by μ would pass through it.
     free_standing = {
         name: value
@@ -305,9 +304,19 @@ def _formulas_by_parameter(
         if point:
             # With the others given values first, even a large chain has a closed form.
             others = {other: value for other, value in free_standing.items() if other != name}
-            formulas = outputs.substitute(others).closed_forms()
-        for formula in formulas.values():
+            rest = {other: value for other, value in point.items() if other not in others}
+            formulas = _formulas_near(outputs.substitute(others), rest)
+        for formula in formulas:
             yield name, formula
+
+
+def _formulas_near(outputs: Outputs, point: dict[str, sp.Expr]) -> list[sp.Expr]:
+    """The closed forms, with NaN for one that has a wrong value at the point, and so jumps."""
+    failing = failing_outputs(outputs, point)
+    return [
+        sp.nan if name in failing and not _is_undefined(substitute(formula, point)) else formula
+        for name, formula in outputs.closed_forms().items()
+    ]
 
 
 def _at_point(formula: sp.Expr, name: str, point: dict[str, sp.Expr]) -> tuple[sp.Expr, ...]:

@@ -254,10 +254,8 @@ def exact_statistics(
     else:
         known = {name: law for name, law in laws.items() if not law.symbols}
         find_domain(_KnownSigns(model, known), known, needs_variance=True)
-    if beyond := model.beyond_closed_forms({name: law.support[0] for name, law in laws.items()}):
-        raise NoClosedFormError(f"{beyond} Use run or verify for the statistics.")
-    formulas = {name: through_atoms(f, laws) for name, f in model.closed_forms().items()}
-    if endless := [name for name, f in formulas.items() if f.has(sp.nan, sp.zoo) or f.is_infinite]:
+    formulas = through_atoms(model, laws)
+    if endless := [name for name, f in formulas.items() if _is_endless(f)]:
         raise DomainError(f"{listing(endless)} is infinite or undefined, so it has no statistics.")
     exact_outputs = tuple(_exact_output(name, formula, laws) for name, formula in formulas.items())
     if degree is None:
@@ -284,6 +282,12 @@ class _KnownSigns(FormulaOutputs):
 
     def conditions(self) -> list[Condition]:
         return self._signs
+
+
+def _is_endless(formula: sp.Expr) -> bool:
+    """An infinity may be the limit of an integral, and then does no harm."""
+    factors = (factor for term in sp.Add.make_args(formula) for factor in sp.Mul.make_args(term))
+    return formula.has(sp.nan, sp.zoo) or any(factor.is_infinite for factor in factors)
 
 
 def _inputs_in(formula: sp.Expr, laws: dict[str, Law]) -> list[sp.Symbol]:

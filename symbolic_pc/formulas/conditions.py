@@ -64,7 +64,7 @@ def domain_of(expression: sp.Expr, owner: str) -> Iterator[Condition]:
         return
     for argument in expression.args:
         yield from domain_of(argument, owner)
-    for part, role, kind in _own_requirements(expression):
+    for part, role, kind in own_requirements(expression):
         if part.free_symbols:
             shown = brief(part) if sp.count_ops(part) < _MAX_SHOWN_OPERATIONS else "…"
             yield Condition(part, f"The {role} {shown} in {owner}", kind)
@@ -79,7 +79,7 @@ def _binds_a_variable(expression: sp.Basic) -> bool:
     return any(part.free_symbols - expression.free_symbols for part in expression.args)
 
 
-def _own_requirements(expression: sp.Expr) -> Iterator[tuple[sp.Expr, str, Kind]]:
+def own_requirements(expression: sp.Expr) -> Iterator[tuple[sp.Expr, str, Kind]]:
     """What the outermost operation needs of its argument."""
     argument = expression.args[0]
     if expression.is_Pow:
@@ -91,6 +91,8 @@ def _own_requirements(expression: sp.Expr) -> Iterator[tuple[sp.Expr, str, Kind]
         yield argument, "logarithm's argument", "positive"
     elif isinstance(expression, sp.asin | sp.acos | sp.atanh):
         yield 1 - argument**2, f"margin for {expression.func}", "nonnegative"
+    elif isinstance(expression, sp.acosh):
+        yield argument - 1, "margin for acosh", "nonnegative"
     elif isinstance(expression, sp.tan):
         yield sp.cos(argument), "denominator", "nonzero"
 

@@ -52,8 +52,12 @@ def compare(
     detail = f"{quantities[0].reference_detail}, at {precise.size} points"
     agreed = [] if closed is None else [closed]
     if LONG_RUN in quantities and has_small_closed_form(chain):
-        pi = true[LONG_RUN]
-        agreed.append(shared_digits(_closed_form_values(chain.closed_form, precise), pi, pi))
+        zeros = np.asarray(true.rates == 0, dtype=bool).T
+        generic = np.flatnonzero([LONG_RUN.survives(chain.graph, zero) for zero in zeros])
+        pi = true[LONG_RUN][:, generic]
+        if generic.size:
+            values = _closed_form_values(chain.closed_form, precise.take(generic))
+            agreed.append(shared_digits(values, pi, pi))
     if agreed:
         correct = min(correct, *agreed) if min(agreed) >= trial.digits else 0
         detail += "; the closed forms too"

@@ -44,6 +44,10 @@ class Course(Quantity):
     def starting(self, start: Initial) -> Course:
         """The same course from another start."""
 
+    def survives(self, graph: Graph, zero: Array) -> bool:
+        """A start, and the state at a time, are continuous in the rates. Other legs override it."""
+        return True
+
     def formulas(self, algebra: Algebra) -> list[sp.Expr]:
         """The rows of its `support`."""
         return [self.formula(algebra, {i: sp.S.One}) for i in self.support(algebra.graph).tolist()]

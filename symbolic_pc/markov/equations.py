@@ -26,7 +26,7 @@ def equations_of(
 ) -> Equations:
     """Raises an error that says why, if there are none."""
     if chain.known_digits < math.inf:
-        raise NoClosedFormError("A constant of the model is known only from a quadrature.")
+        raise NoClosedFormError("A constant of the model is known only in double precision.")
     writer, complements = _Writer(chain), Complements(terms, len(chain.states))
 
     def written(definition: sp.Expr | int) -> sp.Expr:

@@ -62,6 +62,10 @@ class Extreme(Quantity):
         # The least is infinite only if all are, which the values will show.
         return self._from(self.starts).why_infinite(graph) if self.greatest else ""
 
+    def survives(self, graph: Graph, zero: Array) -> bool:
+        legs = (leg for i in self.starts for leg in self._from(frozenset([i])).with_sources())
+        return all(leg.survives(graph, zero) for leg in legs)
+
     def solved_graph(self, graph: Graph) -> Graph | None:
         return self._from(self.starts).solved_graph(graph)
 

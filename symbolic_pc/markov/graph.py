@@ -144,9 +144,31 @@ class Graph(DropsCache):
         """Whether every state can reach every other."""
         return self.structure.classes[0].graph is self
 
+    def keeps_closed_classes(self, zero: Array) -> bool:
+        """Whether no closed class is added if the table rows flagged in `zero` vanish.
+
+        Each class then keeps a spanning tree, so its π is the limit of the π with those rates.
+        """
+        if not zero[self.entries].any():
+            return True
+        left = self.only(~zero[self.entries])
+        class_of = _class_numbers(left)
+        recurrent = _reachable(self) & _are_closed(left, class_of)[class_of]
+        return len(np.unique(class_of[recurrent])) == len(self.structure.classes)
+
     def require_unique_long_run(self) -> None:
         """Refuse a chain with several closed classes and no initial state."""
         _ = self.structure
+
+
+def by_pattern(zero: Array) -> Iterator[tuple[Array, Array]]:
+    """From flags (rates, points) to each pattern of zero rates, and the points that have it."""
+    if not zero.any():
+        yield np.zeros(len(zero), dtype=bool), np.arange(zero.shape[1])
+        return
+    patterns, pattern_of = np.unique(zero, axis=1, return_inverse=True)
+    for number, pattern in enumerate(patterns.T):
+        yield pattern, np.flatnonzero(pattern_of.ravel() == number)
 
 
 def _structure(graph: Graph) -> Structure:
@@ -155,10 +177,8 @@ def _structure(graph: Graph) -> Structure:
         return Structure([Part(graph, np.arange(graph.size))], None)
 
     source_class = class_of[graph.sources]
-    is_closed = np.ones(class_of.max() + 1, dtype=bool)
-    is_closed[source_class[source_class != class_of[graph.targets]]] = False
     reachable = _reachable(graph)
-    recurrent = reachable & is_closed[class_of]
+    recurrent = reachable & _are_closed(graph, class_of)[class_of]
     classes = _groups(np.flatnonzero(recurrent), class_of)
     if len(classes) > 1 and not graph.starts:
         raise _not_unique(graph, classes)
@@ -169,6 +189,13 @@ def _structure(graph: Graph) -> Structure:
     parts = [_part(graph, states, transitions.get(class_of[states[0]], none)) for states in classes]
     restarted = _restarted(graph, reachable & ~recurrent) if len(parts) > 1 else None
     return Structure(parts, restarted)
+
+
+def _are_closed(graph: Graph, class_of: Array) -> Array:
+    """Flags the classes that no transition leaves."""
+    is_closed, source_class = np.ones(class_of.max() + 1, dtype=bool), class_of[graph.sources]
+    is_closed[source_class[source_class != class_of[graph.targets]]] = False
+    return is_closed
 
 
 def _not_unique(graph: Graph, classes: list[Array]) -> DomainError:

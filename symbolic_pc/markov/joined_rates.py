@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Iterable, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 
 import numpy as np
 import sympy as sp
@@ -41,6 +41,10 @@ class JoinedRates(RateTable):
 
     def conditions(self) -> Iterable[Condition]:
         return (*self._own.conditions(), *self._extra.conditions())
+
+    def vanishing(self, may_be_zero: Callable[[sp.Expr], bool]) -> dict[int, sp.Expr]:
+        extra = self._extra.vanishing(may_be_zero).items()
+        return self._own.vanishing(may_be_zero) | {self._offset + row: f for row, f in extra}
 
     def kinks(self) -> set[sp.Expr]:
         return self._own.kinks() | self._extra.kinks()

@@ -23,6 +23,9 @@ class LongRun(Quantity):
     def check(self, graph: Graph) -> None:
         graph.require_unique_long_run()
 
+    def survives(self, graph: Graph, zero: Array) -> bool:
+        return graph.keeps_closed_classes(zero)
+
     @property
     def is_distribution(self) -> bool:
         return True

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections import Counter
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import cached_property
 
 import numpy as np
@@ -13,11 +13,12 @@ import sympy as sp
 from ..arithmetic.kinds import MPFR
 from ..arithmetic.precise import Array
 from ..core.errors import LimitError
-from ..core.messages import listing
+from ..core.messages import brief, listing
 from ..formulas.arranging import differences_in
 from ..formulas.conditions import Condition, domain_of, interval_of, kinks_of, subtraction_free
 from ..formulas.points import Points
 from ..formulas.symbols import substitute, symbols_of
+from ..formulas.text import readable
 from ..formulas.transforms import InverseTransform
 from ..models.equations import Equations
 from ..models.formula_check import compare_formulas
@@ -164,6 +165,23 @@ class ChainOutputs(NamedOutputs):
             self._chain.closed_form.check_formulas(len(self.names))
         return super().closed_forms()
 
+    def assumptions(self, may_be_zero: Callable[[sp.Expr], bool]) -> list[Condition]:
+        graph, vanishing = self._chain.graph, self._chain.table.vanishing(may_be_zero)
+        zero = np.isin(np.arange(graph.rows_in_table), list(vanishing))
+        if self._survives(zero):
+            return []
+        rates = dict.fromkeys(vanishing[row] for row in graph.used_rows.tolist() if zero[row])
+        return [Condition(rate, f"The rate {brief(readable(rate))}", "nonzero") for rate in rates]
+
+    def _survives(self, zero: Array) -> bool:
+        """Whether the closed forms hold if the flagged rows of the table are zero."""
+        graph = self._chain.graph
+        return not zero.any() or all(own.survives(graph, zero) for own in self._quantities)
+
+    def only(self, names: Sequence[str]) -> ChainOutputs:
+        chosen = {name: self._definitions[name] for name in names}
+        return ChainOutputs(self._chain, chosen, self._terms)
+
     def substitute(self, values: Mapping[str, sp.Expr]) -> ChainOutputs:
         formulas = {name: substitute(f, values) for name, f in self._formulas.items()}
         terms = {
@@ -276,6 +294,19 @@ class ChainOutputs(NamedOutputs):
     def conditions(self) -> Iterable[Condition]:
         return self._conditions
 
+    def own_conditions(self, name: str) -> Iterable[Condition]:
+        if name not in self._formulas:
+            return ()
+        formula = self._formulas[name]
+        terms = [self._terms[used] for used in symbols_of([formula]) if used in self._terms]
+        tables = (term.table for term in terms if isinstance(term, Reward) and term.table)
+        quantities = (own for term in terms for own in quantity_of(term).with_sources())
+        return (
+            *(condition for table in tables for condition in table.conditions()),
+            *(condition for quantity in quantities for condition in quantity.conditions()),
+            *(c for c in domain_of(formula, f"output '{name}'") if not self._reads_terms(c)),
+        )
+
     def inner_conditions(self) -> tuple[list[Condition], Outputs] | None:
         nonnegative = {n for n, t in self._terms.items() if isinstance(t, int) or t.is_nonnegative}
 
@@ -309,17 +340,25 @@ class ChainOutputs(NamedOutputs):
     def comparisons(self, trial: Trial) -> Iterable[Comparison]:
         yield from self._chain.table.comparisons(trial)
         if (digits := self._chain.known_digits) < math.inf:
-            shortfall = "a constant of the model is known only from a quadrature in doubles"
+            shortfall = "a constant of the model is known only in double precision"
             yield Comparison(
                 "constants", shortfall, digits, math.inf, 0.0, supports=digits, shortfall=shortfall
             )
+        generic = self._generic_points(trial.points)
         for stage in dict.fromkeys(quantity.name for quantity in self._quantities if quantity.name):
             own = [quantity for quantity in self._quantities if quantity.name == stage]
-            yield compare(self._chain, own, trial, self._closed_form_digits(own, trial.points))
+            closed = self._closed_form_digits(own, generic) if generic.size else None
+            yield compare(self._chain, own, trial, closed)
         if LONG_RUN in self._quantities:
             yield from compare_identities(self._chain, trial, self._by_reference)
         in_tables = (formula for table in self._tables for formula in table.formulas())
         yield from compare_formulas([*in_tables, *self._formulas.values()], trial)
+
+    def _generic_points(self, points: Points) -> Points:
+        """Those at which the closed forms hold."""
+        rates = self._chain.table.evaluate(points.to(MPFR))
+        zeros = np.asarray(rates == 0, dtype=bool) & ~self._chain.table.zeros[:, None]
+        return points.take(np.flatnonzero([self._survives(zero) for zero in zeros.T]))
 
     def _closed_form_digits(self, quantities: list[Quantity], points: Points) -> float | None:
         """Of the outputs that read some quantities, if they have small, elementary formulas."""

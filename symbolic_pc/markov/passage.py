@@ -28,7 +28,7 @@ from ..core.labels import label_text
 from ..core.messages import listing
 from .absorption import magnifies_underflow
 from .courses import Leg, States, flags
-from .graph import UNIT, Graph
+from .graph import UNIT, Graph, by_pattern
 from .long_run import LONG_RUN
 from .quantity import Algebra, Batch, Weights
 from .solvers import dispatch
@@ -102,12 +102,11 @@ def by_zeros(batch: Batch) -> Iterator[tuple[Graph, Array | slice]]:
         yield graph, slice(None)
         return
     known = graph.memo.setdefault("patterns", {})
-    patterns, pattern_of = np.unique(zero, axis=1, return_inverse=True)
-    for number, pattern in enumerate(patterns.T):
+    for pattern, points in by_pattern(zero):
         smaller = known.get(pattern.tobytes()) or graph.only(~pattern[graph.entries])
         if len(known) < _REMEMBERED_PATTERNS:
             known[pattern.tobytes()] = smaller
-        yield smaller, np.flatnonzero(pattern_of.ravel() == number)
+        yield smaller, points
 
 
 @dataclass(frozen=True)
@@ -128,6 +127,12 @@ class _Passage(Leg):
 
     def solved_graph(self, graph: Graph) -> Graph:
         return self._restart(graph).graph
+
+    def survives(self, graph: Graph, zero: Array) -> bool:
+        """It does if no state on the way becomes a trap."""
+        restart, left = self._restart(graph), graph.only(~zero[graph.entries])
+        can_stop = left.reversed().reached_from(np.flatnonzero(restart.stops))
+        return bool(can_stop[restart.states].all())
 
     def evaluate(self, batch: Batch) -> Array:
         return self._solved(batch, by_reference=False)
@@ -239,6 +244,12 @@ class Occupation(_Passage):
         restart = self._restart(graph)
         return list(restart.states[restart.traps[restart.states]].tolist())
 
+    def survives(self, graph: Graph, zero: Array) -> bool:
+        """An infinite time may become finite, if the way to every trap is cut."""
+        if self.traps(graph):
+            return bool(self.traps(graph.without(zero)))
+        return super().survives(graph, zero)
+
     def why_infinite(self, graph: Graph) -> str:
         trapped = self.traps(graph)
         if not trapped:
@@ -301,6 +312,9 @@ class LongRunFrom(Leg):
             return replace(graph, starts=tuple((state, row) for row, state in starts))
 
         return graph.remembered(("long run", self.source), started)
+
+    def survives(self, graph: Graph, zero: Array) -> bool:
+        return self.solved_graph(graph).keeps_closed_classes(zero)
 
     def _rates(self, batch: Batch) -> Array:
         return np.vstack([batch.rates, self._handed_on(batch)[self.source.support(batch.graph)]])

@@ -53,6 +53,10 @@ class Quantity(ABC):
         """Ends the sentence "It is infinite, because", if it is."""
         return ""
 
+    def survives(self, graph: Graph, zero: Array) -> bool:
+        """Whether its `formula` still holds if any of the flagged rows of the table are zero."""
+        return not zero[graph.entries].any()
+
     @property
     def is_distribution(self) -> bool:
         """Whether the rows of the states sum to 1."""

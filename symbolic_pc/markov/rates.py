@@ -7,7 +7,7 @@ once for all the transitions that share it. In discrete time, a "rate" is a prob
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Collection, Iterable, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from fractions import Fraction
 from functools import cached_property
 from typing import TypeAlias
@@ -65,6 +65,11 @@ class RateTable(DropsCache, ABC):
     @abstractmethod
     def kinks(self) -> set[sp.Expr]:
         """Formulas at whose zeros some rate is not smooth."""
+
+    def vanishing(self, may_be_zero: Callable[[sp.Expr], bool]) -> dict[int, sp.Expr]:
+        """The rows that may be zero but not always, each with the formula that decides it."""
+        formulas = {row: self.expression(row) for row in np.flatnonzero(~self.zeros).tolist()}
+        return {row: f for row, f in formulas.items() if not f.is_Rational and may_be_zero(f)}
 
     def abbreviations(self) -> tuple[Mapping[int, str], str] | None:
         """A short name for each row that the matrix uses, and a legend, if a textbook has them."""
@@ -187,6 +192,10 @@ class FormulaRates(RateTable):
             if not self._signed:
                 yield Condition(formula, name)
             yield from domain_of(formula, name[0].lower() + name[1:])
+
+    def vanishing(self, may_be_zero: Callable[[sp.Expr], bool]) -> dict[int, sp.Expr]:
+        formulas = ((i, row) for i, row in enumerate(self._rows) if isinstance(row, sp.Expr))
+        return {i: f for i, f in formulas if not f.is_Rational and may_be_zero(f)}
 
     def formulas(self) -> Iterable[sp.Expr]:
         return self._varying.values()

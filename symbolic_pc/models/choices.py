@@ -55,7 +55,7 @@ def _from_parts(formula: sp.Expr) -> sp.Expr | None:
     if not all(isinstance(part, sp.Expr) for part in formula.args):
         return None
     x, *rest = parts = tuple(map(with_choices, formula.args))
-    if kind in (sp.Add, sp.Mul, sp.Pow, sp.floor, Mean) or kind.__name__ in ANALYTIC:
+    if kind in (sp.Add, sp.Mul, sp.Pow, sp.floor, Mean, Choice) or kind.__name__ in ANALYTIC:
         return formula if parts == formula.args else kind(*parts)
     rewritings = {
         sp.Abs: lambda: Choice(x, x, -x),

@@ -2,7 +2,8 @@
 
 Each of the outputs' conditions is split into factors. A factor in one input is decided from its
 roots, exactly if it is rational. A factor in several is tried at the corners of the support and at
-points within it, and is checked again at every node. An input with atoms is judged at those alone.
+points within it, is searched between those by bisection, and is checked again at every node.
+An input with atoms is judged at those alone.
 """
 
 from __future__ import annotations
@@ -31,13 +32,20 @@ from ..laws import Law
 from ..laws.integration.subintervals import SURVEY_BITS, subintervals
 from .atoms import cases
 from .chance import refuse_any_chance
+from .choices import with_choices
 from .domain import ABOVE, BELOW, QUIET_MASS, Domain, Limit
+from .equations import Unprovable
+from .exceptional import cases_of, in_words
 from .outputs import Outputs
-from .probes import Probes, probe_points
+from .probes import Probes, probe_points, ranges_within
+from .signs import negative_point
 
 _JOINT_PROBES = 200
 _INNER_PROBES = 32
 """Fewer, because each takes a solution of the model."""
+_SEARCHED_BOXES = 150
+"""For a place between the probes where a condition fails. They find one a thousandth as wide as
+two inputs' ranges, and take a few tenths of a second if there is none and no proof either."""
 _ORDER_SLACK = 0.02
 """The order of a pole is measured, so one that is this close to fatal counts as fatal."""
 
@@ -54,24 +62,37 @@ class _Factor(NamedTuple):
 
 def find_domain(outputs: Outputs, laws: Mapping[str, Law], needs_variance: bool) -> Domain:
     """The domain, with any warnings. Raises DomainError if the laws reach too far outside it."""
-    return _Survey(outputs, laws, needs_variance).run()
+    if not any(condition.remedy for condition in outputs.conditions()):
+        return _Survey(outputs, laws, needs_variance, Domain()).run()
+    # Unlike the other conditions, a queue's stability is derived for its generic transitions.
+    domain = Domain()
+    for case in cases_of(outputs, laws):
+        try:
+            _Survey(case.outputs, case.laws, needs_variance, domain).run()
+        except DomainError as error:
+            where = f"At {in_words(case.values)}: " if case.values else ""
+            raise DomainError(f"{where}{error}") from None
+    return domain
 
 
 class _Survey:
-    def __init__(self, outputs: Outputs, laws: Mapping[str, Law], needs_variance: bool) -> None:
+    def __init__(
+        self, outputs: Outputs, laws: Mapping[str, Law], needs_variance: bool, domain: Domain
+    ) -> None:
         self.outputs, self.laws, self.needs_variance = outputs, laws, needs_variance
         self.centre = {name: law.typical for name, law in laws.items()}
-        self.domain = Domain()
+        self.domain = domain
 
     def run(self) -> Domain:
-        joint = []
+        joint, judged = [], list(self.domain.limits.values())
         for factor in self._factors():
             if len(factor.names) == 1:
                 self._add_limits(factor)
             else:
                 joint.append(factor)
         for limit in self.domain.limits.values():
-            self._judge_limit(limit)
+            if limit not in judged:
+                self._judge_limit(limit)
         self._probe_joint([factor for factor in joint if not self._cannot_be_negative(factor)])
         self._probe_inner()
         return self.domain
@@ -140,8 +161,11 @@ class _Survey:
 
     def _matters(self, limit: Limit, at_end: bool, atoms: Mapping[str, float]) -> bool:
         """A zero of a denominator does not, if the output's variance survives it."""
-        if limit.condition.is_sign or (not at_end and self._tail(limit) < QUIET_MASS):
+        if limit.condition.is_sign:
             return True
+        if not at_end and (tail := self._tail(limit)) < QUIET_MASS:
+            # Any growth may spoil a higher moment. But a 0/0 is no reason to leave a tail out.
+            return tail == 0 or not self._pole_order(limit, atoms) < _ORDER_SLACK
         diverges = self._diverges(limit, atoms)
         if diverges and at_end and self.needs_variance:
             raise DomainError(
@@ -156,6 +180,15 @@ class _Survey:
 
     def _diverges(self, limit: Limit, atoms: Mapping[str, float]) -> bool:
         """Whether the square of some output grows too fast toward a limit to be integrated."""
+        law, density_order = self.laws[limit.name], 0.0
+        if limit.value in law.support:
+            with precision(SURVEY_BITS):
+                end = subintervals(law)[0 if limit.side == BELOW else -1]
+                density_order = end.exponent(law.density_function(), far=False)
+        return not 2 * self._pole_order(limit, atoms) < 1 - _ORDER_SLACK + density_order
+
+    def _pole_order(self, limit: Limit, atoms: Mapping[str, float]) -> float:
+        """The greatest p for which some output grows as 1/distance^p toward a limit."""
         law = self.laws[limit.name]
         low, high = law.bounds
         reach = min(abs(self.centre[limit.name] - limit.position) or 1.0, high - low)
@@ -168,16 +201,11 @@ class _Survey:
         try:
             y = self.outputs.evaluate(Points(values, 3))
         except DomainError:
-            return True
+            return math.inf
         with np.errstate(all="ignore"):
             near, far = np.abs(y[:, 2] - y[:, 1]), np.abs(y[:, 1] - y[:, 0])
-            pole_order = np.where(near <= 1e-9 * np.abs(y[:, 0]), 0, np.log10(near / far) / 3).max()
-        density_order = 0.0
-        if limit.value in law.support:
-            with precision(SURVEY_BITS):
-                end = subintervals(law)[0 if limit.side == BELOW else -1]
-                density_order = end.exponent(law.density_function(), far=False)
-        return not 2 * pole_order < 1 - _ORDER_SLACK + density_order
+            orders = np.where(near <= 1e-9 * np.abs(y[:, 0]), 0, np.log10(near / far) / 3)
+        return float(orders.max())
 
     def _judge_limit(self, limit: Limit) -> None:
         law, mass = self.laws[limit.name], self._tail(limit)
@@ -198,19 +226,54 @@ class _Survey:
 
     def _probe_joint(self, factors: Sequence[_Factor]) -> None:
         groups = defaultdict(list)
-        for names, expression, condition, _ in factors:
-            groups[names].append(replace(condition, expression=expression))
-        for names, conditions in groups.items():
+        for factor in factors:
+            groups[factor.names].append(factor)
+        for names, own in groups.items():
             probes = probe_points({name: self.laws[name] for name in names}, _JOINT_PROBES)
-            values = Formulas(c.expression for c in conditions)(probes.points)
+            values = Formulas(factor.expression for factor in own)(probes.points)
             for limit in self.domain.limits.values():
                 if limit.name in names:
                     values[:, limit.excludes(probes.points.values[limit.name])] = np.nan
-            for condition, row in zip(conditions, values, strict=True):
-                signed = self._judge_probes(condition, row, probes) * condition.expression
-                self.domain.joint.append(replace(condition, expression=signed))
+            for factor, row in zip(own, values, strict=True):
+                sign = self._sign_to_keep(factor, row)
+                signed = replace(factor.condition, expression=sign * factor.expression)
+                self._judge_probes(signed, *self._with_hidden_point(signed, sign * row, probes))
+                self.domain.joint.append(signed)
         if groups:
             self.domain.formulas = Formulas(c.expression for c in self.domain.joint)
+
+    def _sign_to_keep(self, factor: _Factor, values: Array) -> int:
+        """That of the rest of its condition at the centre, or for a denominator its own."""
+        if not factor.condition.is_sign:
+            return _usual_sign(values)
+        rest = factor.condition.expression / factor.expression
+        return -1 if _is_negative(rest, {n: _nudged(x) for n, x in self.centre.items()}) else 1
+
+    def _with_hidden_point(
+        self, condition: Condition, values: Array, probes: Probes
+    ) -> tuple[Array, Probes]:
+        """A condition may fail between the probes, nearer to the centre than at any of them."""
+        failing = probes.radii[values < 0]
+        if (failing == 0).any():
+            return values, probes
+        laws = {name: self.laws[name] for name in probes.points.values}
+        radius = probes.radii[probes.radii < failing.min(initial=np.inf)].max()
+        ranges = ranges_within(laws, radius)
+        for (name, side), limit in self.domain.limits.items():
+            if name in ranges:
+                low, high = ranges[name]
+                ranges[name] = (
+                    (max(low, limit.value), high)
+                    if side == BELOW
+                    else (low, min(high, limit.value))
+                )
+        try:
+            point = negative_point(with_choices(condition.expression), ranges, _SEARCHED_BOXES)
+        except Unprovable:  # a function that the search does not know
+            point = None
+        if point is None:
+            return values, probes
+        return np.append(values, -1), probes.with_point(laws, point)
 
     def _probe_inner(self) -> None:
         inner = self.outputs.inner_conditions() if self.laws else None
@@ -225,7 +288,7 @@ class _Survey:
             may_jump = [not condition.is_sign for condition in conditions]
             values[may_jump] *= np.sign(evaluator.evaluate(self._centred(probes.points)))[may_jump]
         for condition, row in zip(conditions, values, strict=True):
-            self._judge_probes(condition, row, probes)
+            self._judge_probes(condition, row * (condition.is_sign or _usual_sign(row)), probes)
 
     def _centred(self, points: Points) -> Points:
         """The same atoms, with every other input at its centre."""
@@ -235,12 +298,12 @@ class _Survey:
         }
         return Points(columns, points.size)
 
-    def _judge_probes(self, condition: Condition, values: Array, probes: Probes) -> int:
-        """Refuse or warn where a value leaves the sign that it has at the centre; return that."""
-        sign = np.sign(values[0] if values[0] != 0 else np.nansum(np.sign(values)) + 0.5)
-        wrong = np.flatnonzero(values * sign < 0 if condition.is_sign else values * sign <= 0)
+    def _judge_probes(self, condition: Condition, values: Array, probes: Probes) -> None:
+        """Refuse or warn where a value is negative, or for a denominator, is not positive."""
+        wrong = np.flatnonzero(values < 0 if condition.is_sign else values <= 0)
         if wrong.size:
-            nearest = int(wrong[probes.radii[wrong].argmin()])
+            # Of the nearest, the one that fails most, since one on the edge may fail by rounding.
+            nearest = int(wrong[np.lexsort([values[wrong], probes.radii[wrong]])[0]])
             radius, where = probes.radii[nearest], probes.points.where(nearest)
             crossing = "passes through zero on the way to the point"
             finding = (
@@ -248,7 +311,12 @@ class _Survey:
                 f"which the laws of {listing(probes.points.values)} reach"
             )
             self.domain.judge(NormalDist().cdf(-radius), radius == 0, finding)
-        return int(np.nan_to_num(sign))
+
+
+def _usual_sign(values: Array) -> int:
+    """The sign at the centre, which is the first probe, or else at most of them."""
+    sign = np.sign(values[0] if values[0] != 0 else np.nansum(np.sign(values)) + 0.5)
+    return int(np.nan_to_num(sign))
 
 
 def _nudged(value: float) -> float:

@@ -16,13 +16,13 @@ class Unprovable(Exception):
 
 
 class Mean(sp.Function):
-    """``Mean(value, formula)`` is that value, which is also a mean of the formula over `MIXING`.
+    """``Mean(value, formula, density)`` is that value, which is also a mean of the formula.
 
-    The mean is under some probability law that does not depend on the parameters. A sum of such
-    means may be written as one. It is for a value whose own formula cancels.
+    The mean is over `MIXING`, under a density that does not depend on the parameters. It is for a
+    value whose own formula cancels. A proof checks the claim before it relies on it.
     """
 
-    nargs = 2
+    nargs = 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,10 +58,11 @@ class Equations:
         return list(dict.fromkeys(average.balance for average in self.averages.values()))
 
     def formulas(self) -> Iterator[sp.Expr]:
-        """The outputs, the weights and the rates."""
+        """The outputs, the weights with their ceilings, and the rates."""
         yield from self.outputs
         for average in self.averages.values():
             yield from (weight for _, weight in average.weights)
+            yield from () if average.ceiling is None else (average.ceiling,)
         for balance in self.balances:
             yield from (rate for _, _, rate in balance.transitions)
 
@@ -77,6 +78,7 @@ class Equations:
                 old,
                 balance=balances[old.balance],
                 weights=tuple((state, new[weight]) for state, weight in old.weights),
+                ceiling=None if old.ceiling is None else new[old.ceiling],
             )
             for name, old in self.averages.items()
         }

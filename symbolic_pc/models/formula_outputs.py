@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from functools import cached_property
 
 import numpy as np
@@ -55,8 +55,13 @@ class FormulaOutputs(Outputs):
         return compare_formulas(self._formulas.values(), trial)
 
     def conditions(self) -> Iterable[Condition]:
-        for name, formula in self._formulas.items():
-            yield from domain_of(formula, f"output '{name}'")
+        return [condition for name in self.names for condition in self.own_conditions(name)]
+
+    def own_conditions(self, name: str) -> Iterable[Condition]:
+        return domain_of(self._formulas[name], f"output '{name}'")
+
+    def only(self, names: Sequence[str]) -> Outputs:
+        return FormulaOutputs({name: self._formulas[name] for name in names})
 
     def kinks(self) -> set[sp.Expr]:
         return set().union(*map(kinks_of, self._formulas.values()))

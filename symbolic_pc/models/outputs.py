@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass, field
 from typing import ClassVar
@@ -133,9 +133,12 @@ class Outputs(DropsCache, ABC):
         """Where the closed forms hold, if not everywhere."""
         return []
 
-    def beyond_closed_forms(self, least: Mapping[str, sp.Expr]) -> str:
-        """A sentence, if the closed forms do not hold for parameters as low as these."""
-        return ""
+    def assumptions(self, may_be_zero: Callable[[sp.Expr], bool]) -> list[Condition]:
+        """Formulas that `closed_forms` and `equations` take to be nonzero, but that may be zero.
+
+        It is empty if the closed forms hold even where all those are zero that `may_be_zero`.
+        """
+        return []
 
     @property
     def meanings(self) -> tuple[str, ...]:
@@ -147,6 +150,14 @@ class Outputs(DropsCache, ABC):
     def conditions(self) -> Iterable[Condition]:
         """What the parameters must satisfy."""
         return ()
+
+    def own_conditions(self, name: str) -> Iterable[Condition]:
+        """Those among them that one output needs, and that the others might not."""
+        return ()
+
+    def only(self, names: Sequence[str]) -> Outputs:
+        """Some of the outputs. It is asked for only if their `own_conditions` differ."""
+        raise NotImplementedError
 
     def inner_conditions(self) -> tuple[list[Condition], Outputs] | None:
         """Conditions on values that the model itself computes, with outputs that evaluate them."""

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping
 from itertools import product
 from typing import NamedTuple
@@ -29,6 +30,15 @@ class Probes(NamedTuple):
     def take(self, which: Array) -> Probes:
         return Probes(self.points.take(which), self.radii[which])
 
+    def with_point(self, laws: Mapping[str, Law], point: Mapping[str, sp.Expr]) -> Probes:
+        """With one more at the end."""
+        at = {name: float(point[name]) for name in laws}
+        unbounded = (name for name, law in laws.items() if not np.isfinite(law.bounds).all())
+        tails = (min(laws[name].cdf(at[name]), laws[name].sf(at[name])) for name in unbounded)
+        radius = math.hypot(*Normal(0, 1).quantile(list(tails)))
+        values = {name: np.append(self.points.values[name], at[name]) for name in laws}
+        return Probes(Points(values, self.points.size + 1), np.append(self.radii, radius))
+
 
 def probe_points(laws: Mapping[str, Law], inside: int) -> Probes:
     """The centre, the corners, the middles of the faces, and `inside` more, at several radii."""
@@ -43,6 +53,17 @@ def probe_points(laws: Mapping[str, Law], inside: int) -> Probes:
         for i, (name, law) in enumerate(laws.items())
     }
     return Probes(Points(values, len(radii)), radii * (length > 0))
+
+
+def ranges_within(laws: Mapping[str, Law], radius: float) -> dict[str, tuple[sp.Expr, sp.Expr]]:
+    """A box that has all of each bounded law, and lies within a radius for the others together."""
+    unbounded = [name for name, law in laws.items() if not np.isfinite(law.bounds).all()]
+    ranges = {name: law.support for name, law in laws.items()}
+    for name in unbounded:
+        score = max(radius, 1) / math.sqrt(len(unbounded))
+        low, high = laws[name].quantile(Normal(0, 1).cdf([-score, score])).tolist()
+        ranges[name] = sp.Rational(low), sp.Rational(high)
+    return ranges
 
 
 def _directions(count: int, inside: int) -> Array:

@@ -24,7 +24,7 @@ from __future__ import annotations
 import math
 from collections import deque
 from collections.abc import Callable, Iterator, Mapping
-from functools import lru_cache, reduce
+from functools import lru_cache, partial, reduce
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
@@ -63,6 +63,9 @@ class Sign(NamedTuple):
 
     def power(self, exponent: int) -> Sign:
         return self if exponent % 2 else self._replace(sign=1)
+
+
+_Method: TypeAlias = Callable[[sp.Expr, bool], Sign]
 
 
 def is_nonnegative(formula: sp.Expr, ranges: Ranges) -> bool:
@@ -142,14 +145,12 @@ class _OnBox:
 
     def sign(self, formula: sp.Expr, strict: bool) -> Sign:
         """Unless `strict`, it does not go on to show that the formula is nonzero."""
-        methods: list[Callable[[sp.Expr, bool], Sign]] = [self._of_parts, self._of_interval]
+        methods: list[_Method] = [self._of_parts, self._of_interval]
         if self._steps < _MAX_STEPS:
             methods += [self._of_branches, self._of_factors]
         return self._best(formula, strict, methods)
 
-    def _best(
-        self, formula: sp.Expr, strict: bool, methods: list[Callable[[sp.Expr, bool], Sign]]
-    ) -> Sign:
+    def _best(self, formula: sp.Expr, strict: bool, methods: list[_Method]) -> Sign:
         known = Sign()
         for method in methods:
             found = method(formula, strict)
@@ -210,15 +211,17 @@ class _OnBox:
         number, field, factors = factored
         found = Sign(1 if number >= 0 else -1, number != 0)
         for factor, power in factors:
-
-            def of_coefficients(*_: object, factor: Polynomial = factor) -> Sign:
-                return self._of_coefficients(factor, field)
-
-            methods = [self._of_parts, self._of_interval, of_coefficients, self._of_monotone]
+            of_coefficients = partial(self._of_coefficients, factor, field)
+            methods: list[_Method] = [
+                self._of_parts,
+                self._of_interval,
+                of_coefficients,
+                self._of_monotone,
+            ]
             found *= self._best(field.expression(factor), strict, methods).power(power)
         return found
 
-    def _of_coefficients(self, polynomial: Polynomial, field: Field) -> Sign:
+    def _of_coefficients(self, polynomial: Polynomial, field: Field, *_: object) -> Sign:
         degrees = [int(degree) for degree in polynomial.degrees()]
         used = {axis: x for axis, x in enumerate(field.generators) if degrees[axis]}
         is_plain = all(x.is_Symbol for x in used.values())  # then its zeros have no volume

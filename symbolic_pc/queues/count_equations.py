@@ -26,29 +26,36 @@ def has_cancelling_counts(law: Law) -> bool:
 
 def counts_as_means(law: Law, lam: sp.Expr, n: int) -> Counts:
     """Up to n arrivals at the rate `lam`, which is not zero."""
-    means = [_averaged(law, lam, k) for k in range(n + 2)]
     exactly = [arrival_probability(law, lam, sp.Integer(k)) for k in range(n + 1)]
     if isinstance(law, Uniform):  # these are differences too
-        exactly = [Mean(a, mean) for a, mean in zip(exactly, means, strict=False)]
+        exactly = [Mean(a, *_arrivals(law, lam, k, sp.S.One)) for k, a in enumerate(exactly)]
     tails, overflows = [sp.S.One], [lam * law.moment_formula(1)]
-    for k in range(n):
-        tails.append(Mean(tails[-1] - exactly[k], means[k + 1]))
-        overflows.append(Mean(overflows[-1] - tails[-1], means[k + 2]))
+    for k in range(1, n + 1):
+        formula, density = _arrivals(law, lam, k, _U)
+        tails.append(Mean(tails[-1] - exactly[k - 1], formula, density * k * _U ** (k - 1)))
+        formula, density = _arrivals(law, lam, k + 1, _U)
+        density *= (k + 1) * k * _U ** (k - 1) * (1 - _U)
+        overflows.append(Mean(overflows[-1] - tails[-1], formula, density))
     return Counts(*(np.array(formulas, dtype=object) for formulas in (exactly, tails, overflows)))
 
 
-def _averaged(law: Law, lam: sp.Expr, k: int) -> sp.Expr:
-    """λ^k·f(u·λ). A uniform time is averaged over too."""
+def _arrivals(law: Law, lam: sp.Expr, k: int, u: sp.Expr) -> tuple[sp.Expr, sp.Expr]:
+    """λ^k·f(u·λ), as a formula and a density over the times of a uniform law, or else 1."""
     if isinstance(law, Gamma):
         load = lam / law.rate
-        return sp.rf(law.shape, k) / sp.factorial(k) * load**k * (1 + _U * load) ** (-law.shape - k)
+        factor = sp.rf(law.shape, k) / sp.factorial(k)
+        return factor * load**k * (1 + u * load) ** (-law.shape - k), sp.S.One
     if isinstance(law, Uniform):
-        if (law.low / law.high).is_number:
-            return lam**k * law.moment_formula(k) / sp.factorial(k) * sp.exp(-_U * lam * law.high)
-        return _in_fixed_time(lam * (law.low + (law.high - law.low) * _V), k)
+        if not (least := law.low / law.high).is_number:
+            return _in_fixed_time(lam * (law.low + (law.high - law.low) * _V), k, u), sp.S.One
+        # With the power of the time in the density, what is left varies far less.
+        share, moment = least + (1 - least) * _V, Uniform(least, 1).moment_formula(k)
+        factor = moment * (lam * law.high) ** k / sp.factorial(k)
+        return factor * sp.exp(-u * lam * law.high * share), share**k / moment
     times, chances = law.atoms or ((), ())
-    return sp.Add(*(p * _in_fixed_time(lam * t, k) for t, p in zip(times, chances, strict=True)))
+    parts = (p * _in_fixed_time(lam * t, k, u) for t, p in zip(times, chances, strict=True))
+    return sp.Add(*parts), sp.S.One
 
 
-def _in_fixed_time(load: sp.Expr, k: int) -> sp.Expr:
-    return load**k / sp.factorial(k) * sp.exp(-_U * load)
+def _in_fixed_time(load: sp.Expr, k: int, u: sp.Expr) -> sp.Expr:
+    return load**k / sp.factorial(k) * sp.exp(-u * load)

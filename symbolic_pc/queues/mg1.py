@@ -11,6 +11,7 @@ S. M. Ross, *Stochastic Processes*, second edition, Wiley, 1996, chapter 3.
 
 from __future__ import annotations
 
+import math
 from functools import partial
 from typing import Literal, cast, overload
 
@@ -249,6 +250,7 @@ def _finite(server: Server, description: str, capacity: int) -> ChainDefinition:
         rewards=rewards,
         measures=measures,
         identities=identities,
+        known_digits=table.law.max_digits if table.law.atoms else math.inf,
         wording=Wording(description, table.roles(), MEANINGS, customers_in_words, _UNTIMED),
     )
 

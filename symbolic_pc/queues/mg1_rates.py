@@ -98,6 +98,19 @@ class QueueRates(RateTable):
         for condition in self.law.conditions():
             yield from domain_of(condition.expression, "service_time")
 
+    def vanishing(self, may_be_zero: Callable[[sp.Expr], bool]) -> dict[int, sp.Expr]:
+        """A departure with no arrival needs only that some step can end with one."""
+        rows = set(np.flatnonzero(~self.zeros).tolist())
+        departures = 1 - self.p if self.waits else 1 - self.p + self.repair
+        if may_be_zero(departures):
+            return dict.fromkeys(rows, departures)
+        rows -= {self.row(Block.MOVE, 0), self.row(Block.LAST, 0)}
+        # Any other row may be zero with no arrivals, no service time, or only one kind of step.
+        has_length = self.law.atoms is None
+        causes = [self.lam, self.p, 1 - self.p, sp.S.One if has_length else self.law.mean]
+        cause = next((f for f in causes if f.free_symbols and may_be_zero(f)), None)
+        return {} if cause is None else dict.fromkeys(rows, cause)
+
     def kinks(self) -> set[sp.Expr]:
         return self._parameters.kinks()
 

@@ -6,7 +6,7 @@ for reading. Each *section* of the report has its share of all three.
 
 from __future__ import annotations
 
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -15,13 +15,16 @@ import sympy as sp
 from ..core.errors import warn
 from ..core.files import Json
 from ..core.labels import label_text
+from ..core.messages import listing
 from ..core.tables import Table, number
 from ..exact.sensitivity import Sensitivity, central_point, sensitivity
 from ..exact.statistics import ExactStatistics, exact_statistics
 from ..formulas.arranging import Written, for_reading, shortest
 from ..formulas.roots import Root
 from ..formulas.symbols import fresh_symbol
-from ..formulas.text import plain_text
+from ..formulas.text import plain_text, readable
+from ..laws import Discrete
+from ..models.exceptional import cases_of, failing_outputs, in_words
 from ..models.model import FormulaSequence, MatrixView, Model
 from ..models.outputs import Outputs, Remark
 from ..study import Study
@@ -71,9 +74,8 @@ def derive_report(
     if study.model is not None:
         sections += _model_sections(study.model, symbols)
     remarks = [*study.outputs.remarks(), *(study.model.remarks() if study.model else ())]
-    lowest = {name: law.support[0] for name, law in study.inputs.items()}
-    if not with_statistics and (beyond := study.outputs.beyond_closed_forms(lowest)):
-        warn(f"{beyond} Use run or verify for the statistics.")
+    for message in _where_formulas_fail(study):
+        warn(message)
     roots = _name_roots([*formulas.values(), *_formulas_in(remarks)], symbols)
     sections.append(_outputs_section(study.outputs, formulas, roots))
     sections += [_remark_section(remark, study.outputs, roots) for remark in remarks]
@@ -84,6 +86,21 @@ def derive_report(
     if with_sensitivity:
         sections.append(_sensitivity_section(study))
     return _joined(sections, with_blocks)
+
+
+def _where_formulas_fail(study: Study) -> Iterator[str]:
+    """A warning for each of the study's own values at which a closed form does not hold."""
+    given = {name: Discrete([value]) for name, value in study.symbolic_values.items()}
+    laws = {name: law.substitute(study.symbolic_values) for name, law in study.inputs.items()}
+    for case in cases_of(study.outputs, laws | given):
+        if case.values and (failing := failing_outputs(study.outputs, case.values)):
+            options = " ".join(f"--set {n}={readable(x)}" for n, x in case.values.items())
+            yield (
+                f"The formula for {listing(failing)} does not hold at {in_words(case.values)}, "
+                f"where the chain is a different one. For that case, derive again with {options}."
+            )
+        for unmet in case.unmet:
+            yield f"{unmet.what} may be zero over a whole range, where the formulas may fail."
 
 
 def _joined(sections: Sequence[_Section], with_blocks: bool) -> Report:

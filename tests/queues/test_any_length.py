@@ -302,8 +302,9 @@ def test_a_measure_is_not_given_the_meaning_of_an_equal_one():
 def test_a_formula_in_the_capacity_is_not_used_below_its_range():
     rules = [{"step": 1, "rate": "a"}, {"step": -1, "rate": "min(n, 4)"}]
     outputs = spc.level_queue(capacity="N", rules=rules).outputs(["pi[0]"])
-    with refused("hold for N ≥ .* can be 1"):
-        spc.exact_statistics(outputs, {"N": spc.Discrete([1, 2, 6]), "a": 1})
+    weights = [1 / (sp.factorial(min(n, 4)) * 4 ** max(n - 4, 0)) for n in range(7)]
+    exact = spc.exact_statistics(outputs, {"N": spc.Discrete([1, 2, 6]), "a": 1})
+    assert exact.mean[0] == sum(1 / sum(weights[: size + 1]) for size in (1, 2, 6)) / 3
     with warned("not differentiable|undefined"):
         found = spc.sensitivity(outputs, {"a": 1, "N": 1})
     assert float(found.elasticities[0]) == approx(-1 / 2, rel=1e-14)  # of 1/(1 + a)

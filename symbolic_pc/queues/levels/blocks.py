@@ -26,6 +26,10 @@ from .rules import Move, Rules, State, check_depth, table_of
 UP, STAY, DOWN = range(3)
 
 
+class BoundedQueueError(InputError):
+    """The rules keep a queue of infinite capacity to finitely many states."""
+
+
 def stability_condition(margin: sp.Expr) -> Condition:
     """That a formula be positive, as the domain of an infinite queue's outputs requires."""
     return Condition(
@@ -55,7 +59,7 @@ class Blocks(DropsCache):
             for _ in range(size):
                 lasting = lasting @ rises
             if not lasting.any():
-                raise InputError(
+                raise BoundedQueueError(
                     "The queue cannot grow beyond a few customers, so give it a finite capacity."
                 )
             if (here <= lasting @ onward).all():

@@ -15,6 +15,7 @@ SIAM Journal on Matrix Analysis and Applications 17, 1996.
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -46,7 +47,7 @@ class _Tail(NamedTuple):
     """The sum of its powers."""
 
 
-def means_at(blocks: Blocks, means: list[Mean], points: Points, by_reference: bool) -> Array:
+def means_at(blocks: Blocks, means: Sequence[Mean], points: Points, by_reference: bool) -> Array:
     """With shape (means, points). Their weights must be 1."""
     if points.arithmetic is MPFR:
         with precision(current_bits() * (1 + by_reference) + _GUARD_BITS):
@@ -76,7 +77,7 @@ def means_at(blocks: Blocks, means: list[Mean], points: Points, by_reference: bo
     return found
 
 
-def _sums(blocks: Blocks, means: list[Mean], pi: Array, tail: _Tail) -> tuple[Array, Array]:
+def _sums(blocks: Blocks, means: Sequence[Mean], pi: Array, tail: _Tail) -> tuple[Array, Array]:
     """The means, and the mean length of the tail in the phase in which it is longest."""
     below = {s: row for s, row in zip(blocks.states, pi, strict=True) if s[0] < blocks.level}
     rows = [tail.rate[:, :1] * 0]

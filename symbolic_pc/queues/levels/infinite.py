@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from functools import cached_property
+from itertools import compress
 
 import numpy as np
 import sympy as sp
@@ -17,14 +19,15 @@ from ...formulas.evaluation import Formulas
 from ...formulas.points import Points
 from ...formulas.rounding import doubtful_points, recomputed
 from ...markov.evaluating import bounds_from_terms
+from ...markov.graph import by_pattern
 from ...markov.solvers.sparse import SMALLEST
 from ...models.equations import Equations
 from ...models.formula_check import compare_formulas
 from ...models.outputs import Comparison, Outputs, Trial
-from .blocks import Blocks, stability_condition
+from .blocks import Blocks, BoundedQueueError, stability_condition
 from .geometric import means_at
 from .means import Mean, over
-from .outputs import LevelOutputs
+from .outputs import LevelOutputs, on_finite_chain
 from .rules import Rules
 from .solution import Solution
 
@@ -49,8 +52,21 @@ class InfiniteOutputs(LevelOutputs):
         if not queue.symbols:
             stability_condition(self._blocks.stability).check()
 
-    def substitute(self, values: Mapping[str, sp.Expr]) -> InfiniteOutputs:
-        return InfiniteOutputs(*self._substituted(values))
+    def substitute(self, values: Mapping[str, sp.Expr]) -> Outputs:
+        queue, formulas, terms, _ = self._substituted(values)
+        return self._for_rules(queue, formulas, terms)
+
+    def _for_rules(
+        self, queue: Rules, formulas: Mapping[str, sp.Expr], terms: Mapping[str, Mean]
+    ) -> Outputs:
+        """A rate of zero may have left the queue unable to grow, and so finite."""
+        try:
+            return InfiniteOutputs(queue, formulas, terms, self._meanings)
+        except BoundedQueueError:
+            return on_finite_chain(queue, formulas, terms)
+
+    def _rates(self) -> Iterable[sp.Expr]:
+        return self._blocks.table.formulas()
 
     def conditions(self) -> Iterable[Condition]:
         yield from self._blocks.table.conditions()
@@ -89,14 +105,44 @@ class InfiniteOutputs(LevelOutputs):
 
     def _arguments(self, points: Points) -> Points:
         """The parameters, and the terms."""
-        by_reference = self._by_reference and points.arithmetic is MPFR
-        width, means = max(1, _BLOCK_CELLS // self.cost * 20), list(self._terms.values())
-        found = points.arithmetic.full((len(means), points.size), 0)
-        for start in range(0, points.size, width):
-            block = slice(start, start + width)
-            found[:, block] = means_at(self._blocks, means, points.take(block), by_reference)
+        found = self._means(tuple(self._terms.values()), points, self._by_reference)
         values = {**points.values, **dict(zip(self._terms, found, strict=True))}
         return Points(values, points.size, points.arithmetic)
+
+    def _means(self, means: tuple[Mean, ...], points: Points, by_reference: bool) -> Array:
+        """With shape (means, points). Where some rates are zero, the queue is one without them."""
+        by_reference &= points.arithmetic is MPFR
+        rates, width = list(self._rates()), max(1, _BLOCK_CELLS // self.cost * 20)
+        found = points.arithmetic.full((len(means), points.size), 0)
+        for pattern, own in by_pattern(np.asarray(self._compiled_rates(points) == 0, dtype=bool)):
+            vanished = frozenset(compress(rates, pattern))
+            for block in np.split(own, range(width, own.size, width)):
+                if vanished:
+                    smaller = self._without(vanished, means)
+                    smaller = (by_reference and smaller.reference()) or smaller
+                    found[:, block] = smaller.evaluate(points.take(block))
+                else:
+                    found[:, block] = means_at(
+                        self._blocks, means, points.take(block), by_reference
+                    )
+        return found
+
+    @cached_property
+    def _compiled_rates(self) -> Formulas:
+        return Formulas(self._rates())
+
+    @cached_property
+    def _smaller(self) -> dict[tuple[frozenset[sp.Expr], tuple[Mean, ...]], Outputs]:
+        return {}
+
+    def _without(self, vanished: frozenset[sp.Expr], means: tuple[Mean, ...]) -> Outputs:
+        """Some means, as the outputs of the queue in which these rates are zero."""
+        if (vanished, means) not in self._smaller:
+            terms = {f"(mean {k})": mean for k, mean in enumerate(means)}
+            queue = replace(self._queue, vanished=self._queue.vanished | vanished)
+            formulas = {name: sp.Symbol(name) for name in terms}
+            self._smaller[vanished, means] = self._for_rules(queue, formulas, terms)
+        return self._smaller[vanished, means]
 
     def _bounds(self, arguments: Points) -> Array:
         sizes = {name: arguments.values[name] for name in self._terms}
@@ -129,9 +175,9 @@ class InfiniteOutputs(LevelOutputs):
 
     def comparisons(self, trial: Trial) -> Iterable[Comparison]:
         blocks, precise = self._blocks, trial.points.to(MPFR)
-        means = [*self._terms.values(), over("moment", blocks.phases)]
-        true = means_at(blocks, means, precise, by_reference=True)
-        fast = means_at(blocks, means, trial.points.to(trial.arithmetic), by_reference=False)
+        means = (*self._terms.values(), over("moment", blocks.phases))
+        true = self._means(means, precise, by_reference=True)
+        fast = self._means(means, trial.points.to(trial.arithmetic), by_reference=False)
         correct = shared_digits(fast, true, abs(true) + SMALLEST)
         detail = f"logarithmic reduction against cyclic reduction, at {precise.size} points"
         known = trial.digits + _SPARE_DIGITS

@@ -94,7 +94,7 @@ def multiple(piece: Piece, state: State, capacity: float) -> int:
     return (level >= piece.level) * (level if piece.kind == "moment" else 1)
 
 
-def as_reward(mean: Mean, states: Sequence[State], capacity: int) -> Reward:
+def as_reward(mean: Mean, states: Sequence[State], capacity: float) -> Reward:
     """The same mean on a finite chain."""
     weights = (
         (i, sum(piece.weight * k for piece in mean if (k := multiple(piece, state, capacity))))

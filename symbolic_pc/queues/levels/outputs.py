@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import abstractmethod
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import cached_property
 
 import numpy as np
@@ -11,15 +11,18 @@ import sympy as sp
 
 from ...arithmetic.precise import Array
 from ...core.errors import NoClosedFormError, SymbolicPCError
-from ...core.messages import listing
+from ...core.messages import brief, listing
 from ...formulas.arranging import Written, differences_in
 from ...formulas.conditions import Condition, domain_of, kinks_of
 from ...formulas.evaluation import Formulas
 from ...formulas.points import Points
 from ...formulas.symbols import substitute, symbols_of
+from ...formulas.text import readable
 from ...markov.named_outputs import NamedOutputs
+from ...markov.outputs import ChainOutputs
 from ...markov.work import allowed_work
-from .means import Mean, substituted
+from .finite import finite_chain
+from .means import Mean, as_reward, substituted
 from .rules import Rules
 from .solution import Solution, in_full
 
@@ -59,10 +62,28 @@ class LevelOutputs(NamedOutputs):
         return self._queue.substitute(values), formulas, terms, self._meanings
 
     def conditions(self) -> Iterable[Condition]:
-        for name, formula in self._formulas.items():
-            for condition in domain_of(formula, f"output '{name}'"):
-                if not symbols_of([condition.expression]).keys() & self._terms.keys():
-                    yield condition
+        return [condition for name in self.names for condition in self.own_conditions(name)]
+
+    def own_conditions(self, name: str) -> Iterable[Condition]:
+        conditions = domain_of(self._formulas[name], f"output '{name}'")
+        return [c for c in conditions if self._terms.keys().isdisjoint(symbols_of([c.expression]))]
+
+    def only(self, names: Sequence[str]) -> LevelOutputs:
+        chosen = {name: self._formulas[name] for name in names}
+        return type(self)(self._queue, chosen, self._terms, self._meanings)
+
+    @abstractmethod
+    def _rates(self) -> Iterable[sp.Expr]:
+        """The rates of all the moves that the queue can make."""
+
+    def assumptions(self, may_be_zero: Callable[[sp.Expr], bool]) -> list[Condition]:
+        """Any rate may decide which phases recur, and which roots the solution has."""
+        rates = (rate for rate in dict.fromkeys(self._rates()) if not rate.is_Rational)
+        return [
+            Condition(r, f"The rate {brief(readable(r))}", "nonzero")
+            for r in rates
+            if may_be_zero(r)
+        ]
 
     def kinks(self) -> set[sp.Expr]:
         return set().union(*map(kinks_of, self._formulas.values()))
@@ -149,3 +170,13 @@ class LevelOutputs(NamedOutputs):
             {name: sp.Rational(f"{x[k]:.9g}") for name, x in points.values.items()}
             for k in good[:_SAMPLES]
         ]
+
+
+def on_finite_chain(
+    queue: Rules, formulas: Mapping[str, sp.Expr], terms: Mapping[str, Mean]
+) -> ChainOutputs:
+    """The outputs of a queue that has a whole number for its capacity, or cannot grow."""
+    chain, states = finite_chain(queue)
+    capacity = float(queue.capacity)
+    rewards = {name: as_reward(mean, states, capacity) for name, mean in terms.items()}
+    return ChainOutputs(chain, formulas, rewards)

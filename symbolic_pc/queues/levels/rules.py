@@ -62,6 +62,8 @@ class Rules(DropsCache):
     starts: tuple[State, ...] = ((0, 0),)
     variables: tuple[str, ...] = ("n", "phase")
     """The parts of a state's label: "n" for the level, and another name for the phase."""
+    vanished: frozenset[sp.Expr] = frozenset()
+    """Rates that are to be taken for zero, as they are at the points where the queue is solved."""
 
     def label(self, state: State) -> Hashable:
         parts = tuple(state[0] if v == "n" else self.phases[state[1]] for v in self.variables)
@@ -116,7 +118,7 @@ class Rules(DropsCache):
             key = rule, level if settled is None else min(level, settled)
             if key not in self._rates:
                 self._rates[key] = _rate_at(*key)
-            if self._rates[key] != 0:
+            if self._rates[key] != 0 and self._rates[key] not in self.vanished:
                 yield Move(state, target, self._rates[key], rule.name)
 
     @cached_property

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import random
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from contextlib import suppress
 from functools import cached_property
 
@@ -21,12 +21,12 @@ from ...formulas.conditions import Condition, subtraction_free
 from ...formulas.points import Points
 from ...formulas.symbols import symbols_of
 from ...formulas.text import for_people
-from ...markov.outputs import ChainOutputs
+from ...markov.rates import FormulaRates
 from ...models.outputs import Outputs, Remark
 from .blocks import drift_down
-from .finite import finite_chain, reachable
-from .means import as_reward, multiple, substituted
-from .outputs import LevelOutputs
+from .finite import reachable
+from .means import multiple, substituted
+from .outputs import LevelOutputs, on_finite_chain
 from .rules import table_of
 from .solution import Solution
 
@@ -43,10 +43,8 @@ class SymbolicOutputs(LevelOutputs):
         queue, formulas, terms, meanings = self._substituted(values)
         if queue.capacity.is_Symbol:
             return SymbolicOutputs(queue, formulas, terms, meanings)
-        capacity = whole_number(queue.capacity, f"The capacity {self._queue.capacity}", 1)
-        chain, states = finite_chain(queue)
-        rewards = {name: as_reward(mean, states, capacity) for name, mean in terms.items()}
-        return ChainOutputs(chain, formulas, rewards)
+        whole_number(queue.capacity, f"The capacity {self._queue.capacity}", 1)
+        return on_finite_chain(queue, formulas, terms)
 
     @cached_property
     def _finite(self) -> dict[int, Outputs]:
@@ -64,16 +62,18 @@ class SymbolicOutputs(LevelOutputs):
         return found
 
     @cached_property
-    def _rates(self) -> list[Condition]:
+    def _table(self) -> FormulaRates:
+        """The rates at a capacity that is large enough to have every kind of move."""
         queue = self._queue.with_capacity(sum(self._queue.depths) + 2)
-        moves = [
-            move for state in reachable(queue.starts, queue.moves) for move in queue.moves(state)
-        ]
-        return list(table_of(moves)[0].conditions())
+        states = reachable(queue.starts, queue.moves)
+        return table_of([move for state in states for move in queue.moves(state)])[0]
+
+    def _rates(self) -> Iterable[sp.Expr]:
+        return self._table.formulas()
 
     def conditions(self) -> Iterable[Condition]:
         capacity = Condition(self._queue.capacity, "The capacity", "whole")
-        return [capacity, *self._rates, *super().conditions()]
+        return [capacity, *self._table.conditions(), *super().conditions()]
 
     # Closed forms
 
@@ -83,7 +83,8 @@ class SymbolicOutputs(LevelOutputs):
         return Solution(self._queue, None, ())
 
     def _trial_points(self) -> list[dict[str, sp.Expr]]:
-        sample = self._sampled([sp.S.One, *(c.expression for c in self._rates if c.is_sign)])[0]
+        signs = (c.expression for c in self._table.conditions() if c.is_sign)
+        sample = self._sampled([sp.S.One, *signs])[0]
         return [sample | {self._queue.capacity.name: sp.Integer(self.least_capacity + 2)}]
 
     @cached_property
@@ -138,11 +139,11 @@ class SymbolicOutputs(LevelOutputs):
         except ZeroDivisionError:
             return False
 
-    def beyond_closed_forms(self, least: Mapping[str, sp.Expr]) -> str:
-        name = self._queue.capacity.name
-        if name not in least or not (least[name] - self.least_capacity).is_negative:
-            return ""
-        return f"The formulas hold for {name} ≥ {self.least_capacity}, but it can be {least[name]}."
+    def assumptions(self, may_be_zero: Callable[[sp.Expr], bool]) -> list[Condition]:
+        capacity, least = self._queue.capacity, self.least_capacity
+        room = sp.Max(capacity - least + 1, 0)
+        too_short = Condition(room, f"The formulas hold for {capacity} ≥ {least}", "nonzero")
+        return [*[too_short] * may_be_zero(room), *super().assumptions(may_be_zero)]
 
     def remarks(self) -> list[Remark]:
         capacity = self._queue.capacity

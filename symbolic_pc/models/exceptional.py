@@ -1,0 +1,128 @@
+"""The values of the parameters for which closed forms and a proof's equations hold.
+
+Both are found for the *generic* model, in which every rate that is not always zero is positive.
+Where a rate is zero, the chain can have other closed classes, and the generic formulas are then
+wrong without being undefined. A model names what must not be zero in `Outputs.assumptions`. This
+module decides whether the inputs' laws can break that, and at which of their *exceptional* values.
+
+A law with a density matters only if a formula is zero with positive probability, as max(x, 0) may
+be. The values of a discrete law are substituted exactly, which gives a model of their own.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from itertools import product
+from typing import NamedTuple
+
+import sympy as sp
+
+from ..arithmetic.rational import tidy
+from ..core.errors import DomainError, SymbolicPCError
+from ..core.messages import listing
+from ..formulas.conditions import Condition, subtraction_free
+from ..formulas.symbols import substitute, symbols_of
+from ..formulas.text import readable
+from ..laws.base import Law
+from ..laws.discrete import Discrete
+from .choices import with_choices
+from .equations import Unprovable
+from .outputs import Outputs
+from .signs import Ranges, is_nonzero
+
+_MAX_BOXES = 100
+"""A formula that is not shown to be nonzero within so many is taken to be zero somewhere."""
+_ANY_POSITIVE = sp.S.Zero, sp.oo
+
+
+class Case(NamedTuple):
+    """The model for some of the inputs' values."""
+
+    values: dict[str, sp.Expr]
+    """The exceptional values that have been substituted in the outputs."""
+    outputs: Outputs
+    laws: dict[str, Law]
+    """Those of the other inputs. A discrete one has only the values that belong to this case."""
+    unmet: list[Condition]
+    """Assumptions that inputs with densities may still break."""
+
+
+def cases_of(outputs: Outputs, laws: Mapping[str, Law]) -> Iterator[Case]:
+    """Cases that cover the laws without overlap. If no value is exceptional, there is just one."""
+    unmet = outputs.assumptions(lambda formula: may_be_zero(formula, laws))
+    used = symbols_of(condition.expression for condition in unmet)
+    name = next((name for name in used if name in laws and laws[name].atoms), None)
+    if name is None:
+        yield Case({}, outputs, dict(laws), unmet)
+        return
+    others = {other: law for other, law in laws.items() if other != name}
+    formulas = [c.expression for c in unmet if name in symbols_of([c.expression])]
+    ordinary = {}
+    for value, chance in zip(*laws[name].atoms or (), strict=True):
+        if any(may_be_zero(substitute(f, {name: value}), others) for f in formulas):
+            for case in cases_of(substituted(outputs, {name: value}), others):
+                yield case._replace(values={name: value, **case.values})
+        else:
+            ordinary[value] = chance
+    if ordinary:
+        total = sp.Add(*ordinary.values())
+        rest = Discrete(list(ordinary), [chance / total for chance in ordinary.values()])
+        yield from cases_of(outputs, {**laws, name: rest})
+
+
+def substituted(outputs: Outputs, values: Mapping[str, sp.Expr]) -> Outputs:
+    """`Outputs.substitute`, with a refusal that says at which values it arose."""
+    try:
+        return outputs.substitute(values)
+    except DomainError as error:
+        raise DomainError(f"At {in_words(values)}: {error}") from None
+
+
+def in_words(values: Mapping[str, sp.Expr]) -> str:
+    """As in "a = 1, b = 0.5"."""
+    return listing(f"{name} = {readable(value)}" for name, value in values.items())
+
+
+def may_be_zero(formula: sp.Expr, laws: Mapping[str, Law]) -> bool:
+    """False only if the formula is zero with probability 0. A symbol with no law is positive."""
+    symbols = symbols_of([formula])
+    atoms = {name: law.atoms[0] for name in symbols if (law := laws.get(name)) and law.atoms}
+    ranges = {name: laws[name].support if name in laws else _ANY_POSITIVE for name in symbols}
+    if formula != 0 and subtraction_free(formula):  # the usual rate
+        lows = ((name, low) for name, (low, _) in ranges.items())
+        if all(low.is_positive or (low.is_zero and name not in atoms) for name, low in lows):
+            return False
+    # A support that depends on a symbol is some interval, of which nothing more is assumed.
+    ranges |= {name: (-sp.oo, sp.oo) for name, ends in ranges.items() if symbols_of(ends)}
+    for values in product(*atoms.values()):
+        own = substitute(formula, dict(zip(atoms, values, strict=True)))
+        free = dict.fromkeys(symbols_of([own]), _ANY_POSITIVE)
+        if not is_almost_never_zero(own, free | ranges):
+            return True
+    return False
+
+
+def is_almost_never_zero(formula: sp.Expr, ranges: Ranges) -> bool:
+    """Whether that can be proved, for symbols that have densities over these ranges."""
+    if formula.is_Rational:
+        return bool(formula)
+    try:
+        return is_nonzero(with_choices(formula), ranges, _MAX_BOXES)
+    except Unprovable:  # a function that the proof does not know
+        return False
+
+
+def failing_outputs(outputs: Outputs, values: Mapping[str, sp.Expr]) -> list[str]:
+    """The outputs whose closed forms give a wrong value, or none, when these are substituted."""
+    if not outputs.assumptions(lambda formula: substitute(formula, values) == 0):
+        return []
+    try:
+        true = outputs.substitute(values).closed_forms()
+    except SymbolicPCError:
+        return list(outputs.names)
+    generic = {name: substitute(f, values) for name, f in outputs.closed_forms().items()}
+    return [name for name in outputs.names if not _are_equal(generic[name], true[name])]
+
+
+def _are_equal(a: sp.Expr, b: sp.Expr) -> bool:
+    return a == b or (not (a - b).has(sp.nan, sp.zoo, sp.oo, -sp.oo) and tidy(a - b) == 0)
