@@ -89,6 +89,8 @@ def log_size(value: Ball) -> float:
     if not value.is_finite():
         return math.inf
     mantissa, exponent = value.abs_upper().man_exp()
+    if abs(exponent) > 2**1000:  # as for exp(exp(800)), whose logarithm is no double either
+        return math.inf if exponent > 0 else -math.inf
     return math.log(int(mantissa)) + int(exponent) * math.log(2) if mantissa else -math.inf
 
 

@@ -110,9 +110,14 @@ class Sector:
         return (self.low > -np.inf) & (self.start > -_HALF_TURN) & (self.stop < _HALF_TURN)
 
     @property
+    def is_rightward(self) -> Array:
+        """Whether no real part is negative."""
+        return (self.start > -_RIGHT_ANGLE) & (self.stop < _RIGHT_ANGLE)
+
+    @property
     def is_positive(self) -> Array:
         """Whether every real part is positive."""
-        return (self.low > -np.inf) & (self.start > -_RIGHT_ANGLE) & (self.stop < _RIGHT_ANGLE)
+        return (self.low > -np.inf) & self.is_rightward
 
     def only(self, valid: Array) -> Sector:
         """Unknown except where valid."""
@@ -137,10 +142,17 @@ class Sector:
         return Sector.holding(low, self.high, self.start, self.stop).where(spread < 3.14, disc)
 
     def intersection(self, other: Sector) -> Sector:
-        """For two sectors that hold the same values. The arguments are those of the narrower."""
+        """For two sectors that hold the same values. The arguments are those of the narrower.
+
+        If they have no point in common, one of them is wrong, and the result is unknown.
+        """
         narrower = self.where(self.stop - self.start <= other.stop - other.start, other)
         low, high = np.maximum(self.low, other.low), np.minimum(self.high, other.high)
-        return Sector(low, high, narrower.start, narrower.stop)
+        between = (self.start + self.stop - other.start - other.stop) / 2
+        between = np.abs(between - 2 * math.pi * np.round(between / (2 * math.pi)))
+        reach = above((self.stop - self.start + other.stop - other.start) / 2)
+        meet = (low <= high) & ((between <= reach) | (low == -np.inf))
+        return Sector(low, high, narrower.start, narrower.stop).only(meet)
 
     def rectangle(self) -> Rectangle:
         """The rectangle that holds it. Its sides are not finite if the modulus overflows."""

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from contextlib import AbstractContextManager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -66,6 +66,17 @@ class Surrogate(DropsCache, ReadOnlyArrays):
     def axes(self) -> list[Axis]:
         with working_precision(self.digits):
             return [Axis(law, self.arithmetic, self.basis) for law in self.laws]
+
+    def only(self, rows: list[int], problem: Problem) -> Surrogate:
+        """The polynomials of some outputs, which are those of a smaller problem."""
+        return replace(
+            self,
+            outputs=problem.outputs.names,
+            coefficients=self.coefficients[rows],
+            error=self.error[rows],
+            problem=problem,
+            design=Design(),
+        )
 
     def ranges(self) -> Array:
         """Bounds that the model's outputs keep, with shape (2, outputs)."""

@@ -2,9 +2,12 @@
 
 from __future__ import annotations
 
+from collections import defaultdict
 from collections.abc import Callable, Mapping, Sequence
-from typing import TypeAlias
+from dataclasses import replace
+from typing import NamedTuple, TypeAlias
 
+import numpy as np
 import sympy as sp
 
 from ..core.errors import InputError
@@ -103,3 +106,39 @@ def as_outputs(outputs: object, inputs: ByName[object]) -> Outputs:
     if isinstance(outputs, Model):
         message += " For a chain, pass chain.stationary() or chain.measures."
     raise InputError(message)
+
+
+class Part(NamedTuple):
+    """Some of a problem's outputs, by their positions, with the domain that they need."""
+
+    rows: list[int]
+    problem: Problem
+
+
+def parts_of(problem: Problem) -> list[Part]:
+    """The outputs in groups that share their domain. Nearly always there is one group.
+
+    A tail that is left out for the sake of one output may carry the higher moments of another, so
+    that one's statistics must not be conditional on it.
+    """
+    outputs, domain, groups = problem.outputs, problem.domain, defaultdict(list)
+    has_tails = not all(np.isfinite(law.bounds).all() for law in problem.laws.values())
+    if has_tails and (domain.limits or domain.joint):
+        for row, name in enumerate(outputs.names):
+            needs = frozenset((c.expression, c.kind) for c in outputs.own_conditions(name))
+            groups[needs].append(row)
+    if len(groups) < 2:
+        return [Part(list(range(len(outputs.names))), problem)]
+
+    def part(rows: list[int]) -> Part:
+        if len(rows) == len(outputs.names):
+            return Part(rows, problem)
+        own = outputs.only([outputs.names[row] for row in rows])
+        return Part(
+            rows, replace(problem, outputs=own, domain=find_domain(own, problem.laws, False))
+        )
+
+    by_domain: dict[frozenset[object], list[int]] = defaultdict(list)
+    for rows in groups.values():
+        by_domain[part(rows).problem.domain.edges] += rows
+    return [part(sorted(rows)) for rows in by_domain.values()]

@@ -67,6 +67,12 @@ class Domain:
     """The probability that the inputs fall outside."""
     warnings: list[str] = field(default_factory=list)
 
+    @property
+    def edges(self) -> frozenset[object]:
+        """Where it ends. Two domains are the same if these are."""
+        limits = ((name, side, limit.value) for (name, side), limit in self.limits.items())
+        return frozenset([*limits, *(condition.expression for condition in self.joint)])
+
     def _violations(self, points: Points) -> Iterator[tuple[Array, Condition]]:
         for limit in self.limits.values():
             yield limit.excludes(points.values[limit.name]), limit.condition

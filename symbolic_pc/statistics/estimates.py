@@ -81,6 +81,38 @@ class Estimate:
     evaluations: int = 0
     warnings: tuple[str, ...] = ()
 
+    def with_rows(self, rows: list[int], other: Estimate) -> Estimate:
+        """With another estimate for some of the outputs. It may have other groups of inputs."""
+        old, new = self.statistics, other.statistics
+        groups, places = np.unique(np.vstack([old.groups, new.groups]), axis=0, return_inverse=True)
+        of_old, of_new = np.split(places.ravel(), [len(old.groups)])
+
+        def by_output(own: Array, others: Array) -> Array:
+            merged = own.copy()
+            merged[..., rows] = others
+            return merged
+
+        def by_group(own: Array, others: Array) -> Array:
+            merged = np.zeros((len(own), len(groups)))
+            merged[:, of_old], merged[rows] = own, 0
+            merged[np.array(rows)[:, None], of_new] = others
+            return merged
+
+        correlation = None if old.correlation is None else old.correlation.copy()
+        if correlation is not None and new.correlation is not None:
+            correlation[np.ix_(rows, rows)] = new.correlation
+        moments, shares = by_output(old.moments, new.moments), by_group(old.shares, new.shares)
+        return Estimate(
+            Statistics(moments, groups, shares, correlation),
+            by_output(self.errors, other.errors),
+            by_group(self.share_errors, other.share_errors),
+            by_output(self.residual, other.residual),
+            by_output(self.exists, other.exists),
+            self.method,
+            self.evaluations + other.evaluations,
+            tuple(dict.fromkeys([*self.warnings, *other.warnings])),
+        )
+
     def share_error(self, select: Selector) -> Array:
         """The errors of Sobol' indices, with shape (outputs, indices).
 

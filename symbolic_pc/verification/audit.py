@@ -23,6 +23,7 @@ from ..core.messages import counted
 from ..core.tables import Table
 from ..models.problem import Problem
 from .causes import likely_cause, near_miss
+from .check.stages import disagreeing_steps
 from .decimals import decimal_text
 from .statistics import Established, Request, Subset
 from .true_values import TrueValues, find_true_values
@@ -193,6 +194,9 @@ def judge(
 
     cells = []
     with precision(true_values.reference.bits):
+        if true_values.proof is not None:
+            evaluator = true_values.reference.evaluator
+            true_values = true_values.despite(disagreeing_steps(evaluator, digits))
         for claim, true in zip(claims, truths, strict=True):
             verdict, cause = _verdict(claim.value, true)
             text = _true_text(claim.value, true)

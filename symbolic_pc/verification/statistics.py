@@ -21,7 +21,7 @@ from ..statistics.expansion import Expansion
 Subset = tuple[int, ...]
 """The positions of some inputs, in increasing order."""
 
-_DOUBLE_DIGITS = 16
+DOUBLE_DIGITS = 16
 _ZERO_MEAN_DIGITS = 4
 """A mean counts as zero if it is this many digits below the last one requested of the sd."""
 
@@ -135,7 +135,7 @@ class Request:
 
 def fast_digits(expansion: Expansion) -> int:
     """As many digits as an expansion's results could have right."""
-    return expansion.digits or _DOUBLE_DIGITS
+    return expansion.digits or DOUBLE_DIGITS
 
 
 def pairs(inputs: int) -> list[Subset]:

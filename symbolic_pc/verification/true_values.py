@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable, Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -11,16 +12,18 @@ import numpy as np
 from ..arithmetic.precise import precision
 from ..core.errors import PrecisionError
 from ..core.messages import listing
+from ..models.binding import Part, parts_of
 from ..models.problem import Problem
 from ..statistics.expansion import Expansion
 from ..statistics.quadrature.existence import Existence, find_existence
 from ..statistics.quadrature.integrand import Integrand
 from .check.checking import check
 from .check.reference import Reference, reference_for
+from .check.vetoes import Witness
 from .proof.cuts import cuts_in_words
 from .proof.errors import TooDear, Unprovable
 from .proof.prove import Proof, prove
-from .statistics import Established, Request, is_undefined
+from .statistics import Established, Request, Statistics, is_undefined
 
 _PROBES = 20_000
 """Evaluations, of which a tenth may go on finding the moments that exist."""
@@ -45,6 +48,13 @@ class TrueValues:
         """The fewest among the moments and indices that exist."""
         return int(self.established.least) if np.isfinite(self.established.least) else 0
 
+    def despite(self, disagreeing: Sequence[str]) -> TrueValues:
+        """With no claim to a proof, if some stages disagree. The fault may be in a shared part."""
+        if self.proof is None or not disagreeing:
+            return self
+        reason = f"the two routes disagree at {listing(disagreeing)}, and either may be at fault"
+        return replace(self, proof=None, unproved=reason)
+
 
 def find_true_values(
     problem: Problem,
@@ -64,20 +74,50 @@ def find_true_values(
     """
     reference = reference_for(problem, request, executor, budget, expansion, failure)
     problem.outputs.names = reference.evaluator.problem.outputs.names
-    search = _Search(reference, request, budget)
-    partial = search.proved(request.digits) if proving else None
-    if partial is not None and partial.proof is not None and (insist or partial.proof.is_complete):
-        return partial
-    if insist and (partial := search.retreat(1)) is not None:
-        return partial
-    checked = search.checked(expansion)
-    partial = partial or search.retreat(checked.digits + 1)
-    return partial if partial is not None and partial.digits >= max(checked.digits, 1) else checked
+    parts, found = parts_of(problem), []
+    for rows, own in parts:
+        if len(parts) == 1:
+            search = _Search(reference, request, budget, "The values")
+        else:
+            subject = f"The values of {listing(own.outputs.names)}"
+            its_reference = reference_for(own, request, executor, budget, expansion, failure)
+            search = _Search(its_reference, request, budget, subject)
+        witness = None if expansion is None else Witness(expansion, rows)
+        found.append(search.best(witness, proving, insist))
+    return found[0] if len(parts) == 1 else _joined(found, parts, reference)
+
+
+def _joined(found: list[TrueValues], parts: list[Part], reference: Reference) -> TrueValues:
+    """Those of all the outputs, in order. They are proved only if those of every part are."""
+    order = np.argsort([row for part in parts for row in part.rows])
+
+    def stacked(each: Iterable[Statistics]) -> Statistics:
+        return Statistics.stack(list(each)).mapped(lambda array: array[order])
+
+    established = Established(
+        stacked(own.established.values for own in found),
+        stacked(own.established.digits for own in found),
+        min(found, key=lambda own: own.established.least).established.reason,
+    )
+    notes = tuple(dict.fromkeys(note for own in found for note in own.notes))
+    proofs = [own.proof for own in found if own.proof is not None]
+    if len(proofs) < len(found):
+        unproved = next(own.unproved for own in found if own.proof is None)
+        return TrueValues(established, reference, None, unproved, notes)
+    enclosures = stacked(proof.enclosures for proof in proofs)
+    cuts = tuple(cut for proof in proofs for cut in proof.cuts)
+    whole = Proof(established, enclosures, cuts, all(proof.is_complete for proof in proofs))
+    return TrueValues(established, reference, whole, "", notes)
 
 
 class _Search:
-    def __init__(self, reference: Reference, request: Request, budget: int | None) -> None:
+    """For outputs that share one domain. `subject` names their values at the start of a note."""
+
+    def __init__(
+        self, reference: Reference, request: Request, budget: int | None, subject: str
+    ) -> None:
         self._reference, self._request, self._budget = reference, request, budget
+        self._subject = subject
         self._problem, self._executor = reference.problem, reference.evaluator.executor
         self._unproved = ""
         self._affordable = 0
@@ -89,6 +129,22 @@ class _Search:
             return Existence(np.ones((4, len(self._problem.outputs.names)), bool), ())
         return find_existence(Integrand(self._problem, self._executor, _PROBES))
 
+    def best(self, witness: Witness | None, proving: bool, insist: bool) -> TrueValues:
+        partial = self.proved(self._request.digits) if proving else None
+        if (
+            partial is not None
+            and partial.proof is not None
+            and (insist or partial.proof.is_complete)
+        ):
+            return partial
+        if insist and (partial := self.retreat(1)) is not None:
+            return partial
+        checked = self.checked(witness)
+        partial = partial or self.retreat(checked.digits + 1)
+        return (
+            partial if partial is not None and partial.digits >= max(checked.digits, 1) else checked
+        )
+
     def proved(self, digits: int) -> TrueValues | None:
         request, self._affordable = replace(self._request, digits=digits), 0
         try:
@@ -99,7 +155,10 @@ class _Search:
             self._unproved = self._unproved or str(error)
             self._affordable = error.digits if isinstance(error, TooDear) else 0
             return None
-        notes = [*cuts_in_words(proof.cuts), *_about_constants(self._problem, proof.established)]
+        notes = [
+            *cuts_in_words(proof.cuts, self._subject),
+            *_about_constants(self._problem, proof.established),
+        ]
         if proof.lacks_moments:
             notes += _about_missing(self._existence)
         self._unproved = self._unproved or proof.established.reason
@@ -113,13 +172,22 @@ class _Search:
                 return found
         return None
 
-    def checked(self, expansion: Expansion | None) -> TrueValues:
+    def checked(self, witness: Witness | None) -> TrueValues:
         with precision(self._reference.bits):
-            found, caveats = check(
-                self._reference, self._request, self._existence.exists, expansion
-            )
-        notes = (*caveats, *_about_missing(self._existence))
+            found, caveats = check(self._reference, self._request, self._existence.exists, witness)
+        notes = (*self._about_domain(), *caveats, *_about_missing(self._existence))
         return TrueValues(found, self._reference, None, self._unproved, notes)
+
+    def _about_domain(self) -> list[str]:
+        domain = self._problem.domain
+        if not (domain.limits or domain.mass):
+            return []
+        places = "; ".join(limit.place for limit in domain.limits.values())
+        chance = f"about {domain.mass:.0e}" if domain.mass else "under 1e-300"
+        return [
+            f"{self._subject} are conditional on the inputs lying in the model's domain, which "
+            f"they leave with a probability of {chance}." + f" {places}." * bool(places)
+        ]
 
 
 def _about_missing(existence: Existence) -> list[str]:

@@ -236,6 +236,8 @@ def _compare(expansion: Expansion, true: TrueValues, request: Request, insist: b
     true = _relying_on(true, [c for c in comparisons if true.proof is None or c.name in failed])
     model_error = max([0.0, *(step.fast_error for step in comparisons)])
     budget = ErrorBudget(expansion, true.established, true.reference, request, model_error)
+    stages = (*early_stages, *budget.stages())
+    true = true.despite([stage.name for stage in stages if not stage.passed])
     warnings = []
     if true.digits < request.digits:
         warnings.append(
@@ -247,7 +249,7 @@ def _compare(expansion: Expansion, true: TrueValues, request: Request, insist: b
     return Check(
         requested_digits=request.digits,
         digits=true.digits,
-        stages=(*early_stages, *budget.stages()),
+        stages=stages,
         reference=as_numbers(expansion, true.established),
         accuracy=tuple(budget.accuracies()),
         warnings=tuple(warnings),

@@ -191,7 +191,7 @@ def test_what_is_only_checked_says_why(outputs, inputs, reason):
 def test_no_proof_where_the_model_is_undefined_in_a_tail_that_was_not_cut(rate, inputs):
     chain = spc.CTMC.from_transitions([(0, 1, rate), (1, 0, 1)])
     check = spc.verify(spc.expand(chain.stationary(), inputs, degree=2), 3)
-    assert not check.proved and "defined throughout the tails" in check.reason
+    assert not check.proved and "defined wherever the laws reach" in check.reason
 
 
 def test_a_sign_may_be_zero_on_an_interval():

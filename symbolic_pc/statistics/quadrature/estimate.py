@@ -29,6 +29,7 @@ from ...chaos.settings import FEW_INPUTS, Settings
 from ...chaos.surrogate import Surrogate
 from ...core.errors import InputError, LimitError, PrecisionError
 from ...laws.logarithm import germ_in
+from ...models.binding import parts_of
 from ...models.problem import Problem
 from ..estimates import Estimate
 from ..polynomial import Polynomial
@@ -86,10 +87,28 @@ def estimate_statistics(
     polynomial: Polynomial, executor: Executor | None = None, max_evaluations: int | None = None
 ) -> Estimate:
     """The statistics of the model behind a polynomial, or what is known of them without it."""
-    problem, inputs = polynomial.surrogate.problem, len(polynomial.surrogate.inputs)
-    if problem is None or not inputs:
+    problem = polynomial.surrogate.problem
+    if problem is None or not problem.laws:
         return polynomial.as_estimate()
-    budget = _budget(problem, polynomial.surrogate, max_evaluations)
+    parts = parts_of(problem)
+    # A tail whose mass is no double is beyond every rule, whether it is left out or not.
+    apart = [part for part in parts if _left_out(part.problem) != _left_out(problem)]
+    share = None if max_evaluations is None else max_evaluations // (1 + len(apart))
+    found = _of_one_domain(polynomial, problem, executor, share)
+    for rows, own in apart:
+        surrogate = polynomial.surrogate.only(rows, own)
+        found = found.with_rows(rows, _of_one_domain(Polynomial(surrogate), own, executor, share))
+    return found
+
+
+def _left_out(problem: Problem) -> tuple[float, set[object]]:
+    return problem.domain.mass, {condition.expression for condition in problem.domain.joint}
+
+
+def _of_one_domain(
+    polynomial: Polynomial, problem: Problem, executor: Executor | None, max_evaluations: int | None
+) -> Estimate:
+    inputs, budget = len(problem.laws), _budget(problem, polynomial.surrogate, max_evaluations)
     if budget.evaluations < _ENOUGH_TO_SAMPLE + 3 * inputs:
         return _polynomial_alone(polynomial)
     integrand = Integrand(problem, executor, budget.evaluations)

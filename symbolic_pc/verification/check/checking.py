@@ -13,14 +13,13 @@ import numpy as np
 
 from ...arithmetic.kinds import MPFR
 from ...arithmetic.precise import Array
-from ...statistics.expansion import Expansion
 from ..statistics import Established, Indices, Request, Statistics, from_powers
 from .evaluator import Evaluator
 from .record import COEFFICIENTS, by_statistic
 from .reference import Limit, Reference
 from .refinement import Refined, by_grids
 from .sections import of_single_input
-from .vetoes import Projection, Sample, Veto, expansion_vetoes
+from .vetoes import Projection, Sample, Veto, Witness, expansion_vetoes
 
 _TANH_SINH_BUDGET = 3000
 """With fewer evaluations than this, a smooth model of one input is integrated by Gauss rules."""
@@ -36,7 +35,7 @@ _OF_SPARSE_GRIDS = (
 
 
 def check(
-    reference: Reference, request: Request, exists: Array, expansion: Expansion | None
+    reference: Reference, request: Request, exists: Array, witness: Witness | None
 ) -> tuple[Established, list[str]]:
     """The statistics as far as they can be established, and any caveats. Use its precision."""
     limits, evaluator = list(reference.limits), replace(reference.evaluator, exists=exists)
@@ -54,7 +53,7 @@ def check(
     if not exists[0].any():
         reason = "no output has a mean"
     for veto in _vetoes(
-        reference, request, refined._replace(statistics=statistics, table=table), expansion
+        reference, request, refined._replace(statistics=statistics, table=table), witness
     ):
         if (veto.table < np.floor(table))[:COEFFICIENTS].any():
             table, reason = np.minimum(table, veto.table), veto.reason
@@ -65,7 +64,7 @@ def check(
 
 
 def _vetoes(
-    reference: Reference, request: Request, refined: Refined, expansion: Expansion | None
+    reference: Reference, request: Request, refined: Refined, witness: Witness | None
 ) -> Iterator[Veto]:
     evaluator, (statistics, table, *_) = reference.evaluator, refined
     if all(axis.atoms is not None for axis in evaluator.axes) or table.max() < 1:
@@ -78,8 +77,8 @@ def _vetoes(
         table = np.vstack([table[:COEFFICIENTS], table[1]])
     kinks = reference.kinks if len(evaluator.axes) > 1 else []
     yield from sample.vetoes(statistics, table, projection, kinks)
-    if expansion is not None:
-        yield from expansion_vetoes(expansion, statistics, refined.table, sample.noise)
+    if witness is not None:
+        yield from expansion_vetoes(witness, statistics, refined.table, sample.noise)
 
 
 def _integrate(evaluator: Evaluator, request: Request, budget: int, has_kink: bool) -> Refined:

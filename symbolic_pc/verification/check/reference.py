@@ -189,7 +189,7 @@ def _limits_known_beforehand(problem: Problem, survey: _Survey) -> list[Limit]:
         )
         limits.append(Limit(-math.log10(mass) - _OUTSIDE_DOMAIN_MARGIN, reason))
     for law in problem.laws.values():
-        reason = f"the density of {law} is known only in double precision"
+        reason = f"the law {law} is known only in double precision"
         limits.append(Limit(law.max_digits - _DENSITY_MARGIN, reason))
     return limits
 

@@ -15,14 +15,14 @@ import gmpy2
 import numpy as np
 
 from ...arithmetic.agreement import shared_digits
-from ...arithmetic.kinds import MPFR
+from ...arithmetic.kinds import DOUBLE, MPFR
 from ...arithmetic.precise import Array, reals
 from ...formulas.points import Points
 from ...laws.integration.tanh_sinh import Level
 from ...models.outputs import Comparison, Trial
 from ...polynomials.axis import Axis, orthonormal
 from ...statistics.expansion import Expansion
-from ..statistics import fast_digits
+from ..statistics import DOUBLE_DIGITS, fast_digits
 from .evaluator import Evaluator
 from .laws import compare_laws
 from .polynomials import ReferenceAxis
@@ -81,6 +81,14 @@ def verdict_on(stage: Stage) -> str:
     if isinstance(stage, _Unchecked):
         return "unchecked"
     return "agrees" if stage.correct_digits else "NO RIGHT DIGIT"
+
+
+def disagreeing_steps(evaluator: Evaluator, digits: int) -> list[str]:
+    """The model's own stages that fail in the middle of the inputs, for want of an expansion."""
+    problem = evaluator.problem
+    centre = problem.points([np.array([law.typical]) for law in problem.laws.values()])
+    steps = problem.outputs.comparisons(Trial(centre, DOUBLE, DOUBLE_DIGITS, digits))
+    return [s.name for s in steps if s.correct < min(DOUBLE_NEEDS, s.known - 1, s.enough)]
 
 
 class StageChecker:

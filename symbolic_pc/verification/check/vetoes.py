@@ -195,21 +195,29 @@ def _digits_despite(share: Array) -> Array:
         return np.where(share > 0, np.maximum(-np.log10(share) / 2 - 2, 0), np.inf)
 
 
+class Witness(NamedTuple):
+    """An expansion, and the positions in it of the outputs that are being checked."""
+
+    expansion: Expansion
+    rows: list[int]
+
+
 def expansion_vetoes(
-    expansion: Expansion, statistics: Statistics, table: Array, noise: Array
+    witness: Witness, statistics: Statistics, table: Array, noise: Array
 ) -> Iterator[Veto]:
     """What `expand` found of the model, at points of its own."""
-    sd = MPFR.sqrt(abs(statistics.variance))
+    expansion, rows = witness
+    sd, error = MPFR.sqrt(abs(statistics.variance)), expansion.error[rows]
     is_clean = ~(noise > 1e-9 * sd.astype(float))  # or else it may have met only rounding
-    fast = reals(expansion.coefficients)
+    fast = reals(expansion.coefficients[rows])
     apart = (((fast - statistics.coefficients) / sd[:, None]) ** 2).sum(axis=1).astype(float)
     claimed = Projection([], expansion.multi_indices, statistics.coefficients).left_over(statistics)
     implied = np.sqrt(claimed + apart) + 10.0 ** (-np.minimum(table[1], table[COEFFICIENTS]) / 2)
     # With no node to spare, an expansion can only guess at its error.
     is_measured = not expansion.nodes or min(expansion.nodes) > expansion.degree + 1
-    seen = is_measured & (expansion.error > _OWN_ERROR * implied + 1e-9) & is_clean
+    seen = is_measured & (error > _OWN_ERROR * implied + 1e-9) & is_clean
     if seen.any():
-        most = _digits_despite(np.where(seen, expansion.error**2, 0))
+        most = _digits_despite(np.where(seen, error**2, 0))
         yield Veto(
             np.broadcast_to(most, table.shape),
             "the expansion met something that the check's rules did not",
@@ -217,17 +225,18 @@ def expansion_vetoes(
     if expansion.estimate is None or expansion.estimate.residual.any():
         return
     true = np.array([statistics.mean, sd, statistics.skewness, statistics.kurtosis]).astype(float)
-    found = expansion.estimate.statistics
+    found, stated = expansion.estimate.statistics, expansion.estimate.errors[:, rows]
+    scales = found.scales[:, rows]
     with np.errstate(all="ignore"):
-        gaps = np.abs(true - found.moments)
-        allowed = _STATED_ERRORS * (expansion.estimate.errors + 10.0 ** -table[:4] * np.abs(true))
+        gaps = np.abs(true - found.moments[:, rows])
+        allowed = _STATED_ERRORS * (stated + 10.0 ** -table[:4] * np.abs(true))
         most = np.where(
-            is_clean & (gaps > allowed + 1e-9 * found.scales),
-            -np.log10(gaps / found.scales) - 1,
+            is_clean & (gaps > allowed + 1e-9 * scales),
+            -np.log10(gaps / scales) - 1,
             np.inf,
         )
     if np.isfinite(most).any():
-        rows = [0, 1, 2, 3, *[1] * (len(table) - INDICES)]
+        kinds = [0, 1, 2, 3, *[1] * (len(table) - INDICES)]
         yield Veto(
-            np.maximum(most, 0)[rows], "the expansion's own quadrature disagrees beyond that"
+            np.maximum(most, 0)[kinds], "the expansion's own quadrature disagrees beyond that"
         )

@@ -49,14 +49,14 @@ def rarity(cuts: Sequence[Cut]) -> float:
     return -log_size(sum((cut.odds for cut in cuts), arb(0))) / math.log(10) - 1e-6
 
 
-def cuts_in_words(cuts: Sequence[Cut]) -> list[str]:
-    """One note, or none if nothing was cut."""
+def cuts_in_words(cuts: Sequence[Cut], subject: str) -> list[str]:
+    """One note on some values, or none if nothing was cut."""
     places = [f"{c.name} {'below' if c.side < 0 else 'above'} {float(c.value):.15g}" for c in cuts]
     if not places:
         return []
     return [
-        f"The laws are cut where the model's domain is about to end: {in_prose(places)}. What is "
-        f"cut off has a probability under 1e-{int(rarity(cuts))}."
+        f"{subject} are conditional, since the laws are cut where the model's domain is about to "
+        f"end: {in_prose(places)}. What is cut off has a probability under 1e-{int(rarity(cuts))}."
     ]
 
 

@@ -50,17 +50,11 @@ class Orthant:
         self._rules = Calculus(2 * len(axes), costs_for(indices))
         self._needs_lower = _averages_inside_functions(equations)
         self.growth = cache(self._growth)
-        self._unbounded = {axis.name for axis in axes if axis.cut or not axis.density.is_bounded}
-        for rate in {rate for balance in equations.balances for *_, rate in balance.transitions}:
-            self._require_nonnegative(rate)
 
     def _require_nonnegative(self, formula: sp.Expr) -> None:
-        """The domain rules only probe a condition on several inputs, and not far into the tails."""
+        """`definedness` has proved it already, unless the formula reads a chain's averages."""
         names = {symbol.name for symbol in formula.free_symbols}
-        reaches_a_tail = names & self._unbounded or (
-            self._unbounded and names & self._equations.averages.keys()
-        )
-        if reaches_a_tail and self.growth(formula).sign <= 0 and formula != 0:
+        if names & self._equations.averages.keys() and self.growth(formula).sign <= 0:
             raise Unprovable("the model could not be shown to be defined throughout the tails")
 
     def _growth(self, formula: sp.Expr) -> Growth:

@@ -65,7 +65,9 @@ def fine_rule(
             continue
         count, bound = _count(kernel, chart, middle, half, majorant, allowed)
         # Halving pays while the integrand is far larger on the ellipse than on the interval.
-        if count > 8 + (log_size(whole) - allowed) / 1.6 or count > 40 + ball_bits() / 3:
+        gap = log_size(whole) - allowed
+        bits = max(ball_bits(), gap / math.log(2))  # a high power needs more than the precision
+        if count == math.inf or count > min(8 + gap / 1.6, 40 + bits / 3):
             pending += [(kernel, low, middle.mid()), (kernel, middle.mid(), high)]
             continue
         error += bound
@@ -82,7 +84,7 @@ def _count(
     reach = half.abs_upper()
     box = acb(middle + arb(0, (_WIDE * reach).upper()), arb(0, (_HIGH * reach).upper()))
     size = 8 * reach * kernel.bound(chart, box, analytic=True) * majorant(box) * _RHO / (_RHO - 1)
-    if not size.is_finite():
+    if log_size(size) == math.inf:
         return math.inf, size
     count = max(2, (log_size(size) - allowed) / (2 * math.log(_RHO)))
     step = 2 ** max(1, int(math.log2(count)) - 2)  # so that few rules have to be built

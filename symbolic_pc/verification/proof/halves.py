@@ -63,8 +63,9 @@ class Half:
         if self.end.is_infinite or chart.kind == "linear":
             return chart.place(self.value_at(depth))
         log_gap = abs(ball(self.density.centre - self.end)).log() - depth
-        if chart.kind == "log":
-            return log_gap - ball(chart.stop - chart.start).log()
+        if chart.kind == "log":  # it starts at the end, unless the law was cut short of that
+            beyond_start = ball(self.end - chart.start) - self.side * log_gap.exp()
+            return (beyond_start / ball(chart.stop - chart.start)).log()
         return self.side * ((ball(chart.stop - chart.start) - log_gap.exp()).log() - log_gap)
 
     def _t(self, depth: Ball) -> Ball:

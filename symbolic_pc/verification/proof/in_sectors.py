@@ -94,8 +94,11 @@ class InSectors(Evaluation):
             return (base.log() * exponent).exp()
         if formula.exp.is_Integer:
             return base.power(float(formula.exp))
-        if self._is_real(formula):  # the model is defined, so the base is not negative
-            return Sector(base.low, base.high, *np.zeros((2, 1))).power(float(formula.exp))
+        if self._is_real(formula):
+            size = Sector(base.low, base.high, *np.zeros((2, 1))).power(float(formula.exp))
+            # `definedness` has shown that a base is not negative, unless it reads averages.
+            names = {symbol.name for symbol in formula.base.free_symbols}
+            return size.only(base.is_rightward) if names & self.equations.averages.keys() else size
         return base.power(float(formula.exp)).only(base.is_off_the_cut)
 
     def choice(self, formula: Choice) -> Sector:

@@ -18,9 +18,11 @@ from ...statistics.estimates import MOMENTS
 from ..statistics import Established, Request, Statistics
 from .axes import Axis
 from .cuts import Cut, cut_axes, rarity
+from .definedness import require_defined
 from .densities import density_of
 from .enclosures import digits_proved, midpoints
 from .errors import SingularEnds, Unprovable
+from .means import check_means
 from .pilot import Scales, scales_of
 from .polynomials import bits_lost, enclose_polynomials, is_polynomial
 from .quadrature import enclose
@@ -70,6 +72,9 @@ def prove(
     `exists` tells which moments (4, outputs) are thought to exist. It is asked only about those
     that have no bound: the proof is given up unless they are thought not to.
     """
+    for law in problem.laws.values():
+        if law.max_digits < math.inf:
+            raise Unprovable(f"the law {law} is known only in double precision")
     with ball_precision(128):
         if problem.laws and not problem.outputs.is_solved:
             formulas, names = equations_of(problem.outputs).outputs, set(problem.laws)
@@ -99,6 +104,8 @@ def _by_quadrature(
     statement = statement_of(problem)
     densities = {name: density_of(law) for name, law in statement.continuous.items()}
     axes, cuts = cut_axes(densities, problem.domain)
+    require_defined(statement, axes)
+    check_means(statement)
     rarest = rarity(cuts)
     digits = max(1, int(min(request.digits, rarest - _CUT_MARGIN)))
 
@@ -106,6 +113,8 @@ def _by_quadrature(
     cost = (statement.operations + _SUMS_COST * outputs * cases) * max(1, digits / 60)
     most = int(WORK / cost) if max_evaluations is None else max_evaluations // cases
     origins = {name: germ_in(problem.basis, law).origin for name, law in problem.laws.items()}
+    # Polynomials in a logarithm are singular at its origin, even if the model is not.
+    axes = [replace(axis, opened=origins[axis.name] == axis.density.low) for axis in axes]
     goal = replace(request, digits=digits)
     task = Task(statement, tuple(problem.laws), origins, cuts, goal, most, executor)
 

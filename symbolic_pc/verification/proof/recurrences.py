@@ -21,7 +21,7 @@ from flint import acb, arb
 
 from ...arithmetic.balls import Ball, around_zero, ball_bits, ball_precision, balls, of_fraction
 from ...arithmetic.precise import Array
-from ...laws import Gamma, Law, LogNormal
+from ...laws import Beta, Gamma, Law, LogNormal, Uniform
 from .axes import SIDES, smooth_axis, total_mass, whole_rule
 from .charts import Chart, Number
 from .constants import ball, gap_from
@@ -119,8 +119,8 @@ def standard_moments(
         x, weights = (balls(map(ball, part)) for part in law.atoms)
         centre, unit = arb(weights @ x).mid(), (x[-1] - x[0]).mid()
         return centre, unit, _power_sums((x - centre) / unit, weights * x**tilt, count)
-    if origin == 0 and isinstance(law, Gamma):
-        return _of_log_gamma(law, count, tilt)
+    if origin == 0 and isinstance(law, Gamma | Beta | Uniform) and law.support[0] == 0:
+        return _from_cumulants(law, count, tilt)
     density = density_of(law)
     axis, x_of = smooth_axis(density, origin), gap_from(sp.S.Zero)
     centre, unit = ball(density.centre), ball(density.width)
@@ -146,16 +146,29 @@ def standard_moments(
     return centre, unit, (sums + around_zero(rule.error)) / total_mass(density)
 
 
-def _of_log_gamma(law: Gamma, count: int, tilt: int) -> tuple[Ball, Ball, Array]:
-    """The tilt only raises the shape. The logarithm's cumulants are polygamma functions of that."""
-    shape, rate = ball(law.shape + tilt), ball(law.rate)
-    mean, unit = shape.digamma() - rate.log(), arb(2).zeta(shape).sqrt().mid()
-    # The cumulant of order k, over (k − 1)!, and the moment, over k!.
+def _from_cumulants(law: Gamma | Beta | Uniform, count: int, tilt: int) -> tuple[Ball, Ball, Array]:
+    """The moments of the logarithm, whose cumulants are polygamma functions of the shapes.
+
+    The tilt only raises the first shape. A beta variable times a gamma variable of both its shapes
+    together is one of its first shape, so its cumulants are a difference.
+    """
+    if isinstance(law, Gamma):
+        shapes, scale = [(1, ball(law.shape + tilt))], 1 / law.rate
+    else:
+        a, b = (law.a, law.b) if isinstance(law, Beta) else (sp.S.One, sp.S.One)
+        shapes, scale = [(1, ball(a + tilt)), (-1, ball(a + b + tilt))], law.high
+
+    def polygamma(order: int) -> Ball:
+        """The cumulant of this order, over (order − 1)! and without its sign."""
+        return sum(sign * arb(order).zeta(shape) for sign, shape in shapes)
+
+    mean = sum(sign * shape.digamma() for sign, shape in shapes) + ball(scale).log()
+    unit = polygamma(2).sqrt().mid()
     cumulants = [
         (mean - mean.mid()) / unit,
-        *(arb(k).zeta(shape) / (-unit) ** k for k in range(2, count)),
+        *(polygamma(k) / (-unit) ** k for k in range(2, count)),
     ]
-    moments = [ball(sp.rf(law.shape, tilt) / law.rate**tilt)]
+    moments = [ball(law.moment_formula(tilt))]  # each is divided by its order's factorial
     for k in range(1, count):
         moments.append(sum(c * m for c, m in zip(cumulants, reversed(moments), strict=False)) / k)
     return mean.mid(), unit, balls(m * math.factorial(k) for k, m in enumerate(moments))

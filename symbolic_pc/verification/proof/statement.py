@@ -30,6 +30,8 @@ class Statement:
     """The cases run through the combinations with the last discrete input changing fastest."""
 
     cases: tuple[Equations, ...]
+    models: tuple[Outputs, ...]
+    """The outputs of which each case has the equations."""
     continuous: dict[str, Law]
     discrete: dict[str, Law]
 
@@ -68,9 +70,7 @@ def statement_of(problem: Problem) -> Statement:
         raise Unprovable(f"there are more than {MAX_INPUTS} inputs, and the model is no polynomial")
     if math.prod(map(len, atoms.values())) > _MAX_CASES:
         raise Unprovable(f"the inputs' values have more than {_MAX_CASES:,} combinations")
-    cases = []
-    for values in product(*atoms.values()):
-        given = dict(zip(atoms, values, strict=True))
-        outputs = problem.outputs.substitute(given) if given else problem.outputs
-        cases.append(equations_of(outputs).rewritten(with_choices))
-    return Statement(tuple(cases), continuous, {name: problem.laws[name] for name in atoms})
+    combinations = (dict(zip(atoms, values, strict=True)) for values in product(*atoms.values()))
+    models = tuple(problem.outputs.substitute(at) if at else problem.outputs for at in combinations)
+    cases = tuple(equations_of(outputs).rewritten(with_choices) for outputs in models)
+    return Statement(cases, models, continuous, {name: problem.laws[name] for name in atoms})
