@@ -222,4 +222,26 @@ def test_initial_states_are_all_found_and_equally_likely(load, top, condition, s
 def test_rounded_probabilities_and_a_code_page_in_a_comment(write):
     branches = " + ".join(f"0.3333333 : (x'={k})" for k in range(3))
     text = f"dtmc // d\u00e9\nmodule m x : [0..2]; [] true -> {branches}; endmodule"
-    assert set(spc.load_prism(write(text, "die.pm", "latin-1")).matrix) == {R(1, 3)}
+    with warned("PRISM rejects probabilities that sum to 0.9999999"):
+        assert set(spc.load_prism(write(text, "die.pm", "latin-1")).matrix) == {R(1, 3)}
+
+
+@pytest.mark.parametrize(
+    ("rate", "message"),
+    [
+        ("x", r"rejects a command whose rates are all 0, as in the state \(x=0\)"),
+        ("min(1, 0/0)", "gives NaN for a min or a max"),
+        ("max(2, x/x)", "gives NaN for a min or a max"),
+    ],
+)
+def test_what_prism_has_no_answer_for_loads_with_one_warning(write, rate, message):
+    text = f"ctmc module m x : [0..1]; [] true -> {rate} : (x'=1-x); [] x=0 -> (x'=1); endmodule"
+    with warned(message) as caught:
+        assert len(spc.load_prism(write(text, "odd.sm")).states) == 2
+    assert len(caught) == 1
+
+
+def test_a_power_in_a_time_bound(write):
+    text = "ctmc module m x : [0..1]; [] x=0 -> 1 : (x'=1); endmodule"
+    outputs = spc.load_prism(write(text, "one.sm")).outputs({"y": "P=? [ F<=2^2 x=1 ]"})
+    assert outputs["y"] == 1 - sp.exp(-4)

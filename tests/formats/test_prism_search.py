@@ -1,5 +1,7 @@
 """The search guesses at states and works in arrays. Neither may show in the chain."""
 
+from contextlib import nullcontext
+
 import pytest
 import sympy as sp
 from oracles import refused, warned
@@ -19,6 +21,7 @@ def rates(chain):
     return {(chain.states[i], chain.states[j]): rate for (i, j), rate in cells if i != j}
 
 
+@pytest.mark.filterwarnings("ignore:.*rates are all 0")
 def test_synchronised_queues_against_a_rule(tmp_path):
     chain = load(
         tmp_path,
@@ -84,7 +87,8 @@ def test_a_rate_of_zero_ends_the_search(tmp_path, rate, last):
         with refused("would change the states"):
             load(tmp_path, text)
     else:
-        assert load(tmp_path, text).states == tuple(range(last + 1))
+        with warned("rates are all 0") if last < 40 else nullcontext():
+            assert load(tmp_path, text).states == tuple(range(last + 1))
 
 
 def test_a_negative_rate_is_named_before_the_limit_on_size_is_met(tmp_path):

@@ -18,18 +18,21 @@ import sympy as sp
 from ...arithmetic.pairing import matching_pairs
 from ...arithmetic.precise import Array
 from ...formulas.syntax import Node
+from ...formulas.text import readable
 from ...markov.building import check_size
 from ...markov.row_sums import miss
 from .columns import column, leads_on, where
 from .program import Branch, Command, Program
 from .states import Coding, States
-from .syntax import error_at
+from .syntax import error_at, warn_at
 from .terms import State, tentative
 from .values import Value, plain, where_finite
 from .weights import ONE, ZERO, Weights
 
 _SUM_TOLERANCE = 1e-5
-"""How far PRISM lets a command's probabilities miss 1. They are then scaled to it."""
+"""How far a command's probabilities may miss 1, as rounded ones do. They are then scaled to it."""
+_PRISM_TOLERANCE = 1e-12
+"""How far PRISM itself lets them miss."""
 
 
 class Moves(NamedTuple):
@@ -56,6 +59,7 @@ class Commands:
     def __init__(self, program: Program) -> None:
         self.coding, self.weights = Coding(program.variables), Weights()
         self._continuous = program.continuous
+        self._doubted: set[int] = set()
         self._groups: dict[str, list[list[Command]]] = defaultdict(list)
         """For each action, the commands of each module that takes part."""
         alone = [command for module in program.modules for command in module if not command.action]
@@ -149,15 +153,34 @@ class Commands:
             checked(branch.weight.value(state), branch.node, role, state, states)
             for branch in command.branches
         ]
+        if self._continuous and not any(weight != 0 for weight in weights):
+            where = states.describe(state)
+            self._object(
+                command,
+                f"PRISM rejects a command whose rates are all 0, as in the state {where}. Here it "
+                "does nothing.",
+            )
         if self._continuous or weights == [1] or (excess := miss(weights, 1, {})) == 0:
             return weights
         if excess.is_number and abs(excess) <= _SUM_TOLERANCE:
+            if abs(excess) > _PRISM_TOLERANCE:
+                self._object(
+                    command,
+                    f"PRISM rejects probabilities that sum to {readable(excess + 1)}. Here they "
+                    "are scaled to 1.",
+                )
             return [plain(weight / (1 + excess)) for weight in weights]
         raise error_at(
             command.node,
             f"the probabilities sum to {excess + 1} in the state {states.describe(state)}, "
             "not to 1.",
         )
+
+    def _object(self, command: Command, message: str) -> None:
+        """Warn of a command once, however many states it is enabled in."""
+        if id(command) not in self._doubted:
+            self._doubted.add(id(command))
+            warn_at(command.node, message)
 
     def _of_branch(self, branch: Branch, states: States, rows: Array) -> Moves:
         coding = self.coding

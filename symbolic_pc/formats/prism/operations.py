@@ -23,8 +23,8 @@ class Operation(NamedTuple):
     result: str
     """Or "same", which is int if every operand is, and otherwise double."""
     function: Callable[..., Value]
-    objection: Callable[[Value, Value], str] | None = None
-    """Why PRISM would reject two integers, if it would, though they have a meaning."""
+    objection: Callable[..., str] | None = None
+    """From the operands' type and values to what PRISM does with them, if it has no result."""
 
 
 def _is_rational(*values: Value) -> bool:
@@ -126,12 +126,18 @@ def _log(value: Value, base: Value) -> Value:
     return _divide(natural(value), natural(base))
 
 
-def _negative_exponent(base: Value, exponent: Value) -> str:
-    return "a negative power of an integer" if exponent < 0 else ""
+def _negative_exponent(kind: str, base: Value, exponent: Value) -> str:
+    is_rejected = kind == "int" and type(exponent) is int and exponent < 0
+    return "rejects a negative power of an integer" if is_rejected else ""
 
 
-def _negative_modulus(value: Value, modulus: Value) -> str:
-    return "mod with a negative divisor" if modulus < 0 else ""
+def _negative_modulus(kind: str, value: Value, modulus: Value) -> str:
+    return "rejects mod with a negative divisor" if type(modulus) is int and modulus < 0 else ""
+
+
+def _later_nan(kind: str, first: Value, *others: Value) -> str:
+    has_nan = any(isinstance(value, float) and math.isnan(value) for value in others)
+    return "gives NaN for a min or a max of NaN" if has_nan and first == first else ""
 
 
 OPERATORS = {
@@ -152,8 +158,8 @@ OPERATORS = {
 
 _ONE, _TWO, _SEVERAL = range(1, 2), range(2, 3), range(1, 1_000_000)
 FUNCTIONS = {
-    "min": (_SEVERAL, Operation("double", "same", _extreme(min, sp.Min))),
-    "max": (_SEVERAL, Operation("double", "same", _extreme(max, sp.Max))),
+    "min": (_SEVERAL, Operation("double", "same", _extreme(min, sp.Min), _later_nan)),
+    "max": (_SEVERAL, Operation("double", "same", _extreme(max, sp.Max), _later_nan)),
     "floor": (_ONE, Operation("double", "int", _floor)),
     "ceil": (_ONE, Operation("double", "int", _ceil)),
     "round": (_ONE, Operation("double", "int", _round)),

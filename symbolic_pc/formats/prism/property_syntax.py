@@ -38,7 +38,8 @@ old_filter: "{" expr "}" ("{" NAME "}")*
     | "I" "=" expr -> instantaneous
 !bound: ("<=" | "<" | ">=" | ">" | "=") bound_sum | "[" expr "," expr "]"
 !?bound_sum: bound_product | bound_sum ("+" | "-") bound_product -> binary
-!?bound_product: bound_atom | bound_product ("*" | "/") bound_atom -> binary
+!?bound_product: bound_power | bound_product ("*" | "/") bound_power -> binary
+!?bound_power: bound_atom | bound_atom "^" bound_power -> binary
 ?bound_atom: NUMBER -> number
     | NAME -> name
     | MINUS bound_atom -> unary

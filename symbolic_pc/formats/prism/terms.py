@@ -152,7 +152,7 @@ def _checked(
     function = operation.function
     if any(term.symbolic for term in terms):
         function = partial(_of_cases, function)
-    objections = [operation.objection] if operation.objection and kind == "int" else []
+    objections = [operation.objection] if operation.objection else []
     varies = any(term.reads for term in terms)
 
     def apply(*arguments: Value) -> Value:
@@ -164,11 +164,9 @@ def _checked(
             raise error_at(node, message) from None
         if not objections or (varies and tentative.get()):
             return result
-        if type(arguments[1]) is int and (what := objections[0](*arguments)):
+        if what := objections[0](kind, *arguments):
             objections.clear()  # once is enough
-            warn_at(
-                node, f"PRISM itself rejects {what}. For {listing(arguments)} it is {result} here."
-            )
+            warn_at(node, f"PRISM itself {what}. For {listing(arguments)} it is {result} here.")
         return result
 
     return kind if operation.result == "same" else operation.result, apply
