@@ -17,7 +17,9 @@ def whole_number(value: object, what: str, least: int = 0, most: int | None = No
     """Check a count. Floats such as 1e6 are welcome when they are whole."""
     if isinstance(value, float) and value.is_integer():
         value = int(value)
-    is_integer = isinstance(value, (int, numbers.Integral)) and not isinstance(value, bool)
+    is_integer = isinstance(value, (int, numbers.Integral)) and not isinstance(
+        value, bool | np.timedelta64
+    )
     count = int(cast(int, value)) if is_integer else None
     if count is None or count < least:
         raise InputError(
@@ -26,6 +28,17 @@ def whole_number(value: object, what: str, least: int = 0, most: int | None = No
     if most is not None and count > most:
         raise LimitError(f"{what} is {brief(value)}, and the limit is {most:,}.")
     return count
+
+
+def is_unordered(values: object) -> bool:
+    """Whether this is a set, of Python or of sympy, whose order is not the one that was written."""
+    return isinstance(values, set | frozenset) or getattr(values, "is_FiniteSet", False) is True
+
+
+def require_order(values: object, what: str) -> None:
+    """Refuse a set where each item's position says what it means."""
+    if is_unordered(values):
+        raise InputError(f"{what} must be a list, since their order matters and a set has none.")
 
 
 def generator(rng: Seed) -> np.random.Generator:

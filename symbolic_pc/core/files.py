@@ -5,6 +5,7 @@ from __future__ import annotations
 import codecs
 import os
 import re
+import unicodedata
 import uuid
 from bisect import bisect_left
 from collections.abc import Callable, Mapping
@@ -31,6 +32,13 @@ _WESTERN, _CYRILLIC = (
 )
 
 
+def file_in(folder: Path, name: str) -> Path:
+    """A file that a study names, whichever system wrote its separators and its accents."""
+    name = name.replace("\\", "/")
+    spellings = (folder / unicodedata.normalize(form, name) for form in ("NFC", "NFD"))
+    return next(filter(os.path.exists, spellings), folder / name)
+
+
 def read_text(
     path: PathLike, most: int = 50_000_000, *, meaning: Callable[[str], object] | None = None
 ) -> str:
@@ -39,6 +47,11 @@ def read_text(
     Other text does not say which code page it is in. It is read as Windows' Western one, but only
     if `meaning` gives the same for it in another, as when the accents are all in comments.
     """
+    if not isinstance(path, str | os.PathLike):
+        raise InputError(
+            f"A file is given by its path; got a {type(path).__name__}. Save it first, as a data "
+            "frame's to_csv does."
+        )
     try:
         with open(path, "rb") as file:
             data = file.read(most + 1)

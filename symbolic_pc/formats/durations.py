@@ -1,7 +1,8 @@
 """A rate from a file of durations: ``mu = { durations = "repairs.csv", column = "hours" }``.
 
 Of n exponential durations, only n and their sum say anything about the rate. So the law is
-``ObservedRate(n, sum)``, and is only as good as the assumption that they are exponential.
+``ObservedRate(n, sum)``, and is only as good as the assumption that they are exponential. A
+censored duration adds to the sum but not to n; see `row_weights`.
 """
 
 from __future__ import annotations
@@ -15,20 +16,27 @@ from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
+import sympy as sp
 
 from ..core.errors import InputError, warn
-from ..core.files import Json, read_text
+from ..core.files import Json, file_in, read_text
 from ..core.messages import brief, in_file, listing
+from ..formulas.text import readable
 from ..laws import ObservedRate
 from ..statistics.exponentiality import FALSE_ALARMS, is_clearly_not_exponential
 from .delimited import Cell, decimal_mark, is_blank, read_number
 from .number_column import find_column, is_number
+from .row_weights import KEYS, Weight, read_weights, unused_columns
 from .toml import check_keys
 
 _MAX_EXPONENT = 100
 """No duration in any unit is beyond 10^±100, and doubles hold the squares of those."""
 _LEAST_FOR_TOTAL = 6
 """Among fewer, the last of some whole numbers too often equals the sum of the rest by chance."""
+_LEAST_FOR_ORDER = 5
+"""So many different durations are in ascending order by chance once in 120 times."""
+_MAX_TESTED = 1_000_000
+"""Counts are scaled down to this many durations for the test of exponentiality."""
 
 
 class Durations(NamedTuple):
@@ -42,35 +50,59 @@ class Durations(NamedTuple):
 
 def read_durations(table: Mapping[str, Json], what: str, folder: Path) -> Durations:
     """What a parameter's table stands for. `what` names it, and its file is sought in `folder`."""
-    check_keys(table, what, ("durations", "column"), ["durations"])
-    for key, meaning in (("durations", "a path"), ("column", "a heading")):
-        if key in table and not (isinstance(table[key], str) and table[key].strip()):
-            raise InputError(
-                f"{what}.{key} must be {meaning} in quotes; got {brief(repr(table[key]))}."
-            )
+    _check_table(table, what)
     name = table["durations"]
     # Only its numbers are used, and they are the same in every code page.
-    text = read_text(folder / name.replace("\\", "/"), meaning=len)
+    text = read_text(file_in(folder, name), meaning=len)
     try:
-        cells, delimiter = find_column(text, table.get("column"))
-        filled = [cell for cell in cells if not is_blank(cell.text)]
-        mark = decimal_mark([cell for cell in filled if is_number(cell.text)], delimiter)
+        column = find_column(text, table.get("column"))
+        rows = [i for i, cell in enumerate(column.cells) if not is_blank(cell.text)]
+        filled = [column.cells[row] for row in rows]
+        mark = decimal_mark([cell for cell in filled if is_number(cell.text)], column.delimiter)
         written = [_duration(cell, mark) for cell in filled]
-        if not any(written):
-            raise InputError(
-                "the durations are all zero." if written else "there are no durations."
-            )
+        weights = read_weights(table, column, rows)
+        law = _law_of(written, weights)
     except InputError as error:
         raise InputError(f"{what}: {in_file(name, error)}") from None
-    values = list(map(Fraction, written))
     where = f"{what}: {name}"
-    _warn_of_gaps(cells, where)
-    if len(values) >= _LEAST_FOR_TOTAL and 2 * values[-1] == sum(values):
+    _warn_of_gaps(column.cells, where)
+    for message in unused_columns(table, column, rows):
+        warn(f"{where}: {message}")
+    if not column.is_headed and filled[0].text == "0":
         warn(
-            f"{where}, line {filled[-1].line} is the sum of the rest. If it is a total, remove it."
+            f"{where}, line {filled[0].line} is counted as a duration of 0. If it is the heading "
+            'that pandas writes, add column = "0".'
         )
-    _warn_unless_exponential(written, where)
-    return Durations(ObservedRate(len(values), sum(values)), name, text)
+    if not table.get("count"):  # a table of counts is usually sorted
+        _warn_unless_separate(written, filled[-1].line, where)
+    _warn_unless_exponential(written, weights, where)
+    return Durations(law, name, text)
+
+
+def _check_table(table: Mapping[str, Json], what: str) -> None:
+    check_keys(table, what, ("durations", "column", *KEYS), ["durations"])
+    for key, given in table.items():
+        is_text = isinstance(given, str) and given.strip()
+        if not (is_text or (key in KEYS and given is False)):
+            meaning = "a path" if key == "durations" else "a heading"
+            raise InputError(f"{what}.{key} must be {meaning} in quotes; got {brief(repr(given))}.")
+    if table.get("event") and table.get("censored"):
+        raise InputError(f"{what} has both event and censored, which say the same thing. Keep one.")
+
+
+def _law_of(written: Sequence[Decimal], weights: Sequence[Weight]) -> ObservedRate:
+    pairs = zip(written, weights, strict=True)
+    time = sum(Fraction(duration) * weight.times for duration, weight in pairs)
+    events = sum(weight.times for weight in weights if weight.is_event)
+    if not time:
+        is_empty = not any(weight.times for weight in weights)
+        raise InputError("there are no durations." if is_empty else "the durations are all zero.")
+    if not events:
+        raise InputError(
+            "no duration ended in an event, so the rate needs a prior. For Jeffreys', write "
+            f'"ObservedRate(0, {readable(sp.Rational(time))}, prior_events=0.5)".'
+        )
+    return ObservedRate(events, time)
 
 
 def _duration(cell: Cell, mark: str) -> Decimal:
@@ -92,11 +124,31 @@ def _warn_of_gaps(cells: Sequence[Cell], where: str) -> None:
         warn(f"{where} has no duration on line {listing(lines)}. That is left out of the count.")
 
 
-def _warn_unless_exponential(written: Sequence[Decimal], where: str) -> None:
-    values = np.array(written, dtype=float)
-    if is_clearly_not_exponential(values, _step(written)):
+def _warn_unless_separate(written: Sequence[Decimal], last_line: int, where: str) -> None:
+    """A total, or a clock's readings, would count the same time again."""
+    values = list(map(Fraction, written))
+    if len(values) >= _LEAST_FOR_TOTAL and 2 * values[-1] == sum(values):
+        warn(f"{where}, line {last_line} is the sum of the rest. If it is a total, remove it.")
+    elif len(set(values)) >= _LEAST_FOR_ORDER and values == sorted(values):
         warn(
-            f"{where}: the {len(values):,} durations are clearly not exponential (a test with at "
+            f"{where}: the durations only ever rise. That is harmless if they have been sorted. "
+            "If they are the times at which events happened, give their differences."
+        )
+
+
+def _warn_unless_exponential(
+    written: Sequence[Decimal], weights: Sequence[Weight], where: str
+) -> None:
+    """The test is for complete durations."""
+    times = np.array([weight.times for weight in weights], dtype=float)
+    if times.sum() > max(_MAX_TESTED, len(times)):  # keep the shape of the counts
+        times = np.round(times * _MAX_TESTED / times.sum())
+    values = np.repeat(np.array(written, dtype=float), times.astype(int))
+    is_complete = all(weight.is_event for weight in weights) and values.any()
+    if is_complete and is_clearly_not_exponential(values, _step(written)):
+        warn(
+            f"{where}: the {sum(weight.times for weight in weights):,} durations are clearly not "
+            "exponential (a test with at "
             f"most {FALSE_ALARMS:.0%} of false alarms). Their standard deviation is "
             f"{values.std(ddof=1) / values.mean():.2f} times their mean, against 1 for an "
             "exponential law. The rate's law, and a model that assumes exponential times, may "

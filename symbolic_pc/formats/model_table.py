@@ -15,7 +15,7 @@ from typing import Literal, TypeAlias, cast, get_args, get_origin, get_type_hint
 import sympy as sp
 
 from ..core.errors import InputError
-from ..core.files import Json
+from ..core.files import Json, file_in
 from ..core.messages import brief, nearest, suggestion
 from ..laws import Law
 from ..markov.chain import CTMC, DTMC, Chain
@@ -204,7 +204,7 @@ def _prism(keys: Mapping[str, Json], parameters: Parameters, folder: Path) -> Bu
         if not isinstance(name, str | None):
             raise InputError(f"model.{key} must be a path in quotes; got {brief(name)}.")
         if name is not None:
-            sources.append(read_source(folder / name.replace("\\", "/")))
+            sources.append(read_source(file_in(folder, name)))
             files[name] = sources[-1].text
     given = {known: parameters.meaning(known) for known in parameters.scope.known}
     initial = _initial(keys.get("initial"), parameters)

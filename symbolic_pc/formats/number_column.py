@@ -1,4 +1,4 @@
-"""One column of numbers from a table of delimited text.
+"""One column of numbers from a table of delimited text, and the columns beside it.
 
 With a heading to look for, the table may have any other columns. Without one it must have a single
 column, and needs no header. A row that would be miscounted is refused, never guessed at.
@@ -29,6 +29,19 @@ class Column(NamedTuple):
 
     cells: list[Cell]
     delimiter: str
+    is_headed: bool = True
+    others: Sequence[tuple[str, list[Cell]]] = ()
+    """The heading of each other column, with its cells in the same rows."""
+
+    def beside(self, heading: str) -> list[Cell]:
+        """The other column of this heading, in any letter case."""
+        found = [cells for own, cells in self.others if _folded(own) == _folded(heading)]
+        if len(found) > 1:
+            raise InputError(f"there is more than one column '{heading}'.")
+        if not found:
+            advice = suggestion(heading, [own for own, _ in self.others])
+            raise InputError(f"there is no other column '{brief(heading)}'.{advice}")
+        return found[0]
 
 
 def find_column(text: str, heading: str | None) -> Column:
@@ -80,7 +93,9 @@ def _named_column(readings: dict[str, list[Row]], heading: str) -> Column:
     rows = [row for row in rows if _filled(row) != _filled(header)]  # as in logs that were joined
     for row in rows:
         _check_row(row, header, delimiter)
-    return Column([row.cell(place) for row in rows], delimiter)
+    columns = [(text, [row.cell(i) for row in rows]) for i, text in enumerate(header.texts)]
+    _, cells = columns.pop(place)
+    return Column(cells, delimiter, others=[column for column in columns if column[0]])
 
 
 def _folded(heading: str) -> str:
@@ -95,7 +110,8 @@ def _from_header(rows: Sequence[Row], name: str) -> list[Row]:
     """The header and the rows below. A title may hold the name too, so the last to do so wins."""
     start = None
     for i, row in enumerate(rows):
-        if _places(row, name):
+        # pandas heads a column 0, and then numbers its first row so too.
+        if _places(row, name) and not (start is not None and is_number(name)):
             start = i
         elif start is not None and _has_number(row):
             break
@@ -152,7 +168,7 @@ def _only_column(readings: dict[str, list[Row]]) -> Column:
     for row, cell in zip(rows, cells, strict=True):
         if _filled(row) != [cell.text]:
             raise InputError(f"line {row.line}: {_several_columns(readings)}")
-    return Column(cells, delimiter)
+    return Column(cells, delimiter, is_headed=bool(start))
 
 
 def _first_data_row(above: Sequence[str]) -> int:

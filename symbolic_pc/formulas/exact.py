@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import math
 import numbers
+from datetime import timedelta
 from decimal import Decimal
 from fractions import Fraction
 from typing import SupportsFloat, TypeAlias
@@ -44,6 +45,11 @@ def exact(value: object, what: str, *, infinite: bool = False) -> sp.Expr:
 def _convert(value: object, what: str) -> sp.Expr:
     if isinstance(value, np.ndarray) and value.ndim == 0:
         value = value[()]
+    if isinstance(value, np.timedelta64 | timedelta):  # numpy's passes for an integer
+        raise InputError(
+            f"{what} is a span of time, and needs a number in the model's unit. Divide it by that "
+            "unit, as in span / numpy.timedelta64(1, 'h')."
+        )
     if isinstance(value, sp.Expr) and not value.is_Matrix:
         if value.is_Rational or value.is_Symbol:
             return value

@@ -11,6 +11,7 @@ import numpy as np
 import sympy as sp
 
 from ..arithmetic.precise import Array
+from ..core.arguments import require_order
 from ..core.errors import InputError
 from ..formulas.conditions import Condition
 from ..formulas.exact import FormulaLike
@@ -60,6 +61,8 @@ class Discrete(Law):
         chances = (sp.Rational(1, len(points)),) * len(points)
         if probabilities is not None:
             what = self._about("probabilities")
+            require_order(values, self._about("values"))
+            require_order(probabilities, what)
             chances = exact_list(probabilities, what, MAX_VALUES, "entries")
             if len(chances) != len(points):
                 raise InputError(

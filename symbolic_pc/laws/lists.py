@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
 
+import numpy as np
 import sympy as sp
 
 from ..core.errors import InputError, LimitError
@@ -21,6 +22,8 @@ def exact_list(values: object, what: str, most: int, items: str) -> Vector:
     """From 1 to `most` exact values. `what` names the list in messages, and `items` its entries."""
     if isinstance(values, str | Mapping) or not isinstance(values, Iterable | sp.MatrixBase):
         raise InputError(f"{what} must be a list; got {brief(repr(values))}.")
+    if isinstance(values, np.ndarray) and values.ndim == 2 and 1 in values.shape:
+        values = np.asarray(values).ravel()  # a row or a column of a matrix
     vector = tuple(exact(value, what) for value in values)
     if not vector:
         raise InputError(f"{what} must not be empty.")

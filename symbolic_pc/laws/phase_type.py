@@ -17,6 +17,7 @@ import numpy as np
 import sympy as sp
 
 from ..arithmetic.precise import Array, Real, current_bits, precision, real, reals
+from ..core.arguments import require_order
 from ..core.errors import InputError
 from ..formulas.conditions import Condition
 from ..formulas.exact import FormulaLike
@@ -32,6 +33,7 @@ _MAX_MEANS = 2**40
 
 
 def _vector(values: object, what: str) -> Vector:
+    require_order(values, what)
     return exact_list(values, what, MAX_PHASES, "phases")
 
 

@@ -18,7 +18,8 @@ import numpy as np
 import sympy as sp
 
 from ..arithmetic.precise import Array
-from ..core.errors import InputError, LimitError
+from ..core.arguments import require_order
+from ..core.errors import InputError, LimitError, warn
 from ..core.labels import label_text
 from ..core.messages import brief
 from ..formulas.exact import exact
@@ -35,6 +36,7 @@ from .row_sums import (
     scaled_rows,
     size_of,
     sums_to_scale,
+    totals_in,
 )
 from .state_labels import as_label, distinct_labels, warn_of_typos
 from .transitions import Transitions
@@ -74,6 +76,7 @@ def from_matrix(
     (size, columns), triples = _shape_and_triples(matrix)
     if size != columns:
         raise InputError(f"The matrix must be square; it is {size} by {columns}.")
+    require_order(states, "states")
     labels = tuple(range(size)) if states is None else distinct_labels(states)
     if len(labels) != size:
         raise InputError(f"The matrix has {size} rows, but states has {len(labels)} labels.")
@@ -236,6 +239,12 @@ def assemble(
     if not isinstance(normalize, bool | np.bool_):
         raise InputError(f"normalize must be true or false; got {brief(repr(normalize))}.")
     cells, negative, noise = _cells(triples, describe, has_diagonal=row_sum == 0)
+    if normalize and (totals := totals_in(states, cells)) is not None:
+        warn(f"'{states[totals]}' holds the totals of the others, so it is left out of the states.")
+        kept = ((i, j, x) for (i, j), x in (cells | negative).items() if totals not in (i, j))
+        moved = [(i - (i > totals), j - (j > totals), x) for i, j, x in kept]
+        others = states[:totals] + states[totals + 1 :]
+        return assemble(others, moved, continuous, row_sum, normalize)
     if negative:
         _check_negative(negative, cells, noise, describe, continuous)
     if row_sum is not None:
@@ -300,7 +309,7 @@ def _cells(
 
     value: Rate
     for i, j, given in triples:
-        if isinstance(given, np.integer | np.bool_):
+        if isinstance(given, np.integer | np.bool_) and not isinstance(given, np.timedelta64):
             given = int(given)
         if is_plain(given):
             value = given

@@ -9,6 +9,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from ..arithmetic.precise import Array
+from ..core.arguments import require_order
 from ..core.errors import InputError, warn
 from ..core.frames import Frame, are_positions, columns_of, row_labels
 from ..core.labels import label_text
@@ -52,6 +53,8 @@ def labelled_matrix(
     elif _is_unlabelled(frame, "columns", across) and _order(down, across) is None:
         across = down
     given = None if states is None else distinct_labels(states)
+    if given is not None and _order(given, down) is None:  # they would be taken by position
+        require_order(states, "states")
     wanted = (
         down if given is None or (are_positions(down) and _order(given, down) is None) else given
     )

@@ -7,6 +7,7 @@ their number type, and on how many decimals they are written with.
 from __future__ import annotations
 
 import math
+import re
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass
 from decimal import Decimal
@@ -35,6 +36,9 @@ _ROWS, _COLUMNS = 0, 1
 _LEAST_DIGITS = 6
 """Decimals with fewer digits are too coarse to be mended unasked."""
 _COARSEST_NOISE = 2e-3
+_TOTAL = re.compile(r"(?i)((grand|row|col|column)[ _]?)?(totals?|sums?|all|margins?|Σ):?")
+_ROUNDED_TOTAL = 0.02
+"""How far printed percentages may miss the total that is printed beside them."""
 
 
 def is_plain(value: object) -> TypeGuard[int | float | Fraction]:
@@ -200,3 +204,30 @@ def sums_to_scale(cells: Cells, states: Sequence[Hashable]) -> dict[int, sp.Expr
             )
     sums = {i: _sum(line) for i, line in enumerate(lines)}
     return {i: total for i, total in sums.items() if total != 1}
+
+
+def totals_in(states: Sequence[Hashable], cells: Cells) -> int | None:
+    """The position of a row and a column of totals, as a table of counts may have them.
+
+    They are known by their label and by their sums. If only the sums fit, there is just a warning.
+    """
+    if len(states) < 3 or not all(map(is_number, cells.values())):
+        return None
+
+    def holds_totals(k: int, tolerance: float) -> bool:
+        excess, size = np.zeros((2, 2, len(states)))
+        for (i, j), value in cells.items():
+            for side, line, is_total in ((0, i, j == k), (1, j, i == k)):
+                excess[side, line] += float(value) * (-1 if is_total else 1)
+                size[side, line] += abs(float(value))
+        excess[:, k] = 0  # the corner may be blank
+        return bool((abs(excess) <= tolerance * size).all() and size.any())
+
+    named = (k for k, label in enumerate(states) if _TOTAL.fullmatch(str(label).strip()))
+    found = next((k for k in named if holds_totals(k, _ROUNDED_TOTAL)), None)
+    if found is None and holds_totals(len(states) - 1, ROW_TOLERANCE):
+        warn(
+            f"The row and the column of the state '{states[-1]}' are the sums of the others. If "
+            "they are totals, remove them."
+        )
+    return found

@@ -8,6 +8,7 @@ from difflib import SequenceMatcher
 
 import numpy as np
 
+from ..core.arguments import is_unordered
 from ..core.errors import InputError, warn
 from ..core.labels import label_text
 from ..core.messages import brief
@@ -35,6 +36,8 @@ def distinct_labels(states: Iterable[Hashable]) -> tuple[Hashable, ...]:
     if isinstance(states, str) or not isinstance(states, Iterable):
         raise InputError(f"states must be a list of labels; got {brief(repr(states))}.")
     labels = tuple(map(as_label, states))
+    if is_unordered(states):  # whoever needs its order has refused it
+        labels = tuple(sorted(labels, key=lambda label: (len(str(label)), str(label))))
     seen: set[Hashable] = set()
     for label in labels:
         text = label_text(label)

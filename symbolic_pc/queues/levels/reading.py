@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import sympy as sp
 
-from ...core.arguments import whole_number
+from ...core.arguments import require_order, whole_number
 from ...core.errors import InputError, SymbolicPCError, UnknownNameError
 from ...core.labels import label_text, normal_text
 from ...core.messages import brief, suggestion
@@ -41,6 +41,7 @@ def read_rules(
     """`scope` gives the parameters."""
     if isinstance(phases, str) or not isinstance(phases, Iterable | None):
         raise InputError(f"phases must be a list of names; got {brief(repr(phases))}.")
+    require_order(phases, "phases")  # the queue starts in the first
     names = (None,) if phases is None else tuple(map(as_label, phases))
     if not names or len(set(map(label_text, names))) < len(names):
         raise InputError(f"phases must be a list of different names; got {brief(list(names))}.")
