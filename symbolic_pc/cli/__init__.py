@@ -22,15 +22,17 @@ def _execute(argv: Sequence[str]) -> int:
     check_options(args)
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", SymbolicPCWarning)
-        report, make_files = args.action(args)
-        files = {} if args.out is None else make_files()
+        report, make_files, study = args.action(args)
+        if args.out is not None:
+            from ..report.folder import place_files
+            from ..report.output_folder import OutputFolder
+
+            write = place_files(OutputFolder(args.out), make_files(), study)
     ours = [str(warning.message) for warning in caught if warning.category is SymbolicPCWarning]
     messages = list(dict.fromkeys(ours))
     text = report if isinstance(report, str) else render(report, args.format, messages)
     if args.out is not None:
-        from ..report.folder import write_folder
-
-        write_folder(args.out, report, messages, files)
+        write(report, messages)
     sys.stdout.write(text)
     sys.stdout.flush()
     for message in messages:

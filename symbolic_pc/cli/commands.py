@@ -56,6 +56,8 @@ class Outcome(NamedTuple):
 
     report: Report | str
     make_files: Callable[[], dict[str, bytes]] = dict
+    study: Study | None = None
+    """The one of which --out keeps a copy."""
 
 
 def comma_separated(text: str) -> list[str]:
@@ -119,10 +121,10 @@ def run_command(args: Arguments) -> Outcome:
     def make_files() -> dict[str, bytes]:
         from ..report.folder import run_files
 
-        return run_files(study, expansion, laws, args.out)
+        return run_files(study, expansion, laws)
 
     report = run_report(study, expansion, sampled, screening, quantiles, more_data)
-    return Outcome(report, make_files)
+    return Outcome(report, make_files, study)
 
 
 def _kept_inputs(text: str, study: Study) -> int | list[str] | None:
@@ -152,7 +154,7 @@ def derive_command(args: Arguments) -> Outcome:
 
 
 def sweep_command(args: Arguments) -> Outcome:
-    from ..report.sweep import shared_laws, sweep_report
+    from ..report.sweep import shared_laws, sweep_pictures, sweep_report
 
     name, text = assignment(args.values)
     values, study = listed_values(text), _study(args)
@@ -161,11 +163,9 @@ def sweep_command(args: Arguments) -> Outcome:
     laws_of = shared_laws(result)
 
     def make_files() -> dict[str, bytes]:
-        from ..report.folder import sweep_files
+        return sweep_pictures(result, laws_of)
 
-        return sweep_files(study, result, laws_of, args.out)
-
-    return Outcome(sweep_report(study.name, result, laws_of, _is_read(args)), make_files)
+    return Outcome(sweep_report(study.name, result, laws_of, _is_read(args)), make_files, study)
 
 
 def verify_command(args: Arguments) -> Outcome:
@@ -211,7 +211,7 @@ def convergence_command(args: Arguments) -> Outcome:
             rng=args.seed,
             executor=executor,
         )
-    return Outcome(convergence_report(result), lambda: convergence_files(study, result, args.out))
+    return Outcome(convergence_report(result), lambda: convergence_files(result), study)
 
 
 def paper_command(args: Arguments) -> Outcome:

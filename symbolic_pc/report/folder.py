@@ -5,26 +5,25 @@ Everything is made in memory first, so that a failure leaves earlier files whole
 
 from __future__ import annotations
 
+import re
+import unicodedata
 from collections.abc import Callable, Mapping, Sequence
-from pathlib import Path, PurePosixPath
+from pathlib import PurePosixPath
+from typing import TypeAlias
 
 from ..core.errors import InputError
-from ..core.files import read_text, write_files
 from ..models.model import Model
 from ..statistics.expansion import Expansion, expansion_json
 from ..statistics.outputs.base import OutputDistribution
-from ..statistics.sweep import Sweep
 from ..study import STUDY_FILE, Study
 from ..verification.convergence import Convergence
 from .diagram import diagram_pictures
 from .document import Report
+from .output_folder import MANIFEST, RESULTS, OutputFolder, is_local
 from .plots import density_panels, draw_stationary, plot_convergence, plot_sobol
 from .render import render
 from .style import MAX_PANELS, are_probabilities, pictures
-from .sweep import LawsOf, sweep_pictures
 
-_SUFFIXES = {"table": "txt", "json": "json", "csv": "csv", "markdown": "md", "latex": "tex"}
-_RESERVED = {f"results.{suffix}" for suffix in _SUFFIXES.values()}
 # Beyond these sizes a plot is too crowded or too slow to be drawn unasked.
 _MAX_SOBOL_OUTPUTS = 500
 _MAX_STATIONARY_STATES = 20_000
@@ -32,24 +31,30 @@ _MAX_DIAGRAM_STATES = 14
 _MAX_DIAGRAM_MOVES = 45
 
 
-def write_folder(
-    folder: Path, report: Report, warnings: Sequence[str], extras: Mapping[str, bytes]
-) -> None:
-    """Write a report in every format, with further files beside it."""
-    files = {
-        f"results.{suffix}": render(report, form, warnings).encode()
-        for form, suffix in _SUFFIXES.items()
-    }
-    files.update(extras)
-    write_files({folder / name: data for name, data in files.items()})
+Files: TypeAlias = dict[str, bytes]
+
+
+def place_files(
+    folder: OutputFolder, extras: Files, study: Study | None
+) -> Callable[[Report, Sequence[str]], None]:
+    """Find every file a place, with any warnings. The result writes them, with a report's."""
+    results = {form: folder.place_for(name) for form, name in RESULTS.items()}
+    files = {folder.place_for(name): data for name, data in extras.items()}
+    if study is not None:
+        files |= _study_files(study, folder, {*files, *results.values(), MANIFEST})
+
+    def write(report: Report, warnings: Sequence[str]) -> None:
+        rendered = {name: render(report, form, warnings).encode() for form, name in results.items()}
+        folder.write(files | rendered)
+
+    return write
 
 
 def run_files(
     study: Study,
     expansion: Expansion,
     get_laws: Callable[[], Mapping[str, OutputDistribution]],
-    folder: Path,
-) -> dict[str, bytes]:
+) -> Files:
     """The further files of `run`. `get_laws` gives the outputs' laws, if a plot needs them."""
     files = {"expansion.json": expansion_json(expansion).encode()}
     names = expansion.outputs
@@ -61,18 +66,12 @@ def run_files(
         files |= pictures("stationary", lambda ax: draw_stationary(expansion, get_laws(), ax=ax))
     if study.model is not None and _has_clear_diagram(study.model):
         files |= diagram_pictures("transitions", study.model)
-    return files | _study_files(study, folder)
+    return files
 
 
-def convergence_files(study: Study, result: Convergence, folder: Path) -> dict[str, bytes]:
+def convergence_files(result: Convergence) -> Files:
     """The further files of `convergence`."""
-    files = _study_files(study, folder)
-    return files | pictures("convergence", lambda ax: plot_convergence(result, ax=ax))
-
-
-def sweep_files(study: Study, sweep: Sweep, laws_of: LawsOf, folder: Path) -> dict[str, bytes]:
-    """The further files of `sweep`."""
-    return _study_files(study, folder) | sweep_pictures(sweep, laws_of)
+    return pictures("convergence", lambda ax: plot_convergence(result, ax=ax))
 
 
 def _outputs_for_panels(expansion: Expansion) -> Sequence[str]:
@@ -91,29 +90,29 @@ def _has_clear_diagram(model: Model) -> bool:
     return len(view.states) <= _MAX_DIAGRAM_STATES and view.move_count <= _MAX_DIAGRAM_MOVES
 
 
-def _study_files(study: Study, folder: Path) -> dict[str, bytes]:
+def _study_files(study: Study, folder: OutputFolder, taken: set[str]) -> Files:
     """The study, with any model file beside it so that the copy runs where it lands."""
     model_files = dict(study.sources)
     study_text = model_files.pop(STUDY_FILE, "")
     texts: dict[str, str] = {}
     for name, text in model_files.items():
         path = PurePosixPath(name.replace("\\", "/"))
-        leaves_folder = path.is_absolute() or ".." in path.parts or ":" in name
-        if leaves_folder:
-            path = PurePosixPath(path.name)
-            while str(path) in {*texts, *model_files, *_RESERVED}:
-                path = PurePosixPath(f"_{path}")
-            escaped = name.replace("\\", "\\\\")  # as TOML has it between double quotes
-            study_text = study_text.replace(escaped, path.name).replace(name, path.name)
-        elif str(path).casefold() in _RESERVED:
+        if str(path).casefold() in RESULTS.values():
             raise InputError(f"The study reads {name}, which --out would overwrite. Rename it.")
-        texts[str(path)] = text
-    texts[STUDY_FILE] = study_text
-    if study.overrides or (folder / "overrides.txt").exists():  # an earlier run's would mislead
-        texts["overrides.txt"] = "".join(f"{k}={v}\n" for k, v in study.overrides.items())
-    # Writing into the study's own folder must not touch its files.
-    return {name: text.encode() for name, text in texts.items() if not _holds(folder / name, text)}
+        others = {*taken, *texts, STUDY_FILE, *(model_files.keys() - {name})}
+        place = folder.place_for(str(path) if is_local(name) else path.name, text, others)
+        if place != str(path):
+            study_text = _with_path(study_text, name, place)
+        texts[place] = text
+    texts[folder.place_for(STUDY_FILE, study_text, {*taken, *texts})] = study_text
+    if study.overrides:
+        settings = "".join(f"{name}={value}\n" for name, value in study.overrides.items())
+        texts[folder.place_for("overrides.txt", settings, {*taken, *texts})] = settings
+    return {name: text.encode() for name, text in texts.items()}
 
 
-def _holds(path: Path, text: str) -> bool:
-    return path.is_file() and read_text(path, meaning=len) == text
+def _with_path(study_text: str, old: str, new: str) -> str:
+    """With another path wherever one stands between quotes."""
+    escaped = old.replace("\\", "\\\\")  # as TOML has it between double quotes
+    pattern = rf"(?<=[\"'“‘])({re.escape(escaped)}|{re.escape(old)})(?=[\"'”’])"
+    return re.sub(pattern, lambda _: new, unicodedata.normalize("NFC", study_text))

@@ -1,0 +1,103 @@
+"""The folder that `--out` names, which may hold the user's own files too.
+
+A *manifest* in it lists the files that were written there, each with a hash of its contents. Only a
+file that still matches is ours, to be replaced or, if the new results lack it, removed.
+"""
+
+from __future__ import annotations
+
+import hashlib
+import json
+import os
+from collections.abc import Collection, Mapping
+from contextlib import suppress
+from pathlib import Path, PurePosixPath
+
+from ..core.errors import InputError, SymbolicPCError, warn
+from ..core.files import read_text, write_files
+
+MANIFEST = ".symbolic-pc.json"
+SUFFIXES = {"table": "txt", "json": "json", "csv": "csv", "markdown": "md", "latex": "tex"}
+RESULTS = {form: f"results.{suffix}" for form, suffix in SUFFIXES.items()}
+_PLOTS = (
+    *("densities", "sobol", "stationary", "transitions", "convergence", "sweep"),
+    *("figure-1-mg1-erlang", "figure-2-mg1-hyperexponential", "figure-3-threshold"),
+)
+"""Those that releases without a manifest drew."""
+
+
+class OutputFolder:
+    """Names are relative to the folder, with forward slashes."""
+
+    def __init__(self, path: Path) -> None:
+        self._path = path
+        self._ours = self._listed() if os.path.lexists(path / MANIFEST) else self._unlisted()
+
+    def _listed(self) -> set[str]:
+        try:
+            listed = dict(json.loads(read_text(self._path / MANIFEST))["sha256"])
+        except (ValueError, TypeError, KeyError, RecursionError):
+            raise InputError(
+                f"{self._path / MANIFEST} should list the files that --out wrote there, but is "
+                "damaged. Remove it, or choose another folder."
+            ) from None
+        inside = (name for name in listed if is_local(name))
+        return {name for name in inside if self._hash_of(name) == listed[name]}
+
+    def _unlisted(self) -> set[str]:
+        """Earlier releases wrote no manifest. Their results are known by their five formats."""
+        if all((self._path / name).is_file() for name in RESULTS.values()):
+            with suppress(SymbolicPCError, ValueError, TypeError, RecursionError):
+                if {"format", "warnings"} <= set(
+                    json.loads(read_text(self._path / RESULTS["json"]))
+                ):
+                    plots = (f"{plot}.{kind}" for plot in _PLOTS for kind in ("png", "pdf"))
+                    return {*RESULTS.values(), *plots, "expansion.json", "overrides.txt"}
+        return set()
+
+    def _hash_of(self, name: str) -> str | None:
+        path = self._path / name
+        if path.is_symlink() or not path.is_file():
+            return None
+        with suppress(OSError), open(path, "rb") as file:
+            return hashlib.file_digest(file, "sha256").hexdigest()
+        return None
+
+    def holds(self, name: str, text: str) -> bool:
+        """Whether a file of the user's has this text already, in whatever encoding."""
+        if name not in self._ours and (self._path / name).is_file():
+            with suppress(SymbolicPCError):
+                return read_text(self._path / name, meaning=len) == text
+        return False
+
+    def place_for(self, name: str, text: str | None = None, taken: Collection[str] = ()) -> str:
+        """The name, or a numbered one if the user has a file of that name with other contents."""
+        path, place, number = PurePosixPath(name), name, 0
+        while place in taken or (self._is_users(place) and not (text and self.holds(place, text))):
+            number += 1
+            place = str(path.with_stem(f"{path.stem}-{number}"))
+        if self._is_users(name) and place != name:
+            warn(f"{self._path / name} was not written by --out, so it is kept. Ours is {place}.")
+        return place
+
+    def _is_users(self, name: str) -> bool:
+        return name not in self._ours and os.path.lexists(self._path / name)
+
+    def write(self, files: Mapping[str, bytes]) -> None:
+        """Put files at the places that were found for them, and remove our older ones."""
+        new = {name: data for name, data in files.items() if not self._is_users(name)}
+        hashes = {name: hashlib.sha256(data).hexdigest() for name, data in new.items()}
+        new[MANIFEST] = json.dumps({"sha256": hashes}, indent=1).encode() + b"\n"
+        write_files({self._path / name: data for name, data in new.items()})
+        # On some systems a name in another letter case is the same file.
+        written = {name.casefold() for name in new}
+        for name in self._ours:
+            if name.casefold() not in written:
+                with suppress(OSError):
+                    (self._path / name).unlink()
+
+
+def is_local(name: str) -> bool:
+    """Whether a path stays within the folder that it is relative to."""
+    path = PurePosixPath(name.replace("\\", "/"))
+    return not (path.is_absolute() or ".." in path.parts or ":" in name)
