@@ -87,12 +87,6 @@ class Study:
     sources: Mapping[str, str] = field(default_factory=dict)
     overrides: Mapping[str, object] = field(default_factory=dict)
     _path: Path = Path(STUDY_FILE)
-    _kept_symbolic: Mapping[str, sp.Expr] = field(default_factory=dict)
-
-    @property
-    def symbolic_values(self) -> Mapping[str, sp.Expr]:
-        """The numbers that the file gives to those parameters that were kept as symbols."""
-        return self._kept_symbolic
 
     def expand(self, **settings: Any) -> Expansion:
         """Expand the study's outputs in its inputs.
@@ -182,15 +176,17 @@ class Study:
         from .formats.claims import read_claims
         from .verification.audit import judge
 
-        def claims_in(text: str) -> list[Claim]:
+        def claims_in(text: str) -> tuple[list[Claim], list[str]]:
             return read_claims(text, self.outputs.names, list(self.inputs))
 
-        text = read_text(table, meaning=lambda text: repr(claims_in(text)))  # NaN equals nothing
+        # NaN equals nothing, so the claims are compared as text.
+        text = read_text(table, meaning=lambda text: repr(claims_in(text)[0]))
         try:
-            claims = claims_in(text)
+            claims, ignored = claims_in(text)
         except InputError as error:
             raise InputError(in_file(table, error)) from None
-        return judge(bind(self.outputs, self.inputs, needs_variance=False), claims, executor, prove)
+        problem = bind(self.outputs, self.inputs, needs_variance=False)
+        return judge(problem, claims, ignored, executor, prove)
 
     def __repr__(self) -> str:
         uncertain = listing(self.inputs) or "nothing"
@@ -284,6 +280,8 @@ def _build(path: Path, text: str, symbolic: list[str], overrides: Mapping[str, o
     if built and parameters.from_durations:
         warn_of_inverted_rates(built.rates(), built.times, parameters)
 
+    numeric = {name: law for name, law in parameters.laws.items() if not law.symbols}
+    outputs.setting = numeric | parameters.symbolic_values()
     model_files = built.files if built else {}
     return Study(
         name=path.stem,
@@ -295,7 +293,6 @@ def _build(path: Path, text: str, symbolic: list[str], overrides: Mapping[str, o
         sources=Named({**model_files, **parameters.files, STUDY_FILE: text}),
         overrides=Named(overrides),
         _path=path.absolute(),
-        _kept_symbolic=parameters.symbolic_values(),
     )
 
 

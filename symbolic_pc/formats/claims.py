@@ -40,8 +40,10 @@ class _Statistic(NamedTuple):
     inputs: tuple[str, ...] = ()
 
 
-def read_claims(text: str, outputs: Sequence[str], inputs: Sequence[str]) -> list[Claim]:
-    """The claims in a table about a study with these outputs and uncertain inputs."""
+def read_claims(
+    text: str, outputs: Sequence[str], inputs: Sequence[str]
+) -> tuple[list[Claim], list[str]]:
+    """The claims in a table about these outputs and inputs, and the columns that hold none."""
     table = find_table(text, _header_rank)
     if table is None:
         raise InputError(
@@ -50,13 +52,21 @@ def read_claims(text: str, outputs: Sequence[str], inputs: Sequence[str]) -> lis
             "semicolons or tabs."
         )
     found = _claimed_cells(table, outputs, inputs)
+    ignored = [
+        heading
+        for column, heading in enumerate(table.header.texts)
+        if heading and heading.casefold() != "output" and _holds_remarks(table, column)
+        if not all(is_blank(row.cell(column).text) for row in table.rows)
+    ]
     if not found:
-        raise InputError("the table has no numbers to judge.")
+        passed_over = f" Nothing is judged under {listing(map(repr, ignored))}." * bool(ignored)
+        raise InputError(f"the table has no numbers to judge.{passed_over}")
     mark = decimal_mark([cell for _, _, cell in found], table.delimiter)
-    return [
+    claims = [
         Claim(output, statistic.name, statistic.inputs, cell.text, _value(cell, mark))
         for output, statistic, cell in found
     ]
+    return claims, ignored
 
 
 def _value(cell: Cell, mark: str) -> Decimal:

@@ -35,7 +35,7 @@ _IMPLICIT = {
     "a root of a polynomial": (Root, sp.CRootOf),
 }
 """What a closed form may hold that no code is generated for."""
-_IMPLICIT_KINDS = tuple(kind for kinds in _IMPLICIT.values() for kind in kinds)
+IMPLICIT_KINDS = tuple(kind for kinds in _IMPLICIT.values() for kind in kinds)
 
 
 class _DoublePrinter(SciPyPrinter):
@@ -121,7 +121,7 @@ def lambdify(
 
 def _refuse_implicit(expressions: Sequence[sp.Expr], arithmetic: Arithmetic) -> None:
     """In doubles, a part that is a constant can be rounded once, unless it is an integral."""
-    parts = {part for expression in expressions for part in expression.atoms(*_IMPLICIT_KINDS)}
+    parts = {part for expression in expressions for part in expression.atoms(*IMPLICIT_KINDS)}
     if arithmetic is DOUBLE:
         parts = {part for part in parts if isinstance(part, sp.Integral) or not part.is_number}
     for what, kinds in _IMPLICIT.items():

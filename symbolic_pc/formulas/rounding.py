@@ -45,6 +45,12 @@ def error_bounds(expressions: Sequence[sp.Expr], given: Mapping[str, Bounded], s
     return bounds
 
 
+def running_error(expression: sp.Expr, given: Mapping[str, Bounded]) -> Bounded:
+    """One expression's value in doubles, with its bound."""
+    with np.errstate(all="ignore"):
+        return _Analysis(given).of(expression)
+
+
 def doubtful_points(values: Array, bounds: Array) -> Array:
     """The points at which some value is not finite, or may be further off than the tolerance."""
     sound = np.isfinite(values) & (bounds <= TOLERANCE * np.abs(values) + DOUBLE.underflow)

@@ -16,8 +16,9 @@ from ..core.frames import Layout, Tabular
 from ..core.messages import listing, suggestion
 from ..core.names import Named
 from ..formulas import latex
-from ..formulas.arranging import for_reading
 from ..formulas.points import broadcast, by_label, with_keywords
+from ..formulas.stable_forms import lost_digits_warnings, stable_form, stable_lines
+from ..models.double_range import overflow_in_words, underflow_warnings
 from ..models.outputs import Outputs
 
 
@@ -60,7 +61,16 @@ class NamedOutputs(Outputs, Tabular, Mapping[Hashable, sp.Expr]):
     def __getitem__(self, name: object) -> sp.Expr:
         if name not in self:
             raise UnknownNameError(f"There is no output '{name}'.{suggestion(name, self.names)}")
-        return self._expression(str(name))
+        return self._for_user(str(name))
+
+    def _for_user(self, name: str) -> sp.Expr:
+        """A study's closed form keeps its digits in doubles, or comes with a warning."""
+        if not self.setting:
+            return self._expression(name)
+        formula = stable_form(self._expression(name), self.typical_point)
+        for message in lost_digits_warnings({name: formula}, self.typical_point):
+            warn(message)
+        return formula
 
     def _repr_latex_(self) -> str | None:
         try:
@@ -68,7 +78,10 @@ class NamedOutputs(Outputs, Tabular, Mapping[Hashable, sp.Expr]):
         except (LimitError, NoClosedFormError):
             return None
         return latex.aligned(
-            [(latex.left_side(x), y) for x, y in for_reading(written, self.groups())]
+            [
+                (latex.left_side(x), y)
+                for x, y in stable_lines(written, self.groups(), self.typical_point)
+            ]
         )
 
     def closed_forms(self) -> dict[str, sp.Expr]:
@@ -106,10 +119,14 @@ class NamedOutputs(Outputs, Tabular, Mapping[Hashable, sp.Expr]):
         result = self.evaluate(points)
         if not np.isfinite(result).all():
             row, point = np.argwhere(~np.isfinite(result))[0]
-            reason = self.why_infinite(row, points.take(np.array([point])))
-            is_infinite = np.isinf(result[row, point]) and self._may_be_infinite
-            what, why = "infinite" if is_infinite else "undefined", reason and f", because {reason}"
-            warn(f"{self.names[row]} is {what}{points.where(point)}{why}.")
+            there = points.take(np.array([point]))
+            reason, is_infinite = self.why_infinite(row, there), np.isinf(result[row, point])
+            what = "infinite" if is_infinite and self._may_be_infinite else "undefined"
+            size = overflow_in_words(self, there, row) if is_infinite and not reason else ""
+            why = reason and f", because {reason}"
+            warn(f"{self.names[row]} is {size or what + points.where(point)}{why}.")
+        for message in underflow_warnings(self, points, result):
+            warn(message)
         return result.T.reshape(*shape, len(result))
 
     def __array__(self, dtype: DTypeLike | None = None, copy: bool | None = None) -> Array:

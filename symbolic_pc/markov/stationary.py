@@ -61,7 +61,7 @@ class StationaryDistribution(ChainOutputs):
         return state in self._chain.positions
 
     def __getitem__(self, state: object) -> sp.Expr:
-        return self._expression(self.names[self._chain.index(state)])
+        return self._for_user(self.names[self._chain.index(state)])
 
     def __repr__(self) -> str:
         return f"<stationary distribution of {self._chain!r}>"

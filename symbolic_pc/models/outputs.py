@@ -18,6 +18,7 @@ from ..core.pickling import DropsCache
 from ..formulas.arranging import Written
 from ..formulas.conditions import Condition
 from ..formulas.points import Points
+from ..laws.base import Law
 from .equations import Equations
 
 
@@ -106,6 +107,14 @@ class Outputs(DropsCache, ABC):
     is_opaque: ClassVar[bool] = False
     """Whether nothing is known of the outputs but their values: not even their cost."""
 
+    setting: Mapping[str, Law | sp.Expr] = {}
+    """The law or the value of each parameter, if these are the outputs of a study."""
+
+    @property
+    def typical_point(self) -> dict[str, float]:
+        """Where a study's closed forms are likely to be evaluated, as far as that is known."""
+        return {n: x.typical if isinstance(x, Law) else float(x) for n, x in self.setting.items()}
+
     @abstractmethod
     def evaluate(self, points: Points) -> Array:
         """The outputs, with shape (outputs, points), in the points' arithmetic."""
@@ -182,6 +191,10 @@ class Outputs(DropsCache, ABC):
     def why_infinite(self, output: int, point: Points) -> str:
         """Ends the sentence "It is infinite, because", if the reason is known."""
         return ""
+
+    def are_nonzero(self, rows: Array, point: Points) -> Array | None:
+        """Which of some outputs differ from zero at a point, if that is known without solving."""
+        return None
 
     # Accuracy and cost
 

@@ -19,14 +19,16 @@ from ..core.messages import listing
 from ..core.tables import Table, number
 from ..exact.sensitivity import Sensitivity, central_point, sensitivity
 from ..exact.statistics import ExactStatistics, exact_statistics
-from ..formulas.arranging import Written, for_reading, shortest
+from ..formulas.arranging import Written, shortest
 from ..formulas.roots import Root
+from ..formulas.stable_forms import lost_digits_warnings, stable_form, stable_lines
 from ..formulas.symbols import fresh_symbol
 from ..formulas.text import plain_text, readable
-from ..laws import Discrete
+from ..laws import Discrete, Law
 from ..models.exceptional import cases_of, failing_outputs, in_words
 from ..models.model import FormulaSequence, MatrixView, Model
 from ..models.outputs import Outputs, Remark
+from ..statistics.estimates import MOMENTS
 from ..study import Study
 from .document import (
     Block,
@@ -43,6 +45,8 @@ from .introduction import introduction
 MAX_MATRIX_STATES = 40
 _MAX_SHOWN_LENGTH = 300
 """Characters in the longest statistic that is shown for reading, besides the mean and variance."""
+_TYPICAL_VARIABLES = {"n": 5.0, "z": 0.5}
+"""Where a general term and a generating function are tried in doubles."""
 _DECIMAL_DIGITS = 20
 _MAX_WORKING_DIGITS = 2000
 """The terms of an exact statistic can cancel to far more than sympy's default of 100 digits."""
@@ -55,6 +59,8 @@ class _Section:
     data: Mapping[str, Json] = field(default_factory=dict)
     rows: Sequence[tuple[str, str, str | None]] = ()
     """For the sheet: the kind of each formula, its name and its text."""
+    formulas: Mapping[str, sp.Expr] = field(default_factory=dict)
+    """Those that a reader is likely to evaluate, by what a warning calls them."""
 
 
 def derive_report(
@@ -68,7 +74,8 @@ def derive_report(
     if with_statistics:  # first, so that a refusal comes before any long derivation
         degree = study.settings.get("degree")
         statistics = exact_statistics(study.outputs, study.inputs, degree=degree)
-    formulas = study.outputs.closed_forms()
+    point = study.outputs.typical_point
+    formulas = {name: stable_form(f, point) for name, f in study.outputs.closed_forms().items()}
     symbols = study.outputs.parameters
     sections = [_Section(lambda: introduction(study), {"symbols": list(symbols)})]
     if study.model is not None:
@@ -85,14 +92,19 @@ def derive_report(
         sections.append(_statistics_section(statistics))
     if with_sensitivity:
         sections.append(_sensitivity_section(study))
+    shown = {name: formula for section in sections for name, formula in section.formulas.items()}
+    for message in lost_digits_warnings(shown, _TYPICAL_VARIABLES | point):
+        warn(message)
     return _joined(sections, with_blocks)
 
 
 def _where_formulas_fail(study: Study) -> Iterator[str]:
     """A warning for each of the study's own values at which a closed form does not hold."""
-    given = {name: Discrete([value]) for name, value in study.symbolic_values.items()}
-    laws = {name: law.substitute(study.symbolic_values) for name, law in study.inputs.items()}
-    for case in cases_of(study.outputs, laws | given):
+    laws = {
+        name: given if isinstance(given, Law) else Discrete([given])
+        for name, given in study.outputs.setting.items()
+    }
+    for case in cases_of(study.outputs, laws):
         if case.values and (failing := failing_outputs(study.outputs, case.values)):
             options = " ".join(f"--set {n}={readable(x)}" for n, x in case.values.items())
             yield (
@@ -167,14 +179,14 @@ def _sequence_section(sequence: FormulaSequence, taken: Collection[str]) -> _Sec
     texts = {name: _text(term) for name, term in terms.items()}
     rows = [(sequence.key, name, text) for name, text in texts.items()]
     data = {sequence.key: list(texts.values())}
-    return _Section(lambda: [Equations(sequence.title, lines)], data, rows)
+    return _Section(lambda: [Equations(sequence.title, lines)], data, rows, terms)
 
 
 def _arranged(
     lines: Mapping[str, Written], outputs: Outputs, roots: Mapping[Root, sp.Symbol]
 ) -> list[tuple[str | sp.Expr, sp.Expr]]:
     named = {name: w._replace(formula=w.formula.xreplace(roots)) for name, w in lines.items()}
-    return for_reading(named, outputs.groups())
+    return stable_lines(named, outputs.groups(), outputs.typical_point)
 
 
 def _outputs_section(
@@ -188,7 +200,7 @@ def _outputs_section(
 
     texts = {name: _text(formula.xreplace(roots)) for name, formula in formulas.items()}
     rows = [("output", name, text) for name, text in texts.items()]
-    return _Section(make_blocks, {"outputs": texts}, rows)
+    return _Section(make_blocks, {"outputs": texts}, rows, formulas)
 
 
 def _formulas_in(remarks: Sequence[Remark]) -> list[sp.Expr]:
@@ -210,8 +222,9 @@ def _remark_section(remark: Remark, outputs: Outputs, roots: Mapping[Root, sp.Sy
         return blocks
 
     data = as_json(remark.data)
+    formulas = {name: w.formula for name, w in remark.lines.items() if name not in outputs.names}
     rows = [(key, "", str(text)) for key, text in flattened(data).items()]
-    return _Section(make_blocks, data, rows)
+    return _Section(make_blocks, data, rows, formulas)
 
 
 def _name_roots(formulas: Sequence[sp.Expr], taken: Collection[str]) -> dict[Root, sp.Symbol]:
@@ -271,7 +284,14 @@ def _statistics_section(statistics: ExactStatistics) -> _Section:
         "coefficients": {name: list(map(_text, row)) for name, row in coefficients},
     }
     shown_indices = indices if len(inputs) > 1 else None
-    return _Section(lambda: _statistics_blocks(statistics, shown_indices), data, _rows_of(entries))
+    moments = {
+        f"the {moment} of {name}": formula
+        for moment in MOMENTS
+        for name, formula in zip(names, getattr(statistics, moment), strict=True)
+    }
+    return _Section(
+        lambda: _statistics_blocks(statistics, shown_indices), data, _rows_of(entries), moments
+    )
 
 
 def _statistics_blocks(statistics: ExactStatistics, indices: Indices | None) -> list[Block]:
@@ -346,4 +366,4 @@ def _sensitivity_block(
         f"{found.outputs[i]} by {found.parameters[j]}": Written(matrix[i, j])
         for i, j in np.ndindex(matrix.shape)
     }
-    return Equations(title, for_reading(lines, outputs.groups()))
+    return Equations(title, stable_lines(lines, outputs.groups(), outputs.typical_point))

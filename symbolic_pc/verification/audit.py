@@ -19,7 +19,7 @@ import gmpy2
 from ..arithmetic.precise import MAX_DIGITS, Real, log10, precision, real
 from ..core.errors import warn
 from ..core.frames import Layout, Tabular, records_layout
-from ..core.messages import counted
+from ..core.messages import counted, listing
 from ..core.tables import Table
 from ..models.problem import Problem
 from .causes import likely_cause, near_miss
@@ -102,7 +102,9 @@ class Audit(Tabular):
     cells : tuple of AuditCell
         One for each number.
     warnings : tuple of str
-        Why some cells are undecided, if any is.
+        Why some cells are undecided, if any is, and which columns were not judged.
+    ignored : tuple of str
+        The headings of those columns.
     proved : bool
         Whether the true values are proved. If not, they are only checked.
     reason : str
@@ -127,6 +129,7 @@ class Audit(Tabular):
     reason: str = ""
     notes: tuple[str, ...] = ()
     _needs_proof: bool = False
+    ignored: tuple[str, ...] = ()
 
     @property
     def passed(self) -> bool:
@@ -162,6 +165,7 @@ def audit_table(audit: Audit) -> Table:
         for cell in audit.cells
     ]
     title = f"{len(rows)} {'cell' if len(rows) == 1 else 'cells'}: {', '.join(counts)}"
+    title += f"; {counted(len(audit.ignored), 'column')} not judged" * bool(audit.ignored)
     header = ["output", "statistic", "verdict", "likely cause", "printed", "true"]
     how = "proved" if audit.proved else f"checked, not proved: {audit.reason}"
     rule = f"A cell is right if the true value rounds to it. The true values are {how}."
@@ -180,7 +184,11 @@ class _TrueValue(NamedTuple):
 
 
 def judge(
-    problem: Problem, claims: Sequence[Claim], executor: Executor | None, prove: bool
+    problem: Problem,
+    claims: Sequence[Claim],
+    ignored: Sequence[str],
+    executor: Executor | None,
+    prove: bool,
 ) -> Audit:
     """Find the true values to a few more digits than are claimed, and judge each claim."""
     digits = _digits_to_seek(max(map(_digits_claimed, claims)))
@@ -212,10 +220,22 @@ def judge(
         )
     if prove and not proved:
         warnings.append(f"The true values could not be proved: {true_values.unproved}.")
+    if ignored:
+        warnings.append(
+            f"Not judged: the {'column' if len(ignored) == 1 else 'columns'} "
+            f"{listing(map(repr, ignored), 12)}. A column is judged if its heading is a "
+            "statistic's."
+        )
     for message in warnings:
         warn(message)
     return Audit(
-        tuple(cells), tuple(warnings), proved, true_values.unproved, true_values.notes, prove
+        tuple(cells),
+        tuple(warnings),
+        proved,
+        true_values.unproved,
+        true_values.notes,
+        prove,
+        tuple(ignored),
     )
 
 
