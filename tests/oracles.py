@@ -18,6 +18,7 @@ SUDRET = "(3*x^2 + 1)*(3*y^2 + 1)*(3*z^2 + 1)/8"
 SUDRET_INPUTS = {name: spc.Uniform(0, 1) for name in "xyz"}
 
 allow_warnings = pytest.mark.filterwarnings("ignore::symbolic_pc.SymbolicPCWarning")
+allow_underflow = pytest.mark.filterwarnings("ignore:.*is below 1e-308")
 
 
 def approx(expected, rel=None, abs=0):

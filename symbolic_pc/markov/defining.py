@@ -13,7 +13,7 @@ import sympy as sp
 
 from ..core.errors import InputError, SymbolicPCError, UnknownNameError
 from ..core.labels import PROBABILITY, probability_name
-from ..core.messages import brief
+from ..core.messages import brief, listing
 from ..formulas.exact import exact
 from ..formulas.grammar import Scope, expression_of, is_condition, parse_expression
 from ..formulas.symbols import substitute, symbols_of
@@ -69,6 +69,15 @@ def averaged(arguments: list[Node], wording: Wording) -> Node:
 def of_the_state(name: str) -> InputError:
     """The error for a variable of the state where a number is needed."""
     return InputError(f"{name} differs from state to state. Write {MEAN_OF}(a formula of {name}).")
+
+
+def refuse_lacking(name: str, wording: Wording) -> None:
+    """Refuse the name of a measure that this model does not have."""
+    if name in wording.lacking:
+        raise UnknownNameError(
+            f"this model has no measure '{name}', only {listing(wording.measures)}. Write it as a "
+            "formula of the states, or give a parameter another name."
+        )
 
 
 def read_each(
@@ -151,6 +160,8 @@ class OutputReader:
             found = self.symbol(Reward.of_set(self.chain.sets[name]))
         if found is None and name in self.chain.variables and self.parameter(name) is None:
             raise of_the_state(name)
+        if found is None and name not in self.declared:
+            refuse_lacking(name, self.chain.wording)
         if found is None or name in self.declared:
             return self.parameter(name)
         if found.has(sp.zoo, sp.nan):

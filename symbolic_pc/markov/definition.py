@@ -7,7 +7,7 @@ from __future__ import annotations
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Hashable, Mapping, Sequence
+from collections.abc import Callable, Collection, Hashable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, Protocol, TypeAlias
@@ -50,6 +50,8 @@ class Wording:
     """Puts a state's label in words. It must be a function that pickle can name."""
     untimed: str = ""
     """Why no question about time may be asked, if the chain's steps are not the model's time."""
+    lacking: Collection[str] = ()
+    """Measures that similar models have. Here such a name is a mistake, and no new parameter."""
 
 
 class Reading(Protocol):

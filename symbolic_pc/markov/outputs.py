@@ -204,6 +204,15 @@ class ChainOutputs(NamedOutputs):
             filter(None, (own.why_infinite(graph) for q in read for own in q.with_sources())), ""
         )
 
+    def are_nonzero(self, rows: Array, point: Points) -> Array | None:
+        """A long-run probability is positive exactly if its state is in a closed class."""
+        definitions = list(self._definitions.values())
+        states = [definitions[row] for row in rows.tolist()]
+        if not all(isinstance(state, int) for state in states):
+            return None
+        graph = self._chain.graph.without(self._chain.table.evaluate(point)[:, 0] == 0)
+        return np.isin(states, np.concatenate([part.states for part in graph.structure.classes]))
+
     @cached_property
     def _evaluator(self) -> Evaluator:
         return Evaluator(self._chain, self._definitions, self._terms, self._by_reference)

@@ -25,6 +25,7 @@ from ..laws import Law
 from ..laws.logarithm import Basis
 from .atoms import ExactAtAtoms
 from .domain import Domain
+from .double_range import overflow_in_words, underflow_warnings
 from .outputs import Outputs
 from .probes import may_change_sign
 
@@ -65,11 +66,18 @@ class Problem:
         finite = arithmetic.is_finite(values)
         if not finite.all():
             output, point = np.argwhere(~finite)[0]
-            if reason := self.outputs.why_infinite(output, points.take(np.array([point]))):
+            there = points.take(np.array([point]))
+            if reason := self.outputs.why_infinite(output, there):
                 raise DomainError(
                     f"Output '{self.outputs.names[output]}' is infinite{points.where(point)}, "
                     f"because {reason}. It has no statistics; ask for the chance of reaching the "
                     "set instead."
+                )
+            overflows = arithmetic is DOUBLE and np.isinf(values[output, point])
+            if overflows and (size := overflow_in_words(self.outputs, there, output)):
+                raise DomainError(
+                    f"Output '{self.outputs.names[output]}' is {size}. Ask for its logarithm or "
+                    "its reciprocal."
                 )
             raise DomainError(
                 f"Output '{self.outputs.names[output]}' is {float(values[output, point])}"
@@ -134,6 +142,14 @@ class Problem:
     @property
     def _centre(self) -> Points:
         return self.points([np.array([law.typical]) for law in self.laws.values()])
+
+    def underflow_warnings(self) -> list[str]:
+        """A sentence, if outputs are below the range of doubles in the middle of the inputs."""
+        if self.outputs.is_opaque:
+            return []
+        return underflow_warnings(
+            self.outputs, self._centre, self._evaluator.evaluate(self._centre)
+        )
 
     @cached_property
     def rounding_scale(self) -> Array | float:

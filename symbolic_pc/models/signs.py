@@ -83,6 +83,12 @@ def negative_point(formula: sp.Expr, ranges: Ranges, most: int) -> dict[str, sp.
     return _search(formula, ranges, strict=False, most=most)[1]
 
 
+def interval_over(formula: sp.Expr, ranges: Ranges) -> Interval:
+    """An interval that holds a formula's values. It may be far too wide."""
+    inputs, box = _with_rational_ends({name: ranges[name] for name in symbols_of([formula])})
+    return Intervals(box)(substitute(formula, inputs))
+
+
 def _search(
     formula: sp.Expr, ranges: Ranges, strict: bool, most: int
 ) -> tuple[bool, dict[str, sp.Expr] | None]:

@@ -103,7 +103,8 @@ def build_level_queue(
         f"pi[{','.join(queue.variables)}] is the long-run share of time in a state."
     )
     measures = {"mean_customers": _CUSTOMERS}
-    wording = Wording(description, measures={name: MEANINGS[name] for name in measures})
+    meanings = {name: MEANINGS[name] for name in measures}
+    wording = Wording(description, measures=meanings, lacking=MEANINGS.keys() - measures.keys())
     if not queue.capacity.is_Integer:
         terms = {_CUSTOMERS.name: over("moment", range(len(queue.phases)))}
         return AnyLengthQueue(queue, measures, terms, wording)

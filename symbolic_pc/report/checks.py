@@ -164,6 +164,7 @@ def audit_report(audit: Audit) -> Report:
         "reason": audit.reason or None,
         "notes": list(audit.notes),
         "cells": cells,
+        "ignored": list(audit.ignored),
     }
     return Report([audit_table(audit)], data, sheet, audit.passed)
 

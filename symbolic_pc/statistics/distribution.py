@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping
+from contextlib import suppress
 from functools import reduce
 
 import numpy as np
@@ -17,7 +18,11 @@ from ..core.arguments import Seed, whole_number
 from ..core.errors import InputError, warn
 from ..core.names import Named
 from ..models.binding import Inputs, OutputsLike, bind, split_inputs
+from ..models.choices import with_choices
+from ..models.equations import Unprovable
+from ..models.formula_outputs import FormulaOutputs
 from ..models.problem import Problem, check_memory
+from ..models.signs import interval_over
 from ..polynomials.tensor_grid import grid_columns
 from .expansion import Expansion
 from .outputs.base import Origin, OutputDistribution
@@ -130,7 +135,7 @@ def _laws(
     def origins() -> list[Origin]:
         """A function's outputs have no names until it has been called."""
         names = problem.outputs.names
-        ranges, distances = of_polynomial or (problem.outputs.ranges(), [None] * len(names))
+        ranges, distances = of_polynomial or (_ranges(problem), [None] * len(names))
         rows = zip(names, ranges[0], ranges[1], distances, strict=True)
         return [Origin(*row, left_out=problem.domain.mass) for row in rows]
 
@@ -151,3 +156,14 @@ def _laws(
         rows = problem.at(problem.quasi_random(samples, rng), None)
         found = [Sampled(origin, row) for origin, row in zip(origins(), rows, strict=True)]
     return Named(dict(zip(problem.outputs.names, found, strict=True)))
+
+
+def _ranges(problem: Problem) -> Array:
+    """Bounds on the outputs, beyond which a chance is known to be 0 and is not just too small."""
+    ranges = np.array(problem.outputs.ranges())
+    if isinstance(problem.outputs, FormulaOutputs):
+        supports = {name: law.support for name, law in problem.laws.items()}
+        for row, formula in enumerate(problem.outputs.closed_forms().values()):
+            with suppress(Unprovable):  # a function that the intervals do not know
+                ranges[:, row] = list(map(float, interval_over(with_choices(formula), supports)))
+    return ranges

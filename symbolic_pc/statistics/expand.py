@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import sys
 from concurrent.futures import Executor
 from dataclasses import replace
 
@@ -138,14 +139,14 @@ def make_expansion(
     if settings.degree is not None or data is not None or not problem.laws:
         surrogate = fit_surrogate(problem, settings, executor, data)
         constant = ~surrogate.coefficients[:, 1:].any(axis=1).astype(bool)
-        return Expansion(_with_warnings(surrogate, _constants(surrogate, constant)))
+        return Expansion(_with_warnings(surrogate, _about_values(surrogate, constant)))
     budget = settings.max_evaluations
     if budget is not None and settings.is_automatic and budget > _TOO_FEW_TO_SHARE:
         settings = replace(settings, max_evaluations=budget // 2)
     surrogate = fit_surrogate(problem, settings, executor)
     left = None if budget is None else budget - surrogate.evaluations
     model = estimate_statistics(Polynomial(surrogate), executor, left)
-    messages = [*model.warnings, *_constants(surrogate, model.statistics.moments[1] == 0)]
+    messages = [*model.warnings, *_about_values(surrogate, model.statistics.moments[1] == 0)]
     if budget is not None and surrogate.evaluations > budget:
         messages.append(
             f'max_evaluations is {budget:,}, but method = "{surrogate.method}" could not stop '
@@ -165,11 +166,16 @@ def _with_warnings(surrogate: Surrogate, messages: list[str]) -> Surrogate:
     return replace(surrogate, warnings=(*surrogate.warnings, *messages)) if messages else surrogate
 
 
-def _constants(surrogate: Surrogate, constant: Array) -> list[str]:
-    if not surrogate.inputs or not constant.any():
-        return []
-    noun = "expansion" if constant.sum() == 1 else "expansions"
-    return [f"The {noun} of {constancy(surrogate.outputs, constant)}"]
+def _about_values(surrogate: Surrogate, constant: Array) -> list[str]:
+    """Warnings of outputs that are too small for doubles, and of those flagged as constant."""
+    messages = []
+    in_doubles = surrogate.problem if surrogate.digits is None else None
+    if in_doubles and (abs(surrogate.coefficients[:, 0]) < sys.float_info.min).any():
+        messages += in_doubles.underflow_warnings()
+    if surrogate.inputs and constant.any():
+        noun = "expansion" if constant.sum() == 1 else "expansions"
+        messages.append(f"The {noun} of {constancy(surrogate.outputs, constant)}")
+    return messages
 
 
 def load_expansion(path: PathLike) -> Expansion:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass, replace
 
@@ -22,8 +22,9 @@ from ..core.messages import listing
 from ..core.pickling import ReadOnlyArrays
 from ..core.tables import Table
 from ..formulas.symbols import Name
+from ..formulas.text import readable
 from ..models.binding import bind
-from ..polynomials.recurrence import central_value
+from ..polynomials.recurrence import central_value, mean_of
 from .estimates import MOMENTS
 from .expand import make_expansion
 from .expansion import Expansion, unbidden
@@ -90,7 +91,22 @@ def screening_table(result: Screening) -> Table:
         rows.append([name, "all", *moment_cells(full, i), ""])
         rows.append(["", ", ".join(result.kept[i]), *moment_cells(reduced, i), lost])
     title = "Screening: the moments with the other inputs fixed at their means"
+    moved = _not_at_their_means(result.full, result.kept)
+    title += "".join(f", but {name} = {readable(value)}" for name, value in moved.items())
     return Table(title, ["output", "uncertain", *MOMENTS, "variance lost"], rows, text_columns=2)
+
+
+def _not_at_their_means(
+    expansion: Expansion, kept: Sequence[tuple[str, ...]]
+) -> dict[str, sp.Expr]:
+    """Where those inputs are fixed that never take the value of their mean."""
+    laws = zip(expansion.inputs, expansion.laws, strict=True)
+    fixed = {name: law for name, law in laws if law.atoms and any(name not in own for own in kept)}
+    return {
+        name: central_value(law)
+        for name, law in fixed.items()
+        if central_value(law) != mean_of(law)
+    }
 
 
 def screen(
@@ -100,6 +116,8 @@ def screen(
     executor: Executor | None = None,
 ) -> Screening:
     """Expand each output again with its unimportant inputs fixed at their means.
+
+    A `Discrete` input is put at the nearest of its values, with a warning if that is not its mean.
 
     Parameters
     ----------
@@ -132,6 +150,11 @@ def screen(
     if not expansion.inputs:
         raise InputError("Screening needs uncertain inputs, and there are none.")
     kept = [tuple(expansion.inputs[i] for i in chosen) for chosen in _chosen(expansion, keep)]
+    for name, value in _not_at_their_means(expansion, kept).items():
+        warn(
+            f"{name} never equals its mean, so screening fixes it at its nearest value, "
+            f"{readable(value)}."
+        )
     rows_by_inputs = defaultdict(list)
     for row, names in enumerate(kept):
         rows_by_inputs[names].append(row)

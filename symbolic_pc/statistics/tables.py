@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import sys
 from collections.abc import Sequence
 from typing import Protocol
 
@@ -22,6 +23,8 @@ _LARGE = 1e6
 """From here, a skewness or a kurtosis is shown with an exponent."""
 _LEAST_SCALE = 1e-290
 """A mean of zero still has an error, as small as underflow, and should read as 0."""
+_SUBNORMAL_ERROR = 5e-323
+"""Ten of the smallest double, since each step of a solver may round by one."""
 _FAR = 0.01
 """A polynomial's statistic with this relative error is shown beside the model's."""
 
@@ -96,12 +99,16 @@ def _moments_table(expansion: Summary, meanings: Sequence[str]) -> Table:
         title, note = "Moments", _moments_note(expansion, any(UNKNOWN in c for c in columns))
     else:
         values = comparison.moments[0]
-        columns.append(
-            ["value", *(number(y, ".15g" if abs(y - 1) < 1e-9 else ".12g") for y in values)]
-        )
+        columns.append(["value", *map(_value_cell, values)])
         title, note = "Values", ""
     header, *rows = zip(*columns, strict=True)
     return Table(title, header, rows, note, text_columns)
+
+
+def _value_cell(value: float) -> str:
+    if 0 < abs(value) < sys.float_info.min:  # such a double has fewer digits
+        return supported(value, _SUBNORMAL_ERROR, ".11e")
+    return number(value, ".15g" if abs(value - 1) < 1e-9 else ".12g")
 
 
 def _moments_note(expansion: Summary, has_unknown: bool) -> str:

@@ -5,7 +5,7 @@ import math
 import numpy as np
 import pytest
 import sympy as sp
-from oracles import agrees, allow_warnings, approx, mg1, refused
+from oracles import agrees, allow_warnings, approx, mg1, refused, warned
 
 import symbolic_pc as spc
 
@@ -177,7 +177,8 @@ def test_a_law_left_with_one_value_is_a_fixed_input():
 
 @pytest.mark.parametrize("settings", [{}, {"degree": 3}, {"degree": 3, "nodes": 3}])
 def test_screening_fixes_an_input_at_an_atom(settings):
-    screened = spc.screen(spc.expand(only_at_atoms, INPUTS, **settings), keep="y")
+    with warned("fixes it at its nearest value, 0.5"):
+        screened = spc.screen(spc.expand(only_at_atoms, INPUTS, **settings), keep="y")
     assert found(screened)[:2] == approx(moments(VALUES[1], 0.5)[:2], 1e-13)
 
 

@@ -39,5 +39,5 @@ def test_a_bad_number_is_refused_with_its_line():
 
 @pytest.mark.parametrize("name", ["Little’s", "in–out", "“net” cost", 'pipe 5"'])
 def test_a_claim_finds_an_output_whose_name_has_typographic_characters(name):
-    (claim,) = read_claims(f"output\tmean\n{name}\t−1", [name, "other"], [])
+    (claim,), _ = read_claims(f"output\tmean\n{name}\t−1", [name, "other"], [])
     assert (claim.output, claim.value) == (name, -1)

@@ -3,7 +3,18 @@ import pytest
 import sympy as sp
 from hypothesis import given
 from hypothesis import strategies as st
-from oracles import ALPHA, BETA, LAM, MU, approx, birth_death, mg1, refused, threshold_queue
+from oracles import (
+    ALPHA,
+    BETA,
+    LAM,
+    MU,
+    allow_underflow,
+    approx,
+    birth_death,
+    mg1,
+    refused,
+    threshold_queue,
+)
 
 import symbolic_pc as spc
 
@@ -75,6 +86,7 @@ def test_lambdify_is_the_same_function_as_the_closed_form():
         )
 
 
+@allow_underflow
 def test_a_closed_form_too_large_is_refused_but_numbers_still_work():
     pi = birth_death(3000, LAM, 1).stationary()
     with refused("3,000 states.*lambdify"):

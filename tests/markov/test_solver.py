@@ -8,6 +8,7 @@ from oracles import (
     BETA,
     LAM,
     MU,
+    allow_underflow,
     approx,
     birth_death,
     refused,
@@ -41,6 +42,7 @@ def test_an_overflowing_closed_form_is_still_evaluated():
 
 @pytest.mark.parametrize("size", [6, 3000])
 @pytest.mark.parametrize("ratio", [1e-100, 0.5, 1, 2, 1e100])
+@allow_underflow
 def test_weights_beyond_the_range_of_doubles(size, ratio):
     values = birth_death(size, LAM, 1).stationary().lambdify()({LAM: ratio})
     with np.errstate(under="ignore"):
@@ -49,6 +51,7 @@ def test_weights_beyond_the_range_of_doubles(size, ratio):
     assert values == approx(expected, rel=1e-12, abs=1e-300)
 
 
+@allow_underflow
 def test_two_wells_behind_a_barrier_that_underflows():
     size = 801
     pull = [(i, i + 1, 1 if i < size // 2 else 10) for i in range(size - 1)]
@@ -161,6 +164,7 @@ def test_a_zero_rate_out_of_a_transient_state(digits):
 
 
 @pytest.mark.parametrize("arrival", [2.0**-40, 1, 4.09375, 4.125, 4.1875, 2.0**400])
+@allow_underflow
 def test_a_long_queue_keeps_twelve_digits_to_its_far_end(arrival):
     """Along 50,000 equal levels, equal rounding errors would add up and cost the twelfth."""
     queue = threshold_queue(50_000, 3, (LAM, 7.25, 3, 4))
@@ -170,6 +174,7 @@ def test_a_long_queue_keeps_twelve_digits_to_its_far_end(arrival):
     assert found[true <= 1e-300].max(initial=0) < 2e-300
 
 
+@allow_underflow
 def test_a_long_chain_with_a_hub_and_a_rate_that_may_be_zero():
     size, clearing = 3000, np.array([0, 1e-3, 1e308])
     moves = [(n, n + 1, 1) for n in range(size - 1)] + [(n, 0, MU) for n in range(1, size)]

@@ -71,8 +71,8 @@ def test_a_law_that_reaches_below_a_formula_in_the_capacity(cli, write):
     """π₀ is 1/2, 2/5 and 3/8 at the capacities 1, 2 and 3. The formula has 2/5 and 3/8 only."""
     path = write(FOUR_SERVERS)
     status, _, errors = cli("derive", path, "--format", "csv")
-    assert status == 0 and "hold for N ≥ 2" in errors
-    assert cli("derive", path, "--statistics")[:2] == (2, "")
+    assert status == 0 and "does not hold at N = 1" in errors
+    assert "mean = 9/20" in cli("derive", path, "--statistics")[1]
     status, text, errors = cli("derive", path, "--statistics", "--set", "N=Discrete([2, 3])")
     assert (status, errors) == (0, "") and "mean = 31/80" in text
 

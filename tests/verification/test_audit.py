@@ -1,5 +1,7 @@
+import json
 from decimal import Decimal
 
+import pandas as pd
 import pytest
 from oracles import refused
 
@@ -71,6 +73,7 @@ def test_each_cell_is_judged_at_its_printed_precision(audit, column, printed, ve
         ),
     ],
 )
+@pytest.mark.filterwarnings("ignore:Not judged. the column .Remarks")
 def test_tables_as_people_save_them(audit, text, encoding):
     assert [(c.output, c.statistic, c.verdict, c.true) for c in audit(text, encoding).cells] == [
         ("pi[0,1]", "mean", "right", "0.250000"),
@@ -118,3 +121,16 @@ def test_exit_status_and_the_true_value(cli, write):
     assert (status, "0.0441199" in out) == (1, True)
     checked = cli("verify", "mg1-erlang", "--digits", 10, "--format", "csv")[1]
     assert cli("audit", "mg1-erlang", write(checked, "t.csv"))[0] == 0
+
+
+def test_an_audit_says_which_columns_it_did_not_judge(cli, write):
+    study = write('parameters.x = "Uniform(0, 1)"\noutputs.y = "x"\noutputs.z = "2*x"')
+    table = write("output,mean,Std\ny,0.5,0.999*\nz,1.0,0.999*", "table.csv")
+    _, printed, errors = cli("audit", study, table)
+    assert "2 cells: 2 right; 1 column not judged" in printed and "the column 'Std'" in errors
+    assert json.loads(cli("audit", study, table, "--format", "json")[1])["ignored"] == ["Std"]
+
+
+def test_a_frame_is_not_a_path():
+    with refused("got a DataFrame. Save it first"):
+        spc.load_study("ishigami").audit(pd.DataFrame({"output": ["y"], "mean": [3.5]}))

@@ -16,7 +16,7 @@ from ...formulas.grammar import Scope, expression_of, is_condition, parse_expres
 from ...formulas.predicates import condition_tree
 from ...formulas.symbols import substitute
 from ...formulas.syntax import Node
-from ...markov.defining import MEAN_OF, averaged, of_the_state
+from ...markov.defining import MEAN_OF, averaged, of_the_state, refuse_lacking
 from ...markov.definition import Wording
 from ...markov.time_functions import SIGNATURES
 from .means import Mean, Piece, of_set, of_state
@@ -92,6 +92,8 @@ class LevelReader:
     def _lookup(self, name: str) -> sp.Expr | None:
         if name in self._known and name not in self._declared:
             return self._known[name]
+        if name not in self._declared:
+            refuse_lacking(name, self._wording)
         found = self._scope.lookup(name) if self._scope.lookup else None
         if found is None and name in self._queue.variables:
             raise of_the_state(name)

@@ -90,7 +90,7 @@ class OutputDistribution(ABC):
         return _shaped(self._pdf, y)
 
     def cdf(self, y: ArrayLike) -> Array:
-        """The chance that the output is at most `y`.
+        """The chance that the output is at most `y`. It warns if that is too small to measure.
 
         Parameters
         ----------
@@ -107,7 +107,7 @@ class OutputDistribution(ABC):
         >>> spc.distributions("x^2", {"x": spc.Uniform(0, 1)})["y"].cdf([0.25]).round(9)
         array([0.5])
         """
-        return _shaped(self._cdf, y)
+        return self._tail(self._cdf, y, np.asarray(y, dtype=float) > self._origin.low, "is at most")
 
     def sf(self, y: ArrayLike) -> Array:
         """The chance that the output exceeds a limit. It warns if that is too small to measure.
@@ -128,13 +128,18 @@ class OutputDistribution(ABC):
         >>> f"{law.sf(400):.3g}"
         '1.04e-09'
         """
-        chances = _shaped(self._sf, y)
-        unseen = (chances < self._resolution) & (np.asarray(y, dtype=float) < self._origin.high)
-        if unseen.any():
+        return self._tail(self._sf, y, np.asarray(y, dtype=float) < self._origin.high, "exceeds")
+
+    def _tail(
+        self, chance: Callable[[Array], Array], y: ArrayLike, is_possible: Array, verb: str
+    ) -> Array:
+        chances = _shaped(chance, y)
+        if (unseen := (chances < self._resolution) & is_possible).any():
+            limit = np.asarray(y)[unseen][np.asarray(chances)[unseen].argmax()]
             warn(
-                f"The chance that {self._origin.name} exceeds {np.asarray(y)[unseen].min():g} is "
-                f"too small to measure: all that is known is that it is below about "
-                f"{3 * self._resolution:.1g}. {self._cure}"
+                f"The chance that {self._origin.name} {verb} {limit:g} is too small to measure: "
+                f"all that is known is that it is below about {3 * self._resolution:.1g}. "
+                f"{self._cure}"
             )
         return chances
 
