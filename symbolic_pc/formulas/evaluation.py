@@ -28,6 +28,8 @@ Positions = Sequence[int] | Array
 
 _FIRST_GUARD_BITS = 32
 _MAX_GUARD_BITS = 8192
+_MAX_DOUBLINGS = 4
+"""Of the guard bits at one point. They suffice where a difference vanishes to the 16th order."""
 
 
 class Formulas(DropsCache):
@@ -88,6 +90,31 @@ class Formulas(DropsCache):
             row[:] = value
         return values
 
+    def settled(self, *point: Real) -> list[Real]:
+        """The values at one point, to the working precision however much they cancel there.
+
+        Beside a 0/0, as in x/(exp(x) − 1), two precisions may both round the difference to 0. So
+        the first has as many more bits as the coordinates have zeros after their points.
+        """
+        if not self._may_cancel_anywhere:
+            return [real(value) for value in self.scalar(*point)]
+        bits, smallness = current_bits(), max([0, *(-gmpy2.get_exp(x) for x in point if x)])
+        columns, guard = [[x] for x in point], min(_FIRST_GUARD_BITS + smallness, _MAX_GUARD_BITS)
+        values = self._precisely(columns, [0], bits + guard)
+        for attempt in range(_MAX_DOUBLINGS):
+            guard = 2 * guard + bits * bool(attempt)
+            previous, values = values, self._precisely(columns, [0], bits + guard)
+            if (abs(values - previous) < abs(values) * gmpy2.exp2(-bits)).all():
+                break
+        return [real(value) for value in values[:, 0]]
+
+    @cached_property
+    def _may_cancel_anywhere(self) -> bool:
+        """Whether some sum is neither a line nor all positive. log(1 + x) loses x all the same."""
+        sums = {part for formula in self.expressions for part in formula.atoms(sp.Add)}
+        has_logarithm = any(formula.has(sp.log) for formula in self.expressions)
+        return any(has_logarithm or not _is_harmless(part) for part in sums)
+
     def _columns(self, points: Points) -> list[Array]:
         return [points.values[name] for name in self.names]
 
@@ -116,7 +143,9 @@ class Formulas(DropsCache):
             )
         return values
 
-    def _precisely(self, columns: Sequence[Array], positions: Positions, bits: int) -> Array:
+    def _precisely(
+        self, columns: Sequence[Array | list[Real]], positions: Positions, bits: int
+    ) -> Array:
         with precision(bits):
             values = MPFR.full((len(self.expressions), len(positions)), 0)
             for place, position in enumerate(positions):
@@ -157,6 +186,11 @@ def _is_short_sum(expression: sp.Expr) -> bool:
     """A sum such as 1 − p or 3·a − b loses no more than the rounding of its operands does."""
     terms = sp.Add.make_args(expression)
     return len(terms) <= 2 and all(term.as_coeff_Mul()[1].is_Atom for term in terms)
+
+
+def _is_harmless(total: sp.Add) -> bool:
+    real = {symbol: sp.Dummy(real=True) for symbol in total.free_symbols}
+    return _is_short_sum(total) or all(term.is_nonnegative for term in total.xreplace(real).args)
 
 
 def _probes(columns: Sequence[Array], size: int) -> list[int]:

@@ -18,6 +18,7 @@ from typing import NamedTuple
 import numpy as np
 import sympy as sp
 
+from ..arithmetic.constants import decimal_value
 from ..arithmetic.kinds import DOUBLE
 from ..arithmetic.precise import DOUBLE_BITS, Array, precision
 from .compiling import lambdify
@@ -27,6 +28,10 @@ TOLERANCE = 2e-13
 _ROUNDING = DOUBLE.epsilon / 2
 _PRECISIONS = (96, 192, 384, 768, 1536, 3072)
 """In bits. At the last two, what is left of an exact zero is below the range of doubles."""
+
+_BRANCHING = (sp.sign, sp.floor, sp.ceiling, sp.Abs, sp.Min, sp.Max)
+_MAX_PATTERNS = 64
+"""Of the branches that are taken, in one batch. Each takes sympy about a millisecond."""
 
 
 class Bounded(NamedTuple):
@@ -41,8 +46,34 @@ def error_bounds(expressions: Sequence[sp.Expr], given: Mapping[str, Bounded], s
     analysis, bounds = _Analysis(given), np.empty((len(expressions), size))
     with np.errstate(all="ignore"):
         for row, expression in zip(bounds, expressions, strict=True):
-            row[:] = analysis.of(expression).error
+            value, row[:] = analysis.of(expression)
+            if (zero := (value == 0) & (row > 0)).any() and expression.has(*_BRANCHING):
+                row[_vanishes_on_its_branch(expression, analysis, zero)] = 0
     return bounds
+
+
+def _vanishes_on_its_branch(expression: sp.Expr, analysis: _Analysis, among: Array) -> Array:
+    """Flags those of some points at which a formula is exactly 0, as 1 + sign(x) is for x < 0.
+
+    No precision would ever show that, since a bound on rounding is never less than a value of 0.
+    """
+    parts = sorted(expression.atoms(*_BRANCHING), key=sp.count_ops, reverse=True)
+    taken = np.array([np.broadcast_to(analysis.branch(part), among.shape) for part in parts])
+    found = np.zeros(among.shape, dtype=bool)
+    for pattern in np.unique(np.nan_to_num(taken[:, among], nan=0.5), axis=1).T[:_MAX_PATTERNS]:
+        resolved = expression
+        for part, branch in zip(parts, pattern, strict=True):  # from the outermost in
+            if branch != 0.5:
+                resolved = resolved.xreplace({part: _on_branch(part, int(branch))})
+        if resolved == 0 or (resolved.is_Add and sp.expand_mul(resolved) == 0):
+            found |= ((taken == pattern[:, None]) | (pattern[:, None] == 0.5)).all(axis=0)
+    return found & among
+
+
+def _on_branch(part: sp.Expr, branch: int) -> sp.Expr:
+    if isinstance(part, sp.Min | sp.Max):
+        return part.args[branch]
+    return branch * part.args[0] if isinstance(part, sp.Abs) else sp.Integer(branch)
 
 
 def running_error(expression: sp.Expr, given: Mapping[str, Bounded]) -> Bounded:
@@ -93,6 +124,21 @@ class _Analysis:
             self.known[expression] = self._compound(expression)
         return self.known[expression]
 
+    def branch(self, part: sp.Expr) -> Array:
+        """Which argument a min or max takes, the sign within an abs, or the value of a step.
+
+        It is NaN where rounding leaves that in doubt.
+        """
+        pairs = (np.broadcast_arrays(*self.of(argument)) for argument in part.args)
+        values, errors = (np.array(np.broadcast_arrays(*side)) for side in zip(*pairs, strict=True))
+        if isinstance(part, sp.Min | sp.Max):
+            values = values if isinstance(part, sp.Max) else -values
+            rivals = (values + errors >= (values - errors).max(axis=0)).sum(axis=0)
+            return np.where(rivals == 1, values.argmax(axis=0), np.nan)
+        step = {sp.floor: np.floor, sp.ceiling: np.ceil}.get(part.func, np.sign)
+        low, high = step(values[0] - 2 * errors[0]), step(values[0] + 2 * errors[0])
+        return np.where((low == high) & np.isfinite(low), low, np.nan)
+
     def _compound(self, expression: sp.Expr) -> Bounded:
         if expression.is_number:
             return _constant(expression)
@@ -121,7 +167,7 @@ class _Analysis:
 
 
 def _constant(number: sp.Expr) -> Bounded:
-    value = complex(number.evalf(20)).real if number.is_finite else np.nan
+    value = complex(decimal_value(number, 20)).real if number.is_finite else np.nan
     is_exact = number.is_Rational and np.isfinite(value) and sp.Rational(value) == number
     return Bounded(np.array(value), np.array(0.0 if is_exact else _ROUNDING * abs(value)))
 

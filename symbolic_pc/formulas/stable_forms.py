@@ -72,7 +72,9 @@ def _plain_value(formula: sp.Expr, point: Point) -> float:
     if formula.is_Atom:
         return point[formula.name] if formula.is_Symbol else formula.p / formula.q
     parts = [_plain_value(part, point) for part in formula.args]
-    return sum(parts) if formula.is_Add else math.prod(parts) if formula.is_Mul else pow(*parts)
+    if formula.is_Pow:
+        return math.pow(*parts)
+    return sum(parts) if formula.is_Add else math.prod(parts)
 
 
 def _irrational_parts(formula: sp.Basic) -> Iterator[sp.Expr]:

@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from functools import cached_property
 
 import sympy as sp
 
+from ..arithmetic.precise import Real, real
 from ..core.errors import InputError
 from ..core.messages import brief
 from ..formulas.conditions import Condition, kinks_of
+from ..formulas.evaluation import Formulas
 from ..formulas.exact import FormulaLike, exact
 from ..formulas.symbols import Name, fresh_symbol, name_of, substitute, symbols_of
 from ..formulas.zeros import find_breakpoints
@@ -86,6 +88,11 @@ class Density(Law):
         slopes = {atom.args[0].diff(self.variable) for atom in self.formula.atoms(sp.exp)}
         lines = (f.as_poly(self.variable) for f in sorted(kinks_of(self.formula) | slopes, key=str))
         return tuple(-p.nth(0) / p.nth(1) for p in lines if p is not None and p.degree() == 1)
+
+    def density_function(self) -> Callable[[Real], Real]:
+        """Unlike those of the named laws, a user's formula may cancel, or be 0/0 at a point."""
+        kernel = Formulas([self.kernel(sp.Symbol("x", real=True))])
+        return lambda x: kernel.settled(*[real(x)] * len(kernel.names))[0]
 
     def kernel(self, x: sp.Symbol) -> sp.Expr:
         return self.formula.xreplace({self.variable: x})

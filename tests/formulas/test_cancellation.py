@@ -6,12 +6,13 @@ import mpmath
 import numpy as np
 import pytest
 import sympy as sp
-from oracles import allow_warnings, approx, mg1, threshold_queue
+from oracles import agrees, allow_warnings, approx, mg1, threshold_queue
 from scipy import special, stats
 
 import symbolic_pc as spc
 from symbolic_pc.formulas.evaluation import Formulas
 from symbolic_pc.formulas.points import Points
+from symbolic_pc.formulas.rounding import Bounded, error_bounds
 
 x = sp.Symbol("x")
 POISSON_TAIL = 1 - sp.exp(-x) * sum(x**k / math.factorial(k) for k in range(20))
@@ -129,3 +130,50 @@ def test_only_what_cancels_is_solved_again_and_charged_for():
     assert joined.evaluate(points)[0] == approx([1e-20 / 2 - 1e-30 / 6], rel=1e-12)
     assert 0 < apart.cancellation_cost(points) < apart.precise_cost
     assert joined.cancellation_cost(points) > joined.precise_cost
+
+
+@pytest.mark.parametrize(
+    ("formula", "high", "mean"),
+    [
+        pytest.param(
+            x / (sp.exp(x) - 1), sp.oo, 2 * sp.zeta(3) / sp.zeta(2), marks=pytest.mark.slow
+        ),
+        (x**3 / (sp.exp(x) - 1), sp.oo, 4 * sp.zeta(5) / sp.zeta(4)),
+        ((1 - sp.cos(x)) / x**2, 1, (sp.EulerGamma - sp.Ci(1)) / (sp.Si(1) + sp.cos(1) - 1)),
+        (sp.log(1 + x) / x, 1, (2 * sp.log(2) - 1) / (sp.pi**2 / 12)),
+    ],
+)
+def test_a_density_may_be_zero_over_zero_at_a_point(formula, high, mean):
+    expansion = spc.expand("x", {"x": spc.Density(formula, x, 0, high)}, degree=1)
+    assert expansion.mean[0] == approx(float(mean), 1e-13)
+    assert agrees(spc.verify(expansion, 20).reference.mean[0], mean, 20)
+
+
+@pytest.mark.parametrize(
+    ("formula", "expected"),
+    [
+        (1 + sp.sign(x - 2), [0, 2]),
+        (sp.Abs(x - 2) + x - 2, [0, 2]),
+        (sp.Max(x, 2) - 2, [0, 1]),
+        (sp.floor(x / 2 + sp.Rational(1, 3)), [0, 1]),
+    ],
+)
+def test_a_zero_on_one_branch_is_not_recomputed(formula, expected):
+    given = {"x": Bounded(np.array([1.0, 3.0]), np.full(2, 1e-16))}
+    assert error_bounds([formula], given, 2)[0, 0] == 0
+    assert list(values(formula, [1.0, 3.0])) == expected
+
+
+def test_a_branch_in_doubt_is_still_recomputed():
+    given = {"x": Bounded(np.array([2 - 4e-16]), np.array([1e-15]))}
+    assert error_bounds([1 + sp.sign(x - 2)], given, 1)[0, 0] > 0
+
+
+@allow_warnings
+@pytest.mark.slow
+def test_a_jump_in_a_chains_output():
+    pump = spc.CTMC.from_transitions([("up", "down", "f"), ("down", "up", "m")])
+    rates = {"f": spc.Gamma(6, 100), "m": spc.Gamma(6, 3)}
+    result = spc.expand(pump.outputs({"y": "(1 + sign(pi[down] - 0.04))/2"}), rates)
+    true = stats.f(12, 12).sf(float(rates["m"].mean / rates["f"].mean) / 24)
+    assert abs(result.mean[0] - true) <= result.errors.mean[0] < 0.05
