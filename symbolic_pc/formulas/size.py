@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from fractions import Fraction
 
 import sympy as sp
@@ -14,6 +15,8 @@ MAX_DEPTH = 100
 MAX_EXPONENT = 10_000
 MAX_NUMERAL_DIGITS = 4_000
 """Just under the length at which Python refuses to print an integer."""
+MAX_STATE_DIGITS = 30_000
+"""Of a rate or a reward in one state. 0.99^n gets there at n = 16,000, after about ten seconds."""
 
 
 def decimal(text: str) -> Fraction:
@@ -47,6 +50,31 @@ def digits_in(value: sp.Expr) -> float:
     """The length of the longest numerator or denominator in a formula."""
     bits = (max(abs(number.p), number.q).bit_length() - 1 for number in value.atoms(sp.Rational))
     return float(0.30103 * max(bits, default=0))
+
+
+def digits_at(formula: sp.Expr, values: Mapping[sp.Symbol, sp.Expr]) -> float:
+    """About the length of the longest number that substituting some whole numbers would make."""
+    found = 0.0
+    for part in formula.atoms(sp.Pow, sp.factorial, sp.gamma):
+        count = part.args[-1]
+        if (
+            count.has(*values)
+            and not count.has(sp.Pow)
+            and (size := count.xreplace(values)).is_number
+        ):
+            base = part.base.xreplace(values) if part.is_Pow else size
+            found = max(found, digits_in(base) * abs(float(size)))
+    return found
+
+
+def check_swell(formula: sp.Expr, values: Mapping[sp.Symbol, sp.Expr], what: str) -> None:
+    """Refuse a formula of the state, such as 0.99^n, whose exact values would be far too long."""
+    if (digits := digits_at(formula, values)) > MAX_STATE_DIGITS:
+        raise LimitError(
+            f"{what} is kept as an exact fraction in every state, and would pass {digits:,.0f} "
+            f"digits. The limit is {MAX_STATE_DIGITS:,}. Lower the capacity, or let it level off, "
+            "as 0.99^min(n, 5000) does."
+        )
 
 
 def check_digits(digits: float) -> None:

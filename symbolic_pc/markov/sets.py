@@ -18,6 +18,7 @@ from ..core.messages import brief
 from ..formulas.exact import exact
 from ..formulas.grammar import Scope, expression_of
 from ..formulas.predicates import Predicates, condition_tree
+from ..formulas.size import check_swell
 from ..formulas.syntax import Node
 from .courses import States, flags
 from .definition import ChainDefinition
@@ -83,6 +84,10 @@ class Sets:
 
         known = (*self._variables, *self.named, *scope.known)
         formula = expression_of(node, replace(scope, lookup=lookup, known=known))
+        largest = {
+            x: exact(float(abs(column + 0).max()), "A state") for x, column in columns.items()
+        }
+        check_swell(formula, largest, "its value")
 
         @cache
         def at(*values: float) -> sp.Expr:

@@ -378,3 +378,19 @@ def test_a_chance_of_instability_that_is_ignored_is_still_named():
     chance = scipy.stats.gamma(30).sf(30 * 3.25)
     with warned(f"unstable with probability about {chance:.0e}, which is ignored"):
         spc.expand(measures, {"a": spc.ObservedRate(30, 30)}, degree=6, nodes=7)
+
+
+def test_exact_rates_that_swell_meet_a_limit():
+    rules = [{"step": 1, "rate": "0.99^n"}, {"step": -1, "rate": 1}]
+    with refused("The limit is 30,000. Lower the capacity"):
+        spc.level_queue(capacity=100_000, rules=rules).stationary()
+    with refused("would pass .* digits"):
+        spc.level_queue(capacity=20_000, rules=MM1).outputs({"y": "mean_of(0.99^n)"})
+
+
+def test_a_thousand_phases_meet_a_limit():
+    turns = [{"from": k, "to": (k + 1) % 1000, "rate": 1} for k in range(1000)]
+    for capacity, message in [("inf", "up to 600 phases"), (N, "--max-work")]:
+        with refused(message):
+            queue = spc.level_queue(capacity=capacity, phases=range(1000), rules=MM1 + turns)
+            queue.measures["mean_customers"]

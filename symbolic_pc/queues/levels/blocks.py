@@ -15,7 +15,7 @@ import numpy as np
 import sympy as sp
 
 from ...arithmetic.precise import Array
-from ...core.errors import DomainError, InputError
+from ...core.errors import DomainError, InputError, LimitError
 from ...core.pickling import DropsCache
 from ...formulas.conditions import Condition, subtraction_free
 from ...markov.chain import CTMC
@@ -24,6 +24,8 @@ from .finite import reachable
 from .rules import Move, Rules, State, check_depth, table_of
 
 UP, STAY, DOWN = range(3)
+MAX_PHASES = 600
+"""The blocks are dense, so the work grows as the cube of this. Here it is a quarter of a minute."""
 
 
 class BoundedQueueError(InputError):
@@ -47,6 +49,11 @@ class Blocks(DropsCache):
         self.queue, self.level = queue, queue.depths.bottom
         check_depth(self.level)
         size = len(queue.phases)
+        if size > MAX_PHASES:
+            raise LimitError(
+                f"An infinite queue may have up to {MAX_PHASES} phases, and this has {size:,}. "
+                "Give it a finite capacity."
+            )
         pattern = np.zeros((3, size, size), dtype=bool)
         for (level, i), (following, j), *_ in self._moves_from(range(size)):
             pattern[1 + level - following, i, j] = True

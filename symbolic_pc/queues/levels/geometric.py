@@ -22,7 +22,7 @@ import numpy as np
 
 from ...arithmetic.kinds import DOUBLE, MPFR
 from ...arithmetic.precise import Array, Real, current_bits, precision
-from ...core.errors import DomainError
+from ...core.errors import DomainError, LimitError
 from ...formulas.points import Points
 from ...markov.solvers import dispatch
 from ...markov.solvers.reference import solve_balance
@@ -34,6 +34,8 @@ _MAX_ROUNDS = 64
 _ALLOWED_ERROR = 1e-13
 """For a rounding times the mean length of the tail, by which the sums magnify it."""
 _GUARD_BITS = 64
+_MAX_EXTENDED_PHASES, _MAX_PRECISE_PHASES = 400, 150
+"""Beyond doubles there are no fast matrix products, and so many take minutes for each point."""
 
 
 class _Tail(NamedTuple):
@@ -50,6 +52,7 @@ class _Tail(NamedTuple):
 def means_at(blocks: Blocks, means: Sequence[Mean], points: Points, by_reference: bool) -> Array:
     """With shape (means, points). Their weights must be 1."""
     if points.arithmetic is MPFR:
+        _check_size(blocks, _MAX_PRECISE_PHASES, "in high precision")
         with precision(current_bits() * (1 + by_reference) + _GUARD_BITS):
             rates = blocks.table.evaluate(points)
             matrices = blocks.matrices(rates)
@@ -64,6 +67,8 @@ def means_at(blocks: Blocks, means: Sequence[Mean], points: Points, by_reference
     for kind in (np.finfo(np.float64), np.finfo(np.longdouble)):
         if not pending.size:
             return found
+        if kind.dtype != float:
+            _check_size(blocks, _MAX_EXTENDED_PHASES, "at so heavy a load")
         with np.errstate(all="ignore"):
             matrices = blocks.matrices(rates[:, pending].astype(kind.dtype))
             tail = _by_logarithmic_reduction(matrices, kind.eps, points.take(pending))
@@ -157,6 +162,14 @@ def _solved(within: Array, exits: Array, right: Array) -> Array:
     for k in range(size - 2, -1, -1):
         found[:, k] += (rows[:, k, None, k + 1 : size] @ found[:, k + 1 :])[:, 0]
     return np.asarray(found)
+
+
+def _check_size(blocks: Blocks, most: int, task: str) -> None:
+    if len(blocks.phases) > most:
+        raise LimitError(
+            f"The infinite queue has {len(blocks.phases):,} repeating phases, and the limit {task} "
+            f"is {most:,}. Give it a finite capacity."
+        )
 
 
 def _by_cyclic_reduction(blocks: Array, epsilon: Real, points: Points) -> _Tail:

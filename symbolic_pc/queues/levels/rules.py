@@ -14,6 +14,7 @@ from ...core.errors import InputError, LimitError
 from ...core.messages import brief
 from ...core.pickling import DropsCache
 from ...formulas.conditions import degree_bound, kinks_of
+from ...formulas.size import MAX_NUMERAL_DIGITS, check_swell, digits_in
 from ...formulas.symbols import substitute, symbols_of
 from ...markov.rates import FormulaRates
 
@@ -118,6 +119,10 @@ class Rules(DropsCache):
             key = rule, level if settled is None else min(level, settled)
             if key not in self._rates:
                 self._rates[key] = _rate_at(*key)
+                # Once a rate has begun to swell, it is judged at the last level at which it serves.
+                if digits_in(self._rates[key]) > MAX_NUMERAL_DIGITS:
+                    last = max(n for n in (level, limit - 1) if _applies(rule, n))
+                    check_swell(rule.rate, {LEVEL: sp.Integer(last)}, rule.name)
             if self._rates[key] != 0 and self._rates[key] not in self.vanished:
                 yield Move(state, target, self._rates[key], rule.name)
 
@@ -141,10 +146,12 @@ class Rules(DropsCache):
         return Depths(*map(max, zip(*found, strict=True)))
 
 
+def _applies(rule: Rule, level: int) -> bool:
+    return bool(rule.when.xreplace({LEVEL: sp.Integer(level)}))
+
+
 def _rate_at(rule: Rule, level: int) -> sp.Expr:
-    if not rule.when.xreplace({LEVEL: sp.Integer(level)}):
-        return sp.S.Zero
-    return rule.rate.xreplace({LEVEL: sp.Integer(level)})
+    return rule.rate.xreplace({LEVEL: sp.Integer(level)}) if _applies(rule, level) else sp.S.Zero
 
 
 def table_of(moves: list[Move]) -> tuple[FormulaRates, list[int]]:

@@ -17,7 +17,7 @@ from ...arithmetic.rational import Ratio
 from ...core.errors import LimitError, NoClosedFormError
 from ...formulas.arranging import joined_powers
 from ...formulas.symbols import fresh_symbol
-from ...markov.work import scaled_limit
+from ...markov.work import HOW_TO_RAISE, scaled_limit
 from .blocks import Blocks
 from .finite import reachable
 from .means import Mean, Piece, apart, multiple
@@ -87,6 +87,16 @@ class _Sequence:
         return [algebra.sum([before * x, y]) for x, y in zip(once, twice, strict=True)]
 
 
+def _check_size(phases: int, level: int) -> None:
+    most_phases, most_levels = scaled_limit(MAX_PHASES), scaled_limit(MAX_LEVELS)
+    if phases > most_phases or level > most_levels:
+        raise LimitError(
+            f"A formula is sought only for up to {most_phases} repeating phases, which start by "
+            f"level {most_levels} {HOW_TO_RAISE}. Numerical results (run, expand, lambdify) do not "
+            "need it."
+        )
+
+
 class Solution:
     """`samples` are stable values of the parameters, which only an infinite queue needs."""
 
@@ -96,6 +106,9 @@ class Solution:
         self.capacity, self.taken = queue.capacity, {*queue.symbols, LEVEL.name}
         repeats, top = queue.depths
         if blocks is None:
+            # The stand-in below is long if the phases are many, so they are counted first.
+            short = queue.with_capacity(repeats + top + 1)
+            _check_size(sum(n == repeats for n, _ in reachable(queue.starts, short.moves)), repeats)
             self._last = repeats + top + 6 * len(queue.phases) + 8
             self._queue = queue.with_capacity(self._last)
             ends = reachable(queue.starts, self._queue.moves)
@@ -108,11 +121,7 @@ class Solution:
                 blocks.states,
                 blocks.phases,
             )
-        if len(self.phases) > scaled_limit(MAX_PHASES) or repeats > scaled_limit(MAX_LEVELS):
-            raise LimitError(
-                f"A formula is sought only for up to {MAX_PHASES} repeating phases, which start by "
-                f"level {MAX_LEVELS}. Numerical results (run, expand, lambdify) do not need it."
-            )
+        _check_size(len(self.phases), repeats)
         self.repeating = [move for j in self.phases for move in self._queue.moves((repeats, j))]
         self.spectrum = spectrum_of(self.repeating, self.phases, scaled_limit(_MAX_TERMS))
         if blocks is not None:
@@ -212,7 +221,9 @@ class Solution:
     def _piece(self, piece: Piece) -> Ratio:
         ratio, (kind, level, phase, *_) = self.algebra.field.ratio, piece
         if level > scaled_limit(MAX_LEVELS) + self.first:
-            raise LimitError(f"Level {level:,} is too high for a formula. Use the general term.")
+            raise LimitError(
+                f"Level {level:,} is too high for a formula {HOW_TO_RAISE}. Use the general term."
+            )
         if kind in ("any", "at", "top"):
             origin = {"any": LEVEL, "at": sp.S.Zero, "top": self.capacity}[kind]
             if kind == "any" or level >= (self.first if kind == "at" else self.depth):
