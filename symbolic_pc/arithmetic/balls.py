@@ -12,9 +12,7 @@ Transactions on Computers 66, 2017.
 from __future__ import annotations
 
 import math
-import threading
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from collections.abc import Iterable
 from fractions import Fraction
 from typing import TypeAlias
 
@@ -24,36 +22,12 @@ import numpy as np
 from flint import arb, arb_mat, fmpq
 
 from .precise import Array, Real
+from .shared_precision import SharedPrecision
 
 Ball: TypeAlias = arb
 
-_lock = threading.Lock()
-_requests: dict[int, list[int]] = {}
-"""For each thread, the precisions of the blocks that it is in."""
-_users_bits = [0]
-
-
-@contextmanager
-def ball_precision(bits: int) -> Iterator[None]:
-    """At least this many bits. FLINT has one precision for all threads, so the highest is used."""
-    thread = threading.get_ident()
-    with _lock:
-        if not _requests:
-            _users_bits[0] = flint.ctx.prec
-        _requests.setdefault(thread, []).append(bits)
-        _apply_requests()
-    try:
-        yield
-    finally:
-        with _lock:
-            _requests[thread].pop()
-            if not _requests[thread]:
-                del _requests[thread]
-            _apply_requests()
-
-
-def _apply_requests() -> None:
-    flint.ctx.prec = max((stack[-1] for stack in _requests.values()), default=_users_bits[0])
+ball_precision = SharedPrecision(flint.ctx).at_least
+"""Gives balls at least so many bits within a ``with`` block."""
 
 
 def ball_bits() -> int:

@@ -18,9 +18,9 @@ import gmpy2
 import numpy as np
 import sympy as sp
 
+from .constants import decimal_value
 from .precise import (
     DOUBLE_BITS,
-    MAX_CANCELLED,
     Array,
     Real,
     current_bits,
@@ -100,7 +100,7 @@ class _Double(Arithmetic):
 
     def number(self, value: object) -> float:
         if isinstance(value, sp.Expr) and value.args:
-            return float(value.evalf(maxn=MAX_CANCELLED, n=17))
+            return float(decimal_value(value, 17))
         if isinstance(value, (float, int, sp.Expr, numbers.Real, Decimal, np.bool_)):
             return float(value)
         if is_mpmath_real(value):

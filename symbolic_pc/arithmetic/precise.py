@@ -22,6 +22,7 @@ from mpmath.ctx_mp_python import mpnumeric
 from numpy.typing import NDArray
 
 from ..core.arguments import whole_number
+from .constants import decimal_value
 
 Array: TypeAlias = NDArray[Any]
 Real: TypeAlias = gmpy2.mpfr
@@ -31,8 +32,6 @@ MAX_DIGITS = 2_000
 DOUBLE_BITS = 53
 _MAX_EXPONENT = 2**29
 """MPFR's binary exponents end at 2³⁰. mpmath's have no end."""
-MAX_CANCELLED = 5000
-"""The digits that a constant's terms may cancel. sympy gives up at 100, and does not say so."""
 
 _local = threading.local()
 
@@ -97,7 +96,7 @@ def _from_sympy(value: sp.Expr) -> Real:
         return gmpy2.mpfr(gmpy2.mpq(value.p, value.q))
     if value.is_infinite:
         return gmpy2.mpfr(float(value))
-    rounded = value.evalf(mpmath.libmp.prec_to_dps(current_bits()) + 3, maxn=MAX_CANCELLED)
+    rounded = decimal_value(value, mpmath.libmp.prec_to_dps(current_bits()) + 3)
     return _from_mpmath(rounded) if hasattr(rounded, "_mpf_") else gmpy2.mpfr(rounded)
 
 

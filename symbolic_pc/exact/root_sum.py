@@ -7,6 +7,8 @@ from functools import lru_cache
 import mpmath
 import sympy as sp
 
+from ..arithmetic.polynomial_roots import polynomial_roots
+
 _ATTEMPTS = 8
 """Each has twice the extra bits of the last, from 64 up to 8,192."""
 _ZERO_BITS = 500
@@ -14,8 +16,6 @@ _ZERO_BITS = 500
 asked for. That is a rule of thumb: evaluation cannot prove a zero."""
 _ROUNDING_BITS = 100
 """The last bits of a sum, which are taken to be the rounding error of its roots and terms."""
-_CONTEXT_NAMES = ("mpf", "log", "exp", "sqrt", "pi", "e")
-"""What a term must take from our own mpmath context, since the global one has other precision."""
 
 
 class RootSum(sp.RootSum):
@@ -39,7 +39,8 @@ class RootSum(sp.RootSum):
 
     def _terms(self, bits: int) -> tuple[mpmath.MPContext, list[mpmath.mpc]]:
         ctx, roots = _roots(self.poly, bits)
-        names = {name: getattr(ctx, name) for name in _CONTEXT_NAMES}
+        # mpmath's own functions would compute at the global precision.
+        names = {name: getattr(ctx, name) for name in dir(ctx) if not name.startswith("_")}
         term = sp.lambdify(self.fun.variables, self.fun.expr, [names, "mpmath"], docstring_limit=0)
         return ctx, [term(root) for root in roots]
 
@@ -49,5 +50,5 @@ def _roots(polynomial: sp.Poly, bits: int) -> tuple[mpmath.MPContext, list[mpmat
     """A context of this precision, and the roots in it."""
     ctx = mpmath.MPContext()
     ctx.prec = bits
-    coefficients = [ctx.mpf(c.evalf(ctx.dps + 5)) for c in polynomial.all_coeffs()]
-    return ctx, ctx.polyroots(coefficients, maxsteps=2000, extraprec=2 * bits)
+    parts = (root.as_real_imag() for root in polynomial_roots(polynomial.all_coeffs(), ctx.dps + 5))
+    return ctx, [ctx.mpc(*(ctx.convert(x) for x in pair)) for pair in parts]

@@ -12,6 +12,7 @@ from typing import NamedTuple
 
 import sympy as sp
 
+from ..arithmetic.constants import decimal_value
 from ..arithmetic.rational import product, tidy
 from ..core.arguments import whole_number
 from ..core.errors import InputError, LimitError, NoClosedFormError, SymbolicPCError, warn
@@ -214,7 +215,7 @@ def _elasticities(
     point: dict[str, sp.Expr], values: list[sp.Expr], slopes: list[list[sp.Expr]]
 ) -> list[sp.Expr]:
     return [
-        sp.nan if y == 0 else (slope * x / y).evalf(taylor.DIGITS)
+        sp.nan if y == 0 else decimal_value(slope * x / y, taylor.DIGITS)
         for x, row in zip(point.values(), slopes, strict=True)
         for slope, y in zip(row, values, strict=True)
     ]

@@ -12,6 +12,7 @@ from sympy.integrals.transforms import IntegralTransform
 from sympy.printing.numpy import SciPyPrinter
 from sympy.printing.pycode import MpmathPrinter
 
+from ..arithmetic.constants import decimal_value
 from ..arithmetic.kinds import DOUBLE, MPFR, Arithmetic
 from ..arithmetic.precise import Real, context, is_mpmath_real, real, to_mpmath
 from ..core.errors import InputError
@@ -45,7 +46,7 @@ class _DoublePrinter(SciPyPrinter):
         if expr.is_Integer and abs(expr) < 2**31:
             return str(expr)
         # Constants are rounded once, here: numpy cannot take the root of a huge Python integer.
-        value = complex(expr.evalf(20))
+        value = complex(decimal_value(expr, 20))
         number = value.real if value.imag == 0 else np.nan
         return f"({number!r})" if np.isfinite(number) else f"float('{number}')"
 

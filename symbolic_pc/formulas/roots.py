@@ -12,8 +12,10 @@ import mpmath
 import sympy as sp
 from sympy.printing.printer import Printer
 
+from ..arithmetic.constants import decimal_value
+from ..arithmetic.polynomial_roots import polynomial_roots
+
 _GUARD_DIGITS = 40
-_MAX_STEPS = 2000
 
 
 class _OfRoots(sp.Expr):
@@ -49,8 +51,7 @@ class _OfRoots(sp.Expr):
 @lru_cache(maxsize=256)
 def by_modulus(polynomial: sp.Expr, variable: sp.Symbol, digits: int) -> list[sp.Expr]:
     """The roots of a polynomial with numbers for coefficients, from the smallest."""
-    rounded = [c.evalf(digits + _GUARD_DIGITS) for c in sp.Poly(polynomial, variable).all_coeffs()]
-    roots = sp.Poly(list(map(sp.Rational, rounded)), variable).nroots(digits, _MAX_STEPS, False)
+    roots = polynomial_roots(sp.Poly(polynomial, variable).all_coeffs(), digits)
     # Conjugates have the same modulus, but for rounding.
     return sorted(roots, key=lambda root: (abs(root).evalf(digits // 2), sp.im(root)))
 
@@ -76,7 +77,7 @@ class SumOverRoots(_OfRoots):
 
     def _value(self, roots: list[sp.Expr], digits: int) -> sp.Expr:
         _, variable, term = self.args
-        return sp.re(sp.Add(*(term.xreplace({variable: r}).evalf(digits) for r in roots)))
+        return sp.re(sp.Add(*(decimal_value(term, digits, {variable: r}) for r in roots)))
 
     def _sympystr(self, printer: Printer) -> str:
         return "RootSum({0}, Lambda({1}, {2}), {1})".format(*map(printer.doprint, self.args))

@@ -13,6 +13,7 @@ from flint import arb, arb_mat, fmpq
 from sympy.printing.printer import Printer
 
 from ..arithmetic.balls import ball_precision
+from ..arithmetic.constants import decimal_value
 
 _GUARD_BITS = (200, 2000, 20_000)
 
@@ -91,7 +92,7 @@ class InverseTransform(sp.Expr):
 def _ball(number: sp.Expr, bits: int) -> arb:
     if number.is_Rational:
         return arb(fmpq(int(number.p), int(number.q)))
-    return arb(str(number.evalf(bits // 3))) * (1 + arb(0, arb(2) ** -bits))
+    return arb(str(decimal_value(number, bits // 3))) * (1 + arb(0, arb(2) ** -bits))
 
 
 class InverseLaplace(InverseTransform):

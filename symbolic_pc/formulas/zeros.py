@@ -14,7 +14,9 @@ import gmpy2
 import sympy as sp
 
 from ..arithmetic.kinds import MPFR
+from ..arithmetic.polynomial_roots import polynomial_roots
 from ..arithmetic.precise import Real, precision, real, reals
+from ..arithmetic.rational import Field, Polynomial, irreducible_factors
 from .conditions import kinks_of
 from .evaluation import Formulas
 from .points import Points
@@ -60,11 +62,23 @@ def find_zeros(formulas: Iterable[sp.Expr], low: sp.Expr, high: sp.Expr) -> list
         if polynomial is not None and polynomial.degree() == 1:
             points.add(-polynomial.nth(0) / polynomial.nth(1))
         elif is_rational_polynomial(polynomial) and polynomial.degree() <= _MAX_EXACT_DEGREE:
-            for root in polynomial.real_roots():
-                points.add(root if root.is_Rational else sp.Rational(str(root.evalf(_ZERO_DIGITS))))
+            points.update(real_roots(Field([formula]).ratio(formula).numerator))
         else:
             points.update(_scanned_zeros(formula, low, high, _MAX_POINTS - len(points)))
     return sorted(point for point in points if low < point < high)
+
+
+def real_roots(polynomial: Polynomial, odd_only: bool = False) -> Iterator[sp.Expr]:
+    """Of a polynomial in one variable: exactly if they are rational, and else to 55 digits."""
+    for factor, multiplicity in irreducible_factors(polynomial).factors:
+        coefficients = [sp.Integer(int(factor[k,])) for k in range(factor.total_degree(), -1, -1)]
+        if odd_only and multiplicity % 2 == 0:
+            continue
+        if len(coefficients) == 2:
+            yield -coefficients[1] / coefficients[0]
+        else:
+            roots = polynomial_roots(coefficients, _ZERO_DIGITS)
+            yield from (sp.Rational(str(root)) for root in roots if root.is_Number)
 
 
 def is_rational_polynomial(polynomial: sp.Poly | None) -> bool:

@@ -19,6 +19,7 @@ import numpy as np
 import sympy as sp
 from numpy.typing import ArrayLike
 
+from ..arithmetic.kinds import DOUBLE
 from ..arithmetic.precise import Array, Real, real
 from ..core.arguments import whole_number
 from ..core.errors import InputError
@@ -420,12 +421,12 @@ class Law:
     @cached_property
     def floats(self) -> tuple[float, ...]:
         """The arguments as doubles, if each is a number."""
-        return tuple(float(argument) for argument in self.arguments)
+        return tuple(map(DOUBLE.number, self.arguments))
 
     @cached_property
     def bounds(self) -> tuple[float, float]:
         """The support as doubles."""
-        return float(self.support[0]), float(self.support[1])
+        return DOUBLE.number(self.support[0]), DOUBLE.number(self.support[1])
 
     @cached_property
     def symbols(self) -> dict[str, sp.Symbol]:

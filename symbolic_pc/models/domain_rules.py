@@ -15,19 +15,18 @@ from dataclasses import replace
 from statistics import NormalDist
 from typing import NamedTuple
 
-import flint
 import numpy as np
 import sympy as sp
 
 from ..arithmetic.precise import Array, precision
-from ..arithmetic.rational import Field, Polynomial, irreducible_factors
+from ..arithmetic.rational import Field
 from ..core.errors import DomainError
 from ..core.messages import listing
 from ..formulas.conditions import Condition, subtraction_free
 from ..formulas.evaluation import Formulas
 from ..formulas.points import Points
 from ..formulas.symbols import symbols_of
-from ..formulas.zeros import find_zeros
+from ..formulas.zeros import find_zeros, real_roots
 from ..laws import Law
 from ..laws.integration.subintervals import SURVEY_BITS, subintervals
 from .atoms import cases
@@ -348,19 +347,7 @@ def _roots(expression: sp.Expr, law: Law, crossing: bool) -> list[sp.Expr]:
     if field.generators == (x,):
         ratio = field.ratio(expression)
         polynomial = ratio.numerator * ratio.denominator if crossing else ratio.numerator
-        return [root for root in _real_roots(polynomial, crossing) if low <= root <= high]
+        return [root for root in real_roots(polynomial, crossing) if low <= root <= high]
     ends = [end for end in (low, high) if end.is_finite and expression.xreplace({x: end}) == 0]
     inside = find_zeros([expression], low, high)
     return ends + [root for root in inside if all(abs(root - end) > 1e-30 for end in ends)]
-
-
-def _real_roots(polynomial: Polynomial, odd_only: bool) -> Iterator[sp.Expr]:
-    for factor, multiplicity in irreducible_factors(polynomial).factors:
-        if odd_only and multiplicity % 2 == 0:
-            continue
-        coefficients = [factor[k,] for k in range(factor.total_degree() + 1)]
-        if len(coefficients) == 2:
-            yield sp.Rational(-int(coefficients[0]), int(coefficients[1]))
-        else:  # irrational, and FLINT certifies which roots are real
-            roots = flint.fmpz_poly(coefficients).complex_roots()
-            yield from (sp.Rational(float(z.real)) for z, _ in roots if z.imag.is_zero())

@@ -9,6 +9,7 @@ import numpy as np
 import sympy as sp
 
 from ..arithmetic.agreement import shared_digits
+from ..arithmetic.constants import decimal_value
 from ..arithmetic.kinds import MPFR
 from ..arithmetic.precise import Array, real, reals
 from ..formulas.evaluation import Formulas
@@ -62,7 +63,7 @@ def _by_sympy(formula: sp.Expr, trial: Trial) -> tuple[Points, Array]:
     found = {}
     for point in range(size):
         at = {symbol: sp.Float(float(x[point]), 3 * digits + 60) for symbol, x in columns.items()}
-        value = formula.xreplace(at).evalf(digits)
+        value = decimal_value(formula, digits, at)
         if value.is_Number and value.is_finite and abs(value) < 1 / _UNDERFLOW:
             found[point] = real(value)
     points = Points({symbol.name: x for symbol, x in columns.items()}, size)

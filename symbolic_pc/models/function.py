@@ -11,8 +11,8 @@ import numpy as np
 import sympy as sp
 
 from ..arithmetic.kinds import DOUBLE, MPFR
-from ..arithmetic.mpmath_lock import global_precision
 from ..arithmetic.precise import Array, current_bits, elementwise, reals, to_mpmath
+from ..arithmetic.shared_precision import SharedPrecision
 from ..core.errors import InputError, NoClosedFormError, PrecisionError
 from ..core.parallel import SharedObject, run_blocks
 from ..formulas.evaluation import Formulas
@@ -29,6 +29,7 @@ _UFUNCS = {name: name for name in _NAMED_ALIKE} | {f"arc{name}": f"a{name}" for 
 _OPERATORS = [
     f"__{side}{name}__" for name in "add sub mul truediv pow".split() for side in ("", "r")
 ]
+_MPMATH = SharedPrecision(mpmath.mp)
 _COST_PER_OUTPUT = 200
 """A guess, since a function's cost is unknown."""
 
@@ -85,7 +86,7 @@ class FunctionOutputs(Outputs):
     def _call_with_mpmath(self, columns: Array) -> Array:
         ctx = _numpy_friendly_context()
         try:
-            with global_precision(ctx.prec):  # the function may call mpmath itself
+            with _MPMATH.at_least(ctx.prec):  # the function may call mpmath itself
                 values = self._rows(elementwise(lambda x: to_mpmath(x, ctx), columns))
             if not any(isinstance(y, float) and not y.is_integer() for y in values.flat):
                 return reals(values)

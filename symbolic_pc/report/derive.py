@@ -12,6 +12,7 @@ from dataclasses import dataclass, field
 import numpy as np
 import sympy as sp
 
+from ..arithmetic.constants import decimal_value
 from ..core.errors import warn
 from ..core.files import Json
 from ..core.labels import label_text
@@ -48,8 +49,6 @@ _MAX_SHOWN_LENGTH = 300
 _TYPICAL_VARIABLES = {"n": 5.0, "z": 0.5}
 """Where a general term and a generating function are tried in doubles."""
 _DECIMAL_DIGITS = 20
-_MAX_WORKING_DIGITS = 2000
-"""The terms of an exact statistic can cancel to far more than sympy's default of 100 digits."""
 
 
 @dataclass(frozen=True)
@@ -255,7 +254,7 @@ def _has_decimal_value(formula: sp.Basic) -> bool:
 
 
 def _decimal_value(formula: sp.Expr) -> sp.Expr:
-    return formula.evalf(_DECIMAL_DIGITS, maxn=_MAX_WORKING_DIGITS)
+    return decimal_value(formula, _DECIMAL_DIGITS)
 
 
 def _decimals(formulas: Mapping[str, list[sp.Expr]], header: list[str]) -> list[Block]:

@@ -13,6 +13,8 @@ from typing import Any, NamedTuple, TypeAlias
 
 import sympy as sp
 
+from ...arithmetic.constants import decimal_value
+
 Value: TypeAlias = Any
 """A bool, an int or a Fraction; a sympy expression if it is irrational or symbolic; a float or a
 `BySign` only if it is not finite. The file's own types decide which, so a type checker cannot."""
@@ -59,7 +61,7 @@ def recognised(value: Value, size: Value = 0) -> Value:
     """
     if not isinstance(value, sp.Expr) or value.is_Rational or not value.is_number:
         return plain(value)
-    digits = Fraction(str(value.evalf(_WORKING_DIGITS) + 0))
+    digits = Fraction(str(decimal_value(value, _WORKING_DIGITS) + 0))
     simple = digits.limit_denominator(_LARGEST_DENOMINATOR)
     allowed = max(abs(digits), Fraction(float(size))) / 10**_MATCHED_DIGITS
     is_small = abs(digits) < _LARGEST_DENOMINATOR  # any large number is near a whole one

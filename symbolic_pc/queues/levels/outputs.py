@@ -9,6 +9,7 @@ from functools import cached_property
 import numpy as np
 import sympy as sp
 
+from ...arithmetic.constants import decimal_value
 from ...arithmetic.precise import Array
 from ...core.errors import NoClosedFormError, SymbolicPCError
 from ...core.messages import brief, listing
@@ -124,7 +125,8 @@ class LevelOutputs(NamedOutputs):
     def _derive(self, name: str) -> sp.Expr:
         formula = in_full(*self.written(self._formulas[name]))
         for point, values in self._trials:
-            true, found = values[self.names.index(name)], substitute(formula, point).evalf(20)
+            true = values[self.names.index(name)]
+            found = decimal_value(substitute(formula, point), 20)
             if (
                 np.isfinite(true)
                 and not abs(complex(found) - true) <= _AGREEMENT * abs(true) + 1e-25

@@ -13,6 +13,7 @@ import numpy as np
 import sympy as sp
 
 from ...arithmetic.agreement import shared_digits
+from ...arithmetic.constants import decimal_value
 from ...arithmetic.precise import Array, precision, real, reals
 from ...laws import Law
 from ...laws.integration.subintervals import moment_limit
@@ -63,7 +64,9 @@ def _agreement(law: Law) -> tuple[float, float]:
         and not (density := law.density_formula(x)).has(sp.Integral)
     ):
         normalised = law.density_function()(real(quantile)) / mass
-        digits.append(shared_digits(normalised, density.evalf(30, subs={x: quantile}), normalised))
+        digits.append(
+            shared_digits(normalised, decimal_value(density, 30, {x: quantile}), normalised)
+        )
     germ, origin = law.germ
     if origin is not None:
         (its_mass, its_below), _ = _integrals(germ, sp.log(quantile - origin), [])
