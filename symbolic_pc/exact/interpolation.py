@@ -15,7 +15,7 @@ from ..core.messages import listing
 from ..formulas.conditions import degree_bound
 from ..formulas.symbols import substitute, symbols_of
 from ..laws import Law
-from ..models.exceptional import Case, cases_of, substituted
+from ..models.exceptional import Case, cases_by_count, cases_of, substituted
 from ..models.outputs import Outputs
 
 MAX_COMBINATIONS = 1_000
@@ -51,15 +51,12 @@ def _cases_with_formulas(outputs: Outputs, laws: Mapping[str, Law]) -> list[Case
     try:
         outputs.closed_forms()
     except NoClosedFormError:
-        counts = symbols_of(c.expression for c in outputs.conditions() if c.kind == "whole")
-        name = next((name for name in counts if name in laws and laws[name].atoms), None)
-        if name is None:
+        if not (counted := list(cases_by_count(outputs, laws))):
             raise
-        others = {other: law for other, law in laws.items() if other != name}
         return [
-            case._replace(values={name: value, **case.values})
-            for value in (laws[name].atoms or [()])[0]
-            for case in _cases_with_formulas(substituted(outputs, {name: value}), others)
+            case._replace(values=whole.values | case.values)
+            for whole in counted
+            for case in cases_of(whole.outputs, whole.laws)
         ]
     return list(cases_of(outputs, laws))
 

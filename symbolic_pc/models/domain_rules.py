@@ -34,7 +34,7 @@ from .chance import refuse_any_chance
 from .choices import with_choices
 from .domain import ABOVE, BELOW, QUIET_MASS, Domain, Limit
 from .equations import Unprovable
-from .exceptional import cases_of, in_words
+from .exceptional import cases_by_count, cases_of, in_words
 from .outputs import Outputs
 from .probes import Probes, probe_points, ranges_within
 from .signs import negative_point
@@ -61,11 +61,14 @@ class _Factor(NamedTuple):
 
 def find_domain(outputs: Outputs, laws: Mapping[str, Law], needs_variance: bool) -> Domain:
     """The domain, with any warnings. Raises DomainError if the laws reach too far outside it."""
-    if not any(condition.remedy for condition in outputs.conditions()):
-        return _Survey(outputs, laws, needs_variance, Domain()).run()
-    # Unlike the other conditions, a queue's stability is derived for its generic transitions.
     domain = Domain()
-    for case in cases_of(outputs, laws):
+    if any(condition.remedy for condition in outputs.conditions()):
+        # Unlike the other conditions, a queue's stability is derived for its generic transitions.
+        separate = cases_of(outputs, laws)
+    else:
+        _Survey(outputs, laws, needs_variance, domain).run()
+        separate = cases_by_count(outputs, laws)
+    for case in separate:
         try:
             _Survey(case.outputs, case.laws, needs_variance, domain).run()
         except DomainError as error:

@@ -70,6 +70,19 @@ def cases_of(outputs: Outputs, laws: Mapping[str, Law]) -> Iterator[Case]:
         yield from cases_of(outputs, {**laws, name: rest})
 
 
+def cases_by_count(outputs: Outputs, laws: Mapping[str, Law]) -> Iterator[Case]:
+    """One case for each value of the inputs that shape the model, as a capacity does.
+
+    There are none if no such input is uncertain.
+    """
+    counts = symbols_of(c.expression for c in outputs.conditions() if c.kind == "whole")
+    atoms = {name: law.atoms[0] for name in counts if (law := laws.get(name)) and law.atoms}
+    others = {name: law for name, law in laws.items() if name not in atoms}
+    for picks in product(*atoms.values()) if atoms else ():
+        values = dict(zip(atoms, picks, strict=True))
+        yield Case(values, substituted(outputs, values), others, [])
+
+
 def substituted(outputs: Outputs, values: Mapping[str, sp.Expr]) -> Outputs:
     """`Outputs.substitute`, with a refusal that says at which values it arose."""
     try:

@@ -31,9 +31,9 @@ from ..markov.definition import ChainDefinition, Initial, Wording
 from ..markov.rewards import Reward
 from ..markov.transitions import Transitions
 from .arrivals import has_closed_form
+from .levels.depths import LEVEL
 from .levels.queue import AnyLengthQueue
 from .levels.reading import read_capacity
-from .levels.rules import LEVEL
 from .measures import (
     MEANINGS,
     AnyCapacity,

@@ -33,9 +33,10 @@ from ..markov.named_outputs import NamedOutputs
 from ..markov.outputs import ChainOutputs
 from .arrivals import arrival_probability
 from .levels.blocks import stability_condition
+from .levels.depths import LEVEL
 from .levels.means import Mean, Piece, over
 from .levels.queue import AnyLengthQueue
-from .levels.rules import LEVEL, Rule, Rules, State
+from .levels.rules import Rule, Rules, State
 from .levels.solution import MAX_PHASES, Solution
 from .measures import queue_measures
 

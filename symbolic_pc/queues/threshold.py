@@ -24,10 +24,11 @@ from ..markov.definition import ChainDefinition, Initial, Wording
 from ..markov.rates import FormulaRates
 from ..markov.rewards import Reward
 from ..markov.transitions import Transitions
+from .levels.depths import LEVEL
 from .levels.means import over
 from .levels.queue import AnyLengthQueue
 from .levels.reading import read_capacity
-from .levels.rules import LEVEL, Rule, Rules
+from .levels.rules import Rule, Rules
 from .measures import (
     MEANINGS,
     AnyCapacity,

@@ -20,8 +20,9 @@ from ...core.pickling import DropsCache
 from ...formulas.conditions import Condition, subtraction_free
 from ...markov.chain import CTMC
 from ...markov.graph import Graph
+from .depths import check_depth
 from .finite import reachable
-from .rules import Move, Rules, State, check_depth, table_of
+from .rules import Move, Rules, State, table_of
 
 UP, STAY, DOWN = range(3)
 MAX_PHASES = 600

@@ -8,7 +8,7 @@ from dataclasses import replace
 
 import sympy as sp
 
-from ...core.errors import InputError, UnknownNameError
+from ...core.errors import InputError, UnknownNameError, warn
 from ...core.labels import PROBABILITY
 from ...core.messages import brief
 from ...formulas.exact import exact
@@ -19,9 +19,10 @@ from ...formulas.syntax import Node
 from ...markov.defining import MEAN_OF, averaged, of_the_state, refuse_lacking
 from ...markov.definition import Wording
 from ...markov.time_functions import SIGNATURES
+from .depths import LEVEL, check_depth, polynomial_from
 from .means import Mean, Piece, of_set, of_state
 from .reading import condition_in, in_phase, state_of
-from .rules import LEVEL, Rules, State, check_depth, polynomial_from
+from .rules import Rules, State
 
 
 class LevelReader:
@@ -53,14 +54,29 @@ class LevelReader:
         if name in self._declared or name in self._measures:
             raise InputError("it is also the name of a parameter or a measure. Rename it.")
         if isinstance(given, str):
-            return self._name_set(name, self._holding(condition_tree(given)))
-        if not isinstance(given, Iterable) or isinstance(given, Mapping):
+            self._name_set(name, self._holding(condition_tree(given)))
+        elif isinstance(given, Iterable) and not isinstance(given, Mapping):
+            self._name_set(name, self._listed(given))
+        else:
             raise InputError("a set is a list of states, or a condition in quotes.")
-        states = [state_of(self._queue, label, self._scope) for label in given]
-        levels = [(n if n >= 0 else self._queue.capacity + 1 + n, j) for n, j in states]
-        return self._name_set(
-            name, [sp.Or(*(sp.Eq(LEVEL, n) for n, i in levels if i == j)) for j in self._phases]
-        )
+        if not any(map(self._has_any, of_set(self._conditions[name], self._queue.capacity))):
+            warn(f"The set '{name}' is empty, so the chain is never in it.")
+
+    def _listed(self, labels: Iterable[object]) -> list[sp.Basic]:
+        conditions: list[sp.Basic] = [sp.false for _ in self._phases]
+        for label in labels:
+            n, phase = state = state_of(self._queue, label, self._scope)
+            if not self._has(state):
+                raise UnknownNameError(f"The queue has no state {brief(repr(label))}.")
+            conditions[phase] |= sp.Eq(LEVEL, n if n >= 0 else self._queue.capacity + 1 + n)
+        return conditions
+
+    def _has_any(self, piece: Piece) -> bool:
+        """False only if the piece is known to count no state."""
+        if piece.kind not in ("at", "from") or not self._queue.repeats:
+            return True
+        further = (self._queue.depths.bottom + len(self._phases)) * (piece.kind == "from")
+        return any(self._has((piece.level + k, piece.phase)) for k in range(further + 1))
 
     def add(self, name: str, given: object, what: str) -> None:
         if callable(given) and not isinstance(given, sp.Basic):
@@ -110,7 +126,8 @@ class LevelReader:
         node = averaged(arguments, self._wording)
         if is_condition(node):
             return self._mean(of_set(self._holding(node), self._queue.capacity))
-        parts = (part for j in self._phases for part in _pieces(self._in_phase(node, j), j))
+        capacity = self._queue.capacity
+        parts = (x for j in self._phases for x in _pieces(self._in_phase(node, j), j, capacity))
         return sp.Add(*(weight * self._mean((piece,)) for weight, piece in parts if weight != 0))
 
     def _in_phase(self, node: Node, phase: int) -> sp.Expr:
@@ -125,12 +142,15 @@ class LevelReader:
         return expression_of(node, replace(scope, lookup=lookup))
 
 
-def _pieces(formula: sp.Expr, phase: int) -> Iterator[tuple[sp.Expr, Piece]]:
+def _pieces(formula: sp.Expr, phase: int, capacity: sp.Expr) -> Iterator[tuple[sp.Expr, Piece]]:
     """The mean within a phase of a formula of the level, as multiples of pieces."""
     start = polynomial_from(formula, degree=1)
+    if start is None and capacity.is_Symbol:
+        yield sp.S.One, Piece("each", 0, phase, formula)
+        return
     if start is None:
         raise InputError(
-            f"in a queue of any length, {MEAN_OF} needs a formula that ends as a line in n, such "
+            f"in an infinite queue, {MEAN_OF} needs a formula that ends as a line in n, such "
             f"as max(n - 2, 0). For {brief(formula)}, give the queue a whole number for its "
             "capacity."
         )

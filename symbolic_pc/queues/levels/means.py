@@ -7,19 +7,22 @@ from typing import Literal, NamedTuple, TypeAlias
 
 import sympy as sp
 
-from ...core.errors import InputError
+from ...core.errors import InputError, NoClosedFormError
+from ...formulas.exact import exact
 from ...formulas.symbols import substitute
 from ...markov.rewards import Reward
-from .rules import LEVEL, State, check_depth, depths_of
+from .depths import LEVEL, check_depth, depths_of, holds_at
+from .rules import State
 
 
 class Piece(NamedTuple):
     """Within one phase, a weight times the sum of π or of n·π over some levels."""
 
-    kind: Literal["at", "from", "moment", "top", "any", "set"]
+    kind: Literal["at", "from", "moment", "top", "any", "set", "each"]
     """π at the level; its sum from there up; that of n·π from there up; π so many levels below the
     capacity; π at n plus the level, for a general n; or its sum where a condition holds, which
-    tells apart as many levels as that at the two ends."""
+    tells apart as many levels as that at the two ends. The weight of "each" depends on n, so that
+    its sum over all the levels has a value at every capacity, but no formula."""
     level: int
     phase: int
     weight: sp.Expr = sp.S.One
@@ -45,8 +48,14 @@ def of_set(conditions: Sequence[sp.Basic], capacity: sp.Expr) -> Mean:
     pieces: list[Piece] = []
     for phase, condition in enumerate(conditions):
         depths = depths_of(condition, capacity)
+        if depths is None and capacity.is_Symbol:
+            pieces.append(Piece("each", 0, phase, condition=condition))
+            continue
         if depths is None:
-            raise InputError("this never stops depending on n. Give the queue a finite capacity.")
+            raise InputError(
+                "this never stops depending on n, as far as can be seen. Give the queue a finite "
+                "capacity."
+            )
         check_depth(max(depths))
         whole = Piece("set", sum(depths), phase, condition=condition)
         # In a short queue the two ends overlap, and only the condition itself is right.
@@ -56,12 +65,17 @@ def of_set(conditions: Sequence[sp.Basic], capacity: sp.Expr) -> Mean:
 
 def apart(piece: Piece, capacity: sp.Expr) -> list[Piece]:
     """A piece in those of the other kinds, for a capacity that keeps the two ends apart."""
+    if piece.kind == "each":
+        raise NoClosedFormError(
+            "A set or a mean never stops depending on n or on the capacity. For a formula, give "
+            "the capacity a number."
+        )
     depths = depths_of(piece.condition, capacity)
     if piece.kind != "set" or depths is None:
         return [piece]
     (_, _, phase, weight, condition), last = piece, sum(depths)
     own = substitute(condition, {str(capacity): sp.Integer(last)})
-    holds = [bool(own.xreplace({LEVEL: sp.Integer(n)})) for n in range(last + 1)]
+    holds = [holds_at(own, n) for n in range(last + 1)]
     start, is_between = depths.bottom, holds[depths.bottom]
     while is_between and start and holds[start - 1]:
         start -= 1
@@ -87,8 +101,8 @@ def multiple(piece: Piece, state: State, capacity: float) -> int:
     level, phase = state
     if phase != piece.phase:
         return 0
-    if piece.kind == "set":
-        return int(bool(piece.condition.xreplace({LEVEL: sp.Integer(level)})))
+    if piece.kind in ("set", "each"):
+        return int(holds_at(piece.condition, level))
     if piece.kind in ("at", "top"):
         return int(level == (piece.level if piece.kind == "at" else capacity - piece.level))
     return (level >= piece.level) * (level if piece.kind == "moment" else 1)
@@ -96,8 +110,10 @@ def multiple(piece: Piece, state: State, capacity: float) -> int:
 
 def as_reward(mean: Mean, states: Sequence[State], capacity: float) -> Reward:
     """The same mean on a finite chain."""
-    weights = (
-        (i, sum(piece.weight * k for piece in mean if (k := multiple(piece, state, capacity))))
-        for i, state in enumerate(states)
-    )
-    return Reward.of(weights, "a mean")
+
+    def weight(state: State) -> sp.Expr:
+        parts = (piece.weight * k for piece in mean if (k := multiple(piece, state, capacity)))
+        total = sp.Add(*parts).xreplace({LEVEL: sp.Integer(state[0])})
+        return exact(total, f"The value of a mean at n = {state[0]}")
+
+    return Reward.of(enumerate(map(weight, states)), "a mean")

@@ -22,6 +22,7 @@ from ...formulas.text import readable
 from ...markov.named_outputs import NamedOutputs
 from ...markov.outputs import ChainOutputs
 from ...markov.work import allowed_work
+from .depths import LEVEL
 from .finite import finite_chain
 from .means import Mean, as_reward, substituted
 from .rules import Rules
@@ -43,6 +44,8 @@ class LevelOutputs(NamedOutputs):
     ) -> None:
         used = symbols_of(formulas.values())
         self._terms = {name: terms[name] for name in used if name in terms}
+        weights = (piece.weight for mean in self._terms.values() for piece in mean)
+        used |= {name: s for name, s in symbols_of(weights).items() if s != LEVEL}
         self._symbols = {name: s for name, s in used.items() if name not in terms} | queue.symbols
         self._queue, self._meanings = queue, meanings
         self._formulas = {name: substitute(f, self._symbols) for name, f in formulas.items()}

@@ -21,6 +21,7 @@ from ...models.model import Model
 from ...models.outputs import Remark
 from .blocks import Blocks
 from .defining import LevelReader
+from .depths import check_depth
 from .finite import reachable
 from .infinite import InfiniteOutputs
 from .means import Mean, Piece
@@ -65,7 +66,8 @@ class AnyLengthQueue(DropsCache, Model):
         wording: Wording,
     ) -> None:
         self._queue, self._measures, self._terms, self._wording = queue, measures, terms, wording
-        self._depths = queue.depths
+        if self._is_infinite:
+            check_depth(queue.depths.bottom)
 
     @property
     def description(self) -> str:
@@ -99,15 +101,26 @@ class AnyLengthQueue(DropsCache, Model):
         if self._is_infinite:
             return self._blocks.has(state)
         level, phase = state
-        if 0 <= level <= self._depths.bottom:
-            return state in self._sample_states
-        return any(own == phase for _, own in self._sample_states)
+        if not self._queue.repeats:  # it may have the state at some capacity
+            return True
+        bottom, top = self._queue.depths
+        in_long_queue = self._states_at(bottom + top + 2 * len(self._queue.phases))
+        if not 0 <= level <= bottom:
+            return any(own == phase and (level < 0 or n > bottom) for n, own in in_long_queue)
+        # A phase that belongs to the top of a long queue comes down to this level in a short one.
+        least = max(1, level, *(n for n, _ in self._queue.starts))
+        short = range(least, level + top + 1)
+        return state in in_long_queue or any(state in self._states_at(size) for size in short)
 
     @cached_property
-    def _sample_states(self) -> list[State]:
-        """Those at a capacity that is large enough to show every phase."""
-        queue = self._queue.with_capacity(sum(self._depths) + 2 * len(self._queue.phases))
-        return reachable(queue.starts, queue.moves)
+    def _states_by_capacity(self) -> dict[int, set[State]]:
+        return {}
+
+    def _states_at(self, capacity: int) -> set[State]:
+        if capacity not in self._states_by_capacity:
+            queue = self._queue.with_capacity(capacity)
+            self._states_by_capacity[capacity] = set(reachable(queue.starts, queue.moves))
+        return self._states_by_capacity[capacity]
 
     def _outputs(self, formulas: Mapping[str, sp.Expr], terms: Mapping[str, Mean]) -> NamedOutputs:
         return self._of_levels(formulas, terms)

@@ -17,7 +17,8 @@ from ...formulas.predicates import condition_tree, read_condition, require_decid
 from ...formulas.symbols import substitute
 from ...formulas.syntax import Node
 from ...markov.state_labels import as_label
-from .rules import LEVEL, Rule, Rules, State
+from .depths import LEVEL
+from .rules import Rule, Rules, State
 
 _KEYS = ("from", "to", "step", "rate", "when")
 

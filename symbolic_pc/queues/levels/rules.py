@@ -1,8 +1,7 @@
-"""The rules of a level queue, and the level from which they no longer depend on n."""
+"""The rules of a level queue, and the moves that they allow in each state."""
 
 from __future__ import annotations
 
-from bisect import bisect_left
 from collections.abc import Hashable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -10,16 +9,13 @@ from typing import Any, NamedTuple, TypeAlias
 
 import sympy as sp
 
-from ...core.errors import InputError, LimitError
+from ...core.errors import InputError, NoClosedFormError
 from ...core.messages import brief
 from ...core.pickling import DropsCache
-from ...formulas.conditions import degree_bound, kinks_of
 from ...formulas.size import MAX_NUMERAL_DIGITS, check_swell, digits_in
 from ...formulas.symbols import substitute, symbols_of
 from ...markov.rates import FormulaRates
-
-LEVEL = sp.Symbol("n")
-MAX_SETTLING = 10_000
+from .depths import LEVEL, MAX_SETTLING, Depths, depths_of, holds_at, polynomial_from, truth_at
 
 State: TypeAlias = tuple[int, int]
 """A level, and the number of a phase."""
@@ -44,13 +40,6 @@ class Move(NamedTuple):
     target: State
     rate: sp.Expr
     name: str
-
-
-class Depths(NamedTuple):
-    """How many levels at each end differ from those between."""
-
-    bottom: int = 0
-    top: int = 0
 
 
 @dataclass(frozen=True, eq=False)
@@ -121,14 +110,14 @@ class Rules(DropsCache):
                 self._rates[key] = _rate_at(*key)
                 # Once a rate has begun to swell, it is judged at the last level at which it serves.
                 if digits_in(self._rates[key]) > MAX_NUMERAL_DIGITS:
-                    last = max(n for n in (level, limit - 1) if _applies(rule, n))
+                    last = max(n for n in (level, limit - 1) if holds_at(rule.when, n))
                     check_swell(rule.rate, {LEVEL: sp.Integer(last)}, rule.name)
             if self._rates[key] != 0 and self._rates[key] not in self.vanished:
                 yield Move(state, target, self._rates[key], rule.name)
 
     @cached_property
     def depths(self) -> Depths:
-        """Raises an error unless the queue can be of any length."""
+        """Raises an error unless the levels between the two ends are all alike."""
         found = [Depths(max(1, *(level for level, _ in self.starts)))]
         for rule in self.rules:
             depths = _depths_of_rule(rule, self.capacity)
@@ -139,19 +128,28 @@ class Rules(DropsCache):
             else:
                 found.append(depths)
                 continue
+            cause = f"{rule.name} ({brief(rule.rate)}) belongs to a rule that {problem}."
+            if self.capacity.is_Symbol:
+                raise NoClosedFormError(f"{cause} For a formula, give the capacity a number.")
             raise InputError(
-                f"{rule.name} ({brief(rule.rate)}) belongs to a rule that {problem}. Give the "
-                "queue a finite capacity, and raise it until the results no longer change."
+                f"{cause} Give the queue a finite capacity, and raise it until the results no "
+                "longer change."
             )
         return Depths(*map(max, zip(*found, strict=True)))
 
-
-def _applies(rule: Rule, level: int) -> bool:
-    return bool(rule.when.xreplace({LEVEL: sp.Integer(level)}))
+    @cached_property
+    def repeats(self) -> bool:
+        """Whether it has `depths`. A queue that has none can still be solved at each capacity."""
+        try:
+            return self.depths is not None
+        except NoClosedFormError:
+            return False
 
 
 def _rate_at(rule: Rule, level: int) -> sp.Expr:
-    return rule.rate.xreplace({LEVEL: sp.Integer(level)}) if _applies(rule, level) else sp.S.Zero
+    return (
+        rule.rate.xreplace({LEVEL: sp.Integer(level)}) if holds_at(rule.when, level) else sp.S.Zero
+    )
 
 
 def table_of(moves: list[Move]) -> tuple[FormulaRates, list[int]]:
@@ -164,8 +162,10 @@ def table_of(moves: list[Move]) -> tuple[FormulaRates, list[int]]:
 
 def _depths_of_rule(rule: Rule, capacity: sp.Expr) -> Depths | None:
     when, rate = depths_of(rule.when, capacity), depths_of(rule.rate, capacity)
-    if when is not None and not when.top and not _holds_between(rule.when, when, capacity):
-        return when
+    if when is not None and not when.top:
+        between = substitute(rule.when, {str(capacity): sp.Integer(when.bottom)})
+        if not (truth := truth_at(between, when.bottom)):
+            return None if truth is None else when
     if when is not None and rate is None and not rule.rate.free_symbols & capacity.free_symbols:
         level = polynomial_from(rule.rate, degree=0)
         return None if level is None else Depths(max(when.bottom, level), when.top)
@@ -177,54 +177,3 @@ def _depths_of_rule(rule: Rule, capacity: sp.Expr) -> Depths | None:
         if sp.cancel(far).has(positive[LEVEL]):
             return None
     return Depths(max(when.bottom, rate.bottom), when.top)
-
-
-def polynomial_from(formula: sp.Expr, degree: int) -> int | None:
-    """A level from which a formula is a polynomial in n of at most this degree, if there is one.
-
-    sympy settles each min, max and abs by itself, once it knows n to be large enough.
-    """
-    beyond = sp.Dummy(positive=True)
-
-    def is_polynomial(level: int) -> bool:
-        far = formula.xreplace({LEVEL: level - 1 + beyond})
-        return degree_bound(far, {beyond.name}) <= degree
-
-    if not is_polynomial(MAX_SETTLING):
-        return None
-    return bisect_left(range(MAX_SETTLING), True, key=is_polynomial)
-
-
-def depths_of(formula: sp.Basic, capacity: sp.Expr) -> Depths | None:
-    """The levels that hold all of a formula's kinks, if they are near the ends."""
-    bottom = top = 0
-    for kink in kinks_of(formula):
-        if not kink.has(LEVEL) and not isinstance(formula, sp.Expr):
-            return None
-        factors = (f for part in sp.fraction(sp.together(kink)) for f, _ in sp.factor_list(part)[1])
-        for polynomial in (factor.as_poly(LEVEL) for factor in factors if factor.has(LEVEL)):
-            if polynomial is None:
-                return None
-            if polynomial.domain.is_Numerical:
-                bottom = max([bottom, *(int(sp.floor(r)) + 1 for r in polynomial.real_roots())])
-                continue
-            root = -polynomial.nth(0) / polynomial.nth(1) if polynomial.degree() == 1 else LEVEL
-            if not (capacity.is_Symbol and (depth := sp.expand(capacity - root)).is_number):
-                return None
-            top = max(top, int(sp.floor(depth)) + 1)
-    return Depths(bottom, top)
-
-
-def _holds_between(condition: sp.Basic, depths: Depths, capacity: sp.Expr) -> bool:
-    """Whether a condition is true of the levels that are far from both ends."""
-    values = {LEVEL.name: depths.bottom, str(capacity): sum(depths)}
-    return bool(substitute(condition, {name: sp.Integer(x) for name, x in values.items()}))
-
-
-def check_depth(level: int) -> None:
-    """Refuse to treat so many levels one by one."""
-    if level > MAX_SETTLING:
-        raise LimitError(
-            f"A queue of any length tells apart only the levels up to {MAX_SETTLING:,}; this "
-            f"needs {level:,}."
-        )

@@ -19,10 +19,11 @@ from ...formulas.arranging import joined_powers
 from ...formulas.symbols import fresh_symbol
 from ...markov.work import HOW_TO_RAISE, scaled_limit
 from .blocks import Blocks
+from .depths import LEVEL
 from .finite import reachable
 from .means import Mean, Piece, apart, multiple
 from .modes import STEP, Mode, inside, spectrum_of
-from .rules import LEVEL, Rules, State
+from .rules import Rules, State
 
 MAX_PHASES, MAX_LEVELS = 8, 60
 _MAX_TERMS = 3000

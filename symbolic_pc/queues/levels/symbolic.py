@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import math
 import random
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import suppress
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -22,7 +23,7 @@ from ...formulas.points import Points
 from ...formulas.symbols import symbols_of
 from ...formulas.text import for_people
 from ...markov.rates import FormulaRates
-from ...models.outputs import Outputs, Remark
+from ...models.outputs import Comparison, Outputs, Remark, Trial
 from .blocks import drift_down
 from .finite import reachable
 from .means import multiple, substituted
@@ -43,23 +44,54 @@ class SymbolicOutputs(LevelOutputs):
         queue, formulas, terms, meanings = self._substituted(values)
         if queue.capacity.is_Symbol:
             return SymbolicOutputs(queue, formulas, terms, meanings)
-        whole_number(queue.capacity, f"The capacity {self._queue.capacity}", 1)
+        capacity = whole_number(queue.capacity, f"The capacity {self._queue.capacity}", 1)
+        if len(values) == 1:
+            return self._at_capacity(capacity)
         return on_finite_chain(queue, formulas, terms)
 
     @cached_property
     def _finite(self) -> dict[int, Outputs]:
         return {}
 
-    def evaluate(self, points: Points) -> Array:
+    def _by_capacity(self, points: Points) -> Iterator[tuple[Outputs, Array]]:
+        """The finite chain's outputs for each capacity among some points, with their positions."""
         name = self._queue.capacity.name
-        found = points.arithmetic.full((len(self.names), points.size), 0)
         for value in np.unique(points.values[name]):
             capacity = whole_number(float(value), f"The capacity {name}", 1)
-            if capacity not in self._finite:
-                self._finite[capacity] = self.substitute({name: sp.Integer(capacity)})
-            own = np.flatnonzero(points.values[name] == value)
-            found[:, own] = self._finite[capacity].evaluate(points.take(own))
+            yield self._at_capacity(capacity), np.flatnonzero(points.values[name] == value)
+
+    def _at_capacity(self, capacity: int) -> Outputs:
+        if capacity not in self._finite:
+            values = {self._queue.capacity.name: sp.Integer(capacity)}
+            self._finite[capacity] = on_finite_chain(*self._substituted(values)[:3])
+        return self._finite[capacity]
+
+    def evaluate(self, points: Points) -> Array:
+        found = points.arithmetic.full((len(self.names), points.size), 0)
+        for outputs, own in self._by_capacity(points):
+            found[:, own] = outputs.evaluate(points.take(own))
         return found
+
+    def reference(self) -> Outputs:
+        return _ByReference(self._queue, self._formulas, self._terms, self._meanings)
+
+    def comparisons(self, trial: Trial) -> Iterable[Comparison]:
+        """Those of the finite chains. Each step is reported at the capacity where it is worst."""
+        steps = [
+            step
+            for outputs, own in self._by_capacity(trial.points)
+            for step in outputs.comparisons(replace(trial, points=trial.points.take(own)))
+        ]
+        return [
+            min((step for step in steps if step.name == name), key=lambda step: step.correct)
+            for name in dict.fromkeys(step.name for step in steps)
+        ]
+
+    @cached_property
+    def _rates_are_general(self) -> bool:
+        """Whether every capacity has the same rates, but for those that it is too short for."""
+        capacity = self._queue.capacity
+        return self._queue.repeats and not any(r.rate.has(capacity) for r in self._queue.rules)
 
     @cached_property
     def _table(self) -> FormulaRates:
@@ -73,7 +105,8 @@ class SymbolicOutputs(LevelOutputs):
 
     def conditions(self) -> Iterable[Condition]:
         capacity = Condition(self._queue.capacity, "The capacity", "whole")
-        return [capacity, *self._table.conditions(), *super().conditions()]
+        rates = self._table.conditions() if self._rates_are_general else ()
+        return [capacity, *rates, *super().conditions()]
 
     # Closed forms
 
@@ -182,6 +215,25 @@ class SymbolicOutputs(LevelOutputs):
         own = (f for f in found if f.free_symbols and not f.has(self._queue.capacity))
         signed = {-f if f.could_extract_minus_sign() else f for f in own}
         return sorted((f for f in signed if not subtraction_free(f)), key=sp.default_sort_key)
+
+
+class _ByReference(SymbolicOutputs):
+    """The same outputs by the finite chains' independent route."""
+
+    def substitute(self, values: Mapping[str, sp.Expr]) -> Outputs:
+        plain = SymbolicOutputs(self._queue, self._formulas, self._terms, self._meanings)
+        return _independent(plain.substitute(values))
+
+    def _at_capacity(self, capacity: int) -> Outputs:
+        if capacity not in self._finite:
+            self._finite[capacity] = _independent(super()._at_capacity(capacity))
+        return self._finite[capacity]
+
+
+def _independent(outputs: Outputs) -> Outputs:
+    found = outputs.reference()
+    assert found is not None
+    return found
 
 
 def _at(polynomial: Polynomial, point: list[fmpq]) -> fmpq:
