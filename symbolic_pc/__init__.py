@@ -3,58 +3,6 @@
 from importlib import import_module as _import_module
 from typing import TYPE_CHECKING
 
-from .core.errors import (
-    DomainError,
-    InputError,
-    LimitError,
-    MomentError,
-    NoClosedFormError,
-    PrecisionError,
-    SymbolicPCError,
-    SymbolicPCWarning,
-    UnknownNameError,
-)
-from .laws import (
-    Beta,
-    Density,
-    Deterministic,
-    Discrete,
-    Erlang,
-    Exponential,
-    Gamma,
-    Hyperexponential,
-    Hypoexponential,
-    Law,
-    LogNormal,
-    Normal,
-    ObservedProbability,
-    ObservedRate,
-    PhaseType,
-    Triangular,
-    Truncated,
-    Uniform,
-    Weibull,
-)
-from .markov.chain import CTMC, DTMC, Chain
-from .markov.outputs import ChainOutputs
-from .markov.stationary import StationaryDistribution
-from .markov.work import work_limit
-from .models.model import Model
-from .models.outputs import Outputs
-from .polynomials.basis import basis
-from .polynomials.gauss import gauss_rule, recurrence
-from .queues import level_queue, poisson_count, poisson_tail, threshold_recovery, unreliable_mg1
-from .queues.levels.queue import AnyLengthQueue
-from .queues.mg1 import MG1Queue
-from .statistics.errors import ErrorEstimates
-from .statistics.expand import expand, load_expansion
-from .statistics.expansion import Expansion
-from .statistics.monte_carlo import MonteCarlo, MonteCarloEstimates, MonteCarloIndices, monte_carlo
-from .statistics.screening import Screening, screen
-from .statistics.sobol import SobolIndices
-from .statistics.sweep import Sweep
-from .study import Study, load_study
-
 __version__ = "0.3.0"
 
 __all__ = [
@@ -144,42 +92,150 @@ __all__ = [
     "work_limit",
 ]
 
-# Imported on first use, so that the main job starts quickly.
-_LATER = {
-    "distributions": "statistics.distribution",
-    "OutputDistribution": "statistics.outputs.base",
-    "load_prism": "formats.prism",
-    "exact_statistics": "exact.statistics",
-    "ExactStatistics": "exact.statistics",
-    "ExactIndices": "exact.statistics",
-    "sensitivity": "exact.sensitivity",
-    "Sensitivity": "exact.sensitivity",
-    "convergence": "verification.convergence",
-    "Convergence": "verification.convergence",
-    "ConvergenceRow": "verification.convergence",
-    "verify": "verification.verify",
-    "Check": "verification.verify",
-    "ReferenceStatistics": "verification.presentation",
-    "ReferenceIndices": "verification.presentation",
-    "Stage": "verification.check.stages",
-    "Accuracy": "verification.check.error_budget",
-    "Audit": "verification.audit",
-    "AuditCell": "verification.audit",
-    "plot_transitions": "report.diagram",
-    "plot_convergence": "report.plots",
-    "plot_densities": "report.plots",
-    "plot_sobol": "report.plots",
-    "plot_stationary": "report.plots",
+# Each module is imported when one of its names is first used. So no job waits for the imports of
+# another, and the command line can answer a Ctrl-C before sympy has loaded.
+_NAMES_BY_MODULE = {
+    "core.errors": (
+        "DomainError",
+        "InputError",
+        "LimitError",
+        "MomentError",
+        "NoClosedFormError",
+        "PrecisionError",
+        "SymbolicPCError",
+        "SymbolicPCWarning",
+        "UnknownNameError",
+    ),
+    "core.work": ("work_limit",),
+    "exact.sensitivity": ("Sensitivity", "sensitivity"),
+    "exact.statistics": ("ExactIndices", "ExactStatistics", "exact_statistics"),
+    "formats.prism": ("load_prism",),
+    "laws": (
+        "Beta",
+        "Density",
+        "Deterministic",
+        "Discrete",
+        "Erlang",
+        "Exponential",
+        "Gamma",
+        "Hyperexponential",
+        "Hypoexponential",
+        "Law",
+        "LogNormal",
+        "Normal",
+        "ObservedProbability",
+        "ObservedRate",
+        "PhaseType",
+        "Triangular",
+        "Truncated",
+        "Uniform",
+        "Weibull",
+    ),
+    "markov.chain": ("CTMC", "DTMC", "Chain"),
+    "markov.outputs": ("ChainOutputs",),
+    "markov.stationary": ("StationaryDistribution",),
+    "models.model": ("Model",),
+    "models.outputs": ("Outputs",),
+    "polynomials.basis": ("basis",),
+    "polynomials.gauss": ("gauss_rule", "recurrence"),
+    "queues": (
+        "level_queue",
+        "poisson_count",
+        "poisson_tail",
+        "threshold_recovery",
+        "unreliable_mg1",
+    ),
+    "queues.levels.queue": ("AnyLengthQueue",),
+    "queues.mg1": ("MG1Queue",),
+    "report.diagram": ("plot_transitions",),
+    "report.plots": ("plot_convergence", "plot_densities", "plot_sobol", "plot_stationary"),
+    "statistics.distribution": ("distributions",),
+    "statistics.errors": ("ErrorEstimates",),
+    "statistics.expand": ("expand", "load_expansion"),
+    "statistics.expansion": ("Expansion",),
+    "statistics.monte_carlo": (
+        "MonteCarlo",
+        "MonteCarloEstimates",
+        "MonteCarloIndices",
+        "monte_carlo",
+    ),
+    "statistics.outputs.base": ("OutputDistribution",),
+    "statistics.screening": ("Screening", "screen"),
+    "statistics.sobol": ("SobolIndices",),
+    "statistics.sweep": ("Sweep",),
+    "study": ("Study", "load_study"),
+    "verification.audit": ("Audit", "AuditCell"),
+    "verification.check.error_budget": ("Accuracy",),
+    "verification.check.stages": ("Stage",),
+    "verification.convergence": ("Convergence", "ConvergenceRow", "convergence"),
+    "verification.presentation": ("ReferenceIndices", "ReferenceStatistics"),
+    "verification.verify": ("Check", "verify"),
 }
 
 if TYPE_CHECKING:
+    from .core.errors import (
+        DomainError,
+        InputError,
+        LimitError,
+        MomentError,
+        NoClosedFormError,
+        PrecisionError,
+        SymbolicPCError,
+        SymbolicPCWarning,
+        UnknownNameError,
+    )
+    from .core.work import work_limit
     from .exact.sensitivity import Sensitivity, sensitivity
     from .exact.statistics import ExactIndices, ExactStatistics, exact_statistics
     from .formats.prism import load_prism
+    from .laws import (
+        Beta,
+        Density,
+        Deterministic,
+        Discrete,
+        Erlang,
+        Exponential,
+        Gamma,
+        Hyperexponential,
+        Hypoexponential,
+        Law,
+        LogNormal,
+        Normal,
+        ObservedProbability,
+        ObservedRate,
+        PhaseType,
+        Triangular,
+        Truncated,
+        Uniform,
+        Weibull,
+    )
+    from .markov.chain import CTMC, DTMC, Chain
+    from .markov.outputs import ChainOutputs
+    from .markov.stationary import StationaryDistribution
+    from .models.model import Model
+    from .models.outputs import Outputs
+    from .polynomials.basis import basis
+    from .polynomials.gauss import gauss_rule, recurrence
+    from .queues import level_queue, poisson_count, poisson_tail, threshold_recovery, unreliable_mg1
+    from .queues.levels.queue import AnyLengthQueue
+    from .queues.mg1 import MG1Queue
     from .report.diagram import plot_transitions
     from .report.plots import plot_convergence, plot_densities, plot_sobol, plot_stationary
     from .statistics.distribution import distributions
+    from .statistics.errors import ErrorEstimates
+    from .statistics.expand import expand, load_expansion
+    from .statistics.expansion import Expansion
+    from .statistics.monte_carlo import (
+        MonteCarlo,
+        MonteCarloEstimates,
+        MonteCarloIndices,
+        monte_carlo,
+    )
     from .statistics.outputs.base import OutputDistribution
+    from .statistics.screening import Screening, screen
+    from .statistics.sobol import SobolIndices
+    from .statistics.sweep import Sweep
+    from .study import Study, load_study
     from .verification.audit import Audit, AuditCell
     from .verification.check.error_budget import Accuracy
     from .verification.check.stages import Stage
@@ -190,9 +246,11 @@ if TYPE_CHECKING:
 else:  # hidden from type checkers, which would take any misspelt name for an attribute
 
     def __getattr__(name: str) -> object:
-        if name not in _LATER:
-            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-        return getattr(_import_module(f".{_LATER[name]}", __name__), name)
+        for module, names in _NAMES_BY_MODULE.items():
+            if name in names:
+                globals()[name] = getattr(_import_module(f".{module}", __name__), name)
+                return globals()[name]
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
 
 
 def __dir__() -> list[str]:

@@ -4,7 +4,7 @@ import matplotlib
 import pytest
 from hypothesis import settings
 
-from symbolic_pc.cli import main
+from symbolic_pc.cli import UNFORESEEN, main
 
 matplotlib.use("Agg")
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=30, database=None)
@@ -23,7 +23,9 @@ def cli(capsys):
 
     def run(*arguments):
         status = main([str(argument) for argument in arguments])
-        return status, *capsys.readouterr()
+        output, errors = capsys.readouterr()
+        assert UNFORESEEN not in errors
+        return status, output, errors
 
     return run
 

@@ -2,22 +2,54 @@
 
 from __future__ import annotations
 
+import errno
 import gc
 import os
+import signal
 import sys
+import threading
+import traceback
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, nullcontext, suppress
+from typing import TextIO
 
 from ..core.errors import SymbolicPCError, SymbolicPCWarning
-from ..report.render import printable, render
-from .arguments import command_parser
-from .commands import check_options
+from ..core.messages import brief, printable
 
+UNFORESEEN = "An unforeseen fault in symbolic_pc"
 _MAX_PRINTED_DIGITS = 1_000_000
 """Exact fractions can have more digits than Python prints by default."""
 
 
-def _execute(argv: Sequence[str]) -> int:
+@contextmanager
+def _ending_on_interrupt() -> Iterator[None]:
+    """For the imports, which take most of a second. Some of them swallow a KeyboardInterrupt."""
+    previous = signal.getsignal(signal.SIGINT)
+    is_main = threading.current_thread() is threading.main_thread()
+    if previous is not signal.default_int_handler or not is_main:
+        yield
+        return
+    signal.signal(signal.SIGINT, lambda *_: os._exit(_interrupted()))
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGINT, previous)
+
+
+def _interrupted() -> int:
+    _tell("symbolic-pc: interrupted")
+    return 130
+
+
+def _execute(argv: Sequence[str], owns_process: bool) -> int:
+    with _ending_on_interrupt() if owns_process else nullcontext():
+        from ..report.render import render
+        from .arguments import command_parser
+        from .commands import check_options
+
+    if owns_process:  # searching the imports for garbage would be a tenth of its time
+        gc.freeze()
     args = command_parser().parse_args(argv or ["--help"])
     check_options(args)
     with warnings.catch_warnings(record=True) as caught:
@@ -33,36 +65,72 @@ def _execute(argv: Sequence[str]) -> int:
     text = report if isinstance(report, str) else render(report, args.format, messages)
     if args.out is not None:
         write(report, messages)
-    sys.stdout.write(text)
-    sys.stdout.flush()
+    _print(text)
     for message in messages:
-        print(f"warning: {printable(message)}", file=sys.stderr)
+        _tell(f"warning: {message}")
     return 0 if isinstance(report, str) or report.passed else 1
+
+
+def _write(stream: TextIO | None, text: str) -> None:
+    if stream is None:
+        raise OSError(errno.EBADF, "The stream is closed")
+    try:
+        stream.write(text)
+        stream.flush()
+    except OSError:
+        # Python flushes the stream again as it exits, and would fail with a status of its own.
+        with suppress(OSError):
+            os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
+        raise
+
+
+def _print(results: str) -> None:
+    try:
+        _write(sys.stdout, results)
+    except BrokenPipeError:
+        raise
+    except OSError as error:
+        raise SymbolicPCError(f"Cannot write the results: {error.strerror or error}.") from None
+
+
+def _tell(message: str) -> None:
+    with suppress(OSError):  # there is nowhere left to say so
+        _write(sys.stderr, printable(message) + "\n")
+
+
+def _unforeseen(error: Exception) -> str:
+    """One line that names the fault. Python's development mode, -X dev, adds the traceback."""
+    if sys.flags.dev_mode:
+        traceback.print_exception(error)
+    place = traceback.extract_tb(error.__traceback__)[-1]
+    return (
+        f"{UNFORESEEN}: {type(error).__name__}: {brief(error, 300)} "
+        f"({os.path.basename(place.filename)}, line {place.lineno})."
+    )
 
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run a command, and return its exit status.
 
-    That is 0 when it is done, 1 if a check disagreed or fell short, and 2 for bad input. After an
-    interrupt or a closed pipe it is, as in a shell, 128 plus the number of the signal.
+    That is 0 when it is done, 1 if a check disagreed or fell short, and 2 for bad input or any
+    other failure. After an interrupt or a closed pipe it is, as in a shell, 128 plus the number of
+    the signal.
     """
-    if argv is None:  # the process is ours, and searching the imports for garbage is a tenth of it
-        gc.freeze()
     if hasattr(sys.stdout, "reconfigure"):
         encoding = None if sys.stdout.isatty() else "utf-8"
         sys.stdout.reconfigure(errors="backslashreplace", encoding=encoding)
     longest = sys.get_int_max_str_digits()
     sys.set_int_max_str_digits(_MAX_PRINTED_DIGITS)
     try:
-        return _execute(sys.argv[1:] if argv is None else argv)
-    except (SymbolicPCError, MemoryError) as error:
-        print(f"symbolic-pc: error: {printable(str(error)) or 'Out of memory.'}", file=sys.stderr)
-        return 2
+        return _execute(sys.argv[1:] if argv is None else argv, owns_process=argv is None)
     except KeyboardInterrupt:
-        print("symbolic-pc: interrupted", file=sys.stderr)
-        return 130
+        return _interrupted()
     except BrokenPipeError:  # the reader, such as head, has seen enough
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 141
+    except Exception as error:
+        is_known = isinstance(error, SymbolicPCError | MemoryError)
+        message = (str(error) or "Out of memory.") if is_known else _unforeseen(error)
+        _tell(f"symbolic-pc: error: {message}")
+        return 2
     finally:
         sys.set_int_max_str_digits(longest)

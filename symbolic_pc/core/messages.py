@@ -9,6 +9,8 @@ _MAX_CANDIDATES = 5000
 """Comparing a name with more than this would delay the message noticeably."""
 _LIKENESS = 0.65
 """difflib's ratio for one wrong letter in three."""
+FOR_NUMBERS = "For numbers, use run or expand; verify tells how many of their digits are right."
+"""Ends a message that refuses exact statistics."""
 
 
 def listing(items: Iterable[object], most: int = 6) -> str:
@@ -47,6 +49,13 @@ def brief(value: object, most: int = 80) -> str:
     return text if len(text) <= most else text[: most - 1] + "…"
 
 
+def printable(text: str) -> str:
+    """Text with no control character, which could move the cursor or recolour a terminal."""
+    if text.isprintable():
+        return text
+    return "".join(char if char.isprintable() else repr(char)[1:-1] for char in text)
+
+
 def nearest(name: object, known: Iterable[str]) -> str | None:
     """The known name of which `name` is most likely a misspelling, if there is one."""
     folded = {choice.casefold(): choice for choice in list(known)[:_MAX_CANDIDATES]}
@@ -56,7 +65,7 @@ def nearest(name: object, known: Iterable[str]) -> str | None:
 
 def suggestion(name: object, known: Iterable[str]) -> str:
     """The sentence that follows an unknown name: the nearest known one, or else the choices."""
-    choices = list(known)
+    choices = list(dict.fromkeys(known))
     near = nearest(name, choices)
     if near is not None:
         return f" Did you mean '{near}'?"

@@ -11,6 +11,7 @@ import time
 from collections.abc import Iterator
 from concurrent.futures import Executor
 from contextlib import contextmanager, suppress
+from importlib.util import find_spec
 
 from .arguments import whole_number
 from .errors import InputError, warn
@@ -124,6 +125,12 @@ def _dask(address: str) -> Iterator[Executor]:
             raise InputError(
                 f"The Dask scheduler at {address} has had no worker for a minute. Start one."
             ) from None
+        # A task that cannot be unpickled would stop the worker that received it.
+        package = __name__.partition(".")[0]
+        found = {"scheduler": client.run_on_scheduler(find_spec, package)}
+        found |= {f"worker at {at}": spec for at, spec in client.run(find_spec, package).items()}
+        if lacking := [who for who, spec in found.items() if spec is None]:
+            raise InputError(f"The Dask {lacking[0]} does not have {package}. Install it there.")
         threading.Thread(target=close_when_deserted, daemon=True).start()
         yield client.get_executor(pure=False)
     finally:

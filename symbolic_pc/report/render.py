@@ -9,6 +9,7 @@ import re
 import textwrap
 from collections.abc import Callable, Sequence
 
+from ..core.messages import printable
 from ..core.tables import Table
 from ..formulas.latex import left_side
 from ..formulas.text import for_people
@@ -43,13 +44,6 @@ def render(report: Report, form: str, warnings: Sequence[str] = ()) -> str:
         return document(report.blocks)
     render_block = _markdown if form == "markdown" else _terminal
     return "\n\n".join(map(render_block, report.blocks)) + "\n"
-
-
-def printable(text: str) -> str:
-    """Text with no control character, which could move the cursor or recolour a terminal."""
-    if text.isprintable():
-        return text
-    return "".join(char if char.isprintable() else repr(char)[1:-1] for char in text)
 
 
 def _width(text: str) -> int:
