@@ -10,6 +10,7 @@ from typing import TypeAlias
 import sympy as sp
 
 from ..core.errors import LimitError
+from ..core.work import HOW_TO_RAISE
 from .rational import Field, Polynomial, Ratio
 
 Form: TypeAlias = Mapping[Hashable, Ratio]
@@ -57,8 +58,8 @@ class Extension:
                 ratio = above / _remainder(below * conjugate, relation, place)
         if len(ratio.numerator) + len(ratio.denominator) > self.max_terms:
             raise LimitError(
-                f"The formula needs more than {self.max_terms:,} terms. Give some symbols values. "
-                "Numerical results (run, expand, lambdify) do not need it."
+                f"The formula needs more than {self.max_terms:,} terms {HOW_TO_RAISE}. Give "
+                "some symbols values. Numerical results (run, expand, lambdify) do not need it."
             )
         return ratio
 

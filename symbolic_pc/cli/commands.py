@@ -19,9 +19,9 @@ from ..core.errors import InputError
 from ..core.files import read_text
 from ..core.messages import suggestion
 from ..core.tables import Table
+from ..core.work import work_limit
 from ..core.workers import MAX_WORKERS, executor_for
 from ..formats.overrides import assignment, listed_values
-from ..markov.work import work_limit
 from ..report.document import Report
 from ..report.quantiles import Quantiles
 from ..report.run import run_report

@@ -11,7 +11,7 @@ import sympy as sp
 
 from ..arithmetic.rational import Field
 from ..core.errors import LimitError, NoClosedFormError
-from ..core.messages import listing
+from ..core.messages import FOR_NUMBERS, listing
 from ..formulas.conditions import degree_bound
 from ..formulas.symbols import substitute, symbols_of
 from ..laws import Law
@@ -35,7 +35,7 @@ def through_atoms(outputs: Outputs, laws: Mapping[str, Law]) -> dict[str, sp.Exp
         if case.unmet:
             raise NoClosedFormError(
                 f"{case.unmet[0].what} may be zero over a whole range of the inputs, where the "
-                "closed forms do not hold. Use run or verify for the statistics."
+                f"closed forms do not hold. {FOR_NUMBERS}"
             )
         own = {name: (value,) for name, value in case.values.items()}
         own |= {name: law.atoms[0] for name, law in case.laws.items() if law.atoms}
@@ -90,7 +90,7 @@ def _interpolated(case: Case) -> dict[str, sp.Expr]:
         if atoms and not found[name].has(sp.nan, sp.zoo, sp.oo) and _is_unwieldy(found[name]):
             raise LimitError(
                 f"At the values of {listing(atoms)} the output has too many irrational or symbolic "
-                "parts for exact statistics. Use verify."
+                f"parts for exact statistics. {FOR_NUMBERS}"
             )
     return found
 
@@ -108,7 +108,7 @@ def _atoms_to_visit(formula: sp.Expr, laws: Mapping[str, Law]) -> dict[str, Sequ
     if combinations > MAX_COMBINATIONS:
         raise LimitError(
             f"The values of {listing(atoms)} have {combinations:,} combinations, and the limit "
-            f"for exact statistics is {MAX_COMBINATIONS:,}. Use verify."
+            f"for exact statistics is {MAX_COMBINATIONS:,}. {FOR_NUMBERS}"
         )
     return atoms
 

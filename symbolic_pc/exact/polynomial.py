@@ -23,6 +23,7 @@ import sympy as sp
 from ..arithmetic.precise import Array
 from ..arithmetic.rational import Field, Ratio, common_denominator
 from ..core.errors import LimitError, NoClosedFormError
+from ..core.messages import FOR_NUMBERS
 from ..formulas.conditions import degree_bound
 from ..formulas.symbols import substitute, symbols_of
 from ..laws import Law, LogNormal
@@ -174,14 +175,15 @@ def _check_size(formula: sp.Expr, degrees: list[int], total_degree: float) -> No
     if too_many_terms or max(degrees, default=0) > MAX_SYMBOLIC_DEGREE:
         raise LimitError(
             f"A polynomial of degree {total_degree:g} is too large for exact statistics. "
-            "Use verify."
+            f"{FOR_NUMBERS}"
         )
 
 
 def _product(a: Ratio, b: Ratio) -> Ratio:
     if len(a.numerator) * len(b.numerator) > MAX_PRODUCT:
         raise LimitError(
-            f"A polynomial of {len(a.numerator):,} terms is too large for this moment. Use verify."
+            f"A polynomial of {len(a.numerator):,} terms is too large for this moment. "
+            f"{FOR_NUMBERS}"
         )
     return a * b
 
@@ -211,5 +213,5 @@ def _basis_table(law: Law, highest_degree: int, highest_power: int) -> _BasisTab
                 [sp.Add(*(c * exact_moment(law, k + j) for (j,), c in terms)) for k in powers]
             )
     else:
-        raise NoClosedFormError(f"The coefficients under {law} have no closed form. Use verify.")
+        raise NoClosedFormError(f"The coefficients under {law} have no closed form. {FOR_NUMBERS}")
     return _BasisTable(products, squared_norms)

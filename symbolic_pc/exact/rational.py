@@ -13,7 +13,7 @@ import sympy as sp
 from ..arithmetic.precise import Array
 from ..arithmetic.rational import Field, Polynomial, irreducible_factors
 from ..core.errors import DomainError, LimitError
-from ..core.messages import brief
+from ..core.messages import FOR_NUMBERS, brief
 from ..formulas.symbols import fresh_symbol, substitute, symbols_of
 from ..formulas.zeros import find_zeros
 from ..laws import Law
@@ -136,7 +136,7 @@ def _check_degree(degree: int, x: sp.Symbol, generators: int) -> None:
     if degree > most:
         raise LimitError(
             f"The output's denominator has degree {degree} in {x}, and the limit for "
-            f"exact statistics is {most} here. Use verify."
+            f"exact statistics is {most} here. {FOR_NUMBERS}"
         )
 
 

@@ -20,7 +20,7 @@ from ..arithmetic.precise import Array
 from ..core.arguments import whole_number
 from ..core.errors import DomainError, NoClosedFormError, warn
 from ..core.frames import Layout, Tabular
-from ..core.messages import listing
+from ..core.messages import FOR_NUMBERS, listing
 from ..core.pickling import ReadOnlyArrays
 from ..formulas import latex
 from ..formulas.conditions import Condition, degree_bound
@@ -310,5 +310,5 @@ def _exact_output(name: str, formula: sp.Expr, laws: dict[str, Law]) -> ExactOut
     raise NoClosedFormError(
         f"The statistics of {name} have no closed form: it is neither polynomial in "
         f"{listing(used)} nor rational in a single uniform input. "
-        "Use verify to get them to any number of digits."
+        f"{FOR_NUMBERS}"
     )

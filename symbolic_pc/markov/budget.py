@@ -17,7 +17,7 @@ from collections.abc import Callable, Collection, Iterable
 
 from ..arithmetic.rational import Polynomial
 from ..core.errors import LimitError
-from .work import HOW_TO_RAISE, allowed_work, scaled_limit
+from ..core.work import HOW_TO_RAISE, allowed_work, scaled_limit
 
 MAX_TERMS = 1_000_000
 """Of all the weights together. It guards memory, so it does not rise with the limit on work."""

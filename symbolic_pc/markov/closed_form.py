@@ -17,6 +17,7 @@ import sympy as sp
 
 from ..arithmetic.rational import Field, Polynomial, Ratio, common_denominator
 from ..core.errors import LimitError
+from ..core.work import HOW_TO_RAISE, scaled_limit
 from .absorption import absorption_weights
 from .budget import Budget, Overtaken
 from .graph import UNIT, Graph
@@ -24,7 +25,6 @@ from .interpolation import Interpolation
 from .polynomial_reduction import stationary_weights
 from .rates import RateTable
 from .solvers.plan import plan_for
-from .work import HOW_TO_RAISE, scaled_limit
 
 # These limits only save time, so they rise with the limit on work.
 MAX_STATES = 1_000

@@ -14,6 +14,7 @@ from ..arithmetic.kinds import DOUBLE, MPFR
 from ..arithmetic.precise import Array, current_bits, elementwise, reals, to_mpmath
 from ..arithmetic.shared_precision import SharedPrecision
 from ..core.errors import InputError, NoClosedFormError, PrecisionError
+from ..core.messages import FOR_NUMBERS
 from ..core.parallel import SharedObject, run_blocks
 from ..formulas.evaluation import Formulas
 from ..formulas.points import Points
@@ -119,7 +120,7 @@ class FunctionOutputs(Outputs):
 
     def closed_forms(self) -> dict[str, sp.Expr]:
         raise NoClosedFormError(
-            "A Python function has no closed form. Write it in sympy, or use verify."
+            f"A Python function has no closed form. Write it in sympy. {FOR_NUMBERS}"
         )
 
     @property

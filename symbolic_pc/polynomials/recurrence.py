@@ -22,6 +22,7 @@ import sympy as sp
 
 from ..arithmetic.precise import Array, Real, bits_for, log10, precision, real, reals
 from ..core.errors import InputError, NoClosedFormError, PrecisionError
+from ..core.messages import FOR_NUMBERS
 from ..formulas.exact import exact
 from ..laws import Law
 from ..laws.integration.fejer import discretise
@@ -75,9 +76,7 @@ def exact_moment(law: Law, order: int) -> sp.Expr:
             integrands = (sp.expand(x**k * law.kernel(x)) for k in (0, order))
             mass, weighted = (sp.integrate(f, (x, *law.support)) for f in integrands)
             return weighted / mass
-    raise NoClosedFormError(
-        f"The moments of {law} have no known closed form. Use verify for digits."
-    )
+    raise NoClosedFormError(f"The moments of {law} have no known closed form. {FOR_NUMBERS}")
 
 
 def mean_of(law: Law) -> sp.Expr:

@@ -22,10 +22,10 @@ from sympy.matrices.expressions.matexpr import MatrixElement
 
 from ..arithmetic.rational import Field, Ratio
 from ..core.errors import LimitError
+from ..core.work import HOW_TO_RAISE, scaled_limit
 from ..formulas.symbols import fresh_symbol, symbols_of
 from ..laws import Gamma, Hyperexponential, Hypoexponential, Law, Triangular, Uniform
 from ..laws.phase_type import Phases
-from ..markov.work import HOW_TO_RAISE, scaled_limit
 
 _MAX_TERMS = 400
 """Of one a_k. It only saves time, so it rises with the limit on work."""

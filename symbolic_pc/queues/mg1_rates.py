@@ -11,13 +11,13 @@ import sympy as sp
 from ..arithmetic.precise import Array
 from ..arithmetic.rational import tidy
 from ..core.errors import DomainError, LimitError
+from ..core.work import HOW_TO_RAISE, scaled_limit
 from ..formulas.conditions import Condition, domain_of
 from ..formulas.points import Points
 from ..formulas.symbols import fresh_symbol, substitute, symbols_of
 from ..formulas.text import readable
 from ..laws import Erlang, Law
 from ..markov.rates import FormulaRates, RateTable
-from ..markov.work import HOW_TO_RAISE, scaled_limit
 from ..models.model import FormulaSequence
 from ..models.outputs import Comparison, Trial
 from .arrival_check import compare_arrivals

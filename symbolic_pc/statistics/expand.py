@@ -157,7 +157,7 @@ def make_expansion(
         messages.append(
             f"The estimates have not converged: the {subject(unsettled, surrogate.outputs)} may be "
             f"over {UNSETTLED:.0%} off, after {surrogate.evaluations + model.evaluations:,} "
-            "evaluations. Raise max_evaluations, fix the inputs that matter least, or use verify."
+            "evaluations. Raise max_evaluations, or fix the inputs that matter least."
         )
     return Expansion(_with_warnings(surrogate, messages), model)
 

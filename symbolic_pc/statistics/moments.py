@@ -74,7 +74,7 @@ def _shape_of_rows(surrogate: Surrogate, rows: Array, standard: Array) -> Shape:
     message = (
         f"The skewness and kurtosis of {listing(surrogate.outputs[i] for i in wild)} are those of "
         "the polynomial, and may be far from the model's, because its tails dominate them. "
-        "Leave out the degree, or use verify."
+        "Leave out the degree to get the model's own."
     )
     return Shape(exact.skewness, exact.kurtosis, EXACT, (message,) if wild.size else ())
 

@@ -8,8 +8,8 @@ import sympy as sp
 from oracles import LAM, MU, birth_death, mg1, refused, threshold_queue
 
 import symbolic_pc as spc
+from symbolic_pc.core.work import DEFAULT_WORK
 from symbolic_pc.markov import budget, closed_form
-from symbolic_pc.markov.work import DEFAULT_WORK
 
 
 def is_derived(work):
@@ -88,3 +88,9 @@ def test_the_limit_on_memory_is_fixed(monkeypatch):
 def test_a_bad_limit_is_refused(work):
     with refused("limit on work must be a whole number"), spc.work_limit(work):
         pass
+
+
+def test_a_limit_on_terms_says_how_to_raise_it(monkeypatch):
+    monkeypatch.setattr("symbolic_pc.queues.levels.solution._MAX_TERMS", 5)
+    with refused("more than 5 terms .*--max-work"):
+        threshold_queue("inf").measures["mean_customers"]

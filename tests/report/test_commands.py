@@ -1,7 +1,7 @@
 import pytest
 
 import symbolic_pc as spc
-from symbolic_pc.markov.work import allowed_work
+from symbolic_pc.core.work import allowed_work
 from symbolic_pc.report import derive
 from symbolic_pc.statistics import distribution
 

@@ -13,6 +13,7 @@ from ...arithmetic.constants import decimal_value
 from ...arithmetic.precise import Array
 from ...core.errors import NoClosedFormError, SymbolicPCError
 from ...core.messages import brief, listing
+from ...core.work import allowed_work
 from ...formulas.arranging import Written, differences_in
 from ...formulas.conditions import Condition, domain_of, kinks_of
 from ...formulas.evaluation import Formulas
@@ -21,7 +22,6 @@ from ...formulas.symbols import substitute, symbols_of
 from ...formulas.text import readable
 from ...markov.named_outputs import NamedOutputs
 from ...markov.outputs import ChainOutputs
-from ...markov.work import allowed_work
 from .depths import LEVEL
 from .finite import finite_chain
 from .means import Mean, as_reward, substituted

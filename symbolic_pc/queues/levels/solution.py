@@ -15,9 +15,9 @@ import sympy as sp
 from ...arithmetic.extension import Extension, Form
 from ...arithmetic.rational import Ratio
 from ...core.errors import LimitError, NoClosedFormError
+from ...core.work import HOW_TO_RAISE, scaled_limit
 from ...formulas.arranging import joined_powers
 from ...formulas.symbols import fresh_symbol
-from ...markov.work import HOW_TO_RAISE, scaled_limit
 from .blocks import Blocks
 from .depths import LEVEL
 from .finite import reachable

@@ -1,6 +1,6 @@
 """A limit on the work of deriving a closed form, which does not depend on the machine.
 
-*Work* is counted from the sizes of polynomials, as `budget` explains.
+*Work* is counted from the sizes of polynomials, as `markov.budget` explains.
 """
 
 from __future__ import annotations
@@ -9,8 +9,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 
-from ..core.arguments import whole_number
-from ..core.context import setting
+from .arguments import whole_number
+from .context import setting
 
 DEFAULT_WORK = 10**10
 """Measured: chains that took five seconds of processor time needed at most about 6·10⁹."""
