@@ -28,7 +28,42 @@ _ESCAPES = {
     "≈": r"$\approx$",
     "≤": r"$\le$",
     "≥": r"$\ge$",
+    "—": "---",
+    "·": r"$\cdot$",
+    "÷": r"$\div$",
+    "→": r"$\to$",
+    "∞": r"$\infty$",
+    "≠": r"$\ne$",
+    "°": r"$^\circ$",
+    '"': r"\texttt{\char34}",
+    "\u2018": "{`}",
+    "\u2019": "{'}",
+    "\u201c": "{``}",
+    "\u201d": "{''}",
 }
+_LETTERS = {"Ł": "L", "ł": "l", "Œ": "OE", "œ": "oe", "ı": "i"}
+_T1_LETTERS = {"Đ": "DJ", "đ": "dj", "Ð": "DH", "ð": "dh", "Þ": "TH", "þ": "th"}
+"""LaTeX's default font encoding lacks these, and the ogonek."""
+_ACCENTS = {
+    "GRAVE ACCENT": "`",
+    "ACUTE ACCENT": "'",
+    "DOUBLE ACUTE ACCENT": "H",
+    "CIRCUMFLEX ACCENT": "^",
+    "TILDE": "~",
+    "MACRON": "=",
+    "BREVE": "u",
+    "CARON": "v",
+    "DIAERESIS": '"',
+    "RING ABOVE": "r",
+    "DOT ABOVE": ".",
+    "DOT BELOW": "d",
+    "CEDILLA": "c",
+    "COMMA BELOW": "textcommabelow",
+    "OGONEK": "k",
+}
+"""LaTeX's command for each combining mark, by its name in Unicode."""
+_JOINED = re.compile(r"(?<=-)(?=-)|(?<=,)(?=,)|(?<=[!?`])(?=`)|(?<=')(?=')")
+"""Between two characters that TeX would join into another, as it makes a dash of --."""
 
 
 def _greek(char: str) -> str | None:
@@ -41,11 +76,24 @@ def _greek(char: str) -> str | None:
     return str(tex_greek_dictionary.get(letter, f"\\{letter}"))
 
 
+def _latin(char: str) -> str | None:
+    """The commands for a Latin letter beyond those of Western Europe, with one accent at most."""
+    if name := (_LETTERS | _T1_LETTERS).get(char):
+        return f"\\{name}{{}}"
+    parts = unicodedata.normalize("NFD", char)
+    mark = unicodedata.name(parts[-1], "").removeprefix("COMBINING ")
+    is_accented = len(parts) == 2 and parts[0].isascii() and mark in _ACCENTS
+    return f"\\{_ACCENTS[mark]}{{{parts[0]}}}" if is_accented else None
+
+
 def _escape_character(char: str) -> str:
     if char in _ESCAPES:
         return _ESCAPES[char]
     if " " <= char <= "~" or ("À" <= char <= "ÿ" and char not in "÷ÐðÞþ"):
         return char
+    if latin := _latin(char):
+        needs_t1 = char in _T1_LETTERS or r"\k{" in latin
+        return rf"{{\fontencoding{{T1}}\selectfont{latin}}}" if needs_t1 else latin
     letter = _greek(char)
     return f"${letter}$" if letter else f"(U+{ord(char):04X})"
 
@@ -54,7 +102,8 @@ def escape(text: str) -> str:
     """Text that pdfLaTeX prints as it is."""
     # At the start of a table row, these would be read as options of the line break before.
     guard = "{}" if text.startswith(("[", "*")) else ""
-    return guard + "".join(map(_escape_character, text))
+    parts = _JOINED.split(unicodedata.normalize("NFC", text))
+    return guard + "{}".join("".join(map(_escape_character, part)) for part in parts)
 
 
 def symbol(name: str) -> str:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -25,6 +25,11 @@ _NEARBY_END = 0.03
 """An end of the support is drawn if that widens the plot by less than this share."""
 _NEAR_ONE = 1e-3
 """An output that stays this close to 1 is drawn as its distance from 1."""
+_ENOUGH_ROOM = 0.08
+"""The share of a linear axis in which the middle half of a law can be read. An exponential law
+gets 0.13, and a lognormal one with a spread of 1 gets 0.04."""
+_GAIN = 2
+"""A logarithmic axis is harder to read, so it must give this many times the room."""
 _CURVE_POINTS = 400
 _LARGEST_DRAWN = 1e300
 """Stands for an infinite density, at which matplotlib would break the line."""
@@ -61,13 +66,45 @@ def draw_densities(ax: Axes, laws: Mapping[str, OutputDistribution]) -> None:
 def _axis_for(laws: list[OutputDistribution]) -> tuple[float, bool]:
     """Whether values are measured from 0 or from 1, and whether on a logarithmic scale."""
     ends = np.array([law.bulk(_LOG_TAIL) for law in laws])
-    wanted = {law.logarithmic_from() for law in laws}
-    if 0 in wanted and (ends[:, 1] > 0).all():
-        return 0.0, True
     below_one = (ends[:, 3] <= 1 + _CONSTANT_SPREAD).all() and (ends[:, 1] < 1).all()
-    if 1 in wanted and below_one:
-        return 1.0, True
-    return float(below_one and (ends[:, 1] > 1 - _NEAR_ONE).all()), False
+    linear = float(below_one and (ends[:, 1] > 1 - _NEAR_ONE).all()), False
+    middles = np.array([law.bulk(0.25)[1:3] for law in laws])
+    # A stem or a vertical line has no width, and is drawn well on any axis.
+    curves = (np.diff(middles)[:, 0] > _CONSTANT_SPREAD * abs(middles[:, 1])) & [
+        law.method != "enumeration" for law in laws
+    ]
+    if not curves.any():
+        origin = next((x for law in laws if (x := law.logarithmic_from()) is not None), None)
+        is_allowed = (ends[:, 1] > 0).all() if origin == 0 else below_one
+        return (origin, True) if origin is not None and is_allowed else linear
+
+    def share(scale: Callable[[Array], Array], tail: float) -> float:
+        """Of the axis, for the narrowest of the curves' middle halves."""
+        whole = np.ptp(scale(np.array([law.bulk(tail)[1:3] for law in laws])))
+        return float(np.ptp(scale(middles[curves]), axis=1).min() / whole)
+
+    shares = {linear: share(lambda x: x, _TAIL)}
+    if shares[linear] >= _ENOUGH_ROOM:
+        return linear
+    if (ends[:, 0] >= 0).all() and (ends[:, 1] > 0).all():
+        shares[0.0, True] = share(np.log, _LOG_TAIL) / _GAIN
+    if below_one:
+        distance = share(lambda x: np.log(np.maximum(1 - x, _CONSTANT_SPREAD)), _LOG_TAIL)
+        shares[1.0, True] = distance / _GAIN
+    return max(shares, key=lambda axis: shares[axis])
+
+
+def _height(law: OutputDistribution, curve: Array, density: Callable[[Array], Array]) -> float:
+    """The top of a curve, unless that is a spike with little probability under it.
+
+    An infinite peak then runs off the top, so as not to flatten the rest.
+    """
+    return float(min(curve.max(), 1.5 * np.quantile(density(_usual_values(law)), 0.9)))
+
+
+def _usual_values(law: OutputDistribution) -> Array:
+    """Fifty quantiles, evenly spaced in probability."""
+    return np.concatenate([law.bulk(tail)[1:3] for tail in np.linspace(0.01, 0.49, 25)])
 
 
 def _draw(
@@ -87,16 +124,20 @@ def _draw(
         # Nearer to 1 than this, doubles are too coarse to show a density.
         ends = np.maximum(sign * (np.array([start, stop]) - origin), origin * _CONSTANT_SPREAD)
         x = np.geomspace(ends[0], ends[1], _CURVE_POINTS)
-        y = np.minimum(law.pdf(origin + sign * x) * x * math.log(10), _LARGEST_DRAWN)
-        return ax.plot(x, y)[0], min(y.max(), 1.5 * np.quantile(y, 0.98))
-    x, y, height = _curve(law, (low, high), (start, stop))
-    return ax.plot(origin + sign * x, y)[0], height
+
+        def per_decade(y: Array) -> Array:
+            return np.minimum(law.pdf(y) * abs(y - origin) * math.log(10), _LARGEST_DRAWN)
+
+        heights = per_decade(origin + sign * x)
+        return ax.plot(x, heights)[0], _height(law, heights, per_decade)
+    x, heights = _curve(law, (low, high), (start, stop))
+    return ax.plot(origin + sign * x, heights)[0], _height(law, heights, law.pdf)
 
 
 def _curve(
     law: OutputDistribution, support: tuple[float, float], bulk: tuple[float, float]
-) -> tuple[Array, Array, float]:
-    """The points of a density's curve over the bulk of its law, and the height worth showing."""
+) -> tuple[Array, Array]:
+    """The points of a density's curve over the bulk of its law."""
     low, high = support
     start, stop = bulk
     # A support that ends close by is drawn to its end, where the density may jump or be infinite.
@@ -108,10 +149,8 @@ def _curve(
     # Chebyshev points, which crowd toward those ends.
     angles = np.linspace(0, np.pi, _CURVE_POINTS + 2)[1:-1]
     inside = start + (stop - start) * (1 - np.cos(angles)) / 2
+    inside = np.union1d(inside, _usual_values(law))  # they find a peak that is narrow
     density = law.pdf(inside)
-    # An infinite peak runs off the top, so as not to flatten the rest.
-    evenly_spaced = law.pdf(np.linspace(start, stop, 101)[1:-1])
-    height = min(density.max(), 1.5 * np.quantile(evenly_spaced, 0.98))
     x = np.concatenate([left_end, inside, right_end])
     y = np.pad(np.minimum(density, _LARGEST_DRAWN), (len(left_end), len(right_end)))
-    return x, y, height
+    return x, y

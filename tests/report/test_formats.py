@@ -9,6 +9,7 @@ import sympy as sp
 from oracles import approx, read_formula
 
 import symbolic_pc as spc
+from symbolic_pc.formulas.latex import escape
 
 AWKWARD = """
 [parameters]
@@ -146,3 +147,18 @@ def test_notebooks_show_mathematics_and_tables_and_reprs_are_short():
         len(repr(thing)) < 160
         for thing in (study, study.model, study.outputs, expansion, check, check.reference)
     )
+
+
+@pytest.mark.parametrize(
+    ("text", "expected"),
+    [
+        ("Łódź", r"\L{}ód\'{z}"),
+        ("Dvor\u030ca\u0301k", r"Dvo\v{r}ák"),
+        ("ę", r"{\fontencoding{T1}\selectfont\k{e}}"),
+        ("Erdős", r"Erd\H{o}s"),
+        ("--out a---b", "-{}-out a-{}-{}-b"),
+        ("1\u20132", "1--2"),
+    ],
+)
+def test_latex_prints_names_as_they_are_written(text, expected):
+    assert escape(text) == expected

@@ -131,3 +131,21 @@ def test_sobol_bars_say_why_an_output_has_no_indices(ax):
     assert {"undefined: no finite variance", "undefined: constant"} <= labels
     assert ax.get_xlim()[0] < -0.375 and ax.get_xlim()[1] > 2.375
     assert spc.plot_sobol(expansion, "a", ax=ax).texts[0].get_text().endswith("finite variance")
+
+
+@allow_warnings
+@pytest.mark.parametrize(
+    ("outputs", "law", "scale", "peak"),
+    [
+        ("x", spc.LogNormal(0, 1.3), "log", np.log(10) / 1.3),
+        ({"a": "x", "b": "x/1000"}, spc.LogNormal(0, 0.2), "log", np.log(10) / 0.2),
+        ("x", spc.Normal(9, 0.5), "linear", 2),
+        ("x + x^5", spc.Normal(0, 1), "linear", 1),
+    ],
+)
+def test_a_density_gets_an_axis_that_shows_its_peak(ax, outputs, law, scale, peak):
+    """The peak is given as a multiple of the standard normal law's."""
+    spc.plot_densities(spc.expand(outputs, {"x": law}), ax=ax)
+    drawn = max(line.get_ydata().max() for line in ax.lines)
+    assert (ax.get_xscale(), drawn) == (scale, approx(peak / np.sqrt(2 * np.pi), 0.01))
+    assert drawn < ax.get_ylim()[1]

@@ -257,7 +257,7 @@ class OutputDistribution(ABC):
 
     def bulk(self, tail: float) -> Array:
         """The extremes, and two quantiles as far out as `tail`. It serves the package's plots."""
-        tail = min(max(tail, 4 * self._resolution), 0.25)
+        tail = max(tail, min(4 * self._resolution, 0.25))
         return self._bounded(np.array([0, tail, 1 - tail, 1]))
 
     def _bounded(self, p: Array) -> Array:
