@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from functools import cache
 from itertools import product
 
@@ -30,8 +30,26 @@ _MAX_DENOMINATOR_TERMS = 16
 
 def through_atoms(outputs: Outputs, laws: Mapping[str, Law]) -> dict[str, sp.Expr]:
     """Formulas with the outputs' values, which are polynomials in every input that has atoms."""
-    found = dict.fromkeys(outputs.names, sp.S.Zero)
-    for case in _cases_with_formulas(outputs, laws):
+    try:
+        outputs.closed_forms()
+        return _joined(cases_of(outputs, laws), outputs.names, laws)
+    except (NoClosedFormError, LimitError):
+        # A formula in a count, such as a capacity, may not exist, or be full of roots that cancel.
+        if not (counted := list(cases_by_count(outputs, laws))):
+            raise
+    cases = (
+        case._replace(values=whole.values | case.values)
+        for whole in counted
+        for case in cases_of(whole.outputs, whole.laws)
+    )
+    return _joined(cases, outputs.names, laws)
+
+
+def _joined(
+    cases: Iterable[Case], names: Sequence[str], laws: Mapping[str, Law]
+) -> dict[str, sp.Expr]:
+    found = dict.fromkeys(names, sp.S.Zero)
+    for case in cases:
         if case.unmet:
             raise NoClosedFormError(
                 f"{case.unmet[0].what} may be zero over a whole range of the inputs, where the "
@@ -44,21 +62,6 @@ def through_atoms(outputs: Outputs, laws: Mapping[str, Law]) -> dict[str, sp.Exp
             found[name] += share * formula
     symbols = symbols_of(found.values())  # one symbol for each name, as the model describes it
     return {name: substitute(formula, symbols) for name, formula in found.items()}
-
-
-def _cases_with_formulas(outputs: Outputs, laws: Mapping[str, Law]) -> list[Case]:
-    """A count, such as a capacity, may leave a model with no closed form until it has a value."""
-    try:
-        outputs.closed_forms()
-    except NoClosedFormError:
-        if not (counted := list(cases_by_count(outputs, laws))):
-            raise
-        return [
-            case._replace(values=whole.values | case.values)
-            for whole in counted
-            for case in cases_of(whole.outputs, whole.laws)
-        ]
-    return list(cases_of(outputs, laws))
 
 
 def _indicator(name: str, values: Sequence[sp.Expr], law: Law) -> sp.Expr:
