@@ -100,3 +100,8 @@ def test_a_gamma_law_is_judged_by_its_mass_outside():
         spc.expand("sqrt(x - 25)", {"x": spc.Gamma(56, 1)}, degree=2)
     with refused("with probability 0.39"):  # 1 − exp(−1/2)
         spc.expand("sqrt(x - 0.5)", {"x": spc.Exponential(1)}, degree=2)
+
+
+def test_a_refusal_names_a_place_at_which_the_formula_is_really_negative():
+    with refused(r"negative at a = 0\.9, b = 0\.9"):
+        spc.expand("sqrt(1 - a - b)", dict.fromkeys("ab", spc.Uniform(0.1, 0.9)))
