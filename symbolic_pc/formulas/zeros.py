@@ -131,7 +131,8 @@ def _peaks(function: Function, grid: list[Real]) -> Iterator[Real]:
 
     def is_top(i: int) -> bool:
         above_rounding = values[i] > values[max(i - 2, 0)] * (1 + real(1e-45))
-        return bool(values[i - 1] < values[i] >= values[i + 1] and above_rounding)
+        is_peak = values[i - 1] < values[i] >= values[i + 1] and above_rounding
+        return bool(is_peak and gmpy2.is_finite(values[i + 1]))  # not where exp(x) overflows
 
     tops = filter(is_top, range(1, len(grid) - 1))
     for i in sorted(tops, key=lambda i: -values[i])[:_MAX_POINTS]:

@@ -1,5 +1,6 @@
 import math
 
+import mpmath
 import numpy as np
 import pytest
 import sympy.stats
@@ -164,3 +165,19 @@ def test_a_method_says_why_it_has_no_answer():
 def test_a_fast_phase_does_not_cut_off_a_slow_one(fast):
     density = spc.Hypoexponential(fast, 1).density_function()
     assert float(density(real(20))) == approx(math.exp(-20) * fast / (fast - 1), 1e-14)
+
+
+@pytest.mark.parametrize(
+    ("formula", "density"),
+    [
+        ("exp(x)/(exp(x) + 1)^2", lambda x: mpmath.exp(x) / (mpmath.exp(x) + 1) ** 2),
+        ("1/(exp(x) + 1)^3", lambda x: 1 / (mpmath.exp(x) + 1) ** 3),
+        ("x/(exp(x) - 1)", lambda x: x / mpmath.expm1(x)),
+        ("exp(-x)*(1 + abs(x - 1e7))", lambda x: mpmath.exp(-x) * (1 + abs(x - 1e7))),
+    ],
+)
+def test_what_happens_far_out_in_a_tail_does_not_move_a_density(formula, density):
+    moments = [mpmath.quad(lambda x, k=k: x**k * density(x), [0, 1, 10, 99]) for k in range(3)]
+    mean, square = (float(moment / moments[0]) for moment in moments[1:])
+    result = spc.expand("x", {"x": spc.Density(formula, "x", 0, INF)})
+    assert [result.mean[0], result.variance[0]] == approx([mean, square - mean**2], 1e-12)

@@ -32,6 +32,8 @@ _MAX_LOG_TOWARD_ZERO = 1e5
 _PANEL_NODES = 32
 """A product of two polynomials of degree 200 has up to seven waves in one unit of score."""
 _MAX_CUTS = 2000
+_NEGLIGIBLE = 1e-30
+"""Of the typical density. Measured from a lower one, the law's bulk would lose its digits."""
 _legendre_rule = cache(leggauss)
 
 
@@ -44,20 +46,23 @@ class Measure(NamedTuple):
 
 
 class LogScale:
-    """z = 0 is at the law's first breakpoint, or else at `typical`."""
+    """z = 0 is at the law's first breakpoint that is not out in a tail, or else at `typical`."""
 
     def __init__(self, law: HasDensity, typical: float) -> None:
         low, high = law.support
         inner = [point for point in law.breakpoints if low < point < high]
         self._support = law.support
         self.low, self.high = float(low), float(high)
-        self.centre = float(inner[0]) if inner else typical
         self._unit = 1.0
         self._exact_ends: dict[int, tuple[Real, Real]] = {}
         with precision(_BITS):
             self._kernel = law.density_function()
+            least = self._kernel(real(typical)) * _NEGLIGIBLE if inner else 0
+            weighty = (point for point in inner if not self._kernel(real(point)) < least)
+            origin = next(weighty, sp.Rational(typical))
+            self.centre = float(origin)
             if math.isinf(self.low) and math.isinf(self.high):
-                right = Subinterval(inner[0] if inner else sp.Rational(typical), 1, high)
+                right = Subinterval(origin, 1, high)
                 self._unit = 4 * float(right.width(self._kernel))
         self.breakpoints = self.z_of(np.array([self.centre, *map(float, inner)]))
 
