@@ -254,10 +254,10 @@ def _from_sympy(variable: Any, what: str) -> Law | None:
     distribution = getattr(variable.pspace, "distribution", None)
     if not getattr(variable.pspace, "is_Continuous", False) or distribution is None:
         raise InputError(f"{what} must be a continuous random variable; {variable} is not.")
-    if type(distribution).__name__ in _SYMPY:
-        return _SYMPY[type(distribution).__name__](*distribution.args)
     # sympy would round what it computes from a float.
     distribution = distribution.xreplace({x: exact(x, what) for x in distribution.atoms(sp.Float)})
+    if type(distribution).__name__ in _SYMPY:
+        return _SYMPY[type(distribution).__name__](*distribution.args)
     x = fresh_symbol("x", symbols_of([distribution.pdf(sp.S.One)]), real=True)
     density, low, high = distribution.pdf(x), distribution.set.inf, distribution.set.sup
     if density.has(sp.Sum):

@@ -21,9 +21,10 @@ ANALYTIC = frozenset(
 
 
 class Choice(sp.Function):
-    """``Choice(switch, a, b)`` is a if the switch is positive, and b if it is negative.
+    """``Choice(switch, a, b)`` is a if the switch is positive, and b otherwise.
 
-    If the switch is zero, it is one of them or lies between them.
+    The value at a zero switch matters although no bound uses it: sympy cancels equal choices, and
+    a switch such as max(x, 0) may be zero over a whole range.
     """
 
     nargs = 3
@@ -33,6 +34,10 @@ class Choice(sp.Function):
         """Whether the branches meet where the switch is zero, as those of abs, min and max do."""
         switch, a, b = self.args
         return bool(switch in (a - b, b - a) or switch == a == -b)
+
+
+class _Midway(Choice):
+    """A choice that lies halfway between its branches where its switch is zero."""
 
 
 @lru_cache(maxsize=100_000)
@@ -55,12 +60,19 @@ def _from_parts(formula: sp.Expr) -> sp.Expr | None:
     if not all(isinstance(part, sp.Expr) for part in formula.args):
         return None
     x, *rest = parts = tuple(map(with_choices, formula.args))
-    if kind in (sp.Add, sp.Mul, sp.Pow, sp.floor, Mean, Choice) or kind.__name__ in ANALYTIC:
+    if (
+        kind in (sp.Add, sp.Mul, sp.Pow, sp.floor, Mean, Choice, _Midway)
+        or kind.__name__ in ANALYTIC
+    ):
         return formula if parts == formula.args else kind(*parts)
     rewritings = {
         sp.Abs: lambda: Choice(x, x, -x),
-        sp.sign: lambda: Choice(x, 1, -1),
-        sp.Heaviside: lambda: Choice(x, 1, 0) if rest[0] in (0, sp.S.Half, 1) else None,
+        sp.sign: lambda: _Midway(x, 1, -1),
+        sp.Heaviside: lambda: {
+            0: Choice(x, 1, 0),
+            sp.S.Half: _Midway(x, 1, 0),
+            1: Choice(-x, 0, 1),
+        }.get(rest[0]),
         sp.Max: lambda: reduce(lambda a, b: Choice(a - b, a, b), parts),
         sp.Min: lambda: reduce(lambda a, b: Choice(a - b, b, a), parts),
         sp.ceiling: lambda: -sp.floor(-x),
@@ -71,7 +83,6 @@ def _from_parts(formula: sp.Expr) -> sp.Expr | None:
 
 
 def _branch(condition: sp.Basic, then: sp.Expr, otherwise: sp.Expr) -> sp.Expr:
-    """Where a switch is zero both branches are taken into account, so ≥ may be read as >."""
     if condition == sp.true:
         return then
     if isinstance(condition, sp.And):
@@ -79,7 +90,9 @@ def _branch(condition: sp.Basic, then: sp.Expr, otherwise: sp.Expr) -> sp.Expr:
     if isinstance(condition, sp.Or):
         return reduce(lambda inner, part: _branch(part, then, inner), condition.args, otherwise)
     if isinstance(condition, sp.Lt | sp.Le | sp.Gt | sp.Ge) and otherwise is not sp.nan:
-        return Choice(with_choices(condition.gts - condition.lts), then, otherwise)
+        switch = with_choices(condition.gts - condition.lts)
+        is_strict = isinstance(condition, sp.Lt | sp.Gt)
+        return Choice(switch, then, otherwise) if is_strict else Choice(-switch, otherwise, then)
     raise Unprovable(f"the model has the condition {brief(condition)}")
 
 
