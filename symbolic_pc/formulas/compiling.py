@@ -24,8 +24,7 @@ Assignments = list[tuple[sp.Symbol, sp.Expr]]
 
 _SETTINGS = {"fully_qualified_modules": True, "inline": True, "order": "none", "strict": True}
 _SAME_IN_GMPY2 = (
-    "exp log sqrt sin cos tan asin acos atan atan2 sinh cosh tanh asinh acosh atanh "
-    "erf erfc gamma floor ceil"
+    "exp log sqrt sin cos tan asin acos atan atan2 sinh cosh tanh asinh acosh atanh erf erfc gamma"
 ).split()
 _MAX_SUM = 200
 """Terms in one statement. Python's compiler recurses once for each."""
@@ -54,8 +53,20 @@ class _DoublePrinter(SciPyPrinter):
 class _MpfrPrinter(MpmathPrinter):
     def _print_Pow(self, expr: sp.Pow, rational: bool = False) -> str:
         if expr.base.is_Integer:
-            return f"(mpmath.mpf({expr.base})**({self._print(expr.exp)}))"
+            return f"(mpmath.mpf({self._print(expr.base)})**({self._print(expr.exp)}))"
         return str(super()._print_Pow(expr, rational=rational))
+
+    def _print_int(self, number: int) -> str:
+        return hex(number)  # Python refuses to print or read a very long decimal
+
+    def _print_Integer(self, expr: sp.Integer) -> str:
+        return self._print_int(expr.p)
+
+    def _print(self, expr: object, **settings: object) -> str:
+        code = str(super()._print(expr, **settings))
+        # These may give Python's own integers, or None, which raise where a real number would not.
+        is_loose = isinstance(expr, sp.Max | sp.Min | sp.Piecewise | sp.sign)
+        return f"mpmath.as_real({code})" if is_loose else code
 
 
 class _MpfrModule:
@@ -63,7 +74,13 @@ class _MpfrModule:
 
     def __init__(self) -> None:
         vars(self).update({name: getattr(gmpy2, name) for name in _SAME_IN_GMPY2})
-        self.mpf = gmpy2.mpfr
+        self.mpf, self.floor, self.ceil = gmpy2.mpfr, gmpy2.rint_floor, gmpy2.rint_ceil
+
+    @staticmethod
+    def as_real(value: object) -> Real:
+        return (
+            gmpy2.nan() if value is None or isinstance(value, complex | gmpy2.mpc) else real(value)
+        )
 
     @property
     def pi(self) -> Real:

@@ -123,10 +123,12 @@ class Formulas(DropsCache):
         return doubtful_points(*self._with_bounds(points)).size
 
     def _with_bounds(self, points: Points) -> tuple[Array, Array]:
-        overflows: list[str] = []
-        with np.errstate(all="ignore", over="call", call=lambda kind, _: overflows.append(kind)):
+        beyond: list[str] = []
+        with np.errstate(
+            all="ignore", over="call", under="call", call=lambda kind, _: beyond.append(kind)
+        ):
             values = self.unchecked(points)
-        if not overflows and self._cannot_cancel(self._columns(points)):
+        if not beyond and self._cannot_cancel(self._columns(points)):
             return values, np.zeros(values.shape)
         given = {name: Bounded(points.values[name], np.array(0.0)) for name in self.names}
         return values, error_bounds(self.for_doubles, given, points.size)

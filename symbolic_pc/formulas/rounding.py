@@ -11,6 +11,8 @@ N. J. Higham, *Accuracy and Stability of Numerical Algorithms*, SIAM, 2002, Sect
 
 from __future__ import annotations
 
+import math
+import sys
 from collections.abc import Callable, Mapping, Sequence
 from functools import lru_cache, reduce
 from typing import NamedTuple
@@ -175,7 +177,17 @@ def _constant(number: sp.Expr) -> Bounded:
 def _product(a: Bounded, b: Bounded) -> Bounded:
     value = a.value * b.value
     passed_on = np.abs(a.value) * b.error + a.error * (np.abs(b.value) + b.error)
-    return Bounded(value, passed_on + _ROUNDING * np.abs(value))
+    return Bounded(value, passed_on + _rounding_of(value, [a, b]))
+
+
+def _rounding_of(value: Array, operands: Sequence[Bounded]) -> Array:
+    """For a product, a power or an exponential, whose underflow a later factor may magnify."""
+    size = np.abs(value)
+    if not (underflows := size < sys.float_info.min).any():
+        return np.asarray(_ROUNDING * size)
+    for operand in operands:
+        underflows = underflows & (operand.value != 0)
+    return np.asarray(_ROUNDING * size + underflows * math.ulp(0.0))
 
 
 def _applied(expression: sp.Expr, arguments: list[Bounded]) -> Bounded:
@@ -184,7 +196,8 @@ def _applied(expression: sp.Expr, arguments: list[Bounded]) -> Bounded:
     pattern = expression.func(*(a if a.is_number else next(slots) for a in expression.args))
     function, values = _compiled(pattern, len(arguments)), [a.value for a in arguments]
     value = function(*values)[0]
-    error = _ROUNDING * np.abs(value)
+    may_underflow = isinstance(expression, sp.Pow | sp.exp | sp.erfc)
+    error = _rounding_of(value, arguments) if may_underflow else _ROUNDING * np.abs(value)
     for i, argument in enumerate(arguments):
         if argument.error.any():
             # A step of less than a few roundings would be lost, so take more and scale back.

@@ -10,6 +10,7 @@ from oracles import agrees, allow_warnings, approx, mg1, threshold_queue
 from scipy import special, stats
 
 import symbolic_pc as spc
+from symbolic_pc.arithmetic.precise import precision, real
 from symbolic_pc.formulas.evaluation import Formulas
 from symbolic_pc.formulas.points import Points
 from symbolic_pc.formulas.rounding import Bounded, error_bounds
@@ -177,3 +178,25 @@ def test_a_jump_in_a_chains_output():
     result = spc.expand(pump.outputs({"y": "(1 + sign(pi[down] - 0.04))/2"}), rates)
     true = stats.f(12, 12).sf(float(rates["m"].mean / rates["f"].mean) / 24)
     assert abs(result.mean[0] - true) <= result.errors.mean[0] < 0.05
+
+
+def test_an_underflow_that_a_later_factor_undoes():
+    formula = sp.exp(-800 * x) * sp.Integer(10) ** 300
+    assert values(formula, [1.0]) == approx([float(formula.subs(x, 1))], 1e-13)
+
+
+@pytest.mark.parametrize(
+    ("formula", "expected"),
+    [
+        (sp.Min(1, 1 / sp.Max(x, 0)), 1),
+        (sp.atan(1 / sp.floor(x + 1)), math.pi / 2),
+        (sp.floor(sp.sqrt(x)), math.nan),
+        (sp.Piecewise((x, x > 0)), math.nan),
+        (sp.Piecewise((sp.sqrt(-2), x < 0), (x, True)), math.nan),
+        (x * (sp.Integer(10) ** 5000 + 1) / sp.Integer(10) ** 5000, -0.5),
+    ],
+)
+def test_precise_evaluation_raises_no_error_of_pythons_own(formula, expected):
+    with precision(100):
+        (found,) = Formulas([formula]).scalar(real(-0.5))
+    np.testing.assert_allclose(float(found), expected)
