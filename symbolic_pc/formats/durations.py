@@ -73,8 +73,8 @@ def read_durations(table: Mapping[str, Json], what: str, folder: Path) -> Durati
             f"{where}, line {filled[0].line} is counted as a duration of 0. If it is the heading "
             'that pandas writes, add column = "0".'
         )
-    if not table.get("count"):  # a table of counts is usually sorted
-        _warn_unless_separate(written, filled[-1].line, where)
+    counts = [weight.times for weight in weights] if table.get("count") else None
+    _warn_unless_separate(written, counts, filled[-1].line, where)
     _warn_unless_exponential(written, weights, where)
     return Durations(law, name, text)
 
@@ -124,12 +124,16 @@ def _warn_of_gaps(cells: Sequence[Cell], where: str) -> None:
         warn(f"{where} has no duration on line {listing(lines)}. That is left out of the count.")
 
 
-def _warn_unless_separate(written: Sequence[Decimal], last_line: int, where: str) -> None:
+def _warn_unless_separate(
+    written: Sequence[Decimal], counts: Sequence[int] | None, last_line: int, where: str
+) -> None:
     """A total, or a clock's readings, would count the same time again."""
     values = list(map(Fraction, written))
-    if len(values) >= _LEAST_FOR_TOTAL and 2 * values[-1] == sum(values):
+    is_total = [2 * column[-1] == sum(column) for column in (values, counts) if column]
+    if len(values) >= _LEAST_FOR_TOTAL and any(is_total):
         warn(f"{where}, line {last_line} is the sum of the rest. If it is a total, remove it.")
-    elif len(set(values)) >= _LEAST_FOR_ORDER and values == sorted(values):
+    # A table of counts is usually sorted.
+    elif not counts and len(set(values)) >= _LEAST_FOR_ORDER and values == sorted(values):
         warn(
             f"{where}: the durations only ever rise. That is harmless if they have been sorted. "
             "If they are the times at which events happened, give their differences."

@@ -28,9 +28,12 @@ _CENSORED_HEADING = re.compile(r"(?i)cens|suspend|ongoing|running|surviv|alive|w
 _EVENT_HEADING = re.compile(
     r"(?i)event|fail|status|observed|complete|ended|dead|died|outcome|delta"
 )
-_COUNT_HEADING = re.compile(
-    r"(?i)count|quantit|qty|freq|multiplicit|occurrence|weight|^(n|num|number|times|units)(\b|_)"
-)
+_DESCRIBING_HEADING = re.compile(r"(?i)mode|cause|reason")
+_COUNT_HEADING = re.compile(r"(?i)count(?!r|y)|quantit|qty|freq|multiplicit|occurrence|weights?$")
+_NUMBER_HEADING = re.compile(r"(?i)^(n|num|number|times|units)(\b|_)")
+"""Such a column may count the rows' units, or only number the rows."""
+_INITIALS = ({"t", "f"}, {"f", "s"}, {"f", "c"}, {"e", "c"})
+"""For true and false, and for failed, suspended, censored and event."""
 _MOST_KINDS = 3
 """A column with more different words than this describes its rows, and does not flag them."""
 _MAX_COUNT = 10**15
@@ -67,6 +70,11 @@ def _truth(cell: Cell, key: str) -> bool:
 
 
 def _count(cell: Cell, mark: str) -> int:
+    if re.fullmatch(r"[1-9]\d{0,2}[.,]\d{3}", cell.text):
+        raise InputError(
+            f"line {cell.line}: the count '{cell.text}' is ambiguous, as its mark may separate "
+            "decimals or thousands. Write only its digits."
+        )
     is_plain = is_number(cell.text) and "%" not in cell.text
     value = read_number(cell, mark) if is_plain else Decimal(-1)
     if not 0 <= value <= _MAX_COUNT or value != int(value):
@@ -86,6 +94,8 @@ def unused_columns(table: Mapping[str, Json], column: Column, rows: Sequence[int
                 f"the column '{heading}' looks like a flag, but every duration is taken to have "
                 f'ended in an event. Add event = "{heading}" if it marks those that did, '
                 f'censored = "{heading}" if it marks those that did not, or else censored = false.'
+                + " It must hold 1 and 0, or yes and no."
+                * (not set(texts) <= _TRUTHS.keys())
             )
         elif "count" not in table and _looks_like_counts(heading, texts):
             yield (
@@ -94,21 +104,29 @@ def unused_columns(table: Mapping[str, Json], column: Column, rows: Sequence[int
             )
 
 
+def _is_named_a_count(heading: str) -> bool:
+    return bool(_COUNT_HEADING.search(heading) or _NUMBER_HEADING.search(heading))
+
+
 def _looks_like_flags(heading: str, texts: set[str]) -> bool:
     filled = {text for text in texts if not is_blank(text)}
-    if _COUNT_HEADING.search(heading) and all(map(is_number, filled)):
-        return False
-    if filled <= _TRUTHS.keys() and len(truths := {_TRUTHS.get(text) for text in texts}) > 1:
-        return True
-    if filled == texts and filled <= _TRUTHS.keys():  # it matters only if it denies every event
-        return bool((_CENSORED_HEADING if True in truths else _EVENT_HEADING).search(heading))
     is_named_so = _CENSORED_HEADING.search(heading) or _EVENT_HEADING.search(heading)
-    return bool(is_named_so) and 1 < len(texts) <= _MOST_KINDS
+    are_truths = filled <= _TRUTHS.keys()
+    if _is_named_a_count(heading) and all(map(is_number, filled)):
+        return bool(is_named_so) and are_truths and len(filled) > 1
+    if are_truths and len(truths := {_TRUTHS.get(text) for text in texts}) > 1:
+        return True
+    if filled == texts and are_truths:  # it matters only if it denies every event
+        return bool((_CENSORED_HEADING if True in truths else _EVENT_HEADING).search(heading))
+    if filled in _INITIALS or any(map(_CENSORED_HEADING.search, filled)):
+        return True
+    describes = _DESCRIBING_HEADING.search(heading) and filled == texts
+    return bool(is_named_so) and not describes and 1 < len(texts) <= _MOST_KINDS
 
 
 def _looks_like_counts(heading: str, texts: Sequence[str]) -> bool:
     numbers = [text.removesuffix(".0") for text in texts if not is_blank(text)]
-    if not (_COUNT_HEADING.search(heading) and all(map(is_number, numbers))):
+    if not (_is_named_a_count(heading) and all(map(is_number, numbers)) and {*numbers} - {"1"}):
         return False
     numbers_the_rows = numbers == [str(k + 1) for k in range(len(numbers))]
-    return set(numbers) - {"1"} != set() and not numbers_the_rows
+    return bool(_COUNT_HEADING.search(heading)) or not numbers_the_rows

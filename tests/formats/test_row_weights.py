@@ -124,3 +124,31 @@ def test_a_span_of_time_has_no_unit_of_ours(span, use):
 def test_a_path_with_a_decomposed_accent(law):
     name = unicodedata.normalize("NFD", "réparations.csv")
     assert law("hours\n2\n1", name=name) == spc.ObservedRate(2, 3)
+
+
+@pytest.mark.parametrize(
+    ("heading", "a", "b"),
+    [("type", "failure", "censored"), ("state", "F", "S"), ("x", "T", "F"), ("n_failed", 1, 0)],
+)
+def test_a_flag_is_known_by_its_values_too(law, heading, a, b):
+    with warned("looks like a flag"):
+        law(CENSORED.format(heading, a=a, b=b))
+
+
+@pytest.mark.parametrize(
+    ("heading", "a", "b"),
+    [("country", 44, 33), ("weight_kg", 7, 9), ("failure_mode", "seal", "pin")],
+)
+def test_a_column_that_describes_its_rows_is_left_alone(law, heading, a, b):
+    assert law(CENSORED.format(heading, a=a, b=b)) == spc.ObservedRate(6, 3545)
+
+
+def test_counts_that_could_be_misread(law):
+    keys = 'column = "hours", count = "quantity"'
+    with warned("looks like a count"):
+        law("hours,quantity\n1,1\n2,2\n4,3")
+    with refused("the count '1.000' is ambiguous"):
+        law("hours;quantity\n1,5;1.000\n2,5;700", keys)
+    with warned("line 8 is the sum of the rest|not exponential") as caught:
+        law(COUNTED + "3,1\n5,1\n23,27", keys)
+    assert "sum of the rest" in str(caught[0].message)
