@@ -9,6 +9,7 @@ from __future__ import annotations
 import hashlib
 import json
 import os
+import re
 from collections.abc import Collection, Mapping
 from contextlib import suppress
 from pathlib import Path, PurePosixPath
@@ -24,6 +25,8 @@ _PLOTS = (
     *("figure-1-mg1-erlang", "figure-2-mg1-hyperexponential", "figure-3-threshold"),
 )
 """Those that releases without a manifest drew."""
+_SECONDS_OF_WRITING = 2
+"""They wrote all their files at once, and some file systems round a time to two seconds."""
 
 
 class OutputFolder:
@@ -32,6 +35,7 @@ class OutputFolder:
     def __init__(self, path: Path) -> None:
         self._path = path
         self._ours = self._listed() if os.path.lexists(path / MANIFEST) else self._unlisted()
+        self._ours -= self._read_by_users_studies()
 
     def _listed(self) -> set[str]:
         try:
@@ -52,8 +56,26 @@ class OutputFolder:
                     json.loads(read_text(self._path / RESULTS["json"]))
                 ):
                     plots = (f"{plot}.{kind}" for plot in _PLOTS for kind in ("png", "pdf"))
-                    return {*RESULTS.values(), *plots, "expansion.json", "overrides.txt"}
+                    names = {*RESULTS.values(), *plots, "expansion.json", "overrides.txt"}
+                    return {name for name in names if self._is_as_old_as_the_results(name)}
         return set()
+
+    def _is_as_old_as_the_results(self, name: str) -> bool:
+        """A file that was added or edited afterward is the user's."""
+        with suppress(OSError):
+            written = min((self._path / own).stat().st_mtime for own in RESULTS.values())
+            return abs((self._path / name).lstat().st_mtime - written) <= _SECONDS_OF_WRITING
+        return False
+
+    def _read_by_users_studies(self) -> set[str]:
+        """Our copies of data files, once a study that is not ours has come to rely on them."""
+        texts = []
+        for path in self._path.glob("*.toml") if os.path.isdir(self._path) else ():
+            if path.name not in self._ours and path.is_file():
+                with suppress(SymbolicPCError):
+                    texts.append(read_text(path, meaning=len))
+        copies = self._ours - {*RESULTS.values()}
+        return {n for n in copies if any(re.search(rf"{re.escape(n)}[\"'”’]", t) for t in texts)}
 
     def _hash_of(self, name: str) -> str | None:
         path = self._path / name

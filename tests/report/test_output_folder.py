@@ -1,6 +1,7 @@
 """--out never replaces a file that it did not write, and clears its own stale ones."""
 
 import json
+import os
 from pathlib import Path
 
 import pytest
@@ -66,9 +67,21 @@ def test_the_copy_of_a_study_reads_its_own_data(cli, write):
 def test_a_folder_from_a_release_that_kept_no_list(cli, write):
     cli("run", write(FIXED, "a.toml"), "--out", "out")
     Path("out/.symbolic-pc.json").unlink()
-    write("an old plot", "out/sobol.png")
+    written = Path("out/results.json").stat().st_mtime
+    os.utime(write("an old plot", "out/sobol.png"), (written, written))
+    os.utime(write("the user's", "out/sweep.png"), (written + 60, written + 60))
     assert cli("run", "a.toml", "--out", "out")[::2] == (0, "")
     assert not any("-1." in name or "sobol" in name for name in names("out"))
+    assert Path("out/sweep.png").read_text() == "the user's"
+
+
+def test_a_copy_that_the_users_study_reads_is_kept(cli, write):
+    study = '[parameters]\nx = { durations = "log.csv" }\n[outputs]\ny = "2"\n'
+    write("3\n1\n", "log.csv")
+    cli("run", write(study, "a.toml"), "--out", "out")
+    write(study, "out/mine.toml")
+    cli("run", write(FIXED, "b.toml"), "--out", "out")
+    assert Path("out/log.csv").read_text() == "3\n1\n"
 
 
 def test_a_list_cannot_reach_outside_its_folder(cli, write):
