@@ -23,13 +23,10 @@ from ..core.frames import Layout, Tabular
 from ..core.messages import FOR_NUMBERS, listing
 from ..core.pickling import ReadOnlyArrays
 from ..formulas import latex
-from ..formulas.conditions import Condition, degree_bound
+from ..formulas.conditions import degree_bound
 from ..formulas.symbols import symbols_of
 from ..laws import Law, Uniform
-from ..models.binding import Inputs, OutputsLike, as_outputs, bind, split_inputs
-from ..models.domain_rules import find_domain
-from ..models.formula_outputs import FormulaOutputs
-from ..models.outputs import Outputs
+from ..models.binding import Inputs, OutputsLike, as_outputs, bind, check_signs, split_inputs
 from ..polynomials.basis import MAX_SYMBOLIC_DEGREE, MAX_SYMBOLIC_TERMS, basis_indices
 from ..statistics.frames import Axes, IndexTable, statistics_layout
 from ..statistics.sobol import Names, positions
@@ -253,7 +250,7 @@ def exact_statistics(
         bind(model, laws)  # refuses a pole or a negative rate within the support
     else:
         known = {name: law for name, law in laws.items() if not law.symbols}
-        find_domain(_KnownSigns(model, known), known, needs_variance=True)
+        check_signs(model.conditions(), known)
     formulas = through_atoms(model, laws)
     if endless := [name for name, f in formulas.items() if _is_endless(f)]:
         raise DomainError(f"{listing(endless)} is infinite or undefined, so it has no statistics.")
@@ -270,18 +267,6 @@ def exact_statistics(
     return ExactStatistics(
         tuple(formulas), tuple(laws), tuple(laws.values()), degree, exact_outputs
     )
-
-
-class _KnownSigns(FormulaOutputs):
-    """Those of a model's conditions on signs that involve only some of its inputs."""
-
-    def __init__(self, model: Outputs, laws: dict[str, Law]) -> None:
-        super().__init__({})
-        signs = (condition for condition in model.conditions() if condition.is_sign)
-        self._signs = [c for c in signs if symbols_of([c.expression]).keys() <= laws.keys()]
-
-    def conditions(self) -> list[Condition]:
-        return self._signs
 
 
 def _is_endless(formula: sp.Expr) -> bool:

@@ -2,16 +2,16 @@
 
 This package evaluates a formula again in more precision wherever it cancels. A reader who copies it
 into C, or gives it to ``sympy.lambdify``, has no such help. So a formula that is to be shown is
-first tried at a typical point, with a running error bound. If it loses its digits there, it is
-factored, and each factor is expanded about a place that lies near the point: a probability near 1
+first tried at some typical points, with a running error bound. If it loses its digits at one, it is
+factored, and each factor is expanded about a place that lies near that point: a probability near 1
 is written through 1 − p, and a rate that is near another through their difference.
 """
 
 from __future__ import annotations
 
-import math
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import suppress
+from functools import reduce
 from typing import TypeAlias
 
 import numpy as np
@@ -19,6 +19,7 @@ import sympy as sp
 from sympy.core.function import AppliedUndef
 
 from ..arithmetic.kinds import DOUBLE
+from ..arithmetic.precise import Array
 from ..arithmetic.rational import Field, Polynomial, irreducible_factors, product
 from ..core.errors import SymbolicPCError
 from ..core.messages import counted, listing
@@ -28,9 +29,10 @@ from .conditions import subtraction_free
 from .evaluation import Formulas
 from .points import Points
 from .rounding import Bounded, running_error
-from .symbols import symbols_of
+from .symbols import substitute, symbols_of
 
-Point: TypeAlias = Mapping[str, float]
+Places: TypeAlias = Mapping[str, Array]
+"""Each parameter's values at a few points, of which the first matters most."""
 
 ENOUGH_DIGITS = 10
 """A formula that is sure to keep so many is left as it is. Long sums lose three or four anyway."""
@@ -40,41 +42,43 @@ _NEAR = 0.5
 """Two values are near each other if they differ by less than this share of either."""
 
 
-def digits_kept(formula: sp.Expr, point: Point) -> float:
-    """Those that doubles are sure to keep. It is infinite if there is no value there to lose."""
-    names = symbols_of([formula])
-    if formula.is_Atom or not names.keys() <= point.keys():
-        return math.inf
-    if subtraction_free(formula) and min((point[name] for name in names), default=1) > 0:
-        with suppress(OverflowError, ZeroDivisionError):
-            if 0 < _plain_value(formula, point) < math.inf:
-                return math.inf
+def digits_kept(formula: sp.Expr, places: Places) -> Array:
+    """Those that doubles are sure to keep at each point; infinite if there is no value to lose."""
+    names, size = symbols_of([formula]), max(map(len, places.values()), default=1)
+    kept = np.full(size, np.inf)
+    if formula.is_Atom or not names.keys() <= places.keys():
+        return kept
+    points = Points({name: places[name] for name in names}, size)
+    if subtraction_free(formula) and all((places[name] > 0).all() for name in names):
+        with suppress(OverflowError), np.errstate(all="ignore"):
+            plain = _plain_value(formula, places)
+            if np.all((plain > 0) & np.isfinite(plain)):
+                return kept
     if formula.has(AppliedUndef, *IMPLICIT_KINDS):  # no one evaluates those by plain code
-        return math.inf
+        return kept
     # An irrational constant is rounded too, and then cancels like a parameter.
     constants = {part: sp.Dummy() for part in _irrational_parts(formula)}
-    given = {name: Bounded(np.array([point[name]]), np.array(0.0)) for name in names}
-    try:
+    given = {name: Bounded(places[name], np.array(0.0)) for name in names}
+    with suppress(SymbolicPCError), np.errstate(all="ignore"):  # a function may have no values
         for constant, symbol in constants.items():
             rounded = Formulas([constant])(Points({}, 1))[0]
             given[symbol.name] = Bounded(rounded, np.abs(rounded) * DOUBLE.epsilon / 2)
-        value, error = map(np.ravel, running_error(formula.xreplace(constants), given))
-        if np.isfinite(value[0]) and error[0] < abs(value[0]):
-            return -math.log10(max(error[0] / abs(value[0]), DOUBLE.epsilon))
-        true = Formulas([formula])(Points({name: given[name].value for name in names}, 1))[0, 0]
-    except SymbolicPCError:  # it holds a function that has no numerical value
-        return math.inf
-    return 0.0 if 0 < abs(true) < math.inf else math.inf
+        value, error = running_error(formula.xreplace(constants), given)
+        relative = np.broadcast_to(np.where(np.isfinite(value), error / abs(value), 1), size)
+        some, none = np.flatnonzero(relative < 1), np.flatnonzero(~(relative < 1))
+        kept[some] = -np.log10(np.maximum(relative[some], DOUBLE.epsilon))
+        if none.size:
+            true = abs(Formulas([formula])(points.take(none))[0])
+            kept[none[(true > 0) & np.isfinite(true)]] = 0
+    return kept
 
 
-def _plain_value(formula: sp.Expr, point: Point) -> float:
+def _plain_value(formula: sp.Expr, places: Places) -> Array:
     """Of a formula that never subtracts. It can only go wrong by leaving the range of doubles."""
     if formula.is_Atom:
-        return point[formula.name] if formula.is_Symbol else formula.p / formula.q
-    parts = [_plain_value(part, point) for part in formula.args]
-    if formula.is_Pow:
-        return math.pow(*parts)
-    return sum(parts) if formula.is_Add else math.prod(parts)
+        return places[formula.name] if formula.is_Symbol else np.array(formula.p / formula.q)
+    operation = np.add if formula.is_Add else np.multiply if formula.is_Mul else np.power
+    return reduce(operation, (_plain_value(part, places) for part in formula.args))
 
 
 def _irrational_parts(formula: sp.Basic) -> Iterator[sp.Expr]:
@@ -86,10 +90,12 @@ def _irrational_parts(formula: sp.Basic) -> Iterator[sp.Expr]:
             yield from _irrational_parts(part)
 
 
-def stable_form(formula: sp.Expr, point: Point) -> sp.Expr:
+def stable_form(formula: sp.Expr, places: Places) -> sp.Expr:
     """The formula, or if that loses its digits, an equal one that keeps them if there is any."""
-    if digits_kept(formula, point) >= ENOUGH_DIGITS:
+    losing = _loses(formula, places)
+    if not losing.any():
         return formula
+    point = {name: column[[losing.argmax()]] for name, column in places.items()}
     field = Field([formula])
     ratio, number, powers = field.ratio(formula), sp.S.One, []
     if max(len(ratio.numerator), len(ratio.denominator)) > _MAX_TERMS:
@@ -99,19 +105,24 @@ def stable_form(formula: sp.Expr, point: Point) -> sp.Expr:
         number *= content**side
         powers += [_stable_factor(f, field, point) ** (side * power) for f, power in factors]
     rewritten = product(number, powers)
-    return rewritten if digits_kept(rewritten, point) >= ENOUGH_DIGITS else formula
+    still = _loses(rewritten, places)
+    return rewritten if (still[0], still.sum()) < (losing[0], losing.sum()) else formula
 
 
-def _stable_factor(factor: Polynomial, field: Field, point: Point) -> sp.Expr:
+def _loses(formula: sp.Expr, places: Places) -> Array:
+    return digits_kept(formula, places) < ENOUGH_DIGITS
+
+
+def _stable_factor(factor: Polynomial, field: Field, point: Places) -> sp.Expr:
     """Each variable in turn is moved to a new origin, if that does not lose digits."""
     factor, meanings = _joined(factor, list(field.generators))
     best = _written(factor, meanings)
-    digits = digits_kept(best, point)
+    digits = digits_kept(best, point)[0]
     if digits >= ENOUGH_DIGITS + 2:  # some are left for its power
         return best
     variables, degrees = factor.context().gens(), factor.degrees()
     used = [i for i in range(len(meanings)) if degrees[i]]
-    at = Points({name: np.array([value]) for name, value in point.items()}, 1)
+    at = Points(dict(point), 1)
     values = dict(zip(used, Formulas(meanings[i] for i in used)(at)[:, 0], strict=True))
     for i in used:
         origins = [(field.one, sp.S.One, 1.0)]
@@ -121,7 +132,7 @@ def _stable_factor(factor: Polynomial, field: Field, point: Point) -> sp.Expr:
                 moved = factor.compose(*variables[:i], origin - variables[i], *variables[i + 1 :])
                 others = [*meanings[:i], _difference(meaning, meanings[i]), *meanings[i + 1 :]]
                 form = _written(moved, others) if len(moved) <= _MAX_TERMS else best
-                if form is not best and (kept := digits_kept(form, point)) >= digits:
+                if form is not best and (kept := digits_kept(form, point)[0]) >= digits:
                     factor, meanings, best, digits = moved, others, form, kept
                     del values[i]
                     break
@@ -153,24 +164,43 @@ def _written(polynomial: Polynomial, meanings: list[sp.Expr]) -> sp.Expr:
     return sp.Add(*terms)
 
 
-def lost_digits_warnings(formulas: Mapping[str, sp.Expr], point: Point) -> list[str]:
+def lost_digits_warnings(formulas: Mapping[str, sp.Expr], places: Places) -> list[str]:
     """A sentence, if some of these formulas lose their digits in doubles."""
-    kept = {name: digits_kept(formula, point) for name, formula in formulas.items()}
-    losing = [name for name, digits in kept.items() if digits < ENOUGH_DIGITS]
-    if not losing:
+    if not formulas:
         return []
-    least = int(min(kept.values()))
-    left = f"only {counted(least, 'digit')}" if least else "no digit"
-    names = symbols_of(formulas[name] for name in losing)
-    where = f" at {listing(f'{name} = {point[name]:.6g}' for name in names)}" * bool(names)
-    return [
-        f"In double precision, the formula for {listing(losing)} may keep {left}{where}. Evaluate "
-        "it in exact fractions or with sympy's evalf, or take the numbers from run or lambdify()."
-    ]
+    kept = np.array([digits_kept(formula, places) for formula in formulas.values()])
+    for k in np.flatnonzero((kept < ENOUGH_DIGITS).any(axis=0)):
+        losing = {
+            n: f
+            for (n, f), x in zip(formulas.items(), kept[:, k], strict=True)
+            if x < ENOUGH_DIGITS
+        }
+        point = {name: places[name][k] for name in symbols_of(losing.values())}
+        where = f" at {listing(f'{name} = {x:.6g}' for name, x in point.items())}" * bool(point)
+        least = int(kept[:, k].min())
+        if not least and (undefined := [n for n, f in losing.items() if _is_undefined(f, point)]):
+            if k:  # a corner may lie on a line such as λ = μ, which the laws as a whole miss
+                continue
+            return [
+                f"The formula for {listing(undefined)} is 0/0{where}. For its value there, derive "
+                "it again with those numbers in place, or use run or lambdify()."
+            ]
+        left = f"only {counted(least, 'digit')}" if least else "no digit"
+        return [
+            f"In double precision, the formula for {listing(losing)} may keep {left}{where}. "
+            "Evaluate it in exact fractions or with sympy's evalf, or take the numbers from run or "
+            "lambdify()."
+        ]
+    return []
+
+
+def _is_undefined(formula: sp.Expr, point: Mapping[str, float]) -> bool:
+    exact = {name: sp.Rational(repr(float(x))) for name, x in point.items()}
+    return bool(substitute(formula, exact).has(sp.nan, sp.zoo))
 
 
 def stable_lines(
-    written: Mapping[str, Written], groups: Iterable[sp.Expr], point: Point
+    written: Mapping[str, Written], groups: Iterable[sp.Expr], places: Places
 ) -> list[Line]:
     """`for_reading`, except for any formula that would thereby lose digits that it now keeps."""
     lines = for_reading(written, groups)
@@ -179,9 +209,9 @@ def stable_lines(
     for name, formula in lines[: len(written)]:
         for left, right in meanings:  # each is defined in terms of the later ones only
             formula = formula.xreplace({left: right})
-        if digits_kept(formula, point) < ENOUGH_DIGITS:
-            stable = stable_form(written[str(name)].formula, point)
-            if not written[str(name)].definitions and digits_kept(stable, point) >= ENOUGH_DIGITS:
+        if (losing := _loses(formula, places).sum()) and not written[str(name)].definitions:
+            stable = stable_form(written[str(name)].formula, places)
+            if _loses(stable, places).sum() < losing:
                 kept[name] = stable
     if not kept:
         return lines

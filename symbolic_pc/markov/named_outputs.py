@@ -67,8 +67,8 @@ class NamedOutputs(Outputs, Tabular, Mapping[Hashable, sp.Expr]):
         """A study's closed form keeps its digits in doubles, or comes with a warning."""
         if not self.setting:
             return self._expression(name)
-        formula = stable_form(self._expression(name), self.typical_point)
-        for message in lost_digits_warnings({name: formula}, self.typical_point):
+        formula = stable_form(self._expression(name), self.typical_points)
+        for message in lost_digits_warnings({name: formula}, self.typical_points):
             warn(message)
         return formula
 
@@ -80,7 +80,7 @@ class NamedOutputs(Outputs, Tabular, Mapping[Hashable, sp.Expr]):
         return latex.aligned(
             [
                 (latex.left_side(x), y)
-                for x, y in stable_lines(written, self.groups(), self.typical_point)
+                for x, y in stable_lines(written, self.groups(), self.typical_points)
             ]
         )
 

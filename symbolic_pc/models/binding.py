@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import NamedTuple, TypeAlias
 
@@ -12,6 +12,7 @@ import sympy as sp
 
 from ..core.errors import InputError
 from ..core.messages import brief, listing
+from ..formulas.conditions import Condition, domain_of
 from ..formulas.exact import FormulaLike, exact
 from ..formulas.symbols import ByName, by_name, require, substitute, symbols_of
 from ..laws import Law
@@ -37,6 +38,7 @@ def bind(outputs: object, inputs: Inputs, *, needs_variance: bool = True) -> Pro
     laws, fixed = split_inputs(inputs)
     bound = as_outputs(outputs, inputs)
     require(bound.parameters, by_name(inputs), "law or value")
+    definitions = {**bound.derived, **{n: fixed[n] for n in bound.parameters if n in fixed}}
     if fixed.keys() & set(bound.parameters):
         bound = bound.substitute(fixed)
     in_laws = [name for law in laws.values() for name in law.symbols]
@@ -45,7 +47,28 @@ def bind(outputs: object, inputs: Inputs, *, needs_variance: bool = True) -> Pro
         law.require_numbers()
     if isinstance(bound, FunctionOutputs) and not isinstance(outputs, Outputs):
         bound = bound.for_laws(laws)
-    return Problem(bound, laws, find_domain(bound, laws, needs_variance), fixed)
+    domain = find_domain(bound, laws, needs_variance)
+    # A parameter such as r = sqrt(x) must be real, even if the model only has r².
+    check_signs((c for name, f in definitions.items() for c in domain_of(f, f"'{name}'")), laws)
+    return Problem(bound, laws, domain, fixed)
+
+
+class _Signs(FormulaOutputs):
+    """No outputs, but only some conditions."""
+
+    def __init__(self, conditions: list[Condition]) -> None:
+        super().__init__({})
+        self._conditions = conditions
+
+    def conditions(self) -> list[Condition]:
+        return self._conditions
+
+
+def check_signs(conditions: Iterable[Condition], laws: Mapping[str, Law]) -> None:
+    """Refuse laws that break any condition on a sign which involves those inputs alone."""
+    own = [c for c in conditions if c.is_sign and symbols_of([c.expression]).keys() <= laws.keys()]
+    if own:
+        find_domain(_Signs(own), laws, needs_variance=True)
 
 
 def split_inputs(inputs: Inputs) -> tuple[dict[str, Law], dict[str, sp.Expr]]:

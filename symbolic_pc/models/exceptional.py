@@ -49,7 +49,9 @@ class Case(NamedTuple):
 
 def cases_of(outputs: Outputs, laws: Mapping[str, Law]) -> Iterator[Case]:
     """Cases that cover the laws without overlap. If no value is exceptional, there is just one."""
-    unmet = outputs.assumptions(lambda formula: may_be_zero(formula, laws))
+    unmet = outputs.assumptions(
+        lambda formula: _is_about(formula, laws) and may_be_zero(formula, laws)
+    )
     used = symbols_of(condition.expression for condition in unmet)
     name = next((name for name in used if name in laws and laws[name].atoms), None)
     if name is None:
@@ -68,6 +70,12 @@ def cases_of(outputs: Outputs, laws: Mapping[str, Law]) -> Iterator[Case]:
         total = sp.Add(*ordinary.values())
         rest = Discrete(list(ordinary), [chance / total for chance in ordinary.values()])
         yield from cases_of(outputs, {**laws, name: rest})
+
+
+def _is_about(formula: sp.Expr, laws: Mapping[str, Law]) -> bool:
+    """A symbol with no law stands for a generic value, so it breaks no assumption by itself."""
+    names = symbols_of([formula])
+    return not names or not laws.keys().isdisjoint(names)
 
 
 def cases_by_count(outputs: Outputs, laws: Mapping[str, Law]) -> Iterator[Case]:

@@ -7,6 +7,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass, field
+from itertools import product
 from typing import ClassVar
 
 import numpy as np
@@ -20,6 +21,9 @@ from ..formulas.conditions import Condition
 from ..formulas.points import Points
 from ..laws.base import Law
 from .equations import Equations
+
+_MIDDLE, _ENDS = 0.47, (0.01, 0.99)
+"""Probabilities. The first misses the middle of a symmetric law, where a formula may be 0/0."""
 
 
 @dataclass(frozen=True)
@@ -110,10 +114,22 @@ class Outputs(DropsCache, ABC):
     setting: Mapping[str, Law | sp.Expr] = {}
     """The law or the value of each parameter, if these are the outputs of a study."""
 
+    derived: Mapping[str, sp.Expr] = {}
+    """A study's parameters that are formulas of others, and are already written into the model."""
+
     @property
-    def typical_point(self) -> dict[str, float]:
-        """Where a study's closed forms are likely to be evaluated, as far as that is known."""
-        return {n: x.typical if isinstance(x, Law) else float(x) for n, x in self.setting.items()}
+    def typical_points(self) -> dict[str, Array]:
+        """Where a study's closed forms are likely to be evaluated, as far as that is known.
+
+        The first point is in the middle of the laws, and the others at their corners.
+        """
+        laws = {name: x for name, x in self.setting.items() if isinstance(x, Law)}
+        count = len(laws)
+        corners = product(_ENDS, repeat=count) if count <= 3 else ([p] * count for p in _ENDS)
+        chances = np.array([[_MIDDLE] * count, *(corners if laws else ())])
+        found = {n: np.asarray(laws[n].quantile(p)) for n, p in zip(laws, chances.T, strict=True)}
+        fixed = {name: x for name, x in self.setting.items() if not isinstance(x, Law)}
+        return found | {name: np.full(len(chances), float(x)) for name, x in fixed.items()}
 
     @abstractmethod
     def evaluate(self, points: Points) -> Array:

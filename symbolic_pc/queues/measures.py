@@ -56,8 +56,10 @@ def queue_identities(
     measures: Mapping[str, sp.Expr], arrival_rate: sp.Expr
 ) -> dict[str, tuple[sp.Expr, sp.Expr]]:
     """What holds in any queue with Poisson arrivals, written so that neither side cancels."""
-    lost, sojourn = arrival_rate * measures["blocking"], measures["mean_sojourn"]
+    lost, served = arrival_rate * measures["blocking"], measures["throughput"]
+    # Little's law is multiplied by the throughput, so that it is not 0/0 when no one arrives.
+    present, waited = measures["mean_customers"] * served, measures["mean_sojourn"] * served
     return {
-        "the flow of customers": (measures["throughput"] + lost, arrival_rate),
-        "Little's law": (measures["mean_customers"] + sojourn * lost, sojourn * arrival_rate),
+        "the flow of customers": (served + lost, arrival_rate),
+        "Little's law": (present + waited * lost, waited * arrival_rate),
     }

@@ -46,7 +46,7 @@ from .introduction import introduction
 MAX_MATRIX_STATES = 40
 _MAX_SHOWN_LENGTH = 300
 """Characters in the longest statistic that is shown for reading, besides the mean and variance."""
-_TYPICAL_VARIABLES = {"n": 5.0, "z": 0.5}
+_TYPICAL_VARIABLES = {"n": 2.0, "z": 0.5}
 """Where a general term and a generating function are tried in doubles."""
 _DECIMAL_DIGITS = 20
 
@@ -73,8 +73,8 @@ def derive_report(
     if with_statistics:  # first, so that a refusal comes before any long derivation
         degree = study.settings.get("degree")
         statistics = exact_statistics(study.outputs, study.inputs, degree=degree)
-    point = study.outputs.typical_point
-    formulas = {name: stable_form(f, point) for name, f in study.outputs.closed_forms().items()}
+    points = study.outputs.typical_points
+    formulas = {name: stable_form(f, points) for name, f in study.outputs.closed_forms().items()}
     symbols = study.outputs.parameters
     sections = [_Section(lambda: introduction(study), {"symbols": list(symbols)})]
     if study.model is not None:
@@ -92,7 +92,9 @@ def derive_report(
     if with_sensitivity:
         sections.append(_sensitivity_section(study))
     shown = {name: formula for section in sections for name, formula in section.formulas.items()}
-    for message in lost_digits_warnings(shown, _TYPICAL_VARIABLES | point):
+    size = max(map(len, points.values()), default=1)
+    variables = {name: np.full(size, value) for name, value in _TYPICAL_VARIABLES.items()}
+    for message in lost_digits_warnings(shown, variables | points):
         warn(message)
     return _joined(sections, with_blocks)
 
@@ -185,7 +187,7 @@ def _arranged(
     lines: Mapping[str, Written], outputs: Outputs, roots: Mapping[Root, sp.Symbol]
 ) -> list[tuple[str | sp.Expr, sp.Expr]]:
     named = {name: w._replace(formula=w.formula.xreplace(roots)) for name, w in lines.items()}
-    return stable_lines(named, outputs.groups(), outputs.typical_point)
+    return stable_lines(named, outputs.groups(), outputs.typical_points)
 
 
 def _outputs_section(
@@ -365,4 +367,4 @@ def _sensitivity_block(
         f"{found.outputs[i]} by {found.parameters[j]}": Written(matrix[i, j])
         for i, j in np.ndindex(matrix.shape)
     }
-    return Equations(title, stable_lines(lines, outputs.groups(), outputs.typical_point))
+    return Equations(title, stable_lines(lines, outputs.groups(), outputs.typical_points))

@@ -235,7 +235,10 @@ def _compare(expansion: Expansion, true: TrueValues, request: Request, insist: b
     failed = {stage.name for stage in early_stages if not stage.passed}
     true = _relying_on(true, [c for c in comparisons if true.proof is None or c.name in failed])
     model_error = max([0.0, *(step.fast_error for step in comparisons)])
-    budget = ErrorBudget(expansion, true.established, true.reference, request, model_error)
+    given = expansion, true.established, true.reference, request, model_error
+    budget = ErrorBudget(*given)
+    if not all(stage.passed for stage in budget.stages()) and checker.has_node_on_a_kink():
+        budget = ErrorBudget(*given, is_repeatable=False)
     stages = (*early_stages, *budget.stages())
     true = true.despite([stage.name for stage in stages if not stage.passed])
     warnings = []

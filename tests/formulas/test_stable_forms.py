@@ -93,3 +93,29 @@ def test_a_formula_that_overflows_says_so(cli, write):
         y = "pi[0]"
     """
     assert "may keep no digit" in cli("derive", write(study), "--symbolic", "a,b")[2]
+
+
+@pytest.mark.parametrize("law", ["Uniform(0, 1)", "Discrete([0.1, 0.99])"])
+def test_a_formula_keeps_its_digits_at_the_ends_of_wide_laws(cli, write, law):
+    options = "--set", f"pK={law}", "--set", f"pL={law}", "--format", "json"
+    result = json.loads(cli("derive", retransmission(write), *options)[1])
+    found = in_doubles(result["outputs"]["fail"], pK=0.98, pL=0.99)
+    assert (found, result["warnings"]) == (approx(4.2333344377341790e-4, rel=1e-10), [])
+
+
+def test_a_formula_that_is_zero_over_zero_says_that(cli, write):
+    study = """
+        [model]
+        kind = "level_queue"
+        capacity = "N"
+        rules = [{ step = 1, rate = "a" }, { step = -1, rate = 2 }]
+        [parameters]
+        N = 3
+        a = 2
+    """
+    assert "is 0/0 at N = 3, a = 2" in cli("derive", write(study), "--symbolic", "N,a")[2]
+    assert not cli("derive", write(study), "--symbolic", "N", "--set", "a=Uniform(1, 3)")[2]
+
+
+def test_a_capacity_with_no_value_breaks_no_assumption(cli):
+    assert cli("derive", "mg1-erlang", "--set", "capacity=N", "--symbolic", "N")[::2] == (0, "")

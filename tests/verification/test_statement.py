@@ -9,7 +9,7 @@ import scipy.stats
 import sympy as sp
 import sympy.stats
 from flint import arb
-from oracles import agrees, allow_warnings, approx, mg1, refused
+from oracles import agrees, allow_warnings, approx, mg1, refused, threshold_queue
 
 import symbolic_pc as spc
 from symbolic_pc.arithmetic.sectors import Sector
@@ -258,4 +258,52 @@ def test_a_kink_in_the_arrival_rate_of_the_mg1_queue():
 )
 def test_a_law_that_starts_at_zero_is_proved_in_its_logarithm(law, mean):
     check = verified("exp(x)", {"x": law}, degree=4, basis="log")
+    assert check.passed and holds(check.enclosures.mean[0], mean)
+
+
+_x = sp.Symbol("x")
+
+
+def step(condition):
+    return sp.Piecewise((1, condition), (0, True))
+
+
+@pytest.mark.parametrize(
+    ("difference", "chance"),
+    [
+        (step(sp.floor(_x) >= 1) - step(sp.floor(_x) > 1), Fraction(1, 3)),
+        (sp.Heaviside(sp.Max(_x, 0), 1) - sp.Heaviside(sp.Max(_x, 0), 0), Fraction(1, 3)),
+        (sp.sign(sp.Max(_x, 0)) - sp.Piecewise((1, sp.Max(_x, 0) > 0), (-1, True)), Fraction(1, 3)),
+    ],
+)
+def test_steps_that_differ_only_at_a_tie_do_not_cancel(difference, chance):
+    check = verified(_x + difference, {"x": spc.Uniform(-1, 2)}, 4)
+    assert agrees(check.decimals.mean[0], float(Fraction(1, 2) + chance), 4)
+
+
+def test_a_scale_of_sympys_is_taken_as_it_was_typed():
+    check = verified("x", {"x": sympy.stats.Gamma("q", 2, 0.3)}, 22)
+    assert holds(check.enclosures.mean[0], Fraction(3, 5))
+
+
+def test_a_parameter_must_be_real_even_if_only_its_square_is_used(write):
+    with refused("x in 'r' is negative"):
+        spc.expand("r^2 + 1", {"x": spc.Uniform(-0.5, 2), "r": "sqrt(x)"})
+    study = write('parameters = { x = "Uniform(-0.5, 2)", r = "log(x)" }\noutputs.y = "exp(r)"')
+    with refused("x in 'r' is negative"):
+        spc.load_study(study).expand()
+
+
+def test_a_queue_to_which_no_one_may_come_keeps_its_identities():
+    outputs = threshold_queue(4, 2, ("a", 3, 1, 2)).outputs(["utilization + blocking*a/3"])
+    check = verified(outputs, {"a": spc.Discrete([0, 1])})
+    assert check.passed and holds(check.enclosures.mean[0], Fraction(1, 6))  # it is a/3
+
+
+@pytest.mark.parametrize(
+    ("formula", "law", "mean"),
+    [("sign(x)", spc.Uniform(-1, 1), 0), ("floor(x)", spc.Uniform(1, 3), Fraction(3, 2))],
+)
+def test_a_node_on_a_jump_is_no_fault(formula, law, mean):
+    check = verified(formula, {"x": law}, 6)
     assert check.passed and holds(check.enclosures.mean[0], mean)

@@ -175,7 +175,7 @@ class SymbolicOutputs(LevelOutputs):
     def assumptions(self, may_be_zero: Callable[[sp.Expr], bool]) -> list[Condition]:
         capacity, least = self._queue.capacity, self.least_capacity
         room = sp.Max(capacity - least + 1, 0)
-        too_short = Condition(room, f"The formulas hold for {capacity} ≥ {least}", "nonzero")
+        too_short = Condition(room, f"The excess of {capacity} over {least - 1}", "nonzero")
         return [*[too_short] * may_be_zero(room), *super().assumptions(may_be_zero)]
 
     def remarks(self) -> list[Remark]:

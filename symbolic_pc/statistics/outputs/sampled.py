@@ -29,7 +29,7 @@ class Sampled(OutputDistribution):
     """Empirical quantiles. The density is the mass of a window of ranks over its width."""
 
     method = "quasi-Monte Carlo"
-    _cure = "Raise samples in distributions, or keep only one input uncertain."
+    _cure = "Keep only one input uncertain, or in Python give spc.distributions more samples."
 
     def __init__(self, origin: Origin, values: Array) -> None:
         super().__init__(origin)

@@ -104,6 +104,7 @@ class ErrorBudget:
         reference: Reference,
         request: Request,
         model_error: float,
+        is_repeatable: bool = True,
     ) -> None:
         self._expansion = expansion
         self._digits = true.digits.mapped(lambda d: np.floor(d).reshape(len(d), -1))
@@ -117,7 +118,7 @@ class ErrorBudget:
         # Only moments that are exactly those of the polynomial can be checked for rounding.
         has_kurtosis = not np.isnan(expansion.kurtosis.astype(float)).all()
         higher_moments = expansion.moment_method == EXACT and has_kurtosis
-        fit = refit(expansion, reference, request)
+        fit = refit(expansion, reference, request) if is_repeatable else None
         self._projected = of_polynomial(evaluator, self._true.coefficients, request, higher_moments)
         self._refitted = None
         if fit is not None:

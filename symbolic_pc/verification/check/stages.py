@@ -17,7 +17,9 @@ import numpy as np
 from ...arithmetic.agreement import shared_digits
 from ...arithmetic.kinds import DOUBLE, MPFR
 from ...arithmetic.precise import Array, reals
+from ...formulas.evaluation import Formulas
 from ...formulas.points import Points
+from ...formulas.symbols import symbols_of
 from ...laws.integration.tanh_sinh import Level
 from ...models.outputs import Comparison, Trial
 from ...polynomials.axis import Axis, orthonormal
@@ -34,6 +36,8 @@ _NEGLIGIBLE_WEIGHT = 1e-280
 _NEIGHBOURS = 3
 """Each polynomial is tested against itself, the constant, and this many before it. Orthogonality
 to the rest follows from the recurrence."""
+_ON_A_KINK = 1e-14
+"""A few roundings of a node."""
 
 
 @dataclass(frozen=True)
@@ -176,6 +180,20 @@ class StageChecker:
         slack = max(0.0, 2 * math.log10(max(self._counts)) - 2)  # weights lose about n² roundings
         detail = "nodes and weights against mpmath's Gauss rules"
         return self._stage("quadrature", correct, self._reference_digits(), detail, slack=slack)
+
+    def has_node_on_a_kink(self) -> bool:
+        """If the model jumps there, the last bit of that node decides which value a fit gets."""
+        rules = zip(self._problem.laws, self._axes, self._counts, strict=True)
+        nodes = {name: fast.rule(n).nodes.astype(float) for name, (fast, _), n in rules}
+        for kink in self._problem.outputs.kinks():
+            names = list(symbols_of([kink]))
+            if set(names) <= nodes.keys() and len(names) <= 2:
+                columns = [x.ravel() for x in np.meshgrid(*(nodes[name] for name in names))]
+                points = Points(dict(zip(names, columns, strict=True)), len(columns[0]))
+                sizes = abs(Formulas([kink])(points))
+                if (sizes <= _ON_A_KINK * max(sizes.max(), 1)).any():
+                    return True
+        return False
 
     def _trial_points(self) -> Points:
         """The centre, and the outermost nodes of the fit in a few combinations."""
