@@ -151,7 +151,8 @@ class _Passage(Leg):
             table = np.vstack([rates, own[starts], arithmetic.full((1, rates.shape[1]), 1)])
             found = arithmetic.full(own.shape, 0)
             found[restart.states] = self._over_hub(restart, table, arithmetic, by_reference)
-            if by_reference and not _balances(graph, rates, own, found, restart).all():
+            checked = np.asarray(is_finite)[points] & by_reference
+            if checked.any() and not _balances(graph, rates, own, found, restart)[checked].all():
                 raise SymbolicPCError(
                     "The passage times do not satisfy the chain's own equations, so they cannot "
                     "be trusted. This is a fault in symbolic_pc."

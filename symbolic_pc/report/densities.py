@@ -99,12 +99,7 @@ def _height(law: OutputDistribution, curve: Array, density: Callable[[Array], Ar
 
     An infinite peak then runs off the top, so as not to flatten the rest.
     """
-    return float(min(curve.max(), 1.5 * np.quantile(density(_usual_values(law)), 0.9)))
-
-
-def _usual_values(law: OutputDistribution) -> Array:
-    """Fifty quantiles, evenly spaced in probability."""
-    return np.concatenate([law.bulk(tail)[1:3] for tail in np.linspace(0.01, 0.49, 25)])
+    return float(min(curve.max(), 1.5 * np.quantile(density(law.usual_values()), 0.9)))
 
 
 def _draw(
@@ -149,7 +144,7 @@ def _curve(
     # Chebyshev points, which crowd toward those ends.
     angles = np.linspace(0, np.pi, _CURVE_POINTS + 2)[1:-1]
     inside = start + (stop - start) * (1 - np.cos(angles)) / 2
-    inside = np.union1d(inside, _usual_values(law))  # they find a peak that is narrow
+    inside = np.union1d(inside, law.usual_values())  # they find a peak that is narrow
     density = law.pdf(inside)
     x = np.concatenate([left_end, inside, right_end])
     y = np.pad(np.minimum(density, _LARGEST_DRAWN), (len(left_end), len(right_end)))

@@ -13,7 +13,7 @@ import numpy as np
 import sympy as sp
 
 from ..arithmetic.constants import decimal_value
-from ..core.errors import warn
+from ..core.errors import NoClosedFormError, warn
 from ..core.files import Json
 from ..core.labels import label_text
 from ..core.messages import listing
@@ -22,7 +22,7 @@ from ..exact.sensitivity import Sensitivity, central_point, sensitivity
 from ..exact.statistics import ExactStatistics, exact_statistics
 from ..formulas.arranging import Written, shortest
 from ..formulas.roots import Root
-from ..formulas.stable_forms import lost_digits_warnings, stable_form, stable_lines
+from ..formulas.stable_forms import Places, lost_digits_warnings, stable_form, stable_lines
 from ..formulas.symbols import fresh_symbol
 from ..formulas.text import plain_text, readable
 from ..laws import Discrete, Law
@@ -74,19 +74,13 @@ def derive_report(
         degree = study.settings.get("degree")
         statistics = exact_statistics(study.outputs, study.inputs, degree=degree)
     points = study.outputs.typical_points
-    formulas = {name: stable_form(f, points) for name, f in study.outputs.closed_forms().items()}
-    symbols = study.outputs.parameters
-    sections = [_Section(lambda: introduction(study), {"symbols": list(symbols)})]
-    if study.model is not None:
-        sections += _model_sections(study.model, symbols)
-    remarks = [*study.outputs.remarks(), *(study.model.remarks() if study.model else ())]
-    for message in _where_formulas_fail(study):
-        warn(message)
-    roots = _name_roots([*formulas.values(), *_formulas_in(remarks)], symbols)
-    sections.append(_outputs_section(study.outputs, formulas, roots))
-    sections += [_remark_section(remark, study.outputs, roots) for remark in remarks]
-    if roots:
-        sections.append(_roots_section(roots))
+    try:
+        sections = _formula_sections(study, points)
+    except NoClosedFormError as error:
+        if statistics is None:
+            raise
+        warn(f"Only the statistics are given, from each of the inputs' values in turn. {error}")
+        sections = [_first_section(study, {"outputs": {}})]
     if statistics is not None:
         sections.append(_statistics_section(statistics))
     if with_sensitivity:
@@ -97,6 +91,26 @@ def derive_report(
     for message in lost_digits_warnings(shown, variables | points):
         warn(message)
     return _joined(sections, with_blocks)
+
+
+def _first_section(study: Study, data: Mapping[str, Json]) -> _Section:
+    return _Section(
+        lambda: introduction(study), {"symbols": list(study.outputs.parameters), **data}
+    )
+
+
+def _formula_sections(study: Study, points: Places) -> list[_Section]:
+    formulas = {name: stable_form(f, points) for name, f in study.outputs.closed_forms().items()}
+    symbols, sections = study.outputs.parameters, [_first_section(study, {})]
+    if study.model is not None:
+        sections += _model_sections(study.model, symbols)
+    remarks = [*study.outputs.remarks(), *(study.model.remarks() if study.model else ())]
+    for message in _where_formulas_fail(study):
+        warn(message)
+    roots = _name_roots([*formulas.values(), *_formulas_in(remarks)], symbols)
+    sections.append(_outputs_section(study.outputs, formulas, roots))
+    sections += [_remark_section(remark, study.outputs, roots) for remark in remarks]
+    return [*sections, _roots_section(roots)] if roots else sections
 
 
 def _where_formulas_fail(study: Study) -> Iterator[str]:

@@ -331,7 +331,7 @@ def test_means_of_the_state_give_erlangs_delay_formulas(capacity):
 
 def test_a_mean_of_the_state_that_cannot_be_had_says_why():
     rules = [{"step": 1, "rate": 1}, {"step": -1, "rate": 2}]
-    with refused("ends as a line in n"):
+    with refused("end as a line in n"):
         spc.level_queue(capacity="inf", rules=rules).outputs(["mean_of(n^2)"])
     with refused("finite real number"):
         spc.level_queue(capacity=3, rules=rules).outputs(["mean_of(1/n)"])

@@ -110,3 +110,20 @@ def test_the_solver_is_checked_at_an_uncertain_capacity(monkeypatch):
     monkeypatch.setattr(dispatch, "solve", lambda *given, **named: solve(*given, **named) * 0.9)
     faulty = spc.verify(spc.expand(outputs, TWO_CAPACITIES), 15)
     assert "stationary" in [stage.name for stage in faulty.stages if not stage.passed]
+
+
+def test_derive_gives_statistics_where_there_is_no_formula_in_the_capacity(cli, write):
+    study = """
+        [model]
+        kind = "level_queue"
+        capacity = "N"
+        rules = [{ step = 1, rate = "(N - n)*a" }, { step = -1, rate = 2 }]
+        [parameters]
+        N = "Discrete([2, 3])"
+        a = "Discrete([1, 2])"
+        [outputs]
+        L = "mean_customers"
+    """
+    status, printed, errors = cli("derive", write(study), "--statistics")
+    true = birth_death_mean(lambda n, size, a: (size - n) * a, lambda n, size: n)
+    assert status == 0 and str(true) in printed and "Only the statistics" in errors

@@ -35,6 +35,7 @@ def test_gi_m_1_with_poisson_arrivals_is_mm1():
     )
 
 
+@pytest.mark.slow
 def test_a_law_without_a_closed_form():
     with refused("no closed form under Weibull"):
         spc.poisson_count(1, 1, spc.Weibull(2, 1))

@@ -307,3 +307,9 @@ def test_a_queue_to_which_no_one_may_come_keeps_its_identities():
 def test_a_node_on_a_jump_is_no_fault(formula, law, mean):
     check = verified(formula, {"x": law}, 6)
     assert check.passed and holds(check.enclosures.mean[0], mean)
+
+
+def test_a_time_that_may_be_endless_is_not_called_a_fault():
+    chain = spc.CTMC.from_transitions([(0, 1, "max(x, 0)"), (1, 0, 1)], initial=0)
+    with refused("may never reach its set"):
+        verified(chain.outputs({"v": "variance_time_to(n == 1)"}), {"x": spc.Uniform(-1e-4, 1)})

@@ -150,7 +150,8 @@ def _pieces(formula: sp.Expr, phase: int, capacity: sp.Expr) -> Iterator[tuple[s
         return
     if start is None:
         raise InputError(
-            f"in an infinite queue, {MEAN_OF} needs a formula that ends as a line in n, such "
+            f"in an infinite queue, {MEAN_OF} needs a formula that can be seen to end as a line in "
+            "n, such "
             f"as max(n - 2, 0). For {brief(formula)}, give the queue a whole number for its "
             "capacity."
         )

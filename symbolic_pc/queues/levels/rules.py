@@ -10,8 +10,9 @@ from typing import Any, NamedTuple, TypeAlias
 import sympy as sp
 
 from ...core.errors import InputError, NoClosedFormError
-from ...core.messages import brief
+from ...core.messages import brief, listing
 from ...core.pickling import DropsCache
+from ...formulas.conditions import kinks_of
 from ...formulas.size import MAX_NUMERAL_DIGITS, check_swell, digits_in
 from ...formulas.symbols import substitute, symbols_of
 from ...markov.rates import FormulaRates
@@ -129,6 +130,8 @@ class Rules(DropsCache):
                 found.append(depths)
                 continue
             cause = f"{rule.name} ({brief(rule.rate)}) belongs to a rule that {problem}."
+            deciding = symbols_of(kinks_of(rule.rate)).keys() - {LEVEL.name, str(self.capacity)}
+            cause += f" It may serve once {listing(sorted(deciding))} is a number." * bool(deciding)
             if self.capacity.is_Symbol:
                 raise NoClosedFormError(f"{cause} For a formula, give the capacity a number.")
             raise InputError(

@@ -257,8 +257,12 @@ class OutputDistribution(ABC):
 
     def bulk(self, tail: float) -> Array:
         """The extremes, and two quantiles as far out as `tail`. It serves the package's plots."""
-        tail = max(tail, min(4 * self._resolution, 0.25))
+        tail = min(max(tail, 4 * self._resolution), 0.25)
         return self._bounded(np.array([0, tail, 1 - tail, 1]))
+
+    def usual_values(self) -> Array:
+        """Fifty quantiles that are evenly spaced in probability. It serves the package's plots."""
+        return self._bounded(np.linspace(0.01, 0.99, 50))
 
     def _bounded(self, p: Array) -> Array:
         return np.clip(self._quantile(p), self._origin.low, self._origin.high)
