@@ -42,6 +42,7 @@ def test_the_bibliography_has_what_is_cited_and_no_more():
     assert set(cited) == set(listed)
 
 
+@pytest.mark.slow
 def test_every_bundled_study_runs(cli):
     names = [line.split(",")[0] for line in cli("examples", "--format", "csv")[1].splitlines()[1:]]
     assert {name: cli("run", name)[::2] for name in names} == dict.fromkeys(names, (0, ""))

@@ -132,6 +132,7 @@ def test_the_full_fit_stays_where_it_is_as_good():
     assert spc.expand(A * B, SQUARE, points=FRAME).method == "regression"
 
 
+@pytest.mark.slow
 def test_a_sparse_fit_on_its_own_design(cli, write):
     expansion = spc.expand(ISHIGAMI, ISHIGAMI_INPUTS, method="lars", degree=12)
     assert (expansion.degree <= 12, expansion.mean[0]) == (True, approx(3.5, rel=1e-4))

@@ -55,6 +55,7 @@ def results(executor):
     ]
 
 
+@pytest.mark.slow
 def test_numbers_do_not_depend_on_the_executor(client):
     alone = results(None)
     with (
@@ -101,6 +102,7 @@ def test_scheduler_without_dask_says_what_to_install(cli, monkeypatch):
 
 
 @pytest.mark.skipif(os.name != "posix", reason="needs process groups")
+@pytest.mark.slow
 def test_ctrl_c_stops_and_leaves_no_process():
     command = [
         sys.executable,

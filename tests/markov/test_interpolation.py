@@ -25,6 +25,7 @@ def interpolated(monkeypatch):
     return answers
 
 
+@pytest.mark.slow
 def test_two_queues_of_a_hundred_states(interpolated):
     chain, point = two_queues(9), {LAM: 2, MU: 7, ALPHA: 3}
     numerators, denominator = chain.stationary().polynomials()

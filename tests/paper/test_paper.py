@@ -61,6 +61,7 @@ def test_table_1(cli):
     assert basis[-1]["legendre"] == "X2**2 - 1/3"
 
 
+@pytest.mark.slow
 def test_the_summary_is_one_screen_and_out_draws_three_figures(cli, tmp_path):
     assert len(cli("paper", "--out", tmp_path)[1].splitlines()) <= 24
     assert len(list(tmp_path.glob("figure-*.png"))) == 3

@@ -6,6 +6,7 @@ from symbolic_pc.report import derive
 from symbolic_pc.statistics import distribution
 
 
+@pytest.mark.slow
 def test_run_finds_the_outputs_laws_once(cli, tmp_path, monkeypatch):
     calls = []
     monotone_branches = distribution.monotone_branches

@@ -58,6 +58,7 @@ def test_four_wide_rates_get_ten_digits_from_few_evaluations(budget):
     assert expansion.evaluations < 100_000
 
 
+@pytest.mark.slow
 def test_a_long_queue_with_four_wide_rates_gets_seven_digits():
     """The true values solve the cut equations, and integrate over three ratios of the rates."""
     inputs = {name: gamma(4, name) for name in MEANS}
@@ -206,12 +207,14 @@ def test_a_variance_that_underflows_is_announced(settings):
 @pytest.mark.parametrize(
     "output", ["x + y + (1 + sign(x + y - 1.9))/2", lambda x, y: x + y + (x + y > 1.9)]
 )
+@pytest.mark.slow
 def test_a_step_that_no_section_crosses(output):
     expansion = spc.expand(output, dict.fromkeys("xy", spc.Uniform(0, 1)))
     assert abs(expansion.mean[0] - 1.005) < expansion.errors.mean[0] < 1e-3
     assert abs(expansion.variance[0] - 0.180975) < expansion.errors.variance[0] < 2e-3
 
 
+@pytest.mark.slow
 def test_many_wide_inputs_are_sampled_with_honest_errors():
     names = [f"x{i}" for i in range(8)]
     expansion = spc.expand("(" + "*".join(names) + ")^(1/4)", dict.fromkeys(names, spc.Gamma(4, 1)))

@@ -31,6 +31,7 @@ def test_wide_laws_are_integrated_in_their_logarithm():
     assert repr(check) == "<Check passed: 16 of 16 digits, not proved>"
 
 
+@pytest.mark.slow
 def test_asking_for_more_never_gives_less():
     expansion = spc.expand(availability, TEN_OBSERVATIONS, degree=2)
     checks = [spc.verify(expansion, digits, max_evaluations=800) for digits in (4, 12, 18)]
@@ -49,6 +50,7 @@ def test_no_node_is_outside_a_law():
     assert text is None or agrees(text, "0.9940744735725", len(text) - 2)
 
 
+@pytest.mark.slow
 def test_each_statistic_has_its_own_digits():
     """E(x^−k) is Γ(1 − k/3.2), so the skewness barely exists, and the kurtosis does not."""
     check = spc.verify(spc.expand("1/x", {"x": spc.Weibull(3.2, 1)}, degree=2), 20)
@@ -68,6 +70,7 @@ def test_two_coarse_grids_that_agree_are_overruled(monkeypatch):
     assert "the expansion met something" in spc.verify(expansion, 30).warnings[0]
 
 
+@pytest.mark.slow
 def test_a_kink_in_a_corner_gets_no_claim():
     total = " + ".join(f"x{i}" for i in range(6))
     inputs = {f"x{i}": UNIT for i in range(6)}
@@ -76,6 +79,7 @@ def test_a_kink_in_a_corner_gets_no_claim():
     assert (check.digits, check.decimals.kurtosis[0]) == (0, None)
 
 
+@pytest.mark.slow
 def test_an_interaction_that_sparse_grids_miss():
     inputs = {f"x{i}": spc.Normal(0, 1) for i in range(9)}
     missed = spc.expand(lambda *x: sum(x) + math.prod(x), inputs, degree=1)
@@ -132,6 +136,7 @@ def test_a_function_that_cancels_has_no_right_digit():
         ("x*y", dict.fromkeys("xy", spc.Uniform(-1, 1)), 0),
     ],
 )
+@pytest.mark.slow
 def test_a_sound_model_raises_no_false_alarm(outputs, inputs, mean):
     check = spc.verify(spc.expand(outputs, inputs, degree=1), 3)
     assert check.passed and agrees(check.decimals.mean[0], mean, 3, scale=1)

@@ -75,6 +75,7 @@ def random_polynomial(seed):
 
 
 @pytest.mark.parametrize("seed", range(10))
+@pytest.mark.slow
 def test_a_polynomial_by_both_routes(seed, monkeypatch):
     formula, inputs = random_polynomial(seed)
     exact = spc.exact_statistics(formula, inputs)

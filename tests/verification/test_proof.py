@@ -47,6 +47,7 @@ def test_ten_observations_to_thirty_digits():
     )
 
 
+@pytest.mark.slow
 def test_a_sojourn_time_with_two_wide_rates():
     """The benchmarks take it to 30 digits."""
     outputs = threshold_queue(rates=("lam", "mu", 3, 4)).outputs(["mean_sojourn"])
@@ -79,6 +80,7 @@ def test_an_interaction_of_twelve_inputs(write):
     assert audit.passed and audit.proved
 
 
+@pytest.mark.slow
 def test_one_input_to_a_hundred_digits():
     outputs = mg1(spc.Erlang(2, 3), 3, p="p").outputs({"y": "pi[0]"})
     inputs = {"p": spc.Uniform(0.2, 0.6)}
@@ -172,6 +174,7 @@ def test_a_cut_is_stated(formula, inputs, cut):
         ("sin(x)/x", {"x": spc.Uniform(-1, 2)}, "could not be bounded"),
     ],
 )
+@pytest.mark.slow
 def test_what_is_only_checked_says_why(outputs, inputs, reason):
     expansion = spc.expand(outputs, inputs, degree=2)
     with warned("could not be proved"):

@@ -35,6 +35,7 @@ R, UNIT = sp.Rational, spc.Uniform(0, 1)
 
 
 @pytest.mark.parametrize("name", STUDIES)
+@pytest.mark.slow
 def test_the_papers_studies_to_thirty_digits(cli, name):
     true = reference(name)
     status, out, _ = cli("verify", name, "--digits", 30, "--format", "json")
@@ -190,6 +191,7 @@ def test_the_traps_of_quad(formula, law, mean, variance):
 
 
 @allow_warnings
+@pytest.mark.slow
 def test_a_high_degree_under_an_unbounded_law():
     check = spc.verify(spc.expand("1/(1 + x)", {"x": spc.Exponential(1)}, degree=30, nodes=31), 12)
     assert check.passed
@@ -212,6 +214,7 @@ def test_several_inputs_give_true_indices_whatever_the_degree():
     )
 
 
+@pytest.mark.slow
 def test_many_inputs_use_a_sparse_reference():
     inputs = {f"x{i}": spc.Normal(0, i) for i in range(1, 13)}
     check = spc.verify(spc.expand("+".join(inputs), inputs, degree=1), 10)
@@ -238,6 +241,7 @@ def test_many_inputs_use_a_sparse_reference():
         ),
     ],
 )
+@pytest.mark.slow
 def test_no_digit_is_claimed_that_is_not_established(outputs, inputs, mean, most, monkeypatch):
     def unprovable(*_):
         raise Unprovable("this test is of the check")
@@ -277,6 +281,7 @@ def test_a_high_precision_expansion_is_held_to_its_own_digits():
     )
 
 
+@pytest.mark.slow
 def test_a_law_without_a_closed_form():
     queue = mg1(spc.Weibull("k", 1), 1, on_breakdown="waits")
     assert spc.verify(
