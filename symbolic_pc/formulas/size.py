@@ -16,7 +16,7 @@ MAX_EXPONENT = 10_000
 MAX_NUMERAL_DIGITS = 4_000
 """Just under the length at which Python refuses to print an integer."""
 MAX_STATE_DIGITS = 30_000
-"""Of a rate or a reward in one state. 0.99^n gets there at n = 16,000, after about ten seconds."""
+"""Of a rate or a reward in one state. 0.99^n gets there at n = 16,000, after about 15 seconds."""
 
 
 def decimal(text: str) -> Fraction:

@@ -26,7 +26,7 @@ from .rules import Move, Rules, State, table_of
 
 UP, STAY, DOWN = range(3)
 MAX_PHASES = 600
-"""The blocks are dense, so the work grows as the cube of this. Here it is a quarter of a minute."""
+"""The blocks are dense, so the work grows as the cube of this. Here it is about ten seconds."""
 
 
 class BoundedQueueError(InputError):
