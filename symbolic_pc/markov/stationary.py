@@ -54,6 +54,9 @@ class StationaryDistribution(ChainOutputs):
     def __init__(self, chain: ChainDefinition) -> None:
         super().__init__(chain, _EveryState(chain.states), {})
 
+    def name_of(self, row: int) -> str:
+        return probability_name(self._chain.states[row])
+
     def __iter__(self) -> Iterator[Hashable]:
         return iter(self._chain.states)
 

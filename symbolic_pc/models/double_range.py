@@ -24,8 +24,9 @@ def underflow_warnings(outputs: Outputs, points: Points, values: Array) -> list[
 
     Zeros are examined at one point: the one that has the most of them.
     """
-    tiny = np.abs(values) < sys.float_info.min
-    if not tiny.any():
+    least = sys.float_info.min
+    # The first test is far quicker, and settles the usual case.
+    if values.min(initial=1) >= least or not (tiny := np.abs(values) < least).any():
         return []
     lost = tiny & (values != 0)
     at = int((lost if lost.any() else tiny).sum(axis=0).argmax())
@@ -37,7 +38,9 @@ def underflow_warnings(outputs: Outputs, points: Points, values: Array) -> list[
         lost[zeros] = False if nonzero is None else nonzero
     if not lost.any():
         return []
-    names = listing((outputs.names[row] for row in np.flatnonzero(lost)), 3)
+    rows = np.flatnonzero(lost)
+    names = listing(map(outputs.name_of, rows[:3]))
+    names += f" and {len(rows) - 3} more" * (len(rows) > 3)
     return [
         f"The value of {names} is below 1e-308{points.where(at)}, where a double loses its digits "
         "and then reads 0. verify gives such values, and so does expand with digits."

@@ -208,6 +208,10 @@ class Outputs(DropsCache, ABC):
         """Ends the sentence "It is infinite, because", if the reason is known."""
         return ""
 
+    def name_of(self, row: int) -> str:
+        """One output's name, without making all of a long chain's."""
+        return self.names[row]
+
     def are_nonzero(self, rows: Array, point: Points) -> Array | None:
         """Which of some outputs differ from zero at a point, if that is known without solving."""
         return None
