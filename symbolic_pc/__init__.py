@@ -1,6 +1,7 @@
 """Closed forms, polynomial chaos and checked digits for Markov chains with uncertain rates."""
 
 from importlib import import_module as _import_module
+from threading import RLock as _RLock
 from typing import TYPE_CHECKING
 
 __version__ = "0.3.0"
@@ -171,6 +172,8 @@ _NAMES_BY_MODULE = {
     "verification.presentation": ("ReferenceIndices", "ReferenceStatistics"),
     "verification.verify": ("Check", "verify"),
 }
+_importing = _RLock()
+"""Two threads that import numpy at once, by different routes, can find it half made."""
 
 if TYPE_CHECKING:
     from .core.errors import (
@@ -248,7 +251,8 @@ else:  # hidden from type checkers, which would take any misspelt name for an at
     def __getattr__(name: str) -> object:
         for module, names in _NAMES_BY_MODULE.items():
             if name in names:
-                globals()[name] = getattr(_import_module(f".{module}", __name__), name)
+                with _importing:
+                    globals()[name] = getattr(_import_module(f".{module}", __name__), name)
                 return globals()[name]
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
 

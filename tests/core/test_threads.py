@@ -121,3 +121,13 @@ def test_roots_do_not_rest_on_mpmaths_order_of_coefficients(monkeypatch):
     monkeypatch.setattr(mpmath.MPContext, "polyroots", None)
     mean = spc.exact_statistics("1/(x^3 + x + 3)", {"x": spc.Uniform(0, 1)}).mean[0]
     assert float(mean) == approx(quad(lambda x: 1 / (x**3 + x + 3), 0, 1)[0], 1e-14)
+
+
+def test_the_packages_names_may_first_be_used_in_several_threads():
+    program = """
+import symbolic_pc as spc
+from concurrent.futures import ThreadPoolExecutor
+with ThreadPoolExecutor(4) as pool:
+    list(pool.map(lambda name: getattr(spc, name), ["CTMC", "expand", "Normal", "verify"]))
+"""
+    subprocess.run([sys.executable, "-c", program], check=True)
