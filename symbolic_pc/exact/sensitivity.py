@@ -338,6 +338,8 @@ def _at_point(formula: sp.Expr, name: str, point: dict[str, sp.Expr]) -> tuple[s
 
 def _value_at(formula: sp.Expr, x: sp.Symbol, point: dict[str, sp.Expr]) -> sp.Expr:
     """Where two eigenvalues meet, a function of time is 0/0, and l'Hôpital's rule gives it."""
+    if formula.has(sp.Derivative):  # sympy found none, as for a step in a number of steps
+        return sp.nan
     value = substitute(formula, point)
     if not value.has(sp.nan, sp.zoo) or not formula.has(sp.exp) or kinks_of(formula):
         return value

@@ -130,3 +130,11 @@ def test_a_sum_over_roots_that_move():
     s = sp.Symbol("s")
     total = sp.RootSum(sp.Poly(s**3 + X * s + 1, s), sp.Lambda(s, sp.log(s + 5)))
     assert float(spc.sensitivity(total, {X: 2}).derivatives[0]) == approx(5 / 134, 1e-13)
+
+
+@pytest.mark.filterwarnings("ignore::symbolic_pc.SymbolicPCWarning")
+def test_a_chain_that_forgets_its_start_in_one_step():
+    """After two steps, the chance of d is p(1 − p) + p/2."""
+    chain = spc.DTMC([["1 - p", "p"], [0.5, 0.5]], states=["u", "d"], initial="u")
+    found = spc.sensitivity(chain.outputs({"A": "probability_at(d, k)"}), {"p": 0.5, "k": 2})
+    assert found.derivatives[0, found.parameters.index("p")] == sp.Rational(1, 2)
