@@ -12,6 +12,7 @@ from __future__ import annotations
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import suppress
 from functools import reduce
+from itertools import compress
 from typing import TypeAlias
 
 import numpy as np
@@ -36,6 +37,8 @@ Places: TypeAlias = Mapping[str, Array]
 
 ENOUGH_DIGITS = 10
 """A formula that is sure to keep so many is left as it is. Long sums lose three or four anyway."""
+_ENOUGH_AT_CORNERS = 6
+"""The laws seldom go there, so a formula is not made longer for the sake of its last digits."""
 _MAX_TERMS = 3000
 """A longer polynomial is not rewritten, since each trial takes about a second at this size."""
 _NEAR = 0.5
@@ -110,7 +113,12 @@ def stable_form(formula: sp.Expr, places: Places) -> sp.Expr:
 
 
 def _loses(formula: sp.Expr, places: Places) -> Array:
-    return digits_kept(formula, places) < ENOUGH_DIGITS
+    return _too_few(digits_kept(formula, places))
+
+
+def _too_few(kept: Array) -> Array:
+    """The points are along the last axis."""
+    return np.asarray(kept < [ENOUGH_DIGITS] + [_ENOUGH_AT_CORNERS] * (kept.shape[-1] - 1))
 
 
 def _stable_factor(factor: Polynomial, field: Field, point: Places) -> sp.Expr:
@@ -149,10 +157,10 @@ def _joined(polynomial: Polynomial, meanings: list[sp.Expr]) -> tuple[Polynomial
 
 
 def _difference(a: sp.Expr, b: sp.Expr) -> sp.Expr:
-    """a − b. Between exponentials it is a sinh, which unlike expm1 every language has."""
+    """a − b. Between exponentials it has a tanh, which unlike expm1 every language has."""
     if isinstance(b, sp.exp) and (a == 1 or isinstance(a, sp.exp)):
         x, y = sp.S.Zero if a == 1 else a.args[0], b.args[0]
-        return 2 * sp.exp((x + y) / 2) * sp.sinh((x - y) / 2)
+        return (a + b) * sp.tanh((x - y) / 2)
     return a - b
 
 
@@ -169,12 +177,9 @@ def lost_digits_warnings(formulas: Mapping[str, sp.Expr], places: Places) -> lis
     if not formulas:
         return []
     kept = np.array([digits_kept(formula, places) for formula in formulas.values()])
-    for k in np.flatnonzero((kept < ENOUGH_DIGITS).any(axis=0)):
-        losing = {
-            n: f
-            for (n, f), x in zip(formulas.items(), kept[:, k], strict=True)
-            if x < ENOUGH_DIGITS
-        }
+    short = _too_few(kept)
+    for k in np.flatnonzero(short.any(axis=0)):
+        losing = dict(compress(formulas.items(), short[:, k]))
         point = {name: places[name][k] for name in symbols_of(losing.values())}
         where = f" at {listing(f'{name} = {x:.6g}' for name, x in point.items())}" * bool(point)
         least = int(kept[:, k].min())

@@ -22,8 +22,8 @@ from ..formulas.points import Points
 from ..laws.base import Law
 from .equations import Equations
 
-_MIDDLE, _ENDS = 0.47, (0.01, 0.99)
-"""Probabilities. The first misses the middle of a symmetric law, where a formula may be 0/0."""
+_MIDDLE, _ENDS = 0.47, (0.013, 0.991)
+"""Probabilities. They avoid the places where symmetric laws make a formula 0, or 0/0."""
 
 
 @dataclass(frozen=True)

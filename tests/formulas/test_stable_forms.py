@@ -119,3 +119,9 @@ def test_a_formula_that_is_zero_over_zero_says_that(cli, write):
 
 def test_a_capacity_with_no_value_breaks_no_assumption(cli):
     assert cli("derive", "mg1-erlang", "--set", "capacity=N", "--symbolic", "N")[::2] == (0, "")
+
+
+def test_a_rewritten_formula_still_serves_far_from_the_studys_values(cli, write):
+    study = write((STAGES % 1).replace(", 1)", ", t)").replace("b = 2e-9", "b = 1\nt = 1"))
+    formula = json.loads(cli("derive", study, "--symbolic", "t", "--format", "json")[1])["outputs"]
+    assert [in_doubles(formula["y"], t=t) for t in (1.0, 1e14)] == approx([1e-9 - 5e-19, 1], 1e-14)

@@ -8,6 +8,7 @@ from typing import Literal, NamedTuple, TypeAlias
 import sympy as sp
 
 from ...core.errors import InputError, NoClosedFormError
+from ...core.messages import brief
 from ...formulas.exact import exact
 from ...formulas.symbols import substitute
 from ...markov.rewards import Reward
@@ -66,8 +67,10 @@ def of_set(conditions: Sequence[sp.Basic], capacity: sp.Expr) -> Mean:
 def apart(piece: Piece, capacity: sp.Expr) -> list[Piece]:
     """A piece in those of the other kinds, for a capacity that keeps the two ends apart."""
     if piece.kind == "each":
+        is_set = piece.condition != sp.true
+        what = f"set {brief(piece.condition)}" if is_set else f"mean of {brief(piece.weight)}"
         raise NoClosedFormError(
-            "A set or a mean never stops depending on n or on the capacity. For a formula, give "
+            f"The {what} never stops depending on n or on the capacity. For a formula, give "
             "the capacity a number."
         )
     depths = depths_of(piece.condition, capacity)
