@@ -28,7 +28,7 @@ _local = threading.local()
 def decimal_value(
     number: sp.Expr, digits: int, at: Mapping[sp.Symbol, sp.Expr] | None = None
 ) -> sp.Expr:
-    """As ``evalf`` gives it. `at` has values for any symbols."""
+    """A number to so many digits, as sympy's ``evalf`` gives it. `at` has values for symbols."""
     own = number.replace(_uses_global_precision, lambda f: _stand_in(_name(f))(*f.args))
     return (own.xreplace(at) if at else own).evalf(digits, maxn=MAX_CANCELLED)
 

@@ -13,10 +13,10 @@ from .precise import bits_for
 
 
 def polynomial_roots(coefficients: Sequence[sp.Expr], digits: int) -> list[sp.Expr]:
-    """Each as often as it is a root, as a sympy number. The highest coefficient comes first.
+    """All the complex roots of a polynomial, as sympy numbers, with multiple roots repeated.
 
-    With rational coefficients, it is certain which roots are real. Others are first rounded to
-    twice the digits.
+    The highest coefficient comes first. If all are rational, it is certain which roots are real.
+    Any other coefficient is first rounded to twice the digits.
     """
     exact = [
         c if c.is_Rational else sp.Rational(decimal_value(c, 2 * digits)) for c in coefficients

@@ -7,34 +7,19 @@ import gc
 import os
 import signal
 import sys
-import threading
 import traceback
 import warnings
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager, nullcontext, suppress
+from collections.abc import Sequence
+from contextlib import nullcontext, suppress
 from typing import TextIO
 
 from ..core.errors import SymbolicPCError, SymbolicPCWarning
+from ..core.interrupts import on_interrupt
 from ..core.messages import brief, printable
 
 UNFORESEEN = "An unforeseen fault in symbolic_pc"
 _MAX_PRINTED_DIGITS = 1_000_000
 """Exact fractions can have more digits than Python prints by default."""
-
-
-@contextmanager
-def _ending_on_interrupt() -> Iterator[None]:
-    """For the imports, which take most of a second. Some of them swallow a KeyboardInterrupt."""
-    previous = signal.getsignal(signal.SIGINT)
-    is_main = threading.current_thread() is threading.main_thread()
-    if previous is not signal.default_int_handler or not is_main:
-        yield
-        return
-    signal.signal(signal.SIGINT, lambda *_: os._exit(_interrupted()))
-    try:
-        yield
-    finally:
-        signal.signal(signal.SIGINT, previous)
 
 
 def _interrupted() -> int:
@@ -43,7 +28,9 @@ def _interrupted() -> int:
 
 
 def _execute(argv: Sequence[str], owns_process: bool) -> int:
-    with _ending_on_interrupt() if owns_process else nullcontext():
+    # The imports take most of a second, and some of them would swallow a KeyboardInterrupt.
+    may_exit = owns_process and signal.getsignal(signal.SIGINT) is signal.default_int_handler
+    with on_interrupt(lambda *_: os._exit(_interrupted())) if may_exit else nullcontext():
         from ..report.render import render
         from .arguments import command_parser
         from .commands import check_options

@@ -15,6 +15,7 @@ from importlib.util import find_spec
 
 from .arguments import whole_number
 from .errors import InputError, warn
+from .interrupts import on_interrupt
 
 MAX_WORKERS = 256
 _MAX_WORKERS_ON_WINDOWS = 61
@@ -44,7 +45,8 @@ def _processes(workers: int) -> Iterator[Executor]:
     earlier = set(multiprocessing.active_children())
     pool = ProcessPoolExecutor(workers, multiprocessing.get_context("spawn"), _follow_parent)
     try:
-        with _interrupts_ignored():
+        # Workers inherit an ignored Ctrl-C, so only this process reacts to it, even as they start.
+        with on_interrupt(signal.SIG_IGN):
             for _ in range(workers):
                 pool.submit(int)  # starts a worker
         yield pool
@@ -53,19 +55,6 @@ def _processes(workers: int) -> Iterator[Executor]:
         for process in set(multiprocessing.active_children()) - earlier:
             process.terminate()
         pool.shutdown(cancel_futures=True)
-
-
-@contextmanager
-def _interrupts_ignored() -> Iterator[None]:
-    """Workers inherit an ignored Ctrl-C, so only this process reacts to it, even as they start."""
-    if threading.current_thread() is not threading.main_thread():
-        yield
-        return
-    previous = signal.signal(signal.SIGINT, signal.SIG_IGN)
-    try:
-        yield
-    finally:
-        signal.signal(signal.SIGINT, previous)
 
 
 def _follow_parent() -> None:

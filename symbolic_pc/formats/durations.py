@@ -152,11 +152,10 @@ def _warn_unless_exponential(
     if is_complete and is_clearly_not_exponential(values, _step(written)):
         warn(
             f"{where}: the {sum(weight.times for weight in weights):,} durations are clearly not "
-            "exponential (a test with at "
-            f"most {FALSE_ALARMS:.0%} of false alarms). Their standard deviation is "
-            f"{values.std(ddof=1) / values.mean():.2f} times their mean, against 1 for an "
-            "exponential law. The rate's law, and a model that assumes exponential times, may "
-            "both mislead. Consider phases, or a Discrete service time."
+            f"exponential (a test with at most {FALSE_ALARMS:.0%} of false alarms). Their standard "
+            f"deviation is {values.std(ddof=1) / values.mean():.2f} times their mean, against 1 "
+            "for an exponential law. The rate's law, and a model that assumes exponential times, "
+            "may both mislead. Consider phases, or a Discrete service time."
         )
 
 

@@ -19,9 +19,9 @@ from ..core.messages import listing, suggestion
 from ..formulas.exact import exact
 from ..formulas.grammar import Scope, parse
 from ..formulas.size import MAX_DEPTH
-from ..formulas.symbols import substitute
 from ..laws import Law
 from ..laws.registry import LAWS
+from ..models.binding import resolved
 from .durations import read_durations
 
 _MAX_NESTING = MAX_DEPTH // 3
@@ -80,9 +80,7 @@ class Parameters:
         """The finite numbers for which the symbolic parameters would stand."""
         given = {name: self._definitions.get(name) for name in self._symbolic}
         values = {name: value for name, value in given.items() if isinstance(value, sp.Expr)}
-        for _ in range(len(values).bit_length()):  # one may be a formula of another
-            values = {name: substitute(value, values) for name, value in values.items()}
-        return {name: x for name, x in values.items() if x.is_number and x.is_finite}
+        return {name: x for name, x in resolved(values).items() if x.is_number and x.is_finite}
 
     def lookup(self, name: str) -> sp.Expr | None:
         """What a name stands for in a formula, which thereby uses it."""

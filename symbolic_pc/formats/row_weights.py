@@ -40,14 +40,14 @@ _MAX_COUNT = 10**15
 
 
 class Weight(NamedTuple):
-    """That of one row."""
+    """What one row counts for: whether it ended in an event, and how many rows it stands for."""
 
     is_event: bool
     times: int
 
 
 def read_weights(table: Mapping[str, Json], column: Column, rows: Sequence[int]) -> list[Weight]:
-    """Those of the rows at these positions, as a parameter's table asks for them."""
+    """The weights of some rows, from the columns that `event`, `censored` and `count` name."""
 
     def cells(key: str) -> list[Cell]:
         whole = column.beside(table[key]) if table.get(key) else []

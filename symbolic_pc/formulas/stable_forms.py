@@ -46,7 +46,10 @@ _NEAR = 0.5
 
 
 def digits_kept(formula: sp.Expr, places: Places) -> Array:
-    """Those that doubles are sure to keep at each point; infinite if there is no value to lose."""
+    """How many digits of a formula are sure to be right at each point, if doubles evaluate it.
+
+    The count is infinite where no digit can be lost, as when the value is zero or undefined.
+    """
     names, size = symbols_of([formula]), max(map(len, places.values()), default=1)
     kept = np.full(size, np.inf)
     if formula.is_Atom or not names.keys() <= places.keys():
@@ -117,7 +120,7 @@ def _loses(formula: sp.Expr, places: Places) -> Array:
 
 
 def _too_few(kept: Array) -> Array:
-    """The points are along the last axis."""
+    """Flags the counts of digits that are too low. The points are along the last axis."""
     return np.asarray(kept < [ENOUGH_DIGITS] + [_ENOUGH_AT_CORNERS] * (kept.shape[-1] - 1))
 
 

@@ -69,7 +69,7 @@ def find_zeros(formulas: Iterable[sp.Expr], low: sp.Expr, high: sp.Expr) -> list
 
 
 def real_roots(polynomial: Polynomial, odd_only: bool = False) -> Iterator[sp.Expr]:
-    """Of a polynomial in one variable: exactly if they are rational, and else to 55 digits."""
+    """The real roots of a polynomial in one variable: exact if rational, or else to 55 digits."""
     for factor, multiplicity in irreducible_factors(polynomial).factors:
         coefficients = [sp.Integer(int(factor[k,])) for k in range(factor.total_degree(), -1, -1)]
         if odd_only and multiplicity % 2 == 0:

@@ -13,12 +13,11 @@ import sympy as sp
 from ..arithmetic.kinds import MPFR
 from ..arithmetic.precise import Array
 from ..core.errors import LimitError
-from ..core.messages import brief, listing
+from ..core.messages import listing
 from ..formulas.arranging import differences_in
 from ..formulas.conditions import Condition, domain_of, interval_of, kinks_of, subtraction_free
 from ..formulas.points import Points
 from ..formulas.symbols import substitute, symbols_of
-from ..formulas.text import readable
 from ..formulas.transforms import InverseTransform
 from ..models.equations import Equations
 from ..models.formula_check import compare_formulas
@@ -38,7 +37,7 @@ from .graph import Graph
 from .long_run import LONG_RUN
 from .named_outputs import NamedOutputs
 from .quantity import Batch, Quantity
-from .rates import RateTable
+from .rates import RateTable, nonzero_rate
 from .rewards import Reward
 from .solvers.dispatch import solving_cost, thin_plan
 
@@ -171,7 +170,7 @@ class ChainOutputs(NamedOutputs):
         if self._survives(zero):
             return []
         rates = dict.fromkeys(vanishing[row] for row in graph.used_rows.tolist() if zero[row])
-        return [Condition(rate, f"The rate {brief(readable(rate))}", "nonzero") for rate in rates]
+        return list(map(nonzero_rate, rates))
 
     def _survives(self, zero: Array) -> bool:
         """Whether the closed forms hold if the flagged rows of the table are zero."""
@@ -364,7 +363,7 @@ class ChainOutputs(NamedOutputs):
         yield from compare_formulas([*in_tables, *self._formulas.values()], trial)
 
     def _generic_points(self, points: Points) -> Points:
-        """Those at which the closed forms hold."""
+        """The points at which no zero rate makes the closed forms fail."""
         rates = self._chain.table.evaluate(points.to(MPFR))
         zeros = np.asarray(rates == 0, dtype=bool) & ~self._chain.table.zeros[:, None]
         return points.take(np.flatnonzero([self._survives(zero) for zero in zeros.T]))

@@ -129,7 +129,7 @@ class _Passage(Leg):
         return self._restart(graph).graph
 
     def survives(self, graph: Graph, zero: Array) -> bool:
-        """It does if no state on the way becomes a trap."""
+        """The formula still holds if the zero rates leave every state a way to the target."""
         restart, left = self._restart(graph), graph.only(~zero[graph.entries])
         can_stop = left.reversed().reached_from(np.flatnonzero(restart.stops))
         return bool(can_stop[restart.states].all())

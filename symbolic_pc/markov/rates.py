@@ -18,12 +18,14 @@ import sympy as sp
 from ..arithmetic.kinds import DOUBLE, MPFR, Arithmetic
 from ..arithmetic.precise import Array
 from ..core.errors import DomainError
+from ..core.messages import brief
 from ..core.pickling import DropsCache
 from ..formulas.conditions import Condition, domain_of, kinks_of
 from ..formulas.evaluation import Formulas
 from ..formulas.exact import exact
 from ..formulas.points import Points
 from ..formulas.symbols import substitute, symbols_of
+from ..formulas.text import readable
 from ..models.model import FormulaSequence
 from ..models.outputs import Comparison, Trial
 
@@ -217,3 +219,8 @@ def _size_of_terms(formula: sp.Expr) -> sp.Expr:
     if formula.is_Add or formula.is_Mul:
         return formula.func(*map(_size_of_terms, formula.args))
     return sp.Abs(formula)
+
+
+def nonzero_rate(rate: sp.Expr) -> Condition:
+    """The assumption that a rate is not zero, as `Outputs.assumptions` lists it."""
+    return Condition(rate, f"The rate {brief(readable(rate))}", "nonzero")

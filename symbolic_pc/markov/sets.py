@@ -26,6 +26,11 @@ from .definition import ChainDefinition
 SetLike: TypeAlias = str | Iterable[Hashable] | Callable[..., object]
 
 
+def warn_of_empty_set(name: str) -> None:
+    """Say that a set which the user has defined holds no state."""
+    warn(f"The set '{name}' is empty, so the chain is never in it.")
+
+
 class Sets:
     """A chain's own sets, and those that a user adds. `scope` gives the parameters."""
 
@@ -46,7 +51,7 @@ class Sets:
                 f"a set is a list of states, or a condition; got {brief(repr(given))}."
             )
         if not states:
-            warn(f"The set '{name}' is empty, so the chain is never in it.")
+            warn_of_empty_set(name)
         self.named[name] = states
 
     def read(self, node: Node) -> States:

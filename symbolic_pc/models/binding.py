@@ -2,12 +2,9 @@
 
 from __future__ import annotations
 
-from collections import defaultdict
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import replace
-from typing import NamedTuple, TypeAlias
+from typing import TypeAlias
 
-import numpy as np
 import sympy as sp
 
 from ..core.errors import InputError
@@ -83,7 +80,7 @@ def split_inputs(inputs: Inputs) -> tuple[dict[str, Law], dict[str, sp.Expr]]:
             laws[name] = law
         else:
             fixed[name] = law.constant
-    fixed = _resolved(fixed)
+    fixed = resolved(fixed)
     laws = {name: law.substitute(fixed) for name, law in laws.items()}
     constants = {name: law.constant for name, law in laws.items() if law.constant is not None}
     if constants:  # the fixed inputs have left a discrete law with a single value
@@ -97,7 +94,7 @@ def split_inputs(inputs: Inputs) -> tuple[dict[str, Law], dict[str, sp.Expr]]:
     return laws, fixed
 
 
-def _resolved(fixed: dict[str, sp.Expr]) -> dict[str, sp.Expr]:
+def resolved(fixed: dict[str, sp.Expr]) -> dict[str, sp.Expr]:
     """Definitions that no longer refer to one another. Each round doubles the depth resolved."""
     for _ in range(len(fixed).bit_length()):
         fixed = {name: substitute(value, fixed) for name, value in fixed.items()}
@@ -129,39 +126,3 @@ def as_outputs(outputs: object, inputs: ByName[object]) -> Outputs:
     if isinstance(outputs, Model):
         message += " For a chain, pass chain.stationary() or chain.measures."
     raise InputError(message)
-
-
-class Part(NamedTuple):
-    """Some of a problem's outputs, by their positions, with the domain that they need."""
-
-    rows: list[int]
-    problem: Problem
-
-
-def parts_of(problem: Problem) -> list[Part]:
-    """The outputs in groups that share their domain. Nearly always there is one group.
-
-    A tail that is left out for the sake of one output may carry the higher moments of another, so
-    that one's statistics must not be conditional on it.
-    """
-    outputs, domain, groups = problem.outputs, problem.domain, defaultdict(list)
-    has_tails = not all(np.isfinite(law.bounds).all() for law in problem.laws.values())
-    if has_tails and (domain.limits or domain.joint):
-        for row, name in enumerate(outputs.names):
-            needs = frozenset((c.expression, c.kind) for c in outputs.own_conditions(name))
-            groups[needs].append(row)
-    if len(groups) < 2:
-        return [Part(list(range(len(outputs.names))), problem)]
-
-    def part(rows: list[int]) -> Part:
-        if len(rows) == len(outputs.names):
-            return Part(rows, problem)
-        own = outputs.only([outputs.names[row] for row in rows])
-        return Part(
-            rows, replace(problem, outputs=own, domain=find_domain(own, problem.laws, False))
-        )
-
-    by_domain: dict[frozenset[object], list[int]] = defaultdict(list)
-    for rows in groups.values():
-        by_domain[part(rows).problem.domain.edges] += rows
-    return [part(sorted(rows)) for rows in by_domain.values()]

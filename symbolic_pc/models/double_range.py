@@ -65,7 +65,7 @@ def overflow_in_words(outputs: Outputs, point: Points, row: int) -> str:
 def _in_wide_range(
     outputs: Outputs, point: Points, rows: Sequence[int] | Array, bits: int = _BITS
 ) -> Array | None:
-    """None if that would take too long, or cannot be done."""
+    """Some outputs at a point, in precise numbers; None if that is too slow or cannot be done."""
     if outputs.is_opaque or max(outputs.precise_cost, outputs.full_cost) > _MAX_COST:
         return None
     try:

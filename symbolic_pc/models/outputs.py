@@ -7,6 +7,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass, field
+from functools import cached_property
 from itertools import product
 from typing import ClassVar
 
@@ -117,7 +118,7 @@ class Outputs(DropsCache, ABC):
     derived: Mapping[str, sp.Expr] = {}
     """A study's parameters that are formulas of others, and are already written into the model."""
 
-    @property
+    @cached_property
     def typical_points(self) -> dict[str, Array]:
         """Where a study's closed forms are likely to be evaluated, as far as that is known.
 
@@ -161,7 +162,8 @@ class Outputs(DropsCache, ABC):
     def assumptions(self, may_be_zero: Callable[[sp.Expr], bool]) -> list[Condition]:
         """Formulas that `closed_forms` and `equations` take to be nonzero, but that may be zero.
 
-        It is empty if the closed forms hold even where all those are zero that `may_be_zero`.
+        `may_be_zero` tells which formulas the inputs can make zero. The list is empty if the closed
+        forms hold even when all of those are zero.
         """
         return []
 
@@ -177,7 +179,7 @@ class Outputs(DropsCache, ABC):
         return ()
 
     def own_conditions(self, name: str) -> Iterable[Condition]:
-        """Those among them that one output needs, and that the others might not."""
+        """The `conditions` that one output needs, and that the other outputs might not."""
         return ()
 
     def only(self, names: Sequence[str]) -> Outputs:

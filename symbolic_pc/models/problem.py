@@ -140,26 +140,24 @@ class Problem:
         return arithmetic.epsilon * (magnitude + scale) + arithmetic.underflow
 
     @property
-    def _centre(self) -> Points:
+    def centre(self) -> Points:
         return self.points([np.array([law.typical]) for law in self.laws.values()])
 
     def underflow_warnings(self) -> list[str]:
         """A sentence, if outputs are below the range of doubles in the middle of the inputs."""
         if self.outputs.is_opaque:
             return []
-        return underflow_warnings(
-            self.outputs, self._centre, self._evaluator.evaluate(self._centre)
-        )
+        return underflow_warnings(self.outputs, self.centre, self._evaluator.evaluate(self.centre))
 
     @cached_property
     def rounding_scale(self) -> Array | float:
         """The size of the terms that cancel in each output, in the middle of the inputs."""
-        return self.outputs.rounding_scale(self._centre)
+        return self.outputs.rounding_scale(self.centre)
 
     @cached_property
     def cost(self) -> int:
         """Roughly the operations for one point in doubles, cancellation included."""
-        return self.outputs.cost + self.added_cost(self._centre)
+        return self.outputs.cost + self.added_cost(self.centre)
 
     def added_cost(self, points: Points) -> int:
         """What cancellation and long times add to each of some points, on average."""

@@ -69,7 +69,7 @@ _Method: TypeAlias = Callable[[sp.Expr, bool], Sign]
 
 
 def is_nonnegative(formula: sp.Expr, ranges: Ranges) -> bool:
-    """True only if that is proved. Kinks must be written as choices, here and below."""
+    """True only if a formula is proved never to be negative. Its kinks must be `Choice`s."""
     return _search(formula, ranges, strict=False, most=MAX_BOXES)[0]
 
 

@@ -12,7 +12,7 @@ import numpy as np
 from ..arithmetic.precise import precision
 from ..core.errors import PrecisionError
 from ..core.messages import listing
-from ..models.binding import Part, parts_of
+from ..models.parts import Part, parts_of
 from ..models.problem import Problem
 from ..statistics.expansion import Expansion
 from ..statistics.quadrature.existence import Existence, find_existence

@@ -237,9 +237,11 @@ def _compare(expansion: Expansion, true: TrueValues, request: Request, insist: b
     model_error = max([0.0, *(step.fast_error for step in comparisons)])
     given = expansion, true.established, true.reference, request, model_error
     budget = ErrorBudget(*given)
-    if not all(stage.passed for stage in budget.stages()) and checker.has_node_on_a_kink():
+    late_stages = budget.stages()
+    if not all(stage.passed for stage in late_stages) and checker.has_node_on_a_kink():
         budget = ErrorBudget(*given, is_repeatable=False)
-    stages = (*early_stages, *budget.stages())
+        late_stages = budget.stages()
+    stages = (*early_stages, *late_stages)
     true = true.despite([stage.name for stage in stages if not stage.passed])
     warnings = []
     if true.digits < request.digits:

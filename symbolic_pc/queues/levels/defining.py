@@ -8,7 +8,7 @@ from dataclasses import replace
 
 import sympy as sp
 
-from ...core.errors import InputError, UnknownNameError, warn
+from ...core.errors import InputError, UnknownNameError
 from ...core.labels import PROBABILITY
 from ...core.messages import brief
 from ...formulas.exact import exact
@@ -18,6 +18,7 @@ from ...formulas.symbols import substitute
 from ...formulas.syntax import Node
 from ...markov.defining import MEAN_OF, averaged, of_the_state, refuse_lacking
 from ...markov.definition import Wording
+from ...markov.sets import warn_of_empty_set
 from ...markov.time_functions import SIGNATURES
 from .depths import LEVEL, check_depth, polynomial_from
 from .means import Mean, Piece, of_set, of_state
@@ -60,7 +61,7 @@ class LevelReader:
         else:
             raise InputError("a set is a list of states, or a condition in quotes.")
         if not any(map(self._has_any, of_set(self._conditions[name], self._queue.capacity))):
-            warn(f"The set '{name}' is empty, so the chain is never in it.")
+            warn_of_empty_set(name)
 
     def _listed(self, labels: Iterable[object]) -> list[sp.Basic]:
         conditions: list[sp.Basic] = [sp.false for _ in self._phases]
@@ -151,9 +152,8 @@ def _pieces(formula: sp.Expr, phase: int, capacity: sp.Expr) -> Iterator[tuple[s
     if start is None:
         raise InputError(
             f"in an infinite queue, {MEAN_OF} needs a formula that can be seen to end as a line in "
-            "n, such "
-            f"as max(n - 2, 0). For {brief(formula)}, give the queue a whole number for its "
-            "capacity."
+            f"n, such as max(n - 2, 0). For {brief(formula)}, give the queue a whole number for "
+            "its capacity."
         )
     *below, first, second = (
         exact(formula.xreplace({LEVEL: sp.Integer(n)}), f"its value at n = {n}")

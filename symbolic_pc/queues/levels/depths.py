@@ -41,7 +41,7 @@ def holds_at(condition: sp.Basic, level: int) -> bool:
 
 
 def truth_at(condition: sp.Basic, level: int) -> bool | None:
-    """It is None if that turns on a comparison which is undefined there, as 1/n > 1 is at 0."""
+    """Whether a condition is true at a level, or None if it has no value, as 1/n > 1 at n = 0."""
     if isinstance(condition, sp.Rel):
         difference = (condition.lhs - condition.rhs).xreplace({LEVEL: sp.Integer(level)})
         return bool(condition.func(difference, 0)) if difference.is_real else None
@@ -96,7 +96,7 @@ def depths_of(formula: sp.Basic, capacity: sp.Expr) -> Depths | None:
 
 
 def _factors(formula: sp.Expr) -> Iterator[sp.Expr]:
-    """Those above and below the line."""
+    """The irreducible factors of a formula's numerator and of its denominator."""
     field = Field([formula])
     ratio = field.ratio(formula)
     for polynomial in (ratio.numerator, ratio.denominator):

@@ -47,8 +47,8 @@ class InfiniteOutputs(LevelOutputs):
         meanings: Mapping[str, str],
         by_reference: bool = False,
     ) -> None:
-        super().__init__(queue, formulas, terms, meanings)
-        self._blocks, self._by_reference = Blocks(queue), by_reference
+        super().__init__(queue, formulas, terms, meanings, by_reference)
+        self._blocks = Blocks(queue)
         if not queue.symbols:
             stability_condition(self._blocks.stability).check()
 

@@ -12,16 +12,16 @@ import sympy as sp
 from ...arithmetic.constants import decimal_value
 from ...arithmetic.precise import Array
 from ...core.errors import NoClosedFormError, SymbolicPCError
-from ...core.messages import brief, listing
+from ...core.messages import listing
 from ...core.work import allowed_work
 from ...formulas.arranging import Written, differences_in
 from ...formulas.conditions import Condition, domain_of, kinks_of
 from ...formulas.evaluation import Formulas
 from ...formulas.points import Points
 from ...formulas.symbols import substitute, symbols_of
-from ...formulas.text import readable
 from ...markov.named_outputs import NamedOutputs
 from ...markov.outputs import ChainOutputs
+from ...markov.rates import nonzero_rate
 from .depths import LEVEL
 from .finite import finite_chain
 from .means import Mean, as_reward, substituted
@@ -41,13 +41,14 @@ class LevelOutputs(NamedOutputs):
         formulas: Mapping[str, sp.Expr],
         terms: Mapping[str, Mean],
         meanings: Mapping[str, str],
+        by_reference: bool = False,
     ) -> None:
         used = symbols_of(formulas.values())
         self._terms = {name: terms[name] for name in used if name in terms}
         weights = (piece.weight for mean in self._terms.values() for piece in mean)
         used |= {name: s for name, s in symbols_of(weights).items() if s != LEVEL}
         self._symbols = {name: s for name, s in used.items() if name not in terms} | queue.symbols
-        self._queue, self._meanings = queue, meanings
+        self._queue, self._meanings, self._by_reference = queue, meanings, by_reference
         self._formulas = {name: substitute(f, self._symbols) for name, f in formulas.items()}
         self.names, self.parameters = tuple(formulas), tuple(sorted(self._symbols))
 
@@ -83,11 +84,7 @@ class LevelOutputs(NamedOutputs):
     def assumptions(self, may_be_zero: Callable[[sp.Expr], bool]) -> list[Condition]:
         """Any rate may decide which phases recur, and which roots the solution has."""
         rates = (rate for rate in dict.fromkeys(self._rates()) if not rate.is_Rational)
-        return [
-            Condition(r, f"The rate {brief(readable(r))}", "nonzero")
-            for r in rates
-            if may_be_zero(r)
-        ]
+        return [nonzero_rate(rate) for rate in rates if may_be_zero(rate)]
 
     def kinks(self) -> set[sp.Expr]:
         return set().union(*map(kinks_of, self._formulas.values()))
@@ -178,10 +175,13 @@ class LevelOutputs(NamedOutputs):
 
 
 def on_finite_chain(
-    queue: Rules, formulas: Mapping[str, sp.Expr], terms: Mapping[str, Mean]
+    queue: Rules,
+    formulas: Mapping[str, sp.Expr],
+    terms: Mapping[str, Mean],
+    by_reference: bool = False,
 ) -> ChainOutputs:
     """The outputs of a queue that has a whole number for its capacity, or cannot grow."""
     chain, states = finite_chain(queue)
     capacity = float(queue.capacity)
     rewards = {name: as_reward(mean, states, capacity) for name, mean in terms.items()}
-    return ChainOutputs(chain, formulas, rewards)
+    return ChainOutputs(chain, formulas, rewards, by_reference=by_reference)

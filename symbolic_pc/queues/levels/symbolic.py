@@ -43,11 +43,11 @@ class SymbolicOutputs(LevelOutputs):
     def substitute(self, values: Mapping[str, sp.Expr]) -> Outputs:
         queue, formulas, terms, meanings = self._substituted(values)
         if queue.capacity.is_Symbol:
-            return SymbolicOutputs(queue, formulas, terms, meanings)
+            return SymbolicOutputs(queue, formulas, terms, meanings, self._by_reference)
         capacity = whole_number(queue.capacity, f"The capacity {self._queue.capacity}", 1)
         if len(values) == 1:
             return self._at_capacity(capacity)
-        return on_finite_chain(queue, formulas, terms)
+        return on_finite_chain(queue, formulas, terms, self._by_reference)
 
     @cached_property
     def _finite(self) -> dict[int, Outputs]:
@@ -63,7 +63,9 @@ class SymbolicOutputs(LevelOutputs):
     def _at_capacity(self, capacity: int) -> Outputs:
         if capacity not in self._finite:
             values = {self._queue.capacity.name: sp.Integer(capacity)}
-            self._finite[capacity] = on_finite_chain(*self._substituted(values)[:3])
+            self._finite[capacity] = on_finite_chain(
+                *self._substituted(values)[:3], self._by_reference
+            )
         return self._finite[capacity]
 
     def evaluate(self, points: Points) -> Array:
@@ -73,7 +75,7 @@ class SymbolicOutputs(LevelOutputs):
         return found
 
     def reference(self) -> Outputs:
-        return _ByReference(self._queue, self._formulas, self._terms, self._meanings)
+        return SymbolicOutputs(self._queue, self._formulas, self._terms, self._meanings, True)
 
     def comparisons(self, trial: Trial) -> Iterable[Comparison]:
         """Those of the finite chains. Each step is reported at the capacity where it is worst."""
@@ -215,25 +217,6 @@ class SymbolicOutputs(LevelOutputs):
         own = (f for f in found if f.free_symbols and not f.has(self._queue.capacity))
         signed = {-f if f.could_extract_minus_sign() else f for f in own}
         return sorted((f for f in signed if not subtraction_free(f)), key=sp.default_sort_key)
-
-
-class _ByReference(SymbolicOutputs):
-    """The same outputs by the finite chains' independent route."""
-
-    def substitute(self, values: Mapping[str, sp.Expr]) -> Outputs:
-        plain = SymbolicOutputs(self._queue, self._formulas, self._terms, self._meanings)
-        return _independent(plain.substitute(values))
-
-    def _at_capacity(self, capacity: int) -> Outputs:
-        if capacity not in self._finite:
-            self._finite[capacity] = _independent(super()._at_capacity(capacity))
-        return self._finite[capacity]
-
-
-def _independent(outputs: Outputs) -> Outputs:
-    found = outputs.reference()
-    assert found is not None
-    return found
 
 
 def _at(polynomial: Polynomial, point: list[fmpq]) -> fmpq:

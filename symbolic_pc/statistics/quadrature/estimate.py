@@ -29,7 +29,7 @@ from ...chaos.settings import FEW_INPUTS, Settings
 from ...chaos.surrogate import Surrogate
 from ...core.errors import InputError, LimitError, PrecisionError
 from ...laws.logarithm import germ_in
-from ...models.binding import parts_of
+from ...models.parts import parts_of
 from ...models.problem import Problem
 from ..estimates import Estimate
 from ..polynomial import Polynomial

@@ -90,8 +90,7 @@ def verdict_on(stage: Stage) -> str:
 def disagreeing_steps(evaluator: Evaluator, digits: int) -> list[str]:
     """The model's own stages that fail in the middle of the inputs, for want of an expansion."""
     problem = evaluator.problem
-    centre = problem.points([np.array([law.typical]) for law in problem.laws.values()])
-    steps = problem.outputs.comparisons(Trial(centre, DOUBLE, DOUBLE_DIGITS, digits))
+    steps = problem.outputs.comparisons(Trial(problem.centre, DOUBLE, DOUBLE_DIGITS, digits))
     return [s.name for s in steps if s.correct < min(DOUBLE_NEEDS, s.known - 1, s.enough)]
 
 
