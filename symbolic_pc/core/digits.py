@@ -52,7 +52,7 @@ def supported(
         return "0" if abs(value) + error <= _NEGLIGIBLE * scale else UNKNOWN
     # Rounding may carry into a new first place, as from 0.9996 to 1.000.
     rounded = float(round(Decimal(value), -last))
-    count = _first_place(rounded) - last + 1
+    count = (first if style == "e" else _first_place(rounded)) - last + 1
     return number(rounded, f"#.{count}g" if style == "g" else f".{count - 1}e")
 
 
