@@ -34,8 +34,10 @@ def refusal(error: Exception, what: str = "a finer grid") -> str:
 class Design:
     """Where the model was evaluated: what `verify` needs to repeat a fit."""
 
+    nodes: tuple[int, ...] = ()
+    """The number along each input of a tensor grid."""
     rules: tuple[Rule, ...] = ()
-    """A tensor grid's rule for each input."""
+    """Its rule for each input, if they are the Gauss rules of the basis."""
     points: tuple[Array, ...] = ()
     """A regression's points, one array for each input."""
     weights: Array | None = None
@@ -66,6 +68,8 @@ class Task:
     arithmetic: Arithmetic
     budget: int
     evaluations: int = 0
+    is_asked: bool = True
+    """False if the user gave neither a degree nor a tolerance, and so wants mainly statistics."""
 
     def __post_init__(self) -> None:
         self.axes = [

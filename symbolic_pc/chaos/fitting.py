@@ -28,9 +28,16 @@ _FEW_POINTS = "no few terms fit these points better. Add points"
 
 
 def fit_surrogate(
-    problem: Problem, given: Settings, executor: Executor | None, data: Data | None = None
+    problem: Problem,
+    given: Settings,
+    executor: Executor | None,
+    data: Data | None = None,
+    grids: tensor.GridSource = tensor.basis_grids,
 ) -> Surrogate:
-    """`given` has been checked. The surrogate's warnings are not yet issued."""
+    """Fit the polynomial, with settings that have been checked. No warning is issued yet.
+
+    If tensor grids are to be refined until they reach a tolerance, they come from `grids`.
+    """
     settings, arithmetic = given.completed(problem), arithmetic_for(given.digits)
     problem = replace(problem, basis=given.basis)
     if settings.digits is not None:
@@ -40,8 +47,9 @@ def fit_surrogate(
     def attempt(digits: int) -> tuple[Task, Fit]:
         with precision(bits_for(digits)):
             task = Task(problem, executor, arithmetic, settings.max_evaluations or 0)
+            task.is_asked = not given.is_automatic
             task.evaluations = 0 if data is None else data.size
-            return task, _fit(task, settings, data)
+            return task, _fit(task, settings, data, grids)
 
     task, fit = attempt(16 if settings.digits is None else settings.digits + GUARD_DIGITS)
     if settings.digits is not None:
@@ -64,7 +72,7 @@ def fit_surrogate(
         evaluations=task.evaluations,
         warnings=(*problem.domain.warnings, *shortfalls),
         digits=settings.digits,
-        nodes=tuple(len(rule.nodes) for rule in fit.design.rules) or None,
+        nodes=fit.design.nodes or None,
         tolerance=settings.tolerance,
         fixed={name: float(value) for name, value in problem.fixed.items() if value.is_number},
         basis=given.basis,
@@ -73,7 +81,7 @@ def fit_surrogate(
     )
 
 
-def _fit(task: Task, settings: Settings, data: Data | None) -> Fit:
+def _fit(task: Task, settings: Settings, data: Data | None, grids: tensor.GridSource) -> Fit:
     degree, tolerance = settings.degree, settings.tolerance or 0.0
     if settings.method == "lars":
         if data is None:
@@ -90,7 +98,7 @@ def _fit(task: Task, settings: Settings, data: Data | None) -> Fit:
             return sparse.fit_adaptive(task, tolerance)
         return sparse.fit_fixed(task, degree)
     if degree is None:
-        return tensor.fit_adaptive(task, tolerance)
+        return tensor.fit_adaptive(grids(task, tolerance), tolerance)
     return _fit_on_grid(task, degree, settings)
 
 

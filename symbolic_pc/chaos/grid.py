@@ -10,31 +10,63 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from copy import copy
 from dataclasses import replace
 
 import numpy as np
 
 from ..arithmetic.precise import Array
 from ..models.problem import check_memory
+from ..polynomials.axis import Axis, change_of_basis
 from ..polynomials.tensor_grid import along_axes, flat_positions, grid_columns
 from .fit import NOISE_FACTOR, Design, Fit, Scaling, Task
-from .validation import Validation
+from .validation import Validation, validation_size
 
 _ALIASING = 2
 """The energy beyond the grid is missing from the fit, and also folds back into it."""
 _SLOWEST_DECAY = 0.8
 """Caps the estimated tail at four times the last window, where a spectrum is flat or rising."""
+_MAX_PROJECTED_DEGREE, _PROJECTED_TERMS = 127, 20_000
+"""Limits on a polynomial that is projected from another basis. The first is as far as a law's
+measure resolves it. The second keeps it quick to evaluate, and rises with the evaluations."""
 
 
 class Grid:
-    """Arrays are in the units of `scaling`, with the outputs along their first axis."""
+    """The model's `values` on the tensor product of some axes' Gauss rules, and their modes.
 
-    def __init__(self, task: Task, counts: Sequence[int]) -> None:
-        counts = [axis.node_count(n) for axis, n in zip(task.axes, counts, strict=True)]
-        self.task, self.counts, size = task, list(counts), math.prod(counts)
+    The values are overwritten. Arrays are in the units of `scaling`, with the outputs along their
+    first axis. A grid `is_exact` if the values are the model's at the Gauss nodes themselves, so
+    that `verify` can repeat the fit.
+    """
+
+    def __init__(
+        self,
+        task: Task,
+        axes: Sequence[Axis],
+        counts: Sequence[int],
+        values: Array,
+        is_exact: bool = True,
+    ) -> None:
+        self.task, self.axes = task, axes
+        self.counts = [axis.node_count(n) for axis, n in zip(axes, counts, strict=True)]
+        rules = tuple(axis.rule(n) for axis, n in zip(axes, self.counts, strict=True))
+        self.design = Design(nodes=tuple(self.counts), rules=rules if is_exact else ())
+        heaviest = 0
+        for rule in rules:
+            heaviest = heaviest * len(rule.nodes) + int(rule.weights.argmax())
+        self.scaling = Scaling.of(task, values, heaviest)
+        self._set_modes(
+            along_axes(self.scaling.scaled(values, out=values), [rule.projector for rule in rules])
+        )
+        self.tails = self._tails()
+        """With shape (outputs, inputs)."""
+
+    @staticmethod
+    def evaluated(task: Task, counts: Sequence[int]) -> Grid:
+        """Evaluate the model on the Gauss rules of the expansion's own basis."""
+        size = math.prod(axis.node_count(n) for axis, n in zip(task.axes, counts, strict=True))
         check_memory(len(task.problem.outputs.names), size, task.arithmetic)
-        self.rules = [axis.rule(n) for axis, n in zip(task.axes, counts, strict=True)]
-        nodes = [rule.nodes for rule in self.rules]
+        nodes = [axis.rule(n).nodes for axis, n in zip(task.axes, counts, strict=True)]
         values = task.problem.evaluate(
             lambda start, stop: grid_columns(nodes, start, stop),
             size,
@@ -42,18 +74,14 @@ class Grid:
             task.arithmetic,
         )
         task.evaluations += size
-        heaviest = 0
-        for rule in self.rules:
-            heaviest = heaviest * len(rule.nodes) + int(rule.weights.argmax())
-        self.scaling = Scaling.of(task, values, heaviest)
-        self._values = self.scaling.scaled(values, out=values)
-        self.modes = along_axes(self._values, [rule.projector for rule in self.rules])
-        self.energy = self.modes.astype(float, copy=False) ** 2
+        return Grid(task, task.axes, counts, values)
+
+    def _set_modes(self, modes: Array) -> None:
+        self.modes = modes
+        self.energy = modes.astype(float, copy=False) ** 2
         self.energy[:, 0] = 0
-        self.variance = self.energy @ np.ones(size)
+        self.variance = self.energy @ np.ones(modes.shape[1])
         self.floor = self.scaling.floor(self.variance)
-        self.tails = self._tails()
-        """With shape (outputs, inputs)."""
 
     def _spectra(self) -> list[Array]:
         """For each input, with shape (outputs, degrees)."""
@@ -73,12 +101,58 @@ class Grid:
             stacked = np.array([spectra[i] for i in alike])
             tails[:, alike] = _ALIASING * _extrapolate(stacked, self.variance, self.floor**2).T
         for i, name in enumerate(self.task.problem.laws):
-            if name not in outputs.parameters or self.task.axes[i].atoms is not None:
+            if name not in outputs.parameters or self.axes[i].atoms is not None:
                 tails[:, i] = 0
             elif (degrees := outputs.polynomial_degrees(name)) is not None:
-                resolved = 1 if self.task.axes[i].is_logarithmic else self.counts[i]
+                resolved = 1 if self.axes[i].is_logarithmic else self.counts[i]
                 tails[degrees < resolved, i] = 0
         return tails
+
+    @property
+    def errors(self) -> Array:
+        """For each input, the largest relative L2 error that its tail leaves in an output."""
+        shares = [self.scaling.relative(np.sqrt(tail), self.variance) for tail in self.tails.T]
+        return np.asarray(np.max(shares, axis=1))
+
+    def in_basis(self, tolerance: float) -> Grid:
+        """The same modes in the expansion's basis, where an axis of the grid has another variable.
+
+        The polynomial that interpolates the grid is projected on the basis, which takes no more
+        evaluations. What the projection leaves out is added to the tails.
+        """
+        task, allowed = self.task, (tolerance / 10) ** 2 * self.variance + self.floor**2
+        matrices, beyond = {}, {}
+        for i, (own, wanted) in enumerate(zip(self.axes, task.axes, strict=True)):
+            if own.germ != wanted.germ:
+                most = task.most_nodes(i, _MAX_PROJECTED_DEGREE + 1, 1)
+                matrices[i] = change_of_basis(own, self.counts[i], wanted, most)
+                beyond[i] = self._energy_beyond(i, matrices[i])
+        if not matrices:
+            return self
+        counts = np.array(self.counts)
+        for i, energy in beyond.items():
+            counts[i] = np.clip((energy > allowed[:, None]).any(axis=0).sum(), 2, len(matrices[i]))
+        while math.prod(counts.tolist()) > max(_PROJECTED_TERMS, task.budget // 4):
+            if counts[longest := max(matrices, key=lambda i: counts[i])] <= 2:
+                break
+            counts[longest] -= 1
+        found = copy(self)
+        found.axes, found.counts, found.tails = task.axes, counts.tolist(), self.tails.copy()
+        found.design = Design(nodes=self.design.nodes)
+        changes = [matrices[i][:n] if i in matrices else np.eye(n) for i, n in enumerate(counts)]
+        found._set_modes(along_axes(self.modes, changes))  # noqa: SLF001
+        for i, energy in beyond.items():
+            found.tails[:, i] += energy[:, counts[i]]
+        return found
+
+    def _energy_beyond(self, i: int, change: Array) -> Array:
+        """With input i in another basis: the energy from each degree up, (outputs, degrees + 1)."""
+        along = np.moveaxis(self.modes.reshape(-1, *self.counts), i + 1, -1)
+        # The triangle has the same products of columns, and far fewer rows.
+        triangle = np.linalg.qr(along.reshape(len(along), -1, self.counts[i]), mode="r")
+        spectrum = ((triangle @ change.T) ** 2).sum(axis=1)
+        tail = _extrapolate(spectrum, self.variance, self.floor**2)
+        return np.cumsum(np.column_stack([spectrum, tail])[:, ::-1], axis=1)[:, ::-1]
 
     def fit(self, indices: Array, validate: bool = False) -> Fit:
         """The modes of a basis. Their error is the energy of the other modes and of the tails."""
@@ -87,14 +161,16 @@ class Grid:
         dropped[kept] = 0
         scaled, error = self.modes[:, kept], np.sqrt(self.energy @ dropped + self.tails.sum(axis=1))
         if validate and self.task.continuous.any():  # otherwise the grid has every point
-            validation = Validation(self.task, [n - 1 for n in self.counts])
+            validation = Validation(
+                self.task, [n - 1 for n in self.counts], validation_size(self.task)
+            )
             measured = validation.error(scaling, scaled, indices)
             # An output that seemed constant on the grid must be so at the fresh points too.
             still = measured <= 2 * NOISE_FACTOR * scaling.noise
             scaling = replace(scaling, constant=scaling.constant & still)
             error = np.maximum(error, measured)
         fit = scaling.finish(scaled, indices, error)
-        return replace(fit, design=Design(rules=tuple(self.rules)))
+        return replace(fit, design=self.design)
 
 
 def _extrapolate(spectrum: Array, variance: Array, noise: Array) -> Array:

@@ -30,7 +30,7 @@ from ..models.problem import check_memory
 from ..polynomials.basis import MAX_TERMS, standard_order
 from ..polynomials.tensor_grid import along_axes
 from .fit import ROUNDING_SHORTFALL, Fit, Scaling, Task, refusal
-from .validation import LEAST_VALIDATION_POINTS, VALIDATION_POINTS, Validation
+from .validation import Validation, validation_size
 
 Index = tuple[int, ...]
 Point = tuple[Real, ...]
@@ -156,13 +156,10 @@ class _Growth:
         self.frontier = set(list(self.grid.surplus)[1:])
         self.obstacle = ""
         """The latest reason for which an index could not be added."""
-        self.validation_size = min(
-            VALIDATION_POINTS, max(LEAST_VALIDATION_POINTS, task.budget // 8)
-        )
         self.validation = self._fresh_validation()
 
     def _fresh_validation(self) -> Validation:
-        return Validation(self.task, [p + 1 for p in self.grid.degrees], self.validation_size)
+        return Validation(self.task, [p + 1 for p in self.grid.degrees], validation_size(self.task))
 
     def assess(self, tolerance: float) -> tuple[Fit, dict[Index, float] | None, bool]:
         """The fit, and unless it is good enough, the share of the variance each index has added.
@@ -204,7 +201,7 @@ class _Growth:
             # With no obstacle, the set holds every term there is, and the frontier is no error.
             return self.obstacle or (None if had_frontier else ROUNDING_SHORTFALL)
         if (
-            self.task.evaluations + _grid_sizes(self.task, new) + self.validation_size
+            self.task.evaluations + _grid_sizes(self.task, new) + validation_size(self.task)
             > self.task.budget
         ):
             return self.obstacle or self.task.over_budget

@@ -9,8 +9,9 @@ Chapter 3.
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
+from typing import TypeAlias
 
 import numpy as np
 
@@ -19,26 +20,28 @@ from ..core.errors import DomainError, LimitError, PrecisionError
 from ..polynomials.basis import MAX_TERMS, standard_order
 from .fit import ROUNDING_SHORTFALL, Fit, Task, refusal
 from .grid import Grid
+from .refinement import finer_counts, first_count
+from .validation import validation_size
 
 _UNEXPLAINED = 30
 """Fresh points that show this many times the grid's own error have found something it missed."""
 _ROUNDING_SLACK = 8
 """An error within this factor of the rounding floor will not fall with more nodes."""
-_WORTH_GROWING = 0.3
-"""Refinement stops once the tails that can shrink are under this share of one that cannot."""
-_VALIDATION_RESERVE = 300
+
+GridSource: TypeAlias = Callable[[Task, float], Iterator[Grid | str]]
+"""From a task and a tolerance to finer and finer grids, and at last the reason that they end."""
 
 
 def fit_fixed(task: Task, degree: int, counts: Sequence[int], validate: bool) -> Fit:
     """The basis of a total degree, on one grid."""
     indices = task.basis(degree)
-    return Grid(task, counts).fit(indices, validate)
+    return Grid.evaluated(task, counts).fit(indices, validate)
 
 
 def fit_settled(task: Task, degree: int, counts: Sequence[int], digits: int) -> Fit:
     """Add nodes until the coefficients are those of the exact projection, to `digits` digits."""
     indices = task.basis(degree)
-    fit, agreed = Grid(task, counts).fit(indices), 0.0
+    fit, agreed = Grid.evaluated(task, counts).fit(indices), 0.0
     while task.continuous.any():
         more = [task.most_nodes(i, n + max(2, n // 5), n) for i, n in enumerate(counts)]
         if reason := _cannot_settle(task, counts, more):
@@ -46,7 +49,7 @@ def fit_settled(task: Task, degree: int, counts: Sequence[int], digits: int) -> 
                 f"The coefficients settled to only {max(0, int(agreed))} of {digits} digits: "
                 f"{reason}. Give nodes= for one fixed rule in high precision."
             )
-        grid, counts = Grid(task, more), more
+        grid, counts = Grid.evaluated(task, more), more
         previous, fit = fit, grid.fit(indices)
         agreed = _agreement(fit.coefficients, previous.coefficients)
         if agreed >= digits + 1:
@@ -73,47 +76,55 @@ def _agreement(new: Array, old: Array) -> float:
     return min(-log10(change / (size or abs(mean) or 1)) for change, size, mean in rows)
 
 
-def fit_adaptive(task: Task, tolerance: float) -> Fit:
-    """Add nodes along the inputs whose tails are too large, then confirm at fresh points."""
+def fit_adaptive(grids: Iterator[Grid | str], tolerance: float) -> Fit:
+    """The polynomial from the first grid that reaches a tolerance, as fresh points confirm."""
+    last: Grid | Fit | None = None
+    for grid in grids:
+        if isinstance(grid, str):
+            assert last is not None
+            fit = last if isinstance(last, Fit) else _validated(last.in_basis(tolerance), tolerance)
+            return replace(fit, shortfall=grid)
+        last = grid
+        if grid.errors.max() > tolerance_per_input(grid.task, tolerance):
+            continue
+        own = grid.in_basis(tolerance)
+        last = fit = _validated(own, tolerance)
+        floor = own.scaling.relative(own.floor, own.variance)
+        if (fit.error <= np.maximum(tolerance, _ROUNDING_SLACK * floor)).all():
+            return replace(fit, shortfall=ROUNDING_SHORTFALL)
+        if own is not grid and fit.error.max() < _UNEXPLAINED * own.errors.max():
+            advice = (
+                "" if grid.task.problem.basis == "log" else '. For wide laws, try basis = "log"'
+            )
+            return replace(
+                fit, shortfall=f"the basis has reached {len(fit.indices):,} terms{advice}"
+            )
+    raise AssertionError("The grids ended without a reason.")
+
+
+def tolerance_per_input(task: Task, tolerance: float) -> float:
+    """The error that each input's tail may leave, so that all of them leave half the tolerance."""
+    return tolerance / (2 * math.sqrt(max(1, task.continuous.sum())))
+
+
+def basis_grids(task: Task, tolerance: float) -> Iterator[Grid | str]:
+    """Grids of the basis's own Gauss rules, for a polynomial that shares none with statistics."""
     inputs = max(1, int(task.continuous.sum()))
-    budget = task.budget // math.prod(axis.node_count(1) for axis in task.axes)
-    start = max(2, min(5 if inputs <= 4 else 4, int((budget / 2) ** (1 / inputs))))
-    grid = Grid(task, [task.most_nodes(i, start, 1) for i in range(len(task.axes))])
+    first = first_count(inputs, task.budget / math.prod(a.node_count(1) for a in task.axes))
+    grid = Grid.evaluated(task, [task.most_nodes(i, first, 1) for i in range(len(task.axes))])
     while True:
-        shares = [grid.scaling.relative(np.sqrt(tail), grid.variance) for tail in grid.tails.T]
-        tails = np.max(shares, axis=1)
-        wanted, fit = tails > tolerance / (2 * math.sqrt(inputs)), None
-        if not wanted.any():
-            fit = _validated(grid, tolerance)
-            floor = grid.scaling.relative(grid.floor, grid.variance)
-            if (fit.error <= np.maximum(tolerance, _ROUNDING_SLACK * floor)).all():
-                return replace(fit, shortfall=ROUNDING_SHORTFALL)
-            explained = fit.error.max() < _UNEXPLAINED * tails.max()
-            wanted = task.continuous & (tails >= (tails.max() * 1e-3 if explained else 0))
-            if not wanted.any():
-                return replace(fit, shortfall=f"the basis has reached {len(fit.indices):,} terms")
-        finer = _refined(grid, wanted, tails)
-        if isinstance(finer, str):
-            return replace(fit or _validated(grid, tolerance), shortfall=finer)
-        grid = finer
-
-
-def _refined(grid: Grid, wanted: Array, tails: Array) -> Grid | str:
-    """A grid with a third more nodes along the wanted inputs, or why there can be none."""
-    task, counts = grid.task, list(grid.counts)
-    for i in np.flatnonzero(wanted).tolist():
-        counts[i] = task.most_nodes(i, counts[i] + max(1, counts[i] // 3), counts[i])
-    growing = np.array(counts) > grid.counts
-    blocked = np.flatnonzero(wanted & ~growing)
-    if blocked.size and tails[growing].max(initial=-1) < _WORTH_GROWING * tails[blocked].max():
-        return task.obstacle(blocked[0], counts[blocked[0]] + 1)
-    size = math.prod(counts)
-    if task.evaluations + size + min(_VALIDATION_RESERVE, 2 * size) > task.budget:
-        return task.over_budget
-    try:
-        return Grid(task, counts)
-    except (DomainError, LimitError) as error:
-        return refusal(error)
+        yield grid
+        most = [task.most_nodes(i, 2 * n, n) for i, n in enumerate(grid.counts)]
+        room = task.budget - task.evaluations - validation_size(task)
+        enough, worst = tolerance_per_input(task, tolerance), int(grid.errors.argmax())
+        counts = finer_counts(grid.counts, grid.errors, most, room, enough)
+        if counts is None:
+            yield task.obstacle(worst, grid.counts[worst] + 1) or task.over_budget
+        else:
+            try:
+                grid = Grid.evaluated(task, counts)
+            except (DomainError, LimitError) as error:
+                yield refusal(error)
 
 
 def _validated(grid: Grid, tolerance: float) -> Fit:

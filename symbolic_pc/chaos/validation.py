@@ -28,6 +28,11 @@ _NEGLIGIBLE_REACH = 1e-9
 """A node where every weighted polynomial is below this adds under 1e-18 to any energy."""
 
 
+def validation_size(task: Task) -> int:
+    """The fresh points that a refinement can afford: up to an eighth of its evaluations."""
+    return min(VALIDATION_POINTS, max(LEAST_VALIDATION_POINTS, task.budget // 8))
+
+
 class Validation:
     """Fresh points, the model's values there, and weights that sum to 1."""
 
@@ -40,6 +45,8 @@ class Validation:
         combinations = math.prod(map(len, nodes))
         if not task.continuous.any() and combinations <= min(_EVERY_COMBINATION, task.budget // 2):
             size = combinations
+        if len(nodes) == 1:  # every node of a single rule, if the budget allows
+            size = min(combinations, task.budget - task.evaluations)
         picks, importance = _draw(weights, max(LEAST_VALIDATION_POINTS, size))
         columns = [x[pick] for x, pick in zip(nodes, picks, strict=True)]
         inside = task.problem.domain.admits(task.problem.points(columns, task.arithmetic))
@@ -81,7 +88,7 @@ class Validation:
 def _draw(weights: Sequence[Array], size: int) -> tuple[list[Array], Array]:
     """Which node each point takes along each input, and the points' importance weights."""
     counts = [len(w) for w in weights]
-    if math.prod(counts) <= size or len(counts) == 1:  # the whole grid
+    if math.prod(counts) <= size:  # the whole grid
         picks = list(np.indices(counts).reshape(len(counts), -1))
         chances = [np.ones(n) for n in counts]
     else:  # a Latin hypercube, in which a point is drawn evenly along about two inputs

@@ -19,7 +19,7 @@ from ..arithmetic.kinds import DOUBLE, MPFR, Arithmetic
 from ..arithmetic.precise import Array, bits_for, precision
 from ..core.errors import LimitError
 from ..laws import Law
-from ..laws.logarithm import Basis, germ_in
+from ..laws.logarithm import Basis, germ_in, log_scale
 from .atoms import atom_count, atom_table, require_polynomials
 from .doubles import continued
 from .gauss import jacobi_eigenvalues, precise_rule
@@ -223,3 +223,12 @@ class Axis:
             self.centre, self.scale = self.arithmetic.array([centre, scale])
             self._a = self.arithmetic.array((a - centre) / scale)
             self._root_b = self.arithmetic.array(np.append(b[0], root_b[1:] / scale))
+
+
+def change_of_basis(source: Axis, n: int, target: Axis, m: int) -> Array:
+    """The matrix that projects n coefficients in one axis of a law on m polynomials of another."""
+    scale = log_scale(source.law)
+    x, roots = scale.x_of(scale.measure.z), scale.measure.root_weights
+    with np.errstate(all="ignore"):
+        old, new = source.polynomials(x, n - 1) * roots, target.polynomials(x, m - 1) * roots
+    return np.asarray(np.nan_to_num(new, posinf=0, neginf=0) @ np.nan_to_num(old).T)

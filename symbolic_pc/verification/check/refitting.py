@@ -48,6 +48,9 @@ def refit(expansion: Expansion, reference: Reference, request: Request) -> Refit
     if not expansion.inputs:
         return Refit(evaluator.offset[:, None])
     if expansion.nodes:
+        # A grid that was refined may be of other Gauss rules than the basis's own.
+        if expansion.tolerance is not None and not expansion.surrogate.design.rules:
+            return None
         most = min(reference.budget, evaluator.most_points(_MAX_TENSOR_VALUES))
         if math.prod(expansion.nodes) > most:
             return None
