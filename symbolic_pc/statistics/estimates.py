@@ -81,6 +81,19 @@ class Estimate:
     evaluations: int = 0
     warnings: tuple[str, ...] = ()
 
+    def only(self, rows: list[int]) -> Estimate:
+        """The estimate for some of the outputs."""
+        own = self.statistics
+        correlation = None if own.correlation is None else own.correlation[np.ix_(rows, rows)]
+        return replace(
+            self,
+            statistics=Statistics(own.moments[:, rows], own.groups, own.shares[rows], correlation),
+            errors=self.errors[:, rows],
+            share_errors=self.share_errors[rows],
+            residual=self.residual[rows],
+            exists=self.exists[:, rows],
+        )
+
     def with_rows(self, rows: list[int], other: Estimate) -> Estimate:
         """With another estimate for some of the outputs. It may have other groups of inputs."""
         old, new = self.statistics, other.statistics

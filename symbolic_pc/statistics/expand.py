@@ -20,14 +20,10 @@ from ..formulas.symbols import ByName
 from ..laws.logarithm import Basis
 from ..models.binding import Inputs, OutputsLike, bind
 from ..models.problem import Problem
+from .cubature.estimate import fit_and_estimate
 from .errors import UNSETTLED, constancy, subject
 from .expansion import Expansion
-from .polynomial import Polynomial
-from .quadrature.estimate import estimate_statistics
 from .storage import load_parts
-
-_TOO_FEW_TO_SHARE = 400
-"""Half of so few evaluations would tell less of the statistics than the polynomial does."""
 
 
 def expand(
@@ -141,11 +137,7 @@ def make_expansion(
         constant = ~surrogate.coefficients[:, 1:].any(axis=1).astype(bool)
         return Expansion(_with_warnings(surrogate, _about_values(surrogate, constant)))
     budget = settings.max_evaluations
-    if budget is not None and settings.is_automatic and budget > _TOO_FEW_TO_SHARE:
-        settings = replace(settings, max_evaluations=budget // 2)
-    surrogate = fit_surrogate(problem, settings, executor)
-    left = None if budget is None else budget - surrogate.evaluations
-    model = estimate_statistics(Polynomial(surrogate), executor, left)
+    surrogate, model = fit_and_estimate(problem, settings, executor)
     messages = [*model.warnings, *_about_values(surrogate, model.statistics.moments[1] == 0)]
     if budget is not None and surrogate.evaluations > budget:
         messages.append(

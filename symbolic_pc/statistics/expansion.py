@@ -26,11 +26,11 @@ from ..formulas.points import with_keywords
 from ..formulas.symbols import ByName
 from ..laws import Law
 from ..laws.logarithm import Basis
+from .cubature.estimate import estimate_statistics
 from .errors import Comparison, ErrorEstimates, compare
 from .estimates import Estimate, Selector
 from .frames import Axes, statistics_layout
 from .polynomial import Polynomial
-from .quadrature.estimate import estimate_statistics
 from .sobol import SobolIndices
 from .storage import saved_text
 from .tables import statistics_tables

@@ -21,12 +21,12 @@ from ..core.messages import listing
 from ..core.pickling import ReadOnlyArrays
 from ..core.tables import Table, number
 from ..models.binding import Inputs, OutputsLike, bind
+from .cubature.existence import find_existence
+from .cubature.integrand import Integrand
 from .errors import constancy, subject
 from .estimates import MOMENTS
 from .few_draws import carried_by_few, scouted_moments
 from .frames import Axes, IndexTable, statistics_layout
-from .quadrature.existence import find_existence
-from .quadrature.integrand import Integrand
 from .sampling import Sample
 from .tables import FORMATS
 

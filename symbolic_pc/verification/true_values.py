@@ -14,9 +14,9 @@ from ..core.errors import PrecisionError
 from ..core.messages import listing
 from ..models.parts import Part, parts_of
 from ..models.problem import Problem
+from ..statistics.cubature.existence import Existence, find_existence
+from ..statistics.cubature.integrand import Integrand
 from ..statistics.expansion import Expansion
-from ..statistics.quadrature.existence import Existence, find_existence
-from ..statistics.quadrature.integrand import Integrand
 from .check.checking import check
 from .check.reference import Reference, reference_for
 from .check.vetoes import Witness

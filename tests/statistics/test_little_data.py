@@ -11,8 +11,8 @@ from scipy import integrate, special, stats
 import symbolic_pc as spc
 from symbolic_pc.models.binding import bind
 from symbolic_pc.models.formula_outputs import FormulaOutputs
-from symbolic_pc.statistics.quadrature.existence import find_existence
-from symbolic_pc.statistics.quadrature.integrand import Integrand
+from symbolic_pc.statistics.cubature.existence import find_existence
+from symbolic_pc.statistics.cubature.integrand import Integrand
 
 MEANS = {"lambda": 2, "mu": 7.3, "alpha": 3, "beta": 4}
 MOMENTS = ("mean", "variance", "skewness", "kurtosis")

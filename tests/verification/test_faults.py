@@ -15,7 +15,7 @@ from symbolic_pc.markov.solvers import dispatch
 from symbolic_pc.queues import mg1 as mg1_module
 from symbolic_pc.queues import threshold
 from symbolic_pc.queues.mg1_table import Block
-from symbolic_pc.statistics.quadrature import summary
+from symbolic_pc.statistics.cubature import summary
 
 RATE = {"x": spc.Uniform(1, 2)}
 pytestmark = allow_warnings

@@ -26,11 +26,11 @@ from typing import NamedTuple
 import numpy as np
 
 from ...arithmetic.precise import Array, reals
+from ...statistics.cubature.errors import ROUNDING
 from ...statistics.errors import ErrorEstimates
 from ...statistics.estimates import MOMENTS
 from ...statistics.expansion import Expansion
 from ...statistics.moments import EXACT, tail_gain
-from ...statistics.quadrature.grid_errors import ROUNDING
 from ..statistics import Established, Request, Statistics, fast_digits, is_undefined
 from .reference import Reference
 from .refitting import of_polynomial, refit

@@ -25,8 +25,8 @@ from ...laws import Law, Uniform
 from ...models.probes import may_change_sign
 from ...models.problem import Problem
 from ...polynomials.axis import Axis
+from ...statistics.cubature.integrand import MAX_SCORE, Coordinate
 from ...statistics.expansion import Expansion
-from ...statistics.quadrature.integrand import MAX_SCORE, Coordinate
 from ..statistics import Request, fast_digits
 from .atoms import AtomAxis
 from .evaluator import Evaluator

@@ -19,8 +19,8 @@ from ...arithmetic.precise import Array, reals
 from ...core.messages import listing
 from ...formulas.evaluation import Formulas
 from ...models.problem import MAX_VALUES, Problem, sobol_points
+from ...statistics.cubature.integrand import Integrand
 from ...statistics.expansion import Expansion
-from ...statistics.quadrature.integrand import Integrand
 from ..statistics import Statistics
 from .evaluator import Evaluator
 from .polynomials import ReferenceAxis

@@ -21,7 +21,6 @@ import numpy as np
 
 from ...arithmetic.kinds import DOUBLE
 from ...arithmetic.precise import Array
-from ...chaos.fit import NOISE_FACTOR
 from ...core.errors import MomentError
 from ...models.problem import Columns, sobol_points
 from ...polynomials.axis import Axis
@@ -29,10 +28,9 @@ from ...polynomials.basis import sum_series
 from ..estimates import Estimate
 from ..moments import exact_shape
 from ..polynomial import Polynomial
+from .errors import ROUNDING, TAIL_WEIGHT
 from .existence import ORDERS
-from .grid_errors import ROUNDING, TAIL_WEIGHT
-from .integrand import Integrand
-from .modes import Rays, cast_axes
+from .survey import Survey
 
 REPLICATES = 8
 _FIRST_POINTS = 128
@@ -54,9 +52,9 @@ _BLOCK_VALUES = 1_000_000
 class Replicates:
     """Raw moments are those of the outputs less the polynomial's mean, over its sd."""
 
-    def __init__(self, integrand: Integrand, polynomial: Polynomial, rays: Rays) -> None:
-        self._integrand, self._surrogate, self._rays = integrand, polynomial.surrogate, rays
-        self._tails = cast_axes(integrand, rays.centre)
+    def __init__(self, survey: Survey, polynomial: Polynomial) -> None:
+        self._survey, self._integrand = survey, survey.integrand
+        self._surrogate = polynomial.surrogate
         self._bounds = polynomial.as_estimate()
         self._axes = [Axis(law, DOUBLE, self._surrogate.basis) for law in self._surrogate.laws]
         self._mean, sd = self._bounds.statistics.moments[:2]
@@ -83,7 +81,7 @@ class Replicates:
                 known[2:] = shape.skewness, shape.kurtosis
         return known
 
-    def run(self, exists: Array) -> Estimate:
+    def run(self) -> Estimate:
         """Needs an evaluation for each replicate at least."""
         left = self._integrand.remaining // REPLICATES
         affordable = _MAX_SERIES_WORK // (REPLICATES * len(self._surrogate.multi_indices))
@@ -91,7 +89,7 @@ class Replicates:
         count = min(_FIRST_POINTS, 2 ** int(math.log2(most)))
         while True:
             self._draw(count)
-            estimate, count = self._estimate(exists), 2 * count
+            estimate, count = self._estimate(self._survey.exists), 2 * count
             if count > most or not (estimate.errors > _GOALS * estimate.statistics.scales).any():
                 return estimate
 
@@ -132,18 +130,15 @@ class Replicates:
             return np.concatenate([powers, powers[:1] - powers[1:]])
 
     def _unseen(self) -> Array:
-        """The integrands beyond the points' reach: at the modes, and in each input's tails."""
+        """The integrals beyond the points' reach, as far as the survey's rays show them."""
         reach = -self._stretch * NormalDist().inv_cdf(1 / (REPLICATES * self._count))
-
-        def heights(rays: Rays) -> Array:
-            far = rays.radii > reach
-            columns = self._integrand.columns(rays.scores[far])
-            densities = np.exp(-(rays.radii[far] ** 2) / 2) / math.sqrt(2 * math.pi)
-            return np.asarray(np.abs(self._powers(columns, rays.values[:, far])) * densities)
-
-        return np.asarray(
-            heights(self._rays).max(axis=-1, initial=0) + heights(self._tails).sum(axis=-1)
-        )
+        total = np.zeros(self._largest.shape)
+        for ray in self._survey.rays:
+            far = ray.radii > reach
+            powers = self._powers(self._integrand.columns(ray.scores[far]), ray.values[:, far])
+            densities = np.exp(-(ray.radii[far] ** 2) / 2) / math.sqrt(2 * math.pi)
+            total += np.abs(powers) @ (densities * np.diff(ray.radii, prepend=0)[far])
+        return total
 
     def _raw_moments(self) -> tuple[Array, Array]:
         """And their errors. Each is sampled with the control or without, whichever is better."""
@@ -177,7 +172,7 @@ class Replicates:
             # What the points miss of the variance, the polynomial may miss too.
             residual = np.fmax(np.fmax(residual, self._bounds.residual), errors[1] / moments[1])
             moments[:2], errors[:2] = moments[:2] * self._unit, errors[:2] * self._unit
-            noise = NOISE_FACTOR * problem.noise(abs(self._mean))
+            noise = self._integrand.noise(self._mean)
             errors[:2] += noise
             errors[2:] += 4 * noise / moments[1] * np.maximum(abs(moments[2:]), 1)
         moments[0] += self._mean

@@ -11,7 +11,7 @@ estimates", Mathematics and Computers in Simulation 55, 2001.
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from functools import reduce
 from itertools import product
 
@@ -20,17 +20,47 @@ import numpy as np
 from ...arithmetic.precise import Array
 from ..estimates import MAX_CORRELATED, Statistics
 from .rules import Rule
+from .survey import Survey
 
 _BLOCK_VALUES = 300_000
 """Outputs are taken a few at a time, so that their values stay in the processor's cache."""
 
 
-def summarise(values: Array, centre: Array, rules: Sequence[Rule]) -> Statistics:
-    """`values` has shape (outputs, grid), and is overwritten. `centre` has typical values."""
-    roots = [
+def weight_roots(rules: Sequence[Rule]) -> list[Array]:
+    """The first to the fourth root of each point's weight."""
+    return [
         reduce(np.multiply.outer, [np.exp(rule.log_weights / k) for rule in rules]).ravel()
         for k in (1, 2, 3, 4)
     ]
+
+
+def root_integrands(
+    values: Array, survey: Survey, roots: Sequence[Array]
+) -> Iterator[tuple[int, Array]]:
+    """For the variance and the highest moment of each output: its row, and a unit vector.
+
+    The k-th moment is the squared norm of (y − centre)^(k/2). The vector has that at each point of
+    the grid, times the root of the point's weight.
+    """
+    for row in np.flatnonzero(survey.counted[0]).tolist():
+        y, top = (
+            (values[row] - survey.centre[row]) / survey.units[row],
+            survey.counted[:, row].sum(),
+        )
+        for k in sorted({min(2, top), top}):
+            with np.errstate(all="ignore"):
+                term = y * roots[k - 1]
+                # An odd power is smoothed, since its root would have a kink at the centre.
+                term = np.hypot(roots[k - 1], term) ** (k / 2) if k % 2 else term ** (k // 2)
+                term /= np.abs(term).max()
+            if np.isfinite(norm := np.linalg.norm(term)):
+                yield row, term / norm
+
+
+def summarise(
+    values: Array, centre: Array, rules: Sequence[Rule], roots: Sequence[Array]
+) -> Statistics:
+    """`values` has shape (outputs, grid), and is overwritten. `centre` has typical values."""
     axis_roots = [np.exp(rule.log_weights / 2) for rule in rules]
     moments, shares = np.empty((4, len(values))), np.empty((len(values), 2 ** len(rules)))
     rows = max(1, _BLOCK_VALUES // values.shape[1])

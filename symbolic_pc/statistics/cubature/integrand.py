@@ -10,14 +10,17 @@ import math
 from collections.abc import Sequence
 from concurrent.futures import Executor
 from contextlib import suppress
+from dataclasses import dataclass
 from functools import cached_property
 from statistics import NormalDist
 
 import numpy as np
 
-from ...arithmetic.kinds import DOUBLE, Arithmetic
-from ...arithmetic.precise import Array
+from ...arithmetic.kinds import DOUBLE, MPFR, Arithmetic
+from ...arithmetic.precise import Array, precision
+from ...chaos.fit import NOISE_FACTOR
 from ...core.errors import SymbolicPCError
+from ...formulas.points import Points
 from ...laws import Law
 from ...laws.integration.log_scale import LogScale
 from ...laws.logarithm import log_scale
@@ -31,10 +34,14 @@ _MAX_OPAQUE_SCORE = 9.0
 _NEAREST_ZERO, _NEAREST_END, _NEAREST_OPAQUE_END = 690.0, 34.0, 14.0
 """How closely a finite end is approached, as a logarithm: to 1e-300 of zero, and to a few roundings
 of any other. A function gets only to 1e-6, as nearer it may cancel unnoticed."""
-GOLDEN = 0.6180339887
+_GOLDEN = 0.6180339887
 """Its multiples, modulo 1, are evenly spread and never line up."""
 _MAX_RETRIES = 120
+"""A block in which the model fails is halved, to find the points at fault, up to so many times."""
+_DEVIATION_BITS = 128
+"""An output that varies by one rounding of a double still keeps 20 digits of its variation."""
 _GRID_SCORE = 6.5
+"""A typical grid reaches about this far."""
 _MARGIN, _JOINT_MARGIN = 30.0, 1.05
 """The domain may end at a pole, beside which one node could outweigh all the others. So nodes stop
 where the density is 30 times that at the edge, or 5% short of an edge in several inputs."""
@@ -62,9 +69,7 @@ class Coordinate:
         below, above = np.interp([-low, high], *self.scale.scores)
         limits = {BELOW: max(float(below), -most), ABOVE: min(float(above), most)}
         for cut in self._cuts:
-            with np.errstate(all="ignore"):
-                score = np.interp(self.scale.z_of(np.array([cut.position])), *self.scale.scores)[0]
-            inside = math.sqrt(max(score**2 - 2 * math.log(_MARGIN), 0))
+            inside = math.sqrt(max(self.score_of(cut.position) ** 2 - 2 * math.log(_MARGIN), 0))
             limits[cut.side] = cut.side * min(abs(limits[cut.side]), inside)
         return limits[BELOW], limits[ABOVE]
 
@@ -79,6 +84,13 @@ class Coordinate:
         """The logarithm of how much finer doubles are at a small end than on the way to it."""
         return math.log(max(abs(self.scale.centre - end) / abs(end), 1))
 
+    def score_of(self, x: float) -> float:
+        """The score of a value. An atom counts as lying in the middle."""
+        if self.law.atoms is not None:
+            return 0.0
+        with np.errstate(all="ignore"):
+            return float(np.interp(self.scale.z_of(np.array([x])), *self.scale.scores)[0])
+
     def at(self, scores: Array) -> Array:
         """The input's values. Scores beyond the limits stop at them."""
         if self.law.atoms is not None:
@@ -86,8 +98,11 @@ class Coordinate:
         return self.scale.x_of(self.scale.at_score(np.clip(scores, *self.limits)))
 
 
+@dataclass(frozen=True, eq=False)
 class _LenientProblem(Problem):
     """Gives NaN where the model is undefined or fails, instead of raising an error."""
+
+    offsets: Array | None = None
 
     def __call__(self, columns: Columns, arithmetic: Arithmetic = DOUBLE) -> Array:
         points = self.points(columns)
@@ -100,13 +115,20 @@ class _LenientProblem(Problem):
                     continue
                 whole = chosen.size == points.size
                 try:
-                    found = self._evaluator.evaluate(points if whole else points.take(chosen))
+                    found = self._values(points if whole else points.take(chosen))
                 except failure:
                     pending += np.array_split(chosen, 2) if chosen.size > 1 else []
                 else:
                     values[:, slice(None) if whole else chosen] = found
         values[np.isinf(values)] = np.nan
         return values
+
+    def _values(self, points: Points) -> Array:
+        if self.offsets is None:
+            return self._evaluator.evaluate(points)
+        with precision(_DEVIATION_BITS):
+            values = self._evaluator.evaluate(points.to(MPFR))
+            return np.asarray((values - MPFR.array(self.offsets)[:, None]).astype(float))
 
     def _clear_of_edges(self, columns: Columns) -> Array | bool:
         if self.domain.formulas is None:
@@ -128,14 +150,22 @@ def _further_out(law: Law, x: Array) -> Array:
 
 
 class Integrand:
-    """A problem whose outputs have their names. Values are NaN where the model has none."""
+    """A problem's outputs in doubles, with a count of the evaluations.
 
-    def __init__(self, problem: Problem, executor: Executor | None, budget: int) -> None:
+    A value is NaN where the model has none. If `offsets` are given, the values are the outputs'
+    deviations from those, which keep their digits however little the outputs vary.
+    """
+
+    def __init__(
+        self, problem: Problem, executor: Executor | None, budget: int, offsets: Array | None = None
+    ) -> None:
         self.problem, self.budget, self.evaluations = problem, budget, 0
         self.names = list(problem.laws)
         self.coordinates = [Coordinate(problem, name) for name in self.names]
-        self._lenient = _LenientProblem(problem.outputs, problem.laws, problem.domain)
-        self._executor = executor
+        self._lenient = _LenientProblem(
+            problem.outputs, problem.laws, problem.domain, offsets=offsets
+        )
+        self.executor = executor
 
     @property
     def remaining(self) -> int:
@@ -144,7 +174,7 @@ class Integrand:
     def at(self, columns: Columns) -> Array:
         """The outputs, with shape (outputs, points)."""
         self.evaluations += len(columns[0])
-        return self._lenient.at(columns, self._executor)
+        return self._lenient.at(columns, self.executor)
 
     def columns(self, scores: Array) -> list[Array]:
         """The inputs at scores with shape (points, inputs)."""
@@ -154,12 +184,29 @@ class Integrand:
         """The outputs on a tensor grid."""
         size = math.prod(map(len, nodes))
         self.evaluations += size
-        return self._lenient.evaluate(lambda i, j: grid_columns(nodes, i, j), size, self._executor)
+        return self._lenient.evaluate(lambda i, j: grid_columns(nodes, i, j), size, self.executor)
+
+    def noise(self, sizes: Array) -> Array:
+        """How far rounding may move each output, where the outputs have these sizes."""
+        return NOISE_FACTOR * self.problem.noise(np.abs(sizes))
+
+    @cached_property
+    def input_rounding(self) -> float:
+        """The relative error from the inputs alone: their densities, and their nodes as doubles."""
+        worst = 0.0
+        for coordinate in self.coordinates:
+            if coordinate.law.atoms is None:
+                low, high = coordinate.at(np.array([-1.0, 1.0]))
+                narrowness = max(abs(low), abs(high)) / (high - low)
+                worst = max(
+                    worst, 4 * DOUBLE.epsilon * narrowness, 10.0**-coordinate.law.max_digits
+                )
+        return worst
 
 
 def base_scores(inputs: int, which: int) -> Array:
     """A point near the middle, but off every plane of symmetry, where a term might vanish."""
-    turns = (np.arange(inputs) + 1) * GOLDEN + which * 0.37
+    turns = (np.arange(inputs) + 1) * _GOLDEN + which * 0.37
     signs = np.where((np.arange(inputs) + which) % 2, -1, 1)
     return np.asarray(signs * (0.25 + 0.6 * (turns % 1)) * min(1, 2 / math.sqrt(inputs)))
 

@@ -1,1 +1,0 @@
-"""A model's own statistics, by integrating it directly. ``estimate.py`` gives the plan."""
