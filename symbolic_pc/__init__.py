@@ -133,8 +133,8 @@ _NAMES_BY_MODULE = {
         "Weibull",
     ),
     "markov.chain": ("CTMC", "DTMC", "Chain"),
-    "markov.outputs": ("ChainOutputs",),
-    "markov.stationary": ("StationaryDistribution",),
+    "markov.outputs.mapping": ("ChainOutputs",),
+    "markov.outputs.stationary": ("StationaryDistribution",),
     "models.model": ("Model",),
     "models.outputs": ("Outputs",),
     "polynomials.basis": ("basis",),
@@ -147,10 +147,10 @@ _NAMES_BY_MODULE = {
         "unreliable_mg1",
     ),
     "queues.levels.queue": ("AnyLengthQueue",),
-    "queues.mg1": ("MG1Queue",),
+    "queues.mg1.queue": ("MG1Queue",),
     "report.diagram": ("plot_transitions",),
     "report.plots": ("plot_convergence", "plot_densities", "plot_sobol", "plot_stationary"),
-    "statistics.distribution": ("distributions",),
+    "statistics.distributions.choice": ("distributions",),
     "statistics.errors": ("ErrorEstimates",),
     "statistics.expand": ("expand", "load_expansion"),
     "statistics.expansion": ("Expansion",),
@@ -160,7 +160,7 @@ _NAMES_BY_MODULE = {
         "MonteCarloIndices",
         "monte_carlo",
     ),
-    "statistics.outputs.base": ("OutputDistribution",),
+    "statistics.distributions.base": ("OutputDistribution",),
     "statistics.screening": ("Screening", "screen"),
     "statistics.sobol": ("SobolIndices",),
     "statistics.sweep": ("Sweep",),
@@ -213,18 +213,19 @@ if TYPE_CHECKING:
         Weibull,
     )
     from .markov.chain import CTMC, DTMC, Chain
-    from .markov.outputs import ChainOutputs
-    from .markov.stationary import StationaryDistribution
+    from .markov.outputs.mapping import ChainOutputs
+    from .markov.outputs.stationary import StationaryDistribution
     from .models.model import Model
     from .models.outputs import Outputs
     from .polynomials.basis import basis
     from .polynomials.gauss import gauss_rule, recurrence
     from .queues import level_queue, poisson_count, poisson_tail, threshold_recovery, unreliable_mg1
     from .queues.levels.queue import AnyLengthQueue
-    from .queues.mg1 import MG1Queue
+    from .queues.mg1.queue import MG1Queue
     from .report.diagram import plot_transitions
     from .report.plots import plot_convergence, plot_densities, plot_sobol, plot_stationary
-    from .statistics.distribution import distributions
+    from .statistics.distributions.base import OutputDistribution
+    from .statistics.distributions.choice import distributions
     from .statistics.errors import ErrorEstimates
     from .statistics.expand import expand, load_expansion
     from .statistics.expansion import Expansion
@@ -234,7 +235,6 @@ if TYPE_CHECKING:
         MonteCarloIndices,
         monte_carlo,
     )
-    from .statistics.outputs.base import OutputDistribution
     from .statistics.screening import Screening, screen
     from .statistics.sobol import SobolIndices
     from .statistics.sweep import Sweep

@@ -33,7 +33,7 @@ from ..statistics.sobol import positions
 from ..study import EXAMPLES, Study, examples, load_study
 
 if TYPE_CHECKING:
-    from ..statistics.outputs.base import OutputDistribution
+    from ..statistics.distributions.base import OutputDistribution
 
 Arguments: TypeAlias = argparse.Namespace
 
@@ -139,7 +139,7 @@ def _kept_inputs(text: str, study: Study) -> int | list[str] | None:
 
 
 def _output_laws(expansion: Expansion) -> Mapping[str, OutputDistribution]:
-    from ..statistics.distribution import distributions
+    from ..statistics.distributions.choice import distributions
 
     return distributions(expansion)
 

@@ -21,7 +21,7 @@ from ..laws import Law
 from ..markov.chain import CTMC, DTMC, Chain
 from ..markov.definition import ChainDefinition
 from ..queues.level_queue import build_level_queue
-from ..queues.levels.reading import read_capacity, read_rules
+from ..queues.levels.arguments import read_capacity, read_rules
 from ..queues.registry import QUEUES
 from .parameters import Parameters
 from .toml import check_keys

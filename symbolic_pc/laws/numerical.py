@@ -17,7 +17,7 @@ from ..core.errors import InputError
 from ..formulas.exact import FormulaLike, exact
 from .base import Law
 from .in_scipy import KnownToScipy
-from .integration.interpolation import TOLERANCE, LogDensity, Panel, Segment, Tail, interpolate
+from .integration.chebyshev import TOLERANCE, LogDensity, Panel, Segment, Tail, interpolate
 
 MASS_TOLERANCE = 1e-6
 _MOST_DIGITS = 13

@@ -28,15 +28,15 @@ from ..formulas.exact import FormulaLike, exact
 from ..formulas.grammar import Scope
 from ..formulas.symbols import symbols_of
 from ..models.model import FormulaSequence, MatrixView, Model
-from . import building
-from .building import MatrixLike, Rule
-from .defining import Definitions, define_outputs
+from .building import matrices
+from .building.matrices import MatrixLike, Rule
+from .building.start import Start
 from .definition import ChainDefinition, Initial
-from .long_run import LONG_RUN
-from .outputs import MAX_SHOWN, ChainOutputs
-from .sets import SetLike
-from .start import Start
-from .stationary import StationaryDistribution
+from .outputs.mapping import MAX_SHOWN, ChainOutputs
+from .outputs.parsing import Definitions, define_outputs
+from .outputs.sets import SetLike
+from .outputs.stationary import StationaryDistribution
+from .quantities.long_run import LONG_RUN
 
 
 class Chain(DropsCache, Tabular, Model):
@@ -83,7 +83,7 @@ class Chain(DropsCache, Tabular, Model):
         *,
         normalize: bool = False,
     ) -> None:
-        transitions = building.from_matrix(matrix, states, self._continuous, normalize)
+        transitions = matrices.from_matrix(matrix, states, self._continuous, normalize)
         self._definition = ChainDefinition(transitions, self._continuous).starting(initial)
 
     @classmethod
@@ -126,7 +126,7 @@ class Chain(DropsCache, Tabular, Model):
         >>> spc.CTMC.from_transitions([("up", "down", "alpha"), ("down", "up", 2)])
         <CTMC: 2 states; parameters alpha>
         """
-        found = building.from_transitions(transitions, states, cls._continuous, normalize)
+        found = matrices.from_transitions(transitions, states, cls._continuous, normalize)
         return cls.from_definition(ChainDefinition(found, cls._continuous).starting(initial))
 
     @classmethod
@@ -150,7 +150,7 @@ class Chain(DropsCache, Tabular, Model):
         >>> spc.CTMC.explore(0, lambda n: {(n + 1) % 3: n + 1}).stationary()[0]
         6/11
         """
-        found = building.from_rule(initial, transitions, cls._continuous)
+        found = matrices.from_rule(initial, transitions, cls._continuous)
         return cls.from_definition(ChainDefinition(found, cls._continuous, initial))
 
     @property
@@ -359,7 +359,7 @@ class CTMC(Chain):
             )
         triples = [(i, j, value / clock) for i, j, value in own.transitions.formulas()]
         triples += [(i, i, (clock - leaving) / clock) for i, leaving in enumerate(exits)]
-        steps = building.assemble(self.states, triples, False, row_sum=1)
+        steps = matrices.assemble(self.states, triples, False, row_sum=1)
         # A question about time would change its meaning, so such measures are left behind.
         timed = {name for name, reward in own.rewards.items() if reward.quantity != LONG_RUN}
         measures = {

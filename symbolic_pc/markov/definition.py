@@ -22,14 +22,12 @@ from ..core.pickling import DropsCache
 from ..core.typography import plain_characters
 from ..formulas.conditions import Condition
 from ..formulas.symbols import fresh_symbol, substitute
-from .closed_form import ClosedForm
+from .building.rates import JoinedRates, RateTable, Transitions
+from .building.start import Start
+from .building.state_labels import as_label
 from .graph import UNIT, Graph
-from .joined_rates import JoinedRates
-from .rates import RateTable
-from .rewards import Reward
-from .start import Start
-from .state_labels import as_label
-from .transitions import Transitions
+from .quantities.rewards import Reward
+from .symbolic.closed_form import ClosedForm
 
 _MAX_DENSE_STATES = 100
 

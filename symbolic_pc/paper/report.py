@@ -14,7 +14,7 @@ from ..polynomials.basis import basis
 from ..report.diagram import diagram_pictures
 from ..report.document import Report, sheet_of
 from ..report.plots import density_panels
-from ..statistics.distribution import distributions
+from ..statistics.distributions.choice import distributions
 from ..study import load_study
 from .cells import Cell, recompute
 from .setups import DESCRIPTIONS, SOBOL_TABLES

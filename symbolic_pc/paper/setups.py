@@ -15,7 +15,7 @@ import sympy as sp
 from ..laws import Law, Normal, Uniform
 from ..markov.chain import DTMC
 from ..models.outputs import Outputs
-from ..queues.mg1 import MG1Queue
+from ..queues.mg1.queue import MG1Queue
 from ..study import load_study
 
 # The paper gives no degree for its four-input study; these reproduce it.

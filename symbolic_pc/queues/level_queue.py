@@ -12,13 +12,13 @@ from ..core.errors import InputError
 from ..core.messages import listing
 from ..formulas.grammar import Scope
 from ..markov.chain import CTMC
-from ..markov.defining import ANY_NAME
 from ..markov.definition import Initial, Wording
-from ..markov.rewards import Reward
+from ..markov.outputs.parsing import ANY_NAME
+from ..markov.quantities.rewards import Reward
+from .levels.arguments import read_capacity, read_rules, state_of
 from .levels.finite import finite_chain
 from .levels.means import over
 from .levels.queue import AnyLengthQueue
-from .levels.reading import read_capacity, read_rules, state_of
 from .measures import MEANINGS, AnyCapacity, Capacity, capacity_in_words
 
 _CUSTOMERS = sp.Symbol("E(customers)")

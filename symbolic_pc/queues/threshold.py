@@ -18,16 +18,15 @@ from ..core.deferred import Deferred
 from ..core.errors import InputError
 from ..formulas.exact import FormulaLike, exact
 from ..formulas.symbols import symbols_of
-from ..markov.building import check_size
+from ..markov.building.matrices import check_size
+from ..markov.building.rates import FormulaRates, Transitions
 from ..markov.chain import CTMC
 from ..markov.definition import ChainDefinition, Initial, Wording
-from ..markov.rates import FormulaRates
-from ..markov.rewards import Reward
-from ..markov.transitions import Transitions
+from ..markov.quantities.rewards import Reward
+from .levels.arguments import read_capacity
 from .levels.depths import LEVEL
 from .levels.means import over
 from .levels.queue import AnyLengthQueue
-from .levels.reading import read_capacity
 from .levels.rules import Rule, Rules
 from .measures import (
     MEANINGS,

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ..arithmetic.precise import Array
-from ..statistics.outputs.base import OutputDistribution
+from ..statistics.distributions.base import OutputDistribution
 from .style import COLOURS, are_probabilities, label, legend, plain_ticks
 
 if TYPE_CHECKING:

@@ -13,8 +13,8 @@ from typing import TypeAlias
 
 from ..core.errors import InputError
 from ..models.model import Model
+from ..statistics.distributions.base import OutputDistribution
 from ..statistics.expansion import Expansion, expansion_json
-from ..statistics.outputs.base import OutputDistribution
 from ..study import STUDY_FILE, Study
 from ..verification.convergence import Convergence
 from .diagram import diagram_pictures

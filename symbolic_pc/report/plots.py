@@ -12,9 +12,9 @@ from ..arithmetic.precise import Array
 from ..core.errors import InputError
 from ..core.labels import state_in
 from ..core.messages import suggestion
-from ..statistics.distribution import distributions
+from ..statistics.distributions.base import OutputDistribution
+from ..statistics.distributions.choice import distributions
 from ..statistics.expansion import Expansion
-from ..statistics.outputs.base import OutputDistribution
 from ..verification.convergence import Convergence
 from .densities import draw_densities
 from .style import (

@@ -11,7 +11,7 @@ from ..core.tables import Table
 from .document import json_number
 
 if TYPE_CHECKING:
-    from ..statistics.outputs.base import OutputDistribution
+    from ..statistics.distributions.base import OutputDistribution
 
 
 class Quantiles(NamedTuple):

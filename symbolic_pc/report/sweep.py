@@ -25,7 +25,7 @@ from .style import BLUE, MAX_PANELS, SKY_BLUE, axes_or_new, label, literal, pane
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-    from ..statistics.outputs.base import OutputDistribution
+    from ..statistics.distributions.base import OutputDistribution
 
 LawsOf: TypeAlias = Callable[[Expansion], "Mapping[str, OutputDistribution]"]
 
@@ -39,7 +39,7 @@ def shared_laws(sweep: Sweep) -> LawsOf:
 
     @cache
     def at(place: int) -> Mapping[str, OutputDistribution]:
-        from ..statistics.distribution import distributions
+        from ..statistics.distributions.choice import distributions
 
         return distributions(sweep.expansions[place])
 

@@ -9,7 +9,7 @@ from oracles import ALPHA, LAM, MU, approx, refused, solve_dense, threshold_queu
 import symbolic_pc as spc
 from benchmarks.models import two_queues
 from symbolic_pc.arithmetic import modular
-from symbolic_pc.markov.interpolation import Interpolation
+from symbolic_pc.markov.symbolic.modular_interpolation import Interpolation
 
 
 @pytest.fixture

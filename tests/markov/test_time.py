@@ -10,7 +10,7 @@ import sympy as sp
 from oracles import agrees, allow_warnings, approx, mg1, refused, threshold_queue, warned
 
 import symbolic_pc as spc
-from symbolic_pc.markov import transient
+from symbolic_pc.markov.quantities import transient
 from symbolic_pc.markov.solvers import dispatch
 
 R = sp.Rational

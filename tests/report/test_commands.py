@@ -3,7 +3,7 @@ import pytest
 import symbolic_pc as spc
 from symbolic_pc.core.work import allowed_work
 from symbolic_pc.report import derive
-from symbolic_pc.statistics import distribution
+from symbolic_pc.statistics.distributions import choice as distribution
 
 
 @pytest.mark.slow

@@ -10,11 +10,14 @@ from oracles import allow_warnings, mg1, refused, threshold_queue
 import symbolic_pc as spc
 from symbolic_pc.formulas import compiling
 from symbolic_pc.laws.base import Germ
-from symbolic_pc.markov import absorption, deriving, inversion, passage, transient
+from symbolic_pc.markov import absorption
+from symbolic_pc.markov.outputs import deriving
+from symbolic_pc.markov.quantities import passage, transient
 from symbolic_pc.markov.solvers import dispatch
-from symbolic_pc.queues import mg1 as mg1_module
+from symbolic_pc.markov.symbolic import laplace_inversion as inversion
 from symbolic_pc.queues import threshold
-from symbolic_pc.queues.mg1_table import Block
+from symbolic_pc.queues.mg1 import queue as mg1_module
+from symbolic_pc.queues.mg1.table import Block
 from symbolic_pc.statistics.cubature import summary
 
 RATE = {"x": spc.Uniform(1, 2)}

@@ -14,7 +14,7 @@ from oracles import agrees, allow_warnings, approx, mg1, refused, threshold_queu
 import symbolic_pc as spc
 from symbolic_pc.arithmetic.sectors import Sector
 from symbolic_pc.markov.solvers import dispatch
-from symbolic_pc.queues import count_equations
+from symbolic_pc.queues.arrivals import equations
 from symbolic_pc.verification.proof.axes import Axis
 from symbolic_pc.verification.proof.densities import density_of
 
@@ -208,9 +208,9 @@ def test_no_proof_is_claimed_beside_a_stage_that_disagrees(monkeypatch, write):
 
 @pytest.mark.parametrize("spoil", [lambda f, d: (f * 1.001, d), lambda f, d: (f / 2, d * 2)])
 def test_a_wrong_mean_is_not_relied_on(spoil, monkeypatch):
-    sound = count_equations._arrivals  # noqa: SLF001
+    sound = equations._arrivals  # noqa: SLF001
     exact = lambda *a: [sp.nsimplify(part) for part in spoil(*sound(*a))]  # noqa: E731
-    monkeypatch.setattr(count_equations, "_arrivals", exact)
+    monkeypatch.setattr(equations, "_arrivals", exact)
     outputs = mg1(spc.Deterministic(0.4), 3, lam="x").outputs(["blocking"])
     assert "does not hold" in verified(outputs, {"x": spc.Uniform(1, 2)}, 4).reason
 

@@ -9,10 +9,10 @@ import numpy as np
 import sympy as sp
 
 from ...arithmetic.precise import Array
-from ...markov.building import from_rows
+from ...markov.building.matrices import from_rows
+from ...markov.building.start import Start
 from ...markov.definition import ChainDefinition, Wording
-from ...markov.rewards import Reward
-from ...markov.start import Start
+from ...markov.quantities.rewards import Reward
 from .columns import column, where
 from .moves import Commands, Moves, checked
 from .program import Program, RewardItem

@@ -8,7 +8,7 @@ from itertools import chain, pairwise
 
 from ...core.errors import LimitError
 from ...formulas.syntax import Node
-from ...markov.building import check_size
+from ...markov.building.matrices import check_size
 from .names import Names
 from .syntax import error_at
 from .terms import State, Term

@@ -19,8 +19,8 @@ from ...arithmetic.pairing import matching_pairs
 from ...arithmetic.precise import Array
 from ...formulas.syntax import Node
 from ...formulas.text import readable
-from ...markov.building import check_size
-from ...markov.row_sums import miss
+from ...markov.building.matrices import check_size
+from ...markov.building.row_sums import miss
 from .columns import column, leads_on, where
 from .program import Branch, Command, Program
 from .states import Coding, States

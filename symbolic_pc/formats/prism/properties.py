@@ -14,12 +14,12 @@ from ...core.pickling import DropsCache
 from ...formulas.exact import exact
 from ...formulas.grammar import Scope
 from ...formulas.syntax import Node
-from ...markov.courses import Initial, States
-from ...markov.defining import OutputReader
 from ...markov.definition import ChainDefinition, Dialect, Reading
-from ...markov.long_run import LONG_RUN
-from ...markov.questions import Questions
-from ...markov.rewards import Reward
+from ...markov.outputs.parsing import OutputReader
+from ...markov.quantities.courses import Initial, States
+from ...markov.quantities.long_run import LONG_RUN
+from ...markov.quantities.questions import Questions
+from ...markov.quantities.rewards import Reward
 from .columns import where
 from .explore import Explored
 from .moves import Commands

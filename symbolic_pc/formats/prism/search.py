@@ -18,7 +18,7 @@ import numpy as np
 from ...arithmetic.precise import Array
 from ...core.context import setting
 from ...core.errors import LimitError
-from ...markov.building import check_size, collector_paused
+from ...markov.building.matrices import check_size, collector_paused
 from .moves import Commands, Moves
 from .states import States
 from .terms import tentative

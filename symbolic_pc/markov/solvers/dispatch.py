@@ -22,11 +22,11 @@ from ...arithmetic.precise import Array, precision
 from ...core.errors import LimitError, PrecisionError
 from ..absorption import Solve, long_run
 from ..graph import Graph
-from .compiled import CompiledReduction
-from .plan import Plan, plan_for
-from .reduction import reduce_states
-from .rounds import Rounds, reduce_in_rounds, rounds_for
-from .sparse import sparse_solver
+from .gth import reduce_states
+from .gth_plan import Plan, plan_for
+from .gth_program import CompiledReduction
+from .gth_rounds import Rounds, reduce_in_rounds, rounds_for
+from .sparse_lu import sparse_solver
 
 MAX_UPDATES = 30_000_000
 

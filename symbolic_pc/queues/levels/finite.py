@@ -7,10 +7,9 @@ from collections.abc import Callable, Iterable, Sequence
 import numpy as np
 import sympy as sp
 
-from ...markov.building import explore
+from ...markov.building.matrices import explore
+from ...markov.building.rates import FormulaRates, Transitions
 from ...markov.definition import ChainDefinition
-from ...markov.rates import FormulaRates
-from ...markov.transitions import Transitions
 from .rules import Move, Rules, State
 
 

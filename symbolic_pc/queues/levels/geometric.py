@@ -25,7 +25,7 @@ from ...arithmetic.precise import Array, Real, current_bits, precision
 from ...core.errors import DomainError, LimitError
 from ...formulas.points import Points
 from ...markov.solvers import dispatch
-from ...markov.solvers.reference import solve_balance
+from ...markov.solvers.reference.elimination import solve_balance
 from .blocks import DOWN, STAY, UP, Blocks
 from .means import Mean, multiple
 

@@ -18,9 +18,9 @@ from ...formulas.conditions import Condition, interval_of
 from ...formulas.evaluation import Formulas
 from ...formulas.points import Points
 from ...formulas.rounding import doubtful_points, recomputed
-from ...markov.evaluating import bounds_from_terms
 from ...markov.graph import by_pattern
-from ...markov.solvers.sparse import SMALLEST
+from ...markov.outputs.evaluating import bounds_from_terms
+from ...markov.solvers.sparse_lu import SMALLEST
 from ...models.equations import Equations
 from ...models.formula_check import compare_formulas
 from ...models.outputs import Comparison, Outputs, Trial

@@ -11,7 +11,7 @@ from ...core.errors import InputError, NoClosedFormError
 from ...core.messages import brief
 from ...formulas.exact import exact
 from ...formulas.symbols import substitute
-from ...markov.rewards import Reward
+from ...markov.quantities.rewards import Reward
 from .depths import LEVEL, check_depth, depths_of, holds_at
 from .rules import State
 

@@ -19,9 +19,9 @@ from ...formulas.conditions import Condition, domain_of, kinks_of
 from ...formulas.evaluation import Formulas
 from ...formulas.points import Points
 from ...formulas.symbols import substitute, symbols_of
-from ...markov.named_outputs import NamedOutputs
-from ...markov.outputs import ChainOutputs
-from ...markov.rates import nonzero_rate
+from ...markov.building.rates import nonzero_rate
+from ...markov.outputs.mapping import ChainOutputs
+from ...markov.outputs.named import NamedOutputs
 from .depths import LEVEL
 from .finite import finite_chain
 from .means import Mean, as_reward, substituted

@@ -14,18 +14,18 @@ from ...core.names import Named
 from ...core.pickling import DropsCache
 from ...formulas.arranging import Written
 from ...formulas.grammar import Scope
-from ...markov.defining import ANY_NAME, Definitions, read_each
 from ...markov.definition import Wording
-from ...markov.named_outputs import NamedOutputs
+from ...markov.outputs.named import NamedOutputs
+from ...markov.outputs.parsing import ANY_NAME, Definitions, read_each
 from ...models.model import Model
 from ...models.outputs import Remark
 from .blocks import Blocks
-from .defining import LevelReader
 from .depths import check_depth
 from .finite import reachable
 from .infinite import InfiniteOutputs
 from .means import Mean, Piece
 from .outputs import LevelOutputs
+from .parsing import LevelReader
 from .rules import Rules, State
 from .solution import Solution, in_full
 from .symbolic import SymbolicOutputs

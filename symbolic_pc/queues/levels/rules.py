@@ -15,7 +15,7 @@ from ...core.pickling import DropsCache
 from ...formulas.conditions import kinks_of
 from ...formulas.size import MAX_NUMERAL_DIGITS, check_swell, digits_in
 from ...formulas.symbols import substitute, symbols_of
-from ...markov.rates import FormulaRates
+from ...markov.building.rates import FormulaRates
 from .depths import LEVEL, MAX_SETTLING, Depths, depths_of, holds_at, polynomial_from, truth_at
 
 State: TypeAlias = tuple[int, int]

@@ -22,7 +22,7 @@ from .blocks import Blocks
 from .depths import LEVEL
 from .finite import reachable
 from .means import Mean, Piece, apart, multiple
-from .modes import STEP, Mode, inside, spectrum_of
+from .recurrences import STEP, Mode, inside, spectrum_of
 from .rules import Rules, State
 
 MAX_PHASES, MAX_LEVELS = 8, 60

@@ -22,7 +22,7 @@ from ...formulas.conditions import Condition, subtraction_free
 from ...formulas.points import Points
 from ...formulas.symbols import symbols_of
 from ...formulas.text import for_people
-from ...markov.rates import FormulaRates
+from ...markov.building.rates import FormulaRates
 from ...models.outputs import Comparison, Outputs, Remark, Trial
 from .blocks import drift_down
 from .finite import reachable

@@ -1,0 +1,140 @@
+"""A quantity's fast values and closed form, against its independent reference."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+import sympy as sp
+
+from ...arithmetic.agreement import shared_digits
+from ...arithmetic.kinds import DOUBLE, MPFR
+from ...arithmetic.precise import Array, current_bits, precision
+from ...arithmetic.rational import Polynomial
+from ...core.errors import LimitError
+from ...core.messages import listing
+from ...formulas.evaluation import Formulas
+from ...formulas.points import Points
+from ...formulas.symbols import symbols_of
+from ...models.outputs import Comparison, Trial
+from ..definition import ChainDefinition
+from ..quantities.long_run import LONG_RUN
+from ..quantities.quantity import Batch, Quantity
+from ..quantities.rewards import Reward
+from ..solvers.sparse_lu import SMALLEST
+from ..symbolic.closed_form import ClosedForm
+from .evaluating import Evaluator
+
+# Within these sizes, deriving and evaluating the closed form adds under a second to a check.
+_MAX_STATES, _MAX_SYMBOLS, _MAX_TERMS = 16, 6, 5000
+_CANCELLING_SHARE = 1e-8
+"""An output is measured against no less than this share of the terms that cancel in it."""
+_IDENTITY_DIGITS = 9
+"""A fault in a definition shows far sooner, and a tabulated service law has no more."""
+_SPARE_DIGITS = 10
+"""The reference has at least this many more digits than were asked for."""
+
+
+def compare(
+    chain: ChainDefinition, quantities: Sequence[Quantity], trial: Trial, closed: float | None
+) -> Comparison:
+    """Some quantities that share a stage.
+
+    `closed` is the digits on which the outputs' closed forms agree with the reference, if known.
+    """
+    precise, fast_points = trial.points.to(MPFR), trial.points.to(trial.arithmetic)
+    true = Batch(chain.graph, chain.table.evaluate(precise), precise, by_reference=True)
+    fast = Batch(chain.graph, chain.table.evaluate(fast_points), fast_points)
+    floor = SMALLEST if trial.arithmetic is DOUBLE else 0
+    correct = min(shared_digits(fast[q], true[q], abs(true[q]) + floor) for q in quantities)
+    fast_error = 10.0 ** -min(correct, 300)
+    detail = f"{quantities[0].reference_detail}, at {precise.size} points"
+    agreed = [] if closed is None else [closed]
+    if LONG_RUN in quantities and has_small_closed_form(chain):
+        zeros = np.asarray(true.rates == 0, dtype=bool).T
+        generic = np.flatnonzero([LONG_RUN.survives(chain.graph, zero) for zero in zeros])
+        pi = true[LONG_RUN][:, generic]
+        if generic.size:
+            values = _closed_form_values(chain.closed_form, precise.take(generic))
+            agreed.append(shared_digits(values, pi, pi))
+    if agreed:
+        correct = min(correct, *agreed) if min(agreed) >= trial.digits else 0
+        detail += "; the closed forms too"
+    return Comparison(quantities[0].name, detail, correct, trial.digits + _SPARE_DIGITS, fast_error)
+
+
+def closed_form_digits(
+    forms: Sequence[sp.Expr], points: Points, true: Array, cancelled: Array | float
+) -> float:
+    """The digits on which some outputs agree with their closed forms, where those have values.
+
+    `cancelled` is the size of any terms that cancel in each output.
+    """
+    closed = Formulas(forms)(points)
+    closed = np.where(MPFR.is_finite(closed), closed, true)  # a root may be complex at a point
+    scale = abs(true).max(axis=1) + cancelled * _CANCELLING_SHARE + SMALLEST
+    return shared_digits(closed, true, scale[:, None])
+
+
+def compare_identities(
+    chain: ChainDefinition, trial: Trial, by_reference: bool
+) -> Iterator[Comparison]:
+    """The "identities" stage: the probabilities sum to 1, and whatever else the model knows."""
+    everywhere = Reward.of(((state, 1) for state in range(len(chain.states))), "the mass")
+    pairs = {"mass 1": (sp.Symbol("(mass)"), sp.S.One), **chain.identities}
+    sides = {f"{name} {k}": side for name, pair in pairs.items() for k, side in enumerate(pair)}
+    terms = {**chain.rewards, "(mass)": everywhere}
+    used = {name: terms[name] for name in symbols_of(sides.values()) if name in terms}
+    # An identity holds whatever a parameter is, so one that no output has may take any value.
+    spare = symbols_of(sides.values()).keys() - used.keys() - trial.points.values.keys()
+    given = {**dict.fromkeys(spare, np.ones(trial.points.size)), **trial.points.values}
+    values = Evaluator(chain, sides, used, by_reference)(Points(given, trial.points.size).to(MPFR))
+    left, right = values[::2], values[1::2]
+    defined = MPFR.is_finite(left) & MPFR.is_finite(right)
+    correct = shared_digits(left[defined], right[defined], (abs(left) + abs(right))[defined])
+    detail = f"{listing(pairs)}, at {trial.points.size} points"
+    yield Comparison(
+        "identities",
+        detail,
+        correct,
+        known=math.inf,
+        fast_error=0.0,
+        supports=correct if correct < _IDENTITY_DIGITS else math.inf,
+        shortfall="the model's own identities hold only that far",
+        enough=_IDENTITY_DIGITS,
+    )
+
+
+def is_small(chain: ChainDefinition) -> bool:
+    """Whether its closed forms are worth trying, for a check."""
+    return len(chain.states) <= _MAX_STATES and len(chain.table.symbols) <= _MAX_SYMBOLS
+
+
+def has_small_closed_form(chain: ChainDefinition) -> bool:
+    """Whether it is quick to derive and to evaluate."""
+    if not is_small(chain):
+        return False
+    try:
+        form = chain.closed_form
+    except LimitError:
+        return False
+    has_integral = any(g.has(sp.Integral) for g in form.field.generators)
+    return len(form.denominator) <= _MAX_TERMS and not has_integral
+
+
+def _closed_form_values(form: ClosedForm, points: Points) -> Array:
+    """π at the points, with ample digits for its cancellation."""
+    generators = form.field.generators
+    with precision(4 * current_bits() + 2000):
+        variables = Formulas(generators)(points)
+        numerators = np.array([_value(n, variables) for n in form.numerators])
+        return numerators / _value(form.denominator, variables)
+
+
+def _value(polynomial: Polynomial, variables: Array) -> Array:
+    total = MPFR.full(variables.shape[1], 0)
+    for exponents, coefficient in polynomial.terms():
+        powers = (x ** int(k) for x, k in zip(variables, exponents, strict=False) if k)
+        total = total + int(coefficient) * math.prod(powers)
+    return total

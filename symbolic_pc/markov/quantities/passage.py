@@ -1,0 +1,344 @@
+"""Passage to a set: the time spent in each state on the way, and where the set is entered.
+
+Both come from the long run of one irreducible chain, the *restart* chain. It follows the model
+until it *stops*, in the set or in a *trap* from which the set cannot be reached. It then goes at
+rate 1 to one more state, the *hub*, and from there to each state at the rate that the source gives
+it. So π_i/π_hub is the mean time in a state on the way, and the chance of stopping in any other.
+Every solver of π serves, in numbers and in closed form, and none of them subtracts.
+
+References
+----------
+J. G. Kemeny and J. L. Snell, *Finite Markov Chains*, Van Nostrand, 1960, chapter 3.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import gmpy2
+import numpy as np
+import sympy as sp
+
+from ...arithmetic.kinds import DOUBLE, MPFR, Arithmetic
+from ...arithmetic.precise import Array, current_bits, precision
+from ...core.errors import SymbolicPCError
+from ...core.labels import label_text
+from ...core.messages import listing
+from ..absorption import magnifies_underflow
+from ..graph import UNIT, Graph, by_pattern
+from ..solvers import dispatch
+from ..solvers.gth_backward import worth_of_passage
+from ..solvers.reference.elimination import solve_balance
+from .courses import Leg, States, flags
+from .long_run import LONG_RUN
+from .quantity import Algebra, Batch, Weights
+
+_REMEMBERED_PATTERNS = 8
+_LOST_BITS = 40
+"""The most by which a long chain's reference may miss its own equations."""
+
+
+@dataclass(frozen=True, eq=False)
+class Restart:
+    """Its graph numbers the `states` afresh, and then has the hub.
+
+    Its extra rates are those from the hub to each of the `starts`, then 1, and then any rate at
+    which every state is left for the hub.
+    """
+
+    graph: Graph
+    states: Array
+    starts: Array
+    stops: Array
+    traps: Array
+    """These two flag the model's states."""
+
+    @property
+    def hub(self) -> int:
+        return len(self.states)
+
+    @cached_property
+    def doomed(self) -> Array:
+        """The model's states from which it may end in a trap."""
+        onward = self.graph.only(self.graph.targets != self.hub)
+        traps = np.flatnonzero(self.traps[self.states])
+        return self.states[onward.reversed().reached_from(traps)[:-1]]
+
+    def renumbered(self, weights: Weights) -> Weights:
+        """The weights of the states that it has."""
+        return {
+            k: weights[state] for k, state in enumerate(self.states.tolist()) if state in weights
+        }
+
+
+def restart_chain(graph: Graph, starts: Array, target: Array, *, killed: bool = False) -> Restart:
+    """A chain that is `killed` stops only by that last rate."""
+    traps = (
+        np.zeros_like(target) if killed else ~graph.reversed().reached_from(np.flatnonzero(target))
+    )
+    stops = target | traps
+    moves, states = graph.until(stops, starts)
+    hub, rows = len(states), graph.rows_in_table
+    one = rows + len(starts)
+    leaving = np.arange(hub) if killed else np.flatnonzero(stops[states])
+    parts = [
+        (moves.sources, moves.targets, moves.entries),
+        np.broadcast_arrays(hub, np.searchsorted(states, starts), np.arange(rows, one)),
+        np.broadcast_arrays(leaving, hub, one + killed),
+    ]
+    sources, targets, entries = np.hstack(parts)
+    return Restart(
+        Graph(hub + 1, sources, targets, entries, ((hub, UNIT),)), states, starts, stops, traps
+    )
+
+
+def by_zeros(batch: Batch) -> Iterator[tuple[Graph, Array | slice]]:
+    """The points in groups, each with the graph that is left by the rates that are zero there."""
+    graph = batch.graph
+    zero = (batch.rates == 0) & np.isin(np.arange(len(batch.rates)), graph.entries)[:, None]
+    if not zero.any():
+        yield graph, slice(None)
+        return
+    known = graph.memo.setdefault("patterns", {})
+    for pattern, points in by_pattern(zero):
+        smaller = known.get(pattern.tobytes()) or graph.only(~pattern[graph.entries])
+        if len(known) < _REMEMBERED_PATTERNS:
+            known[pattern.tobytes()] = smaller
+        yield smaller, points
+
+
+@dataclass(frozen=True)
+class _Passage(Leg):
+    target: States
+
+    name = "passage"
+    reference_detail = (
+        "times and entries against a separate linear solve, and the chain's own flows"
+    )
+
+    def _restart(self, graph: Graph, starts: Array | None = None) -> Restart:
+        starts = self.source.support(graph) if starts is None else starts
+        return graph.remembered(
+            ("restart", self.target, starts.tobytes()),
+            lambda: restart_chain(graph, starts, flags(self.target, graph.size)),
+        )
+
+    def solved_graph(self, graph: Graph) -> Graph:
+        return self._restart(graph).graph
+
+    def survives(self, graph: Graph, zero: Array) -> bool:
+        """The formula still holds if the zero rates leave every state a way to the target."""
+        restart, left = self._restart(graph), graph.only(~zero[graph.entries])
+        can_stop = left.reversed().reached_from(np.flatnonzero(restart.stops))
+        return bool(can_stop[restart.states].all())
+
+    def evaluate(self, batch: Batch) -> Array:
+        return self._solved(batch, by_reference=False)
+
+    def reference(self, batch: Batch) -> Array:
+        return self._solved(batch, by_reference=True)
+
+    def _solved(self, batch: Batch, *, by_reference: bool) -> Array:
+        arithmetic, given = batch.arithmetic, self._handed_on(batch)
+        starts, result = self.source.support(batch.graph), arithmetic.full(given.shape, 0)
+        is_finite = arithmetic.is_finite(given).all(axis=0)
+        given = np.where(is_finite, given, arithmetic.number(1))
+        for graph, points in by_zeros(batch) if starts.size else ():
+            restart = self._restart(graph, starts)
+            rates, own = batch.rates[:, points], given[:, points]
+            table = np.vstack([rates, own[starts], arithmetic.full((1, rates.shape[1]), 1)])
+            found = arithmetic.full(own.shape, 0)
+            found[restart.states] = self._over_hub(restart, table, arithmetic, by_reference)
+            checked = np.asarray(is_finite)[points] & by_reference
+            if checked.any() and not _balances(graph, rates, own, found, restart)[checked].all():
+                raise SymbolicPCError(
+                    "The passage times do not satisfy the chain's own equations, so they cannot "
+                    "be trusted. This is a fault in symbolic_pc."
+                )
+            result[:, points] = self._part(found, own, restart, arithmetic)
+        return np.where(is_finite, result, arithmetic.number(np.inf))
+
+    def _over_hub(
+        self, restart: Restart, table: Array, arithmetic: Arithmetic, by_reference: bool
+    ) -> Array:
+        """π_i/π_hub. After a very long passage both may underflow, though their ratio does not."""
+        graph = restart.graph
+        pi = (
+            solve_balance(graph, table)
+            if by_reference
+            else dispatch.solve(graph, table, arithmetic)
+        )
+        with np.errstate(all="ignore"):
+            ratios: Array = pi[:-1] / pi[-1]
+        if arithmetic is DOUBLE:
+            needed = pi[np.append(self._rare_states(restart), True)]
+            if (lost := magnifies_underflow(needed, pi[-1])).any():
+                with precision(dispatch.WIDE_RANGE_BITS):
+                    wide = self._over_hub(restart, MPFR.array(table[:, lost]), MPFR, False)
+                ratios[:, lost] = wide.astype(float)
+        return ratios
+
+    def _rare_states(self, restart: Restart) -> Array:
+        """Flags the restart chain's states that matter however rare they are, besides the hub."""
+        return np.zeros(restart.hub, dtype=bool)
+
+    def _part(self, found: Array, given: Array, restart: Restart, arithmetic: Arithmetic) -> Array:
+        """From the times on the way and the chances of stopping, to the quantity."""
+        raise NotImplementedError
+
+    def _sum(self, algebra: Algebra, weights: Weights, *, at_stops: bool) -> sp.Expr:
+        def from_starts(starts: Array, chances: list[sp.Expr]) -> sp.Expr:
+            restart = self._restart(algebra.graph, starts)
+            own = restart.renumbered(
+                {i: w for i, w in weights.items() if restart.stops[i] == at_stops}
+            )
+            return (
+                algebra.long_run(restart.graph, [*chances, sp.S.One], own, restart.hub)
+                if own
+                else sp.S.Zero
+            )
+
+        starts, given = self.source.support(algebra.graph), self.source.formulas(algebra)
+        if algebra.can_be_rates(given):
+            return from_starts(starts, given)
+        return sp.Add(*(x * from_starts(starts[[k]], [sp.S.One]) for k, x in enumerate(given)))
+
+    def _worth(self, batch: Batch, worth: Array, *, at_stops: bool) -> Array:
+        result = batch.arithmetic.full(worth.shape, 0)
+        for graph, points in by_zeros(batch):
+            target = flags(self.target, graph.size)
+            result[:, points] = worth_of_passage(
+                graph, batch.rates[:, points], target, worth[:, points], at_stops, batch.arithmetic
+            )
+        return self.source.backward(batch, result)
+
+
+def _balances(graph: Graph, rates: Array, given: Array, found: Array, restart: Restart) -> Array:
+    """Whether the model's own equations hold at each point, whatever the restart chain was."""
+    flows = np.where(
+        restart.stops[graph.sources, None], 0, found[graph.sources] * rates[graph.entries]
+    )
+    inflow, outflow = given.copy(), np.where(restart.stops[:, None], found, 0)
+    np.add.at(inflow, graph.targets, flows)
+    np.add.at(outflow, graph.sources, flows)
+    agree = abs(inflow - outflow) <= inflow * gmpy2.exp2(_LOST_BITS - current_bits())
+    are_traps = restart.traps[graph.targets[restart.traps[graph.sources]]].all()
+    return np.asarray(agree.all(axis=0) & are_traps, dtype=bool)
+
+
+@dataclass(frozen=True)
+class Occupation(_Passage):
+    """The mean time in each state before the target. All are infinite if it may not be reached."""
+
+    @property
+    def is_distribution(self) -> bool:
+        return False
+
+    def support(self, graph: Graph) -> Array:
+        restart = self._restart(graph)
+        return restart.states[~restart.stops[restart.states]]
+
+    def traps(self, graph: Graph) -> list[int]:
+        """The states that may be reached, and from which the target cannot."""
+        restart = self._restart(graph)
+        return list(restart.states[restart.traps[restart.states]].tolist())
+
+    def survives(self, graph: Graph, zero: Array) -> bool:
+        """An infinite time may become finite, if the way to every trap is cut."""
+        if self.traps(graph):
+            return bool(self.traps(graph.without(zero)))
+        return super().survives(graph, zero)
+
+    def why_infinite(self, graph: Graph) -> str:
+        trapped = self.traps(graph)
+        if not trapped:
+            return ""
+        if not self.target:
+            return "its set is empty"
+        states = listing((f"'{label_text(graph.labels[i])}'" for i in trapped), 4)
+        return f"the chain may never reach its set: there is no way to it from the state {states}"
+
+    def _part(self, found: Array, given: Array, restart: Restart, arithmetic: Arithmetic) -> Array:
+        times = np.where(restart.stops[:, None], arithmetic.full(1, 0), found)
+        # The graph decides this, since the chance of a trap may underflow.
+        is_endless = (given[restart.doomed] > 0).any(axis=0)
+        return np.where(is_endless, arithmetic.full(1, np.inf), times)
+
+    def formula(self, algebra: Algebra, weights: Weights) -> sp.Expr:
+        if any(quantity.why_infinite(algebra.graph) for quantity in self.with_sources()):
+            return sp.oo
+        return self._sum(algebra, weights, at_stops=False)
+
+    def backward(self, batch: Batch, worth: Array) -> Array:
+        return self._worth(batch, worth, at_stops=False)
+
+
+@dataclass(frozen=True)
+class Entry(_Passage):
+    """The chance of stopping in each state: one of the target, or a trap."""
+
+    def support(self, graph: Graph) -> Array:
+        restart = self._restart(graph)
+        return restart.states[restart.stops[restart.states]]
+
+    def _rare_states(self, restart: Restart) -> Array:
+        return restart.stops[restart.states]
+
+    def _part(self, found: Array, given: Array, restart: Restart, arithmetic: Arithmetic) -> Array:
+        return np.where(restart.stops[:, None], found, arithmetic.full(1, 0))
+
+    def formula(self, algebra: Algebra, weights: Weights) -> sp.Expr:
+        return self._sum(algebra, weights, at_stops=True)
+
+    def backward(self, batch: Batch, worth: Array) -> Array:
+        return self._worth(batch, worth, at_stops=True)
+
+
+@dataclass(frozen=True)
+class LongRunFrom(Leg):
+    """The long-run distribution, which with several closed classes depends on the start."""
+
+    name, reference_detail = LONG_RUN.name, LONG_RUN.reference_detail
+
+    def support(self, graph: Graph) -> Array:
+        return np.flatnonzero(graph.reached_from(self.source.support(graph)))
+
+    def solved_graph(self, graph: Graph) -> Graph:
+        """Its extra rates are the source's chances."""
+
+        def started() -> Graph:
+            starts = enumerate(self.source.support(graph).tolist(), graph.rows_in_table)
+            return replace(graph, starts=tuple((state, row) for row, state in starts))
+
+        return graph.remembered(("long run", self.source), started)
+
+    def survives(self, graph: Graph, zero: Array) -> bool:
+        return self.solved_graph(graph).keeps_closed_classes(zero)
+
+    def _rates(self, batch: Batch) -> Array:
+        return np.vstack([batch.rates, self._handed_on(batch)[self.source.support(batch.graph)]])
+
+    def evaluate(self, batch: Batch) -> Array:
+        return dispatch.solve(self.solved_graph(batch.graph), self._rates(batch), batch.arithmetic)
+
+    def reference(self, batch: Batch) -> Array:
+        return solve_balance(self.solved_graph(batch.graph), self._rates(batch))
+
+    def formula(self, algebra: Algebra, weights: Weights) -> sp.Expr:
+        return algebra.long_run(
+            self.solved_graph(algebra.graph), self.source.formulas(algebra), weights
+        )
+
+    def backward(self, batch: Batch, worth: Array) -> Array:
+        arithmetic, result = batch.arithmetic, batch.arithmetic.full(worth.shape, 0)
+        for graph, points in by_zeros(batch):
+            rates, own = batch.rates[:, points], worth[:, points].copy()
+            recurrent = np.zeros(graph.size, dtype=bool)
+            everywhere = replace(graph, starts=tuple((i, UNIT) for i in range(graph.size)))
+            for part in everywhere.structure.classes:
+                pi = dispatch.solve(part.graph, rates, arithmetic)
+                own[part.states], recurrent[part.states] = (pi * own[part.states]).sum(axis=0), True
+            result[:, points] = worth_of_passage(graph, rates, recurrent, own, True, arithmetic)
+        return self.source.backward(batch, result)

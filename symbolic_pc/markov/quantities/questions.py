@@ -1,0 +1,122 @@
+"""What can be asked of a chain about sets and time, each as a weighted sum of a course."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import sympy as sp
+
+from ...core.errors import InputError
+from ..definition import ChainDefinition
+from .courses import Course, Initial, Kept, States
+from .extreme import Extreme
+from .long_run import LONG_RUN
+from .passage import Entry, LongRunFrom, Occupation
+from .rewards import Reward
+from .transient import Evolution
+
+_NOWHERE: States = frozenset()
+
+
+class Questions:
+    """Those about one chain, from one start. A `reward` says what each state earns."""
+
+    def __init__(self, chain: ChainDefinition, start: States | None = None) -> None:
+        self._chain, self._start = chain, start
+        self.everywhere: States = frozenset(range(len(chain.states)))
+
+    @property
+    def _initial(self) -> Initial:
+        if self._start is None and not self._chain.graph.starts:
+            raise InputError("the chain has no initial state. Give it one, or add start=.")
+        return Initial(self._start)
+
+    def _require_time(self) -> None:
+        if self._chain.wording.untimed:
+            raise InputError(self._chain.wording.untimed)
+
+    def _evolution(self, source: Course, absorbing: States, time: sp.Expr) -> Evolution:
+        self._require_time()
+        evolution = Evolution(source, absorbing, time, self._chain.continuous)
+        evolution.check(self._chain.graph)
+        return evolution
+
+    def at_start(self, reward: Reward) -> Reward:
+        """Its mean in the first state."""
+        return replace(reward, quantity=self._initial)
+
+    def in_long_run(self, reward: Reward) -> Reward:
+        """Its mean over all time."""
+        return replace(
+            reward, quantity=LONG_RUN if self._start is None else LongRunFrom(self._initial)
+        )
+
+    def at(self, reward: Reward, time: sp.Expr) -> Reward:
+        """Its mean at a time."""
+        if time == sp.oo:
+            raise InputError(
+                "the time is infinite. For the long run, write the set or the reward alone."
+            )
+        return replace(reward, quantity=self._evolution(self._initial, _NOWHERE, time))
+
+    def by(self, reward: Reward, time: sp.Expr) -> Reward:
+        """The mean of all that is earned by a time."""
+        return replace(self.at(reward, time), states=reward.states + len(self.everywhere))
+
+    def until(self, reward: Reward, target: States) -> Reward:
+        """The mean of all that is earned before a set is reached."""
+        self._require_time()
+        times = Occupation(self._initial, target)
+        if times.why_infinite(self._chain.graph):
+            # As in PRISM it is then infinite, whatever the reward is. A trap's row is 0 or that.
+            weights = reward.weights((reward.table or self._chain.table).expression)
+            traps = dict.fromkeys(times.traps(self._chain.graph), sp.S.One)
+            reward = Reward.of((weights | traps).items(), "a reward")
+        return replace(reward, quantity=times)
+
+    def time_to(self, target: States) -> Reward:
+        """The mean of the first time in a set."""
+        return self.until(Reward.of_set(self.everywhere), target)
+
+    def time_left(self, target: States) -> Reward:
+        """The time that remains until a set, summed along the way: half the mean square of all."""
+        mean = self.time_to(target)
+        assert isinstance(mean.quantity, Course)
+        return replace(mean, quantity=Occupation(mean.quantity, target))
+
+    def reaching(
+        self,
+        target: States,
+        through: States,
+        earliest: sp.Expr = sp.S.Zero,
+        latest: sp.Expr = sp.oo,
+        *,
+        fails: bool = False,
+    ) -> Reward:
+        """The chance of being in a set between two times, and until then only in another.
+
+        With `fails`, which needs the other set to be everywhere, it is the chance that this fails.
+        """
+        course: Course = self._initial
+        barred = self.everywhere - through
+        if earliest != 0 and not barred:
+            course = self._evolution(course, _NOWHERE, earliest)
+        elif earliest != 0 and self._chain.continuous:
+            course = Kept(self._evolution(course, barred, earliest), through)
+        elif earliest != 0:  # the step that ends at the earliest time may leave the other set
+            course = Kept(self._evolution(course, barred, earliest - 1), through)
+            course = self._evolution(course, _NOWHERE, sp.S.One)
+        if latest == sp.oo:
+            course = Entry(course, target | barred)
+        elif latest != earliest:
+            course = self._evolution(course, target | barred, latest - earliest)
+        return replace(
+            Reward.of_set(self.everywhere - target if fails else target), quantity=course
+        )
+
+    def extreme(self, question: Reward, greatest: bool) -> Reward:
+        """Of a question's answers, over each state of this start."""
+        assert isinstance(question.quantity, Course) and self._start is not None
+        weights = question.weights((question.table or self._chain.table).expression)
+        found = Extreme(question.quantity, tuple(weights.items()), self._start, greatest)
+        return replace(Reward.of_set([0]), quantity=found)

@@ -1,0 +1,1 @@
+"""High-precision solvers that share no arithmetic with the fast ones, and so can check them."""

@@ -1,0 +1,171 @@
+"""A high-precision stationary distribution that shares no arithmetic with state reduction.
+
+It solves the balance equations Qᵀx = 0 as a linear system, with the weight of a likely state
+*pinned* at 1: by Gaussian elimination, or for a chain with much fill-in by iterative refinement.
+Everything here is in MPFR, at the working precision and some *guard bits* more.
+
+References
+----------
+N. J. Higham, *Accuracy and Stability of Numerical Algorithms*, second edition, SIAM, 2002.
+"""
+
+from __future__ import annotations
+
+import gmpy2
+import numpy as np
+
+from ....arithmetic.kinds import DOUBLE, MPFR, Arithmetic
+from ....arithmetic.precise import Array, Real, current_bits, precision, real
+from ....core.errors import PrecisionError
+from ...graph import Graph
+from .. import dispatch
+from ..sparse_lu import SMALLEST, Pinned, sparse_solver
+from .absorption import absorption_chances
+
+_ELIMINATION_GUARD_BITS = (32, 256, 2048, 16384)
+"""Tried in turn, since the cancellation is known only afterwards."""
+_SPARE_BITS = 8
+"""Each pivot must be right to this many more bits than are wanted, as their errors add up."""
+_REFINEMENT_GUARD_BITS = 64
+"""They cover the growth, which is at most 37 bits, and the rounding of the residual."""
+_MAX_GROWTH = 1e11
+"""A correction in doubles then still gains about four digits."""
+_MIN_BITS_PER_CORRECTION = 10
+"""A refinement that gains fewer on average is given up."""
+_SAFE_RATES = 1e-200, 1e100
+"""Rates are clipped to these to choose the pin, so that none is zero or infinite as a double."""
+
+
+def solve_balance(graph: Graph, table: Array) -> Array:
+    """The long-run distribution (states, points) for a table of precise rates (rows, points)."""
+    return dispatch.with_zeros_removed(graph, table, MPFR, _long_run, _give_up)
+
+
+def _give_up(graph: Graph, table: Array, arithmetic: Arithmetic) -> Array:
+    raise PrecisionError("The balance equations are too ill-conditioned to be solved.")
+
+
+def _long_run(graph: Graph, table: Array, arithmetic: Arithmetic) -> Array:
+    if graph.is_irreducible:
+        return _irreducible(graph, table, arithmetic)
+    classes, result = graph.structure.classes, MPFR.full((graph.size, table.shape[1]), 0)
+    chances = [1] if len(classes) == 1 else absorption_chances(graph, table)
+    for part, chance in zip(classes, chances, strict=True):
+        result[part.states] = _irreducible(part.graph, table, arithmetic) * chance
+    return result
+
+
+def _irreducible(graph: Graph, table: Array, arithmetic: Arithmetic) -> Array:
+    arithmetic.require(MPFR)
+    if graph.size == 1:
+        return MPFR.full((1, table.shape[1]), 1)
+    refined = _by_refinement(graph, table) if dispatch.cheap_plan(graph) is None else None
+    return _by_elimination(graph, table) if refined is None else refined
+
+
+def _by_elimination(graph: Graph, table: Array) -> Array:
+    """The distribution, or NaN if no number of guard bits is enough."""
+    # The fast solver only suggests the pin. A bad suggestion costs time, not digits.
+    middle = table[:, [table.shape[1] // 2]].astype(float)
+    pin = int(dispatch.solve(graph, np.clip(middle, *_SAFE_RATES), DOUBLE).argmax())
+    plan = dispatch.full_plan(graph, "to check in high precision", pin)
+    order = [step.state for step in plan.steps]
+    bits = current_bits()
+    for guard in _ELIMINATION_GUARD_BITS:
+        with precision(bits + guard):
+            weights, error = _eliminate(graph, table, order)
+            if error < gmpy2.exp2(-bits - _SPARE_BITS):
+                return weights / weights.sum(axis=0)
+    return MPFR.full(weights.shape, np.nan)
+
+
+def _eliminate(graph: Graph, table: Array, order: list[int]) -> tuple[Array, Real]:
+    """The weights, with 1 for the state that is not in `order`, and the worst error of a pivot.
+
+    The columns of Qᵀ keep summing to zero, which shows how much each pivot has cancelled.
+    """
+    points = table.shape[1]
+    zero = MPFR.full(points, 0)
+    rows = [{j: zero} for j in range(graph.size)]
+    rows_in_column: list[set[int]] = [set() for _ in range(graph.size)]
+    for i, j, entry in graph.rows():
+        rows[j][i] = table[entry]
+        rows[i][i] = rows[i][i] - table[entry]
+        rows_in_column[i].add(j)
+
+    error = real(0)
+    pivots = {}
+    singular = np.zeros(points, dtype=bool)
+    for k in order:
+        pivot = pivots[k] = rows[k].pop(k)
+        column = {j: rows[j].pop(k) for j in rows_in_column[k]}
+        total = sum(column.values())
+        singular |= total == 0
+        error = max(error, abs((pivot + total) / total)[~singular].max(initial=0))
+        for j, below in column.items():
+            factor = below / pivot
+            row = rows[j]
+            for i, value in rows[k].items():
+                row[i] = row.get(i, zero) - factor * value
+                rows_in_column[i].add(j)
+        for i in rows[k]:
+            rows_in_column[i] -= {i, k}
+
+    weights = MPFR.full((graph.size, points), 1)
+    for k in reversed(order):
+        weights[k] = -sum(value * weights[i] for i, value in rows[k].items()) / pivots[k]
+    weights[:, singular] = real(np.nan)
+    return weights, error
+
+
+def _by_refinement(graph: Graph, table: Array) -> Array | None:
+    """Drive the precise imbalance to zero. Doubles only propose corrections; None if they can't."""
+    bits = current_bits()
+    refiner = _Refiner(graph)
+    solutions = []
+    guess = None
+    with precision(bits + _REFINEMENT_GUARD_BITS):
+        for column in table.T:
+            scaled = column / column[graph.entries].max()
+            doubles = scaled.astype(float)[graph.entries]
+            start = sparse_solver(graph).pinned(doubles, guess) if doubles.all() else None
+            if start is None or not start.weights.min() > SMALLEST or start.growth > _MAX_GROWTH:
+                return None
+            weights = refiner.refine(scaled, start, bits)
+            if weights is None:
+                return None
+            solutions.append(weights / weights.sum())
+            guess = start.weights
+    return np.array(solutions).T
+
+
+class _Refiner:
+    """Holds the transitions sorted by target and by source, to sum the flows of each state."""
+
+    def __init__(self, graph: Graph) -> None:
+        states = np.arange(graph.size)
+        by_target = np.argsort(graph.targets, kind="stable")
+        self._inward_sources = graph.sources[by_target]
+        self._inward_entries = graph.entries[by_target]
+        self._inward_starts = np.searchsorted(graph.targets[by_target], states)
+        by_source = np.argsort(graph.sources, kind="stable")
+        self._outward_entries = graph.entries[by_source]
+        self._outward_starts = np.searchsorted(graph.sources[by_source], states)
+
+    def refine(self, column: Array, start: Pinned, bits: int) -> Array | None:
+        """The weights to so many bits for one column of the table, or None if that is too slow."""
+        inward_rates = column[self._inward_entries]
+        exits = np.add.reduceat(column[self._outward_entries], self._outward_starts)
+        flows = exits.astype(float) * start.weights
+        weights = MPFR.array(start.weights)
+        for _ in range(bits // _MIN_BITS_PER_CORRECTION):
+            arriving = weights[self._inward_sources] * inward_rates
+            residual = np.add.reduceat(arriving, self._inward_starts) - weights * exits
+            residual[start.pin] *= 0
+            size = abs(residual / flows).max()
+            if size * start.growth < gmpy2.exp2(-bits):
+                return weights
+            # The residual itself may be too small for a double.
+            change = start.correction((residual / size).astype(float))
+            weights += change.astype(object) * size
+        return None

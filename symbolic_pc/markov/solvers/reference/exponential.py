@@ -1,0 +1,131 @@
+"""The state at a time, by routes that share nothing with uniformisation.
+
+A small chain's matrix exponential or power is taken by Arb, whose radii show when the precision is
+enough. A larger CTMC sums the Taylor series of the exponential itself, with enough guard bits for
+all that its terms can cancel.
+"""
+
+from __future__ import annotations
+
+import math
+from itertools import count
+
+import gmpy2
+import numpy as np
+from flint import arb, arb_mat
+
+from ....arithmetic.balls import ball_precision, midpoint
+from ....arithmetic.kinds import MPFR
+from ....arithmetic.precise import Array, Real, current_bits, precision, reals
+from ....core.errors import LimitError, PrecisionError
+from ...graph import Graph
+
+_GUARD_BITS = (64, 400, 2400, 20_000)
+_NEGLIGIBLE_BITS = 2000
+"""An entry that is this many bits below the whole need only be shown to be that small."""
+_MAX_OPERATIONS = 3e8
+_ARB_SPEEDUP = 3
+
+
+def evolved(graph: Graph, rates: Array, start: Array, time: Real, continuous: bool) -> Array:
+    """At one point: the vector at the time, and then its integral. `rates` are by transition."""
+    exits = MPFR.full(graph.size, 0)
+    np.add.at(exits, graph.sources, rates)
+    ticks = float(time * exits.max()) if continuous else float(time)
+    steps = 6 * ticks + 100 if continuous else ticks
+    by_series = steps * (len(rates) + 2 * graph.size) * (1 + ticks / 300 * continuous)
+    by_matrix = graph.size**3 * (math.log2(min(ticks, 1e300) + 2) + 15) / _ARB_SPEEDUP
+    if min(by_series, by_matrix) > _MAX_OPERATIONS:
+        raise LimitError(
+            f"This chain of {graph.size:,} states is too large to check in high precision over so "
+            "long a time."
+        )
+    if by_matrix < by_series:
+        return _by_arb(graph, rates, start, time, continuous)
+    return (
+        _by_taylor(graph, rates, start, time, ticks)
+        if continuous
+        else _by_steps(graph, rates, start, int(time))
+    )
+
+
+def _ball(value: Real) -> arb:
+    return arb(tuple(map(int, gmpy2.mpfr(value).as_mantissa_exp())))
+
+
+def _by_arb(graph: Graph, rates: Array, start: Array, time: Real, continuous: bool) -> Array:
+    """One more state feeds the start at rate 1, so that its row gathers the integral."""
+    size, bits = graph.size, current_bits()
+    for guard in _GUARD_BITS:
+        with ball_precision(bits + guard + 2 * max(0, gmpy2.get_exp(time * (sum(rates) + 1)))):
+            generator = arb_mat(size + 1, size + 1)
+            for i, j, rate in zip(
+                graph.sources.tolist(), graph.targets.tolist(), map(_ball, rates), strict=True
+            ):
+                generator[i, j] += rate
+                generator[i, i] -= rate
+            first = list(map(_ball, start))
+            for j, chance in enumerate(first):
+                generator[size, j] = chance
+            power = (generator * _ball(time)).exp() if continuous else _power(generator, int(time))
+            rows = arb_mat([[*first, 0], [*[0] * size, 1]]) * power
+            found = [rows[row, j] for row in (0, 1) for j in range(size)]
+            floor = _ball(start.sum()) * arb(2) ** -_NEGLIGIBLE_BITS
+            is_exact = [ball.rel_accuracy_bits() >= bits for ball in found]
+            if all(
+                exact or abs(ball) <= floor for exact, ball in zip(is_exact, found, strict=True)
+            ):
+                return reals(
+                    [
+                        midpoint(ball) if exact else 0
+                        for exact, ball in zip(is_exact, found, strict=True)
+                    ]
+                )
+    raise PrecisionError("The matrix exponential could not be established.")
+
+
+def _power(generator: arb_mat, exponent: int) -> arb_mat:
+    """Of the identity plus the generator."""
+    size = generator.nrows()
+    result = arb_mat(size, size, 1)
+    square = result + generator
+    while exponent:
+        exponent, is_odd = divmod(exponent, 2)
+        result, square = result * square if is_odd else result, square * square
+    return result
+
+
+def _change(graph: Graph, rates: Array, vector: Array) -> Array:
+    """The vector times the generator."""
+    flows, change = vector[graph.sources] * rates, vector * 0
+    np.add.at(change, graph.targets, flows)
+    np.subtract.at(change, graph.sources, flows)
+    return change
+
+
+def _by_taylor(graph: Graph, rates: Array, start: Array, time: Real, ticks: float) -> Array:
+    """Each entry's terms sum in magnitude to at most e^(2·ticks) times the entry itself."""
+    bits = current_bits()
+    with precision(bits + math.ceil(3 * ticks) + _GUARD_BITS[0]):
+        term, at, integral, reached = start, start, start * time, 0
+        for k in count(1):
+            term = _change(graph, rates, term) * time / k
+            at, integral = at + term, integral + term * time / (k + 1)
+            sizes = abs(at[at != 0])
+            has_spread, reached = len(sizes) > reached, len(sizes)
+            least = max(sizes.min(initial=1), gmpy2.exp2(-_NEGLIGIBLE_BITS))
+            if (
+                k > 4 * ticks
+                and not has_spread
+                and abs(term).sum() * k <= least * gmpy2.exp2(-bits - 8)
+            ):
+                break
+    return reals([*at, *integral])
+
+
+def _by_steps(graph: Graph, rates: Array, start: Array, steps: int) -> Array:
+    with precision(2 * current_bits() + _GUARD_BITS[0]):
+        at, total = start, start * 0
+        for _ in range(steps):
+            at, total = at + _change(graph, rates, at), total + at
+    return reals([*at, *total])

@@ -1,0 +1,134 @@
+"""The stage of a check that compares a queue's a_k and their tails with the defining integrals.
+
+Three things are compared with the integrals: the *fast* counts, which the results under check used;
+the *precise* counts, on which the check's own true values rest; and sympy's formulas.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from typing import Protocol
+
+import sympy as sp
+
+from ...arithmetic.agreement import shared_digits
+from ...arithmetic.kinds import DOUBLE, MPFR
+from ...arithmetic.precise import Array, real
+from ...formulas.evaluation import Formulas
+from ...formulas.points import Points
+from ...formulas.symbols import substitute
+from ...laws.base import Law
+from ...laws.classical import Exponential
+from ...markov.solvers.sparse_lu import SMALLEST
+from ...models.outputs import Comparison, Trial
+from ..mg1.table import StepCounts
+from .formulas import has_closed_form
+from .integrals import integrated_summary, summary
+
+# Precise quadrature and sympy are slow, so only this much is compared.
+_MAX_POINTS = 3
+_MAX_ARRIVALS = 40
+_MAX_ARRIVALS_BY_FORMULA = 12
+
+_MAX_ERROR_DIGITS = 300
+"""Keeps the relative error within the range of doubles."""
+
+
+class CountedArrivals(Protocol):
+    """The part of the queue's table that is checked."""
+
+    capacity: int
+    lam: sp.Expr
+    repair: sp.Expr
+    p: sp.Expr
+    law: Law
+
+    def counts(self, points: Points) -> StepCounts:
+        """The counts, as numbers."""
+
+    def arrivals(self, k: sp.Expr) -> sp.Expr:
+        """a_k, as a formula."""
+
+
+@dataclass
+class _Digits:
+    """The fewest digits of agreement with the integrals so far."""
+
+    fast: float = math.inf
+    precise: float = math.inf
+    """Of the precise counts and of the formulas."""
+    integrals: float = math.inf
+    """Those to which the integrals are themselves established."""
+
+
+def compare_arrivals(queue: CountedArrivals, trial: Trial) -> Comparison:
+    """The "arrivals" stage."""
+    points = trial.points.take(slice(_MAX_POINTS))
+    n = min(queue.capacity, _MAX_ARRIVALS)
+    digits = _agreement(queue, trial, points, n)
+    correct = digits.fast
+    if digits.precise < min(digits.integrals, trial.digits):
+        correct = min(correct, digits.precise)
+    return Comparison(
+        "arrivals",
+        f"a_0 to a_{n} and their tail against the defining integrals, at {points.size} points",
+        correct,
+        known=digits.integrals,
+        fast_error=10.0 ** -min(digits.fast, _MAX_ERROR_DIGITS),
+        before_solving=True,
+        supports=min(digits.precise, digits.integrals) - 1,
+        shortfall="the a_k agree with their integrals only that far",
+    )
+
+
+def _agreement(queue: CountedArrivals, trial: Trial, points: Points, n: int) -> _Digits:
+    trial.arithmetic.require(DOUBLE, MPFR)
+    precise_points = points.to(MPFR)
+    precise = _summaries(queue, precise_points, n)
+    fast = _summaries(queue, points, n) if trial.arithmetic is DOUBLE else precise
+    by_formula = _formula_values(queue, precise_points, n)
+    goal = max(trial.digits, trial.fast_digits) + 1
+
+    digits = _Digits()
+    integrals: dict[tuple[Law, sp.Expr], tuple[Array, float]] = {}
+    for point in range(points.size):
+        at = {name: sp.Rational(float(column[point])) for name, column in points.values.items()}
+        lam = substitute(queue.lam, at)
+        mixed = MPFR.full(n + 1, 0)
+        for kind, chance, law in _kinds_of_step(queue, at):
+            if (law, lam) not in integrals:
+                integrals[law, lam] = integrated_summary(law, real(lam), n, goal)
+            true, reached = integrals[law, lam]
+            scale = true + SMALLEST
+            digits.fast = min(digits.fast, shared_digits(fast[kind][:, point], true, scale))
+            digits.precise = min(digits.precise, shared_digits(precise[kind][:, point], true, true))
+            digits.integrals = min(digits.integrals, reached)
+            mixed += real(chance) * true[: n + 1]
+        true = mixed[: len(by_formula)]
+        digits.precise = min(digits.precise, shared_digits(by_formula[:, point], true, true))
+    return digits
+
+
+def _summaries(queue: CountedArrivals, points: Points, n: int) -> dict[str, Array]:
+    counts = queue.counts(points)
+    return {"service": summary(counts.service, n), "repair": summary(counts.repair, n)}
+
+
+def _formula_values(queue: CountedArrivals, points: Points, n: int) -> Array:
+    """The first a_k by their formulas; none if those would only be the integrals again."""
+    count = min(n, _MAX_ARRIVALS_BY_FORMULA) + 1 if has_closed_form(queue.law) else 0
+    return Formulas(queue.arrivals(sp.Integer(k)) for k in range(count))(points)
+
+
+def _kinds_of_step(
+    queue: CountedArrivals, at: Mapping[str, sp.Expr]
+) -> Iterator[tuple[str, sp.Expr, Law]]:
+    """The name, chance and law of a service and of a repair, if they can happen at a point."""
+    p = substitute(queue.p, at)
+    repair_rate = substitute(queue.repair, at)
+    if p != 1:
+        yield "service", 1 - p, queue.law.substitute(at)
+    if p != 0 and repair_rate != 0:
+        yield "repair", p, Exponential(repair_rate)

@@ -1,0 +1,188 @@
+"""The number A of Poisson arrivals in a random time, as numbers.
+
+Its *counts* are a_k = P(A = k), the *tails* P(A ≥ k), and the *overflows* E(max(A − k, 0)), for
+k = 0 … n. In light traffic 1 − Σa_k cancels completely. So the top tail and the top overflow are
+computed directly, and the lower ones follow from them by adding.
+
+This module has the laws of time whose counts obey a recurrence. `mixing` has the others.
+
+References
+----------
+H. H. Panjer, "Recursive evaluation of a family of compound distributions", ASTIN Bulletin 12, 1981.
+
+M. F. Neuts, *Matrix-Geometric Solutions in Stochastic Models*, Johns Hopkins, 1981, chapter 2.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...arithmetic.kinds import DOUBLE, MPFR, Arithmetic
+from ...arithmetic.precise import Array
+
+_MIN_DOUBLE_LOG = -700
+"""exp of less is near the end of the normal doubles, which is exp(−708)."""
+_SMALL_TAIL = 0.05
+"""A tail that is found as 1 − Σa_k loses a factor of 20 in accuracy here, and more below."""
+_MIN_DECAY = 0.002
+"""Of the terms, over n + 1 of them. A series that falls more slowly would take too long to sum,
+and its tail is then too heavy to cancel much. The value is a compromise, not a bound."""
+_NEGLIGIBLE_DOUBLE = 1e-320
+"""A subnormal term may round to itself for ever, so a series stops here at the latest."""
+_MIXTURE_CELLS = 1_000_000
+"""The counts for several values of a time are found together, in arrays of about 8 MB."""
+
+
+@dataclass(frozen=True)
+class Counts:
+    """Each array has one row for each k = 0 … n, and a column for each point."""
+
+    exactly: Array
+    """P(A = k)"""
+    at_least: Array
+    """P(A ≥ k)"""
+    overflow: Array
+    """E(max(A − k, 0))"""
+
+
+def poisson_counts(mean: Array, n: int, arithmetic: Arithmetic) -> Counts:
+    """The counts in a fixed time."""
+    return panjer(-mean, mean * 0, mean, mean, n, arithmetic)
+
+
+def discrete_counts(
+    lam: Array, times: Array, chances: Array, n: int, arithmetic: Arithmetic
+) -> Counts:
+    """The counts in a time that takes one of several values: a mixture of Poisson counts.
+
+    `times` and `chances` have a row for each value.
+    """
+    totals = arithmetic.full((3, n + 1, len(lam)), 0)
+    step = max(1, _MIXTURE_CELLS // max(1, totals.size))
+    for start in range(0, len(times), step):
+        means, weights = lam * times[start : start + step], chances[start : start + step]
+        given = poisson_counts(means.ravel(), n, arithmetic)
+        for total, part in zip(
+            totals, (given.exactly, given.at_least, given.overflow), strict=True
+        ):
+            total += (part.reshape(n + 1, *means.shape) * weights).sum(axis=1)
+    return Counts(*totals)
+
+
+def exponential_counts(lam: Array, rate: Array, n: int, arithmetic: Arithmetic) -> Counts:
+    """The counts in an exponential time, which are geometric. `lam` is the rate of arrivals."""
+    share = lam / (lam + rate)
+    tails = np.cumprod(np.vstack([arithmetic.full(len(lam), 1), *[share] * n]), axis=0)
+    return Counts(tails * (rate / (lam + rate)), tails, tails * (lam / rate))
+
+
+def gamma_counts(lam: Array, shape: Array, rate: Array, n: int, arithmetic: Arithmetic) -> Counts:
+    """The counts in a gamma time, which are negative binomial."""
+    share = lam / (lam + rate)
+    log_first = -shape * arithmetic.log1p(lam / rate)
+    return panjer(log_first, share, share * shape, shape * lam / rate, n, arithmetic)
+
+
+def panjer(
+    log_first: Array, a: Array, b: Array, mean: Array, n: int, arithmetic: Arithmetic
+) -> Counts:
+    """The counts when a_(k+1)/a_k = (a·k + b)/(k + 1), given log(a_0) and the mean of A."""
+    arithmetic.require(DOUBLE, MPFR)  # a series is cut off, with no bound on the rest
+    k: Array = np.arange(n + 1)[:, None].astype(arithmetic.dtype)
+    ratios = (a * k[:-1] + b) / (k[:-1] + 1)
+    exactly = np.cumprod(np.vstack([arithmetic.exp(log_first), ratios]), axis=0)
+    if arithmetic is DOUBLE:
+        _mend_underflow(exactly, log_first, ratios)
+
+    beyond = 1 - exactly.sum(axis=0)
+    overflow = mean - n + ((n - k) * exactly).sum(axis=0)
+    cancelled = np.flatnonzero((beyond < _SMALL_TAIL) & ((1 - a) * (n + 1) > _MIN_DECAY))
+    if cancelled.size:
+        beyond[cancelled], overflow[cancelled] = _sum_beyond(
+            exactly[-1, cancelled], a[cancelled], b[cancelled], n, arithmetic
+        )
+    return _from_top(exactly, beyond, overflow)
+
+
+def _mend_underflow(exactly: Array, log_first: Array, ratios: Array) -> None:
+    """Where a_0 underflows, add logarithms instead, in extended precision if there is any."""
+    lost = np.flatnonzero(log_first < _MIN_DOUBLE_LOG)
+    if lost.size:
+        logs = np.vstack([log_first[lost], np.log(ratios[:, lost].astype(np.longdouble))])
+        exactly[:, lost] = np.exp(np.cumsum(logs, axis=0))
+
+
+def _sum_beyond(
+    term: Array, a: Array, b: Array, n: int, arithmetic: Arithmetic
+) -> tuple[Array, Array]:
+    """P(A > n) and E(max(A − n, 0)), by going on with the recurrence from `term`, which is a_n."""
+    beyond = term * 0
+    overflow = term * 0
+    tolerance = arithmetic.epsilon / 8
+    floor = _NEGLIGIBLE_DOUBLE if arithmetic is DOUBLE else 0
+    active = np.arange(len(term))
+    k = n
+    while active.size:
+        # The batches grow, so that a slow series takes few array operations.
+        batch = np.arange(k, k + 8 + (k - n) // 2)[:, None].astype(term.dtype)
+        terms = term * np.cumprod((a * batch + b) / (batch + 1), axis=0)
+        beyond[active] += terms.sum(axis=0)
+        overflow[active] += (terms * (batch + 1 - n)).sum(axis=0)
+        k += len(batch)
+        # The ratio of the terms tends to a, so the rest is about the last one over 1 − a.
+        going = terms[-1] * (k - n) > tolerance * (1 - a) * overflow[active] + floor
+        active = active[going]
+        term = terms[-1, going]
+        a, b = a[going], b[going]
+    return beyond, overflow
+
+
+def _from_top(exactly: Array, beyond: Array, overflow: Array) -> Counts:
+    """From P(A = k) for k ≤ n, P(A > n) and E(max(A − n, 0))."""
+    # These run from k = n down to 0.
+    tails = np.cumsum(np.vstack([beyond, exactly[::-1]]), axis=0)[1:]
+    overflows = np.cumsum(np.vstack([overflow, tails[:-1]]), axis=0)
+    return Counts(exactly, tails[::-1], overflows[::-1])
+
+
+def phase_counts(
+    lam: Array, initial: Array, moves: Array, exits: Array, n: int, arithmetic: Arithmetic
+) -> Counts:
+    """The counts in a phase-type time. `moves` has the rates between different phases.
+
+    The phase is followed from arrival to arrival: P(A ≥ k) is the mass left after k of them.
+    """
+    resolvent = _inverse(moves, exits + lam, arithmetic)
+    # From each phase: the chance of ending before the next arrival, and the mean arrivals to come.
+    ending = (resolvent * exits).sum(axis=1)
+    to_come = lam * _inverse(moves, exits, arithmetic).sum(axis=1)
+    phases = [initial]
+    for _ in range(n):
+        phases.append(lam * (phases[-1][:, None] * resolvent).sum(axis=0))
+    mass = np.array(phases)
+    return Counts((mass * ending).sum(axis=1), mass.sum(axis=1), (mass * to_come).sum(axis=1))
+
+
+def _inverse(moves: Array, leaks: Array, arithmetic: Arithmetic) -> Array:
+    """The inverse of diag(leaks + row sums of moves) − moves, by Gauss–Jordan elimination.
+
+    As in state reduction, each pivot is found as a sum, so nothing is subtracted.
+    """
+    size = len(leaks)
+    moves = moves.copy()
+    leaks = leaks.copy()
+    inverse = arithmetic.full(moves.shape, 0)
+    inverse[range(size), range(size)] = arithmetic.full(leaks.shape, 1)
+    for k in range(size):
+        moves[k, k] = moves[k, k] * 0
+        pivot = moves[k].sum(axis=0) + leaks[k]
+        for array in (moves, leaks, inverse):
+            array[k] = array[k] / pivot
+        into = moves[:, k].copy()
+        moves[:, k] = into * 0
+        moves = moves + into[:, None] * moves[k]
+        leaks = leaks + into * leaks[k]
+        inverse = inverse + into[:, None] * inverse[k]
+    return inverse

@@ -1,0 +1,182 @@
+"""A double-exponential rule over a service law whose arguments vary from point to point.
+
+The support is split at *cuts*: its ends and the law's breakpoints. With r = exp(3·sinh t), a node
+lies at the share r/(1 + r) of a finite piece, or at a multiple r of a scale beyond the last cut.
+The rule is the trapezoid rule in t, and each *level* halves its step. A node is held as an *offset*
+from the nearest cut, so that its distance from a singularity there does not cancel.
+
+References
+----------
+H. Takahasi and M. Mori, "Double exponential formulas for numerical integration", Publications of
+the Research Institute for Mathematical Sciences 9, 1974.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterator
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+import sympy as sp
+
+from ...arithmetic.kinds import DOUBLE, MPFR, Arithmetic
+from ...arithmetic.precise import Array, elementwise, precision
+from ...core.pickling import DropsCache
+from ...formulas.evaluation import Formulas
+from ...formulas.points import Points
+from ...laws import Law
+
+_LEVELS = 11
+"""The step goes from 1/4 to 1/4096. An integral that needs less is given up."""
+_DOUBLE_REACH = 6.05
+"""The largest |t| in doubles. There r is about 1e±276, which leaves room for the other factors."""
+_PRECISE_POWER = 20
+"""Precise nodes come about as near a cut as this power of ε, for densities that are singular."""
+_SURVEY_LEVEL = 2
+_SURVEY_MARGIN = 0.5
+"""Later levels go only this much further in t than the survey level's significant nodes."""
+_DOUBLE_DENSITY_BITS = 64
+"""For a density that is computed in MPFR and then rounded to a double."""
+
+# The spaces keep these apart from any name of a user's.
+_TIME = sp.Symbol(" anchor")
+_OFFSET = sp.Symbol(" offset")
+
+
+class _Nodes(NamedTuple):
+    """The nodes on one side of a cut. Offsets and weights have shape (nodes, points)."""
+
+    rank: int
+    """The place of the cut, when those of each point are sorted."""
+    t: Array
+    offsets: Array
+    weights: Array
+    """Without the density."""
+
+
+class _Cuts(NamedTuple):
+    """The cuts at each point, with shape (cuts, points). Their order may vary with the point."""
+
+    values: Array
+    order: Array
+    """For each rank, the row of `values` that has it."""
+    ascending: Array
+    """Sorted, and moved into the support if they lay outside it."""
+
+
+class MixingRule(DropsCache):
+    """Nodes and weights for one law. The weights follow its kernel, and are not normalised."""
+
+    def __init__(self, law: Law) -> None:
+        self.law = law
+        low, high = law.support
+        self._unbounded = high == sp.oo
+        inner = [
+            point
+            for point in law.breakpoints
+            if not (point - low).is_nonpositive and not (high - point).is_extended_nonpositive
+        ]
+        self._cuts = [low, *inner] if self._unbounded else [low, *inner, high]
+
+    @cached_property
+    def _cut_formulas(self) -> Formulas:
+        return Formulas(self._cuts)
+
+    @cached_property
+    def _kernels(self) -> list[Formulas]:
+        """The kernel as a function of the offset from each cut."""
+        kernel = self.law.kernel(_TIME)
+        return [Formulas([kernel.xreplace({_TIME: cut + _OFFSET})]) for cut in self._cuts]
+
+    def levels(
+        self, points: Points, significant: Callable[[Array, Array], Array]
+    ) -> Iterator[tuple[Array, Array]]:
+        """The new times and weights (nodes, points) of each level that `significant` flags."""
+        cuts = self._cuts_at(points)
+        reach = _reach(points.arithmetic)
+        for level in range(_LEVELS):
+            sides = list(self._new_nodes(cuts.ascending, level, reach, points.arithmetic))
+            times = np.vstack([cuts.ascending[side.rank] + side.offsets for side in sides])
+            weights = np.vstack([self._weights(points, cuts, side) for side in sides])
+            useful = (weights > 0).any(axis=1) & significant(times, weights)
+            if level == _SURVEY_LEVEL and useful.any():
+                t = np.concatenate([side.t for side in sides])
+                reach = min(reach, np.abs(t[useful]).max() + _SURVEY_MARGIN)
+            yield times[useful], weights[useful]
+
+    def _cuts_at(self, points: Points) -> _Cuts:
+        values = self._cut_formulas(points)
+        if self._unbounded:
+            inside = np.maximum(values, values[0])
+        else:
+            inside = np.clip(values, values[0], values[-1])
+        order = np.argsort(inside, axis=0, kind="stable")
+        return _Cuts(values, order, np.take_along_axis(inside, order, axis=0))
+
+    def _new_nodes(
+        self, cuts: Array, level: int, reach: float, arithmetic: Arithmetic
+    ) -> Iterator[_Nodes]:
+        """The nodes that a level adds, for cuts in ascending order."""
+        step = 2.0 ** -(level + 2)
+        ticks = np.arange(-int(reach / step), int(reach / step) + 1)
+        t = step * (ticks if level == 0 else ticks[ticks % 2 == 1])
+        exp_t = arithmetic.exp(arithmetic.array(t[:, None]))
+        r = arithmetic.exp((exp_t - 1 / exp_t) * 1.5)
+        log_r_step = (exp_t + 1 / exp_t) * 1.5 * step
+
+        # A finite piece is done in two halves, one from each end, which share the node at t = 0.
+        half = t <= 0
+        share = np.where(t[half] == 0, 0.5, 1)[:, None]
+        for rank in range(len(cuts) - 1):
+            length = cuts[rank + 1] - cuts[rank]
+            offsets = length * (r[half] / (1 + r[half]))
+            weights = offsets / (1 + r[half]) * log_r_step[half] * share
+            yield _Nodes(rank, t[half], offsets, weights)
+            yield _Nodes(rank + 1, t[half], -offsets, weights)
+        if self._unbounded:
+            scale = np.where(cuts[-1] > 0, cuts[-1], cuts[-1] + 1)
+            offsets = scale * r
+            yield _Nodes(len(cuts) - 1, t, offsets, offsets * log_r_step)
+
+    def _weights(self, points: Points, cuts: _Cuts, nodes: _Nodes) -> Array:
+        """The nodes' weights times the kernel, or 0 where that is not finite."""
+        arithmetic = points.arithmetic
+        count = len(nodes.t)
+        which = cuts.order[nodes.rank]
+        kernel = arithmetic.full(nodes.offsets.shape, 0)
+        for cut in np.unique(which):
+            chosen = np.flatnonzero(which == cut)
+            moved = cuts.ascending[nodes.rank, chosen] - cuts.values[cut, chosen]
+            offsets = (nodes.offsets[:, chosen] + moved).ravel()
+            values = {
+                name: np.tile(points.values[name][chosen], count) for name in self.law.symbols
+            }
+            batch = Points({**values, _OFFSET.name: offsets}, len(offsets), arithmetic)
+            kernel[:, chosen] = self._kernel(cut, batch).reshape(count, -1)
+        weights = kernel * nodes.weights
+        return np.where(arithmetic.is_finite(weights), weights, arithmetic.full(1, 0))
+
+    def _kernel(self, cut: int, batch: Points) -> Array:
+        if self.law.symbols or self.law.has_plain_kernel:
+            with np.errstate(all="ignore"):
+                return self._kernels[cut].unchecked(batch)[0]
+        offsets = batch.values[_OFFSET.name]
+        if batch.arithmetic is DOUBLE:
+            with precision(_DOUBLE_DENSITY_BITS):
+                return self._precise_density(cut, offsets).astype(float)
+        batch.arithmetic.require(MPFR)
+        return self._precise_density(cut, offsets)
+
+    def _precise_density(self, cut: int, offsets: Array) -> Array:
+        times = MPFR.array([self._cuts[cut]]) + MPFR.array(offsets)
+        return elementwise(self.law.density_function(), times)
+
+
+def _reach(arithmetic: Arithmetic) -> float:
+    """The largest |t|."""
+    if arithmetic is DOUBLE:
+        return _DOUBLE_REACH
+    arithmetic.require(MPFR)
+    return math.asinh(_PRECISE_POWER * arithmetic.bits * math.log(2) / math.pi)

@@ -1,0 +1,163 @@
+"""What a user writes of a level queue: its capacity, phases, rules, states and conditions."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
+from dataclasses import replace
+
+import sympy as sp
+
+from ...core.arguments import require_order, whole_number
+from ...core.errors import InputError, SymbolicPCError, UnknownNameError
+from ...core.labels import label_text, normal_text
+from ...core.messages import brief, suggestion
+from ...formulas.exact import exact
+from ...formulas.grammar import Scope, expression_of, parse_expression
+from ...formulas.predicates import condition_tree, read_condition, require_decided, word_in
+from ...formulas.symbols import substitute
+from ...formulas.syntax import Node
+from ...markov.building.state_labels import as_label
+from .depths import LEVEL
+from .rules import Rule, Rules, State
+
+_KEYS = ("from", "to", "step", "rate", "when")
+
+
+def read_capacity(given: object) -> sp.Expr:
+    """A whole number, infinity, or a symbol."""
+    is_formula = isinstance(given, str | sp.Expr) or given == float("inf")
+    capacity = exact(given, "capacity", infinite=True) if is_formula else given
+    if isinstance(capacity, sp.Expr) and (capacity.is_Symbol or capacity == sp.oo):
+        if str(capacity) == LEVEL.name:
+            raise InputError("The capacity cannot be called n, which is the level. Call it N.")
+        return capacity
+    if isinstance(capacity, sp.Expr) and capacity.free_symbols:
+        raise InputError(f"A symbolic capacity must be a single parameter; got {capacity}.")
+    return sp.Integer(whole_number(capacity, "capacity", 1))
+
+
+def read_rules(
+    capacity: sp.Expr, phases: Iterable[Hashable] | None, rules: object, scope: Scope
+) -> Rules:
+    """`scope` gives the parameters."""
+    if isinstance(phases, str) or not isinstance(phases, Iterable | None):
+        raise InputError(f"phases must be a list of names; got {brief(repr(phases))}.")
+    require_order(phases, "phases")  # the queue starts in the first
+    names = (None,) if phases is None else tuple(map(as_label, phases))
+    if not names or len(set(map(label_text, names))) < len(names):
+        raise InputError(f"phases must be a list of different names; got {brief(list(names))}.")
+    if not isinstance(rules, Sequence) or not all(isinstance(rule, Mapping) for rule in rules):
+        raise InputError(f"rules must be a list of tables with a rate; got {brief(repr(rules))}.")
+    queue = Rules(names, (), capacity, variables=("n",) if phases is None else ("n", "phase"))
+    found: list[Rule] = []
+    for number, rule in enumerate(rules, 1):
+        try:
+            found += _read_rule(queue, rule, number, scope)
+        except SymbolicPCError as error:
+            raise type(error)(f"Rule {number}: {error}") from None
+    queue = replace(queue, rules=tuple(found))
+    return queue.substitute(queue.symbols)
+
+
+def _read_rule(queue: Rules, rule: Mapping[str, object], number: int, scope: Scope) -> list[Rule]:
+    if unknown := [key for key in rule if key not in _KEYS]:
+        raise InputError(f"'{unknown[0]}' is not a key of a rule.{suggestion(unknown[0], _KEYS)}")
+    step, when, sources = rule.get("step", 0), rule.get("when", "true"), rule.get("from")
+    if "rate" not in rule or (step == 0 and "to" not in rule):
+        raise InputError("it needs a 'rate', and a 'step' or a 'to'.")
+    if isinstance(step, bool) or not isinstance(step, int | sp.Integer):
+        raise InputError(f"its step must be a whole number; got {brief(repr(step))}.")
+    if not isinstance(when, str):
+        raise InputError(f"'when' must be a condition in quotes; got {brief(repr(when))}.")
+    listed = (
+        queue.phases if sources is None else sources if isinstance(sources, list) else [sources]
+    )
+    tree, found = condition_tree(when), []
+    for source in (phase_number(queue, phase) for phase in listed):
+        own = in_phase(queue, source, scope)
+        given = rule["rate"]
+        rate = exact(
+            parse_expression(given, "its rate", own) if isinstance(given, str) else given,
+            "its rate",
+        )
+        target = phase_number(queue, rule["to"]) if "to" in rule else source
+        found.append(
+            Rule(
+                source,
+                target,
+                int(step),
+                substitute(rate, {LEVEL.name: LEVEL}),
+                f"The rate of rule {number}",
+                condition_in(tree, queue, source, scope),
+            )
+        )
+    return found
+
+
+def in_phase(queue: Rules, phase: int, scope: Scope) -> Scope:
+    """The parameters, the level, and the phase if it is a number."""
+    value = queue.phases[phase]
+
+    def lookup(name: str) -> sp.Expr | None:
+        if name == LEVEL.name:
+            return LEVEL
+        if name in queue.variables:
+            if not isinstance(value, int):
+                raise InputError(f"{name} is a word here. Compare it with == or != to a phase.")
+            return sp.Integer(value)
+        found = scope.lookup(name) if scope.lookup else None
+        return queue.capacity if str(found) == str(queue.capacity) else found
+
+    return replace(scope, lookup=lookup, known=(*queue.variables, *scope.known))
+
+
+def phase_number(queue: Rules, phase: object) -> int:
+    """The place of a phase, given by its label or by the text of that."""
+    texts = [label_text(known) for known in queue.phases]
+    text = normal_text(label_text(as_label(phase)))
+    if text not in texts:
+        raise UnknownNameError(f"There is no phase '{text}'.{suggestion(text, texts)}")
+    return texts.index(text)
+
+
+def state_of(queue: Rules, label: object, scope: Scope | None = None) -> State:
+    """From a label or its text. With a symbolic capacity N, the level N − k is −1 − k."""
+    parts = normal_text(label_text(as_label(label))).strip("()").split(",")
+    if len(parts) != len(queue.variables):
+        raise UnknownNameError(f"A state is {','.join(queue.variables)}; got {','.join(parts)}.")
+    text = parts.pop(queue.variables.index("n")).strip()
+    phase = phase_number(queue, parts[0]) if parts else 0
+    level = parse_expression(text, "A level", scope)
+    if level.is_Integer and level >= 0:
+        return int(level), phase
+    depth = queue.capacity - substitute(level, {str(queue.capacity): queue.capacity})
+    if not (depth.is_Integer and depth >= 0 and queue.capacity.is_Symbol):
+        raise UnknownNameError(f"A level is a whole number that is not negative; got {text}.")
+    return -1 - int(depth), phase
+
+
+def condition_in(
+    node: Node,
+    queue: Rules,
+    phase: int,
+    scope: Scope,
+    named: Callable[[str], sp.Basic | None] = lambda name: None,
+) -> sp.Basic:
+    """A condition on a state, as one on the level within a phase. `named` gives other sets."""
+
+    def of_word(word: str) -> sp.Basic:
+        if word in ("true", "false"):
+            return sp.true if word == "true" else sp.false
+        return sp.S(phase_number(queue, word) == phase) if (own := named(word)) is None else own
+
+    def compared(left: Node, right: Node, test: str) -> sp.Basic:
+        for one, other in ((left, right), (right, left)):
+            is_word = word_in(one) == "phase" and isinstance(queue.phases[phase], str)
+            if is_word and test in ("==", "!="):
+                return sp.S((phase_number(queue, word_in(other)) == phase) == (test == "=="))
+        own = in_phase(queue, phase, scope)
+        difference = expression_of(left, own) - expression_of(right, own)
+        require_decided(difference, (LEVEL.name, str(queue.capacity)))
+        return sp.Rel(difference, 0, test)
+
+    return read_condition(node, compared, of_word)

@@ -1,0 +1,225 @@
+"""The M/G/1 queue with an infinite or a symbolic capacity.
+
+With a phase-type service time it is a level queue, whose phase is that of the service or the
+repair. π is about the instants at which those end, so each is weighted by the rate of ending.
+
+An infinite queue needs no phases. Its measures follow from two moments of a step, by Pollaczek and
+Khinchine's formula, and its π is proportional to that of any finite queue, below the capacity.
+
+References
+----------
+L. Kleinrock, *Queueing Systems, Volume 1: Theory*, Wiley, 1975, chapter 5.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import sympy as sp
+
+from ...arithmetic.rational import tidy
+from ...core.errors import NoClosedFormError
+from ...formulas.arranging import Written
+from ...formulas.conditions import Condition
+from ...formulas.exact import exact
+from ...formulas.symbols import fresh_symbol, symbols_of
+from ...laws import Gamma, Law
+from ...laws.phase_type import Phases
+from ...markov.definition import ChainDefinition, Wording
+from ...markov.outputs.mapping import ChainOutputs
+from ...markov.outputs.named import NamedOutputs
+from ..arrivals.formulas import arrival_probability
+from ..levels.blocks import stability_condition
+from ..levels.depths import LEVEL
+from ..levels.means import Mean, Piece, over
+from ..levels.queue import AnyLengthQueue
+from ..levels.rules import Rule, Rules, State
+from ..levels.solution import MAX_PHASES, Solution
+from ..measures import queue_measures
+
+_IDLE, _REPAIR, _FIRST_STAGE = range(3)
+_DIGITS_OF_A_FLOAT = 13
+
+
+@dataclass(frozen=True)
+class Server:
+    """The arguments of `unreliable_mg1`."""
+
+    arrival_rate: sp.Expr
+    law: Law
+    repair_rate: sp.Expr
+    breakdown: sp.Expr
+    waits: bool
+
+    @cached_property
+    def phases(self) -> tuple[sp.Matrix, sp.Matrix] | None:
+        """The service time's initial row and subgenerator, if it has them."""
+        if isinstance(self.law, Phases):
+            return self.law.representation()
+        if isinstance(self.law, Gamma) and self.law.shape in range(1, MAX_PHASES + 1):
+            size = int(self.law.shape)
+            steps = sp.Matrix(size, size, lambda i, j: int(j == i + 1) - int(j == i))
+            return sp.eye(size)[0, :], self.law.rate * steps
+        return None
+
+
+def _rules(server: Server, capacity: sp.Expr) -> tuple[Rules, dict[int, sp.Expr]]:
+    """The queue, and the rate at which a service or a repair ends in each phase."""
+    if server.phases is None:
+        raise NoClosedFormError(
+            f"This needs a service time of up to {MAX_PHASES} exponential phases, and {server.law} "
+            "is not one. Give the capacity a number."
+        )
+    initial, generator = server.phases
+    stages = range(generator.rows)
+    starts = {_REPAIR: server.breakdown}
+    starts |= {_FIRST_STAGE + i: (1 - server.breakdown) * initial[i] for i in stages}
+    ends = {_REPAIR: server.repair_rate}
+    ends |= {_FIRST_STAGE + i: sp.expand(-sum(generator.row(i))) for i in stages}
+    name, lam = "A rate of the queue", server.arrival_rate
+    rules = [Rule(_IDLE, j, 1, lam * chance, name) for j, chance in starts.items()]
+    rules += [
+        Rule(_FIRST_STAGE + i, _FIRST_STAGE + j, 0, generator[i, j], name)
+        for i in stages
+        for j in stages
+        if i != j
+    ]
+    for i, rate in ends.items():
+        rules.append(Rule(i, i, 1, lam, "arrival_rate"))
+        if i == _REPAIR and server.waits:
+            rules += [Rule(i, j, 0, rate * chance, name) for j, chance in starts.items()]
+            continue
+        rules.append(Rule(i, _IDLE, -1, rate, name, sp.Eq(LEVEL, 1)))
+        rules += [Rule(i, j, -1, rate * chance, name, LEVEL > 1) for j, chance in starts.items()]
+    queue = Rules(tuple(range(_FIRST_STAGE + len(stages))), tuple(rules), capacity)
+    return queue.substitute(queue.symbols), ends
+
+
+class PhasedMG1(AnyLengthQueue):
+    """The queue as levels and phases."""
+
+    def __init__(self, server: Server, capacity: sp.Expr, wording: Wording) -> None:
+        queue, self._ends = _rules(server, capacity)
+        self._waits, busy = server.waits, list(self._ends)
+        leaving = [i for i in busy if not (i == _REPAIR and server.waits)]
+        terms = {
+            "E(customers)": over("moment", busy),
+            "P(full)": over("top", busy) if capacity.is_Symbol else (),
+            "(departures)": tuple(Piece("from", 0, i, self._ends[i]) for i in leaving),
+            "P(serving)": over("from", busy[1:]),
+            "P(down)": over("from", [_REPAIR]),
+        }
+        customers, full, departures, serving, broken = map(sp.Symbol, terms)
+        measures = queue_measures(
+            customers=customers,
+            blocking=full,
+            throughput=departures,
+            serving=serving,
+            broken=broken,
+        )
+        super().__init__(queue, measures, terms, wording)
+
+    @cached_property
+    def _shown(self) -> Rules:
+        return Rules((None,), (), self._queue.capacity, variables=("n",))
+
+    def _has(self, state: State) -> bool:
+        return state[0] != -1 or self._waits
+
+    def _mean(self, mean: Mean, terms: dict[str, Mean]) -> sp.Expr:
+        ending = []
+        for kind, level, _, weight, condition in mean:
+            for phase, rate in self._ends.items():
+                leaves = int(not (phase == _REPAIR and self._waits))
+                before = level - leaves if kind == "top" else level + leaves
+                moved = condition.xreplace({LEVEL: LEVEL - leaves})
+                ending += [Piece(kind, before, phase, weight * rate, moved)] * (before >= 0)
+        every = tuple(Piece("from", 0, phase, rate) for phase, rate in self._ends.items())
+        return super()._mean(tuple(ending), terms) / super()._mean(every, terms)
+
+
+class InfiniteMG1(AnyLengthQueue):
+    """`finite` makes the queue's chain at a given capacity."""
+
+    def __init__(
+        self, server: Server, finite: Callable[[int], ChainDefinition], wording: Wording
+    ) -> None:
+        lam, p, repair = server.arrival_rate, server.breakdown, server.repair_rate
+        moments = [server.law.moment(order) for order in (1, 2)]
+        self._digits = _DIGITS_OF_A_FLOAT if any(m.is_Float for m in moments) else math.inf
+        first, second = (exact(moment, "A moment of the service time") for moment in moments)
+        serving, broken = (1 - p) * first, p / repair if p != 0 else p
+        step, square = serving + broken, (1 - p) * second + (2 * broken / repair if p != 0 else 0)
+        # A customer who waits for a new attempt counts as one more arrival in that step.
+        again = p if server.waits else sp.S.Zero
+        self._empty = 1 - again - lam * step
+        pairs = lam**2 * square + (2 * lam * broken if server.waits else 0)
+        at_start = 1 + pairs / (2 * self._empty)
+        customers = lam * (at_start * step + lam * square / 2) / (1 - again)
+        measures = queue_measures(
+            customers=customers,
+            blocking=sp.S.Zero,
+            throughput=lam,
+            serving=lam * serving / (1 - again),
+            broken=lam * broken / (1 - again),
+        )
+        self._server, self._finite = server, finite
+        # The rules only declare the parameters.
+        rules = tuple(Rule(0, 0, 0, s, "") for s in symbols_of(measures.values()).values())
+        super().__init__(Rules((None,), rules, sp.oo, variables=("n",)), measures, {}, wording)
+
+    def _has(self, state: State) -> bool:
+        return True
+
+    def _mean(self, mean: Mean, terms: dict[str, Mean]) -> sp.Expr:
+        def at(level: int) -> sp.Expr:
+            terms[f"(level {level})"], terms["(level 0)"] = (
+                (Piece("at", level, 0),),
+                (Piece("at", 0, 0),),
+            )
+            return self._empty * sp.Symbol(f"(level {level})") / sp.Symbol("(level 0)")
+
+        return sp.Add(
+            *(at(n) if kind == "at" else 1 - sp.Add(*map(at, range(n))) for kind, n, *_ in mean)
+        )
+
+    def _outputs(self, formulas: Mapping[str, sp.Expr], terms: Mapping[str, Mean]) -> NamedOutputs:
+        used = symbols_of(formulas.values())
+        levels = {name: mean[0].level for name, mean in terms.items() if name in used}
+        margin = Condition(self._empty, "The queue's margin of stability", "nonzero")
+        chain = replace(
+            self._finite(max(levels.values(), default=0) + 2),
+            measures=self._measures,
+            requirements=(stability_condition(self._empty), margin),
+            known_digits=self._digits,
+        )
+        return ChainOutputs(chain, formulas, levels)
+
+    @property
+    def stability(self) -> sp.Expr:
+        return self._empty
+
+    @cached_property
+    def generating_function(self) -> sp.Expr:
+        server = self._server
+        lam, repair, p = server.arrival_rate, server.repair_rate, server.breakdown
+        z = fresh_symbol("z", self.symbols)
+        repairs = p * z ** int(server.waits) * repair / (repair + lam * (1 - z))
+        step = (1 - p) * arrival_probability(server.law, lam * (1 - z), sp.S.Zero) + repairs
+        found = self._empty * (1 - z) * step / (step - z)
+        return tidy(found) if found.is_rational_function() else found
+
+    @cached_property
+    def _phased(self) -> PhasedMG1:
+        return PhasedMG1(self._server, sp.oo, self._wording)
+
+    @cached_property
+    def _solution(self) -> Solution:
+        return self._phased._solution  # noqa: SLF001
+
+    @cached_property
+    def _general_terms(self) -> dict[str, Written]:
+        return self._phased._general_terms  # noqa: SLF001

@@ -1,0 +1,268 @@
+"""The unreliable M/G/1/N queue's parameters, as a rate table. `mg1_table` defines its rows."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
+from functools import cached_property
+
+import numpy as np
+import sympy as sp
+
+from ...arithmetic.precise import Array
+from ...arithmetic.rational import tidy
+from ...core.errors import DomainError, LimitError
+from ...core.work import HOW_TO_RAISE, scaled_limit
+from ...formulas.conditions import Condition, domain_of
+from ...formulas.points import Points
+from ...formulas.symbols import fresh_symbol, substitute, symbols_of
+from ...formulas.text import readable
+from ...laws import Erlang, Law
+from ...markov.building.rates import FormulaRates, RateTable
+from ...models.model import FormulaSequence
+from ...models.outputs import Comparison, Trial
+from ..arrivals.checking import compare_arrivals
+from ..arrivals.counter import ArrivalCounter
+from ..arrivals.counts import Counts, exponential_counts
+from ..arrivals.equations import counts_as_means, has_cancelling_counts
+from ..arrivals.formulas import (
+    arrival_probability,
+    arrival_sequence,
+    gamma_arrivals,
+    has_closed_form,
+)
+from .table import Block, StepCounts, build_table
+
+MAX_SYMBOLIC_CAPACITY = 60
+"""It only saves time, so it rises with the limit on work."""
+
+
+class QueueRates(RateTable):
+    """`lam` is the arrival rate, `law` that of a service, `repair` the repair rate, and `p` the
+    chance of a breakdown. `waits` says whether a customer who meets a breakdown stays.
+    """
+
+    is_exact = True
+
+    def __init__(
+        self, capacity: int, lam: sp.Expr, law: Law, repair: sp.Expr, p: sp.Expr, waits: bool
+    ) -> None:
+        self.capacity = capacity
+        self.waits = waits
+        self.symbols = symbols_of([lam, repair, p, *law.symbols.values()])
+        self.lam = substitute(lam, self.symbols)
+        self.law = law.substitute(self.symbols)
+        self.repair = substitute(repair, self.symbols)
+        self.p = substitute(p, self.symbols)
+        if self.p.is_number and not 0 <= self.p <= 1:
+            raise DomainError(
+                f"breakdown_probability must lie between 0 and 1; got {readable(self.p)}."
+            )
+        self._parameters = self._nonnegative_parameters()
+        self._counter = ArrivalCounter(self.law)
+        if self._counter.integrates:
+            self.quadrature_cost = 10_000 * (capacity + 15)
+        elif self.law.atoms is not None:  # each further value is one more Poisson series
+            self.quadrature_cost = 100 * (len(self.law.atoms[0]) - 1) * (capacity + 15)
+
+        self.zeros = np.zeros(len(Block) * (capacity + 1), dtype=bool)
+        if self.p == 0:
+            self.zeros[self.rows(Block.FULL, np.arange(capacity + 1))] = True
+        if waits and self.p == 1:  # no one ever leaves
+            self.zeros[[self.row(Block.MOVE, 0), self.row(Block.LAST, 0)]] = True
+
+    def _nonnegative_parameters(self) -> FormulaRates:
+        """All that must not be negative, as a table that checks it. `counts` reads four rows."""
+        named = {
+            "arrival_rate": self.lam,
+            "repair_rate": self.repair,
+            "breakdown_probability": self.p,
+            "One minus breakdown_probability": 1 - self.p,
+        }
+        if self.law.atoms is None:
+            named["The shortest service_time"] = self.law.support[0]
+        else:  # one by one, since the least of several formulas would look like a kink
+            times, _ = self.law.atoms
+            for time in (times[0], *(time for time in times if time.free_symbols)):
+                named[f"The service_time {readable(time)}"] = time
+        for condition in self.law.conditions():
+            named[f"service_time: {condition.what}"] = condition.expression
+        return FormulaRates(list(named.values()), dict(enumerate(named)))
+
+    def row(self, block: Block, k: int) -> int:
+        """The number in the table of a block's row k."""
+        return block * (self.capacity + 1) + k
+
+    def rows(self, block: Block, ks: Array) -> Array:
+        """The same for an array of k."""
+        return self.row(block, 0) + ks
+
+    def conditions(self) -> Iterable[Condition]:
+        if isinstance(self.law, Erlang) and self.law.stages.free_symbols:
+            yield Condition(self.law.stages, f"The number of stages in {self.law}", "whole")
+        yield from self._parameters.conditions()
+        for condition in self.law.conditions():
+            yield from domain_of(condition.expression, "service_time")
+
+    def vanishing(self, may_be_zero: Callable[[sp.Expr], bool]) -> dict[int, sp.Expr]:
+        """A departure with no arrival needs only that some step can end with one."""
+        rows = set(np.flatnonzero(~self.zeros).tolist())
+        departures = 1 - self.p if self.waits else 1 - self.p + self.repair
+        if may_be_zero(departures):
+            return dict.fromkeys(rows, departures)
+        rows -= {self.row(Block.MOVE, 0), self.row(Block.LAST, 0)}
+        # Any other row may be zero with no arrivals, no service time, or only one kind of step.
+        has_length = self.law.atoms is None
+        causes = [self.lam, self.p, 1 - self.p, sp.S.One if has_length else self.law.mean]
+        cause = next((f for f in causes if f.free_symbols and may_be_zero(f)), None)
+        return {} if cause is None else dict.fromkeys(rows, cause)
+
+    def kinks(self) -> set[sp.Expr]:
+        return self._parameters.kinks()
+
+    def formulas(self) -> Iterable[sp.Expr]:
+        return self._parameters.formulas()
+
+    def roles(self) -> dict[str, list[str]]:
+        """For each symbol, the queue's arguments that it appears in."""
+        parts = {
+            "arrival_rate": [self.lam],
+            "service_time": list(self.law.symbols.values()),
+            "repair_rate": [self.repair],
+            "breakdown_probability": [self.p],
+        }
+        return {
+            name: [role for role, values in parts.items() if name in symbols_of(values)]
+            for name in self.symbols
+        }
+
+    def substitute(self, values: Mapping[str, sp.Expr]) -> RateTable:
+        lam = substitute(self.lam, values)
+        repair = substitute(self.repair, values)
+        p = substitute(self.p, values)
+        return QueueRates(self.capacity, lam, self.law.substitute(values), repair, p, self.waits)
+
+    def arrivals(self, k: sp.Expr) -> sp.Expr:
+        """a_k, the chance of k arrivals in one service or repair."""
+        served = arrival_probability(self.law, self.lam, k)
+        repaired = gamma_arrivals(sp.S.One, self.repair, self.lam, k)
+        return (1 - self.p) * served + self.p * repaired
+
+    def abbreviations(self) -> tuple[Mapping[int, str], str] | None:
+        if self.waits:
+            return None
+        names = {
+            self.row(block, k): f"{letter}_{k}"
+            for block, letter in ((Block.MOVE, "a"), (Block.LAST, "t"))
+            for k in range(self.capacity + 1)
+        }
+        return names, "t_k = 1 - a_0 - ... - a_(k-1)"
+
+    def ingredients(self, taken: Collection[str]) -> Sequence[FormulaSequence]:
+        k = fresh_symbol("k", taken, integer=True, nonnegative=True)
+        terms = [self.arrivals(sp.Integer(i)) for i in range(max(1, self.capacity - 1))]
+        general = self.arrivals(k)
+        title = "The chance of k arrivals in one service or repair"
+        shown = None if general.has(sp.MatPow) else general
+        return [FormulaSequence("arrivals", title, "a", terms, k, shown)]
+
+    def ceiling(self, rows: Collection[int]) -> sp.Expr | None:
+        """The queue is full for at most the whole of a step, and never holds more."""
+        factors = {Block.TIME_FULL: 1, Block.CUSTOMER_TIME: self.capacity}
+        blocks = {Block(row // (self.capacity + 1)) for row in rows}
+        if len(blocks) != 1 or not blocks <= factors.keys():
+            return None
+        return factors[blocks.pop()] * self.equation(self.row(Block.TIME_FULL, 0))
+
+    def comparisons(self, trial: Trial) -> Iterable[Comparison]:
+        return [compare_arrivals(self, trial)]
+
+    # As numbers
+
+    def counts(self, points: Points) -> StepCounts:
+        """Arrivals in a service and in a repair, and the chance of each."""
+        lam, repair_rate, p, q = self._parameters.evaluate(points)[:4]
+        with np.errstate(all="ignore"):
+            # Without breakdowns the repair rate may be 0, so 1 stands in for it.
+            repair_rate = np.where(p == 0, p + 1, repair_rate)
+            service = self._counter(points, lam, self.capacity)
+            repair = exponential_counts(lam, repair_rate, self.capacity, points.arithmetic)
+        return StepCounts(service, repair, no_breakdown=q, breakdown=p)
+
+    def evaluate(self, points: Points) -> Array:
+        with np.errstate(invalid="ignore"):
+            table = build_table(self.counts(points), self.waits)
+        probabilities = table[: self.row(Block.TIME_FULL, 0)]  # the times may be infinite
+        wrong = np.flatnonzero(~points.arithmetic.is_finite(probabilities).all(axis=0))
+        if wrong.size:
+            raise DomainError(
+                f"The queue's transition probabilities are undefined{points.where(wrong[0])}."
+            )
+        return table
+
+    # As formulas
+
+    def expression(self, row: int) -> sp.Expr:
+        return _finite(self._formulas[row])
+
+    def equation(self, row: int) -> sp.Expr:
+        cancels = has_cancelling_counts(self.law) and self.lam != 0
+        return _finite((self._equations if cancels else self._formulas)[row])
+
+    @cached_property
+    def _formulas(self) -> Array:
+        return self._written(_service_formulas)
+
+    @cached_property
+    def _equations(self) -> Array:
+        return self._written(counts_as_means)
+
+    def _written(self, service_counts: Callable[[Law, sp.Expr, int], Counts]) -> Array:
+        limit = scaled_limit(MAX_SYMBOLIC_CAPACITY)
+        if self.capacity > limit:
+            raise LimitError(
+                f"The formulas of this queue (capacity {self.capacity:,}) are too large: the limit "
+                f"is capacity {limit:,} {HOW_TO_RAISE}. Numerical results (run, expand, lambdify) "
+                "do not need them."
+            )
+        repair_rate = self.repair if self.p != 0 else sp.S.One
+        counts = StepCounts(
+            service_counts(self.law, self.lam, self.capacity),
+            _repair_formulas(repair_rate, self.lam, self.capacity),
+            no_breakdown=_objects([1 - self.p]),
+            breakdown=_objects([self.p]),
+        )
+        return build_table(counts, self.waits)
+
+
+def _finite(formula: sp.Expr) -> sp.Expr:
+    if formula.has(sp.zoo, sp.nan):
+        raise DomainError(
+            "With repair_rate = 0 a repair never ends, so the queue has no time averages."
+        )
+    return formula
+
+
+def _service_formulas(law: Law, lam: sp.Expr, n: int) -> Counts:
+    """Formulas lose nothing by subtraction, so the tails and overflows are found from k = 0 up."""
+
+    def shortened(formula: sp.Expr) -> sp.Expr:
+        return tidy(formula) if has_closed_form(law) else formula
+
+    exactly = arrival_sequence(law, lam, n + 1)
+    tails = [sp.S.One]
+    overflows = [lam * law.moment_formula(1)]
+    for k in range(n):
+        tails.append(shortened(tails[-1] - exactly[k]))
+        overflows.append(shortened(overflows[-1] - tails[-1]))
+    return Counts(_objects(exactly), _objects(tails), _objects(overflows))
+
+
+def _repair_formulas(rate: sp.Expr, lam: sp.Expr, n: int) -> Counts:
+    exactly = [gamma_arrivals(sp.S.One, rate, lam, sp.Integer(k)) for k in range(n + 1)]
+    tails = [(lam / (lam + rate)) ** k for k in range(n + 1)]
+    overflows = [tail * lam / rate for tail in tails]
+    return Counts(_objects(exactly), _objects(tails), _objects(overflows))
+
+
+def _objects(formulas: Sequence[sp.Expr]) -> Array:
+    return np.array(formulas, dtype=object)
