@@ -50,6 +50,7 @@ __all__ = [
     "Outputs",
     "PhaseType",
     "PrecisionError",
+    "Program",
     "ReferenceIndices",
     "ReferenceStatistics",
     "Screening",
@@ -136,6 +137,7 @@ _NAMES_BY_MODULE = {
     "markov.outputs.mapping": ("ChainOutputs",),
     "markov.outputs.stationary": ("StationaryDistribution",),
     "models.model": ("Model",),
+    "formulas.program": ("Program",),
     "models.outputs": ("Outputs",),
     "polynomials.basis": ("basis",),
     "polynomials.gauss": ("gauss_rule", "recurrence"),
@@ -191,6 +193,7 @@ if TYPE_CHECKING:
     from .exact.sensitivity import Sensitivity, sensitivity
     from .exact.statistics import ExactIndices, ExactStatistics, exact_statistics
     from .formats.prism import load_prism
+    from .formulas.program import Program
     from .laws import (
         Beta,
         Density,

@@ -84,6 +84,8 @@ class Odds(Quantity):
     def evaluate(self, batch):
         return batch[LONG_RUN] / batch[LONG_RUN][0]
 
+    reference = evaluate  # the batch then takes π by its independent route
+
 
 def test_a_new_quantity_is_derived_expanded_and_verified():
     chain = spc.CTMC([[-x, x], [2, -2]]).matrix_view()

@@ -17,6 +17,7 @@ from ..formulas.symbols import by_name
 from ..laws import Law
 from ..models.binding import Inputs, split_inputs
 from ..models.domain import Domain
+from ..models.function import OpaqueOutputs
 from ..models.outputs import Outputs
 from ..models.problem import Columns, Problem
 from ..models.results import rows_of_batch
@@ -35,8 +36,10 @@ class Data:
         return int(self.values.shape[1])
 
 
-class _GivenOutputs(Outputs):
+class _GivenOutputs(OpaqueOutputs):
     """Outputs known only at the given points."""
+
+    _what = "a table"
 
     def __init__(self, names: tuple[str, ...], parameters: tuple[str, ...]) -> None:
         self.names, self.parameters = names, parameters

@@ -39,7 +39,7 @@ class Validation:
     def __init__(self, task: Task, degrees: Sequence[int], size: int = VALIDATION_POINTS) -> None:
         """`degrees` are the highest that the fit uses, so its own rules have one node more."""
         self.task, self.degrees = task, list(degrees)
-        self._dear = task.problem.outputs.cost > _DEAR_COST
+        self._dear = task.problem.outputs.cost() > _DEAR_COST
         size = min(_DEAR_POINTS if self._dear else size, task.budget - task.evaluations)
         nodes, weights = zip(*(self._rule(i, p) for i, p in enumerate(degrees)), strict=True)
         combinations = math.prod(map(len, nodes))

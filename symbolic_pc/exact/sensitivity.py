@@ -13,6 +13,7 @@ from typing import NamedTuple
 import sympy as sp
 
 from ..arithmetic.constants import decimal_value
+from ..arithmetic.kinds import MPFR
 from ..arithmetic.rational import product, tidy
 from ..core.arguments import whole_number
 from ..core.errors import InputError, LimitError, NoClosedFormError, SymbolicPCError, warn
@@ -248,7 +249,7 @@ def _exactly(
 
 
 def _is_dear(model: Outputs) -> bool:
-    return model.cost > _MAX_EXACT_COST or any(
+    return model.cost(MPFR) > _MAX_EXACT_COST or any(
         sp.count_ops(formula) > _MAX_EXACT_OPERATIONS for formula in model.closed_forms().values()
     )
 

@@ -106,23 +106,38 @@ _PRINTERS: dict[Arithmetic, type[SciPyPrinter | MpmathPrinter]] = {
 
 
 def lambdify(
-    names: Sequence[str], expressions: Sequence[sp.Expr], arithmetic: Arithmetic
+    names: Sequence[str],
+    expressions: Sequence[sp.Expr],
+    arithmetic: Arithmetic,
+    assignments: Sequence[tuple[sp.Symbol, sp.Expr]] = (),
 ) -> Callable[..., list[Real]]:
-    """A function of the named parameters: of arrays of doubles, or of single precise numbers."""
+    """A function of the named parameters: of arrays of doubles, or of single precise numbers.
+
+    The expressions may use the symbols of some `assignments`, which are made first.
+    """
     arithmetic.require(*_PRINTERS)
     _refuse_implicit(expressions, arithmetic)
     # A user's names never reach the generated code.
-    safe = {name: sp.Symbol(f"x{i}") for i, name in enumerate(names)}
-    with sp.evaluate(True):
-        renamed = [e.xreplace({s: safe[s.name] for s in e.free_symbols}) for e in expressions]
+    every = [*names, *(symbol.name for symbol, _ in assignments)]
+    safe = {name: sp.Symbol(f"x{i}") for i, name in enumerate(every)}
+
+    def rename(formula: sp.Expr) -> sp.Expr:
+        with sp.evaluate(True):
+            return formula.xreplace({s: safe[s.name] for s in formula.free_symbols})
+
+    def as_steps(results: list[sp.Expr]) -> tuple[Assignments, list[sp.Expr]]:
+        steps, short = _split_sums(results)
+        return [*((rename(symbol), rename(f)) for symbol, f in assignments), *steps], short
+
+    renamed = list(map(rename, expressions))
     printer = _PRINTERS[arithmetic](_SETTINGS)
     try:
         function: Callable[..., list[Real]] = sp.lambdify(
-            list(safe.values()),
+            [safe[name] for name in names],
             [sp.nan if e.has(sp.zoo) else e for e in renamed],
             [{"numpy": np, "functools": functools, "mpmath": _MpfrModule()}],
             printer=printer,
-            cse=_split_sums,
+            cse=as_steps,
             docstring_limit=0,
         )
     except NotImplementedError as error:

@@ -32,8 +32,10 @@ from .building import matrices
 from .building.matrices import MatrixLike, Rule
 from .building.start import Start
 from .definition import ChainDefinition, Initial
+from .outputs.chain_reader import ChainReader
+from .outputs.chain_solver import ChainSolver
 from .outputs.mapping import MAX_SHOWN, ChainOutputs
-from .outputs.parsing import Definitions, define_outputs
+from .outputs.parsing import Definitions
 from .outputs.sets import SetLike
 from .outputs.stationary import StationaryDistribution
 from .quantities.long_run import LONG_RUN
@@ -203,7 +205,12 @@ class Chain(DropsCache, Tabular, Model):
     @cached_property
     def measures(self) -> ChainOutputs:
         """Long-run measures by name, each derived in closed form when it is looked up."""
-        return ChainOutputs(self._definition, self._definition.measures, self._definition.rewards)
+        return self._measures(self._definition.measures)
+
+    def _measures(self, names: Iterable[str]) -> ChainOutputs:
+        own = self._definition
+        chosen = {name: own.measures[name] for name in names}
+        return ChainOutputs(ChainSolver(own, own.rewards), chosen, own.wording.measures)
 
     def outputs(
         self, definitions: Definitions, sets: Mapping[str, SetLike] | None = None
@@ -236,7 +243,7 @@ class Chain(DropsCache, Tabular, Model):
         >>> chain.outputs(["mean_time_to(busy, start=idle)"], sets).lambdify()(a=4)
         array([0.25])
         """
-        return define_outputs(self._definition, definitions, sets)
+        return ChainReader(self._definition, None).read(definitions, sets)
 
     # As a model
 
@@ -249,14 +256,13 @@ class Chain(DropsCache, Tabular, Model):
         )
 
     def default_outputs(self) -> ChainOutputs:
-        own = self._definition
-        chosen = {name: own.measures[name] for name in own.default_measures}
-        return ChainOutputs(own, chosen, own.rewards) if chosen else self.stationary()
+        chosen = self._definition.default_measures
+        return self._measures(chosen) if chosen else self.stationary()
 
     def read_outputs(
         self, definitions: Mapping[str, object], sets: Mapping[str, object], scope: Scope
     ) -> ChainOutputs:
-        return define_outputs(self._definition, definitions, sets, scope)
+        return ChainReader(self._definition, scope).read(definitions, sets)
 
     def parameter_roles(self) -> Mapping[str, Sequence[str]]:
         return self._definition.wording.roles

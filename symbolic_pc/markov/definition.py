@@ -48,6 +48,10 @@ class Wording:
     """Puts a state's label in words. It must be a function that pickle can name."""
     untimed: str = ""
     """Why no question about time may be asked, if the chain's steps are not the model's time."""
+    unaveraged: str = ""
+    """Ends the sentence that refuses a mean over the states, if it would be no time average."""
+    undefined: str = "it divides by zero at these rates"
+    """Why a measure may have no value."""
     lacking: Collection[str] = ()
     """Measures that similar models have. Here such a name is a mistake, and no new parameter."""
 

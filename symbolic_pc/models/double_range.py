@@ -7,7 +7,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..arithmetic.kinds import MPFR
+from ..arithmetic.kinds import DOUBLE, MPFR
 from ..arithmetic.precise import DOUBLE_BITS, Array, log10, precision
 from ..core.errors import SymbolicPCError
 from ..core.messages import listing
@@ -66,7 +66,7 @@ def _in_wide_range(
     outputs: Outputs, point: Points, rows: Sequence[int] | Array, bits: int = _BITS
 ) -> Array | None:
     """Some outputs at a point, in precise numbers; None if that is too slow or cannot be done."""
-    if outputs.is_opaque or max(outputs.precise_cost, outputs.full_cost) > _MAX_COST:
+    if outputs.is_opaque or max(map(outputs.cost, (DOUBLE, MPFR))) > _MAX_COST:
         return None
     try:
         with precision(bits):

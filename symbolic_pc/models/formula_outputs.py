@@ -8,6 +8,7 @@ from functools import cached_property
 import numpy as np
 import sympy as sp
 
+from ..arithmetic.kinds import DOUBLE, Arithmetic
 from ..arithmetic.precise import Array
 from ..formulas.conditions import Condition, degree_bound, domain_of, kinks_of
 from ..formulas.evaluation import Formulas
@@ -16,7 +17,7 @@ from ..formulas.points import Points
 from ..formulas.symbols import substitute, symbols_of
 from .equations import Equations
 from .formula_check import compare_formulas
-from .outputs import Comparison, Outputs, Trial
+from .outputs import COST_PER_FORMULA, PRECISE_SLOWDOWN, Comparison, Outputs, Trial
 
 # sympy's gcd takes well under a second within these sizes.
 _MAX_CANCELLED_OPERATIONS = 100
@@ -39,14 +40,21 @@ class FormulaOutputs(Outputs):
     def evaluate(self, points: Points) -> Array:
         return self._compiled(points)
 
-    def cancelling(self, points: Points) -> int:
-        return self._compiled.cancelling(points)
+    def cost(self, arithmetic: Arithmetic = DOUBLE, at: Points | None = None) -> int:
+        cost = COST_PER_FORMULA * len(self.names)
+        if at is None or arithmetic is not DOUBLE:
+            return cost
+        return cost + PRECISE_SLOWDOWN * cost * self._compiled.cancelling(at) // max(at.size, 1)
 
     def substitute(self, values: Mapping[str, sp.Expr]) -> Outputs:
         return FormulaOutputs({name: substitute(f, values) for name, f in self._formulas.items()})
 
     def closed_forms(self) -> dict[str, sp.Expr]:
         return dict(self._formulas)
+
+    def reference(self) -> Outputs:
+        """Precise values have code of their own, which `comparisons` holds to sympy's values."""
+        return self
 
     def equations(self) -> Equations:
         return Equations(tuple(self._formulas.values()))

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from concurrent.futures import Executor
 from dataclasses import replace
 
@@ -10,18 +10,19 @@ import mpmath
 import numpy as np
 import sympy as sp
 
-from ..arithmetic.kinds import DOUBLE, MPFR
+from ..arithmetic.kinds import DOUBLE, MPFR, Arithmetic
 from ..arithmetic.precise import Array, current_bits, elementwise, reals, to_mpmath
 from ..arithmetic.shared_precision import SharedPrecision
 from ..core.errors import InputError, NoClosedFormError, PrecisionError
 from ..core.messages import FOR_NUMBERS
 from ..core.parallel import SharedObject, run_blocks
+from ..formulas.conditions import Condition
 from ..formulas.evaluation import Formulas
 from ..formulas.points import Points
 from ..formulas.symbols import substitute
 from ..laws import Law
 from .calling import Call, Style
-from .outputs import Outputs
+from .outputs import Declined, Outputs, Trial
 
 _NAMED_ALIKE = "exp expm1 log log1p log10 sqrt cbrt sin cos tan sinh cosh tanh".split()
 _INVERSES = "sin cos tan sinh cosh tanh tan2".split()
@@ -38,10 +39,35 @@ _TRIAL_LEVELS = (0.43, 0.91, 0.12, 0.67, 0.28)
 """The quantiles at which a function is tried. Each input has them in another order."""
 
 
-class FunctionOutputs(Outputs):
+class OpaqueOutputs(Outputs):
+    """Outputs of which nothing is known but their values, so that they decline every check."""
+
+    _what: str
+    """Their name in a sentence."""
+
+    def conditions(self) -> Iterable[Condition]:
+        return ()
+
+    def kinks(self) -> set[sp.Expr]:
+        return set()
+
+    def cost(self, arithmetic: Arithmetic = DOUBLE, at: Points | None = None) -> int:
+        return _COST_PER_OUTPUT * max(1, len(self.names))
+
+    def reference(self) -> Declined:
+        return Declined(f"nothing is known of {self._what} but its values")
+
+    def equations(self) -> Declined:
+        return self.reference()
+
+    def comparisons(self, trial: Trial) -> Declined:
+        return self.reference()
+
+
+class FunctionOutputs(OpaqueOutputs):
     """The names of the outputs are known only once the function has been called."""
 
-    is_opaque = True
+    is_opaque, _what = True, "a Python function"
 
     def __init__(
         self, call: Call, arguments: Sequence[sp.Expr], trial: Array | None = None
@@ -122,10 +148,6 @@ class FunctionOutputs(Outputs):
         raise NoClosedFormError(
             f"A Python function has no closed form. Write it in sympy. {FOR_NUMBERS}"
         )
-
-    @property
-    def cost(self) -> int:
-        return _COST_PER_OUTPUT * max(1, len(self.names))
 
     def __getstate__(self) -> dict[str, object]:
         """Plain pickle cannot take a lambda, or a function defined inside another."""

@@ -14,15 +14,21 @@ from typing import ClassVar
 import numpy as np
 import sympy as sp
 
-from ..arithmetic.kinds import Arithmetic
+from ..arithmetic.kinds import DOUBLE, Arithmetic
 from ..arithmetic.precise import Array
 from ..core.pickling import DropsCache
 from ..formulas.arranging import Written
 from ..formulas.conditions import Condition
 from ..formulas.points import Points
+from ..formulas.program import Program, Recorder
+from ..formulas.symbols import symbols_of
 from ..laws.base import Law
 from .equations import Equations
 
+PRECISE_SLOWDOWN = 200
+"""How many times longer an operation takes in precise numbers than in an array of doubles."""
+COST_PER_FORMULA = 10
+"""The operations of a typical output's own formula."""
 _MIDDLE, _ENDS = 0.47, (0.013, 0.991)
 """Probabilities. They avoid the places where symmetric laws make a formula 0, or 0/0."""
 
@@ -73,6 +79,14 @@ class Remark:
     note: str = ""
     data: Mapping[str, object] = field(default_factory=dict)
     """Keys for JSON. Formulas may lie at any depth in their values."""
+
+
+@dataclass(frozen=True)
+class Declined:
+    """A model's answer when it cannot supply a check. `verify` passes the reason on to the user."""
+
+    reason: str
+    """A clause with no capital and no full stop."""
 
 
 def unbounded_ranges(outputs: int) -> Array:
@@ -147,6 +161,36 @@ class Outputs(DropsCache, ABC):
     def closed_forms(self) -> dict[str, sp.Expr]:
         """The outputs as formulas of the parameters."""
 
+    def program(self) -> Program:
+        """The outputs as a list of sympy assignments, which `sympy.lambdify` can compile.
+
+        For a chain it is the reduction of its states. That stays short where the closed forms would
+        be enormous, and it never subtracts, so it keeps tiny probabilities in plain doubles.
+
+        Returns
+        -------
+        Program
+            The parameters, the assignments in order, and an expression for each output.
+
+        Raises
+        ------
+        NoClosedFormError
+            For a Python function, or an output that asks for the state of a chain at a time.
+        LimitError
+            If the program would be too long.
+
+        Examples
+        --------
+        >>> program = spc.CTMC([["-a", "a"], ["b", "-b"]]).stationary().program()
+        >>> results = list(program.results.values())
+        >>> f = sp.lambdify(program.parameters, results, cse=lambda r: (program.assignments, r))
+        >>> f(1, 3)
+        [0.75, 0.25]
+        """
+        forms = self.closed_forms()
+        known = symbols_of(forms.values())
+        return Recorder({n: known.get(n, sp.Symbol(n)) for n in self.parameters}).finished(forms)
+
     def abbreviated(self) -> dict[str, Written]:
         """The closed forms, with names for any long parts that the model knows of."""
         return {name: Written(formula) for name, formula in self.closed_forms().items()}
@@ -174,9 +218,13 @@ class Outputs(DropsCache, ABC):
 
     # Where the outputs are defined and smooth
 
+    @abstractmethod
     def conditions(self) -> Iterable[Condition]:
         """What the parameters must satisfy."""
-        return ()
+
+    @abstractmethod
+    def kinks(self) -> set[sp.Expr]:
+        """Formulas whose zeros are where the outputs are known not to be smooth."""
 
     def own_conditions(self, name: str) -> Iterable[Condition]:
         """The `conditions` that one output needs, and that the other outputs might not."""
@@ -189,10 +237,6 @@ class Outputs(DropsCache, ABC):
     def inner_conditions(self) -> tuple[list[Condition], Outputs] | None:
         """Conditions on values that the model itself computes, with outputs that evaluate them."""
         return None
-
-    def kinks(self) -> set[sp.Expr]:
-        """Formulas whose zeros are where the outputs are known not to be smooth."""
-        return set()
 
     def peaks(self) -> set[sp.Expr]:
         """Formulas whose zeros are where the outputs may have a narrow peak."""
@@ -229,46 +273,27 @@ class Outputs(DropsCache, ABC):
         """How many may add up in a value, if that is more than in a formula."""
         return 0
 
-    def cancelling(self, points: Points) -> int:
-        """At how many points the values cancel, so that even doubles take high precision."""
-        return 0
+    @abstractmethod
+    def cost(self, arithmetic: Arithmetic = DOUBLE, at: Points | None = None) -> int:
+        """Roughly the operations that one point takes in an arithmetic. All limits rest on this.
 
-    def cancellation_cost(self, points: Points) -> int:
-        """The operations in high precision that those points take, all together."""
-        return self.cancelling(points) * self.precise_cost
+        Some work depends on the parameters' values, as with a long time or a formula that cancels.
+        It is counted only if typical points are given, in doubles.
+        """
 
-    def varying_cost(self, points: Points) -> int:
-        """The operations at all these points that depend on the values, which `cost` omits."""
-        return 0
+    # Checking. A model supplies each of these, or says why it cannot.
 
-    @property
-    def cost(self) -> int:
-        """Roughly the arithmetic operations for one point."""
-        return 10 * len(self.names)
+    @abstractmethod
+    def reference(self) -> Outputs | Declined:
+        """The same outputs, with their precise values found by an independent route."""
 
-    @property
-    def precise_cost(self) -> int:
-        """The same in high precision, where a rate may take a quadrature."""
-        return self.cost
+    @abstractmethod
+    def equations(self) -> Equations | Declined:
+        """The outputs in the form that a proof needs."""
 
-    @property
-    def full_cost(self) -> int:
-        """The same in doubles, with what is slow to count, such as the fill-in of a large chain."""
-        return self.cost
-
-    # Checking
-
-    def reference(self) -> Outputs | None:
-        """The same outputs by an independent route, or None if there is only the one."""
-        return None
-
-    def equations(self) -> Equations | None:
-        """The outputs in the form that a proof needs, or None if they have none."""
-        return None
-
-    def comparisons(self, trial: Trial) -> Iterable[Comparison]:
+    @abstractmethod
+    def comparisons(self, trial: Trial) -> Iterable[Comparison] | Declined:
         """Each step behind the outputs against an independent route, at the working precision."""
-        return ()
 
     def in_doubles(self) -> Outputs | None:
         """If the outputs may fail in high precision: ones that round their points to doubles."""

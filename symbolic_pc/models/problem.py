@@ -36,8 +36,6 @@ MAX_VALUES = 100_000_000
 _BLOCK_WORK = 5_000_000
 """Operations in a block of doubles, which take some tens of milliseconds."""
 _PRECISE_BLOCK_WORK = 500_000
-PRECISE_SLOWDOWN = 200
-"""How many times longer an operation takes in precise numbers than in an array of doubles."""
 _MENDED_CANCELLATION = 100
 
 
@@ -94,11 +92,10 @@ class Problem:
         """Depends on the model and the total alone, so that no executor can change a result."""
         if self.outputs.is_opaque:  # it may be slow, so leave 32 blocks to share
             return min(max(8, math.ceil(total / 32)), 8192)
-        if arithmetic is DOUBLE:
-            affordable = _BLOCK_WORK // self.outputs.cost
-        else:
-            affordable = _PRECISE_BLOCK_WORK // self.outputs.precise_cost
-        return min(max(4, affordable), 16_384)
+        work = _BLOCK_WORK if arithmetic is DOUBLE else _PRECISE_BLOCK_WORK
+        # A solver for large chains starts each point from the one before, so blocks have several.
+        least = int(np.clip(total // 16, 4, 64)) if arithmetic is DOUBLE else 4
+        return min(max(least, work // self.outputs.cost(arithmetic)), 16_384)
 
     def evaluate(
         self,
@@ -156,13 +153,8 @@ class Problem:
 
     @cached_property
     def cost(self) -> int:
-        """Roughly the operations for one point in doubles, cancellation included."""
-        return self.outputs.cost + self.added_cost(self.centre)
-
-    def added_cost(self, points: Points) -> int:
-        """What cancellation and long times add to each of some points, on average."""
-        precise = PRECISE_SLOWDOWN * self.outputs.cancellation_cost(points)
-        return (precise + self.outputs.varying_cost(points)) // max(points.size, 1)
+        """The outputs' cost in doubles, in the middle of the inputs."""
+        return self.outputs.cost(DOUBLE, self.centre)
 
     def kinks(self, digits: int = 16) -> list[sp.Expr]:
         """Formulas of the inputs that may pass through zero, where the outputs are not smooth."""

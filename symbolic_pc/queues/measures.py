@@ -21,6 +21,10 @@ MEANINGS = {
 }
 
 
+NO_FLOW = "no customer ever arrives or leaves at these rates"
+"""Why a mean sojourn may be undefined."""
+
+
 def queue_measures(
     *, customers: sp.Expr, blocking: sp.Expr, throughput: sp.Expr, serving: sp.Expr, broken: sp.Expr
 ) -> dict[str, sp.Expr]:

@@ -30,6 +30,7 @@ from .levels.queue import AnyLengthQueue
 from .levels.rules import Rule, Rules
 from .measures import (
     MEANINGS,
+    NO_FLOW,
     AnyCapacity,
     Capacity,
     customers_in_words,
@@ -135,7 +136,7 @@ def threshold_recovery(
         "pi[m,n] is the long-run share of time with n customers and the server up (m = 0) or down "
         "(m = 1)."
     )
-    wording = Wording(description, table.roles(), MEANINGS, _in_words)
+    wording = Wording(description, table.roles(), MEANINGS, _in_words, undefined=NO_FLOW)
     if not size.is_Integer:
         return _of_any_length(size, threshold, rates, dict(measures), wording)
     check_size(2 * int(size) + 1)

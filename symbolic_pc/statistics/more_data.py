@@ -68,8 +68,8 @@ def value_of_more_data(
     doubled = {name: more for name, law in laws.items() if (more := law.with_data_doubled())}
     if not doubled:
         return None
-    work = len(doubled) * expansion.evaluations * outputs.full_cost
-    if len(doubled) <= _MAX_RECOMPUTED and outputs.full_cost <= _MAX_COST and work <= _MAX_WORK:
+    work = len(doubled) * expansion.evaluations * outputs.cost()
+    if len(doubled) <= _MAX_RECOMPUTED and outputs.cost() <= _MAX_COST and work <= _MAX_WORK:
         try:
             # These would be about expansions that the user never sees.
             with quietly():

@@ -19,6 +19,7 @@ from ..statistics.cubature.integrand import Integrand
 from ..statistics.expansion import Expansion
 from .check.checking import check
 from .check.reference import Reference, reference_for
+from .check.stages import declined_checks
 from .check.vetoes import Witness
 from .proof.cuts import cuts_in_words
 from .proof.errors import TooDear, Unprovable
@@ -157,6 +158,7 @@ class _Search:
             return None
         notes = [
             *cuts_in_words(proof.cuts, self._subject),
+            *declined_checks(self._problem),
             *_about_constants(self._problem, proof.established),
         ]
         if proof.lacks_moments:
@@ -175,6 +177,7 @@ class _Search:
     def checked(self, witness: Witness | None) -> TrueValues:
         with precision(self._reference.bits):
             found, caveats = check(self._reference, self._request, self._existence.exists, witness)
+        caveats = [*caveats, *declined_checks(self._problem)]
         notes = (*self._about_domain(), *caveats, *_about_missing(self._existence))
         return TrueValues(found, self._reference, None, self._unproved, notes)
 

@@ -10,10 +10,12 @@ from oracles import agrees, allow_warnings, approx, mg1, threshold_queue
 from scipy import special, stats
 
 import symbolic_pc as spc
+from symbolic_pc.arithmetic.kinds import DOUBLE, MPFR
 from symbolic_pc.arithmetic.precise import precision, real
 from symbolic_pc.formulas.evaluation import Formulas
 from symbolic_pc.formulas.points import Points
 from symbolic_pc.formulas.rounding import Bounded, error_bounds
+from symbolic_pc.models.outputs import PRECISE_SLOWDOWN
 
 x = sp.Symbol("x")
 POISSON_TAIL = 1 - sp.exp(-x) * sum(x**k / math.factorial(k) for k in range(20))
@@ -129,8 +131,10 @@ def test_only_what_cancels_is_solved_again_and_charged_for():
     assert apart.evaluate(points)[:, 0] == approx([-math.expm1(-1e-10), 5e-9], rel=1e-12)
     joined = chain.outputs({"y": f"1000000/{mean} - {by}"})
     assert joined.evaluate(points)[0] == approx([1e-20 / 2 - 1e-30 / 6], rel=1e-12)
-    assert 0 < apart.cancellation_cost(points) < apart.precise_cost
-    assert joined.cancellation_cost(points) > joined.precise_cost
+    # Only the second has to find the state at a time again, which is most of the precise work.
+    extra = [(own.cost(DOUBLE, points) - own.cost()) / PRECISE_SLOWDOWN for own in (apart, joined)]
+    assert 0 < extra[0] < apart.cost(MPFR) / 2
+    assert extra[1] > joined.cost(MPFR) / 2
 
 
 @pytest.mark.parametrize(

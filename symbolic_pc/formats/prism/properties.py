@@ -15,7 +15,7 @@ from ...formulas.exact import exact
 from ...formulas.grammar import Scope
 from ...formulas.syntax import Node
 from ...markov.definition import ChainDefinition, Dialect, Reading
-from ...markov.outputs.parsing import OutputReader
+from ...markov.outputs.chain_reader import ChainReader
 from ...markov.quantities.courses import Initial, States
 from ...markov.quantities.long_run import LONG_RUN
 from ...markov.quantities.questions import Questions
@@ -71,7 +71,7 @@ def with_properties(
     parameter: Callable[[str], sp.Expr | None] | None,
 ) -> ChainDefinition:
     """The chain with a file's properties for its default outputs. Some may have to be skipped."""
-    reading, failures = OutputReader(chain, Scope(parameter)), []
+    reading, failures = ChainReader(chain, Scope(parameter)), []
     own = (text for text in statements(properties.file) if not is_declaration(text))
     for number, text in enumerate(own, 1):
         try:

@@ -94,9 +94,9 @@ class RateTable(DropsCache, ABC):
         """A short formula such that these rows lie between 0 and it, if their own are long."""
         return None
 
+    @abstractmethod
     def comparisons(self, trial: Trial) -> Iterable[Comparison]:
         """Rates that have numerics of their own, against an independent route."""
-        return ()
 
 
 class FormulaRates(RateTable):
@@ -205,6 +205,10 @@ class FormulaRates(RateTable):
 
     def kinks(self) -> set[sp.Expr]:
         return set().union(*map(kinks_of, self._varying.values()))
+
+    def comparisons(self, trial: Trial) -> Iterable[Comparison]:
+        """There are none: every rate is among the `formulas`, which have a stage of their own."""
+        return ()
 
     def roles(self) -> dict[str, list[str]]:
         """For each symbol, the names of the rates that it appears in."""

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 import sympy as sp
@@ -17,14 +17,15 @@ from ...core.messages import listing
 from ...formulas.evaluation import Formulas
 from ...formulas.points import Points
 from ...formulas.symbols import symbols_of
+from ...formulas.transforms import InverseTransform
 from ...models.outputs import Comparison, Trial
 from ..definition import ChainDefinition
 from ..quantities.long_run import LONG_RUN
 from ..quantities.quantity import Batch, Quantity
-from ..quantities.rewards import Reward
 from ..solvers.sparse_lu import SMALLEST
 from ..symbolic.closed_form import ClosedForm
 from .evaluating import Evaluator
+from .solver import Definition, Solver
 
 # Within these sizes, deriving and evaluating the closed form adds under a second to a check.
 _MAX_STATES, _MAX_SYMBOLS, _MAX_TERMS = 16, 6, 5000
@@ -32,6 +33,8 @@ _CANCELLING_SHARE = 1e-8
 """An output is measured against no less than this share of the terms that cancel in it."""
 _IDENTITY_DIGITS = 9
 """A fault in a definition shows far sooner, and a tabulated service law has no more."""
+MASS = sp.Symbol("(mass)")
+"""The term for the sum of all the probabilities."""
 _SPARE_DIGITS = 10
 """The reference has at least this many more digits than were asked for."""
 
@@ -65,38 +68,44 @@ def compare(
 
 
 def closed_form_digits(
-    forms: Sequence[sp.Expr], points: Points, true: Array, cancelled: Array | float
-) -> float:
-    """The digits on which some outputs agree with their closed forms, where those have values.
-
-    `cancelled` is the size of any terms that cancel in each output.
-    """
-    closed = Formulas(forms)(points)
+    solver: Solver, definitions: Mapping[str, Definition], points: Points
+) -> float | None:
+    """The digits on which some outputs agree with their closed forms, if those are elementary."""
+    try:
+        forms = {name: solver.closed_form(own) for name, own in definitions.items()}
+    except LimitError:
+        return None
+    beyond = (sp.Integral, sp.nan, sp.oo, sp.I, sp.KroneckerDelta, InverseTransform)
+    forms = {name: form for name, form in forms.items() if not form.has(*beyond)}
+    if not forms:
+        return None
+    evaluator = Evaluator(solver, {name: definitions[name] for name in forms}, by_reference=True)
+    cancelled = evaluator.rounding_scale(points.take(slice(1)))
+    true, closed = evaluator(points.to(MPFR)), Formulas(forms.values())(points.to(MPFR))
     closed = np.where(MPFR.is_finite(closed), closed, true)  # a root may be complex at a point
     scale = abs(true).max(axis=1) + cancelled * _CANCELLING_SHARE + SMALLEST
     return shared_digits(closed, true, scale[:, None])
 
 
 def compare_identities(
-    chain: ChainDefinition, trial: Trial, by_reference: bool
-) -> Iterator[Comparison]:
+    solver: Solver,
+    identities: Mapping[str, tuple[sp.Expr, sp.Expr]],
+    trial: Trial,
+    by_reference: bool,
+) -> Comparison:
     """The "identities" stage: the probabilities sum to 1, and whatever else the model knows."""
-    everywhere = Reward.of(((state, 1) for state in range(len(chain.states))), "the mass")
-    pairs = {"mass 1": (sp.Symbol("(mass)"), sp.S.One), **chain.identities}
+    pairs = {"mass 1": (MASS, sp.S.One), **identities}
     sides = {f"{name} {k}": side for name, pair in pairs.items() for k, side in enumerate(pair)}
-    terms = {**chain.rewards, "(mass)": everywhere}
-    used = {name: terms[name] for name in symbols_of(sides.values()) if name in terms}
     # An identity holds whatever a parameter is, so one that no output has may take any value.
-    spare = symbols_of(sides.values()).keys() - used.keys() - trial.points.values.keys()
+    spare = symbols_of(sides.values()).keys() - solver.terms.keys() - trial.points.values.keys()
     given = {**dict.fromkeys(spare, np.ones(trial.points.size)), **trial.points.values}
-    values = Evaluator(chain, sides, used, by_reference)(Points(given, trial.points.size).to(MPFR))
+    values = Evaluator(solver, sides, by_reference)(Points(given, trial.points.size).to(MPFR))
     left, right = values[::2], values[1::2]
     defined = MPFR.is_finite(left) & MPFR.is_finite(right)
     correct = shared_digits(left[defined], right[defined], (abs(left) + abs(right))[defined])
-    detail = f"{listing(pairs)}, at {trial.points.size} points"
-    yield Comparison(
+    return Comparison(
         "identities",
-        detail,
+        f"{listing(pairs)}, at {trial.points.size} points",
         correct,
         known=math.inf,
         fast_error=0.0,

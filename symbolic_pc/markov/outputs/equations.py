@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-import math
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from functools import cache
 
 import sympy as sp
@@ -14,40 +13,25 @@ from ...models.equations import Average, Balance, Equations
 from ..definition import ChainDefinition
 from ..graph import UNIT, Graph, Part
 from ..quantities.long_run import LONG_RUN
-from ..quantities.quantity import Algebra, Weights
-from .complements import Complements
+from ..quantities.quantity import Weights
+from .complements import TermWriter
 from .deriving import Term
 
 _MAX_TRANSITIONS = 20_000
 
 
-def equations_of(
-    chain: ChainDefinition, definitions: Iterable[sp.Expr | int], terms: Mapping[str, Term]
-) -> Equations:
-    """Raises an error that says why, if there are none."""
-    if chain.known_digits < math.inf:
-        raise NoClosedFormError("A constant of the model is known only in double precision.")
-    writer, complements = _Writer(chain), Complements(terms, len(chain.states))
+class EquationWriter(TermWriter):
+    """Each weighted sum of the solution of some balance equations becomes a symbol."""
 
-    def written(definition: sp.Expr | int) -> sp.Expr:
-        if isinstance(definition, int):
-            return writer.term(definition)
-        formula = complements.rewritten(definition)
-        used = (symbol for symbol in formula.free_symbols if symbol.name in complements.terms)
-        return formula.xreplace(
-            {s: writer.term(complements.terms[s.name]) for s in sorted(used, key=str)}
-        )
-
-    outputs = tuple(map(written, definitions))
-    return Equations(outputs, {symbol.name: average for average, symbol in writer.symbols.items()})
-
-
-class _Writer(Algebra):
     def __init__(self, chain: ChainDefinition) -> None:
         super().__init__(chain.graph)
         self.symbols: dict[Average, sp.Symbol] = {}
         self._table, self._equation = chain.table, cache(chain.table.equation)
         self._balances: dict[tuple[object, ...], Balance] = {}
+
+    def equations(self, outputs: Iterable[sp.Expr]) -> Equations:
+        averages = {symbol.name: average for average, symbol in self.symbols.items()}
+        return Equations(tuple(outputs), averages)
 
     def term(self, term: Term) -> sp.Expr:
         if isinstance(term, int):

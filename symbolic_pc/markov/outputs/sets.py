@@ -12,7 +12,7 @@ import numpy as np
 import sympy as sp
 
 from ...arithmetic.precise import Array
-from ...core.errors import InputError, warn
+from ...core.errors import InputError
 from ...core.labels import label_text
 from ...core.messages import brief
 from ...formulas.exact import exact
@@ -24,11 +24,6 @@ from ..definition import ChainDefinition
 from ..quantities.courses import States, flags
 
 SetLike: TypeAlias = str | Iterable[Hashable] | Callable[..., object]
-
-
-def warn_of_empty_set(name: str) -> None:
-    """Say that a set which the user has defined holds no state."""
-    warn(f"The set '{name}' is empty, so the chain is never in it.")
 
 
 class Sets:
@@ -50,8 +45,6 @@ class Sets:
             raise InputError(
                 f"a set is a list of states, or a condition; got {brief(repr(given))}."
             )
-        if not states:
-            warn_of_empty_set(name)
         self.named[name] = states
 
     def read(self, node: Node) -> States:

@@ -10,8 +10,10 @@ from sympy.polys.rings import PolyElement
 from ...core.deferred import Deferred
 from ...core.labels import probability_name
 from ..definition import ChainDefinition
+from .chain_reader import ChainReader
+from .chain_solver import ChainSolver
 from .mapping import ChainOutputs
-from .parsing import StateFunction, define_outputs
+from .parsing import StateFunction
 
 
 class _EveryState(Deferred[int]):
@@ -52,7 +54,8 @@ class StationaryDistribution(ChainOutputs):
     _headings = "state", "probability"
 
     def __init__(self, chain: ChainDefinition) -> None:
-        super().__init__(chain, _EveryState(chain.states), {})
+        super().__init__(ChainSolver(chain, {}), _EveryState(chain.states))
+        self._chain = chain
 
     def name_of(self, row: int) -> str:
         return probability_name(self._chain.states[row])
@@ -106,4 +109,4 @@ class StationaryDistribution(ChainOutputs):
         >>> spc.CTMC([["-a", "a"], ["b", "-b"]]).stationary().expectation(lambda n: 3 * n)
         3*a/(a + b)
         """
-        return define_outputs(self._chain, {"expectation": function})["expectation"]
+        return ChainReader(self._chain, None).read({"expectation": function})["expectation"]

@@ -75,6 +75,8 @@ class Initial(Course):
             chances[state] = arithmetic.number(1) if row == UNIT else batch.rates[row]
         return chances
 
+    reference = evaluate  # nothing is solved
+
     def formula(self, algebra: Algebra, weights: Weights) -> sp.Expr:
         if self.states is not None:
             return sp.Add(*(weights[i] for i in self.states & weights.keys())) / len(self.states)
@@ -132,6 +134,8 @@ class Kept(Leg):
 
     def evaluate(self, batch: Batch) -> Array:
         return self._only_kept(batch, self._handed_on(batch))
+
+    reference = evaluate  # nothing is solved
 
     def backward(self, batch: Batch, worth: Array) -> Array:
         return self.source.backward(batch, self._only_kept(batch, worth))

@@ -9,7 +9,7 @@ from typing import Self
 import numpy as np
 import sympy as sp
 
-from ...arithmetic.kinds import MPFR
+from ...arithmetic.kinds import DOUBLE, MPFR, Arithmetic
 from ...arithmetic.precise import Array
 from ...core.errors import LimitError
 from ...formulas.conditions import Condition
@@ -66,14 +66,9 @@ class Extreme(Quantity):
         legs = (leg for i in self.starts for leg in self._from(frozenset([i])).with_sources())
         return all(leg.survives(graph, zero) for leg in legs)
 
-    def solved_graph(self, graph: Graph) -> Graph | None:
-        return self._from(self.starts).solved_graph(graph)
-
-    def reference_cost(self, graph: Graph) -> int:
-        return 2 * sum(leg.reference_cost(graph) for leg in self._legs())
-
-    def varying_cost(self, batch: Batch) -> float:
-        return sum(leg.varying_cost(batch) for leg in self._legs())
+    def cost(self, graph: Graph, arithmetic: Arithmetic, batch: Batch | None) -> float:
+        runs = 1 if arithmetic is DOUBLE else 2  # the reference also runs forward
+        return runs * sum(leg.cost(graph, arithmetic, batch) for leg in self._legs())
 
     def _worth(self, batch: Batch) -> Array:
         size, formulas = batch.graph.size, list(dict.fromkeys(w for _, w in self.weights))

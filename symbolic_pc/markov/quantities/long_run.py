@@ -39,8 +39,5 @@ class LongRun(Quantity):
     def reference(self, batch: Batch) -> Array:
         return solve_balance(batch.graph, batch.rates)
 
-    def solved_graph(self, graph: Graph) -> Graph:
-        return graph
-
 
 LONG_RUN = LongRun()

@@ -125,8 +125,8 @@ class _Passage(Leg):
             lambda: restart_chain(graph, starts, flags(self.target, graph.size)),
         )
 
-    def solved_graph(self, graph: Graph) -> Graph:
-        return self._restart(graph).graph
+    def cost(self, graph: Graph, arithmetic: Arithmetic, batch: Batch | None) -> float:
+        return dispatch.cost(self._restart(graph).graph, arithmetic)
 
     def survives(self, graph: Graph, zero: Array) -> bool:
         """The formula still holds if the zero rates leave every state a way to the target."""
@@ -305,7 +305,7 @@ class LongRunFrom(Leg):
     def support(self, graph: Graph) -> Array:
         return np.flatnonzero(graph.reached_from(self.source.support(graph)))
 
-    def solved_graph(self, graph: Graph) -> Graph:
+    def _started(self, graph: Graph) -> Graph:
         """Its extra rates are the source's chances."""
 
         def started() -> Graph:
@@ -315,20 +315,20 @@ class LongRunFrom(Leg):
         return graph.remembered(("long run", self.source), started)
 
     def survives(self, graph: Graph, zero: Array) -> bool:
-        return self.solved_graph(graph).keeps_closed_classes(zero)
+        return self._started(graph).keeps_closed_classes(zero)
 
     def _rates(self, batch: Batch) -> Array:
         return np.vstack([batch.rates, self._handed_on(batch)[self.source.support(batch.graph)]])
 
     def evaluate(self, batch: Batch) -> Array:
-        return dispatch.solve(self.solved_graph(batch.graph), self._rates(batch), batch.arithmetic)
+        return dispatch.solve(self._started(batch.graph), self._rates(batch), batch.arithmetic)
 
     def reference(self, batch: Batch) -> Array:
-        return solve_balance(self.solved_graph(batch.graph), self._rates(batch))
+        return solve_balance(self._started(batch.graph), self._rates(batch))
 
     def formula(self, algebra: Algebra, weights: Weights) -> sp.Expr:
         return algebra.long_run(
-            self.solved_graph(algebra.graph), self.source.formulas(algebra), weights
+            self._started(algebra.graph), self.source.formulas(algebra), weights
         )
 
     def backward(self, batch: Batch, worth: Array) -> Array:

@@ -21,6 +21,7 @@ from ...formulas.conditions import Condition
 from ...formulas.evaluation import Formulas
 from ...formulas.points import Points
 from ..graph import Graph
+from ..solvers import dispatch
 
 Weights: TypeAlias = Mapping[int, sp.Expr]
 """By row. Those that are left out are 0."""
@@ -38,9 +39,9 @@ class Quantity(ABC):
     def evaluate(self, batch: Batch) -> Array:
         """The values, fast."""
 
+    @abstractmethod
     def reference(self, batch: Batch) -> Array:
         """The values in precise numbers, by an independent route if it has a `name`."""
-        return self.evaluate(batch)
 
     @abstractmethod
     def formula(self, algebra: Algebra, weights: Weights) -> sp.Expr:
@@ -92,19 +93,9 @@ class Quantity(ABC):
         """With a function applied to its `arguments`, and to those of its sources."""
         return self
 
-    # Cost
-
-    def solved_graph(self, graph: Graph) -> Graph | None:
-        """The chain whose long run it takes to evaluate it, if any."""
-        return None
-
-    def reference_cost(self, graph: Graph) -> int:
-        """The operations that its reference takes at a point, beyond those of a linear solve."""
-        return 0
-
-    def varying_cost(self, batch: Batch) -> float:
-        """The operations at all the points that depend on the values there."""
-        return 0
+    def cost(self, graph: Graph, arithmetic: Arithmetic, batch: Batch | None) -> float:
+        """As for `Outputs.cost`, leaving out that of its sources."""
+        return dispatch.cost(graph, arithmetic) if self.name else 0
 
 
 class Batch:

@@ -9,11 +9,12 @@ from typing import Self
 import numpy as np
 import sympy as sp
 
-from ...arithmetic.kinds import MPFR
+from ...arithmetic.kinds import DOUBLE, MPFR, Arithmetic
 from ...arithmetic.precise import Array
 from ...core.errors import DomainError
 from ...formulas.conditions import Condition, domain_of
 from ..graph import Graph, Part
+from ..solvers import dispatch
 from ..solvers.uniformisation import MAX_OPERATIONS, Steps, costs, evolve, exit_rates
 from .courses import Leg, States, flags
 from .passage import restart_chain
@@ -144,19 +145,18 @@ class Evolution(Leg):
             result[:, states, k] = found.reshape(2, -1)
         return result.reshape(2 * len(given), -1)
 
-    def reference_cost(self, graph: Graph) -> int:
-        """That of a matrix exponential, or of a series of some hundreds of terms."""
-        own = self._reach(graph).graph
-        return 1000 + min(12 * own.size**3, 1000 * (len(own.sources) + 2 * own.size))
-
-    def varying_cost(self, batch: Batch) -> float:
-        reach = self._reach(batch.graph)
-        if not reach.states.size:
-            return 0
+    def cost(self, graph: Graph, arithmetic: Arithmetic, batch: Batch | None) -> float:
+        reach = self._reach(graph)
+        size, moves = reach.graph.size, len(reach.graph.sources)
+        cost = float(dispatch.cost_of_arrays(graph))
+        if arithmetic is not DOUBLE:  # a matrix exponential, or some hundreds of terms of a series
+            cost += 1000 + min(12 * size**3, 1000 * (moves + 2 * size))
+        if batch is None or not size:
+            return cost
         with np.errstate(over="ignore"):
             ticks = np.minimum(self._steps(batch, reach)[1] * self._times(batch), 1e290)
-        operations = costs(reach.graph.size, len(reach.graph.sources), ticks, 100).min(axis=0)
-        return float(operations[operations <= MAX_OPERATIONS].sum())
+        operations = costs(size, moves, ticks, 100).min(axis=0)
+        return cost + float(operations[operations <= MAX_OPERATIONS].sum()) / len(ticks)
 
     def formula(self, algebra: Algebra, weights: Weights) -> sp.Expr:
         """A chain that is killed at rate s spends the Laplace transform's time in each state."""

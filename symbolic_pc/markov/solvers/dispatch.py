@@ -24,7 +24,7 @@ from ..absorption import Solve, long_run
 from ..graph import Graph
 from .gth import reduce_states
 from .gth_plan import Plan, plan_for
-from .gth_program import CompiledReduction
+from .gth_program import compiled_reduction
 from .gth_rounds import Rounds, reduce_in_rounds, rounds_for
 from .sparse_lu import sparse_solver
 
@@ -39,6 +39,9 @@ _MIN_LONG_STATES = 2500
 _CHEAP_UPDATES = 30_000
 _CHEAP_UPDATES_PER_TRANSITION = 4
 
+_THIN_SPEEDUP = 6
+"""How many times faster a thin chain's operations are than those of other chains."""
+
 WIDE_RANGE_BITS = 64
 """A little more than a double has, since the result is rounded to one."""
 
@@ -46,7 +49,7 @@ WIDE_RANGE_BITS = 64
 def solve(graph: Graph, table: Array, arithmetic: Arithmetic) -> Array:
     """The long-run distribution (states, points) for a table of rates (rows, points)."""
     if arithmetic is DOUBLE and (plan := thin_plan(graph)):
-        compiled = graph.remembered("compiled", lambda: CompiledReduction(graph, plan))
+        compiled = graph.remembered("compiled", lambda: compiled_reduction(graph, plan))
         with suppress(FloatingPointError):  # a rate is zero, or the weights left the doubles' range
             return compiled(table)
     return with_zeros_removed(graph, table, arithmetic, _long_run, _in_wide_range)
@@ -106,14 +109,21 @@ def cheap_plan(graph: Graph) -> Plan | None:
     return plan_for(graph, _CHEAP_UPDATES + _CHEAP_UPDATES_PER_TRANSITION * len(graph.sources))
 
 
-def solving_cost(graph: Graph) -> int:
-    """Roughly the operations at one point. Those of sparse LU were fitted to queues in tandem."""
-    if not graph.is_irreducible:
-        return 0
+def cost(graph: Graph, arithmetic: Arithmetic) -> int:
+    """Roughly the operations that `solve` takes at one point."""
+    arrays = cost_of_arrays(graph)
+    if arithmetic is not DOUBLE or not graph.is_irreducible:
+        return arrays
     if (rounds := _long_plan(graph)) is not None:
-        return rounds.work
-    plan = cheap_plan(graph)
-    return int(20 * len(graph.sources) * graph.size**0.5) if plan is None else 2 * plan.updates
+        return arrays + rounds.work
+    if (plan := cheap_plan(graph)) is None:  # fitted to sparse LU on grids in two dimensions
+        return arrays + int(20 * len(graph.sources) * graph.size**0.5)
+    return (arrays + 2 * plan.updates) // (_THIN_SPEEDUP if thin_plan(graph) else 1)
+
+
+def cost_of_arrays(graph: Graph) -> int:
+    """The operations at one point that go on passing over every state and transition."""
+    return 12 * graph.size + 5 * len(graph.sources)
 
 
 def full_plan(graph: Graph, purpose: str, last: int | None = None) -> Plan:

@@ -1,84 +1,122 @@
-"""A thin chain's state reduction in doubles, as a straight-line program on rows of points.
+"""A chain's state reduction as a program of sympy assignments. `gth_plan` explains the method.
 
-When a step touches only a few rates, gathering them into arrays costs several times more than the
-arithmetic. Here each rate is a row of points that is never copied, and an operation that recurs is
-done once.
-
-The steps are compiled, not the closed form's polynomials. They grow only linearly with a banded
-chain, and they neither cancel nor reach the enormous powers that the polynomials do.
+The program is an exact expression for π that grows only linearly with a banded chain. Unlike the
+polynomials of the closed form, it neither cancels nor reaches enormous powers. Compiled by
+``sympy.lambdify``, it is also the fastest way to solve a small chain at many points.
 """
 
 from __future__ import annotations
 
-from functools import partial, reduce
+from collections.abc import Callable, Sequence
 
 import numpy as np
+import sympy as sp
 
 from ...arithmetic.precise import Array
+from ...formulas.program import Recorder, numbered_symbol, over, times
 from ..graph import Graph
 from .gth_plan import LOOP, Plan
 
-_Operation = tuple[np.ufunc, int, int]
-"""A function and the numbers of its operands."""
-_ONE = -1
-"""The number of the value 1. The table's rows come next, and then the results of the operations."""
+_STATES_PER_SCALE = 12
+"""The weights are scaled to sum to 1 after every so many states, so that those of a long chain do
+not overflow. Neighbouring states may then differ by a factor of 1e25."""
 
 
-class CompiledReduction:
+def record_reduction(
+    graph: Graph, plan: Plan, rates: Sequence[sp.Expr], recorder: Recorder
+) -> list[sp.Expr]:
+    """Record the reduction of an irreducible chain, and return its probabilities.
+
+    `rates` has a symbol or a number for each transition.
+    """
+    slots = dict(enumerate(rates))
+    for step in plan.steps:
+        leaving = [slots[slot] for slot in step.outward.tolist()]
+        exit_rate = recorder.sum(leaving)
+        for inward, detours in zip(step.inward.tolist(), step.detours.tolist(), strict=True):
+            # Back substitution needs the same quotient, so it takes the rate's place.
+            share = slots[inward] = recorder.name(over(slots[inward], exit_rate))
+            for slot, rate in zip(detours, leaving, strict=True):
+                if slot != LOOP:
+                    before = [slots[slot]] if slot in slots else []
+                    slots[slot] = recorder.sum([*before, times(share, rate)])
+
+    weights = {plan.last: (sp.S.One, 0)}  # each with the number of scales that it has taken up
+    scales: list[sp.Expr] = []
+
+    def weight(state: int) -> sp.Expr:
+        value, taken = weights[state]
+        for scale in scales[taken:]:
+            value = recorder.name(times(value, scale))
+        weights[state] = value, len(scales)
+        return value
+
+    backward = plan.steps[::-1]
+    for start in range(0, len(backward), _STATES_PER_SCALE):
+        total = [sp.S.One]
+        for step in backward[start : start + _STATES_PER_SCALE]:
+            pairs = zip(step.predecessors.tolist(), step.inward.tolist(), strict=True)
+            total.append(recorder.sum([times(weight(i), slots[slot]) for i, slot in pairs]))
+            weights[step.state] = total[-1], len(scales)
+        scales.append(recorder.name(over(sp.S.One, sp.Add._from_args(total, True))))  # noqa: SLF001
+    for k in range(len(scales) - 2, -1, -1):  # each becomes the product of itself and the later
+        scales[k] = recorder.name(times(scales[k], scales[k + 1]))
+    final = (weights[state] for state in range(graph.size))
+    return [times(value, scales[taken]) if scales else value for value, taken in final]
+
+
+def compiled_reduction(graph: Graph, plan: Plan) -> Callable[[Array], Array]:
     """A function from a table of doubles to the stationary distribution.
 
     It raises FloatingPointError on underflow, overflow or division by zero.
     """
+    rows, recorder = graph.used_rows.tolist(), Recorder({})
+    symbols = {row: numbered_symbol("r", row) for row in rows}
+    pi = record_reduction(graph, plan, [symbols[row] for row in graph.entries.tolist()], recorder)
+    assignments = [(symbol, expression) for expression, symbol in recorder.names.items()]
+    function = sp.lambdify(
+        list(symbols.values()),
+        pi,
+        modules=[{}],
+        printer=_printer(assignments, pi),
+        cse=lambda results: (assignments, results),
+        use_imps=False,
+        docstring_limit=0,
+    )
 
-    def __init__(self, graph: Graph, plan: Plan) -> None:
-        self._rows = graph.used_rows.tolist()
-        self._numbers: dict[_Operation, int] = {}
-        self._weights = self._record(graph, plan)
-        # Reusing the memory of values that are finished leaves few arrays to compete for the cache.
-        last_use = {operand: n for (_, *pair), n in self._numbers.items() for operand in pair}
-        last_use |= dict.fromkeys([*self._weights, _ONE, *range(len(self._rows))], _ONE)
-        places, free = list(range(len(self._rows))), list[int]()
-        self._size, self._code = len(places), []
-        for (function, a, b), number in self._numbers.items():
-            free += [places[x] for x in {a, b} if last_use[x] == number]
-            places.append(free.pop() if free else self._size)
-            self._size = max(self._size, places[-1] + 1)
-            self._code.append((function, places[a], places[b], places[-1]))
-        self._results = [_ONE if number == _ONE else places[number] for number in self._weights]
-
-    def __call__(self, table: Array) -> Array:
-        memory = np.empty((self._size + 1, table.shape[1]))
-        memory[_ONE] = 1
-        rows = [*(table[row] for row in self._rows), *memory[len(self._rows) :]]
+    def solve(table: Array) -> Array:
         with np.errstate(all="raise"):
-            for function, a, b, result in self._code:
-                function(rows[a], rows[b], rows[result])
-            weights = np.array([rows[place] for place in self._results])
-            weights *= 1 / weights.sum(axis=0)
-        return weights
+            return np.array(function(*(table[row] for row in rows)))
 
-    def _do(self, function: np.ufunc, a: int, b: int) -> int:
-        if a == _ONE:  # only a weight is 1, and it is only multiplied
-            return b
-        return self._numbers.setdefault((function, a, b), len(self._rows) + len(self._numbers))
+    return solve
 
-    def _record(self, graph: Graph, plan: Plan) -> list[int]:
-        """Record the reduction, and return the numbers of the weights."""
-        add, multiply, divide = (partial(self._do, f) for f in (np.add, np.multiply, np.divide))
-        slots = dict(enumerate(np.searchsorted(graph.used_rows, graph.entries).tolist()))
-        for step in plan.steps:
-            leaving = [slots[slot] for slot in step.outward.tolist()]
-            exit_rate = reduce(add, leaving)
-            for inward, detours in zip(step.inward.tolist(), step.detours.tolist(), strict=True):
-                # Back substitution needs the same quotient, so it takes the rate's place.
-                share = slots[inward] = divide(slots[inward], exit_rate)
-                for slot, rate in zip(detours, leaving, strict=True):
-                    if slot != LOOP:
-                        detour = multiply(share, rate)
-                        slots[slot] = add(slots[slot], detour) if slot in slots else detour
 
-        weights = [_ONE] * graph.size
-        for step in reversed(plan.steps):
-            pairs = zip(step.predecessors.tolist(), step.inward.tolist(), strict=True)
-            weights[step.state] = reduce(add, (multiply(weights[i], slots[s]) for i, s in pairs))
-        return weights
+def _printer(
+    assignments: list[tuple[sp.Symbol, sp.Expr]], results: list[sp.Expr]
+) -> Callable[[sp.Expr], str]:
+    """Python code for sums, products and quotients, ten times faster than sympy's printers.
+
+    A variable whose value is no longer needed is used again, which frees its array. The few that
+    are left then stay in the processor's cache.
+    """
+    assigned, names = {symbol for symbol, _ in assignments}, {sp.S.One: "1"}
+    free: list[str] = []
+
+    def code(part: sp.Expr) -> str:
+        """The assignments are read backward, so a symbol is first met at its last use."""
+        if part.is_Add:
+            return f"({'+'.join(map(code, part.args))})"
+        if part.is_Mul:
+            a, b = part.args
+            return f"{code(a)}/{code(b.base)}" if b.is_Pow else f"{code(a)}*{code(b)}"
+        if part.is_Pow:
+            return f"1/{code(part.base)}"
+        if part not in names:
+            names[part] = free.pop() if free and part in assigned else part.name
+        return names[part]
+
+    texts = {result: code(result) for result in results}
+    for symbol, expression in reversed(assignments):
+        free.append(code(symbol))
+        texts[expression] = code(expression)
+    return lambda part: texts.get(part) or code(part)

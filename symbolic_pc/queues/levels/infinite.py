@@ -1,4 +1,4 @@
-"""The outputs of an infinite level queue."""
+"""The solver of an infinite level queue."""
 
 from __future__ import annotations
 
@@ -6,67 +6,62 @@ from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from functools import cached_property
 from itertools import compress
+from typing import Self
 
 import numpy as np
 import sympy as sp
 
 from ...arithmetic.agreement import shared_digits
-from ...arithmetic.kinds import DOUBLE, MPFR
-from ...arithmetic.precise import Array
-from ...core.errors import LimitError, NoClosedFormError
-from ...formulas.conditions import Condition, interval_of
+from ...arithmetic.kinds import DOUBLE, MPFR, Arithmetic
+from ...core.errors import LimitError
+from ...formulas.conditions import Condition
 from ...formulas.evaluation import Formulas
 from ...formulas.points import Points
-from ...formulas.rounding import doubtful_points, recomputed
+from ...markov.building.rates import FormulaRates
 from ...markov.graph import by_pattern
-from ...markov.outputs.evaluating import bounds_from_terms
+from ...markov.outputs.solver import Definition, Solved, Solver
 from ...markov.solvers.sparse_lu import SMALLEST
-from ...models.equations import Equations
-from ...models.formula_check import compare_formulas
-from ...models.outputs import Comparison, Outputs, Trial
+from ...models.outputs import Comparison, Declined, Trial
 from .blocks import Blocks, BoundedQueueError, stability_condition
 from .geometric import means_at
 from .means import Mean, over
-from .outputs import LevelOutputs, on_finite_chain
 from .rules import Rules
 from .solution import Solution
+from .solver import LevelSolver, finite_solver, solved_in_groups
 
-_BLOCK_CELLS = 400_000
-_SOLVER_ERROR = 32 * DOUBLE.epsilon
+_BLOCK_WORK = 8_000_000
+"""The operations in a block of points, whose matrices then take some megabytes."""
 _SPARE_DIGITS = 10
+"""The reference has at least this many more digits than were asked for."""
 
 
-class InfiniteOutputs(LevelOutputs):
-    """With `by_reference`, precise values come by the independent route."""
+class InfiniteSolver(LevelSolver):
+    """Raises BoundedQueueError if the rules do not let the queue grow."""
+
+    error = 32 * DOUBLE.epsilon
 
     def __init__(
-        self,
-        queue: Rules,
-        formulas: Mapping[str, sp.Expr],
-        terms: Mapping[str, Mean],
-        meanings: Mapping[str, str],
-        by_reference: bool = False,
+        self, queue: Rules, terms: Mapping[str, Mean], blocks: Blocks | None = None
     ) -> None:
-        super().__init__(queue, formulas, terms, meanings, by_reference)
-        self._blocks = Blocks(queue)
+        super().__init__(queue, terms)
+        self._blocks = blocks or Blocks(queue)
+        self._smaller: dict[frozenset[sp.Expr], Solver] = {}
         if not queue.symbols:
             stability_condition(self._blocks.stability).check()
 
-    def substitute(self, values: Mapping[str, sp.Expr]) -> Outputs:
-        queue, formulas, terms, _ = self._substituted(values)
-        return self._for_rules(queue, formulas, terms)
+    def only(self, names: Iterable[str], probabilities: bool = False) -> Self:
+        terms = {name: self.terms[name] for name in names if name in self.terms}
+        return type(self)(self.queue, terms, self._blocks)
 
-    def _for_rules(
-        self, queue: Rules, formulas: Mapping[str, sp.Expr], terms: Mapping[str, Mean]
-    ) -> Outputs:
-        """A rate of zero may have left the queue unable to grow, and so finite."""
-        try:
-            return InfiniteOutputs(queue, formulas, terms, self._meanings)
-        except BoundedQueueError:
-            return on_finite_chain(queue, formulas, terms)
+    def substitute(self, values: Mapping[str, sp.Expr]) -> Solver:
+        return _solver(*self._substituted(values))
 
-    def _rates(self) -> Iterable[sp.Expr]:
-        return self._blocks.table.formulas()
+    @property
+    def _table(self) -> FormulaRates:
+        return self._blocks.table
+
+    def formulas(self) -> Iterable[sp.Expr]:
+        return self._table.formulas()
 
     def conditions(self) -> Iterable[Condition]:
         yield from self._blocks.table.conditions()
@@ -76,113 +71,62 @@ class InfiniteOutputs(LevelOutputs):
             margin = sp.S.One
         yield stability_condition(margin)
         yield Condition(margin, "The queue's margin of stability", "nonzero")
-        yield from super().conditions()
 
     def kinks(self) -> set[sp.Expr]:
-        return super().kinks() | self._blocks.table.kinks()
-
-    def ranges(self) -> Array:
-        known = {
-            name: (0.0, np.inf if any(piece.kind == "moment" for piece in mean) else 1.0)
-            for name, mean in self._terms.items()
-        }
-        return np.array([interval_of(formula, known) for formula in self._formulas.values()]).T
+        return self._table.kinks()
 
     # Numbers
 
-    @property
-    def cost(self) -> int:
-        size = len(self._blocks.phases)
-        return 500 + 200 * size**2 + 2 * size**3 + 20 * len(self._blocks.watched)
+    def cost(self, arithmetic: Arithmetic, at: Points | None) -> int:
+        size, cubic = len(self._blocks.phases), 2 if arithmetic is DOUBLE else 150
+        return 500 + 200 * size**2 + cubic * size**3 + 20 * len(self._blocks.watched)
 
     @property
-    def precise_cost(self) -> int:
-        return self.cost + 150 * len(self._blocks.phases) ** 3
+    def block_size(self) -> int:
+        return max(1, _BLOCK_WORK // self.cost(DOUBLE, None))
 
-    @cached_property
-    def _compiled(self) -> Formulas:
-        return Formulas(self._formulas.values())
+    def solve(self, points: Points, by_reference: bool) -> Solved:
+        """Where some rates are zero, the queue is one without them."""
+        rates, zero = list(self.formulas()), self._compiled_rates(points) == 0
+        groups = (
+            (self._solve(frozenset(compress(rates, pattern)), points.take(own), by_reference), own)
+            for pattern, own in by_pattern(np.asarray(zero, dtype=bool))
+        )
+        return solved_in_groups(self.terms, points, groups)
 
-    def _arguments(self, points: Points) -> Points:
-        """The parameters, and the terms."""
-        found = self._means(tuple(self._terms.values()), points, self._by_reference)
-        values = {**points.values, **dict(zip(self._terms, found, strict=True))}
-        return Points(values, points.size, points.arithmetic)
-
-    def _means(self, means: tuple[Mean, ...], points: Points, by_reference: bool) -> Array:
-        """With shape (means, points). Where some rates are zero, the queue is one without them."""
-        by_reference &= points.arithmetic is MPFR
-        rates, width = list(self._rates()), max(1, _BLOCK_CELLS // self.cost * 20)
-        found = points.arithmetic.full((len(means), points.size), 0)
-        for pattern, own in by_pattern(np.asarray(self._compiled_rates(points) == 0, dtype=bool)):
-            vanished = frozenset(compress(rates, pattern))
-            for block in np.split(own, range(width, own.size, width)):
-                if vanished:
-                    smaller = self._without(vanished, means)
-                    smaller = (by_reference and smaller.reference()) or smaller
-                    found[:, block] = smaller.evaluate(points.take(block))
-                else:
-                    found[:, block] = means_at(
-                        self._blocks, means, points.take(block), by_reference
-                    )
-        return found
+    def _solve(self, vanished: frozenset[sp.Expr], points: Points, by_reference: bool) -> Solved:
+        if not vanished:
+            by_reference &= points.arithmetic is MPFR
+            found = means_at(self._blocks, list(self.terms.values()), points, by_reference)
+            values = dict(zip(self.terms, found, strict=True))
+            return Solved(values, values)
+        if vanished not in self._smaller:
+            queue = replace(self.queue, vanished=self.queue.vanished | vanished)
+            self._smaller[vanished] = _solver(queue, self.terms).only(self.terms)
+        return self._smaller[vanished].solve(points, by_reference)
 
     @cached_property
     def _compiled_rates(self) -> Formulas:
-        return Formulas(self._rates())
-
-    @cached_property
-    def _smaller(self) -> dict[tuple[frozenset[sp.Expr], tuple[Mean, ...]], Outputs]:
-        return {}
-
-    def _without(self, vanished: frozenset[sp.Expr], means: tuple[Mean, ...]) -> Outputs:
-        """Some means, as the outputs of the queue in which these rates are zero."""
-        if (vanished, means) not in self._smaller:
-            terms = {f"(mean {k})": mean for k, mean in enumerate(means)}
-            queue = replace(self._queue, vanished=self._queue.vanished | vanished)
-            formulas = {name: sp.Symbol(name) for name in terms}
-            self._smaller[vanished, means] = self._for_rules(queue, formulas, terms)
-        return self._smaller[vanished, means]
-
-    def _bounds(self, arguments: Points) -> Array:
-        sizes = {name: arguments.values[name] for name in self._terms}
-        return bounds_from_terms(self._compiled, arguments, sizes, _SOLVER_ERROR)
-
-    def evaluate(self, points: Points) -> Array:
-        arguments = self._arguments(points)
-        values = self._compiled(arguments)
-        if points.arithmetic is DOUBLE:
-
-            def precisely(positions: Array) -> Array:
-                return self._compiled(self._arguments(points.take(positions).to(MPFR)))
-
-            bounds = self._bounds(arguments)
-            if (doubtful := doubtful_points(values, bounds)).size:
-                values[:, doubtful] = recomputed(precisely, doubtful, bounds[:, doubtful])
-        return values
-
-    def rounding_scale(self, point: Points) -> Array:
-        bounds = self._bounds(self._arguments(point))[:, 0]
-        return np.asarray(np.nan_to_num(bounds, posinf=0) / _SOLVER_ERROR)
+        return Formulas(self.formulas())
 
     # Checking
 
-    def reference(self) -> Outputs:
-        return InfiniteOutputs(self._queue, self._formulas, self._terms, self._meanings, True)
+    def equations(self, definitions: Iterable[Definition]) -> Declined:
+        return Declined("the queue is infinite, which only the check reaches")
 
-    def equations(self) -> Equations | None:
-        raise NoClosedFormError("The queue is infinite, which only the check reaches.")
-
-    def comparisons(self, trial: Trial) -> Iterable[Comparison]:
-        blocks, precise = self._blocks, trial.points.to(MPFR)
-        means = (*self._terms.values(), over("moment", blocks.phases))
-        true = self._means(means, precise, by_reference=True)
-        fast = self._means(means, trial.points.to(trial.arithmetic), by_reference=False)
+    def comparisons(
+        self, definitions: Mapping[str, Definition], trial: Trial, by_reference: bool
+    ) -> Iterable[Comparison]:
+        terms = {**self.terms, "(level)": over("moment", self._blocks.phases)}
+        solver = InfiniteSolver(self.queue, terms, self._blocks)
+        true, fast = (
+            np.array(list(solver.solve(trial.points.to(arithmetic), is_true).values.values()))
+            for arithmetic, is_true in ((MPFR, True), (trial.arithmetic, False))
+        )
         correct = shared_digits(fast, true, abs(true) + SMALLEST)
-        detail = f"logarithmic reduction against cyclic reduction, at {precise.size} points"
+        detail = f"logarithmic reduction against cyclic reduction, at {trial.points.size} points"
         known = trial.digits + _SPARE_DIGITS
         yield Comparison("stationary", detail, correct, known, 10.0 ** -min(correct, 300))
-        yield from compare_formulas([*blocks.table.formulas(), *self._formulas.values()], trial)
 
     # Closed forms
 
@@ -194,8 +138,16 @@ class InfiniteOutputs(LevelOutputs):
     def groups(self) -> set[sp.Expr]:
         return {*super().groups(), self._blocks.stability}
 
-    def _solve(self) -> Solution:
-        return Solution(self._queue, self._blocks, self._samples)
+    def _new_solution(self) -> Solution:
+        return Solution(self.queue, self._blocks, self._samples)
 
-    def _trial_points(self) -> list[dict[str, sp.Expr]]:
-        return self._samples[-1:]
+    def _trial_point(self) -> dict[str, sp.Expr]:
+        return self._samples[-1]
+
+
+def _solver(queue: Rules, terms: Mapping[str, Mean]) -> Solver:
+    """A rate of zero may have left the queue unable to grow, and so finite."""
+    try:
+        return InfiniteSolver(queue, terms)
+    except BoundedQueueError:
+        return finite_solver(queue, terms)

@@ -15,20 +15,20 @@ from ...core.pickling import DropsCache
 from ...formulas.arranging import Written
 from ...formulas.grammar import Scope
 from ...markov.definition import Wording
-from ...markov.outputs.named import NamedOutputs
-from ...markov.outputs.parsing import ANY_NAME, Definitions, read_each
+from ...markov.outputs.mapping import ChainOutputs
+from ...markov.outputs.parsing import Definitions
 from ...models.model import Model
 from ...models.outputs import Remark
 from .blocks import Blocks
 from .depths import check_depth
 from .finite import reachable
-from .infinite import InfiniteOutputs
+from .infinite import InfiniteSolver
 from .means import Mean, Piece
-from .outputs import LevelOutputs
 from .parsing import LevelReader
 from .rules import Rules, State
 from .solution import Solution, in_full
-from .symbolic import SymbolicOutputs
+from .solver import LevelSolver
+from .symbolic import SymbolicSolver
 
 _SHOWN_LEVELS = 2
 _MOST_SHOWN_STATES = 12
@@ -39,7 +39,7 @@ class AnyLengthQueue(DropsCache, Model):
 
     Attributes
     ----------
-    measures : Outputs
+    measures : ChainOutputs
         Its long-run measures: a mapping from names to closed forms, with `lambdify`.
     symbols : mapping of str to sympy.Symbol
         The symbol that stands for each parameter.
@@ -122,8 +122,13 @@ class AnyLengthQueue(DropsCache, Model):
             self._states_by_capacity[capacity] = set(reachable(queue.starts, queue.moves))
         return self._states_by_capacity[capacity]
 
-    def _outputs(self, formulas: Mapping[str, sp.Expr], terms: Mapping[str, Mean]) -> NamedOutputs:
-        return self._of_levels(formulas, terms)
+    def _outputs(
+        self,
+        formulas: Mapping[str, sp.Expr],
+        terms: Mapping[str, Mean],
+        meanings: Mapping[str, str],
+    ) -> ChainOutputs:
+        return ChainOutputs(self._solver(terms), formulas, meanings)
 
     # Outputs
 
@@ -135,24 +140,19 @@ class AnyLengthQueue(DropsCache, Model):
     def _blocks(self) -> Blocks:
         return Blocks(self._queue)
 
-    def _of_levels(
-        self, formulas: Mapping[str, sp.Expr], terms: Mapping[str, Mean]
-    ) -> LevelOutputs:
-        words = self._wording.measures
-        meanings = {
-            n: words[n] for n, f in formulas.items() if n in words and f == self._measures[n]
-        }
-        kind = InfiniteOutputs if self._is_infinite else SymbolicOutputs
-        return kind(self._queue, formulas, terms, meanings)
+    def _solver(self, terms: Mapping[str, Mean]) -> LevelSolver:
+        if self._is_infinite:
+            return InfiniteSolver(self._queue, terms, self._blocks)
+        return SymbolicSolver(self._queue, terms)
 
     @cached_property
-    def measures(self) -> NamedOutputs:
+    def measures(self) -> ChainOutputs:
         """Long-run measures by name, each derived in closed form when it is looked up."""
-        return self._outputs(self._measures, self._terms)
+        return self._outputs(self._measures, self._terms, self._wording.measures)
 
     def outputs(
         self, definitions: Definitions, sets: Mapping[str, object] | None = None
-    ) -> NamedOutputs:
+    ) -> ChainOutputs:
         """Outputs of your choice, which need no closed form to be expanded.
 
         Parameters
@@ -165,7 +165,7 @@ class AnyLengthQueue(DropsCache, Model):
 
         Returns
         -------
-        Outputs
+        ChainOutputs
             A mapping from the names to closed forms, with `lambdify`.
 
         Examples
@@ -177,7 +177,7 @@ class AnyLengthQueue(DropsCache, Model):
         """
         return self._defined(definitions, sets, None)
 
-    def default_outputs(self) -> NamedOutputs:
+    def default_outputs(self) -> ChainOutputs:
         low = ((n, j) for n in range(_SHOWN_LEVELS) for j in range(len(self._shown.phases)))
         names = [probability_name(self._shown.label(state)) for state in low if self._has(state)]
         measures = [name for name in self._measures if name != "blocking" or not self._is_infinite]
@@ -185,24 +185,24 @@ class AnyLengthQueue(DropsCache, Model):
 
     def read_outputs(
         self, definitions: Mapping[str, object], sets: Mapping[str, object], scope: Scope
-    ) -> NamedOutputs:
+    ) -> ChainOutputs:
         return self._defined(definitions, sets, scope)
 
     def _defined(
         self, definitions: Definitions, sets: Mapping[str, object] | None, study: Scope | None
-    ) -> NamedOutputs:
+    ) -> ChainOutputs:
         terms = dict(self._terms)
         reader = LevelReader(
             self._shown,
+            study,
+            self._queue.symbols,
             self._measures,
             self._wording,
-            study or ANY_NAME,
-            declared=set(self._queue.symbols if study is None else study.known),
             mean=lambda mean: self._mean(mean, terms),
             has=self._has,
+            outputs=lambda formulas, meanings: self._outputs(formulas, terms, meanings),
         )
-        read_each(definitions, sets, reader.add, reader.add_set, in_study=study is not None)
-        return self._outputs(reader.formulas, terms)
+        return reader.read(definitions, sets)
 
     # What papers print
 
@@ -218,7 +218,7 @@ class AnyLengthQueue(DropsCache, Model):
 
     @cached_property
     def _solution(self) -> Solution:
-        return self._of_levels({}, {}).solution
+        return self._solver({}).solution
 
     @cached_property
     def generating_function(self) -> sp.Expr:
@@ -232,22 +232,20 @@ class AnyLengthQueue(DropsCache, Model):
         """π at the level n in each phase that repeats, under a name like pi[n,busy]."""
         return Named({name: in_full(*written) for name, written in self._general_terms.items()})
 
-    def _at_levels(self, piece: Piece) -> tuple[LevelOutputs, dict[str, sp.Expr]]:
-        """Outputs for the same piece in each phase that repeats, and their formulas."""
+    def _at_levels(self, piece: Piece) -> tuple[LevelSolver, dict[str, sp.Expr]]:
+        """A solver for the same piece in each phase that repeats, and each one's formula."""
         shown, formulas = self._shown, {}
         terms: dict[str, Mean] = {}
         for j in self._solution.phases if shown is self._queue else range(len(shown.phases)):
             parts = ("n" if v == "n" else label_text(shown.phases[j]) for v in shown.variables)
             name = f"{PROBABILITY}[{','.join(parts)}]"
             formulas[name] = self._mean((piece._replace(phase=j),), terms)
-        outputs = self._of_levels(formulas, terms)
-        outputs.solution = self._solution
-        return outputs, formulas
+        return self._solver(terms), formulas
 
     @cached_property
     def _general_terms(self) -> dict[str, Written]:
-        outputs, formulas = self._at_levels(Piece("any", 0, 0))
-        return {name: outputs.written(formula) for name, formula in formulas.items()}
+        solver, formulas = self._at_levels(Piece("any", 0, 0))
+        return {name: solver.written(formula) for name, formula in formulas.items()}
 
     def remarks(self) -> list[Remark]:
         found = []
@@ -269,7 +267,7 @@ class AnyLengthQueue(DropsCache, Model):
         where = f"n ≥ {first}"
         if not self._is_infinite:
             tested = self._at_levels(Piece("at", first, 0))[0]
-            assert isinstance(tested, SymbolicOutputs)
+            assert isinstance(tested, SymbolicSolver)
             # If π is about the ends of services, its level is one below the queue's own.
             data["to"] = capacity - self._solution.depth - int(self._shown is not self._queue)
             data["least_capacity"] = least = tested.least_capacity

@@ -29,8 +29,8 @@ from ...formulas.symbols import fresh_symbol, symbols_of
 from ...laws import Gamma, Law
 from ...laws.phase_type import Phases
 from ...markov.definition import ChainDefinition, Wording
+from ...markov.outputs.chain_solver import ChainSolver
 from ...markov.outputs.mapping import ChainOutputs
-from ...markov.outputs.named import NamedOutputs
 from ..arrivals.formulas import arrival_probability
 from ..levels.blocks import stability_condition
 from ..levels.depths import LEVEL
@@ -186,7 +186,12 @@ class InfiniteMG1(AnyLengthQueue):
             *(at(n) if kind == "at" else 1 - sp.Add(*map(at, range(n))) for kind, n, *_ in mean)
         )
 
-    def _outputs(self, formulas: Mapping[str, sp.Expr], terms: Mapping[str, Mean]) -> NamedOutputs:
+    def _outputs(
+        self,
+        formulas: Mapping[str, sp.Expr],
+        terms: Mapping[str, Mean],
+        meanings: Mapping[str, str],
+    ) -> ChainOutputs:
         used = symbols_of(formulas.values())
         levels = {name: mean[0].level for name, mean in terms.items() if name in used}
         margin = Condition(self._empty, "The queue's margin of stability", "nonzero")
@@ -196,7 +201,7 @@ class InfiniteMG1(AnyLengthQueue):
             requirements=(stability_condition(self._empty), margin),
             known_digits=self._digits,
         )
-        return ChainOutputs(chain, formulas, levels)
+        return ChainOutputs(ChainSolver(chain, levels), formulas, meanings)
 
     @property
     def stability(self) -> sp.Expr:

@@ -36,6 +36,7 @@ from ..levels.depths import LEVEL
 from ..levels.queue import AnyLengthQueue
 from ..measures import (
     MEANINGS,
+    NO_FLOW,
     AnyCapacity,
     Capacity,
     customers_in_words,
@@ -53,6 +54,10 @@ _MAX_ARRIVALS = 10_000
 _FATES = {"leaves": "leaves when the repair ends", "waits": "waits for a new attempt"}
 
 
+_UNAVERAGED = (
+    "since this queue's states are those at the ends of services and repairs. Use its measures: "
+    "the mean number who are not being served is mean_customers - utilization."
+)
 _UNTIMED = (
     "the M/G/1 queue's chain counts steps and not time: it is seen only as a service or a repair "
     "ends. probability_before needs no time. For the rest, write the queue as a CTMC with the "
@@ -251,7 +256,9 @@ def _finite(server: Server, description: str, capacity: int) -> ChainDefinition:
         measures=measures,
         identities=identities,
         known_digits=table.law.max_digits if table.law.atoms else math.inf,
-        wording=Wording(description, table.roles(), MEANINGS, customers_in_words, _UNTIMED),
+        wording=Wording(
+            description, table.roles(), MEANINGS, customers_in_words, _UNTIMED, _UNAVERAGED, NO_FLOW
+        ),
     )
 
 

@@ -10,6 +10,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from ...arithmetic.kinds import MPFR
 from ...chaos.fit import Task
 from ...chaos.fitting import fit_surrogate
 from ...chaos.grid import Grid
@@ -17,8 +18,9 @@ from ...chaos.settings import FEW_INPUTS, Settings
 from ...chaos.surrogate import Surrogate
 from ...core.errors import InputError, LimitError, PrecisionError
 from ...laws.logarithm import germ_in
+from ...models.outputs import PRECISE_SLOWDOWN
 from ...models.parts import parts_of
-from ...models.problem import PRECISE_SLOWDOWN, Problem
+from ...models.problem import Problem
 from ...polynomials.axis import Axis
 from ..estimates import Estimate
 from ..polynomial import Polynomial
@@ -217,7 +219,7 @@ class _Integration:
         is_lost = (sd > 0) & (sd < _LOST_TO_ROUNDING * np.abs(mean))
         if problem.outputs.is_opaque or not is_lost.any():
             return estimate
-        cost = PRECISE_SLOWDOWN * problem.outputs.precise_cost
+        cost = PRECISE_SLOWDOWN * problem.outputs.cost(MPFR)
         most = min(integrand.remaining, WORK // cost)
         if most < _LEAST_EVALUATIONS * len(axes):
             return estimate

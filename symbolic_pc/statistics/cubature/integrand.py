@@ -218,7 +218,6 @@ def cost_on_grids(problem: Problem) -> int:
     scores = np.random.default_rng(0).uniform(-_GRID_SCORE, _GRID_SCORE, (32, len(problem.laws)))
     points = problem.points(Integrand(problem, None, 0).columns(scores))
     points = points.take(np.flatnonzero(problem.domain.admits(points)))
-    cancelling = problem.cost - problem.outputs.cost
     with suppress(SymbolicPCError), np.errstate(all="ignore"):
-        cancelling = max(problem.added_cost(points), cancelling)
-    return problem.outputs.full_cost + cancelling
+        return max(problem.outputs.cost(DOUBLE, points), problem.cost)
+    return problem.cost

@@ -109,7 +109,7 @@ def _of_expansion(
         if problem.outputs.is_opaque:  # the user has waited for so many calls once
             affordable = 0 if is_close else expansion.evaluations
         else:
-            affordable = _WORK // (problem.outputs.full_cost + problem.cost)
+            affordable = _WORK // (2 * problem.cost)
         if affordable >= (_AMPLE if is_close else _LEAST):
             return _laws(problem, samples or min(most, _power_of_two(affordable)), rng)
     surrogate, ranges = expansion.surrogate, expansion.surrogate.ranges()

@@ -22,6 +22,7 @@ from ...core.errors import PrecisionError
 from ...formulas.symbols import symbols_of
 from ...formulas.zeros import find_zeros
 from ...laws import Law, Uniform
+from ...models.outputs import Declined
 from ...models.probes import may_change_sign
 from ...models.problem import Problem
 from ...polynomials.axis import Axis
@@ -112,7 +113,7 @@ def reference_for(
     working_digits = max(request.digits, least_digits)
     second, survey = _reference_problem(problem, working_digits, failure)
     limits = [Limit(float(request.digits), ""), *_limits_known_beforehand(second, survey)]
-    budget = budget or max(_LEAST_BUDGET, min(WORK // second.outputs.precise_cost, _MOST_BUDGET))
+    budget = budget or max(_LEAST_BUDGET, min(WORK // second.outputs.cost(MPFR), _MOST_BUDGET))
     bits = bits_for(working_digits + _GUARD_DIGITS + survey.lost_digits)
     axis_digits = (
         max(int(min(limits).digits), least_digits, 1) + _AXIS_GUARD_DIGITS + survey.lost_digits
@@ -136,7 +137,8 @@ def _reference_problem(
     problem: Problem, digits: int, failure: PrecisionError | None
 ) -> tuple[Problem, _Survey]:
     """The problem by its independent route, or in doubles if it must be, and its survey."""
-    outputs = problem.outputs.reference() or problem.outputs
+    second = problem.outputs.reference()
+    outputs = problem.outputs if isinstance(second, Declined) else second
     problem = replace(problem, outputs=outputs)
     is_costly = outputs.is_solved or outputs.is_opaque
     extra_digits = _COSTLY_SURVEY_DIGITS if is_costly else _SURVEY_DIGITS

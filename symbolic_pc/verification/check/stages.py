@@ -21,7 +21,8 @@ from ...formulas.evaluation import Formulas
 from ...formulas.points import Points
 from ...formulas.symbols import symbols_of
 from ...laws.integration.tanh_sinh import Level
-from ...models.outputs import Comparison, Trial
+from ...models.outputs import Comparison, Declined, Outputs, Trial
+from ...models.problem import Problem
 from ...polynomials.axis import Axis, orthonormal
 from ...statistics.expansion import Expansion
 from ..statistics import DOUBLE_DIGITS, fast_digits
@@ -90,8 +91,22 @@ def verdict_on(stage: Stage) -> str:
 def disagreeing_steps(evaluator: Evaluator, digits: int) -> list[str]:
     """The model's own stages that fail in the middle of the inputs, for want of an expansion."""
     problem = evaluator.problem
-    steps = problem.outputs.comparisons(Trial(problem.centre, DOUBLE, DOUBLE_DIGITS, digits))
+    steps = _model_steps(problem.outputs, Trial(problem.centre, DOUBLE, DOUBLE_DIGITS, digits))
     return [s.name for s in steps if s.correct < min(DOUBLE_NEEDS, s.known - 1, s.enough)]
+
+
+def _model_steps(outputs: Outputs, trial: Trial) -> list[Comparison]:
+    """None if the model declines them, which `declined_checks` tells the user."""
+    steps = outputs.comparisons(trial)
+    return [] if isinstance(steps, Declined) else list(steps)
+
+
+def declined_checks(problem: Problem) -> list[str]:
+    """A note for each reason that the model gives for having no independent route."""
+    outputs = problem.outputs
+    answers = outputs.reference(), outputs.comparisons(Trial(problem.centre, DOUBLE, 1, 1))
+    reasons = dict.fromkeys(answer.reason for answer in answers if isinstance(answer, Declined))
+    return [f"The model's own values have no second check: {reason}." for reason in reasons]
 
 
 class StageChecker:
@@ -110,7 +125,7 @@ class StageChecker:
         arithmetic = self._expansion.surrogate.arithmetic
         trial = Trial(self._trial_points(), arithmetic, fast_digits(self._expansion), digits)
         laws = [compare_laws(self._problem.laws.values())] if self._problem.laws else []
-        return [*self._problem.outputs.comparisons(trial), *laws]
+        return [*_model_steps(self._problem.outputs, trial), *laws]
 
     def stages(self, comparisons: list[Comparison]) -> list[Stage]:
         """The model's stages and the polynomials', in the order of the computation."""

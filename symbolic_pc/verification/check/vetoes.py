@@ -84,9 +84,7 @@ class Sample:
     def __init__(self, problem: Problem, evaluations: int, evaluator: Evaluator) -> None:
         outputs, executor = problem.outputs, evaluator.executor
         affordable = (
-            _CALLS_PER_EVALUATION * evaluations
-            if outputs.is_opaque
-            else _WORK / (outputs.full_cost + problem.cost)
+            _CALLS_PER_EVALUATION * evaluations if outputs.is_opaque else _WORK / (2 * problem.cost)
         )
         affordable = min(affordable, MAX_VALUES / 10 / len(outputs.names))
         length = 2 ** int(math.log2(np.clip(affordable / _REPLICATES, _LEAST_POINTS, _MOST_POINTS)))

@@ -16,7 +16,7 @@ from ...core.errors import SymbolicPCError
 from ...laws import Law
 from ...models.choices import with_choices
 from ...models.equations import Equations
-from ...models.outputs import Outputs
+from ...models.outputs import Declined, Outputs
 from ...models.problem import Problem
 from .errors import Unprovable
 from .evaluation import operations_in
@@ -54,9 +54,8 @@ def equations_of(outputs: Outputs) -> Equations:
     except SymbolicPCError as error:
         sentence = str(error).split(". ")[0].partition(":")[0].rstrip(".")
         raise Unprovable(sentence[0].lower() + sentence[1:]) from None
-    if equations is None:
-        kind = "a Python function" if outputs.is_opaque else "this model"
-        raise Unprovable(f"nothing is known of {kind} but its values")
+    if isinstance(equations, Declined):
+        raise Unprovable(equations.reason)
     if any(formula.has(sp.Integral) for formula in set(equations.formulas())):
         raise Unprovable("the model's rates are integrals with no closed form")
     return equations
