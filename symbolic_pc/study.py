@@ -87,6 +87,12 @@ class Study:
     sources: Mapping[str, str] = field(default_factory=dict)
     overrides: Mapping[str, object] = field(default_factory=dict)
     _path: Path = Path(STUDY_FILE)
+    _symbolic: tuple[str, ...] = ()
+
+    @property
+    def symbolic(self) -> tuple[str, ...]:
+        """The parameters that are symbols in the outputs, in the order written. It may change."""
+        return self._symbolic
 
     def expand(self, **settings: Any) -> Expansion:
         """Expand the study's outputs in its inputs.
@@ -294,6 +300,7 @@ def _build(path: Path, text: str, symbolic: list[str], overrides: Mapping[str, o
         sources=Named({**model_files, **parameters.files, STUDY_FILE: text}),
         overrides=Named(overrides),
         _path=path.absolute(),
+        _symbolic=tuple(name for name in parameters.scope.known if name not in parameters.fixed),
     )
 
 

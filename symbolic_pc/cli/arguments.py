@@ -21,6 +21,7 @@ from .commands import (
     convergence_command,
     derive_command,
     examples_command,
+    export_command,
     paper_command,
     run_command,
     sweep_command,
@@ -74,6 +75,9 @@ def command_parser() -> argparse.ArgumentParser:
     _derive_arguments(
         command("derive", derive_command, "The matrix, the a_k and the outputs in closed form")
     )
+    _export_arguments(
+        command("export", export_command, "The outputs as a function in another language")
+    )
     _sweep_arguments(
         command("sweep", sweep_command, "The statistics at several values of a parameter")
     )
@@ -96,7 +100,12 @@ def command_parser() -> argparse.ArgumentParser:
 
 
 def _shared_arguments(
-    command: _Parser, *, study: bool = False, out: bool = False, workers: bool = False
+    command: _Parser,
+    *,
+    study: bool = False,
+    out: bool = False,
+    formats: bool = True,
+    workers: bool = False,
 ) -> None:
     add = command.add_argument
     if study:
@@ -108,7 +117,8 @@ def _shared_arguments(
             metavar="NAME=VALUE",
             help="replace a parameter, or a key of the model; the value may be a law",
         )
-    add("--format", choices=FORMATS, default="table", help="default: table")
+    if formats:
+        add("--format", choices=FORMATS, default="table", help="default: table")
     if out:
         add("--out", type=Path, metavar="DIR", help="also write the tables and plots there")
         add("--seed", type=_count, default=0, help="of random draws (default: 0)")
@@ -142,8 +152,7 @@ def _run_arguments(command: _Parser) -> None:
     )
 
 
-def _derive_arguments(command: _Parser) -> None:
-    _shared_arguments(command, study=True)
+def _symbolic_arguments(command: _Parser) -> None:
     command.add_argument(
         "--symbolic",
         action="append",
@@ -151,18 +160,30 @@ def _derive_arguments(command: _Parser) -> None:
         metavar="A,B",
         help="keep these parameters as symbols too",
     )
-    command.add_argument("--statistics", action="store_true", help="add exact moments and indices")
-    command.add_argument(
-        "--sensitivity",
-        action="store_true",
-        help="add derivatives and elasticities at the inputs' means",
-    )
     command.add_argument(
         "--max-work",
         type=_count,
         metavar="N",
         help="raise or lower the limit on the work of a closed form",
     )
+
+
+def _derive_arguments(command: _Parser) -> None:
+    _shared_arguments(command, study=True)
+    _symbolic_arguments(command)
+    command.add_argument("--statistics", action="store_true", help="add exact moments and indices")
+    command.add_argument(
+        "--sensitivity",
+        action="store_true",
+        help="add derivatives and elasticities at the inputs' means",
+    )
+
+
+def _export_arguments(command: _Parser) -> None:
+    _shared_arguments(command, study=True, formats=False)
+    _symbolic_arguments(command)
+    languages = "python", "c", "julia", "octave", "r"
+    command.add_argument("--to", type=str.lower, choices=languages, required=True)
 
 
 def _sweep_arguments(command: _Parser) -> None:

@@ -7,8 +7,8 @@ from __future__ import annotations
 
 import argparse
 import os
-from collections.abc import Callable, Mapping, Sequence
-from contextlib import nullcontext
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager, nullcontext
 from functools import cache
 from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple, TypeAlias
@@ -147,10 +147,23 @@ def _output_laws(expansion: Expansion) -> Mapping[str, OutputDistribution]:
 def derive_command(args: Arguments) -> Outcome:
     from ..report.derive import derive_report
 
+    with _symbolic_study(args) as study:
+        return Outcome(derive_report(study, args.statistics, args.sensitivity, _is_read(args)))
+
+
+def export_command(args: Arguments) -> Outcome:
+    from ..report.export import exported
+
+    with _symbolic_study(args) as study:
+        return Outcome(exported(study, args.to))
+
+
+@contextmanager
+def _symbolic_study(args: Arguments) -> Iterator[Study]:
+    """The study with the symbols of --symbolic, under the limit of --max-work."""
     symbolic = [name for text in args.symbolic for name in comma_separated(text)]
     with nullcontext() if args.max_work is None else work_limit(args.max_work):
-        study = _study(args, symbolic)
-        return Outcome(derive_report(study, args.statistics, args.sensitivity, _is_read(args)))
+        yield _study(args, symbolic)
 
 
 def sweep_command(args: Arguments) -> Outcome:
@@ -200,7 +213,9 @@ def convergence_command(args: Arguments) -> Outcome:
     from ..verification.convergence import convergence
 
     study = _study(args)
-    affordable = [size for size in _LARGE_SAMPLES if size * study.outputs.cost < _MAX_SAMPLING_COST]
+    affordable = [
+        size for size in _LARGE_SAMPLES if size * study.outputs.cost() < _MAX_SAMPLING_COST
+    ]
     with executor_for(args.workers, args.scheduler) as executor:
         result = convergence(
             study.outputs,
