@@ -18,8 +18,8 @@ import sympy as sp
 
 from .core.errors import InputError, SymbolicPCError, warn
 from .core.files import Json, PathLike, read_text
+from .core.mappings import Named
 from .core.messages import brief, in_file, listing, suggestion
-from .core.names import Named
 from .formats.inverted_rates import warn_of_inverted_rates
 from .formats.model_table import StudyModel, build_model
 from .formats.outputs_table import build_outputs

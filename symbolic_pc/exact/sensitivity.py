@@ -18,8 +18,8 @@ from ..arithmetic.rational import product, tidy
 from ..core.arguments import whole_number
 from ..core.errors import InputError, LimitError, NoClosedFormError, SymbolicPCError, warn
 from ..core.frames import Layout, Tabular
+from ..core.mappings import Named
 from ..core.messages import listing, suggestion
-from ..core.names import Named
 from ..formulas import latex
 from ..formulas.arranging import keeps_its_form
 from ..formulas.conditions import kinks_of

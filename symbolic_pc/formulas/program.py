@@ -8,8 +8,8 @@ from dataclasses import dataclass
 
 import sympy as sp
 
+from ..core.mappings import Named
 from ..core.messages import listing
-from ..core.names import Named
 from .near_one import fused
 
 _MAX_TERMS = 50

@@ -21,7 +21,7 @@ import sympy as sp
 
 from ..core.errors import InputError
 from ..core.frames import Layout, Tabular
-from ..core.names import Named
+from ..core.mappings import Named
 from ..core.pickling import DropsCache
 from ..formulas import latex
 from ..formulas.exact import FormulaLike, exact

@@ -14,8 +14,8 @@ import sympy as sp
 
 from ..arithmetic.precise import Array
 from ..core.arguments import whole_number
-from ..core.deferred import Deferred
 from ..core.errors import InputError
+from ..core.mappings import Deferred
 from ..formulas.exact import FormulaLike, exact
 from ..formulas.symbols import symbols_of
 from ..markov.building.matrices import check_size

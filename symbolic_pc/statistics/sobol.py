@@ -14,8 +14,8 @@ from numpy.typing import ArrayLike
 from ..arithmetic.precise import Array
 from ..core.digits import supported
 from ..core.errors import InputError, UnknownNameError
+from ..core.mappings import Named
 from ..core.messages import listing, suggestion
-from ..core.names import Named
 from ..core.pickling import DropsCache
 from ..formulas.symbols import Name, name_of
 from .estimates import Selector

@@ -13,8 +13,8 @@ from ..arithmetic.balls import Ball, ball_precision
 from ..arithmetic.kinds import MPFR, read_only
 from ..arithmetic.precise import DOUBLE_BITS, Array, bits_for, elementwise, precision
 from ..core.frames import Layout, Tabular
+from ..core.mappings import Named
 from ..core.messages import listing
-from ..core.names import Named
 from ..core.pickling import ReadOnlyArrays
 from ..statistics.expansion import Expansion
 from ..statistics.frames import Axes, IndexTable, statistics_layout

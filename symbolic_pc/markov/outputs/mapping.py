@@ -13,8 +13,8 @@ from ...arithmetic.kinds import DOUBLE, Arithmetic
 from ...arithmetic.precise import Array
 from ...core.errors import InputError, LimitError, NoClosedFormError, UnknownNameError, warn
 from ...core.frames import Layout, Tabular
+from ...core.mappings import Named
 from ...core.messages import listing, suggestion
-from ...core.names import Named
 from ...formulas import latex
 from ...formulas.arranging import Written
 from ...formulas.conditions import Condition, domain_of, interval_of, kinks_of, subtraction_free

@@ -7,8 +7,8 @@ from collections.abc import Hashable, Iterator, Sequence
 import sympy as sp
 from sympy.polys.rings import PolyElement
 
-from ...core.deferred import Deferred
 from ...core.labels import probability_name
+from ...core.mappings import Deferred
 from ..definition import ChainDefinition
 from .chain_reader import ChainReader
 from .chain_solver import ChainSolver

@@ -10,7 +10,7 @@ import sympy as sp
 
 from ...core.errors import InputError, LimitError, NoClosedFormError
 from ...core.labels import PROBABILITY, label_text, probability_name
-from ...core.names import Named
+from ...core.mappings import Named
 from ...core.pickling import DropsCache
 from ...formulas.arranging import Written
 from ...formulas.grammar import Scope

@@ -16,7 +16,7 @@ import numpy as np
 from ...arithmetic.precise import Array
 from ...core.arguments import Seed, whole_number
 from ...core.errors import InputError, warn
-from ...core.names import Named
+from ...core.mappings import Named
 from ...models.binding import Inputs, OutputsLike, bind, split_inputs
 from ...models.choices import with_choices
 from ...models.equations import Unprovable
