@@ -38,6 +38,9 @@ _SETTLED = 1e-15
 """A relative error that rounding hides."""
 _PREDICTION_MARGIN = 30
 """The error that the last modes predict may be so many times too small."""
+_SLOW_DECAY = 0.8
+"""The prediction assumes geometric decay. Under an unbounded law the coefficients may fall only as
+exp(−c·√n), and the error then has as few as this share of the predicted digits."""
 _SLOW_NODES = 28
 """With fewer nodes no other rule beats Gauss's, so an input falls back only if it has these, and
 half as many again are not predicted to reach the goal."""
@@ -263,7 +266,9 @@ class Grids:
             missed[i] = survey.missed(i, rules[i].nodes)
         stayed = np.equal(counts, self.counts)
         unseen = missed.max(axis=0) + predicted[is_even].sum(axis=0)
-        unseen += _PREDICTION_MARGIN * predicted[stayed].sum(axis=0)
+        unseen += np.fmax(_PREDICTION_MARGIN * predicted, predicted**_SLOW_DECAY)[stayed].sum(
+            axis=0
+        )
         kept = values.copy() if keep else values
         statistics = summarise(values, survey.centre, rules, roots).restricted(survey.exists)
         nodes = tuple(len(rule.nodes) for rule in rules)
