@@ -103,6 +103,7 @@ def _by_input(points: object, names: list[str]) -> dict[str, object]:
 
 
 def _labels(table: object) -> list[Hashable] | None:
+    """The row labels of a data frame or series, or of the first such in a mapping."""
     parts = table.values() if isinstance(table, Mapping) else [table]
     return next(filter(None, map(row_labels, parts)), None)
 
@@ -138,6 +139,7 @@ def _masked(table: object, size: int) -> Array:
 
 
 def _varying(columns: Mapping[str, object], fixed: Mapping[str, sp.Expr]) -> list[str]:
+    """A warning for each input that is declared fixed but varies among the points."""
     return [
         f"'{name}' varies among the points, but the inputs fix it. Give it a law, or its effect "
         "counts as noise."
@@ -147,6 +149,7 @@ def _varying(columns: Mapping[str, object], fixed: Mapping[str, sp.Expr]) -> lis
 
 
 def _check_numbers(name: str, numbers: Array, kept: Array, law: Law | None = None) -> None:
+    """Refuse a kept number that is not finite, or that the input's law cannot give."""
     low, high = (-np.inf, np.inf) if law is None else law.bounds
     possible = np.isfinite(numbers) & (low <= numbers) & (numbers <= high)
     if law is not None and law.atoms is not None:

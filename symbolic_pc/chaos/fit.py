@@ -20,13 +20,15 @@ NOISE_FACTOR = 16
 _ROUNDINGS_IN_A_FIT = 8
 """What a projection adds to the rounding of the values, at the degrees in common use."""
 _WILD_VARIANCE = 4
-"""A fit with this many times the model's own variance cannot be the measure of its own error."""
+"""An error is normally relative to the fit's own sd. If the fit has this many times the model's
+variance, that would flatter it, so the model's sd is used.
+"""
 
 ROUNDING_SHORTFALL = "rounding in the model's values is larger than that"
 
 
 def refusal(error: Exception, what: str = "a finer grid") -> str:
-    """The shortfall of a fit whose next step raised an error."""
+    """The reason that a fit gives for stopping, when its next step raised an error."""
     return f"{what} was refused. {str(error).rstrip('.')}"
 
 
@@ -35,13 +37,13 @@ class Design:
     """Where the model was evaluated: what `verify` needs to repeat a fit."""
 
     nodes: tuple[int, ...] = ()
-    """The number along each input of a tensor grid."""
+    """The number of nodes along each input, if the points are a tensor grid."""
     rules: tuple[Rule, ...] = ()
-    """Its rule for each input, if they are the Gauss rules of the basis."""
+    """The grid's rule for each input, if those are the Gauss rules of the basis."""
     points: tuple[Array, ...] = ()
     """A regression's points, one array for each input."""
     weights: Array | None = None
-    """Of those points' squared residuals, if they are not equal."""
+    """The weight of each point in a regression, or None if they are equal."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,12 +58,12 @@ class Fit:
     shortfall: str = ""
     """Why a tolerance was not reached."""
     method: str = ""
-    """If it is not the one that the settings name."""
+    """The method that was used, if it is not the one that the settings name."""
 
 
 @dataclass(eq=False)
 class Task:
-    """A problem on its way to an expansion, with a count of its evaluations."""
+    """A problem that is being fitted, with its axes and a count of the model's evaluations."""
 
     problem: Problem
     executor: Executor | None
@@ -87,7 +89,7 @@ class Task:
 
     @property
     def continuous(self) -> Array:
-        """Which inputs have a density. Any other always has its atoms for nodes."""
+        """Whether each input has a density. A discrete input always has its values for nodes."""
         return np.array([axis.atoms is None for axis in self.axes], dtype=bool)
 
     @cached_property
@@ -97,7 +99,7 @@ class Task:
 
     @property
     def over_budget(self) -> str:
-        """The shortfall of a fit that has run out of evaluations."""
+        """The reason that a fit gives for stopping when it has run out of evaluations."""
         return f"the limit of {self.budget:,} evaluations was reached"
 
     def obstacle(self, i: int, nodes: int, stretch: int = 1) -> str:
@@ -116,7 +118,10 @@ class Task:
         return self.problem.domain.obstacle(name, rule.nodes)
 
     def most_nodes(self, i: int, wanted: int, least: int, stretch: int = 1) -> int:
-        """As near to `wanted` as input i allows, and no fewer than `least`; or its atoms."""
+        """The most nodes up to `wanted` that input i allows, but at least `least`.
+
+        A discrete input has one for each of its values.
+        """
         if (atoms := self.axes[i].atoms) is not None:
             return atoms
         allowed = (n for n in range(wanted, least, -1) if not self.obstacle(i, n, stretch))
@@ -125,7 +130,10 @@ class Task:
 
 @dataclass(frozen=True, eq=False)
 class Scaling:
-    """Values are fitted as (y − offset)/unit, lest squares underflow or drown in the mean."""
+    """The shift and unit with which values are fitted, as (y − offset)/unit.
+
+    Without them, squares could underflow, and a small variation be lost beside a large mean.
+    """
 
     task: Task
     offset: Array
@@ -137,7 +145,7 @@ class Scaling:
 
     @staticmethod
     def of(task: Task, values: Array, reference: int) -> Scaling:
-        """`reference` is a point near the middle of the inputs."""
+        """The scaling for some values. Column `reference` is at a point near the inputs' middle."""
         offset = values[:, reference].copy()
         spread = np.maximum(values.max(axis=1) - offset, offset - values.min(axis=1))
         noise = task.problem.noise(abs(offset), task.arithmetic)
@@ -151,7 +159,7 @@ class Scaling:
         return result
 
     def relative(self, error: Array, variance: Array) -> Array:
-        """An error in scaled units as a share of the standard deviation, the error included."""
+        """An error in scaled units, as a share of the sd of the fit and the error together."""
         with np.errstate(invalid="ignore", divide="ignore"):
             share = np.fmin(error / np.hypot(np.sqrt(variance), error), 1)
         return np.where(self.constant | (error == 0), 0, share)
@@ -164,7 +172,7 @@ class Scaling:
     def finish(
         self, scaled: Array, indices: Array, error: Array, sampled: Array | None = None
     ) -> Fit:
-        """Undo the scaling. `sampled` is the model's own variance, if it has been measured."""
+        """The fit in the outputs' own units. `sampled` is the model's variance, if measured."""
         arithmetic, squares = self.task.arithmetic, (scaled[:, 1:] ** 2).sum(axis=1)
         coefficients = scaled * self.unit[:, None]
         coefficients[:, 0] += self.offset

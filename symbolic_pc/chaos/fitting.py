@@ -22,8 +22,9 @@ from .surrogate import GUARD_DIGITS, Surrogate, working_precision
 CONVERGED = 0.05
 """The relative L2 error above which an expansion warns. It then misses 0.25% of the variance."""
 _LEAST_GUARD_DIGITS = 5
+"""A fit in high precision is repeated if cancellation leaves it fewer spare digits than this."""
 _MAX_UNASKED_VALUES = 5000
-"""Points times outputs. A sparse fit to more would take minutes, so it must be asked for."""
+"""A sparse fit is tried unasked only up to this many points times outputs. More take minutes."""
 _FEW_POINTS = "no few terms fit these points better. Add points"
 
 
@@ -103,7 +104,7 @@ def _fit(task: Task, settings: Settings, data: Data | None, grids: tensor.GridSo
 
 
 def _better_regression(task: Task, tolerance: float, data: Data) -> Fit:
-    """The full fit, unless the sparse one has the smaller error, or is the only one to be had."""
+    """The full regression or the sparse one, whichever has the smaller error on the data."""
     if data.size < lars.LEAST_POINTS or len(data.values) * data.size > _MAX_UNASKED_VALUES:
         return regression.fit_adaptive(task, tolerance, None, data)
     try:
@@ -129,13 +130,14 @@ def _fit_on_grid(task: Task, degree: int, settings: Settings) -> Fit:
 
 
 def _digits_lost(task: Task, fit: Fit) -> float:
-    """Variation that is tiny beside the mean, or beside a node's position, costs guard digits."""
+    """The digits lost because an output varies little beside its mean, or an input is narrow."""
     means, spreads = fit.coefficients[:, 0], abs(fit.coefficients[:, 1:]).max(axis=1, initial=0)
     lost = [log10(mean / spread) for mean, spread in zip(means, spreads, strict=True) if spread]
     return max([*lost, math.log10(1 + task.conditioning)])
 
 
 def _shortfalls(names: Sequence[str], fit: Fit, tolerance: float | None) -> list[str]:
+    """A warning if some outputs missed the tolerance, or with none, have not converged."""
     poor = (fit.error > (CONVERGED if tolerance is None else tolerance)).nonzero()[0]
     if not poor.size:
         return []

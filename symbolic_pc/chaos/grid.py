@@ -1,9 +1,9 @@
-"""A model on a tensor grid of Gauss nodes, transformed into *modes*.
+"""A model's values on a tensor grid of Gauss nodes, and the coefficients that they determine.
 
-With n nodes along an input, the grid tells apart the polynomials up to degree n − 1, and each
-product of those is a mode. A mode's *energy* is its squared coefficient. Summed over the other
-inputs, the energies form one input's *spectrum*, and its *tail* is the part beyond the grid, which
-is estimated from how the spectrum decays.
+With n nodes along an input, the grid tells apart the polynomials up to degree n − 1, so it gives a
+coefficient for each product of those. A term's *energy* is its squared coefficient. Summed over the
+other inputs, the energies form one input's *spectrum*. Its *tail* is the part beyond the grid,
+which is estimated from how the spectrum decays.
 """
 
 from __future__ import annotations
@@ -23,16 +23,18 @@ from .fit import NOISE_FACTOR, Design, Fit, Scaling, Task
 from .validation import Validation, validation_size
 
 _ALIASING = 2
-"""The energy beyond the grid is missing from the fit, and also folds back into it."""
+"""A tail counts twice: it is missing from the fit, and it also corrupts the lower coefficients."""
 _SLOWEST_DECAY = 0.8
-"""Caps the estimated tail at four times the last window, where a spectrum is flat or rising."""
+"""The largest ratio between successive windows of a spectrum that is extrapolated. Where a spectrum
+is flat or rising, this caps its tail at four times the last window.
+"""
 _MAX_PROJECTED_DEGREE, _PROJECTED_TERMS = 127, 20_000
 """Limits on a polynomial that is projected from another basis. The first is as far as a law's
 measure resolves it. The second keeps it quick to evaluate, and rises with the evaluations."""
 
 
 class Grid:
-    """The model's `values` on the tensor product of some axes' Gauss rules, and their modes.
+    """The model's `values` on the tensor product of some axes' Gauss rules.
 
     The values are overwritten. Arrays are in the units of `scaling`, with the outputs along their
     first axis. A grid `is_exact` if the values are the model's at the Gauss nodes themselves, so
@@ -55,11 +57,11 @@ class Grid:
         for rule in rules:
             heaviest = heaviest * len(rule.nodes) + int(rule.weights.argmax())
         self.scaling = Scaling.of(task, values, heaviest)
-        self._set_modes(
+        self._set_coefficients(
             along_axes(self.scaling.scaled(values, out=values), [rule.projector for rule in rules])
         )
         self.tails = self._tails()
-        """With shape (outputs, inputs)."""
+        """The energy that lies beyond the grid along each input, with shape (outputs, inputs)."""
 
     @staticmethod
     def evaluated(task: Task, counts: Sequence[int]) -> Grid:
@@ -76,15 +78,15 @@ class Grid:
         task.evaluations += size
         return Grid(task, task.axes, counts, values)
 
-    def _set_modes(self, modes: Array) -> None:
-        self.modes = modes
-        self.energy = modes.astype(float, copy=False) ** 2
+    def _set_coefficients(self, coefficients: Array) -> None:
+        self.coefficients = coefficients
+        self.energy = coefficients.astype(float, copy=False) ** 2
         self.energy[:, 0] = 0
-        self.variance = self.energy @ np.ones(modes.shape[1])
+        self.variance = self.energy @ np.ones(coefficients.shape[1])
         self.floor = self.scaling.floor(self.variance)
 
     def _spectra(self) -> list[Array]:
-        """For each input, with shape (outputs, degrees)."""
+        """The spectrum of each input, with shape (outputs, degrees)."""
         spectra, rest = [], self.energy.T
         ones = np.ones(len(rest))  # a product with ones is faster than a sum along a middle axis
         for n in self.counts:
@@ -115,7 +117,7 @@ class Grid:
         return np.asarray(np.max(shares, axis=1))
 
     def in_basis(self, tolerance: float) -> Grid:
-        """The same modes in the expansion's basis, where an axis of the grid has another variable.
+        """This grid's polynomial in the expansion's basis, where an axis has another variable.
 
         The polynomial that interpolates the grid is projected on the basis, which takes no more
         evaluations. What the projection leaves out is added to the tails.
@@ -140,14 +142,14 @@ class Grid:
         found.axes, found.counts, found.tails = task.axes, counts.tolist(), self.tails.copy()
         found.design = Design(nodes=self.design.nodes)
         changes = [matrices[i][:n] if i in matrices else np.eye(n) for i, n in enumerate(counts)]
-        found._set_modes(along_axes(self.modes, changes))  # noqa: SLF001
+        found._set_coefficients(along_axes(self.coefficients, changes))  # noqa: SLF001
         for i, energy in beyond.items():
             found.tails[:, i] += energy[:, counts[i]]
         return found
 
     def _energy_beyond(self, i: int, change: Array) -> Array:
         """With input i in another basis: the energy from each degree up, (outputs, degrees + 1)."""
-        along = np.moveaxis(self.modes.reshape(-1, *self.counts), i + 1, -1)
+        along = np.moveaxis(self.coefficients.reshape(-1, *self.counts), i + 1, -1)
         # The triangle has the same products of columns, and far fewer rows.
         triangle = np.linalg.qr(along.reshape(len(along), -1, self.counts[i]), mode="r")
         spectrum = ((triangle @ change.T) ** 2).sum(axis=1)
@@ -155,11 +157,18 @@ class Grid:
         return np.cumsum(np.column_stack([spectrum, tail])[:, ::-1], axis=1)[:, ::-1]
 
     def fit(self, indices: Array, validate: bool = False) -> Fit:
-        """The modes of a basis. Their error is the energy of the other modes and of the tails."""
+        """The fit that keeps the terms in `indices`.
+
+        Its error is the energy of the other terms and of the tails. With `validate`, it is also
+        measured at fresh points.
+        """
         kept, scaling = flat_positions(indices, self.counts), self.scaling
         dropped = np.ones(self.energy.shape[1])
         dropped[kept] = 0
-        scaled, error = self.modes[:, kept], np.sqrt(self.energy @ dropped + self.tails.sum(axis=1))
+        scaled, error = (
+            self.coefficients[:, kept],
+            np.sqrt(self.energy @ dropped + self.tails.sum(axis=1)),
+        )
         if validate and self.task.continuous.any():  # otherwise the grid has every point
             validation = Validation(
                 self.task, [n - 1 for n in self.counts], validation_size(self.task)

@@ -7,8 +7,8 @@
    regression on the neighbours is tried too, which expects a term to be small if its inputs matter
    little. It is kept if its leave-one-out error is less.
 
-The least of many errors flatters the fit that has it. So the whole search is repeated without each
-fifth of the points, and judged on those.
+The least of many estimated errors is too low by luck. So the whole search is repeated without each
+fifth of the points, and cross_validated on those.
 """
 
 from __future__ import annotations
@@ -31,26 +31,38 @@ from .regression import FRESH_POINTS, MAX_CELLS, draw_design
 from .validation import LEAST_VALIDATION_POINTS, Validation
 
 _MAX_OFFERED = 2000
+"""The most candidate terms in one search, which keeps it to about a second."""
 _MAX_DEGREE = 40
 _PATIENCE = 3
-"""Degrees to try past the best. Symmetry can make two in a row useless."""
-_WORTH_A_DEGREE = 1.3
+"""How many degrees are tried beyond the best. Symmetry can make two in a row useless."""
+_GAIN_PER_DEGREE = 1.3
+"""A higher degree is taken only if it cuts the error by this factor."""
 _MAX_ROUNDS = 8
-_NEWCOMER = 0.5
-"""The favour of a neighbour beside that of a term that was chosen."""
+"""The most times that the neighbours of the chosen terms are offered."""
+_NEIGHBOUR_PRIORITY = 0.5
+"""The priority of a new neighbour in the search, where a term already chosen has 1."""
 _DECAYS = (0.03, 0.06, 0.12, 0.25, 0.5)
-"""By how much a term of the leading input may shrink with each degree."""
+"""The ridge regression tries each of these as the factor by which the terms of the most important
+input shrink with each degree.
+"""
 _PENALTIES = 10.0 ** np.arange(-2, 1.1, 0.5)
-"""In units of the sparse fit's squared error."""
+"""The ridge penalties to try, in units of the sparse fit's squared error."""
 _MAX_RIDGE_POINTS = 1000
-_FREE = 1e3
-"""The mean is expected to be so much larger than the rest that it is not shrunk."""
+_MEAN_SIZE = 1e3
+"""The ridge regression expects the mean to be this much larger than other terms, so that it is not
+shrunk.
+"""
 _ROUNDING = 1e-9
+"""A sparse fit with a smaller relative error is as good as exact, and gets no ridge regression."""
 _LEAST_ERROR = 1e-12
-"""Of the values' range. High degrees magnify the rounding between the points about so far."""
+"""The least error that is claimed, as a share of the values' range. High degrees magnify the
+rounding between the points by about this much.
+"""
 _FOLDS = 5
-_MOST_FLATTERY = 10
-"""A fit that fails without a fifth of its points is judged no more harshly than this."""
+_MAX_OPTIMISM = 10
+"""The cross-validated error is capped at this many times the leave-one-out error, since a fit may
+fail just for lack of a fifth of its points.
+"""
 LEAST_POINTS, _FIRST_DESIGN, _LAST_DESIGN = 6, 64, 2048
 
 
@@ -65,13 +77,13 @@ class _Terms(NamedTuple):
 def fit_to_data(
     task: Task, degree: int | None, data: Data, validate: bool = False, weights: Array | None = None
 ) -> Fit:
-    """`degree` is the highest that a term may have."""
+    """A sparse fit to given points. `degree` is the highest that a term may have."""
     if data.size < LEAST_POINTS:
         raise InputError(f"A sparse fit needs at least {LEAST_POINTS} points; got {data.size}.")
     scaling = Scaling.of(task, data.values, 0)
     values = scaling.scaled(data.values)
     candidates = _Candidates(task, degree, data, np.ones(data.size) if weights is None else weights)
-    fits = [candidates.judged(y) for y in values]
+    fits = [candidates.cross_validated(y) for y in values]
     indices = np.unique(np.vstack([fit.indices for fit in fits]), axis=0)
     indices = indices[standard_order(indices)]
     place = {index: k for k, index in enumerate(map(tuple, indices.tolist()))}
@@ -90,7 +102,10 @@ def fit_to_data(
 
 
 def fit_on_designs(task: Task, degree: int | None, tolerance: float, rng: Seed) -> Fit:
-    """Double the design until the tolerance is met; with a degree, until it has a point a term."""
+    """A sparse fit to quasi-random points, which are doubled until it meets the tolerance.
+
+    With a degree, they stop at one point for each term of that degree.
+    """
     most = (
         _LAST_DESIGN
         if degree is None
@@ -119,7 +134,7 @@ def fit_on_designs(task: Task, degree: int | None, tolerance: float, rng: Seed) 
 
 
 class _Candidates:
-    """The terms that may be chosen, at the points."""
+    """The terms from which a sparse fit may choose, and the search among them."""
 
     def __init__(self, task: Task, degree: int | None, data: Data, weights: Array) -> None:
         self._task, self._data, self._root = task, data, np.sqrt(weights / weights.mean())
@@ -132,7 +147,7 @@ class _Candidates:
             for x, axis in zip(data.columns, task.axes, strict=True)
         ]
 
-    def judged(self, y: Array) -> _Terms:
+    def cross_validated(self, y: Array) -> _Terms:
         """The fit to all the points, with an error that allows for the search."""
         y, points = y * self._root, np.arange(len(y))
         whole = self._fitted(y, points)
@@ -145,10 +160,11 @@ class _Candidates:
             )
         crossed = float(np.sqrt((missed**2).mean()))
         return whole._replace(
-            error=float(np.clip(crossed, whole.error, _MOST_FLATTERY * whole.error))
+            error=float(np.clip(crossed, whole.error, _MAX_OPTIMISM * whole.error))
         )
 
     def _fitted(self, y: Array, rows: Array) -> _Terms:
+        """The best polynomial for the points in `rows`, by the module's three steps."""
         best, best_degree = self._chosen(self._of_degree(0), y, rows), 0
         for degree in range(1, self._degree + 1):
             offered = self._of_degree(degree)
@@ -159,28 +175,30 @@ class _Candidates:
             ):
                 break
             fit = self._chosen(offered, y, rows)
-            if fit.error * (_WORTH_A_DEGREE if best_degree else 1) < best.error:
+            if fit.error * (_GAIN_PER_DEGREE if best_degree else 1) < best.error:
                 best, best_degree = fit, degree
         for _ in range(_MAX_ROUNDS):
             offered = self._neighbours(best.indices, 2)
             known = set(map(tuple, best.indices.tolist()))
-            favour = np.array(
-                [1 if tuple(index) in known else _NEWCOMER for index in offered.tolist()]
+            priority = np.array(
+                [1 if tuple(index) in known else _NEIGHBOUR_PRIORITY for index in offered.tolist()]
             )
-            fit = self._chosen(offered, y, rows, favour)
+            fit = self._chosen(offered, y, rows, priority)
             if CLEARLY * fit.error >= best.error:
                 break
             best = fit
-        return self._shrunk(best, y, rows)
+        return self._ridge(best, y, rows)
 
-    def _chosen(self, offered: Array, y: Array, rows: Array, favour: Array | None = None) -> _Terms:
+    def _chosen(
+        self, offered: Array, y: Array, rows: Array, priority: Array | None = None
+    ) -> _Terms:
         matrix = self._matrix(offered, rows)
         columns, error = choose(
-            matrix, y[rows], np.ones(len(offered)) if favour is None else favour
+            matrix, y[rows], np.ones(len(offered)) if priority is None else priority
         )
         return _Terms(offered[columns], np.linalg.lstsq(matrix[:, columns], y[rows])[0], error)
 
-    def _shrunk(self, sparse: _Terms, y: Array, rows: Array) -> _Terms:
+    def _ridge(self, sparse: _Terms, y: Array, rows: Array) -> _Terms:
         """The best ridge regression, or the sparse fit if that is better."""
         shares = sparse.coefficients[1:] ** 2 @ (sparse.indices[1:] > 0)
         if (
@@ -193,7 +211,7 @@ class _Candidates:
         whole = self._matrix(offered, rows)
         for decay in _DECAYS:
             sizes = top / decay * np.exp(offered @ np.log(decay * importance / top))
-            sizes[0] = _FREE * top / decay
+            sizes[0] = _MEAN_SIZE * top / decay
             kept = np.argsort(-sizes, kind="stable")[: len(rows) - 1]
             u, singular, vt = np.linalg.svd(whole[:, kept] * sizes[kept], full_matrices=False)
             along = y[rows] @ u
@@ -222,7 +240,7 @@ class _Candidates:
         return found[standard_order(found)]
 
     def _possible(self, indices: Array) -> Array:
-        """Those within the degree whose polynomials exist, and which the points can tell apart."""
+        """The terms within the degree whose polynomials exist, and which the points tell apart."""
         for i, (axis, wanted) in enumerate(
             zip(self._task.axes, indices.max(axis=0, initial=0), strict=True)
         ):
@@ -237,7 +255,7 @@ class _Candidates:
         ]
 
     def _matrix(self, indices: Array, rows: Array) -> Array:
-        """With shape (points, terms), and weighted."""
+        """The terms' values at some points, times the roots of their weights: (points, terms)."""
         columns = [x[rows] for x in self._data.columns]
         return (
             design_matrix(self._task.axes, indices, columns, len(rows), DOUBLE) * self._root[rows]

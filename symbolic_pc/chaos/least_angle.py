@@ -1,6 +1,6 @@
 """Choosing a few columns of a matrix to fit a vector, by least angle regression.
 
-Least angle regression only puts the columns in order. Each start of that order is then fitted by
+Least angle regression only puts the columns in order. Each prefix of that order is then fitted by
 ordinary least squares, and the one with the least *corrected* leave-one-out error is chosen. The
 correction raises that error as the columns come to be many, or nearly dependent.
 
@@ -25,6 +25,7 @@ _MAX_CHOSEN = 300
 _DEPENDENT = 1e-7
 """A column that is this near the span of those before it is passed over."""
 _EXACT = 1e-14
+"""A relative correlation or error below this is only rounding."""
 
 
 class Choice(NamedTuple):
@@ -34,23 +35,26 @@ class Choice(NamedTuple):
     error: float
 
 
-def choose(matrix: Array, y: Array, favour: Array) -> Choice:
-    """`matrix` has shape (points, columns). A column with more `favour` comes in sooner."""
-    first = _best_start(matrix, y, _least_angle_order(matrix, y, favour))
+def choose(matrix: Array, y: Array, priority: Array) -> Choice:
+    """Choose columns of a matrix with shape (points, columns) to fit y.
+
+    A column with a higher `priority` enters sooner.
+    """
+    first = _best_prefix(matrix, y, _least_angle_order(matrix, y, priority))
     # A column that came in early may have been made needless by later ones.
-    second = _best_start(matrix, y, _by_importance(matrix, y, first.columns))
+    second = _best_prefix(matrix, y, _by_importance(matrix, y, first.columns))
     return second if CLEARLY * second.error < first.error else first
 
 
-def _least_angle_order(matrix: Array, y: Array, favour: Array) -> Array:
-    """Column 0 comes first, and the others are taken at right angles to it."""
+def _least_angle_order(matrix: Array, y: Array, priority: Array) -> Array:
+    """The order in which columns enter. Column 0 is first, and is projected out of the rest."""
     size, count = matrix.shape
     most = min(count - 1, size - 3, int(0.8 * size), _MAX_CHOSEN)
     constant = matrix[:, 0] / np.linalg.norm(matrix[:, 0])
     x = matrix - np.outer(constant, constant @ matrix)
     norms = np.linalg.norm(x, axis=0)
     is_free = norms > _DEPENDENT * np.linalg.norm(matrix, axis=0)
-    x *= np.divide(favour, norms, out=np.zeros(count), where=is_free)
+    x *= np.divide(priority, norms, out=np.zeros(count), where=is_free)
     correlations = y @ x
     least = _EXACT * abs(correlations).max()
     order, basis, along = [0], np.zeros((max(most, 0), size)), np.zeros(max(most, 0))
@@ -64,7 +68,7 @@ def _least_angle_order(matrix: Array, y: Array, favour: Array) -> Array:
         rest = column - overlap @ basis[:k]
         rest -= (basis[:k] @ rest) @ basis[:k]
         length = np.linalg.norm(rest)
-        if length > _DEPENDENT * favour[entering]:
+        if length > _DEPENDENT * priority[entering]:
             # The direction in which every chosen column's correlation falls at the rate 1.
             basis[k] = rest / length
             along[k] = (np.sign(correlations[entering]) - overlap @ along[:k]) / length
@@ -79,7 +83,8 @@ def _least_angle_order(matrix: Array, y: Array, favour: Array) -> Array:
     return np.array(order)
 
 
-def _best_start(matrix: Array, y: Array, order: Array) -> Choice:
+def _best_prefix(matrix: Array, y: Array, order: Array) -> Choice:
+    """The shortest prefix of an order that has the least corrected error."""
     errors = corrected_errors(matrix[:, order], y)
     enough = errors.min() + _EXACT * abs(y).max()
     count = int((errors <= enough).argmax()) + 1
@@ -98,7 +103,7 @@ def corrected_errors(matrix: Array, y: Array) -> Array:
 
 
 def _by_importance(matrix: Array, y: Array, columns: Array) -> Array:
-    """The reverse of the order in which they go, if the least missed always goes next."""
+    """The columns from most to least important, by always dropping the one least missed."""
     q, r = np.linalg.qr(matrix[:, columns])
     root = np.linalg.inv(r)
     coefficients, covariance = root @ (y @ q), root @ root.T

@@ -21,8 +21,11 @@ from ..laws import Law
 _LEVEL = 1e-4
 """The chance that a test rejects true draws."""
 _LEAST_DISTANCE, _LEAST_CORRELATION, _LEAST_UNSEEN = 0.05, 0.15, 0.03
-"""Smaller departures do little harm, however many points prove them."""
+"""The least departures that get a warning: in the distribution function, in a rank correlation, and
+in the share of a law that has no points. Smaller ones do little harm, however certain.
+"""
 _TAIL = 0.01
+"""The probability of each tail in which a surplus of points is looked for."""
 _LEAST_POINTS = 5
 
 
@@ -46,6 +49,7 @@ def doubts_about(columns: Mapping[str, Array], laws: Mapping[str, Law]) -> list[
 
 
 def _misfit(x: Array, law: Law) -> str:
+    """How some values differ from draws of a law, in words, or nothing if they do not."""
     from scipy import stats
 
     values, counts = np.unique(x, return_counts=True)
@@ -75,7 +79,11 @@ def _misfit(x: Array, law: Law) -> str:
 
 
 def _dependent_pairs(columns: Mapping[str, Array]) -> list[str]:
-    """By the correlations of the ranks, and of their distances from the middle for a curve."""
+    """Descriptions of the pairs of inputs that are clearly dependent.
+
+    The test is on the correlations of their ranks. To see a U-shaped dependence, it also takes the
+    ranks' distances from the middle.
+    """
     from scipy import stats
 
     names, count = list(columns), len(columns)

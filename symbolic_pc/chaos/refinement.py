@@ -15,16 +15,19 @@ import numpy as np
 from ..arithmetic.precise import Array
 
 _GROWTH_PER_INPUT, _MOST_GROWTH = 1.45, 3.0
-"""Each grid has the first factor more nodes along an average input, unless it would then have over
-the second factor more points. With that, the last grid has two thirds of all the evaluations."""
+"""From one grid to the next, the nodes along an average input grow by the first factor, but the
+points by no more than the second. At that rate the last grid has two thirds of all the work.
+"""
 _FIRST_NODES = 5
-"""The fewest that show how a spectrum decays, if symmetry zeroes every other degree."""
+"""The fewest nodes that show how a spectrum decays, if symmetry zeroes every other degree."""
 _LEAST_STEP, _MOST_STEP = 1.1, 2.0
-"""An input that is refined gets at least the first factor more nodes, so that the change between
-two grids shows its error. Its error is not predicted beyond the second."""
+"""The least and greatest factor by which a refined input's nodes grow. With less, the change
+between two grids would not show its error. Beyond the greatest, its error cannot be predicted.
+"""
 _LEAD = 1.15
-"""Nor does it grow faster than the average by more than this. Errors often fall slowly at first,
-and then much faster than predicted."""
+"""No input's nodes grow by more than this times the average factor. Errors often fall slowly at
+first, and then much faster than predicted.
+"""
 _NEGLIGIBLE = 1e-4
 """An input whose error is below this share of the largest keeps its nodes."""
 _LARGEST_ERROR = 0.3
@@ -44,6 +47,7 @@ def first_count(inputs: int, room: float) -> int:
 
 
 def _next_size(size: int, inputs: int, room: float) -> float:
+    """The number of points in the next grid, such that it or a later one uses up the room."""
     factor, room = growth(inputs), max(room, 1)
     # The sizes of so many more grids form a geometric series whose sum is the room.
     grids = max(1, round(math.log(1 + room / size * (1 - 1 / factor), factor)))

@@ -32,22 +32,26 @@ from .validation import Validation
 
 MAX_CELLS = 50_000_000
 _POINTS_PER_TERM = 2.5
-"""Two to three is the usual advice: fewer make the fit unstable."""
+"""Two to three points for each term is the usual advice. Fewer make the fit unstable."""
 _LEAST_POINTS = 32
 FRESH_POINTS = 128
-"""Half the usual number, since the leave-one-out error checks a regression too."""
+"""The number of fresh points at which a regression's error is measured. It is half of what other
+fits get, since the leave-one-out error checks a regression too.
+"""
 _MAX_CONDITION = 1e11
-"""Beyond this, doubles leave the coefficients fewer than five digits."""
+"""Beyond this condition number, doubles leave the coefficients fewer than five digits."""
 _PATIENCE = 4
-"""Degrees to try past the best. Symmetry can make two in a row useless."""
+"""How many degrees are tried beyond the best. Symmetry can make two in a row useless."""
 _EVEN_INPUTS = 1.0
+"""At each point, about this many discrete inputs take all their values with equal chance. More
+would make the weights too unequal when there are many such inputs.
+"""
 _MOST_EVENNESS = 0.7
-"""A point is drawn evenly along about one input with atoms. More would leave the weights of many
-such inputs too unequal."""
+"""The greatest share of the points at which one discrete input is drawn in that way."""
 
 
 def fit_fixed(task: Task, degree: int, rng: Seed, data: Data | None = None) -> Fit:
-    """A given degree, on the user's data or else on a design made for it."""
+    """Fit the basis of a total degree to the user's data, or else to points drawn for it."""
     if data is not None:
         return _least_squares(task, degree, data, validate=False)
     indices = task.basis(degree)
@@ -118,7 +122,7 @@ def fit_adaptive(task: Task, tolerance: float, rng: Seed, data: Data | None = No
 
 
 def _points_for(terms: int) -> int:
-    """A power of two, as Sobol' points need."""
+    """The number of points for so many terms. It is a power of two, as Sobol' points need."""
     wanted = max(_LEAST_POINTS, _POINTS_PER_TERM * terms)
     return 2 ** math.ceil(math.log2(wanted))
 

@@ -29,11 +29,12 @@ Nodes: TypeAlias = int | Sequence[int] | ByName[int]
 METHODS: tuple[Method, ...] = get_args(Method)
 _REGRESSIONS = "regression", "lars"
 FEW_INPUTS = 4
-"""Up to this many, a tensor grid can be refined far within a second."""
+"""With up to this many inputs, a tensor grid can be refined far within a second."""
 DEFAULT_BUDGET = 1_000_000
 AUTOMATIC_WORK = 40_000_000
-"""Evaluations times the cost of each, when the user has not said how much to wait for."""
+"""The operations that a polynomial gets when the user gives neither a degree nor a tolerance."""
 _AUTOMATIC_BUDGETS = 300, 50_000
+"""The fewest and the most evaluations that it then gets, whatever the model's cost."""
 _SMALL_GRID = 3000
 """A tensor grid of this many points is too cheap to be worth avoiding."""
 
@@ -59,7 +60,7 @@ class Settings:
         return self.degree is None and self.tolerance is None
 
     def checked(self, has_data: bool) -> Settings:
-        """With whole numbers as ints, and with the method that the others imply, if any."""
+        """Refuse bad settings. The result has ints for whole numbers, and any implied method."""
         degree, digits, budget = self.degree, self.digits, self.max_evaluations
         if degree is not None:
             degree = whole_number(degree, "degree", 0, MAX_NODES - 1)
@@ -116,7 +117,7 @@ class Settings:
         return method or ("tensor" if self.nodes is not None or exact_projection else None)
 
     def completed(self, problem: Problem) -> Settings:
-        """With a method, a budget, and a degree or a tolerance."""
+        """These settings with defaults for the method, the budget, and a missing tolerance."""
         inputs, budget, tolerance = len(problem.laws), DEFAULT_BUDGET, self.tolerance
         if inputs == 0:
             return Settings(0, None, None, "tensor", self.digits, budget)
@@ -133,7 +134,10 @@ class Settings:
 
 
 def _cheapest(laws: Sequence[Law], degree: int | None, budget: int) -> Method:
-    """A tensor grid aliases less and shows its own error, so it is kept until it is much dearer."""
+    """The default method: a tensor grid, unless a sparse one is much cheaper.
+
+    A tensor grid is preferred because it aliases less and shows its own error.
+    """
     inputs = sum(law.atoms is None for law in laws)
     combinations = math.prod(atom_count(law) or 1 for law in laws)
     if degree is None:

@@ -37,17 +37,19 @@ Point = tuple[Real, ...]
 
 MAX_POINTS = 1_000_000
 _MAX_ADAPTIVE_TERMS = MAX_TERMS // 10
-"""Each round of growth takes time in proportion to the terms so far."""
+"""An adaptive fit has fewer terms than others, since each round of growth goes through them all."""
 _SAMPLING_ALLOWANCE = 1.5
 """A few hundred fresh points can understate an error by about this factor."""
 _SURPLUS_DISCOUNT = 10
-"""The frontier's surplus is the error before it was added, so only a loose bound on it now."""
+"""The frontier's surplus was the error before the frontier was added. Divided by this, it is taken
+as the least that the error now can be.
+"""
 _BULK = 0.8
 """Each round grows from the frontier indices that hold this share of its surplus."""
 
 
 def count_points(inputs: int, degree: int) -> int:
-    """The points of all the small grids; symmetric laws share a few."""
+    """The total number of points in the small grids of a degree, of which a few may coincide."""
     return math.comb(2 * inputs + degree, degree)
 
 
@@ -66,13 +68,13 @@ class Smolyak:
     """A growing downward-closed set of multi-indices, with the sum of their surpluses."""
 
     def __init__(self, task: Task, degree: int) -> None:
-        """It starts as the set of a total degree."""
+        """Start with the multi-indices of a total degree."""
         self.task = task
         self._values: dict[Point, Array] = {}
         self._projections: dict[Index, Array] = {}
         self._coefficients: dict[Index, Array] = {}
         self.surplus: dict[Index, Array] = {}
-        """With shape (outputs, the terms up to that index)."""
+        """What each index adds to the coefficients, with shape (outputs, terms up to it)."""
         self.add(list(map(tuple, task.basis(degree).tolist())))
 
     def _points(self, index: Index) -> list[Point]:
@@ -121,12 +123,12 @@ class Smolyak:
 
     @property
     def degrees(self) -> list[int]:
-        """The highest along each input."""
+        """The highest degree along each input."""
         return [int(k) for k in np.max(list(self.surplus), axis=0)]
 
 
 def fit_fixed(task: Task, degree: int) -> Fit:
-    """The basis of a total degree."""
+    """Fit the basis of a total degree on its sparse grid."""
     points = _grid_sizes(task, task.basis(degree).tolist())
     if points > MAX_POINTS:
         raise LimitError(
@@ -141,16 +143,18 @@ def fit_fixed(task: Task, degree: int) -> Fit:
 
 
 def fit_adaptive(task: Task, tolerance: float) -> Fit:
-    """Grow the set where its frontier still adds most."""
+    """Fit to a tolerance, by adding multi-indices above those that last added most."""
     growth = _Growth(task)
     while True:
-        fit, gains, misled = growth.assess(tolerance)
-        shortfall = ROUNDING_SHORTFALL if gains is None else growth.grow(gains, misled)
+        fit, gains, is_unexplained = growth.assess(tolerance)
+        shortfall = ROUNDING_SHORTFALL if gains is None else growth.grow(gains, is_unexplained)
         if shortfall is not None:
             return replace(fit, shortfall=shortfall)
 
 
 class _Growth:
+    """The state of an adaptive fit between its rounds."""
+
     def __init__(self, task: Task) -> None:
         self.task, self.grid = task, Smolyak(task, 1)
         self.frontier = set(list(self.grid.surplus)[1:])
@@ -188,12 +192,14 @@ class _Growth:
         gains = {index: float((e[unsettled] / total).max()) for index, e in energy.items()}
         return fit, gains, bool((measured > 2 * latest)[unsettled].any())
 
-    def grow(self, gains: dict[Index, float], misled: bool) -> str | None:
+    def grow(self, gains: dict[Index, float], is_unexplained: bool) -> str | None:
         """Add indices above the best of the frontier, or say why none can be."""
         new: list[Index] = []
         had_frontier = bool(self.frontier)
         while self.frontier and not new:
-            chosen = _choose({index: gains[index] for index in sorted(self.frontier)}, misled)
+            chosen = _choose(
+                {index: gains[index] for index in sorted(self.frontier)}, is_unexplained
+            )
             self.frontier -= chosen
             above = {_moved(index, i, 1) for index in chosen for i in range(len(index))}
             new = list(filter(self._can_add, sorted(above - self.grid.surplus.keys())))
@@ -227,12 +233,15 @@ class _Growth:
         return True
 
 
-def _choose(gains: dict[Index, float], misled: bool) -> set[Index]:
-    """The indices with most of the gain; and the lowest ones too, if the gains have misled."""
+def _choose(gains: dict[Index, float], is_unexplained: bool) -> set[Index]:
+    """The frontier indices to grow from: those that hold most of the gain.
+
+    If the gains do not explain the measured error, the lowest indices are taken too.
+    """
     ranked = sorted(gains, key=lambda index: -gains[index])
     running = np.cumsum([gains[index] for index in ranked])
     chosen = set(ranked[: np.searchsorted(running, _BULK * running[-1]) + 1])
-    if misled:
+    if is_unexplained:
         lowest = min(map(sum, gains))
         chosen |= {index for index in gains if sum(index) == lowest}
     return chosen

@@ -25,6 +25,7 @@ from ..polynomials.basis import sum_series
 from .fit import Design
 
 GUARD_DIGITS = 20
+"""The digits that an expansion in high precision carries beyond those asked for."""
 
 
 def working_precision(digits: int | None) -> AbstractContextManager[object]:
@@ -34,7 +35,7 @@ def working_precision(digits: int | None) -> AbstractContextManager[object]:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Surrogate(DropsCache, ReadOnlyArrays):
-    """`Expansion` describes the fields that it shows to users."""
+    """A fitted polynomial for each output. `Expansion` describes the fields that users see."""
 
     outputs: tuple[str, ...]
     inputs: tuple[str, ...]
@@ -86,7 +87,7 @@ class Surrogate(DropsCache, ReadOnlyArrays):
         return unbounded if self.saved_ranges is None else self.saved_ranges
 
     def evaluate(self, arguments: Sequence[object]) -> Array:
-        """At a user's mapping, or one array for each input. The outputs run along the last axis."""
+        """The polynomials at points given as `Expansion.__call__` takes them, outputs last."""
         given = named_values(arguments, self.inputs, self.fixed)
         points, shape = broadcast(given, self.inputs)
         self._check_others(given)

@@ -29,11 +29,13 @@ _ROUNDING_SLACK = 8
 """An error within this factor of the rounding floor will not fall with more nodes."""
 
 GridSource: TypeAlias = Callable[[Task, float], Iterator[Grid | str]]
-"""From a task and a tolerance to finer and finer grids, and at last the reason that they end."""
+"""A function of a task and a tolerance that yields finer and finer grids. Its last item is a
+string, which says why there are no more.
+"""
 
 
 def fit_fixed(task: Task, degree: int, counts: Sequence[int], validate: bool) -> Fit:
-    """The basis of a total degree, on one grid."""
+    """Fit the basis of a total degree on one grid."""
     indices = task.basis(degree)
     return Grid.evaluated(task, counts).fit(indices, validate)
 
@@ -61,6 +63,7 @@ def fit_settled(task: Task, degree: int, counts: Sequence[int], digits: int) -> 
 
 
 def _cannot_settle(task: Task, counts: Sequence[int], more: Sequence[int]) -> str:
+    """Why a grid with `more` nodes is useless or out of reach, or nothing if it is not."""
     if task.problem.kinks():
         return "the model has a kink"
     for i, n in enumerate(counts):
@@ -70,7 +73,11 @@ def _cannot_settle(task: Task, counts: Sequence[int], more: Sequence[int]) -> st
 
 
 def _agreement(new: Array, old: Array) -> float:
-    """In digits of each output's largest varying coefficient, or of its mean if it has none."""
+    """The digits to which two sets of coefficients agree.
+
+    They are relative to each output's largest coefficient but the mean, or to the mean if it is
+    constant.
+    """
     changes, sizes = abs(new - old).max(axis=1), abs(new[:, 1:]).max(axis=1, initial=0)
     rows = zip(changes, sizes, new[:, 0], strict=True)
     return min(-log10(change / (size or abs(mean) or 1)) for change, size, mean in rows)
@@ -128,7 +135,7 @@ def basis_grids(task: Task, tolerance: float) -> Iterator[Grid | str]:
 
 
 def _validated(grid: Grid, tolerance: float) -> Fit:
-    """The lowest total degree that drops little, with its error measured at fresh points."""
+    """The fit of the lowest total degree that drops little, with its error at fresh points."""
     indices = np.indices(grid.counts).reshape(len(grid.counts), -1).T
     totals = indices.sum(axis=1)
     by_degree = np.array([np.bincount(totals, row) for row in grid.energy])

@@ -17,13 +17,15 @@ from ..polynomials.basis import sum_series
 from .fit import Scaling, Task
 
 VALIDATION_POINTS = 256
-_DEAR_COST, _DEAR_POINTS = 100_000, 32
-"""A model that costs more than the first is checked at only so many points."""
+_EXPENSIVE_COST, _POINTS_IF_EXPENSIVE = 100_000, 32
+"""A model that takes more operations than the first number gets only the second number of points.
+"""
 LEAST_VALIDATION_POINTS = 16
 _EVERY_COMBINATION = 8192
 """A model may differ at just one combination of atoms, so up to this many are all tried. Each
 round of a sparse fit sums its series at them, which is what limits the number."""
 _FINE_NODES = 64
+"""The nodes of the rule from which an input's fresh values are drawn, if it can have so many."""
 _NEGLIGIBLE_REACH = 1e-9
 """A node where every weighted polynomial is below this adds under 1e-18 to any energy."""
 
@@ -39,8 +41,10 @@ class Validation:
     def __init__(self, task: Task, degrees: Sequence[int], size: int = VALIDATION_POINTS) -> None:
         """`degrees` are the highest that the fit uses, so its own rules have one node more."""
         self.task, self.degrees = task, list(degrees)
-        self._dear = task.problem.outputs.cost() > _DEAR_COST
-        size = min(_DEAR_POINTS if self._dear else size, task.budget - task.evaluations)
+        self._is_expensive = task.problem.outputs.cost() > _EXPENSIVE_COST
+        size = min(
+            _POINTS_IF_EXPENSIVE if self._is_expensive else size, task.budget - task.evaluations
+        )
         nodes, weights = zip(*(self._rule(i, p) for i, p in enumerate(degrees)), strict=True)
         combinations = math.prod(map(len, nodes))
         if not task.continuous.any() and combinations <= min(_EVERY_COMBINATION, task.budget // 2):
@@ -55,11 +59,16 @@ class Validation:
         self.values = task.at(self.columns)
 
     def _rule(self, i: int, degree: int) -> tuple[Array, Array]:
+        """The nodes and weights from which input i is drawn, for a fit of some degree in it."""
         axis = self.task.axes[i]
         if axis.atoms is not None:
             rule = axis.rule(axis.atoms)
             return rule.nodes, rule.weights.astype(float)
-        fine = 0 if self._dear else min(_FINE_NODES, axis.max_nodes // 4, self.task.budget // 4)
+        fine = (
+            0
+            if self._is_expensive
+            else min(_FINE_NODES, axis.max_nodes // 4, self.task.budget // 4)
+        )
         count = self.task.most_nodes(i, max(fine, degree + 4 + degree // 2), 1, stretch=2)
         if count == degree + 1 > 1:  # the fit's own rule would show no error
             count -= 1
@@ -80,7 +89,7 @@ class Validation:
         return self._norm(scaling.scaled(self.values) - fitted)
 
     def variance(self, scaling: Scaling) -> Array:
-        """The model's own, in scaled units."""
+        """The model's variance at the fresh points, in scaled units."""
         values = scaling.scaled(self.values).astype(float)
         return self._norm(values - (values @ self.weights)[:, None]) ** 2
 

@@ -20,7 +20,7 @@ from .frames import Axes, statistics_layout
 from .sobol import SobolIndices, total_groups
 
 UNSETTLED = 0.05
-"""A relative error that leaves one digit at most, and so calls for a warning."""
+"""A relative error above this leaves at most one digit, and so gets a warning."""
 ROW_NAMES = (*MOMENTS, "Sobol' indices")
 
 
@@ -64,16 +64,16 @@ class Comparison(NamedTuple):
     """An expansion's statistics beside the best estimate of the model's."""
 
     moments: Array
-    """Those reported, with shape (4, outputs)."""
+    """The mean, sd, skewness and kurtosis that the expansion reports, with shape (4, outputs)."""
     model: Estimate
     is_model: bool
     """Whether the statistics reported are that estimate's."""
     errors: ErrorEstimates
     relative: Array
-    """The errors against their scales, with a row for each of `ROW_NAMES`."""
+    """The errors divided by `Statistics.scales`, with a row for each of `ROW_NAMES`."""
 
     def warnings(self, outputs: Sequence[str]) -> list[str]:
-        """For a polynomial's statistics."""
+        """The warnings to issue when the reported statistics are a polynomial's."""
         far = (self.relative > UNSETTLED) & (self.model.evaluations > 0)
         if not far.any():
             return list(self.model.warnings)
@@ -91,7 +91,10 @@ def compare(
     model: Estimate,
     is_model: bool,
 ) -> Comparison:
-    """An error is the distance from the estimate, plus the estimate's own error."""
+    """Compare reported statistics with an estimate of the model's.
+
+    Each error is the distance from the estimate, plus the estimate's own error.
+    """
     with np.errstate(over="ignore", invalid="ignore"):
         mean, sd, skewness, kurtosis = abs(moments - model.statistics.moments) + model.errors
         variance = sd * (moments[1] + model.statistics.moments[1] + model.errors[1])
@@ -112,7 +115,10 @@ def _known(errors: Array) -> Array:
 
 
 def _relative_errors(moments: Array, errors: ErrorEstimates, model: Estimate) -> Array:
-    """Infinite where no error is known, and 0 where there is no statistic to be wrong."""
+    """The table `Comparison.relative`.
+
+    It is infinite where no error is known, and 0 where there is no statistic to be wrong.
+    """
     true = model.statistics
     scales = np.vstack([true.scales, np.ones(len(errors.mean))])
     scales[0] = np.fmax(scales[0], abs(true.moments[0]))
@@ -127,7 +133,7 @@ def _relative_errors(moments: Array, errors: ErrorEstimates, model: Estimate) ->
 
 
 def constancy(outputs: Sequence[str], flags: Array, where: str = "") -> str:
-    """The sentence for the flagged outputs, which are constant. `where` qualifies that."""
+    """A sentence that says the flagged outputs are constant. `where` qualifies that."""
     names = list(compress(outputs, flags))
     verb, whose = ("is", "its") if len(names) == 1 else ("are", "their")
     return (
@@ -137,6 +143,6 @@ def constancy(outputs: Sequence[str], flags: Array, where: str = "") -> str:
 
 
 def subject(flags: Array, outputs: Sequence[str]) -> str:
-    """Names the flagged statistics, from flags with a row for each of `ROW_NAMES`."""
+    """A phrase that names some statistics, from flags with a row for each of `ROW_NAMES`."""
     statistics = in_prose(compress(ROW_NAMES, flags.max(axis=1)))
     return f"{statistics} of {listing(compress(outputs, flags.max(axis=0)))}"

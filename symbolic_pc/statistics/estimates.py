@@ -15,23 +15,28 @@ import numpy as np
 from ..arithmetic.precise import Array
 
 Selector: TypeAlias = Callable[[Array], Array]
-"""From the inputs in each group (groups, inputs) to the groups in each index (groups, indices)."""
+"""A function that says which shares make up some Sobol' indices. It takes flags for the inputs in
+each group, with shape (groups, inputs), and returns flags with shape (groups, indices).
+"""
 
 MOMENTS = ("mean", "variance", "skewness", "kurtosis")
 MAX_CORRELATED = 200
-"""With more outputs, their correlations would cost more than all their other statistics."""
+"""The most outputs whose correlations are integrated. More would cost more than all the rest."""
 
 
 @dataclass(frozen=True, eq=False)
 class Statistics:
-    """What does not exist, or is undefined because an output is constant, is NaN."""
+    """The moments, shares and correlations of some outputs.
+
+    A statistic that does not exist, or is undefined because an output is constant, is NaN.
+    """
 
     moments: Array
     """The mean, standard deviation, skewness and kurtosis, with shape (4, outputs)."""
     groups: Array
     """Whether each group has each input, with shape (groups, inputs)."""
     shares: Array
-    """With shape (outputs, groups)."""
+    """Each group's share of each output's variance, with shape (outputs, groups)."""
     correlation: Array | None = None
 
     def share(self, select: Selector) -> Array:
@@ -51,7 +56,7 @@ class Statistics:
         return np.array([deviation, sd, np.maximum(abs(skewness), 1), kurtosis])
 
     def restricted(self, exists: Array) -> Statistics:
-        """With NaN for the moments that do not exist (4, outputs), and for all that needs them."""
+        """A copy with NaN for the moments that do not exist, and for all that depends on them."""
         varies = np.where(exists[1], 1, np.nan)
         return replace(
             self,
@@ -69,11 +74,11 @@ class Estimate:
 
     statistics: Statistics
     errors: Array
-    """Of the moments, with shape (4, outputs). One that is not known is NaN."""
+    """The moments' absolute errors, with shape (4, outputs). One that is not known is NaN."""
     share_errors: Array
-    """With shape (outputs, groups)."""
+    """The shares' absolute errors, with shape (outputs, groups)."""
     residual: Array
-    """If the shares are a polynomial's, its L2 distance from each output over the sd. Else 0."""
+    """If the shares are a polynomial's, its L2 distance from each output over the sd; else 0."""
     exists: Array
     """Whether each moment exists, with shape (4, outputs)."""
     method: str
@@ -95,7 +100,7 @@ class Estimate:
         )
 
     def with_rows(self, rows: list[int], other: Estimate) -> Estimate:
-        """With another estimate for some of the outputs. It may have other groups of inputs."""
+        """A copy in which some outputs take another estimate, which may have other groups."""
         old, new = self.statistics, other.statistics
         groups, places = np.unique(np.vstack([old.groups, new.groups]), axis=0, return_inverse=True)
         of_old, of_new = np.split(places.ravel(), [len(old.groups)])

@@ -73,10 +73,10 @@ def expand(
         Gives mpmath numbers. With a degree alone, nodes are added until the coefficients are the
         exact projection's to that many digits. Otherwise it is the same rule without rounding.
     max_evaluations : int, optional
-        Where refinement gives up, if there is no degree. The polynomial takes what it needs for a
-        tolerance, or else half, and the statistics the rest. By default each stops at a limit that
-        follows from the model's cost. A first fit and its check are always made, with a warning if
-        they take more.
+        Where refinement gives up, if there is no degree. It covers the polynomial and the
+        statistics, which share their points if there are up to four inputs. The default follows
+        from the model's cost. A first fit and its check are always made, with a warning if they
+        take more.
     points : array_like, mapping or data frame, optional
         For a regression on your own data: shape (points, inputs), or a column for each input.
     rng : int or numpy.random.Generator, optional
@@ -131,7 +131,7 @@ def expand(
 def make_expansion(
     problem: Problem, settings: Settings, executor: Executor | None, data: Data | None = None
 ) -> Expansion:
-    """`settings` has been checked. The expansion's warnings are not yet issued."""
+    """The work of `expand`, for checked settings. The warnings are recorded but not issued."""
     if settings.degree is not None or data is not None or not problem.laws:
         surrogate = fit_surrogate(problem, settings, executor, data)
         constant = ~surrogate.coefficients[:, 1:].any(axis=1).astype(bool)

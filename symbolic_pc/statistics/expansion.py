@@ -36,7 +36,7 @@ from .storage import saved_text
 from .tables import statistics_tables
 
 _SD_RANGE = 1.5e-154, 1.3e154
-"""Outside it, a square is not a normal double."""
+"""The range of standard deviations whose squares are normal doubles."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -159,7 +159,10 @@ class Expansion(DropsCache, Tabular):
         return None if self.tolerance is None else self.estimate
 
     def _best(self, own: Array, errors: Array, of_polynomial: Callable[[], Array]) -> Array:
-        """The model's values are doubles, so a precise polynomial that agrees has more digits."""
+        """The model's own values, or a high-precision polynomial's where the two agree.
+
+        The model's are only doubles, so such a polynomial has more digits.
+        """
         if self.digits is None:
             return own
         precise = of_polynomial()
@@ -270,7 +273,7 @@ class Expansion(DropsCache, Tabular):
         return self.comparison.errors
 
     def _check_polynomial(self, subject: str) -> None:
-        """With no degree, a poor polynomial does no harm until it is used."""
+        """Warn of a poor polynomial. With no degree, that matters only once it is used."""
         poor = self.error > max(CONVERGED, self.tolerance or 0)
         if self._own and poor.any():
             warn(
@@ -336,7 +339,10 @@ def expansion_json(expansion: Expansion) -> str:
 
 
 def unbidden(expansion: Expansion) -> Expansion:
-    """One whose errors can be shown unasked: a function may be slow, so it is not called."""
+    """The expansion in a form whose errors can be shown without calling a Python function.
+
+    A function may be slow, so it is called again only when the user asks for the errors.
+    """
     problem = expansion.surrogate.problem
     is_known = expansion.estimate is not None or "comparison" in vars(expansion)
     if is_known or problem is None or not problem.outputs.is_opaque:

@@ -26,18 +26,20 @@ import numpy as np
 from ..arithmetic.precise import Array
 
 FALSE_ALARMS = 0.01
-"""The most often that exponential durations are rejected."""
+"""The greatest chance that durations which really are exponential are rejected."""
 _LEAST_DEPARTURE = 0.05
 """A long log shows up departures too small to matter. This one is that of a gamma law whose
 standard deviation is 13% below its mean, or 14% above."""
 _ROUNDINGS = (0.0, 0.5, 1.0)
 """How far below a record its interval starts, in steps: rounded down, to the nearest, and up."""
 _FITTING_STEPS = 8
-"""Of the rate to the spread records. Unless nearly all are in one interval, each gains a digit."""
+"""The rate and the spread records depend on each other, and are iterated this many times. Each step
+gains a digit, unless nearly all the records are equal.
+"""
 
 
 def is_clearly_not_exponential(durations: Array, step: float) -> bool:
-    """`durations` are not negative, not all zero, and recorded as multiples of `step`."""
+    """Test durations that are not negative, not all zero, and recorded as multiples of `step`."""
     if len(durations) < 2:
         return False
     records, step = np.sort(durations) / durations.max(), step / durations.max()
@@ -47,7 +49,7 @@ def is_clearly_not_exponential(durations: Array, step: float) -> bool:
 
 
 def _spread(records: Array, step: float, below: float) -> Array:
-    """Equal records, at even quantiles of the fitted law within their interval."""
+    """Spread equal records over their interval, at even quantiles of the fitted law."""
     _, first, group, counts = np.unique(
         records, return_index=True, return_inverse=True, return_counts=True
     )

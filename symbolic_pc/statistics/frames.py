@@ -46,7 +46,7 @@ class IndexTable(Tabular):
         return Layout(self._columns(), index)
 
     def _cells(self) -> list[list[str]]:
-        """The text of the `_columns`."""
+        """The text of each cell in each of the `_columns`."""
         return [list(map(_cell, column)) for column in self._columns().values()]
 
     def _repr_html_(self) -> str:

@@ -30,9 +30,11 @@ _MAX_GRID_POINTS = 8_000_000
 _MAX_GRID_VALUES = 400_000_000
 _MAX_PRODUCTS = 8_000_000
 _PRECISE_SLOWDOWN = 30
+"""High precision is about this many times slower than doubles."""
 _GRID_POINTS_PER_PRODUCT = 200
 """A product of two terms costs about as much as this many points of a grid."""
 _SAMPLES = 65_536
+"""The number of quasi-random points that are used when no exact method is affordable."""
 
 
 class Shape(NamedTuple):
@@ -45,7 +47,7 @@ class Shape(NamedTuple):
 
 
 def shape_of(surrogate: Surrogate, sd: Array, standard: Array) -> Shape:
-    """NaN for a constant output, or where an input's law lacks the moments."""
+    """The shape of each output. It is NaN for a constant, or if an input lacks the moments."""
     varies = np.flatnonzero(sd != 0)
     skewness, kurtosis = surrogate.arithmetic.full((2, len(sd)), np.nan)
     if not varies.size:
@@ -70,13 +72,14 @@ def _shape_of_rows(surrogate: Surrogate, rows: Array, standard: Array) -> Shape:
         return Shape(skewness, kurtosis, "estimated by Gauss quadrature of the model")
     if exact is None:
         return sampled_shape(axes, indices, standard)
-    wild = rows[(risk > 0.3) & (risk > 4 * error[rows])]
+    doubtful = rows[(risk > 0.3) & (risk > 4 * error[rows])]
     message = (
-        f"The skewness and kurtosis of {listing(surrogate.outputs[i] for i in wild)} are those of "
+        f"The skewness and kurtosis of {listing(surrogate.outputs[i] for i in doubtful)} are those "
+        "of "
         "the polynomial, and may be far from the model's, because its tails dominate them. "
         "Leave out the degree to get the model's own."
     )
-    return Shape(exact.skewness, exact.kurtosis, EXACT, (message,) if wild.size else ())
+    return Shape(exact.skewness, exact.kurtosis, EXACT, (message,) if doubtful.size else ())
 
 
 def tail_gain(axes: Sequence[Axis], indices: Array) -> float:
@@ -93,7 +96,10 @@ def tail_gain(axes: Sequence[Axis], indices: Array) -> float:
 def exact_shape(
     axes: Sequence[Axis], indices: Array, standard: Array, arithmetic: Arithmetic
 ) -> Shape | None:
-    """By whichever exact method is cheaper, or None if neither is affordable."""
+    """The shape by Gauss quadrature or by squaring the series, whichever is cheaper.
+
+    It is None if neither is affordable.
+    """
     degrees = indices.max(axis=0).tolist()
     counts = [axis.node_count(2 * p + 1) for axis, p in zip(axes, degrees, strict=True)]
     points, pairs = math.prod(counts), len(indices) ** 2 // 2
@@ -112,7 +118,7 @@ def exact_shape(
 
 
 def sampled_shape(axes: Sequence[Axis], indices: Array, standard: Array) -> Shape:
-    """From quasi-random points of the polynomial."""
+    """The shape from the polynomial's values at quasi-random points."""
     uniform = sobol_points(len(axes), _SAMPLES)
     columns = {str(i): axis.law.quantile(uniform[:, i]) for i, axis in enumerate(axes)}
     doubles = [Axis(axis.law, DOUBLE, axis.basis) for axis in axes]
@@ -125,7 +131,7 @@ def sampled_shape(axes: Sequence[Axis], indices: Array, standard: Array) -> Shap
 def on_grid(
     axes: Sequence[Axis], indices: Array, standard: Array, arithmetic: Arithmetic
 ) -> tuple[Array, Array]:
-    """By Gauss quadrature, which is exact with 2p + 1 nodes along an input of degree p."""
+    """The shape by Gauss quadrature, which is exact with 2p + 1 nodes for a degree p."""
     box = (indices.max(axis=0) + 1).tolist()
     rules = [axis.rule(2 * size - 1) for axis, size in zip(axes, box, strict=True)]
     synthesis = [rule.polynomials[:size].T for rule, size in zip(rules, box, strict=True)]
@@ -154,13 +160,16 @@ class _Square(NamedTuple):
     weights: Array
     keys: Array
     own_keys: Array
-    """Those of Y's own terms."""
+    """The keys of the terms of Y itself."""
 
 
 def _square_terms(
     axes: Sequence[Axis], indices: Array, arithmetic: Arithmetic, most: int
 ) -> _Square | None:
-    """None past `most` products. Two terms that share no input multiply to a single term."""
+    """The products that make up Y², or None if there are more than `most`.
+
+    Two terms that share no input multiply to a single term.
+    """
     salt = np.random.default_rng(0).integers(-(2**63), 2**63, len(axes), dtype=np.int64)
     own = indices @ salt
     left, right = np.triu_indices(len(indices))

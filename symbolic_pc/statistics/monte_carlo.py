@@ -25,13 +25,14 @@ from .cubature.existence import find_existence
 from .cubature.integrand import Integrand
 from .errors import constancy, subject
 from .estimates import MOMENTS
-from .few_draws import carried_by_few, scouted_moments
+from .few_draws import carried_by_few, wide_sample_moments
 from .frames import Axes, IndexTable, statistics_layout
 from .sampling import Sample
 from .tables import FORMATS
 
 MAX_SAMPLES = 10**10
 _PROBES = 5000
+"""The least budget from which the test for missing moments takes its tenth."""
 
 
 @dataclass(frozen=True)
@@ -247,7 +248,7 @@ def monte_carlo(
     if problem.laws and (few.any() or not problem.outputs.is_opaque):
         exists, missing = find_existence(integrand)
         if not problem.outputs.is_opaque:
-            few |= carried_by_few(scouted_moments(integrand, samples), samples) & ~constant
+            few |= carried_by_few(wide_sample_moments(integrand, samples), samples) & ~constant
         mean[~exists[0]], sd[~exists[1]], m[3:, ~exists[2]], m[4:, ~exists[3]] = 4 * [np.nan]
         messages += missing
         few &= exists[[0, 1, 2, 3, 1]]
@@ -280,11 +281,11 @@ def monte_carlo(
 
 
 def _standard_errors(sd: Array, m: Array, deferred: _Deferred) -> MonteCarloEstimates:
-    """`m` holds the standardised moments."""
+    """The standard errors of the moments, from the standardised moments `m` up to the eighth."""
     samples = deferred.sample.size
 
     def error(*influence: Array | float) -> Array:
-        """Of a statistic whose influence function has these coefficients of 1, z, z², …"""
+        """The standard error, from an influence function's coefficients of 1, z, z² and so on."""
         pairs = product(enumerate(influence), repeat=2)
         square = sum(a * b * m[i + j] for (i, a), (j, b) in pairs)
         return np.asarray(np.sqrt(np.maximum(square, 0) / samples))

@@ -2,7 +2,7 @@
 
 An input's data are *doubled* by seeing as much again, just like what was seen; a prior stays as it
 is. An output's *narrowing* is the share by which its standard deviation then falls. It is found by
-expanding again with the doubled input's law. Where that is dear, it is estimated as
+expanding again with the doubled input's law. Where that is expensive, it is estimated as
 1 − √(1 − r·S_T), from the input's total Sobol' index S_T and the share r of the input's own
 variance that goes, which without a prior is about ½. That is exact for an output that is linear in
 each input.
@@ -26,13 +26,15 @@ from .expand import expand
 from .expansion import Expansion
 
 _MAX_RECOMPUTED = 6
-"""Observed inputs. Each costs one more expansion, and an expansion in many inputs is slow."""
+"""The most observed inputs for which the narrowing is recomputed. Each takes one more expansion."""
 _MAX_COST = 100_000
-"""Operations in one evaluation. Above this, the default settings' few evaluations take seconds."""
+"""The narrowing is only estimated if one evaluation takes more operations than this, since even the
+fewest evaluations of a default expansion would then take seconds.
+"""
 _MAX_WORK = 500_000_000
-"""Operations for all the expansions, if each is as large as the study's own: a few seconds."""
+"""The limit on operations for all the further expansions, which is a few seconds' worth."""
 _ROUGH_ERROR = 0.02
-"""A relative error in a variance, which is 1% of the standard deviation."""
+"""A variance with a larger relative error is too rough to compare. It is 1% of the sd."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,9 +43,9 @@ class MoreData:
 
     outputs: tuple[str, ...]
     inputs: tuple[str, ...]
-    """Only the observed ones."""
+    """The names of the inputs that were observed."""
     narrowing: Array
-    """NaN if the output is constant, or a standard deviation does not exist or was not found."""
+    """The share by which each sd falls. NaN if an output is constant, or an sd is not known."""
     gains_variance: Array
     """Whether an output that has no finite variance would then have one."""
     method: Literal["recomputed", "indices"]
@@ -63,7 +65,10 @@ class MoreData:
 def value_of_more_data(
     outputs: Outputs, expansion: Expansion, is_default: bool, executor: Executor | None = None
 ) -> MoreData | None:
-    """None if no input is observed. `is_default` says that the expansion was given no settings."""
+    """The effect of doubling each input's data, or None if no input is observed.
+
+    `is_default` says that the expansion was made with no settings.
+    """
     laws = dict(zip(expansion.inputs, expansion.laws, strict=True))
     doubled = {name: more for name, law in laws.items() if (more := law.with_data_doubled())}
     if not doubled:
@@ -96,7 +101,7 @@ def _recomputed(
 
 
 def _known_sd(expansion: Expansion) -> Array:
-    """NaN where it is too rough to be compared with another."""
+    """Each output's sd, or NaN where it is too rough to be compared with another."""
     is_known = expansion.comparison.relative[1] <= _ROUGH_ERROR
     return np.where(is_known, expansion.sd.astype(float), np.nan)
 

@@ -21,7 +21,7 @@ from .moments import Shape, shape_of
 
 @dataclass(frozen=True, eq=False)
 class Polynomial(DropsCache):
-    """Each statistic is computed when it is first needed."""
+    """A surrogate's statistics, each of which is computed when it is first needed."""
 
     surrogate: Surrogate
 
@@ -60,7 +60,10 @@ class Polynomial(DropsCache):
         return np.asarray(standard @ standard.T)
 
     def as_estimate(self) -> Estimate:
-        """All that its L2 error tells of the model, which is nothing of the higher moments."""
+        """The polynomial's statistics as an estimate of the model's, with errors from its L2 error.
+
+        That error bounds nothing about skewness or kurtosis, so they are NaN.
+        """
         mean, sd = (self.moment(row).astype(float) for row in (0, 1))
         relative, unknown = self.surrogate.error, np.full(len(sd), np.nan)
         # A constant that misses the model shows that the model varies, but not by how much.

@@ -23,16 +23,18 @@ from ..models.problem import Problem
 
 T = TypeVar("T")
 Designs = Callable[..., list[list[Array]]]
-"""From independent draws, each with shape (inputs, points), to the columns to evaluate."""
+"""A function from independent draws, each with shape (inputs, points), to the sets of points at
+which the model is to be evaluated.
+"""
 
 _POWERS = 9
-"""From 0 to 8, since the standard error of the kurtosis needs the eighth moment."""
+"""The powers from 0 to 8 are summed, since the kurtosis's standard error needs the eighth."""
 _MAX_REDRAWS = 100
 _MOMENT_STREAM, _INDEX_STREAM = 0, 1
 
 
 class SampleMoments(NamedTuple):
-    """Of the sample itself, with no correction for bias."""
+    """The moments of the sample itself, with no correction for bias."""
 
     mean: Array
     sd: Array
@@ -60,7 +62,11 @@ class Sample:
         return run_blocks(task, blocks, len(starts), executor, "Monte Carlo")
 
     def moments(self, executor: Executor | None) -> SampleMoments:
-        """Power sums are kept about the first block's centre, in a unit that only grows."""
+        """The sample's moments, from sums of powers.
+
+        The sums are kept about the first block's centre, in a unit that grows as needed, so that
+        they neither cancel nor overflow.
+        """
         blocks = self._blocks(_power_sums, _MOMENT_STREAM, executor)
         self.problem.outputs.names, centre, unit, sums = next(blocks)
         orders = np.arange(_POWERS)[:, None]
@@ -75,7 +81,7 @@ class Sample:
             return SampleMoments(centre + unit * shift, unit * sd, central / sd**orders)
 
     def covariance(self, mean: Array) -> tuple[Array, Array]:
-        """From the same draws as the moments, with its standard error."""
+        """The covariance and its standard error, from the same draws as the moments."""
         sums = reduce(np.add, self._blocks(_cross_sums, _MOMENT_STREAM, None, mean))
         products, squares = sums / self.size
         error = np.sqrt(np.maximum(squares - products**2, 0) / self.size)
@@ -154,7 +160,7 @@ def _pick_freeze_designs(a: Array, b: Array) -> list[list[Array]]:
 def _index_sums(
     shared: SharedObject[Problem], seed: list[int], size: int, mean: Array, sd: Array
 ) -> Array:
-    """For Saltelli's first-order estimator and Jansen's total one."""
+    """One block's sums for Saltelli's first-order estimator and Jansen's total one."""
     values = _draw(shared.content, seed, size, _pick_freeze_designs, 2)
     with np.errstate(invalid="ignore", divide="ignore"):
         a, b, *mixed = ((y - mean[:, None]) / sd[:, None] for y in values)

@@ -99,7 +99,7 @@ def screening_table(result: Screening) -> Table:
 def _not_at_their_means(
     expansion: Expansion, kept: Sequence[tuple[str, ...]]
 ) -> dict[str, sp.Expr]:
-    """Where those inputs are fixed that never take the value of their mean."""
+    """The values at which discrete inputs are fixed, where those are not their means."""
     laws = zip(expansion.inputs, expansion.laws, strict=True)
     fixed = {name: law for name, law in laws if law.atoms and any(name not in own for own in kept)}
     return {

@@ -53,7 +53,7 @@ class SobolIndices(DropsCache, IndexTable):
     _names: Axes
     _share: Callable[[Selector], Array]
     _errors: Callable[[], SobolIndices] | None = None
-    """They decide how many digits a table shows."""
+    """Gives the indices' errors, which decide how many digits a table shows."""
 
     @property
     def inputs(self) -> tuple[str, ...]:

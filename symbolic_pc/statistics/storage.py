@@ -61,7 +61,7 @@ def saved_text(surrogate: Surrogate, model: Estimate) -> str:
 
 
 def _listed(values: Array) -> Json:
-    """JSON has neither NaN nor infinity, so both become null."""
+    """An array as nested lists. JSON has neither NaN nor infinity, so both become null."""
     return np.where(np.isfinite(values), values.astype(object), np.array(None)).tolist()
 
 
@@ -176,7 +176,7 @@ def _estimate(document: Json, surrogate: Surrogate) -> Estimate:
 
 
 def _array(document: Json, key: str, shape: tuple[int, ...]) -> Array:
-    """A null becomes NaN."""
+    """The array under a key, with its shape checked. A null becomes NaN."""
     values = np.array(document[key], dtype=float)
     _check(values.shape == shape, f"{key} does not match the outputs and inputs")
     return values

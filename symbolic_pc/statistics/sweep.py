@@ -49,7 +49,7 @@ class Sweep(Tabular):
 
 
 def output_names(sweep: Sweep) -> list[str]:
-    """All of them, since the states may change with the parameter."""
+    """The names of the outputs at any value, which differ if the parameter changes the states."""
     return list(dict.fromkeys(name for own in sweep.expansions for name in own.outputs))
 
 
@@ -61,7 +61,7 @@ def course_of(sweep: Sweep, output: str) -> Iterator[tuple[object, Expansion, in
 
 
 def sweep(name: str, values: Iterable[object], expand_at: Callable[[object], Expansion]) -> Sweep:
-    """A value that is refused is left out with a warning, so that the others are not lost."""
+    """Expand at each value. One that is refused is left out with a warning, and the rest kept."""
     if isinstance(values, str) or not isinstance(values, Iterable):
         raise InputError(f"Give a list of values for {name}; got {values!r}.")
     found, failures = [], []

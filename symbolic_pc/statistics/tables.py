@@ -20,11 +20,13 @@ from .sobol import SobolIndices, index_cells, total_groups
 FORMATS = {"mean": "#.6g", "variance": ".4e", "skewness": ".4f", "kurtosis": ".4f"}
 MISSING = "does not exist"
 _LARGE = 1e6
-"""From here, a skewness or a kurtosis is shown with an exponent."""
+"""A skewness or a kurtosis of at least this size is shown with an exponent."""
 _LEAST_SCALE = 1e-290
-"""A mean of zero still has an error, as small as underflow, and should read as 0."""
+"""The scale against which a constant's error is judged. A mean of zero has an error as small as
+underflow, and should still read as 0.
+"""
 _SUBNORMAL_ERROR = 5e-323
-"""Ten of the smallest double, since each step of a solver may round by one."""
+"""The error of a subnormal value: ten of the smallest doubles, as each step may round by one."""
 _FAR = 0.01
 """A polynomial's statistic with this relative error is shown beside the model's."""
 
@@ -71,7 +73,7 @@ def moment_cells(comparison: Comparison, i: int) -> list[str]:
 
 
 def _variance_cell(sd: float, sd_error: float) -> str:
-    """The power of ten is set aside, since a variance may be beyond the range of doubles."""
+    """A table cell for a variance. It is made from the sd, since its square may overflow."""
     if not 0 < sd < np.inf:
         return UNKNOWN
     power = int(np.floor(np.log10(sd)))
@@ -147,7 +149,7 @@ def _sobol_tables(expansion: Summary) -> list[Table]:
 
 
 def leaders(total: Array, errors: Array) -> list[int]:
-    """The one or two inputs that may have the largest total index. None if it is too open."""
+    """The one or two inputs that may have the largest total index, or none if more of them may."""
     rivals = np.flatnonzero(total + errors >= (total - errors).max())
     return rivals.tolist() if len(rivals) <= 2 else []
 

@@ -20,9 +20,13 @@ from ..estimates import Estimate, Statistics
 from .survey import Survey
 
 TAIL_WEIGHT = 1000
-"""A part of the laws that is left out lies in the tails, so it carries more than its mass."""
+"""Where the model is undefined, a part of the inputs' laws is left out. That part lies in the
+tails, so its effect on a moment is taken to be this many times its probability.
+"""
 ROUNDING = 2e-13
-"""Relative. It covers the rules' weights and a solver's values, which are good to 1e-14 or so."""
+"""The relative error that rounding leaves in any statistic. It covers the rules' weights and a
+solver's values, which are good to about 1e-14.
+"""
 _LEAST_FACTOR, _MOST_FACTOR = 0.25, 3.0
 """The error is the last change times ten times the rate of decay, but within these factors. They
 were set with the calibration benchmark."""
@@ -32,18 +36,21 @@ of the largest change in its output."""
 
 
 class GridResult(NamedTuple):
-    """What one grid gave."""
+    """The statistics from one grid, and what is known to be missing from them."""
 
     nodes: tuple[int, ...]
     statistics: Statistics
     undefined: float
     """The weight of the points at which the model has no value."""
     unseen: Array
-    """Relative errors in the four moments that no change shows: those of the inputs that were not
-    refined, and of the bumps that the grid does not reach."""
+    """Relative errors in the four moments that a comparison with the last grid cannot show. They
+    come from inputs that were not refined, and from bumps that the grid does not reach.
+    """
 
 
 class Verdict(NamedTuple):
+    """The statistics of the finest grid so far, with their errors."""
+
     estimate: Estimate
     shortfall: float
     """The largest relative error that a finer grid could remove."""
@@ -98,11 +105,12 @@ def extrapolated(changes: Array, is_slow: bool) -> Array:
 
 
 def _largest(table: Array) -> Array:
+    """The largest entry of a table for each output."""
     return np.asarray(np.nan_to_num(table).max(axis=0))
 
 
 def _table(errors: Array, statistics: Statistics) -> Array:
-    """From relative errors in the four raw moments."""
+    """The table of errors that follows from relative errors in the four raw moments."""
     first, second, third, fourth = errors
     of_shares = second * np.sqrt(np.abs(statistics.shares.T))
     return np.vstack([first, second, third + 1.5 * second, fourth + 2 * second, of_shares])

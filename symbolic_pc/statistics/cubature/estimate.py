@@ -1,4 +1,8 @@
-"""A model's own statistics: how much work they get, and by which method they are found."""
+"""Finding a model's own statistics: how many evaluations they get, and which method is used.
+
+Work is counted in arithmetic operations, as `Outputs.cost` estimates them, so that a limit means
+the same on every machine.
+"""
 
 from __future__ import annotations
 
@@ -31,38 +35,50 @@ from .replicates import Replicates
 from .survey import Survey
 
 WORK = 4_000_000_000
-"""The operations at which refinement gives up. They usually take under 15 seconds."""
+"""The number of operations at which refinement gives up. They usually take under 15 seconds."""
 _WORK_FOR_FEW_INPUTS, _WORK_FOR_ERRORS = 3, 1 / 8
-"""Multiples of that. Up to four inputs should get seven digits, and a polynomial's errors need
-only one or two."""
+"""Multiples of `WORK`. A model of up to four inputs gets more, since it should reach seven digits.
+Statistics that serve only to give a polynomial's errors get less, since they need one or two.
+"""
 _SUMMARY_COST = 30
 """The operations that the statistics take for each output at each point."""
 _MOST_EVALUATIONS, _MOST_CALLS = 16_000_000, 200_000
-"""The second is for a Python function, whose cost is unknown."""
+"""The most evaluations of a cheap model, and the most calls of a Python function, whose cost is
+unknown.
+"""
 _CALLS_IF_SMOOTH = 3000
-"""For each input. A function that a polynomial fits easily is smooth, and more calls than these,
-or than ten times those of the fit, would only chase its noise."""
+"""A Python function that a polynomial fits easily is smooth, and further calls would only chase its
+noise. It gets this many calls for each input, or ten times those of the fit if that is more.
+"""
 _LEAST_EVALUATIONS, _MOST_WORK = 800, 4 * WORK
-"""Fewer evaluations for each input tell little, so an expensive model may take more work."""
+"""Fewer evaluations for each input than the first number tell little. To get them, an expensive
+model may take up to the second number of operations.
+"""
 _FREE_EVALUATIONS = 90_000
-"""So many take a fraction of a second on a small model, and give most digits of a double."""
+"""This many evaluations are spent even after the goal is met. They take a fraction of a second on a
+small model, and usually give most of a double's digits.
+"""
 _LEAST_POINTS = 4096
-"""A grid has so many even if its statistics have settled, to look between the nodes."""
+"""The last grid has at least this many points, in case a feature lies between coarser nodes."""
 _GOALS = 3e-8, 1e-5
 """The relative errors to reach with up to four inputs, and with more."""
 _MAX_GRID_INPUTS = 6
-"""Of those that have densities. As many again may have atoms."""
+"""The most inputs with densities that a tensor grid takes. As many again may be discrete."""
 _ENOUGH_TO_SAMPLE = 100
 """The fewest evaluations from which sampling gives a usable error: this many, plus three for each
 input."""
 _SAMPLE_RESERVE = 2400
 """With five or six inputs a sample may beat the grids, so these evaluations are kept for one."""
 _POOR_FIT = 3e-3
-"""An L2 error. The Sobol' indices of a polynomial with this much have two sure decimals."""
+"""The relative L2 error above which a polynomial counts as poor. At this error, its Sobol' indices
+have two sure decimals.
+"""
 _LOST_TO_ROUNDING = 3e-7
 """An sd below this share of the mean leaves the kurtosis under seven digits in doubles."""
 _TOO_FEW_TO_SHARE = 400
-"""Half of so few evaluations would tell less of the statistics than the polynomial does."""
+"""A budget up to this size all goes to the polynomial, since sampling with half of it would tell
+less about the statistics than the polynomial does.
+"""
 
 
 def fit_and_estimate(
@@ -150,7 +166,11 @@ def _fits(problem: Problem, evaluations: int) -> bool:
 
 
 class _Integration:
-    """The work on outputs that share one domain. `is_given` says that the user set the budget."""
+    """The integration of outputs that share one domain, within a budget of evaluations.
+
+    `is_given` says that the user set the budget. With no `tolerance`, the statistics serve only to
+    give a polynomial's errors.
+    """
 
     def __init__(
         self,
@@ -175,14 +195,16 @@ class _Integration:
         self._grids: Grids | None = None
 
     def grids_for(self, axes: Sequence[Axis]) -> Grids:
+        """The refinement loop, which is made on first use and shared after that."""
         self._grids = self._grids or Grids(self._survey, axes, self._plan)
         return self._grids
 
     def estimate(self, polynomial: Polynomial) -> Estimate:
+        """The statistics from grids or from sampling, whichever has the smaller errors."""
         integrand, surrogate, found = self.integrand, polynomial.surrogate, []
         problem, inputs = integrand.problem, len(integrand.names)
         if surrogate.error.max() > (surrogate.tolerance or _POOR_FIT):
-            # The polynomial has met something, which the grids must look for.
+            # A missed tolerance suggests a feature that the survey may not have crossed.
             if problem.outputs.is_opaque:
                 self._plan = self._plan._replace(least=min(_LEAST_POINTS, integrand.budget // 32))
         elif problem.outputs.is_opaque and not self._is_given:
@@ -236,7 +258,11 @@ class _Integration:
         return estimate.with_rows(rows, found.only(rows)) if rows else estimate
 
     def _sampled(self, polynomial: Polynomial) -> Estimate:
-        """A closer polynomial gives smaller errors, and one in the logarithms may be closer."""
+        """The statistics by sampling the model's difference from a polynomial.
+
+        The closer the polynomial, the smaller the errors. So if it is poor, one in the inputs'
+        logarithms is tried in its place.
+        """
         integrand, surrogate = self.integrand, polynomial.surrogate
         spare = min(integrand.remaining // 2, _FREE_EVALUATIONS // 2)
         differs = any(germ_in("log", x) != germ_in(surrogate.basis, x) for x in surrogate.laws)
@@ -258,6 +284,7 @@ def _worst(estimate: Estimate) -> float:
 
 
 def _polynomial_alone(polynomial: Polynomial) -> Estimate:
+    """The polynomial's statistics, for when too few evaluations are left to integrate the model."""
     bounds = polynomial.as_estimate()
     shape = [polynomial.moment(row).astype(float) for row in (2, 3)]
     moments = np.vstack([bounds.statistics.moments[:2], shape])

@@ -27,22 +27,33 @@ from .integrand import Integrand, base_scores
 
 ORDERS = np.arange(1, 5)
 _STOPS = np.array([0.03, 0.06, 0.12, 0.25, 0.5, 0.75, 1.0])
-"""Shares of a path. The last three at which an output is finite are used."""
+"""Where the model is evaluated, as fractions of a path's length. The last three places at which an
+output is finite give its tail index.
+"""
 _LONGEST, _LONGEST_TO_NONZERO_END = 70.0, 24.0
-"""As logarithms. By 1e-30 a ratio of rates has reached its limit. Within 4e-11 of an end other
-than zero, the distance keeps five digits."""
+"""The greatest lengths of a path, as natural logarithms. At 1e-30 of its typical size, a rate has
+brought a ratio of rates to its limit. An end other than zero is approached only to 4e-11, where a
+double still holds five digits of the distance to it.
+"""
 _THIN_TAIL = 15.0
-"""An end whose path is shorter than this is so thin that it only adds to a joint index."""
+"""If the density has vanished before a path is this long, the tail is so thin that going to that
+end together with others could only raise the tail index.
+"""
 _SLACK = 2e-3
-"""An index is measured, so one this close above an order counts as equal to it."""
+"""A tail index is measured, not exact, so one within this share above an order counts as equal."""
 _MAX_JOINT_ENDS, _MAX_ATOMS = 6, 12
+"""With up to the first number of ends at zero, every set of them gets a path; with more, only the
+pairs and the whole set. Every value of a discrete input is tried if it has up to the second.
+"""
 
 
 class _End(NamedTuple):
+    """One end of one input's law."""
+
     input: int
     side: int
     length: float
-    """Of its path, in the input's log scale."""
+    """The length of the path to it, in the input's log scale."""
     value: float
 
 
@@ -54,7 +65,7 @@ class Existence(NamedTuple):
 
 
 def find_existence(integrand: Integrand) -> Existence:
-    """Uses up to a tenth of the evaluations."""
+    """Find which moments of each output exist, with up to a tenth of the remaining evaluations."""
     outputs = integrand.problem.outputs
     unbounded = ~np.isfinite(outputs.ranges()).all(axis=0)
     affordable = integrand.remaining // (10 * len(_STOPS))
@@ -81,6 +92,7 @@ def find_existence(integrand: Integrand) -> Existence:
 
 
 def _ends(integrand: Integrand) -> list[_End]:
+    """The ends of the inputs' laws that the model's domain does not cut off."""
     ends = []
     for i, (name, coordinate) in enumerate(
         zip(integrand.names, integrand.coordinates, strict=True)
@@ -98,7 +110,7 @@ def _ends(integrand: Integrand) -> list[_End]:
 
 
 def _paths(integrand: Integrand) -> list[tuple[_End, ...]]:
-    """The simplest come first."""
+    """The sets of ends to approach together, with the smallest sets first."""
     ends, outputs = _ends(integrand), integrand.problem.outputs
     paths: list[tuple[_End, ...]] = [(end,) for end in ends]
     shortest = 0 if outputs.is_opaque else _THIN_TAIL
@@ -115,7 +127,10 @@ def _paths(integrand: Integrand) -> list[tuple[_End, ...]]:
 
 
 def _bases(integrand: Integrand) -> list[Array]:
-    """Where the other inputs stay. A pole may lie at one atom only, however unlikely."""
+    """The points at which inputs stay while others move along a path.
+
+    They vary the discrete inputs, since a pole may lie at just one of their values.
+    """
     middle = np.array(integrand.columns(base_scores(len(integrand.names), 0)[None]))[:, 0]
     laws = enumerate(coordinate.law for coordinate in integrand.coordinates)
     atoms = {i: np.array(law.atoms[0], dtype=float) for i, law in laws if law.atoms is not None}
@@ -141,7 +156,10 @@ def _follow(integrand: Integrand, base: Array, path: tuple[_End, ...]) -> tuple[
 
 
 def _tail_index(values: Array, drops: Array) -> Array:
-    """For each output on one path. It is infinite unless it has settled, or is falling."""
+    """Each output's tail index along one path.
+
+    It is infinite if the output does not grow, or if the measured index is still rising.
+    """
     count = np.isfinite(values).cumprod(axis=1).sum(axis=1)
     last = np.maximum(count, 3)[:, None] + np.arange(-3, 0)
     with np.errstate(all="ignore"):
@@ -169,7 +187,7 @@ def _message(integrand: Integrand, outputs: list[str], kept: int, path: tuple[_E
 
 
 def _remedy(integrand: Integrand, path: tuple[_End, ...]) -> str:
-    """More data do not help a law that is truncated just where an output is infinite."""
+    """Advice on a missing moment. More data do not help a law that is truncated at a pole."""
     for end in path:
         law = integrand.coordinates[end.input].law
         if isinstance(law, Truncated) and end.value not in law.law.bounds:

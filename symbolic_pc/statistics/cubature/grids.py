@@ -1,9 +1,9 @@
 """The refinement loop: finer and finer tensor grids, until the statistics have settled.
 
-Each step evaluates the model on a grid, and measures how much of the integrands lies in the last
-modes along each input. That predicts each input's error, and `chaos.refinement` gives the next
-grid's nodes to the inputs whose errors are largest. An input whose Gauss rules converge too slowly
-falls back on other `rules`. The first grids also serve to fit the polynomial.
+Each step evaluates the model on a grid, and measures how much of the integrands lies in the highest
+polynomial degrees along each input. That predicts each input's error, and `chaos.refinement` gives
+the next grid's nodes to the inputs whose errors are largest. An input whose Gauss rules converge
+too slowly falls back on other `rules`. The first grids also serve to fit the polynomial.
 """
 
 from __future__ import annotations
@@ -31,29 +31,34 @@ from .summary import root_integrands, summarise, weight_roots
 from .survey import Survey
 
 _MAX_GRID_POINTS, _MAX_GRID_VALUES = 8_000_000, 50_000_000
-"""A grid's values and weights then take under a gigabyte."""
+"""The largest grid, in points and in points times outputs. It takes under a gigabyte."""
 _MAX_UNDEFINED = 1e-5
 """A grid is useless if the model has no value at points of more weight than this."""
 _SETTLED = 1e-15
-"""A relative error that rounding hides."""
+"""A relative error below this is lost in rounding, so there is no need to refine further."""
 _PREDICTION_MARGIN = 30
-"""The error that the last modes predict may be so many times too small."""
+"""The error that is predicted from the top degrees may be this many times too small."""
 _SLOW_DECAY = 0.8
 """The prediction assumes geometric decay. Under an unbounded law the coefficients may fall only as
 exp(−c·√n), and the error then has as few as this share of the predicted digits."""
 _SLOW_NODES = 28
-"""With fewer nodes no other rule beats Gauss's, so an input falls back only if it has these, and
-half as many again are not predicted to reach the goal."""
+"""No other rule beats a Gauss rule of fewer nodes than this. So an input falls back on another rule
+only when it has this many, and half as many again are not predicted to reach the goal.
+"""
 _POLYNOMIAL_SHARE = 1 / 16
-"""Of the free evaluations, the most for which the polynomial may put off a fallback."""
+"""Only Gauss rules give a polynomial. When the statistics need a fallback, the polynomial may go on
+with Gauss rules until it has used this share of the plan's free evaluations.
+"""
 _MAX_PEAKS = 8
-"""Each output's integrands peak somewhere, and only so many of those places get a ray."""
+"""The survey casts a ray through the peaks of at most this many integrands after each grid."""
 _LEAST_NODES = 40
-"""Along each input, so many are enough to look for what the survey's rays did not cross."""
+"""This many nodes along each input are enough to look for what the survey did not cross."""
 _PANEL_NODES = 4
-"""On each panel, at first."""
+"""The number of nodes on each panel that the first grid with panels should have."""
 _UNLIKE = 1.3
-"""The least ratio of the two finest even steps. Their harmonics first come close at the fourth."""
+"""The least ratio between the two shortest steps of the even rules. Their errors cancel only if
+small multiples of the steps differ, and at this ratio the fourth is the first to come close.
+"""
 
 
 class Plan(NamedTuple):
@@ -62,13 +67,13 @@ class Plan(NamedTuple):
     goal: float
     """The relative error to reach in every statistic."""
     free: int
-    """So many evaluations are spent even after that, while they still gain digits."""
+    """The number of evaluations to spend even after the goal is met, while they gain digits."""
     least: int
-    """A smaller grid is not trusted to have seen everything."""
+    """The fewest points in the last grid. A smaller one may have missed a feature."""
 
 
 class Grids:
-    """The grids of one survey. `axes` are those of the expansion's basis."""
+    """A sequence of finer and finer grids for one model. `axes` are the expansion's own."""
 
     def __init__(self, survey: Survey, axes: Sequence[Axis], plan: Plan) -> None:
         self.survey, self.integrand, self.plan = survey, survey.integrand, plan
@@ -80,7 +85,7 @@ class Grids:
             i: known_features(problem, self.integrand.names[i]) for i in self._varying
         }
         self._has_ridge = any(len(kink.free_symbols) > 1 for kink in problem.kinks())
-        self._has_looked: set[int] = set()
+        self._reconsidered: set[int] = set()
         """The inputs for which a fallback has been considered."""
         self._peaks: dict[int, None] = {}
         """The positions in the last grid at which some integrand has much weight."""
@@ -170,10 +175,11 @@ class Grids:
 
     @property
     def _multiple(self) -> int:
-        """The points of a grid, over the product of its counts."""
+        """The number of points in a grid, divided by the product of its counts."""
         return math.prod(rules.multiple for rules in self.rules)
 
     def _is_finished(self, goal: float) -> bool:
+        """Whether three or more grids show errors within a goal, and the last is large enough."""
         if self.verdict is None or len(self.history) < 3:
             return not self._varying and self.verdict is not None
         nodes = math.prod(self.history[-1].nodes[i] for i in self._varying)
@@ -186,7 +192,10 @@ class Grids:
     def _next_counts(
         self, room: float, enough: float, most: Sequence[int] | None = None
     ) -> list[int] | None:
-        """None if no useful grid fits in `room` evaluations, unless it would be the first."""
+        """The counts of the next grid, or None if no useful one fits in `room` evaluations.
+
+        A first grid is always given. The arguments are as for `finer_counts`.
+        """
         largest = min(_MAX_GRID_POINTS, _MAX_GRID_VALUES // len(self.survey.centre))
         inputs, room, largest = len(self._varying), room / self._multiple, largest // self._multiple
         wanted = [2 * n or first_count(inputs, max(room, 1)) for n in self.counts]
@@ -203,7 +212,7 @@ class Grids:
         return counts if math.prod(counts) <= min(room, largest) else None
 
     def _with_unlike_steps(self, counts: list[int]) -> list[int]:
-        """Nodes move from the second finest of the even rules to the finest, if they are alike."""
+        """Move nodes between the two finest even rules, if their steps are too much alike."""
         steps = sorted((step, i) for i, step in self._steps(counts).items())
         if len(steps) < 2 or steps[1][0] >= _UNLIKE * steps[0][0]:
             return counts
@@ -213,25 +222,25 @@ class Grids:
         return counts
 
     def _is_slow(self, i: int) -> bool:
-        """Whether input i has Gauss rules, and they will not do."""
+        """Whether input i has Gauss rules that converge too slowly, or has a known kink."""
         rules, count = self.rules[i], self.counts[i]
         if not isinstance(rules, GaussRules) or not count:
             return False
-        if self._features[i] and i not in self._has_looked:
+        if self._features[i] and i not in self._reconsidered:
             return True
         if rules.most(count + 1) == count:
             return bool(self.errors[i] > _SETTLED)
         error = self.errors[i]
-        if self.verdict is not None and i == self.errors.argmax():  # the modes may flatter it
+        if self.verdict is not None and i == self.errors.argmax():  # it may be too low
             error = max(error, self.verdict.shortfall / _PREDICTION_MARGIN**2)
         is_far = error ** (1 + _SLOW_NODES / 2 / count) > self.plan.goal
-        return count >= _SLOW_NODES and is_far and i not in self._has_looked
+        return count >= _SLOW_NODES and is_far and i not in self._reconsidered
 
     def _fall_back(self) -> None:
         """Give other rules to the inputs whose Gauss rules are too slow, if they are affordable."""
         integrand, inputs = self.integrand, len(self._varying)
         for i in filter(self._is_slow, self._varying):
-            self._has_looked.add(i)
+            self._reconsidered.add(i)
             gauss, count, law = self._gauss[i], self.counts[i], integrand.coordinates[i].law
             budget = integrand.remaining // (2 * inputs**2)
             cuts, has_feature = find_cuts(self.survey, i, self._features[i], budget)
@@ -280,7 +289,7 @@ class Grids:
         self.counts = counts
         self.errors = np.maximum(predicted.max(axis=1), missed.max(axis=(1, 2)))
         if self.verdict is not None:
-            self._blame_fallbacks(self.verdict.shortfall)
+            self._set_fallback_errors(self.verdict.shortfall)
         return kept
 
     def _predicted(
@@ -288,8 +297,9 @@ class Grids:
     ) -> Array:
         """The relative errors that the inputs' rules seem to leave, with shape (inputs, outputs).
 
-        A Gauss rule's is about the share of an integrand in its last modes. For an even rule, only
-        the error of stopping at its ends can be seen. Where that matters, the survey is extended.
+        A Gauss rule's error is about the share of an integrand that lies in its top degrees. For an
+        even rule, only the error of stopping at its ends can be seen. Where that matters, the
+        survey is extended.
         """
         shares, shape = np.zeros((len(rules), len(values))), [len(r.nodes) for r in rules]
         self._peaks = {}
@@ -298,9 +308,9 @@ class Grids:
             for i in self._varying:
                 own, along = self.rules[i], term.reshape(math.prod(shape[:i]), shape[i], -1)
                 if isinstance(own, GaussRules):
-                    modes = own.top_modes(counts[i])
-                    last = along[:, :, 0] @ modes.T if along.shape[2] == 1 else modes @ along
-                    # These modes lie a step or two before the first that the rule gets wrong.
+                    top = own.top_polynomials(counts[i])
+                    last = along[:, :, 0] @ top.T if along.shape[2] == 1 else top @ along
+                    # The first degree that the rule gets wrong is a step or two above these.
                     share = (last**2).sum() ** (counts[i] / max(counts[i] - 1, 1))
                 elif isinstance(own, EvenRules):
                     share = sum(self._at_end(along, rules[i], end) for end in (0, -1))
@@ -322,7 +332,7 @@ class Grids:
         return float(changes.sum())
 
     def _follow_peaks(self, rules: list[Rule]) -> None:
-        """Other rules than Gauss's reach only as far as the survey, so it follows the weight."""
+        """Extend the survey to where the integrands peak, since fallback rules reach no further."""
         if max(self.counts) * growth(1) >= _SLOW_NODES and len(self._varying) > 1:
             for position in list(self._peaks)[:_MAX_PEAKS]:
                 scores = map(
@@ -330,7 +340,7 @@ class Grids:
                 )
                 self.survey.follow(np.array(list(scores)))
 
-    def _blame_fallbacks(self, shortfall: float) -> None:
+    def _set_fallback_errors(self, shortfall: float) -> None:
         """Set the errors of the inputs that have fallen back, whose rules predict none.
 
         They keep pace with any Gauss rules that are still unsettled, and otherwise the whole error

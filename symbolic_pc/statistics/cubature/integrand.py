@@ -29,19 +29,24 @@ from ...models.problem import Columns, Problem
 from ...polynomials.tensor_grid import grid_columns
 
 MAX_SCORE = 38.0
-"""The density there is 1e-314 of its peak."""
+"""The furthest score at which a model is evaluated. The density there is 1e-314 of its peak."""
 _MAX_OPAQUE_SCORE = 9.0
+"""The furthest score for a Python function, which may fail or overflow further out."""
 _NEAREST_ZERO, _NEAREST_END, _NEAREST_OPAQUE_END = 690.0, 34.0, 14.0
-"""How closely a finite end is approached, as a logarithm: to 1e-300 of zero, and to a few roundings
-of any other. A function gets only to 1e-6, as nearer it may cancel unnoticed."""
+"""How closely a finite end of a law is approached, as a natural logarithm: to 1e-300 of zero, and
+to a few roundings of any other end. A Python function is taken only to 1e-6, since nearer than that
+it may lose its digits unnoticed.
+"""
 _GOLDEN = 0.6180339887
-"""Its multiples, modulo 1, are evenly spread and never line up."""
+"""The golden ratio less one. Its multiples, modulo 1, are evenly spread and never line up."""
 _MAX_RETRIES = 120
-"""A block in which the model fails is halved, to find the points at fault, up to so many times."""
+"""A block of points in which the model fails is halved to find the points at fault. This limits the
+number of halves that are tried.
+"""
 _DEVIATION_BITS = 128
-"""An output that varies by one rounding of a double still keeps 20 digits of its variation."""
+"""At this precision, an output that varies by one rounding of a double keeps 20 digits of that."""
 _GRID_SCORE = 6.5
-"""A typical grid reaches about this far."""
+"""The score out to which a typical grid has nodes."""
 _MARGIN, _JOINT_MARGIN = 30.0, 1.05
 """The domain may end at a pole, beside which one node could outweigh all the others. So nodes stop
 where the density is 30 times that at the edge, or 5% short of an edge in several inputs."""
@@ -74,6 +79,7 @@ class Coordinate:
         return limits[BELOW], limits[ABOVE]
 
     def _nearest(self, end: float) -> float:
+        """How far toward an end the model may be evaluated, in the input's log scale."""
         if math.isinf(end):
             return _NEAREST_ZERO
         if self._is_opaque:
@@ -81,7 +87,10 @@ class Coordinate:
         return _NEAREST_ZERO if end == 0 else min(_NEAREST_END + self.headroom(end), _NEAREST_ZERO)
 
     def headroom(self, end: float) -> float:
-        """The logarithm of how much finer doubles are at a small end than on the way to it."""
+        """How much nearer an end can be approached because it is small, as a logarithm.
+
+        Doubles are spaced more finely at a small end than at the middle of the law.
+        """
         return math.log(max(abs(self.scale.centre - end) / abs(end), 1))
 
     def score_of(self, x: float) -> float:
@@ -100,7 +109,7 @@ class Coordinate:
 
 @dataclass(frozen=True, eq=False)
 class _LenientProblem(Problem):
-    """Gives NaN where the model is undefined or fails, instead of raising an error."""
+    """A problem that gives NaN where the model is undefined or fails, and raises no error."""
 
     offsets: Array | None = None
 
@@ -131,6 +140,7 @@ class _LenientProblem(Problem):
             return np.asarray((values - MPFR.array(self.offsets)[:, None]).astype(float))
 
     def _clear_of_edges(self, columns: Columns) -> Array | bool:
+        """Whether each point would still be in the domain if it lay a little further out."""
         if self.domain.formulas is None:
             return True
         further = [_further_out(law, x) for law, x in zip(self.laws.values(), columns, strict=True)]
@@ -138,6 +148,7 @@ class _LenientProblem(Problem):
 
 
 def _further_out(law: Law, x: Array) -> Array:
+    """Values of an input, moved away from its middle by `_JOINT_MARGIN`."""
     low, high = law.bounds
     if math.isfinite(high - low):  # such a law is wholly inside the domain
         return x

@@ -25,25 +25,33 @@ from .integrand import base_scores
 from .survey import Survey
 
 _WIDTH = 1.5
-"""Of the first panels, in scores."""
+"""The width of the first panels, in scores."""
 _POINTS = 17
+"""The number of Chebyshev points at which a panel is tested."""
 _ABSCISSAS = chebpts2(_POINTS) * (1 - 1e-11)
-"""They all but include the ends, so that only a jump at a cut goes unseen."""
+"""The test points on [−1, 1]. They come so near the ends that only a jump at a cut is unseen."""
 _LAST_COEFFICIENTS = np.linalg.inv(chebvander(_ABSCISSAS, _POINTS - 1))[-2:]
 _MISFITS = 1e-12, 1e-8, 1e-5
 """The share of a moment that a panel may misfit, for one, two and more inputs. The more inputs, the
 fewer panels fit in a grid. A Gauss rule has twice the degree of this fit, so on a smooth integrand
 it does far better."""
 _MAX_HALVINGS = 44
-"""A jump is then located to about 1e-13."""
+"""After this many halvings, a jump has been located to about 1e-13."""
 _MAX_SPLITS, _MAX_PANELS = 64, 600
-"""In one round, and in all. Where noise spoils every panel, halving them would never end."""
+"""The most panels that are halved in one round, and the most in all. Without a limit, halving would
+never end on a noisy model.
+"""
 _HALVINGS_AT_A_FEATURE = 6
-"""Two lines seldom have a moving turn so close together."""
+"""Trouble that both lines still share after this many halvings is at a fixed place. A turn that
+moves with the other inputs is seldom so close on two lines.
+"""
 _BLOCK_VALUES = 2_000_000
+"""The most values that are held at once."""
 
 
 class Cuts(NamedTuple):
+    """How one input is to be cut into panels."""
+
     places: Array
     """The ends of the panels, on the input's log scale."""
     has_feature: bool
@@ -88,7 +96,10 @@ def find_cuts(survey: Survey, i: int, features: list[float], budget: int) -> Cut
 
 
 def _misfit(survey: Survey, i: int, lines: Array, starts: Array, stops: Array) -> Array:
-    """For each panel: the last Chebyshev coefficients of the integrands, on the better line."""
+    """How badly a polynomial fits the integrands on each panel, as a share of their moments.
+
+    It is the size of the last Chebyshev coefficients, on whichever line has the smaller.
+    """
     integrand, half = survey.integrand, ((stops - starts) / 2)[:, None]
     scale, z = integrand.coordinates[i].scale, starts[:, None] + half * (_ABSCISSAS + 1)
     x, log_weights = scale.x_of(z), scale.log_density(z) - scale.log_mass + np.log(half)

@@ -34,23 +34,32 @@ from .survey import Survey
 
 REPLICATES = 8
 _FIRST_POINTS = 128
-"""In each replicate. They are doubled until the goals are met."""
+"""The number of points in each replicate at first. It is doubled until the goals are met."""
 _GOALS = np.array([1e-3, 1e-3, 2e-2, 2e-2])[:, None]
-"""Relative errors. The first two are a polynomial's default tolerance in many inputs."""
+"""The relative errors to reach in the mean, sd, skewness and kurtosis. The first two match a
+polynomial's default tolerance in many inputs.
+"""
 _STANDARD_ERRORS = 3
+"""A stated error is this many standard errors of the replicates' mean."""
 _WIDENING = 0.7
-"""Scores are stretched by 1 + this/√inputs, which costs about a third of the points' worth."""
+"""To reach the tails, the points' scores are stretched by 1 + this/√inputs. The uneven weights that
+result waste about a third of the points.
+"""
 _MAX_SERIES_WORK = 150_000_000
-"""Points times terms of the polynomial, which take a few seconds."""
+"""The limit on points times terms of the polynomial. That many take a few seconds to sum."""
 _CLOSENESS = np.array([10, 10, 1e4, 1e4])[:, None]
-"""A polynomial's moment tells nothing of the model's at an L2 error of 1 over this."""
+"""For each moment: a polynomial whose L2 error is 1 over this tells nothing of the model's."""
 _LEADING_TERMS = 1200
-"""The exact shape of a polynomial with so many takes about a second."""
+"""The control for skewness and kurtosis keeps this many terms, whose exact moments take a second.
+"""
 _BLOCK_VALUES = 1_000_000
 
 
 class Replicates:
-    """Raw moments are those of the outputs less the polynomial's mean, over its sd."""
+    """The sums over the points of each replicate, and the statistics that follow from them.
+
+    Raw moments here are those of the outputs less the polynomial's mean, over its sd.
+    """
 
     def __init__(self, survey: Survey, polynomial: Polynomial) -> None:
         self._survey, self._integrand = survey, survey.integrand
@@ -82,7 +91,7 @@ class Replicates:
         return known
 
     def run(self) -> Estimate:
-        """Needs an evaluation for each replicate at least."""
+        """Double the points until the goals are met, starting from at least one a replicate."""
         left = self._integrand.remaining // REPLICATES
         affordable = _MAX_SERIES_WORK // (REPLICATES * len(self._surrogate.multi_indices))
         most = min(left, max(affordable, _FIRST_POINTS))
@@ -94,6 +103,7 @@ class Replicates:
                 return estimate
 
     def _draw(self, count: int) -> None:
+        """Bring each replicate up to `count` points."""
         from scipy.special import ndtr, ndtri
 
         width = max(1, _BLOCK_VALUES // len(self._mean))
@@ -117,7 +127,10 @@ class Replicates:
         self._weights[replicate] += weights.sum()
 
     def _powers(self, columns: Columns, values: Array) -> Array:
-        """With shape (3, 4, outputs, points). Where the model has no value, all are zero."""
+        """The first four powers of the model, of the polynomial, and their differences.
+
+        The shape is (3, 4, outputs, points). Where the model has no value, all are zero.
+        """
         points, indices = self._integrand.problem.points(columns), self._surrogate.multi_indices
         with np.errstate(all="ignore"):
             y = (values - self._mean[:, None]) / self._unit[:, None]
@@ -141,7 +154,7 @@ class Replicates:
         return total
 
     def _raw_moments(self) -> tuple[Array, Array]:
-        """And their errors. Each is sampled with the control or without, whichever is better."""
+        """The raw moments and their errors. Each uses the control only if that helps."""
         means = self._sums / self._weights
         standard_errors = means.std(axis=-1, ddof=1) / math.sqrt(REPLICATES)
         model, fitted, difference = means.mean(axis=-1)

@@ -35,21 +35,24 @@ from ...polynomials.axis import Axis
 from .survey import Survey
 
 _NEGLIGIBLE = 1e-100
-"""A Gauss rule's nodes are moved in from where the model matters less than this. So far out, a
-solver may need high precision."""
+"""Nodes of a Gauss rule at which the integrands weigh less than this are moved inward, since so far
+out a solver may need slow high precision.
+"""
 _MAX_LOG_NODES = 128
-"""A law's measure gives the recurrence in its logarithm well beyond this."""
+"""The most nodes of a Gauss rule in an input's logarithm. Its recurrence is accurate well beyond.
+"""
 _TRIAL_DEGREE = 4
-"""Over the survey's step, the degree of the fits that choose the variable. The points that carry
-weight are about twice as many."""
+"""The fits that choose between an input and its logarithm have this degree, divided by the survey's
+step. The survey then has about two points of some weight for each coefficient.
+"""
 _ADVANTAGE = 10
 """The basis's own variable is kept unless the other fits so many times better, since its grid
 gives the polynomial directly."""
 _EXACT = 1e-26
-"""A squared misfit that is all rounding."""
+"""A squared misfit below this is only rounding, so the model is a polynomial along that line."""
 _MAX_PANEL_NODES, _MAX_EVEN_NODES = 200, 100_000
 _TAIL_NODES = 16
-"""For the mass of each stretch of a tail."""
+"""The number of nodes with which the probability of each stretch of a tail is found."""
 
 
 class Rule(NamedTuple):
@@ -64,7 +67,7 @@ class Rule(NamedTuple):
 
 
 class Rules(ABC):
-    """One input's rules. That of a given count has `multiple` times as many nodes."""
+    """A family of rules for one input. The rule for a count has count × `multiple` nodes."""
 
     multiple = 1
 
@@ -107,17 +110,18 @@ class GaussRules(Rules):
                 return count
         return 1
 
-    def top_modes(self, count: int) -> Array:
-        """The last orthonormal polynomials times the roots of the weights, as rows.
+    def top_polynomials(self, count: int) -> Array:
+        """Rows that give the coefficients of the highest degrees, from values times roots of
+        weights.
 
-        They are two if the rule is large enough, since symmetry may zero the coefficient of one.
+        There are two if the rule is large enough, since symmetry may zero one coefficient.
         """
         rule = self.axis.rule(count)
         return np.asarray(rule.polynomials[-1 - (count > 4) :] * np.sqrt(rule.weights))
 
 
 def _better_axis(survey: Survey, i: int, own: Axis) -> Axis:
-    """In the input or in its logarithm: whichever lets a polynomial fit the survey's line best.
+    """The axis in input i or in its logarithm, whichever fits the survey's line best.
 
     A line cannot show what happens where two rates are small together, and Gauss rules in a rate
     itself have no nodes there. So with several inputs, a law on all the positive numbers takes the
@@ -184,7 +188,7 @@ class PanelRules(Rules):
         self._log_tails = [np.logaddexp.reduce(tail.ravel(), initial=-np.inf) for tail in tails]
 
     def rule(self, count: int) -> Rule:
-        """Each tail's mass is put at the outermost cut."""
+        """The rule with `count` nodes on each panel. Each tail's mass goes to the outermost cut."""
         cuts, (below, above) = self._cuts, self._log_tails
         z, log_weights = self._scale.panel_rule(cuts[:-1], cuts[1:], count)
         nodes = self._scale.x_of(np.array([cuts[0], *z.flat, cuts[-1]]))
@@ -206,7 +210,10 @@ class EvenRules(Rules):
         self._survey, self._i, self._scale = survey, i, survey.integrand.coordinates[i].scale
 
     def _span(self, count: int) -> Array:
-        """More nodes reach further, at the rate that balances the two errors of such a rule."""
+        """The first and last node. More nodes reach further, so that the two errors stay balanced.
+
+        Those are the error of the step, and that of leaving out the tails.
+        """
         error = max(10 ** (-1.6 * math.sqrt(count)), DOUBLE.epsilon)
         return self._scale.at_score(np.array(self._survey.reach(self._i, error)))
 
@@ -214,7 +221,7 @@ class EvenRules(Rules):
         return float(np.ptp(self._span(count))) / (count - 1)
 
     def rule(self, count: int) -> Rule:
-        """The nodes that would lie further out give their weights to the outermost."""
+        """The rule with `count` nodes. The outermost take the weights of the tails beyond them."""
         (start, stop), step = self._span(count), self.step(count)
         low, high = self._scale.at_score(np.array([-9.0, 9.0]))
         extra = np.ceil(np.maximum([start - low, high - stop], 0) / step).astype(int)

@@ -37,10 +37,11 @@ def weight_roots(rules: Sequence[Rule]) -> list[Array]:
 def root_integrands(
     values: Array, survey: Survey, roots: Sequence[Array]
 ) -> Iterator[tuple[int, Array]]:
-    """For the variance and the highest moment of each output: its row, and a unit vector.
+    """Yield the square roots of the integrands of each output's variance and highest moment.
 
-    The k-th moment is the squared norm of (y − centre)^(k/2). The vector has that at each point of
-    the grid, times the root of the point's weight.
+    The k-th moment is the squared norm of (y − centre)^(k/2). Each item is an output's row, and a
+    unit vector that has this function at each point of the grid, times the root of the point's
+    weight.
     """
     for row in np.flatnonzero(survey.counted[0]).tolist():
         y, top = (
@@ -60,21 +61,24 @@ def root_integrands(
 def summarise(
     values: Array, centre: Array, rules: Sequence[Rule], roots: Sequence[Array]
 ) -> Statistics:
-    """`values` has shape (outputs, grid), and is overwritten. `centre` has typical values."""
+    """The moments, shares and correlations of values with shape (outputs, points of the grid).
+
+    The values are overwritten. `centre` has a typical value of each output.
+    """
     axis_roots = [np.exp(rule.log_weights / 2) for rule in rules]
     moments, shares = np.empty((4, len(values))), np.empty((len(values), 2 ** len(rules)))
     rows = max(1, _BLOCK_VALUES // values.shape[1])
     with np.errstate(all="ignore"):
         for block in (slice(start, start + rows) for start in range(0, len(values), rows)):
             moments[:, block] = _standardise(values[block], centre[block], roots)
-            shares[block] = _energies(values[block].copy(), axis_roots)
+            shares[block] = _group_variances(values[block].copy(), axis_roots)
         correlation = values @ values.T if len(values) <= MAX_CORRELATED else None
     groups = np.array(list(product((False, True), repeat=len(rules))))
     return Statistics(moments, groups[1:], shares[:, 1:], correlation)
 
 
 def _standardise(y: Array, centre: Array, roots: Sequence[Array]) -> Array:
-    """The moments. The values are left standardised, and times the roots of their weights."""
+    """Return the moments, and overwrite `y` with standardised values times roots of weights."""
     y -= centre[:, None]
     shift = y @ roots[0]
     y -= shift[:, None]
@@ -96,10 +100,11 @@ def _dot(a: Array, b: Array) -> Array:
     return np.asarray((a[:, None, :] @ b[:, :, None])[:, 0, 0])
 
 
-def _energies(y: Array, roots: Sequence[Array]) -> Array:
-    """The squared norm of each group's part, with shape (outputs, groups). `y` is overwritten.
+def _group_variances(y: Array, roots: Sequence[Array]) -> Array:
+    """The variance due to each group of inputs, with shape (outputs, groups).
 
-    Along each input in turn, the values split into their mean over that input, and the rest.
+    Along each input in turn, the values split into their mean over that input, and the rest. `y` is
+    overwritten.
     """
 
     def split(part: Array, done: int, i: int) -> list[Array]:

@@ -30,20 +30,25 @@ _NEAR = 12
 _FAR_SCORES = np.array([13, 14, 15, 16, 18, 20, 22, 24, 27, 30, 33, 36, 38.0])
 """A ray goes on to these if a moment's integrand has not died away by then."""
 _STEPS = (0.5, 1.0, 2.0)
+"""The possible distances between the points of a ray, in scores."""
 _SHARE = 8
-"""The rays take the shortest of those steps that costs no more than 1/8 of the evaluations."""
-_DEAD = 1e-17
-"""A weight that a double cannot show."""
+"""The rays take the shortest step at which they cost no more than 1/8 of the evaluations."""
+_NEGLIGIBLE = 1e-17
+"""A weight below this changes no digit of a double."""
 _BULK = 2.5
 """Any grid or sample has points within this score, so a rise there is no bump."""
 _MAX_DIRECTIONS, _SAME_DIRECTION = 3, 0.97
-"""Gradients with a larger cosine share a ray. At score 8 it sees a seventh of the other's bump."""
+"""The most gradients that get rays, and the cosine above which two share one. At score 8, a ray
+that is off by that angle still sees a seventh of a bump.
+"""
 _UNSEEN_REACH = 0.75
 """A tail may matter only where another input is in its tail too, off every ray. That is far less
 likely, so a rule reaches this share of the score at which the tail alone would be negligible."""
 _SLOWEST_DECAY, _SAFETY = 1e-2, 3
-"""Weights that are not yet falling at the end of a ray are taken to last for 100 more units of
-score. Without the second factor, the remainders of power laws came out up to twice too small."""
+"""Weights that are not yet falling at the end of a ray are taken to decay at the first rate, and so
+to last for 100 more units of score. The estimate is multiplied by the second number, since for a
+power law it can be twice too small.
+"""
 
 
 class Ray(NamedTuple):
@@ -53,9 +58,9 @@ class Ray(NamedTuple):
     radii: Array
     """The distance from the middle, in scores."""
     scores: Array
-    """With shape (points, inputs)."""
+    """The inputs' scores at each point, with shape (points, inputs)."""
     values: Array
-    """With shape (outputs, points)."""
+    """The outputs at each point, with shape (outputs, points)."""
 
     @property
     def input(self) -> int | None:
@@ -108,21 +113,25 @@ class Survey:
                 self._add([scores / radius])
 
     def _add(self, directions: list[Array]) -> None:
+        """Cast rays in some directions, and extend those whose weights have not died away."""
         first = len(self.rays)
         self.rays += self._cast(directions, np.arange(0, _NEAR + self.step / 2, self.step))
         self._weigh()
-        alive = [j for j in range(first, len(self.rays)) if self.rays[j].radii[-1] > _NEAR - 0.1]
-        alive = [j for j in alive if self._weights[j][:, :, -1].max() > _DEAD]
-        if alive and len(alive) * len(_FAR_SCORES) < self.integrand.remaining / 4:
+        active = [j for j in range(first, len(self.rays)) if self.rays[j].radii[-1] > _NEAR - 0.1]
+        active = [j for j in active if self._weights[j][:, :, -1].max() > _NEGLIGIBLE]
+        if active and len(active) * len(_FAR_SCORES) < self.integrand.remaining / 4:
             further = self._cast(
-                [self.rays[j].direction for j in alive], np.append(_NEAR, _FAR_SCORES)
+                [self.rays[j].direction for j in active], np.append(_NEAR, _FAR_SCORES)
             )
-            for j, far in zip(alive, further, strict=True):
+            for j, far in zip(active, further, strict=True):
                 self.rays[j] = _joined(self.rays[j], far)
             self._weigh()
 
     def _cast(self, directions: list[Array], radii: Array) -> list[Ray]:
-        """A solver takes about as long for one point as for hundreds, so all go to it together."""
+        """Evaluate the model along some rays.
+
+        They go in one call, since a solver takes about as long for one point as for hundreds.
+        """
         paths = [self._path(direction, radii) for direction in directions]
         if not paths:
             return []
@@ -134,7 +143,7 @@ class Survey:
         return rays
 
     def _path(self, direction: Array, radii: Array) -> tuple[Array, Array]:
-        """The radii and the scores. An input that reaches its limit stays there."""
+        """The radii and scores of a ray's points. An input that reaches its limit stays there."""
         scores, (low, high) = np.outer(radii, direction), self._limits
         # A step that a limit cut short would show only rounding.
         near_limit = (scores < low + self.step / 2) | (scores > high - self.step / 2)
@@ -162,14 +171,14 @@ class Survey:
                 logs = np.log(changes / np.minimum(np.diff(ray.radii), 1)) - ray.radii[1:] ** 2 / 2
                 logs = logs + (orders - 1) * np.log(sizes) - self.log_moments[:, :, None]
                 self._weights.append(np.exp(np.nan_to_num(logs, nan=-np.inf)))
-        self._bumps = self._rises()
+        self._bumps = self._find_bumps()
 
-    def _rises(self) -> tuple[Array, Array]:
+    def _find_bumps(self) -> tuple[Array, Array]:
         """The bumps' scores, with shape (bumps, inputs), and weights (4, outputs, bumps)."""
         scores, weights = [np.empty((0, len(self._base)))], [np.empty((*self.exists.shape, 0))]
         for ray, own in zip(self.rays, self._weights, strict=True):
             rising = np.where(np.diff(own) > 0, own[:, :, 1:], 0)
-            chosen = (rising.max(axis=(0, 1)) > _DEAD) & (ray.radii[2:] > _BULK)
+            chosen = (rising.max(axis=(0, 1)) > _NEGLIGIBLE) & (ray.radii[2:] > _BULK)
             scores.append(ray.scores[2:][chosen] * (ray.direction != 0))
             weights.append(rising[:, :, chosen])
         return np.vstack(scores), np.dstack(weights)
@@ -189,9 +198,9 @@ class Survey:
         least = _UNSEEN_REACH * math.sqrt(-2 * math.log(error))
         ends, (low, high) = [-least, least], self._limits[:, i]
         for ray, weights in zip(self.rays, self._weights, strict=True):
-            alive = np.flatnonzero(weights.max(axis=(0, 1)) > error)
-            if alive.size and ray.direction[i]:
-                ends.append(ray.scores[min(alive[-1] + 2, len(ray.radii) - 1), i])
+            active = np.flatnonzero(weights.max(axis=(0, 1)) > error)
+            if active.size and ray.direction[i]:
+                ends.append(ray.scores[min(active[-1] + 2, len(ray.radii) - 1), i])
             if ray.input == i and ray.radii[-1] < _NEAR:  # it met a limit, or the model failed
                 low, high = (low, ray.radii[-1]) if ray.direction[i] > 0 else (-ray.radii[-1], high)
         return max(min(ends), low), min(max(ends), high)
@@ -222,7 +231,7 @@ class Survey:
 
 
 def _joined(near: Ray, far: Ray) -> Ray:
-    """The second ray starts at the last point of the first."""
+    """One ray from two, of which the second starts at the last point of the first."""
     return Ray(
         near.direction,
         np.append(near.radii, far.radii[1:]),

@@ -19,7 +19,7 @@ from ...core.errors import PrecisionError, warn
 from ...laws.base import checked_probabilities
 
 _ROUNDING = 2e-14
-"""Relative, in the model's values."""
+"""The relative rounding error in the model's values."""
 _DOUBTFUL = 0.25
 """A quantile warns if its error passes this share of the spread of the law around it."""
 _DECADES = 300
@@ -265,10 +265,11 @@ class OutputDistribution(ABC):
         return self._bounded(np.linspace(0.01, 0.99, 50))
 
     def _bounded(self, p: Array) -> Array:
+        """Quantiles, clipped to the range that the model's output keeps."""
         return np.clip(self._quantile(p), self._origin.low, self._origin.high)
 
     def _shift(self, y: Array) -> Array:
-        """The whole value error. An L2 error may all lie in the tail beyond y."""
+        """The whole value error at y. A polynomial's L2 error may all lie in the tail beyond it."""
         shift = self._value_error(y) + _ROUNDING * np.abs(y)
         if not self._origin.distance:
             return np.asarray(shift)
@@ -314,14 +315,15 @@ class OutputDistribution(ABC):
     def _quantile(self, p: Array) -> Array: ...
 
     def _value_error(self, y: Array) -> Array:
-        """The method's own, where the output is y."""
+        """The value error that the method itself makes, where the output is y."""
         return 0 * y
 
     def _chance_error(self, y: Array) -> Array:
+        """The chance error that the method makes in the distribution function at y."""
         return 0 * y
 
     def _density_error(self, y: Array, density: Array) -> Array:
-        """Besides what the value error makes of it."""
+        """The error in the density at y, apart from what follows from the value error."""
         return 0 * y
 
     def __repr__(self) -> str:

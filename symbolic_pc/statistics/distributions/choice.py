@@ -33,12 +33,16 @@ from .sampled import Sampled
 
 _SAMPLES = 65_536
 _WORK = 1_500_000_000
-"""Evaluations times the cost of each, which take a few seconds."""
+"""The limit on operations for sampling an expansion's model, which is a few seconds' worth."""
 _MAX_KEPT_VALUES = 2**24
 _AMPLE, _LEAST = 8192, 256
-"""With so many points the model is always used, and with under the second never."""
+"""The model is sampled if it affords the first number of points. If the polynomial is not close,
+the second number will do. Otherwise the polynomial stands in for it.
+"""
 _CLOSE = 1e-3
-"""An L2 error that moves a quantile less than a small sample would, unless an output is tiny."""
+"""A polynomial within this relative L2 error moves a quantile less than a small sample would,
+unless the output is a tiny probability.
+"""
 
 
 def distributions(
@@ -86,7 +90,7 @@ def distributions(
 
 
 def _require_own_inputs(expansion: Expansion, inputs: Inputs) -> None:
-    """Its errors hold only under the laws that it was fitted to."""
+    """Refuse other inputs than the expansion's own, since its errors hold only under those."""
     laws, fixed = split_inputs(inputs)
     numbers = {name: float(value) for name, value in fixed.items() if value.is_number}
     own_laws = dict(zip(expansion.inputs, expansion.laws, strict=True))
@@ -130,7 +134,10 @@ def _power_of_two(most: int) -> int:
 def _laws(
     problem: Problem, samples: int, rng: Seed, of_polynomial: tuple[Array, Array] | None = None
 ) -> Mapping[str, OutputDistribution]:
-    """`of_polynomial` has the model's ranges, and the polynomial's L2 distances from it."""
+    """The law of each output, by the best method that its inputs allow.
+
+    If a polynomial stands in, `of_polynomial` has the model's ranges and its L2 distances.
+    """
 
     def origins() -> list[Origin]:
         """A function's outputs have no names until it has been called."""

@@ -10,13 +10,13 @@ from .base import Origin, OutputDistribution
 from .monotone import TAIL, Branches
 
 _LAW_ERROR = 1e-12
-"""Relative, in an input's own distribution function."""
+"""The relative error of an input's own distribution function."""
 _SLOPE_LOSS = 1e4
 """A series' derivative has about this many times its relative error."""
 
 
 class Transformed(OutputDistribution):
-    """Sums over the branches on which the output is monotone in the one input."""
+    """The law of an output of one input, as a sum over the branches on which it is monotone."""
 
     method = "change of variables"
     _cure = "The input's own tails are followed no further."
@@ -49,7 +49,10 @@ class Transformed(OutputDistribution):
         return self._mass(y, above=True)
 
     def _mass(self, y: Array, above: bool) -> Array:
-        """Of the branches wholly on one side of each level, and of parts of those that cross it."""
+        """The chance that the output is above each level y, or else at most y.
+
+        It is that of the branches wholly on that side, plus parts of those that cross the level.
+        """
         cuts, ends = self._branches.x, self._branches.y
         bottoms, tops = np.minimum(ends[:-1], ends[1:]), np.maximum(ends[:-1], ends[1:])
         keys = bottoms if above else tops

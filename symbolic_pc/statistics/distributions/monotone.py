@@ -31,10 +31,10 @@ TAIL = 1e-15
 _RESOLVED = 1e-13
 """The size of a series' last terms, relative to its values, at which a panel is fine enough."""
 _MAX_RATIO = 500
-"""Between a panel's largest and smallest value, so that the smallest keeps ten digits."""
+"""The greatest ratio of a panel's largest value to its smallest, which then keeps ten digits."""
 _ROUNDING = 2e-15
 _JUMP = 1e-9
-"""A relative step between two panels that is far more than their series' errors."""
+"""Two panels that differ by more than this share at their common end have a jump between them."""
 _NO_WIDTH = 1e-200
 
 
@@ -67,10 +67,13 @@ class Branches:
     """For each branch, its panel's series (order, branches), middle and half-width."""
     turning_values: Array
     errors: Array
-    """Of the output on each branch."""
+    """The absolute error of the output on each branch."""
 
     def crossings(self, levels: Array) -> Crossings:
-        """A branch holds its lower value but not its upper, unless that is the greatest of all."""
+        """Solve y(x) = level on every branch, for each level.
+
+        A branch holds its lower value but not its upper, unless that is the greatest of all.
+        """
         from scipy.optimize.elementwise import find_root
 
         bottom, top = np.minimum(self.y[:-1], self.y[1:]), np.maximum(self.y[:-1], self.y[1:])
@@ -92,7 +95,7 @@ class Branches:
 
 
 def monotone_branches(problem: Problem) -> list[Branches]:
-    """For each output."""
+    """The branches of each output of a problem with one input."""
     panels = _panels(problem)
     return [
         _branches([_Panel(start, stop, series[row]) for start, stop, series in panels])
@@ -112,7 +115,7 @@ def _first_cuts(problem: Problem) -> list[float]:
 
 
 def _panels(problem: Problem) -> list[_Panel]:
-    """From left to right, each with a series for every output."""
+    """The panels from left to right, each with a series for every output."""
     pending = list(pairwise(_first_cuts(problem)))
     done: list[_Panel] = []
     while pending:

@@ -20,9 +20,9 @@ from .base import Origin, OutputDistribution
 _BLOCKS = 16
 _STANDARD_ERRORS = 2.5
 _LEAST_POINTS = 2
-"""A chance is never surer than this many points of the sample."""
+"""The error of a chance is at least that of this many points of the sample."""
 _WINDOW = 0.2
-"""The half-width in log-odds of a window around the median, for 65,536 points."""
+"""The density at the median is measured over this many log-odds each way, with 65,536 points."""
 
 
 class Sampled(OutputDistribution):
