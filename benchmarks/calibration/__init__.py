@@ -9,7 +9,8 @@ from .cache import cached_reference
 from .judge import Trial
 from .studies import draw
 
-SEEDS = range(300)
+SEEDS = range(600, 900)
+"""No threshold may be tuned on these, so that they stay a fair trial. Tune on any others."""
 
 
 def trial(seed: int, cache: Path | None = None) -> Trial:
