@@ -7,25 +7,21 @@ reads the sections one by one, and this module checks that they agree.
 from __future__ import annotations
 
 import os
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Iterable, Mapping
 from concurrent.futures import Executor
 from dataclasses import dataclass, field
-from fractions import Fraction
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import sympy as sp
 
-from .core.errors import InputError, SymbolicPCError, warn
+from .core.errors import InputError, SymbolicPCError
 from .core.files import Json, PathLike, read_text
 from .core.mappings import Named
-from .core.messages import brief, in_file, listing, suggestion
-from .formats.inverted_rates import warn_of_inverted_rates
-from .formats.model_table import StudyModel, build_model
-from .formats.outputs_table import build_outputs
-from .formats.overrides import overridden
-from .formats.parameters import Parameters
-from .formats.toml import check_keys, parse_toml
+from .core.messages import brief, errors_in, listing, suggestion
+from .formats.model_sections import StudyModel, build_model, build_outputs
+from .formats.parameters import Parameters, warn_of_inverted_rates
+from .formats.study_file import parse_toml, read_sections
 from .formulas.symbols import ByName, by_name, name_of
 from .laws import Law
 from .models.binding import bind
@@ -40,11 +36,7 @@ if TYPE_CHECKING:
 EXAMPLES = Path(__file__).parent / "examples"
 STUDY_FILE = "study.toml"
 """The key of a study's own text among its `sources`."""
-_SECTIONS = ("model", "parameters", "sets", "outputs", "expansion")
-_SETTINGS = ("degree", "nodes", "tolerance", "method", "basis", "max_evaluations")
 _PRISM_SUFFIXES = (".sm", ".pm", ".nm", ".prism")
-_LARGEST_FLOAT_SETTING = 1e300
-"""A larger setting might overflow, so it stays a fraction for `expand` to refuse."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -179,20 +171,18 @@ class Study:
         >>> spc.load_study("mg1-erlang").audit("printed.csv").passed
         True
         """
-        from .formats.claims import read_claims
+        from .formats.printed_numbers import read_printed_numbers
         from .verification.audit import judge
 
-        def claims_in(text: str) -> tuple[list[Claim], list[str]]:
-            return read_claims(text, self.outputs.names, list(self.inputs))
+        def numbers_in(text: str) -> tuple[list[Claim], list[str]]:
+            return read_printed_numbers(text, self.outputs.names, list(self.inputs))
 
-        # NaN equals nothing, so the claims are compared as text.
-        text = read_text(table, meaning=lambda text: repr(claims_in(text)[0]))
-        try:
-            claims, ignored = claims_in(text)
-        except InputError as error:
-            raise InputError(in_file(table, error)) from None
+        # NaN equals nothing, so the printed are compared as text.
+        text = read_text(table, meaning=lambda text: repr(numbers_in(text)[0]))
+        with errors_in(table):
+            printed, ignored = numbers_in(text)
         problem = bind(self.outputs, self.inputs, needs_variance=False)
-        return judge(problem, claims, ignored, executor, prove)
+        return judge(problem, printed, ignored, executor, prove)
 
     def __repr__(self) -> str:
         uncertain = listing(self.inputs) or "nothing"
@@ -264,25 +254,22 @@ def _study_path(source: PathLike) -> Path:
 
 
 def _build(path: Path, text: str, symbolic: list[str], overrides: Mapping[str, object]) -> Study:
-    sections = overridden(_sections(text), overrides)
-    settings = _settings(sections.get("expansion", {}))
-    declared = sections.get("parameters", {})
+    sections = read_sections(text, overrides)
     capacity = str(sections.get("model", {}).get("capacity"))
-    parameters = Parameters(declared, symbolic, path.parent, may_be_infinite=[capacity])
+    parameters = Parameters(
+        sections["parameters"], symbolic, path.parent, may_be_infinite=[capacity]
+    )
     built = build_model(sections["model"], parameters, path.parent) if "model" in sections else None
     in_model = set(parameters.used)  # a symbol such as a capacity N needs no value
-    outputs = build_outputs(
-        sections.get("outputs", {}), sections.get("sets", {}), parameters, built
-    )
+    outputs = build_outputs(sections["outputs"], sections["sets"], parameters, built)
 
     constants = built.constants if built else None
     parameters.check_symbolic(in_model.union(constants or ()))
     if constants is None:
-        _check_no_booleans(declared, parameters)
-        _warn_of_unused_keys(sections.get("model", {}), parameters)
+        parameters.check_without_constants(sections.get("model", {}))
     else:
-        _check_all_used(declared, parameters, constants)
-    _check_output_parameters(outputs, parameters)
+        parameters.check_against_constants(constants)
+    parameters.check_outputs(outputs.parameters)
     if built and parameters.from_durations:
         warn_of_inverted_rates(built.rates(), built.times, parameters)
 
@@ -296,66 +283,9 @@ def _build(path: Path, text: str, symbolic: list[str], overrides: Mapping[str, o
         outputs=outputs,
         inputs=Named(parameters.laws),
         values=Named(parameters.fixed),
-        settings=Named(settings),
+        settings=Named(sections["expansion"]),
         sources=Named({**model_files, **parameters.files, STUDY_FILE: text}),
         overrides=Named(overrides),
         _path=path.absolute(),
         _symbolic=tuple(name for name in parameters.scope.known if name not in parameters.fixed),
     )
-
-
-def _sections(text: str) -> dict[str, dict[str, Json]]:
-    sections = parse_toml(text)
-    check_keys(sections, "a study", _SECTIONS)
-    for name, section in sections.items():
-        if not isinstance(section, dict):
-            raise InputError(f"'{name}' must be a section, headed [{name}].")
-    return sections
-
-
-def _settings(table: Mapping[str, Json]) -> dict[str, Json]:
-    check_keys(table, "[expansion]", _SETTINGS)
-    settings = dict(table)
-    for key, value in table.items():
-        if isinstance(value, Fraction) and abs(value) < _LARGEST_FLOAT_SETTING:
-            settings[key] = float(value)
-    return settings
-
-
-def _check_no_booleans(names: Iterable[str], parameters: Parameters) -> None:
-    for name in names:
-        if isinstance(parameters.meaning(name), bool):
-            raise InputError(f"parameters.{name} must be a number, a formula or a law.")
-
-
-def _warn_of_unused_keys(model_keys: Iterable[str], parameters: Parameters) -> None:
-    """A parameter does not set the model's key of the same name, though it looks as if it might."""
-    for name in sorted(model_keys):
-        if name in parameters.fixed and name not in parameters.used:
-            warn(
-                f"parameters.{name} has no effect. "
-                f'To use it, write {name} = "{name}" under [model].'
-            )
-
-
-def _check_all_used(
-    names: Iterable[str], parameters: Parameters, constants: Collection[str]
-) -> None:
-    """A misspelt constant would silently leave the model file's own value in place."""
-    for name in names:
-        if name not in constants and name not in parameters.used:
-            raise InputError(
-                f"parameters.{name} is not a constant of the model, and no formula uses it."
-                f"{suggestion(name, constants)}"
-            )
-
-
-def _check_output_parameters(outputs: Outputs, parameters: Parameters) -> None:
-    for name in outputs.parameters:
-        if name not in parameters.scope.known:
-            raise InputError(
-                f"the constant '{name}' has no value. Give it a number or a law under [parameters]."
-            )
-    unused = [name for name in parameters.laws if name not in outputs.parameters]
-    if unused:
-        warn(f"No output depends on the uncertain parameter {listing(unused)}.")

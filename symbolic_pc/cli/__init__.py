@@ -13,8 +13,8 @@ from collections.abc import Sequence
 from contextlib import nullcontext, suppress
 from typing import TextIO
 
+from ..core.context import on_interrupt
 from ..core.errors import SymbolicPCError, SymbolicPCWarning
-from ..core.interrupts import on_interrupt
 from ..core.messages import brief, printable
 
 UNFORESEEN = "An unforeseen fault in symbolic_pc"
@@ -32,26 +32,23 @@ def _execute(argv: Sequence[str], owns_process: bool) -> int:
     may_exit = owns_process and signal.getsignal(signal.SIGINT) is signal.default_int_handler
     with on_interrupt(lambda *_: os._exit(_interrupted())) if may_exit else nullcontext():
         from ..report.render import render
-        from .arguments import command_parser
-        from .commands import check_options
+        from .arguments import parse_arguments
 
     if owns_process:  # searching the imports for garbage would be a tenth of its time
         gc.freeze()
-    args = command_parser().parse_args(argv or ["--help"])
-    check_options(args)
+    args = parse_arguments(argv or ["--help"])
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", SymbolicPCWarning)
         report, make_files, study = args.action(args)
         if args.out is not None:
-            from ..report.folder import place_files
-            from ..report.output_folder import OutputFolder
+            from ..report.folder import OutputFolder
 
-            write = place_files(OutputFolder(args.out), make_files(), study)
+            folder = OutputFolder(args.out, make_files(), study)
     ours = [str(warning.message) for warning in caught if warning.category is SymbolicPCWarning]
     messages = list(dict.fromkeys(ours))
     text = report if isinstance(report, str) else render(report, args.format, messages)
     if args.out is not None:
-        write(report, messages)
+        folder.write(report, messages)
     _print(text)
     for message in messages:
         _tell(f"warning: {message}")

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import argparse
-from collections.abc import Callable
+import os
+from collections.abc import Sequence
 from pathlib import Path
 from typing import NoReturn
 
@@ -11,22 +12,13 @@ import numpy as np
 
 from ..core.arguments import whole_number
 from ..core.errors import InputError
+from ..core.files import Json
+from ..core.workers import MAX_WORKERS
 from ..laws.base import checked_probabilities
 from ..report.render import FORMATS
-from .commands import (
-    Arguments,
-    Outcome,
-    audit_command,
-    comma_separated,
-    convergence_command,
-    derive_command,
-    examples_command,
-    export_command,
-    paper_command,
-    run_command,
-    sweep_command,
-    verify_command,
-)
+from ..statistics.monte_carlo import MAX_SAMPLES
+from . import commands
+from .commands import comma_separated
 
 
 def _count(text: str) -> int:
@@ -56,178 +48,158 @@ class _Parser(argparse.ArgumentParser):
         raise InputError(f"{message}. See '{self.prog} --help'.")
 
 
-def command_parser() -> argparse.ArgumentParser:
-    """It gives each command's function as the argument `action`."""
+def _argument(explanation: str | None = None, **keywords: Json) -> dict[str, Json]:
+    return {"help": explanation, **keywords}
+
+
+_ARGUMENTS = {
+    "study": _argument("a study file, or the name of a bundled example", metavar="STUDY"),
+    "values": _argument("such as N=1,2,5 or mu=LOW:HIGH:COUNT", metavar="NAME=VALUES"),
+    "table": _argument(
+        "a CSV or TSV file with a column 'output' and columns of statistics", metavar="TABLE"
+    ),
+    "name": _argument(nargs="?", metavar="NAME"),
+    "--set": _argument(
+        "replace a parameter, or a key of the model; the value may be a law",
+        action="append",
+        default=[],
+        metavar="NAME=VALUE",
+    ),
+    "--format": _argument("default: table", choices=FORMATS, default="table"),
+    "--out": _argument("also write the tables and plots there", type=Path, metavar="DIR"),
+    "--seed": _argument("of random draws (default: 0)", type=_count, default=0),
+    "--workers": _argument("use N local processes", type=_count, metavar="N"),
+    "--scheduler": _argument("use a Dask cluster", metavar="ADDRESS"),
+    "--monte-carlo": _argument(
+        "show N Monte Carlo samples beside the expansion", type=_count, metavar="N"
+    ),
+    "--quantiles": _argument(
+        "show these quantiles of each output", type=_probabilities, default=(), metavar="P,P"
+    ),
+    "--screen": _argument(
+        "fix unimportant inputs; KEEP is a count or names", nargs="?", const="", metavar="KEEP"
+    ),
+    "--symbolic": _argument(
+        "keep these parameters as symbols too", action="append", default=[], metavar="A,B"
+    ),
+    "--max-work": _argument(
+        "raise or lower the limit on the work of a closed form", type=_count, metavar="N"
+    ),
+    "--statistics": _argument("add exact moments and indices", action="store_true"),
+    "--sensitivity": _argument(
+        "add derivatives and elasticities at the inputs' means", action="store_true"
+    ),
+    "--to": _argument(
+        type=str.lower, choices=("python", "c", "julia", "octave", "r"), required=True
+    ),
+    "--prove": _argument("fail unless the true values are proved", action="store_true"),
+    "--digits": _argument("default: 30", type=_count, default=30, metavar="D"),
+    "--max-evaluations": _argument(
+        "raise or lower the limit on the work", type=_count, metavar="N"
+    ),
+    "--max-degree": _argument("default: 8", type=_count, default=8, metavar="P"),
+    "--table": _argument("show Table N, from 1 to 16", type=_count, metavar="N"),
+}
+"""The keywords of argparse's `add_argument`, for every argument of any command."""
+
+_ON_STUDY = "study --set --format"
+_WITH_FILES = f"{_ON_STUDY} --out --seed --workers --scheduler"
+_COMMANDS = {
+    "run": (
+        commands.run_command,
+        "Moments and Sobol' indices",
+        f"{_WITH_FILES} --monte-carlo --quantiles --screen",
+    ),
+    "derive": (
+        commands.derive_command,
+        "The matrix, the a_k and the outputs in closed form",
+        f"{_ON_STUDY} --symbolic --max-work --statistics --sensitivity",
+    ),
+    "export": (
+        commands.export_command,
+        "The outputs as a function in another language",
+        "study --set --symbolic --max-work --to",
+    ),
+    "sweep": (
+        commands.sweep_command,
+        "The statistics at several values of a parameter",
+        f"{_WITH_FILES} values",
+    ),
+    "verify": (
+        commands.verify_command,
+        "Prove or check the true values, and judge every stage",
+        f"{_ON_STUDY} --workers --scheduler --prove --digits --max-evaluations",
+    ),
+    "audit": (
+        commands.audit_command,
+        "Judge printed numbers against the true values",
+        f"{_ON_STUDY} --workers --scheduler --prove table",
+    ),
+    "convergence": (
+        commands.convergence_command,
+        "Correct digits against degree and evaluations",
+        f"{_WITH_FILES} --max-degree",
+    ),
+    "paper": (
+        commands.paper_command,
+        "Reproduce the source paper",
+        "--format --out --seed --table",
+    ),
+    "examples": (
+        commands.examples_command,
+        "List the bundled studies, or print one to start from",
+        "--format name",
+    ),
+}
+"""Each command's function, its purpose, and the names of the arguments that it takes."""
+
+_RANGES = {
+    "--workers": (1, MAX_WORKERS),
+    "--monte-carlo": (2, MAX_SAMPLES),
+    "--max-degree": (1, 100),
+    "--max-evaluations": (1, None),
+    "--max-work": (1, None),
+}
+"""The least and the greatest value of each option that is a count."""
+
+
+def parse_arguments(argv: Sequence[str]) -> argparse.Namespace:
+    """Read and check a command line. The result's `action` is the function of the command."""
     from .. import __doc__ as summary
     from .. import __version__
 
     # No abbreviated flags: each would become a promise that a later flag could break.
     parser = _Parser(prog="symbolic-pc", description=summary, allow_abbrev=False)
     parser.add_argument("--version", action="version", version=f"%(prog)s {__version__}")
-    commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
-
-    def command(name: str, action: Callable[[Arguments], Outcome], purpose: str) -> _Parser:
-        added = commands.add_parser(name, help=purpose, description=purpose, allow_abbrev=False)
-        added.set_defaults(action=action, out=None)
-        return added
-
-    _run_arguments(command("run", run_command, "Moments and Sobol' indices"))
-    _derive_arguments(
-        command("derive", derive_command, "The matrix, the a_k and the outputs in closed form")
-    )
-    _export_arguments(
-        command("export", export_command, "The outputs as a function in another language")
-    )
-    _sweep_arguments(
-        command("sweep", sweep_command, "The statistics at several values of a parameter")
-    )
-    _verify_arguments(
-        command("verify", verify_command, "Prove or check the true values, and judge every stage")
-    )
-    _audit_arguments(
-        command("audit", audit_command, "Judge printed numbers against the true values")
-    )
-    _convergence_arguments(
-        command("convergence", convergence_command, "Correct digits against degree and evaluations")
-    )
-    _paper_arguments(command("paper", paper_command, "Reproduce the source paper"))
-    _examples_arguments(
-        command(
-            "examples", examples_command, "List the bundled studies, or print one to start from"
-        )
-    )
-    return parser
+    subparsers = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
+    for name, (action, purpose, arguments) in _COMMANDS.items():
+        command = subparsers.add_parser(name, help=purpose, description=purpose, allow_abbrev=False)
+        command.set_defaults(action=action, out=None)
+        either = command.add_mutually_exclusive_group() if "--workers" in arguments else command
+        for argument in arguments.split():
+            owner = either if argument in ("--workers", "--scheduler") else command
+            owner.add_argument(argument, **_ARGUMENTS[argument])
+    args = parser.parse_args(argv)
+    _check_options(args)
+    return args
 
 
-def _shared_arguments(
-    command: _Parser,
-    *,
-    study: bool = False,
-    out: bool = False,
-    formats: bool = True,
-    workers: bool = False,
-) -> None:
-    add = command.add_argument
-    if study:
-        add("study", metavar="STUDY", help="a study file, or the name of a bundled example")
-        add(
-            "--set",
-            action="append",
-            default=[],
-            metavar="NAME=VALUE",
-            help="replace a parameter, or a key of the model; the value may be a law",
-        )
-    if formats:
-        add("--format", choices=FORMATS, default="table", help="default: table")
-    if out:
-        add("--out", type=Path, metavar="DIR", help="also write the tables and plots there")
-        add("--seed", type=_count, default=0, help="of random draws (default: 0)")
-    if workers:
-        where = command.add_mutually_exclusive_group()
-        where.add_argument("--workers", type=_count, metavar="N", help="use N local processes")
-        where.add_argument("--scheduler", metavar="ADDRESS", help="use a Dask cluster")
+def _check_options(args: argparse.Namespace) -> None:
+    """Refuse, before any work, whatever is wrong with an option for every study."""
+    for flag, (least, most) in _RANGES.items():
+        count = getattr(args, flag.removeprefix("--").replace("-", "_"), None)
+        if count is not None:
+            whole_number(count, flag, least, most)
+    if args.out is not None:
+        _check_folder(args.out)
 
 
-def _run_arguments(command: _Parser) -> None:
-    _shared_arguments(command, study=True, out=True, workers=True)
-    command.add_argument(
-        "--monte-carlo",
-        type=_count,
-        metavar="N",
-        help="show N Monte Carlo samples beside the expansion",
-    )
-    command.add_argument(
-        "--quantiles",
-        type=_probabilities,
-        default=(),
-        metavar="P,P",
-        help="show these quantiles of each output",
-    )
-    command.add_argument(
-        "--screen",
-        nargs="?",
-        const="",
-        metavar="KEEP",
-        help="fix unimportant inputs; KEEP is a count or names",
-    )
-
-
-def _symbolic_arguments(command: _Parser) -> None:
-    command.add_argument(
-        "--symbolic",
-        action="append",
-        default=[],
-        metavar="A,B",
-        help="keep these parameters as symbols too",
-    )
-    command.add_argument(
-        "--max-work",
-        type=_count,
-        metavar="N",
-        help="raise or lower the limit on the work of a closed form",
-    )
-
-
-def _derive_arguments(command: _Parser) -> None:
-    _shared_arguments(command, study=True)
-    _symbolic_arguments(command)
-    command.add_argument("--statistics", action="store_true", help="add exact moments and indices")
-    command.add_argument(
-        "--sensitivity",
-        action="store_true",
-        help="add derivatives and elasticities at the inputs' means",
-    )
-
-
-def _export_arguments(command: _Parser) -> None:
-    _shared_arguments(command, study=True, formats=False)
-    _symbolic_arguments(command)
-    languages = "python", "c", "julia", "octave", "r"
-    command.add_argument("--to", type=str.lower, choices=languages, required=True)
-
-
-def _sweep_arguments(command: _Parser) -> None:
-    _shared_arguments(command, study=True, out=True, workers=True)
-    command.add_argument(
-        "values", metavar="NAME=VALUES", help="such as N=1,2,5 or mu=LOW:HIGH:COUNT"
-    )
-
-
-def _verify_arguments(command: _Parser) -> None:
-    _shared_arguments(command, study=True, workers=True)
-    _prove_argument(command)
-    command.add_argument("--digits", type=_count, default=30, metavar="D", help="default: 30")
-    command.add_argument(
-        "--max-evaluations", type=_count, metavar="N", help="raise or lower the limit on the work"
-    )
-
-
-def _prove_argument(command: _Parser) -> None:
-    command.add_argument(
-        "--prove", action="store_true", help="fail unless the true values are proved"
-    )
-
-
-def _audit_arguments(command: _Parser) -> None:
-    _shared_arguments(command, study=True, workers=True)
-    _prove_argument(command)
-    command.add_argument(
-        "table",
-        metavar="TABLE",
-        help="a CSV or TSV file with a column 'output' and columns of statistics",
-    )
-
-
-def _convergence_arguments(command: _Parser) -> None:
-    _shared_arguments(command, study=True, out=True, workers=True)
-    command.add_argument("--max-degree", type=_count, default=8, metavar="P", help="default: 8")
-
-
-def _paper_arguments(command: _Parser) -> None:
-    _shared_arguments(command, out=True)
-    command.add_argument("--table", type=_count, metavar="N", help="show Table N, from 1 to 16")
-
-
-def _examples_arguments(command: _Parser) -> None:
-    _shared_arguments(command)
-    command.add_argument("name", nargs="?", metavar="NAME")
+def _check_folder(folder: Path) -> None:
+    # Unlike Path's methods, os.path's do not raise for a name that no file could have.
+    nearest = next((path for path in (folder, *folder.parents) if os.path.exists(path)), None)
+    if nearest is None:
+        return
+    if not nearest.is_dir():
+        raise InputError(f"--out needs a folder, but {nearest} is a file.")
+    if not os.access(nearest, os.W_OK | os.X_OK):
+        raise InputError(f"Cannot write in {nearest}, as --out would.")

@@ -6,12 +6,13 @@ Each imports what only it needs, so that the others start quickly.
 from __future__ import annotations
 
 import argparse
-import os
-from collections.abc import Callable, Iterator, Mapping, Sequence
+import re
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, nullcontext
 from functools import cache
-from pathlib import Path
-from typing import TYPE_CHECKING, NamedTuple, TypeAlias
+from typing import NamedTuple, TypeAlias
+
+import sympy as sp
 
 from ..arithmetic.precise import checked_digits
 from ..core.arguments import whole_number
@@ -20,31 +21,22 @@ from ..core.files import read_text
 from ..core.messages import suggestion
 from ..core.tables import Table
 from ..core.work import work_limit
-from ..core.workers import MAX_WORKERS, executor_for
-from ..formats.overrides import assignment, listed_values
+from ..core.workers import executor_for
+from ..formulas.exact import exact
+from ..formulas.text import readable
 from ..report.document import Report
-from ..report.quantiles import Quantiles
 from ..report.run import run_report
-from ..statistics.expansion import Expansion
-from ..statistics.monte_carlo import MAX_SAMPLES, monte_carlo
+from ..statistics.distributions.choice import distributions
+from ..statistics.expansion import expansion_json
+from ..statistics.monte_carlo import monte_carlo
 from ..statistics.more_data import value_of_more_data
 from ..statistics.screening import screen
 from ..statistics.sobol import positions
 from ..study import EXAMPLES, Study, examples, load_study
 
-if TYPE_CHECKING:
-    from ..statistics.distributions.base import OutputDistribution
-
 Arguments: TypeAlias = argparse.Namespace
 
-_MAX_DEGREE = 100
-_RANGES = {
-    "--workers": (1, MAX_WORKERS),
-    "--monte-carlo": (2, MAX_SAMPLES),
-    "--max-degree": (1, _MAX_DEGREE),
-    "--max-evaluations": (1, None),
-    "--max-work": (1, None),
-}
+_MAX_VALUES = 10_000
 _SMALL_SAMPLES = (10, 100)
 _LARGE_SAMPLES = (1_000, 10_000, 100_000)
 _MAX_SAMPLING_COST = 2e8
@@ -65,40 +57,44 @@ def comma_separated(text: str) -> list[str]:
     return [item.strip() for item in text.split(",") if item.strip()]
 
 
-def check_options(args: Arguments) -> None:
-    """Refuse, before any work, whatever is wrong with an option for every study."""
-    for flag, (least, most) in _RANGES.items():
-        count = getattr(args, flag.removeprefix("--").replace("-", "_"), None)
-        if count is not None:
-            whole_number(count, flag, least, most)
-    if args.out is not None:
-        _check_folder(args.out)
+def _assignment(text: str) -> tuple[str, str]:
+    """The two sides of NAME=VALUE."""
+    name, _, value = map(str.strip, text.partition("="))
+    if not name or not value:
+        raise InputError(f"Write NAME=VALUE, with no spaces or in quotes; got '{text}'.")
+    return name, value
 
 
-def _check_folder(folder: Path) -> None:
-    # Unlike Path's methods, os.path's do not raise for a name that no file could have.
-    nearest = next((path for path in (folder, *folder.parents) if os.path.exists(path)), None)
-    if nearest is None:
-        return
-    if not nearest.is_dir():
-        raise InputError(f"--out needs a folder, but {nearest} is a file.")
-    if not os.access(nearest, os.W_OK | os.X_OK):
-        raise InputError(f"Cannot write in {nearest}, as --out would.")
+def _listed_values(text: str) -> list[str]:
+    """From 1,2,5, or from LOW:HIGH:COUNT in even steps. A law's own commas do not divide."""
+    if ":" not in text:
+        values, depth, start = [], 0, 0
+        for mark in re.finditer(r"[][(),]|\Z", text):
+            depth += (mark[0] in ("(", "[")) - (mark[0] in (")", "]"))
+            if not mark[0] or (mark[0] == "," and not depth):
+                values.append(text[start : mark.start()].strip())
+                start = mark.end()
+        return list(filter(None, values))
+    parts = [exact(part, "A range's end") for part in text.split(":")]
+    if len(parts) != 3 or not all(part.is_number for part in parts):
+        raise InputError(f"A range is three numbers, LOW:HIGH:COUNT; got '{text}'.")
+    low, high, count = *parts[:2], whole_number(parts[2], "A range's count", 2, _MAX_VALUES)
+    return [readable(low + (high - low) * sp.Rational(i, count - 1)) for i in range(count)]
 
 
-def _is_read(args: Arguments) -> bool:
+def _needs_blocks(args: Arguments) -> bool:
     """Whether the report is wanted in a format for people. --out writes it in all of them."""
     return args.format not in ("json", "csv") or args.out is not None
 
 
 def _study(args: Arguments, symbolic: Sequence[str] = ()) -> Study:
-    return load_study(args.study, symbolic=symbolic, overrides=dict(map(assignment, args.set)))
+    return load_study(args.study, symbolic=symbolic, overrides=dict(map(_assignment, args.set)))
 
 
 def run_command(args: Arguments) -> Outcome:
     study = _study(args)
     keep = None if args.screen is None else _kept_inputs(args.screen, study)
-    sampled = screening = quantiles = None
+    sampled = screening = None
     with executor_for(args.workers, args.scheduler) as executor:
         expansion = study.expand(rng=args.seed, executor=executor)
         if args.monte_carlo is not None:
@@ -114,14 +110,14 @@ def run_command(args: Arguments) -> Outcome:
             screening = screen(expansion, keep, executor=executor)
         more_data = value_of_more_data(study.outputs, expansion, not study.settings, executor)
     # The quantiles and two plots share the outputs' laws, which are slow to find.
-    laws = cache(lambda: _output_laws(expansion))
-    if args.quantiles:
-        quantiles = Quantiles(args.quantiles, laws())
+    laws_of = cache(distributions)
+    quantiles = (args.quantiles, laws_of(expansion)) if args.quantiles else None
 
     def make_files() -> dict[str, bytes]:
-        from ..report.folder import run_files
+        from ..report.plots import run_pictures
 
-        return run_files(study, expansion, laws)
+        saved = {"expansion.json": expansion_json(expansion).encode()}
+        return saved | run_pictures(expansion, laws_of, study.model)
 
     report = run_report(study, expansion, sampled, screening, quantiles, more_data)
     return Outcome(report, make_files, study)
@@ -138,17 +134,11 @@ def _kept_inputs(text: str, study: Study) -> int | list[str] | None:
     return names or None
 
 
-def _output_laws(expansion: Expansion) -> Mapping[str, OutputDistribution]:
-    from ..statistics.distributions.choice import distributions
-
-    return distributions(expansion)
-
-
 def derive_command(args: Arguments) -> Outcome:
     from ..report.derive import derive_report
 
     with _symbolic_study(args) as study:
-        return Outcome(derive_report(study, args.statistics, args.sensitivity, _is_read(args)))
+        return Outcome(derive_report(study, args.statistics, args.sensitivity, _needs_blocks(args)))
 
 
 def export_command(args: Arguments) -> Outcome:
@@ -167,18 +157,15 @@ def _symbolic_study(args: Arguments) -> Iterator[Study]:
 
 
 def sweep_command(args: Arguments) -> Outcome:
-    from ..report.sweep import shared_laws, sweep_pictures, sweep_report
+    from ..report.sweep import sweep_pictures, sweep_report
 
-    name, text = assignment(args.values)
-    values, study = listed_values(text), _study(args)
+    name, text = _assignment(args.values)
+    values, study = _listed_values(text), _study(args)
     with executor_for(args.workers, args.scheduler) as executor:
         result = study.sweep(name, values, rng=args.seed, executor=executor)
-    laws_of = shared_laws(result)
-
-    def make_files() -> dict[str, bytes]:
-        return sweep_pictures(result, laws_of)
-
-    return Outcome(sweep_report(study.name, result, laws_of, _is_read(args)), make_files, study)
+    laws_of = cache(distributions)  # the medians and the plot share them
+    report = sweep_report(study.name, result, laws_of, _needs_blocks(args))
+    return Outcome(report, lambda: sweep_pictures(result, laws_of), study)
 
 
 def verify_command(args: Arguments) -> Outcome:
@@ -209,7 +196,7 @@ def audit_command(args: Arguments) -> Outcome:
 
 def convergence_command(args: Arguments) -> Outcome:
     from ..report.checks import convergence_report
-    from ..report.folder import convergence_files
+    from ..report.plots import convergence_pictures
     from ..verification.convergence import convergence
 
     study = _study(args)
@@ -226,7 +213,7 @@ def convergence_command(args: Arguments) -> Outcome:
             rng=args.seed,
             executor=executor,
         )
-    return Outcome(convergence_report(result), lambda: convergence_files(result), study)
+    return Outcome(convergence_report(result), lambda: convergence_pictures(result), study)
 
 
 def paper_command(args: Arguments) -> Outcome:

@@ -31,6 +31,15 @@ _WESTERN, _CYRILLIC = (
     for page in ("cp1252", "cp1251")
 )
 
+_KEYBOARD_CHARACTERS = str.maketrans(
+    {
+        **dict.fromkeys("−–‐‑", "-"),  # minus sign, en dash, hyphen, non-breaking hyphen
+        **dict.fromkeys("“”„", '"'),
+        **dict.fromkeys("‘’", "'"),
+        **dict.fromkeys("\u200b\ufeff", ""),  # spaces of zero width
+    }
+)
+
 
 def file_in(folder: Path, name: str) -> Path:
     """A file that a study names, whichever system wrote its separators and its accents."""
@@ -66,7 +75,7 @@ def read_text(
         line = data[: error.start].count(b"\n") + 1
         byte = data[error.start]
         if meaning is not None and encoding == "utf-8":
-            text = _plain(data.decode(encoding, "surrogateescape"))
+            text = _with_plain_line_ends(data.decode(encoding, "surrogateescape"))
             found = _first_that_matters(text, meaning)
             if found is None:
                 return text.translate(_WESTERN)
@@ -75,10 +84,10 @@ def read_text(
             f"{path}, line {line}: the byte {byte:#04x} is not {encoding.upper()} text, and the "
             "file does not say which code page it uses. Save it as UTF-8."
         ) from None
-    return _plain(text)
+    return _with_plain_line_ends(text)
 
 
-def _plain(text: str) -> str:
+def _with_plain_line_ends(text: str) -> str:
     text = text.lstrip("\ufeff").removesuffix("\x1a")  # a byte-order mark, and DOS's end of file
     return text.replace("\r\n", "\n").replace("\r", "\n")
 
@@ -130,3 +139,12 @@ def write_files(contents: Mapping[Path, bytes]) -> None:
     finally:
         for draft in drafts.values():
             draft.unlink(missing_ok=True)
+
+
+def plain_characters(text: str) -> str:
+    """The text with keyboard dashes and quotes, and without invisible marks.
+
+    >>> plain_characters("“−1”")
+    '"-1"'
+    """
+    return text.translate(_KEYBOARD_CHARACTERS)

@@ -37,9 +37,6 @@ class Named(Mapping[K, T]):
         return repr(self._items)
 
 
-T = TypeVar("T")
-
-
 class Deferred(Mapping[str, T]):
     """``make(*arguments)``. It can be pickled if they can."""
 

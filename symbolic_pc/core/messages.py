@@ -3,7 +3,10 @@
 from __future__ import annotations
 
 import difflib
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+
+from .errors import SymbolicPCError
 
 _MAX_CANDIDATES = 5000
 """Comparing a name with more than this would delay the message noticeably."""
@@ -76,3 +79,12 @@ def in_file(name: object, error: Exception) -> str:
     """An error's message, headed by the file that it is about."""
     separator = ", " if str(error).startswith("line ") else ": "
     return f"{name}{separator}{error}"
+
+
+@contextmanager
+def errors_in(name: object) -> Iterator[None]:
+    """Put the name of a file before the message of any of our errors in a ``with`` block."""
+    try:
+        yield
+    except SymbolicPCError as error:
+        raise type(error)(in_file(name, error)) from None

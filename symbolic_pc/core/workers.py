@@ -14,8 +14,8 @@ from contextlib import contextmanager, suppress
 from importlib.util import find_spec
 
 from .arguments import whole_number
+from .context import on_interrupt
 from .errors import InputError, warn
-from .interrupts import on_interrupt
 
 MAX_WORKERS = 256
 _MAX_WORKERS_ON_WINDOWS = 61

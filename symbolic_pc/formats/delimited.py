@@ -26,11 +26,11 @@ from itertools import accumulate
 from typing import NamedTuple
 
 from ..core.errors import InputError
+from ..core.files import plain_characters
 from ..core.messages import brief
-from ..core.typography import plain_characters
 from ..formulas.size import MAX_NUMERAL_DIGITS
 
-DELIMITERS = "\t;,|"
+_DELIMITERS = "\t;,|"
 """In order of preference."""
 _BLANKS = ("", "-", "--", "—", "n/a", "na", "#n/a")
 _MAX_JOINED_CELLS = 100
@@ -90,21 +90,24 @@ def find_table(text: str, header_rank: Callable[[list[str]], int | None]) -> Del
     `header_rank` gets a row's texts, and gives None if they cannot be the header. Otherwise the
     lowest rank wins, and among equals the earliest row.
     """
-    candidates = []
-    for delimiter in DELIMITERS:
-        rows = read_rows(text, delimiter)
-        for place, row in enumerate(rows):
-            rank = header_rank(row.texts)
-            if rank is not None:
-                candidates.append((rank, place, delimiter, rows))
+    candidates = [
+        (rank, place, delimiter, rows)
+        for delimiter, rows in readings_of(text).items()
+        for place, row in enumerate(rows)
+        if (rank := header_rank(row.texts)) is not None
+    ]
     if not candidates:
         return None
     _, place, delimiter, rows = min(candidates, key=lambda candidate: candidate[:2])
     return DelimitedTable(delimiter, rows[place], rows[place + 1 :])
 
 
-def read_rows(text: str, delimiter: str) -> list[Row]:
-    """Every row of a text whose delimiter is known."""
+def readings_of(text: str) -> dict[str, list[Row]]:
+    """The rows that a text has under each of the possible delimiters."""
+    return {delimiter: _rows(text, delimiter) for delimiter in _DELIMITERS}
+
+
+def _rows(text: str, delimiter: str) -> list[Row]:
     reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
     try:
         return [Row(reader.line_num, list(map(clean_cell, _rejoined(raw)))) for raw in reader]

@@ -8,26 +8,28 @@ censored duration adds to the sum but not to n; see `row_weights`.
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping, Sequence
+import re
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from decimal import Decimal
 from fractions import Fraction
-from itertools import dropwhile
+from itertools import compress, dropwhile
 from pathlib import Path
-from typing import NamedTuple
+from typing import TypeVar
 
 import numpy as np
 import sympy as sp
 
 from ..core.errors import InputError, warn
 from ..core.files import Json, file_in, read_text
-from ..core.messages import brief, in_file, listing
+from ..core.messages import brief, errors_in, listing
 from ..formulas.text import readable
 from ..laws import ObservedRate
 from ..statistics.exponentiality import FALSE_ALARMS, is_clearly_not_exponential
 from .delimited import Cell, decimal_mark, is_blank, read_number
-from .number_column import find_column, is_number
-from .row_weights import KEYS, Weight, read_weights, unused_columns
-from .toml import check_keys
+from .number_column import Column, find_column, is_number
+from .study_file import check_keys
+
+T = TypeVar("T")
 
 _MAX_EXPONENT = 100
 """No duration in any unit is beyond 10^±100, and doubles hold the squares of those."""
@@ -38,71 +40,91 @@ _LEAST_FOR_ORDER = 5
 _MAX_TESTED = 1_000_000
 """Counts are scaled down to this many durations for the test of exponentiality."""
 
+_COLUMN_KEYS = ("event", "censored", "count")
+"""Each names a column, or is false to say that there is none."""
 
-class Durations(NamedTuple):
-    """A rate's law, with the file that it was read from."""
+_TRUTHS = {
+    **dict.fromkeys(("1", "1.0", "1,0", "true", "yes", "y"), True),
+    **dict.fromkeys(("0", "0.0", "0,0", "false", "no", "n"), False),
+}
+_CENSORED_HEADING = re.compile(r"(?i)cens|suspend|ongoing|running|surviv|alive|withdrawn")
+_EVENT_HEADING = re.compile(
+    r"(?i)event|fail|status|observed|complete|ended|dead|died|outcome|delta"
+)
+_DESCRIBING_HEADING = re.compile(r"(?i)mode|cause|reason")
+_COUNT_HEADING = re.compile(r"(?i)count(?!r|y)|quantit|qty|freq|multiplicit|occurrence|weights?$")
+_NUMBER_HEADING = re.compile(r"(?i)^(n|num|number|times|units)(\b|_)")
+"""Such a column may count the rows' units, or only number the rows."""
+_INITIALS = ({"t", "f"}, {"f", "s"}, {"f", "c"}, {"e", "c"})
+"""For true and false, and for failed, suspended, censored and event."""
+_MOST_KINDS = 3
+"""A column with more different words than this describes its rows, and does not flag them."""
+_MAX_COUNT = 10**15
 
-    law: ObservedRate
-    name: str
-    """The file's, as the study gives it."""
-    text: str
 
-
-def read_durations(table: Mapping[str, Json], what: str, folder: Path) -> Durations:
+def read_durations(table: Mapping[str, Json], what: str, folder: Path) -> tuple[ObservedRate, str]:
     """What a parameter's table stands for. `what` names it, and its file is sought in `folder`."""
     _check_table(table, what)
     name = table["durations"]
     # Only its numbers are used, and they are the same in every code page.
     text = read_text(file_in(folder, name), meaning=len)
-    try:
-        column = find_column(text, table.get("column"))
-        rows = [i for i, cell in enumerate(column.cells) if not is_blank(cell.text)]
-        filled = [column.cells[row] for row in rows]
-        mark = decimal_mark([cell for cell in filled if is_number(cell.text)], column.delimiter)
-        written = [_duration(cell, mark) for cell in filled]
-        weights = read_weights(table, column, rows)
-        law = _law_of(written, weights)
-    except InputError as error:
-        raise InputError(f"{what}: {in_file(name, error)}") from None
     where = f"{what}: {name}"
-    _warn_of_gaps(column.cells, where)
-    for message in unused_columns(table, column, rows):
+    with errors_in(where):
+        whole = find_column(text, table.get("column"))
+        column = whole.without_blanks()
+        written = _numbers(column.cells, column.delimiter, _duration)
+        is_event, counts = _event_flags(table, column), [1] * len(written)
+        if table.get("count"):
+            counts = _numbers(column.beside(table["count"]), column.delimiter, _count)
+        law = _law_of(written, is_event, counts)
+    _warn_of_gaps(whole.cells, where)
+    for message in _unused_columns(table, column):
         warn(f"{where}: {message}")
-    if not column.is_headed and filled[0].text == "0":
+    if not column.is_headed and column.cells[0].text == "0":
         warn(
-            f"{where}, line {filled[0].line} is counted as a duration of 0. If it is the heading "
-            'that pandas writes, add column = "0".'
+            f"{where}, line {column.cells[0].line} is counted as a duration of 0. If it is the "
+            'heading that pandas writes, add column = "0".'
         )
-    counts = [weight.times for weight in weights] if table.get("count") else None
-    _warn_unless_separate(written, counts, filled[-1].line, where)
-    _warn_unless_exponential(written, weights, where)
-    return Durations(law, name, text)
+    _warn_unless_separate(
+        written, counts if table.get("count") else None, column.cells[-1].line, where
+    )
+    if all(is_event):  # the test does not hold for censored durations
+        _warn_unless_exponential(written, counts, where)
+    return law, text
 
 
 def _check_table(table: Mapping[str, Json], what: str) -> None:
-    check_keys(table, what, ("durations", "column", *KEYS), ["durations"])
+    check_keys(table, what, ("durations", "column", *_COLUMN_KEYS), ["durations"])
     for key, given in table.items():
         is_text = isinstance(given, str) and given.strip()
-        if not (is_text or (key in KEYS and given is False)):
+        if not (is_text or (key in _COLUMN_KEYS and given is False)):
             meaning = "a path" if key == "durations" else "a heading"
             raise InputError(f"{what}.{key} must be {meaning} in quotes; got {brief(repr(given))}.")
     if table.get("event") and table.get("censored"):
         raise InputError(f"{what} has both event and censored, which say the same thing. Keep one.")
 
 
-def _law_of(written: Sequence[Decimal], weights: Sequence[Weight]) -> ObservedRate:
-    pairs = zip(written, weights, strict=True)
-    time = sum(Fraction(duration) * weight.times for duration, weight in pairs)
-    events = sum(weight.times for weight in weights if weight.is_event)
+def _law_of(
+    written: Sequence[Decimal], is_event: Sequence[bool], counts: Sequence[int]
+) -> ObservedRate:
+    time = sum(Fraction(duration) * count for duration, count in zip(written, counts, strict=True))
+    events = sum(compress(counts, is_event))
     if not time:
-        is_empty = not any(weight.times for weight in weights)
-        raise InputError("there are no durations." if is_empty else "the durations are all zero.")
+        raise InputError(
+            "the durations are all zero." if any(counts) else "there are no durations."
+        )
     if not events:
         raise InputError(
             "no duration ended in an event, so the rate needs a prior. For Jeffreys', write "
             f'"ObservedRate(0, {readable(sp.Rational(time))}, prior_events=0.5)".'
         )
     return ObservedRate(events, time)
+
+
+def _numbers(cells: Sequence[Cell], delimiter: str, read: Callable[[Cell, str], T]) -> list[T]:
+    """Give each cell of a column to `read`, with the decimal mark that the column uses."""
+    mark = decimal_mark([cell for cell in cells if is_number(cell.text)], delimiter)
+    return [read(cell, mark) for cell in cells]
 
 
 def _duration(cell: Cell, mark: str) -> Decimal:
@@ -140,18 +162,15 @@ def _warn_unless_separate(
         )
 
 
-def _warn_unless_exponential(
-    written: Sequence[Decimal], weights: Sequence[Weight], where: str
-) -> None:
+def _warn_unless_exponential(written: Sequence[Decimal], counts: Sequence[int], where: str) -> None:
     """The test is for complete durations."""
-    times = np.array([weight.times for weight in weights], dtype=float)
+    times = np.array(counts, dtype=float)
     if times.sum() > max(_MAX_TESTED, len(times)):  # keep the shape of the counts
         times = np.round(times * _MAX_TESTED / times.sum())
     values = np.repeat(np.array(written, dtype=float), times.astype(int))
-    is_complete = all(weight.is_event for weight in weights) and values.any()
-    if is_complete and is_clearly_not_exponential(values, _step(written)):
+    if values.any() and is_clearly_not_exponential(values, _step(written)):
         warn(
-            f"{where}: the {sum(weight.times for weight in weights):,} durations are clearly not "
+            f"{where}: the {sum(counts):,} durations are clearly not "
             f"exponential (a test with at most {FALSE_ALARMS:.0%} of false alarms). Their standard "
             f"deviation is {values.std(ddof=1) / values.mean():.2f} times their mean, against 1 "
             "for an exponential law. The rate's law, and a model that assumes exponential times, "
@@ -167,3 +186,87 @@ def _step(written: Sequence[Decimal]) -> float:
     if len(distinct) == 1:  # a constant is a multiple of itself, so go by its last written digit
         return min(step, 10.0 ** int(written[0].as_tuple().exponent))
     return step
+
+
+# Censored rows, and rows with a count
+
+
+def _event_flags(table: Mapping[str, Json], column: Column) -> list[bool]:
+    """For each row, whether its duration ended in an event. By default they all did."""
+    if table.get("event"):
+        return [_truth(cell, "event") for cell in column.beside(table["event"])]
+    if table.get("censored"):
+        return [not _truth(cell, "censored") for cell in column.beside(table["censored"])]
+    return [True] * len(column.cells)
+
+
+def _truth(cell: Cell, key: str) -> bool:
+    if cell.text.casefold() not in _TRUTHS:
+        raise InputError(
+            f"line {cell.line}: the {key} column has '{brief(cell.text)}'. It needs 1, true or "
+            "yes, or else 0, false or no."
+        )
+    return _TRUTHS[cell.text.casefold()]
+
+
+def _count(cell: Cell, mark: str) -> int:
+    if re.fullmatch(r"[1-9]\d{0,2}[.,]\d{3}", cell.text):
+        raise InputError(
+            f"line {cell.line}: the count '{cell.text}' is ambiguous, as its mark may separate "
+            "decimals or thousands. Write only its digits."
+        )
+    is_plain = is_number(cell.text) and "%" not in cell.text
+    value = read_number(cell, mark) if is_plain else Decimal(-1)
+    if not 0 <= value <= _MAX_COUNT or value != int(value):
+        raise InputError(f"line {cell.line}: the count '{brief(cell.text)}' is not a whole number.")
+    return int(value)
+
+
+def _unused_columns(table: Mapping[str, Json], column: Column) -> Iterator[str]:
+    """A sentence about each column that looks as if it would change the answer, were it named."""
+    named = [column.beside(table[key]) for key in _COLUMN_KEYS if table.get(key)]
+    for heading, cells in column.others:
+        texts = [cell.text.casefold() for cell in cells]
+        if any(cells is own for own in named):
+            continue
+        if not {"event", "censored"} & table.keys() and _looks_like_flags(heading, set(texts)):
+            yield (
+                f"the column '{heading}' looks like a flag, but every duration is taken to have "
+                f'ended in an event. Add event = "{heading}" if it marks those that did, '
+                f'censored = "{heading}" if it marks those that did not, or else censored = false.'
+                + " It must hold 1 and 0, or yes and no."
+                * (not set(texts) <= _TRUTHS.keys())
+            )
+        elif "count" not in table and _looks_like_counts(heading, texts):
+            yield (
+                f"the column '{heading}' looks like a count, but each row is taken once. Add "
+                f'count = "{heading}", or else count = false.'
+            )
+
+
+def _is_named_a_count(heading: str) -> bool:
+    return bool(_COUNT_HEADING.search(heading) or _NUMBER_HEADING.search(heading))
+
+
+def _looks_like_flags(heading: str, texts: set[str]) -> bool:
+    filled = {text for text in texts if not is_blank(text)}
+    is_named_so = _CENSORED_HEADING.search(heading) or _EVENT_HEADING.search(heading)
+    are_truths = filled <= _TRUTHS.keys()
+    if _is_named_a_count(heading) and all(map(is_number, filled)):
+        return bool(is_named_so) and are_truths and len(filled) > 1
+    if are_truths and len(truths := {_TRUTHS.get(text) for text in texts}) > 1:
+        return True
+    if filled == texts and are_truths:  # it matters only if it denies every event
+        return bool((_CENSORED_HEADING if True in truths else _EVENT_HEADING).search(heading))
+    if filled in _INITIALS or any(map(_CENSORED_HEADING.search, filled)):
+        return True
+    describes = _DESCRIBING_HEADING.search(heading) and filled == texts
+    return bool(is_named_so) and not describes and 1 < len(texts) <= _MOST_KINDS
+
+
+def _looks_like_counts(heading: str, texts: Sequence[str]) -> bool:
+    numbers = [text.removesuffix(".0") for text in texts if not is_blank(text)]
+    if not (_is_named_a_count(heading) and all(map(is_number, numbers)) and {*numbers} - {"1"}):
+        return False
+    numbers_the_rows = numbers == [str(k + 1) for k in range(len(numbers))]
+    return bool(_COUNT_HEADING.search(heading)) or not numbers_the_rows

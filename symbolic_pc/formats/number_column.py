@@ -8,12 +8,12 @@ from __future__ import annotations
 
 import re
 from collections.abc import Sequence
-from itertools import pairwise
+from itertools import compress, pairwise
 from typing import NamedTuple
 
 from ..core.errors import InputError
 from ..core.messages import brief, listing, suggestion
-from .delimited import DELIMITERS, Cell, Row, clean_cell, is_blank, looks_like_number, read_rows
+from .delimited import Cell, Row, clean_cell, is_blank, looks_like_number, readings_of
 
 _COMMENT = re.compile(r"#+\s+\D")
 """Not "#" or "#12", which number the rows, nor a spreadsheet's "#DIV/0!"."""
@@ -43,13 +43,16 @@ class Column(NamedTuple):
             raise InputError(f"there is no other column '{brief(heading)}'.{advice}")
         return found[0]
 
+    def without_blanks(self) -> Column:
+        """The same columns, with only the rows in which this one is not blank."""
+        kept = [not is_blank(cell.text) for cell in self.cells]
+        others = [(heading, list(compress(cells, kept))) for heading, cells in self.others]
+        return self._replace(cells=list(compress(self.cells, kept)), others=others)
+
 
 def find_column(text: str, heading: str | None) -> Column:
     """The column under a heading, in any letter case; or the only one."""
-    readings = {
-        delimiter: [row for row in read_rows(text, delimiter) if _has_content(row)]
-        for delimiter in DELIMITERS
-    }
+    readings = {d: list(filter(_has_content, rows)) for d, rows in readings_of(text).items()}
     return _only_column(readings) if heading is None else _named_column(readings, heading)
 
 

@@ -8,18 +8,19 @@ their symbols.
 from __future__ import annotations
 
 import re
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from pathlib import Path
 
 import sympy as sp
 
-from ..core.errors import InputError, LimitError
+from ..core.errors import InputError, LimitError, warn
 from ..core.files import Json
 from ..core.messages import listing, suggestion
 from ..formulas.exact import exact
 from ..formulas.grammar import Scope, parse
 from ..formulas.size import MAX_DEPTH
-from ..laws import Law
+from ..formulas.symbols import symbols_of
+from ..laws import Law, ObservedRate
 from ..laws.registry import LAWS
 from ..models.binding import resolved
 from .durations import read_durations
@@ -104,6 +105,39 @@ class Parameters:
                     f"{suggestion(name, [*self._table, *constants])}"
                 )
 
+    def check_without_constants(self, model_keys: Iterable[str]) -> None:
+        """Check the parameters of a study whose model, if any, declares no constants of its own."""
+        for name in self._table:
+            if isinstance(self.meaning(name), bool):
+                raise InputError(f"parameters.{name} must be a number, a formula or a law.")
+        # A parameter does not set the model's key of the same name, though it looks as if it might.
+        for name in sorted(model_keys):
+            if name in self.fixed and name not in self.used:
+                warn(
+                    f"parameters.{name} has no effect. "
+                    f'To use it, write {name} = "{name}" under [model].'
+                )
+
+    def check_against_constants(self, constants: Collection[str]) -> None:
+        """Refuse an unused parameter, since a misspelt constant would keep the model's value."""
+        for name in self._table:
+            if name not in constants and name not in self.used:
+                raise InputError(
+                    f"parameters.{name} is not a constant of the model, and no formula uses it."
+                    f"{suggestion(name, constants)}"
+                )
+
+    def check_outputs(self, needed: Collection[str]) -> None:
+        """Check that every name which the outputs need is known, and warn of an unused law."""
+        for name in needed:
+            if name not in self.scope.known:
+                raise InputError(
+                    f"the constant '{name}' has no value. Give it a number or a law under "
+                    "[parameters]."
+                )
+        if unused := [name for name in self.laws if name not in needed]:
+            warn(f"No output depends on the uncertain parameter {listing(unused)}.")
+
     def _definition(self, name: str) -> sp.Expr | Law | bool:
         if name in self._definitions:
             return self._definitions[name]
@@ -118,8 +152,9 @@ class Parameters:
         self._being_read.append(name)
         written, what = self._table[name], f"parameters.{name}"
         if isinstance(written, dict):
-            written, file_name, text = read_durations(written, what, self._folder)
-            self.files[file_name], self.from_durations[name] = text, written
+            law, text = read_durations(written, what, self._folder)
+            self.files[written["durations"]] = text
+            written = self.from_durations[name] = law
         is_endless = name in self._may_be_infinite
         value = written if isinstance(written, bool) else self.read(written, what, is_endless)
         self._being_read.pop()
@@ -137,3 +172,65 @@ class Parameters:
                     f"parameters.{name}: {law} depends on an uncertain parameter. "
                     "Inputs must be independent."
                 )
+
+
+# Rates that are mistaken for times
+
+
+def warn_of_inverted_rates(
+    rates: Iterable[sp.Expr], times: Iterable[Law], parameters: Parameters
+) -> None:
+    """`times` are the laws of the model's own durations, such as a service time."""
+    logged = parameters.from_durations
+    observed = {name for name, law in parameters.laws.items() if isinstance(law, ObservedRate)}
+    means = (law.mean for law in times if law.symbols.keys() & logged.keys())
+    suspects = {
+        "a rate of the model divides by it": _inverted(rates, 1, observed),
+        "the model uses it as a mean time": _inverted(means, -1, observed),
+    }
+    for name, law in logged.items():
+        if misuses := [misuse for misuse, names in suspects.items() if name in names]:
+            warn(
+                f"parameters.{name} is already a rate, but {' and '.join(misuses)}. Its mean is "
+                f"{float(law.mean):.4g}, the reciprocal of the mean duration "
+                f"{float(1 / law.mean):.4g}. Write {name} for the rate, and 1/{name} for the time."
+            )
+
+
+def _inverted(formulas: Iterable[sp.Expr], due: int, observed: Collection[str]) -> set[str]:
+    """The names that give a term the opposite of the degree that is `due` in observed rates."""
+    return {
+        name
+        for formula in formulas
+        if symbols_of([formula]).keys() & observed
+        for term in _terms(formula)
+        if _degree(term, observed) == -due
+        for name in symbols_of([term])
+        if _degree(term, [name]) != due
+    }
+
+
+def _terms(formula: sp.Expr) -> Iterator[sp.Expr]:
+    """Parallel transitions are summed, and each may have a mistake of its own."""
+    for term in sp.Add.make_args(sp.expand_mul(formula, deep=False)):
+        if isinstance(term, sp.Piecewise):
+            for branch, _ in term.args:
+                yield from _terms(branch)
+        else:
+            yield term
+
+
+def _degree(formula: sp.Expr, names: Collection[str]) -> sp.Expr:
+    """The power of c by which a formula grows if these all grow c times, or NaN if it has none."""
+    if symbols_of([formula]).keys().isdisjoint(names):
+        return sp.S.Zero
+    if formula.is_Symbol:
+        return sp.S.One
+    if formula.is_Pow and formula.exp.is_Rational:
+        return _degree(formula.base, names) * formula.exp
+    if formula.is_Mul:
+        return sp.Add(*(_degree(factor, names) for factor in formula.args))
+    if isinstance(formula, sp.Add | sp.Min | sp.Max):
+        degrees = {_degree(part, names) for part in formula.args}
+        return degrees.pop() if len(degrees) == 1 else sp.nan
+    return sp.nan

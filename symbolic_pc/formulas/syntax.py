@@ -9,8 +9,8 @@ from itertools import accumulate
 from typing import TYPE_CHECKING, Any, TypeAlias
 
 from ..core.errors import InputError, LimitError
+from ..core.files import plain_characters
 from ..core.messages import brief
-from ..core.typography import plain_characters
 from .size import MAX_LENGTH, check_depth
 
 if TYPE_CHECKING:

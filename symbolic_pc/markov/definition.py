@@ -16,10 +16,10 @@ import numpy as np
 import sympy as sp
 
 from ..core.errors import UnknownNameError
+from ..core.files import plain_characters
 from ..core.labels import label_text, normal_text
 from ..core.messages import brief, suggestion
 from ..core.pickling import DropsCache
-from ..core.typography import plain_characters
 from ..formulas.conditions import Condition
 from ..formulas.symbols import fresh_symbol, substitute
 from .building.rates import JoinedRates, RateTable, Transitions

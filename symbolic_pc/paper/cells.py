@@ -13,20 +13,67 @@ from dataclasses import dataclass
 from decimal import Decimal
 from functools import cache
 from pathlib import Path
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import gmpy2
+import sympy as sp
 
 from ..arithmetic.precise import Array
+from ..laws import Law, Normal, Uniform
+from ..markov.chain import DTMC
+from ..models.outputs import Outputs
+from ..queues.mg1.queue import MG1Queue
 from ..statistics.expand import expand
 from ..statistics.expansion import Expansion
 from ..statistics.monte_carlo import MonteCarlo, monte_carlo
 from ..statistics.screening import Screening, screen
+from ..study import load_study
 from ..verification.causes import likely_cause
-from .setups import AS_WRITTEN, DEGREE, NODES, build, setup_name
 
-STANDARD_ERRORS = 3 * math.sqrt(2)
+# The paper gives no degree for its four-input study; these reproduce it.
+_DEGREE = 4
+_NODES = 6
+SOBOL_TABLES = {10: "first-order indices", 11: "second-order indices", 12: "total indices"}
+
+_AS_WRITTEN = "as written"
+_FIRST_ROW = "first row"
+_FASTER_SERVICE = "mu = 7.39"
+DESCRIPTIONS = {
+    _FIRST_ROW: (
+        "the matrix's first row starts at a_1, not a_0, and theta = 0.5 + 0.288 e, not 0.5 + 0.28 e"
+    ),
+    _FASTER_SERVICE: "the mean service rate is 7.39, not 7.3",
+}
+
+_STANDARD_ERRORS = 3 * math.sqrt(2)
 """Two independent runs differ by √2 standard errors; three times that is a fair limit."""
+
+
+# The set-ups
+
+
+def _setup_name(study: str, table: int) -> str:
+    """The set-up that reproduces one of the paper's tables."""
+    if study != "threshold":
+        return _FIRST_ROW
+    return _FASTER_SERVICE if table in SOBOL_TABLES else _AS_WRITTEN
+
+
+def _build(study_name: str, setup: str) -> tuple[Outputs, Mapping[str, Law]]:
+    """A bundled study under the named set-up."""
+    study = load_study(study_name)
+    if setup == _FASTER_SERVICE:
+        return study.outputs, {**study.inputs, "mu": Normal(7.39, 0.02)}
+    if setup == _FIRST_ROW:
+        queue = cast(MG1Queue, study.model)
+        matrix = sp.Matrix(queue.matrix)
+        shifted = [queue.arrivals(k) for k in range(1, matrix.cols)]
+        matrix[0, :] = sp.Matrix([[*shifted, 1 - sum(shifted)]])
+        return DTMC(matrix).stationary(), {"theta": Uniform(0.212, 0.788)}
+    return study.outputs, study.inputs
+
+
+# The cells
 
 
 @dataclass(frozen=True)
@@ -60,7 +107,7 @@ class _Estimate(NamedTuple):
     standard_error: float | None
 
     def matches(self, printed: float, last_place: float) -> bool:
-        noise = STANDARD_ERRORS * (self.standard_error or 0)
+        noise = _STANDARD_ERRORS * (self.standard_error or 0)
         return abs(self.value - printed) <= last_place / 2 + noise
 
 
@@ -69,14 +116,14 @@ class _Results:
 
     def __init__(self, seed: int) -> None:
         self._seed = seed
-        self._setup = cache(build)
+        self._setup = cache(_build)
         self._expansion = cache(self._expand)
         self._result = cache(self._compute)
 
     def estimate(self, row: Mapping[str, str], setup: str) -> _Estimate:
         """Our value for a row of `printed.csv`, in its units."""
         result = self._result(row["study"], setup, row["method"])
-        place = self._setup(row["study"], setup).outputs.names.index(row["output"])
+        place = self._setup(row["study"], setup)[0].names.index(row["output"])
         unit = 10.0 ** int(row["power_of_ten"])
         if isinstance(result, Expansion):
             values = _statistic(result, row["statistic"])
@@ -88,7 +135,7 @@ class _Results:
         return _Estimate(float(values[place] / unit), error)
 
     def _expand(self, study: str, setup: str) -> Expansion:
-        return expand(*self._setup(study, setup), degree=DEGREE, nodes=NODES)
+        return expand(*self._setup(study, setup), degree=_DEGREE, nodes=_NODES)
 
     def _compute(self, study: str, setup: str, method: str) -> Expansion | MonteCarlo | Screening:
         if method.startswith("mc-"):
@@ -110,8 +157,8 @@ def recompute(seed: int) -> list[Cell]:
 
 def _judged(row: Mapping[str, str], results: _Results) -> Cell:
     table = int(row["table"])
-    setup = setup_name(row["study"], table)
-    as_written = results.estimate(row, AS_WRITTEN)
+    setup = _setup_name(row["study"], table)
+    as_written = results.estimate(row, _AS_WRITTEN)
     reproduced = results.estimate(row, setup)
     printed = float(row["printed"])
     last_place = 10.0 ** int(Decimal(row["printed"]).as_tuple().exponent)

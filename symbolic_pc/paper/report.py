@@ -9,15 +9,15 @@ from typing import cast
 from ..core.files import Json
 from ..core.tables import Table
 from ..laws import Normal, Uniform
-from ..models.model import Model
+from ..models.model import MatrixView, Model
 from ..polynomials.basis import basis
-from ..report.diagram import diagram_pictures
+from ..report.diagram import draw_diagram
 from ..report.document import Report, sheet_of
 from ..report.plots import density_panels
+from ..report.style import pictures
 from ..statistics.distributions.choice import distributions
 from ..study import load_study
-from .cells import Cell, recompute
-from .setups import DESCRIPTIONS, SOBOL_TABLES
+from .cells import DESCRIPTIONS, SOBOL_TABLES, Cell, recompute
 
 TABLE_COUNT = 16
 _CAVEAT = "The set-ups are inferred, not confirmed by the authors."
@@ -42,8 +42,8 @@ def figures() -> dict[str, bytes]:
         study = load_study(name)
         laws = distributions(study.outputs, study.inputs)
         files |= density_panels(f"figure-{number}-{name}", laws, list(laws))
-    queue = cast(Model, load_study("threshold").model)
-    return files | diagram_pictures("figure-3-threshold", queue)
+    queue = cast(MatrixView, cast(Model, load_study("threshold").model).matrix_view())
+    return files | pictures("figure-3-threshold", lambda ax: draw_diagram(ax, queue))
 
 
 # Table 1

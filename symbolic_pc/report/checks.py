@@ -69,8 +69,7 @@ def verify_report(study: Study, check: Check) -> Report:
 
 
 def _tree(true: ReferenceStatistics) -> Json:
-    sobol = (true.sobol.first, true.sobol.total, dict(true.sobol.interactions))
-    return statistics_json(true, true.outputs, true.inputs, lambda text: text, sobol)
+    return statistics_json(true, true.outputs, true.inputs, lambda text: text)
 
 
 def _accuracy_json(check: Check) -> Json:

@@ -27,21 +27,20 @@ from ..formulas.symbols import fresh_symbol
 from ..formulas.text import plain_text, readable
 from ..laws import Discrete, Law
 from ..models.exceptional import cases_of, failing_outputs, in_words
-from ..models.model import FormulaSequence, MatrixView, Model
+from ..models.model import FormulaSequence, MatrixView
 from ..models.outputs import Outputs, Remark
 from ..statistics.estimates import MOMENTS
 from ..study import Study
 from .document import (
     Block,
     Equations,
-    Indices,
     Matrix,
     Report,
     flattened,
+    introduction,
     sheet_of,
     statistics_json,
 )
-from .introduction import introduction
 
 MAX_MATRIX_STATES = 40
 _MAX_SHOWN_LENGTH = 300
@@ -74,13 +73,14 @@ def derive_report(
         degree = study.settings.get("degree")
         statistics = exact_statistics(study.outputs, study.inputs, degree=degree)
     points = study.outputs.typical_points
+    sections = [_Section(lambda: introduction(study), {"symbols": list(study.outputs.parameters)})]
     try:
-        sections = _formula_sections(study, points)
+        sections += _formula_sections(study, points)
     except NoClosedFormError as error:
         if statistics is None:
             raise
         warn(f"Only the statistics are given, from each of the inputs' values in turn. {error}")
-        sections = [_first_section(study, {"outputs": {}})]
+        sections.append(_Section(list, {"outputs": {}}))
     if statistics is not None:
         sections.append(_statistics_section(statistics))
     if with_sensitivity:
@@ -90,24 +90,28 @@ def derive_report(
     variables = {name: np.full(size, value) for name, value in _TYPICAL_VARIABLES.items()}
     for message in lost_digits_warnings(shown, variables | points):
         warn(message)
-    return _joined(sections, with_blocks)
-
-
-def _first_section(study: Study, data: Mapping[str, Json]) -> _Section:
-    return _Section(
-        lambda: introduction(study), {"symbols": list(study.outputs.parameters), **data}
-    )
+    blocks = [block for section in sections if with_blocks for block in section.make_blocks()]
+    data = {key: value for section in sections for key, value in section.data.items()}
+    rows = [
+        {"kind": kind, "name": name, "formula": text}
+        for section in sections
+        for kind, name, text in section.rows
+    ]
+    return Report(blocks, data, sheet_of(rows, text_columns=2))
 
 
 def _formula_sections(study: Study, points: Places) -> list[_Section]:
     formulas = {name: stable_form(f, points) for name, f in study.outputs.closed_forms().items()}
-    symbols, sections = study.outputs.parameters, [_first_section(study, {})]
+    symbols, sections = study.outputs.parameters, []
     if study.model is not None:
-        sections += _model_sections(study.model, symbols)
+        if (view := study.model.matrix_view()) is not None:
+            sections.append(_matrix_section(view))
+        sections += [_sequence_section(own, symbols) for own in study.model.ingredients(symbols)]
     remarks = [*study.outputs.remarks(), *(study.model.remarks() if study.model else ())]
     for message in _where_formulas_fail(study):
         warn(message)
-    roots = _name_roots([*formulas.values(), *_formulas_in(remarks)], symbols)
+    in_remarks = [formula for remark in remarks for formula, _ in remark.lines.values()]
+    roots = _name_roots([*formulas.values(), *in_remarks], symbols)
     sections.append(_outputs_section(study.outputs, formulas, roots))
     sections += [_remark_section(remark, study.outputs, roots) for remark in remarks]
     return [*sections, _roots_section(roots)] if roots else sections
@@ -130,18 +134,6 @@ def _where_formulas_fail(study: Study) -> Iterator[str]:
             yield f"{unmet.what} may be zero over a whole range, where the formulas may fail."
 
 
-def _joined(sections: Sequence[_Section], with_blocks: bool) -> Report:
-    blocks: list[Block] = []
-    data: dict[str, Json] = {}
-    rows = []
-    for section in sections:
-        if with_blocks:
-            blocks += section.make_blocks()
-        data |= section.data
-        rows += [{"kind": kind, "name": name, "formula": text} for kind, name, text in section.rows]
-    return Report(blocks, data, sheet_of(rows, text_columns=2))
-
-
 def _text(expression: sp.Expr) -> str | None:
     return None if expression is sp.nan else plain_text(expression)
 
@@ -155,12 +147,6 @@ def _rows_of(entries: Mapping[str, Json]) -> list[tuple[str, str, str | None]]:
 
 
 # The model and its outputs
-
-
-def _model_sections(model: Model, taken: Collection[str]) -> list[_Section]:
-    view = model.matrix_view()
-    sections = [] if view is None else [_matrix_section(view)]
-    return sections + [_sequence_section(sequence, taken) for sequence in model.ingredients(taken)]
 
 
 def _matrix_section(view: MatrixView) -> _Section:
@@ -218,10 +204,6 @@ def _outputs_section(
     return _Section(make_blocks, {"outputs": texts}, rows, formulas)
 
 
-def _formulas_in(remarks: Sequence[Remark]) -> list[sp.Expr]:
-    return [formula for remark in remarks for formula, _ in remark.lines.values()]
-
-
 def _remark_section(remark: Remark, outputs: Outputs, roots: Mapping[Root, sp.Symbol]) -> _Section:
     def as_json(value: object) -> Json:
         if isinstance(value, Mapping):
@@ -269,17 +251,13 @@ def _has_decimal_value(formula: sp.Basic) -> bool:
     return not formula.free_symbols and not formula.has(sp.Integral)
 
 
-def _decimal_value(formula: sp.Expr) -> sp.Expr:
-    return decimal_value(formula, _DECIMAL_DIGITS)
-
-
 def _decimals(formulas: Mapping[str, list[sp.Expr]], header: list[str]) -> list[Block]:
     """A table of decimal values, if every formula has one."""
     if not all(_has_decimal_value(formula) for row in formulas.values() for formula in row):
         return []
 
     def cell(formula: sp.Expr) -> str:
-        return "undefined" if formula is sp.nan else str(_decimal_value(formula))
+        return "undefined" if formula is sp.nan else str(decimal_value(formula, _DECIMAL_DIGITS))
 
     rows = [[name, *map(cell, row)] for name, row in formulas.items()]
     return [Table("As decimals", ["output", *header], rows)]
@@ -289,36 +267,38 @@ def _decimals(formulas: Mapping[str, list[sp.Expr]], header: list[str]) -> list[
 
 
 def _statistics_section(statistics: ExactStatistics) -> _Section:
-    names, inputs, sobol = statistics.outputs, statistics.inputs, statistics.sobol
-    indices = (sobol.first, sobol.total, sobol.interactions)
-    entries = statistics_json(statistics, names, inputs, _text, indices)
+    names = statistics.outputs
+    entries = statistics_json(statistics, names, statistics.inputs, _text)
     coefficients = zip(names, statistics.coefficients, strict=True)
     data = {
         "statistics": entries,
         "multi_indices": statistics.multi_indices.tolist(),
         "coefficients": {name: list(map(_text, row)) for name, row in coefficients},
     }
-    shown_indices = indices if len(inputs) > 1 else None
     moments = {
         f"the {moment} of {name}": formula
         for moment in MOMENTS
         for name, formula in zip(names, getattr(statistics, moment), strict=True)
     }
-    return _Section(
-        lambda: _statistics_blocks(statistics, shown_indices), data, _rows_of(entries), moments
-    )
+    return _Section(lambda: _statistics_blocks(statistics), data, _rows_of(entries), moments)
 
 
-def _statistics_blocks(statistics: ExactStatistics, indices: Indices | None) -> list[Block]:
+def _statistics_blocks(statistics: ExactStatistics) -> list[Block]:
     names, multi_indices = statistics.outputs, statistics.multi_indices.tolist()
-    formulas = statistics_json(statistics, names, statistics.inputs, lambda value: value, indices)
+    inputs = statistics.inputs
+    formulas = statistics_json(statistics, names, inputs, lambda value: value, len(inputs) > 1)
     blocks: list[Block] = []
     for name, coefficients in zip(names, statistics.coefficients, strict=True):
         lines = flattened(formulas[name])
         for index, value in zip(multi_indices, coefficients, strict=True):
             if value != 0:
                 lines[f"coefficient {label_text(tuple(index), bracketed=True)}"] = value
-        blocks.append(Equations(f"Exact statistics of {name}", _worth_reading(lines)))
+        shown = [
+            (key, formula)
+            for key, formula in lines.items()
+            if key in ("mean", "variance") or len(str(formula)) < _MAX_SHOWN_LENGTH
+        ]
+        blocks.append(Equations(f"Exact statistics of {name}", shown))
     if any(mean.has(sp.RootSum) for mean in statistics.mean):
         blocks.append(
             "RootSum(p, f) is the sum of f over the roots of p. Long formulas for the higher "
@@ -328,36 +308,27 @@ def _statistics_blocks(statistics: ExactStatistics, indices: Indices | None) -> 
     return blocks + _decimals(moments, ["mean", "variance"])
 
 
-def _worth_reading(lines: Mapping[str, sp.Expr]) -> list[tuple[str, sp.Expr]]:
-    return [
-        (key, formula)
-        for key, formula in lines.items()
-        if key in ("mean", "variance") or len(str(formula)) < _MAX_SHOWN_LENGTH
-    ]
-
-
 # Derivatives
 
 
 def _sensitivity_section(study: Study) -> _Section:
     means, moved = central_point(study.outputs, study.inputs)
     found = sensitivity(study.outputs, means)
-    if not found.parameters:
-        advice = (
-            "Every parameter is fixed, so there is nothing to differentiate by. Name the ones that "
-            "you want with --symbolic, or give them laws."
-        )
-        empty: Json = {name: {"derivatives": {}, "elasticities": {}} for name in found.outputs}
-        return _Section(lambda: [advice], {"sensitivity": empty})
     matrices = {"derivatives": found.derivatives, "elasticities": found.elasticities}
-    entries: dict[str, Json] = {name: {} for name in found.outputs}
-    for kind, matrix in matrices.items():
-        for i, name in enumerate(found.outputs):
-            entries[name][kind] = dict(
-                zip(found.parameters, map(_text, matrix.row(i)), strict=True)
-            )
+    entries = {
+        name: {
+            kind: {x: _text(matrix[i, j]) for j, x in enumerate(found.parameters)}
+            for kind, matrix in matrices.items()
+        }
+        for i, name in enumerate(found.outputs)
+    }
 
     def make_blocks() -> list[Block]:
+        if not found.parameters:
+            return [
+                "Every parameter is fixed, so there is nothing to differentiate by. Name the ones "
+                "that you want with --symbolic, or give them laws."
+            ]
         where = " at the means of the uncertain inputs" if means else ""
         where += "".join(f", but {name} = {means[name]}" for name in moved)
         return [
@@ -373,7 +344,7 @@ def _sensitivity_block(
 ) -> Block:
     if _has_decimal_value(matrix):
         rows = [
-            [name, *(number(_decimal_value(entry)) for entry in matrix.row(i))]
+            [name, *(number(decimal_value(entry, _DECIMAL_DIGITS)) for entry in matrix.row(i))]
             for i, name in enumerate(found.outputs)
         ]
         return Table(title, ["output", *found.parameters], rows)

@@ -6,8 +6,10 @@ rate that is too long for its arrow gets a short name, which the *key* below the
 
 from __future__ import annotations
 
+from collections.abc import Hashable, Sequence
 from functools import partial
-from typing import TYPE_CHECKING
+from itertools import combinations
+from typing import TYPE_CHECKING, cast
 
 import numpy as np
 import sympy as sp
@@ -19,11 +21,11 @@ from ..core.messages import brief
 from ..formulas import latex
 from ..formulas.text import readable
 from ..models.model import MatrixView, Model
-from .layout import layout
-from .style import BLUE, Size, axes_or_new, literal, pictures
+from .style import BLUE, axes_or_new, literal
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
 MAX_STATES = 30
 _MAX_ARRANGED = 60
@@ -39,6 +41,11 @@ _MAX_INCHES_WIDE = 12
 _MAX_EXACT_NUMBER = 7
 _MAX_ON_ARROW = 14
 _MAX_IN_KEY = 70
+
+_SPACING = 1.55
+"""Between neighbours on a ring, where a line and a grid have 1."""
+_CLEARANCE = 0.3
+_MAX_SEARCHED_STATES, _MAX_SEARCHED_LINKS, _RESTARTS = 14, 40, 6
 
 
 def plot_transitions(chain: Model, *, ax: Axes | None = None) -> Axes:
@@ -62,10 +69,22 @@ def plot_transitions(chain: Model, *, ax: Axes | None = None) -> Axes:
     >>> [text.get_text() for text in spc.plot_transitions(chain).texts]
     ['up', 'down', '1', '9']
     """
-    view = _drawable_view(chain)
-    places = _layout(view)
+    view = chain.matrix_view() if isinstance(chain, Model) else None
+    if view is None:
+        raise InputError(f"plot_transitions takes a chain; got {brief(repr(chain))}.")
+    if (count := len(view.states)) > MAX_STATES:
+        raise LimitError(
+            f"A diagram of {count:,} states could not be read; the limit is {MAX_STATES}."
+        )
+    return draw_diagram(axes_or_new(ax), view, resize=ax is None)
+
+
+def draw_diagram(ax: Axes, view: MatrixView, resize: bool = True) -> Axes:
+    """Draw the diagram of a matrix. With `resize`, give the figure a size that suits it."""
+    places = _state_places(view.states, sorted(view.abbreviated()[0].todok()))
     arrows, key = _arrow_labels(view)
-    ax = axes_or_new(ax, _size(view, len(key)))
+    if resize:
+        cast("Figure", ax.figure).set_size_inches(_size(places, view.move_count, len(key)))
     for state, place in zip(view.states, places, strict=True):
         _draw_state(ax, place, literal(label_text(state)))
     in_view = [*(places + _STATE_MARGIN), *(places - _STATE_MARGIN)]
@@ -87,38 +106,14 @@ def plot_transitions(chain: Model, *, ax: Axes | None = None) -> Axes:
     return ax
 
 
-def diagram_pictures(name: str, model: Model) -> dict[str, bytes]:
-    """A model's diagram as picture files."""
-    view = _drawable_view(model)
-    _, key = _arrow_labels(view)
-    return pictures(name, lambda ax: plot_transitions(model, ax=ax), _size(view, len(key)))
-
-
-def _drawable_view(model: object) -> MatrixView:
-    view = model.matrix_view() if isinstance(model, Model) else None
-    if view is None:
-        raise InputError(f"plot_transitions takes a chain; got {brief(repr(model))}.")
-    count = len(view.states)
-    if count > MAX_STATES:
-        raise LimitError(
-            f"A diagram of {count:,} states could not be read; the limit is {MAX_STATES}."
-        )
-    return view
-
-
 # Geometry
 
 
-def _layout(view: MatrixView) -> Array:
-    return layout(view.states, sorted(view.abbreviated()[0].todok()))
-
-
-def _size(view: MatrixView, key_lines: int) -> Size:
-    places = _layout(view)
+def _size(places: Array, move_count: int, key_lines: int) -> tuple[float, float]:
     width = np.ptp(places.real) + 0.8
     if places.imag.any():
         height = np.ptp(places.imag) + 0.8
-    elif view.move_count > 2 * len(places):  # some arrows must arch over the line of states
+    elif move_count > 2 * len(places):  # some arrows must arch over the line of states
         height = 1.2 + 0.3 * width
     else:
         height = 1.2
@@ -240,3 +235,78 @@ def _draw_arrow(ax: Axes, curve: Array, middle: complex, text: str) -> None:
     box = {"boxstyle": "round,pad=0.12", "facecolor": "white", "edgecolor": "none"}
     x, y = middle.real, middle.imag
     ax.text(x, y, text, ha="center", va="center", fontsize=10, bbox=box, zorder=5)
+
+
+# Where the states go
+
+
+def _state_places(states: Sequence[Hashable], moves: Sequence[tuple[int, int]]) -> Array:
+    """A grid for pairs of numbers; a line for numbers, unless only a ring is free of crossings."""
+    if all(map(_is_pair_of_numbers, states)):
+        columns = np.array(states, dtype=int).T
+        ranks = [np.unique(column, return_inverse=True)[1] for column in columns]
+        across, down = sorted(ranks, key=lambda rank: -rank.max())  # the longer side lies across
+        return np.asarray(across - 1j * down)
+    line = np.arange(len(states)) + 0j
+    are_numbers = all(isinstance(state, int) for state in states)
+    if len(states) <= 2 or (are_numbers and not _arches_cross(moves)):
+        return line
+    links = np.unique(np.sort(np.reshape([m for m in moves if m[0] != m[1]], (-1, 2))), axis=0)
+    places = _untangled(len(states), links.astype(int))
+    return line if are_numbers and _tangles(places, links) >= 1 else places
+
+
+def _is_pair_of_numbers(state: Hashable) -> bool:
+    return isinstance(state, tuple) and len(state) == 2 and all(isinstance(x, int) for x in state)
+
+
+def _arches_cross(moves: Sequence[tuple[int, int]]) -> bool:
+    """On a line, moves to the right arch over it, and those to the left under it."""
+    return any(
+        i < k < j < m or m < j < k < i or k < i < m < j or j < m < i < k
+        for (i, j), (k, m) in combinations(moves, 2)
+    )
+
+
+def _ring(count: int) -> Array:
+    angles = np.pi / 2 - 2 * np.pi * np.arange(count) / count  # clockwise from the top
+    return np.asarray(np.exp(1j * angles) * _SPACING / 2 / np.sin(np.pi / count))
+
+
+def _untangled(count: int, links: Array) -> Array:
+    """The best order found on a ring; or around one state, if that has fewer crossings."""
+    if count > _MAX_SEARCHED_STATES or len(links) > _MAX_SEARCHED_LINKS:
+        return _ring(count)
+    best, rng = _by_swaps(_ring(count), links), np.random.default_rng(0)
+    wheel = _ring(count - 1)
+    wheel = np.append(wheel * max(1, _SPACING / abs(wheel[0])), 0)
+    for start in [_ring(count)] * _RESTARTS + [wheel] * _RESTARTS:
+        if _tangles(best, links) < 1:
+            break
+        found = _by_swaps(rng.permutation(start), links)
+        if int(_tangles(found, links)) < int(_tangles(best, links)):
+            best = found
+    return best
+
+
+def _by_swaps(places: Array, links: Array) -> Array:
+    least, has_improved = _tangles(places, links), True
+    while has_improved:
+        has_improved = False
+        for pair in map(list, combinations(range(len(places)), 2)):
+            swapped = places.copy()
+            swapped[pair] = places[pair[::-1]]
+            if (tangles := _tangles(swapped, links)) < least - 1e-9:
+                places, least, has_improved = swapped, tangles, True
+    return places
+
+
+def _tangles(places: Array, links: Array) -> float:
+    """Crossings, and links that pass through a state. The fraction grows with the links' length."""
+    starts, ends = places[links].T[:, :, None]
+    seen = (places - starts) / (ends - starts)  # each link's view, in which it runs from 0 to 1
+    sides = np.sign(seen.imag.round(9))
+    straddles = sides[:, links[:, 0]] * sides[:, links[:, 1]] < 0
+    lengths = abs(ends - starts)
+    grazed = (abs(seen.imag) * lengths < _CLEARANCE) & (abs(seen.real - 0.5) < 0.49)
+    return float((straddles & straddles.T).sum() / 2 + 2 * grazed.sum() + lengths.sum() / 1000)

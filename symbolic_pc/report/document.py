@@ -13,15 +13,13 @@ from typing import SupportsFloat, TypeAlias
 
 import sympy as sp
 
-from ..arithmetic.precise import Array
 from ..core.files import Json
 from ..core.tables import Table
+from ..formulas.text import readable
 from ..statistics.estimates import MOMENTS
+from ..study import Study
 
 JSON_FORMAT = 1
-
-Indices: TypeAlias = tuple[Array, Array, Mapping[tuple[str, str], Array] | None]
-"""Sobol' indices: first-order, total, and the interactions by pair if they are known."""
 
 
 @dataclass(frozen=True)
@@ -70,11 +68,11 @@ def json_number(value: SupportsFloat) -> float | None:
 
 
 def statistics_json(
-    result: object,
+    result: Json,
     outputs: Sequence[str],
     inputs: Sequence[str],
     convert: Callable[..., Json],
-    sobol: Indices | None,
+    with_indices: bool = True,
 ) -> dict[str, Json]:
     """Each output's moments and indices, in the shape that run, verify and derive share.
 
@@ -83,14 +81,13 @@ def statistics_json(
     found: dict[str, Json] = {}
     for row, output in enumerate(outputs):
         found[output] = {name: convert(getattr(result, name)[row]) for name in MOMENTS}
-        if sobol is None:
+        if not with_indices:
             continue
-        first, total, interactions = sobol
         indices = {
-            "first": dict(zip(inputs, map(convert, first[row]), strict=True)),
-            "total": dict(zip(inputs, map(convert, total[row]), strict=True)),
+            "first": dict(zip(inputs, map(convert, result.sobol.first[row]), strict=True)),
+            "total": dict(zip(inputs, map(convert, result.sobol.total[row]), strict=True)),
         }
-        if interactions is not None:
+        if (interactions := getattr(result.sobol, "interactions", None)) is not None:
             indices["interactions"] = {
                 ",".join(pair): convert(values[row]) for pair, values in interactions.items()
             }
@@ -131,3 +128,26 @@ def _sheet_cell(value: Json) -> str:
 def outputs_sheet(outputs: Mapping[str, Mapping[str, Json]]) -> Table:
     """A sheet with a row for each output's JSON."""
     return sheet_of([{"output": name, **flattened(entry)} for name, entry in outputs.items()])
+
+
+def introduction(study: Study) -> list[Block]:
+    """A sentence about the model, and a table of any parameters."""
+    description = "formulas of the parameters." if study.model is None else study.model.description
+    blocks: list[Block] = [f"{study.name}: {description}"]
+    if study.inputs or study.values:
+        blocks.append(_parameters_table(study))
+    return blocks
+
+
+def _parameters_table(study: Study) -> Table:
+    rows = [[name, f"~ {law}"] for name, law in study.inputs.items()]
+    for name, value in study.values.items():
+        text = str(value).lower() if isinstance(value, bool) else readable(value)
+        rows.append([name, f"= {text}"])
+    header = ["name", "value"]
+    roles = {} if study.model is None else study.model.parameter_roles()
+    if any(roles.get(name) for name, _ in rows):
+        header.append("used in")
+        rows = [[name, text, ", ".join(roles.get(name, ()))] for name, text in rows]
+    title = "Parameters (~ marks an uncertain one and its law)" if study.inputs else "Parameters"
+    return Table(title, header, rows, text_columns=len(header))

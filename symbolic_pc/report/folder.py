@@ -5,110 +5,158 @@ Everything is made in memory first, so that a failure leaves earlier files whole
 
 from __future__ import annotations
 
+import hashlib
+import json
+import os
 import re
 import unicodedata
-from collections.abc import Callable, Mapping, Sequence
-from pathlib import PurePosixPath
-from typing import TypeAlias
+from collections.abc import Collection, Mapping, Sequence
+from contextlib import suppress
+from pathlib import Path, PurePosixPath
 
-from ..core.errors import InputError
-from ..models.model import Model
-from ..statistics.distributions.base import OutputDistribution
-from ..statistics.expansion import Expansion, expansion_json
+from ..core.errors import InputError, SymbolicPCError, warn
+from ..core.files import read_text, write_files
 from ..study import STUDY_FILE, Study
-from ..verification.convergence import Convergence
-from .diagram import diagram_pictures
 from .document import Report
-from .output_folder import MANIFEST, RESULTS, OutputFolder, is_local
-from .plots import density_panels, draw_stationary, plot_convergence, plot_sobol
 from .render import render
-from .style import MAX_PANELS, are_probabilities, pictures
 
-# Beyond these sizes a plot is too crowded or too slow to be drawn unasked.
-_MAX_SOBOL_OUTPUTS = 500
-_MAX_STATIONARY_STATES = 20_000
-_MAX_DIAGRAM_STATES = 14
-_MAX_DIAGRAM_MOVES = 45
-
-
-Files: TypeAlias = dict[str, bytes]
-
-
-def place_files(
-    folder: OutputFolder, extras: Files, study: Study | None
-) -> Callable[[Report, Sequence[str]], None]:
-    """Find every file a place, with any warnings. The result writes them, with a report's."""
-    results = {form: folder.place_for(name) for form, name in RESULTS.items()}
-    files = {folder.place_for(name): data for name, data in extras.items()}
-    if study is not None:
-        files |= _study_files(study, folder, {*files, *results.values(), MANIFEST})
-
-    def write(report: Report, warnings: Sequence[str]) -> None:
-        rendered = {name: render(report, form, warnings).encode() for form, name in results.items()}
-        folder.write(files | rendered)
-
-    return write
+_MANIFEST = ".symbolic-pc.json"
+_SUFFIXES = {"table": "txt", "json": "json", "csv": "csv", "markdown": "md", "latex": "tex"}
+_RESULTS = {form: f"results.{suffix}" for form, suffix in _SUFFIXES.items()}
+_PLOTS = (
+    *("densities", "sobol", "stationary", "transitions", "convergence", "sweep"),
+    *("figure-1-mg1-erlang", "figure-2-mg1-hyperexponential", "figure-3-threshold"),
+)
+"""Those that releases without a manifest drew."""
+_SECONDS_OF_WRITING = 2
+"""They wrote all their files at once, and some file systems round a time to two seconds."""
 
 
-def run_files(
-    study: Study,
-    expansion: Expansion,
-    get_laws: Callable[[], Mapping[str, OutputDistribution]],
-) -> Files:
-    """The further files of `run`. `get_laws` gives the outputs' laws, if a plot needs them."""
-    files = {"expansion.json": expansion_json(expansion).encode()}
-    names = expansion.outputs
-    if expansion.inputs:
-        files |= density_panels("densities", get_laws(), _outputs_for_panels(expansion))
-        if len(names) <= _MAX_SOBOL_OUTPUTS:
-            files |= pictures("sobol", lambda ax: plot_sobol(expansion, ax=ax))
-    if are_probabilities(names) and 1 < len(names) <= _MAX_STATIONARY_STATES:
-        files |= pictures("stationary", lambda ax: draw_stationary(expansion, get_laws(), ax=ax))
-    if study.model is not None and _has_clear_diagram(study.model):
-        files |= diagram_pictures("transitions", study.model)
-    return files
+class OutputFolder:
+    """Names are relative to the folder, with forward slashes."""
 
+    def __init__(self, path: Path, extras: Mapping[str, bytes], study: Study | None) -> None:
+        """Choose a name for every file now, so that any warnings can go into the results."""
+        self._path = path
+        self._ours = self._listed() if os.path.lexists(path / _MANIFEST) else self._unlisted()
+        self._ours -= self._read_by_users_studies()
+        self._results = {form: self._place_for(name) for form, name in _RESULTS.items()}
+        self._files = {self._place_for(name): data for name, data in extras.items()}
+        if study is not None:
+            self._add_study(study)
 
-def convergence_files(result: Convergence) -> Files:
-    """The further files of `convergence`."""
-    return pictures("convergence", lambda ax: plot_convergence(result, ax=ax))
+    def _add_study(self, study: Study) -> None:
+        """Add a copy of the study and of the files that it reads, so that the copy runs there."""
+        data_files = dict(study.sources)
+        study_text = data_files.pop(STUDY_FILE, "")
+        for name, text in data_files.items():
+            path = PurePosixPath(name.replace("\\", "/"))
+            if str(path).casefold() in _RESULTS.values():
+                raise InputError(f"The study reads {name}, which --out would overwrite. Rename it.")
+            reserved = {STUDY_FILE, *(data_files.keys() - {name})}
+            place = self._add_text(str(path) if _is_local(name) else path.name, text, reserved)
+            if place != str(path):
+                study_text = _with_path(study_text, name, place)
+        self._add_text(STUDY_FILE, study_text)
+        if study.overrides:
+            lines = (f"{name}={value}\n" for name, value in study.overrides.items())
+            self._add_text("overrides.txt", "".join(lines))
 
+    def _add_text(self, name: str, text: str, reserved: Collection[str] = ()) -> str:
+        """Add a text file under a free name, and return that name."""
+        taken = {*self._files, *self._results.values(), _MANIFEST, *reserved}
+        place = self._place_for(name, text, taken)
+        self._files[place] = text.encode()
+        return place
 
-def _outputs_for_panels(expansion: Expansion) -> Sequence[str]:
-    """The likeliest states' probabilities, or else the first outputs."""
-    names = expansion.outputs
-    if not are_probabilities(names):
-        return names[:MAX_PANELS]
-    likeliest = (-expansion.mean).argsort()[:MAX_PANELS]
-    return [names[i] for i in sorted(likeliest)]
+    def _listed(self) -> set[str]:
+        try:
+            listed = dict(json.loads(read_text(self._path / _MANIFEST))["sha256"])
+        except (ValueError, TypeError, KeyError, RecursionError):
+            raise InputError(
+                f"{self._path / _MANIFEST} should list the files that --out wrote there, but is "
+                "damaged. Remove it, or choose another folder."
+            ) from None
+        inside = (name for name in listed if _is_local(name))
+        return {name for name in inside if self._hash_of(name) == listed[name]}
 
+    def _unlisted(self) -> set[str]:
+        """Earlier releases wrote no manifest. Their results are known by their five formats."""
+        if all((self._path / name).is_file() for name in _RESULTS.values()):
+            with suppress(SymbolicPCError, ValueError, TypeError, RecursionError):
+                if {"format", "warnings"} <= set(
+                    json.loads(read_text(self._path / _RESULTS["json"]))
+                ):
+                    plots = (f"{plot}.{kind}" for plot in _PLOTS for kind in ("png", "pdf"))
+                    names = {*_RESULTS.values(), *plots, "expansion.json", "overrides.txt"}
+                    return {name for name in names if self._is_as_old_as_the_results(name)}
+        return set()
 
-def _has_clear_diagram(model: Model) -> bool:
-    view = model.matrix_view()
-    if view is None:
+    def _is_as_old_as_the_results(self, name: str) -> bool:
+        """A file that was added or edited afterward is the user's."""
+        with suppress(OSError):
+            written = min((self._path / own).stat().st_mtime for own in _RESULTS.values())
+            return abs((self._path / name).lstat().st_mtime - written) <= _SECONDS_OF_WRITING
         return False
-    return len(view.states) <= _MAX_DIAGRAM_STATES and view.move_count <= _MAX_DIAGRAM_MOVES
+
+    def _read_by_users_studies(self) -> set[str]:
+        """Our copies of data files, once a study that is not ours has come to rely on them."""
+        texts = []
+        for path in self._path.glob("*.toml") if os.path.isdir(self._path) else ():
+            if path.name not in self._ours and path.is_file():
+                with suppress(SymbolicPCError):
+                    texts.append(read_text(path, meaning=len))
+        copies = self._ours - {*_RESULTS.values()}
+        return {n for n in copies if any(re.search(rf"{re.escape(n)}[\"'”’]", t) for t in texts)}
+
+    def _hash_of(self, name: str) -> str | None:
+        path = self._path / name
+        if path.is_symlink() or not path.is_file():
+            return None
+        with suppress(OSError), open(path, "rb") as file:
+            return hashlib.file_digest(file, "sha256").hexdigest()
+        return None
+
+    def _holds(self, name: str, text: str) -> bool:
+        """Whether a file of the user's has this text already, in whatever encoding."""
+        if name not in self._ours and (self._path / name).is_file():
+            with suppress(SymbolicPCError):
+                return read_text(self._path / name, meaning=len) == text
+        return False
+
+    def _place_for(self, name: str, text: str | None = None, taken: Collection[str] = ()) -> str:
+        """The name, or a numbered one if the user has a file of that name with other contents."""
+        path, place, number = PurePosixPath(name), name, 0
+        while place in taken or (self._is_users(place) and not (text and self._holds(place, text))):
+            number += 1
+            place = str(path.with_stem(f"{path.stem}-{number}"))
+        if self._is_users(name) and place != name:
+            warn(f"{self._path / name} was not written by --out, so it is kept. Ours is {place}.")
+        return place
+
+    def _is_users(self, name: str) -> bool:
+        return name not in self._ours and os.path.lexists(self._path / name)
+
+    def write(self, report: Report, warnings: Sequence[str]) -> None:
+        """Put files at the places that were found for them, and remove our older ones."""
+        rendered = {name: render(report, form, warnings) for form, name in self._results.items()}
+        files = self._files | {name: text.encode() for name, text in rendered.items()}
+        new = {name: data for name, data in files.items() if not self._is_users(name)}
+        hashes = {name: hashlib.sha256(data).hexdigest() for name, data in new.items()}
+        new[_MANIFEST] = json.dumps({"sha256": hashes}, indent=1).encode() + b"\n"
+        write_files({self._path / name: data for name, data in new.items()})
+        # On some systems a name in another letter case is the same file.
+        written = {name.casefold() for name in new}
+        for name in self._ours:
+            if name.casefold() not in written:
+                with suppress(OSError):
+                    (self._path / name).unlink()
 
 
-def _study_files(study: Study, folder: OutputFolder, taken: set[str]) -> Files:
-    """The study, with any model file beside it so that the copy runs where it lands."""
-    model_files = dict(study.sources)
-    study_text = model_files.pop(STUDY_FILE, "")
-    texts: dict[str, str] = {}
-    for name, text in model_files.items():
-        path = PurePosixPath(name.replace("\\", "/"))
-        if str(path).casefold() in RESULTS.values():
-            raise InputError(f"The study reads {name}, which --out would overwrite. Rename it.")
-        others = {*taken, *texts, STUDY_FILE, *(model_files.keys() - {name})}
-        place = folder.place_for(str(path) if is_local(name) else path.name, text, others)
-        if place != str(path):
-            study_text = _with_path(study_text, name, place)
-        texts[place] = text
-    texts[folder.place_for(STUDY_FILE, study_text, {*taken, *texts})] = study_text
-    if study.overrides:
-        settings = "".join(f"{name}={value}\n" for name, value in study.overrides.items())
-        texts[folder.place_for("overrides.txt", settings, {*taken, *texts})] = settings
-    return {name: text.encode() for name, text in texts.items()}
+def _is_local(name: str) -> bool:
+    """Whether a path stays within the folder that it is relative to."""
+    path = PurePosixPath(name.replace("\\", "/"))
+    return not (path.is_absolute() or ".." in path.parts or ":" in name)
 
 
 def _with_path(study_text: str, old: str, new: str) -> str:

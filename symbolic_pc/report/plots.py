@@ -12,21 +12,27 @@ from ..arithmetic.precise import Array
 from ..core.errors import InputError
 from ..core.labels import state_in
 from ..core.messages import suggestion
+from ..models.model import Model
 from ..statistics.distributions.base import OutputDistribution
 from ..statistics.distributions.choice import distributions
 from ..statistics.expansion import Expansion
 from ..verification.convergence import Convergence
 from .densities import draw_densities
+from .diagram import draw_diagram
+from .run import LawsOf
 from .style import (
     BLUE,
     COLOURS,
+    MAX_PANELS,
     SKY_BLUE,
     VERMILION,
+    are_probabilities,
     axes_or_new,
     label,
     legend,
     literal,
     panels,
+    pictures,
     spans_decades,
 )
 
@@ -42,6 +48,11 @@ _MAX_STACKED_INPUTS = len(COLOURS) - 2
 """The palette's black and grey would look like the bars for the other inputs and interactions."""
 _MAX_SEPARATE_BARS = 49
 _MAX_SEPARATE_STATES = 40
+# Beyond these sizes a plot is too crowded or too slow to be drawn unasked.
+_MAX_SOBOL_OUTPUTS = 500
+_MAX_STATIONARY_STATES = 20_000
+_MAX_DIAGRAM_STATES = 14
+_MAX_DIAGRAM_MOVES = 45
 _CONVERGING_STATISTICS = ("mean", "variance", "skewness", "kurtosis", "sobol")
 
 
@@ -227,10 +238,10 @@ def plot_stationary(expansion: Expansion, *, level: float = 0.9, ax: Axes | None
     """
     if not 0 < level < 1:
         raise InputError(f"level must lie between 0 and 1; got {level}.")
-    return draw_stationary(expansion, distributions(expansion), level, ax)
+    return _draw_stationary(expansion, distributions(expansion), level, ax)
 
 
-def draw_stationary(
+def _draw_stationary(
     expansion: Expansion,
     laws: Mapping[str, OutputDistribution],
     level: float = 0.9,
@@ -314,3 +325,36 @@ def plot_convergence(
     ax.set(xlabel="evaluations of the model", ylabel=f"{measure} of the {subject}")
     ax.grid(True, which="major", color="#E5E5E5", linewidth=0.6)
     return ax
+
+
+# The files that --out writes
+
+
+def run_pictures(expansion: Expansion, laws_of: LawsOf, model: Model | None) -> dict[str, bytes]:
+    """Draw every plot that suits the results of `run`, and return the files by name."""
+    files: dict[str, bytes] = {}
+    names = expansion.outputs
+    of_states = are_probabilities(names)
+    if expansion.inputs:
+        # Of many states' probabilities, the likeliest get the panels.
+        order = (-expansion.mean).argsort() if of_states else range(len(names))
+        shown = [names[i] for i in sorted(order[:MAX_PANELS])]
+        files |= density_panels("densities", laws_of(expansion), shown)
+        if len(names) <= _MAX_SOBOL_OUTPUTS:
+            files |= pictures("sobol", lambda ax: plot_sobol(expansion, ax=ax))
+    if of_states and 1 < len(names) <= _MAX_STATIONARY_STATES:
+        laws = laws_of(expansion)
+        files |= pictures("stationary", lambda ax: _draw_stationary(expansion, laws, ax=ax))
+    view = None if model is None else model.matrix_view()
+    if (
+        view is not None
+        and len(view.states) <= _MAX_DIAGRAM_STATES
+        and view.move_count <= _MAX_DIAGRAM_MOVES
+    ):
+        files |= pictures("transitions", lambda ax: draw_diagram(ax, view))
+    return files
+
+
+def convergence_pictures(result: Convergence) -> dict[str, bytes]:
+    """Draw the plot of `convergence`, and return the files by name."""
+    return pictures("convergence", lambda ax: plot_convergence(result, ax=ax))

@@ -8,7 +8,8 @@ would buy.
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from typing import TypeAlias
 
 import numpy as np
 
@@ -16,30 +17,38 @@ from ..core.digits import UNKNOWN, supported
 from ..core.files import Json
 from ..core.messages import listing
 from ..core.tables import Table
+from ..statistics.distributions.base import OutputDistribution
 from ..statistics.estimates import MOMENTS
 from ..statistics.expansion import Expansion
-from ..statistics.monte_carlo import MonteCarlo, MonteCarloEstimates, index_with_error, with_error
+from ..statistics.monte_carlo import MonteCarlo, index_with_error, with_error
 from ..statistics.more_data import MoreData
 from ..statistics.screening import Screening, screening_table
 from ..statistics.sobol import index_cells
 from ..statistics.tables import leaders, moment_cells, statistics_tables
 from ..study import Study
-from .document import Block, Report, json_number, outputs_sheet, statistics_json
-from .introduction import introduction
-from .more_data import more_data_report
-from .quantiles import Quantiles, quantiles_report
+from .document import Block, Report, introduction, json_number, outputs_sheet, statistics_json
+
+LawsOf: TypeAlias = Callable[[Expansion], Mapping[str, OutputDistribution]]
+"""A function that finds the laws of an expansion's outputs. That is slow, so it keeps them."""
 
 _MINOR_SHARE = 0.05
 """An input is called minor if its total index is below this for every output."""
+
+_NOTICEABLE = 0.005
+"""A smaller narrowing is printed as 0%, and a smaller lead is a tie."""
+_METHODS = {
+    "recomputed": "Each figure is recomputed with that input's data doubled, at the same estimate.",
+    "indices": "Each figure is estimated from the total Sobol' index.",
+}
 
 
 def run_report(
     study: Study,
     expansion: Expansion,
-    sampled: MonteCarlo | None = None,
-    screening: Screening | None = None,
-    quantiles: Quantiles | None = None,
-    more_data: MoreData | None = None,
+    sampled: MonteCarlo | None,
+    screening: Screening | None,
+    quantiles: tuple[Sequence[float], Mapping[str, OutputDistribution]] | None,
+    more_data: MoreData | None,
 ) -> Report:
     """The report on a study's expansion, and on whatever else was computed."""
     entries = _expansion_entries(expansion)
@@ -58,7 +67,7 @@ def run_report(
         *_conclusion(expansion),
     ]
     if quantiles is not None:
-        table, values, quantile_errors = quantiles_report(quantiles)
+        table, values, quantile_errors = _quantiles_report(*quantiles)
         blocks.append(table)
         _add_key(entries, "quantiles", values)
     if screening is not None:
@@ -71,7 +80,7 @@ def run_report(
         if len(expansion.inputs) > 1:
             blocks.append(_indices_comparison(expansion, sampled))
     # These come last, so that the columns of a sheet keep their places.
-    _add_key(entries, "errors", _error_entries(expansion))
+    _add_key(entries, "errors", _json(expansion.errors, expansion))
     if quantiles is not None:
         _add_key(entries, "quantile_errors", quantile_errors)
     if more_data is not None:
@@ -91,23 +100,20 @@ def _add_key(entries: dict[str, Json], key: str, by_output: Mapping[str, Json]) 
 def entries_with_errors(expansion: Expansion) -> dict[str, Json]:
     """Each output's JSON, as a plain `run` gives it."""
     entries = _expansion_entries(expansion)
-    _add_key(entries, "errors", _error_entries(expansion))
+    _add_key(entries, "errors", _json(expansion.errors, expansion))
     return entries
 
 
 def _expansion_entries(expansion: Expansion) -> dict[str, Json]:
-    sobol = expansion.sobol
-    indices = (sobol.first, sobol.total, sobol.interactions)
-    entries = statistics_json(expansion, expansion.outputs, expansion.inputs, json_number, indices)
+    entries = _json(expansion, expansion)
     for entry, sd, error in zip(entries.values(), expansion.sd, expansion.error, strict=True):
         entry |= {"sd": json_number(sd), "error": float(error)}
     return entries
 
 
-def _error_entries(expansion: Expansion) -> dict[str, Json]:
-    errors = expansion.errors
-    indices = (errors.sobol.first, errors.sobol.total, errors.sobol.interactions)
-    return statistics_json(errors, expansion.outputs, expansion.inputs, json_number, indices)
+def _json(result: object, expansion: Expansion, with_indices: bool = True) -> dict[str, Json]:
+    """The JSON of any result that has statistics for the same outputs as the expansion."""
+    return statistics_json(result, expansion.outputs, expansion.inputs, json_number, with_indices)
 
 
 def _method(expansion: Expansion) -> list[Block]:
@@ -181,7 +187,7 @@ def _conclusion(expansion: Expansion) -> list[Block]:
 
 
 def _screening_entries(expansion: Expansion, screening: Screening) -> dict[str, Json]:
-    moments = statistics_json(screening, expansion.outputs, expansion.inputs, json_number, None)
+    moments = _json(screening, expansion, with_indices=False)
     return {
         name: {
             "kept": list(screening.kept[i]),
@@ -196,14 +202,9 @@ def _screening_entries(expansion: Expansion, screening: Screening) -> dict[str, 
 
 
 def _monte_carlo_entries(expansion: Expansion, sampled: MonteCarlo) -> dict[str, Json]:
-    outputs, inputs = expansion.outputs, expansion.inputs
-
-    def as_json(part: MonteCarloEstimates) -> dict[str, Json]:
-        indices = (part.sobol.first, part.sobol.total, None) if len(inputs) > 1 else None
-        return statistics_json(part, outputs, inputs, json_number, indices)
-
-    entries = as_json(sampled)
-    _add_key(entries, "standard_error", as_json(sampled.standard_error))
+    with_indices = len(expansion.inputs) > 1
+    entries = _json(sampled, expansion, with_indices)
+    _add_key(entries, "standard_error", _json(sampled.standard_error, expansion, with_indices))
     return entries
 
 
@@ -229,3 +230,85 @@ def _indices_comparison(expansion: Expansion, sampled: MonteCarlo) -> Table:
 def _comparison(subject: str, columns: Sequence[str], rows: list[list[str]], samples: int) -> Table:
     title = f"{subject} beside {samples:,} Monte Carlo samples (± one standard error)"
     return Table(title, ["output", "method", *columns], rows, text_columns=2)
+
+
+# Quantiles
+
+
+def _quantiles_report(
+    probabilities: Sequence[float], laws: Mapping[str, OutputDistribution]
+) -> tuple[Table, dict[str, Json], dict[str, Json]]:
+    """The table, and for JSON each output's quantiles and their errors."""
+    keys = [str(probability) for probability in probabilities]
+    rows, values, errors = [], {}, {}
+    for name, law in laws.items():
+        found = law.quantile(probabilities).tolist()
+        doubts = law.quantile_error(probabilities).tolist()
+        values[name] = dict(zip(keys, found, strict=True))
+        errors[name] = dict(zip(keys, map(json_number, doubts), strict=True))
+        rows.append([name, *quantile_cells(law, found, doubts)])
+    note = "Only digits that the method supports are shown."
+    if any(UNKNOWN in row[1:] for row in rows):
+        note += f" {UNKNOWN} means that none is sure."
+    title = f"Quantiles, by {law.method} on the {law.source}"
+    return Table(title, ["output", *keys], rows, note), values, errors
+
+
+def quantile_cells(
+    law: OutputDistribution, quantiles: Sequence[float], errors: Sequence[float]
+) -> list[str]:
+    """Some quantiles of a law, each to the digits that its error supports."""
+    _, low, high, _ = law.bulk(0.16)
+    return [
+        supported(y, error, "#.4g", apart_from=[1, *quantiles], scale=1e4 * (high - low))
+        for y, error in zip(quantiles, errors, strict=True)
+    ]
+
+
+# Which input to observe further
+
+
+def more_data_report(more: MoreData) -> tuple[Table, dict[str, Json]]:
+    """A table whose note gives the verdict, and the same for JSON."""
+    best = _best(more)
+    rows = [
+        [name, *map(_cell, more.narrowing[i], more.gains_variance[i])]
+        for i, name in enumerate(more.outputs)
+    ]
+    title = "More data: roughly how much doubling an input's data would narrow each output's sd"
+    notes = [_METHODS[more.method]]
+    if any("-" in row[1:] for row in rows):
+        notes.append("A dash marks an sd that is zero, infinite, or too uncertain to compare.")
+    table = Table(title, ["output", *more.inputs], rows, " ".join([*notes, _verdict(more, best)]))
+    narrowing = {
+        name: dict(zip(more.inputs, map(json_number, row), strict=True))
+        for name, row in zip(more.outputs, more.narrowing, strict=True)
+    }
+    return table, {"best": best[0] if best else None, "method": more.method, "narrowing": narrowing}
+
+
+def _cell(narrowing: float, gains_variance: bool) -> str:
+    if gains_variance:
+        return "becomes finite"
+    return "-" if np.isnan(narrowing) else f"{round(100 * narrowing)}%"
+
+
+def _best(more: MoreData) -> list[str]:
+    """The input with the greatest merit, then any that tie with it. None if nothing would pay."""
+    merits = more.merits
+    pays = (more.narrowing >= _NOTICEABLE).any() or more.gains_variance.any()
+    if not pays or np.isnan(merits).any():
+        return []
+    ranked = np.argsort(-merits, kind="stable")
+    lead = min(_NOTICEABLE, abs(merits.max()) / 2)  # many idle outputs make every merit small
+    return [more.inputs[i] for i in ranked if merits[i] >= merits.max() - lead]
+
+
+def _verdict(more: MoreData, best: list[str]) -> str:
+    if np.isnan(more.merits).any():
+        return "So no input can be recommended for further observation."
+    if not best:
+        return "More data on these inputs would hardly narrow any output."
+    opening = "On average over the outputs, it" if len(more.outputs) > 1 else "It"
+    tie = "; they are about equal" if len(best) > 1 else ""
+    return f"{opening} would pay most to observe {' or '.join(best)} further{tie}."

@@ -5,7 +5,7 @@ from __future__ import annotations
 import io
 import math
 from collections.abc import Callable, Iterable, Sequence
-from typing import TYPE_CHECKING, TypeAlias
+from typing import TYPE_CHECKING
 
 from ..core.labels import state_in
 from ..formulas import latex
@@ -17,8 +17,6 @@ if TYPE_CHECKING:
     from matplotlib.container import BarContainer
     from matplotlib.figure import Figure
 
-Size: TypeAlias = tuple[float, float]
-"""A width and a height, in inches."""
 
 # Okabe and Ito's palette, which readers with any kind of colour blindness can tell apart.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#E69F00", "#CC79A7", "#56B4E9", "#000000", "#999999")
@@ -32,12 +30,12 @@ _PLAIN_POWERS = range(-3, 5)
 _DECADES = 1000
 
 
-def axes_or_new(ax: Axes | None, size: Size = SIZE) -> Axes:
+def axes_or_new(ax: Axes | None) -> Axes:
     """The given axes, or those of a new pyplot figure, in our style."""
     if ax is None:
         from matplotlib import pyplot
 
-        _, ax = pyplot.subplots(figsize=size, layout="constrained")
+        _, ax = pyplot.subplots(figsize=SIZE, layout="constrained")
     ax.spines[["top", "right"]].set_visible(False)
     return ax
 
@@ -100,9 +98,9 @@ def legend(ax: Axes, handles: Sequence[Artist | BarContainer], labels: Sequence[
         text.set_text(words)  # set afterwards, because matplotlib drops a label that starts with _
 
 
-def pictures(name: str, draw: Callable[[Axes], object], size: Size = SIZE) -> dict[str, bytes]:
+def pictures(name: str, draw: Callable[[Axes], object]) -> dict[str, bytes]:
     """A plot as PNG and PDF files."""
-    figure = _figure(size)
+    figure = _figure(SIZE)
     draw(figure.subplots())
     return _files(name, figure)
 
@@ -137,7 +135,7 @@ def _few_ticks(ax: Axes) -> None:
         ax.locator_params(axis="x", nbins=3)
 
 
-def _figure(size: Size) -> Figure:
+def _figure(size: tuple[float, float]) -> Figure:
     """A figure that needs no display, and leaves pyplot's state alone."""
     from matplotlib.figure import Figure
 

@@ -2,9 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping, Sequence
-from functools import cache
-from typing import TYPE_CHECKING, TypeAlias
+from collections.abc import Callable, Sequence
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -18,32 +17,15 @@ from ..statistics.expansion import Expansion
 from ..statistics.sweep import Sweep, course_of, output_names
 from ..statistics.tables import moment_cells
 from .document import Block, Report, flattened, sheet_of
-from .quantiles import quantile_cells
-from .run import entries_with_errors
+from .run import LawsOf, entries_with_errors, quantile_cells
 from .style import BLUE, MAX_PANELS, SKY_BLUE, axes_or_new, label, literal, panels, spans_decades
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-    from ..statistics.distributions.base import OutputDistribution
-
-LawsOf: TypeAlias = Callable[[Expansion], "Mapping[str, OutputDistribution]"]
 
 _MAX_COLUMNS = 6
 _BAND = 0.05, 0.5, 0.95
-
-
-def shared_laws(sweep: Sweep) -> LawsOf:
-    """The medians and the plot share each expansion's laws, which are slow to find."""
-    places = {id(own): place for place, own in enumerate(sweep.expansions)}
-
-    @cache
-    def at(place: int) -> Mapping[str, OutputDistribution]:
-        from ..statistics.distributions.choice import distributions
-
-        return distributions(sweep.expansions[place])
-
-    return lambda own: at(places[id(own)])
 
 
 def sweep_report(name: str, sweep: Sweep, laws_of: LawsOf, with_blocks: bool) -> Report:

@@ -3,8 +3,8 @@ from decimal import Decimal
 import pytest
 from oracles import refused
 
-from symbolic_pc.formats.claims import read_claims
 from symbolic_pc.formats.delimited import decimal_mark, find_table, is_blank, read_number
+from symbolic_pc.formats.printed_numbers import read_printed_numbers
 
 
 def hours(text):
@@ -39,5 +39,5 @@ def test_a_bad_number_is_refused_with_its_line():
 
 @pytest.mark.parametrize("name", ["Little’s", "in–out", "“net” cost", 'pipe 5"'])
 def test_a_claim_finds_an_output_whose_name_has_typographic_characters(name):
-    (claim,), _ = read_claims(f"output\tmean\n{name}\t−1", [name, "other"], [])
+    (claim,), _ = read_printed_numbers(f"output\tmean\n{name}\t−1", [name, "other"], [])
     assert (claim.output, claim.value) == (name, -1)

@@ -8,7 +8,7 @@ import pytest
 from oracles import approx
 
 import symbolic_pc as spc
-from symbolic_pc.report.more_data import more_data_report
+from symbolic_pc.report.run import more_data_report
 from symbolic_pc.statistics.more_data import MoreData
 
 STUDY = """

@@ -16,7 +16,7 @@ from oracles import (
 )
 
 import symbolic_pc as spc
-from symbolic_pc.report import folder
+from symbolic_pc.report import plots
 
 
 @pytest.fixture
@@ -98,7 +98,7 @@ def test_out_writes_a_study_that_runs_and_a_failure_changes_nothing(cli, tmp_pat
     def fail(*_, **__):
         raise spc.SymbolicPCError("failed while drawing")
 
-    monkeypatch.setattr(folder, "plot_sobol", fail)
+    monkeypatch.setattr(plots, "plot_sobol", fail)
     assert cli("run", "ishigami", "--out", tmp_path)[0] == 2
     assert contents() == before
 

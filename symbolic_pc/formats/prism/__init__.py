@@ -21,15 +21,15 @@ from typing import NamedTuple
 
 import sympy as sp
 
-from ...core.errors import InputError, LimitError, SymbolicPCError
+from ...core.errors import InputError, LimitError
 from ...core.files import PathLike, read_text
-from ...core.messages import in_file, suggestion
+from ...core.messages import errors_in, suggestion
 from ...formulas.exact import FormulaLike
 from ...formulas.symbols import ByName, by_name
 from ...markov.chain import CTMC, DTMC, Chain
 from ...markov.definition import Initial
-from .explore import build_chain
-from .program import read_program
+from .chain import build_chain
+from .declarations import read_program
 from .properties import Properties, with_properties
 from .syntax import parse, without_comments
 
@@ -62,9 +62,9 @@ def read_prism(
     dialect = Properties(model.text, given, properties.text if properties else "")
     with _blaming(model):
         program = read_program(parse(model.text), given)
-    with _blaming(properties or model):
-        program.names.declare(dialect.declarations)
     names = program.names
+    with _blaming(properties or model):
+        names.declare(dialect.declarations)
     with _blaming(model):
         unknown = [name for name in given if name not in names.constants]
         if unknown and parameter is None:
@@ -82,11 +82,10 @@ def read_prism(
 @contextmanager
 def _blaming(source: Source) -> Iterator[None]:
     try:
-        yield
+        with errors_in(source.name):
+            yield
     except RecursionError:
         raise LimitError(f"{source.name}: an expression is nested too deeply.") from None
-    except SymbolicPCError as error:
-        raise type(error)(in_file(source.name, error)) from None
 
 
 def load_prism(

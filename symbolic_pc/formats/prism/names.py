@@ -6,20 +6,125 @@ order, so each is compiled when it is first used.
 
 from __future__ import annotations
 
+import re
 from collections.abc import Hashable, Mapping
 from operator import itemgetter
+from typing import NamedTuple, TypeAlias
 
 import sympy as sp
 
+from ...core.errors import InputError
 from ...core.messages import suggestion
 from ...formulas.exact import exact
 from ...formulas.syntax import Node
-from .modules import Renaming, VariableDeclaration
-from .syntax import error_at, of_kind
+from .syntax import error_at, of_kind, warn_at
 from .terms import Context, Term, compile_term, expect
 from .values import Value, plain
 
+Renaming: TypeAlias = Mapping[str, str]
+
 _IMPLIED_TYPES = {"const": "int", "rate": "double", "prob": "double"}
+
+
+# Modules
+
+
+class Module(NamedTuple):
+    """A module's variables and commands as written, and the names to replace in them."""
+
+    parts: list[Node]
+    renaming: Renaming
+
+
+class VariableDeclaration(NamedTuple):
+    """A variable as written, with its module if it has one."""
+
+    node: Node
+    module: str | None
+    renaming: Renaming
+
+    @property
+    def name(self) -> str:
+        """Its name after renaming."""
+        written = str(self.node.children[0])
+        return self.renaming.get(written, written)
+
+    @property
+    def kind(self) -> str:
+        """Its type in expressions."""
+        return "int" if self.node.children[1].data == "range" else "bool"
+
+
+def read_modules(declarations: list[Node]) -> dict[str, Module]:
+    """The modules by name: those written out, and then the renamed ones."""
+    written: dict[str, Node] = {}
+    for node in (*of_kind(declarations, "module"), *of_kind(declarations, "renamed")):
+        name = node.children[0]
+        if name in written:
+            raise error_at(name, f"there are two modules called '{name}'.")
+        written[str(name)] = node
+    formulas = {str(node.children[0]) for node in of_kind(declarations, "formula")}
+    for node in of_kind(declarations, "renamed"):
+        for old in (pair.children[0] for pair in node.children[2:]):
+            if old in formulas:
+                warn_at(
+                    old,
+                    f"PRISM itself rejects renaming the formula '{old}'. That has no effect here: "
+                    "the formula is expanded first, and the names in it are renamed.",
+                )
+    modules = {name: _module(node, written, ()) for name, node in written.items()}
+    if not modules:
+        raise InputError("the file has no module.")
+    for node in of_kind(declarations, "system"):
+        _check_system(node, modules)
+    return modules
+
+
+def _module(node: Node, written: Mapping[str, Node], copies: tuple[str, ...]) -> Module:
+    """`copies` names the modules that are being renamed from this one."""
+    if node.data == "module":
+        return Module(node.children[1:], {})
+    name, original, *pairs = node.children
+    if name in copies:
+        raise error_at(name, f"the module '{name}' is renamed from itself.")
+    if original not in written:
+        raise error_at(
+            original, f"there is no module '{original}' to rename.{suggestion(original, written)}"
+        )
+    renaming = {str(pair.children[0]): str(pair.children[1]) for pair in pairs}
+    if len(renaming) < len(pairs):
+        raise error_at(node, "a name is renamed twice.")
+    parts, earlier = _module(written[original], written, (*copies, name))
+    return Module(parts, renaming | {old: renaming.get(new, new) for old, new in earlier.items()})
+
+
+def _check_system(node: Node, modules: Mapping[str, Module]) -> None:
+    """Accept a system block only if it says what would hold without it."""
+    text = re.sub(r"//.*|[()]", " ", node.children[0])
+    words = text.replace("||", " || ").split()[1:-1]
+    names, operators = words[::2], words[1::2]
+    if sorted(names) != sorted(modules) or set(operators) - {"||"}:
+        raise error_at(
+            node, "system ... endsystem is supported only when it joins all the modules with ||."
+        )
+
+
+def variable_declarations(
+    declarations: list[Node], modules: Mapping[str, Module]
+) -> list[VariableDeclaration]:
+    """The variables in the order of the file, which is their order in a state."""
+    found = []
+    for node in declarations:
+        if node.data == "global":
+            found.append(VariableDeclaration(node.children[0], None, {}))
+        elif node.data in ("module", "renamed"):
+            name = str(node.children[0])
+            parts, renaming = modules[name]
+            found += [VariableDeclaration(v, name, renaming) for v in of_kind(parts, "variable")]
+    return found
+
+
+# The symbol table
 
 
 class Names:
@@ -28,7 +133,6 @@ class Names:
     def __init__(self, declarations: list[Node], given: Mapping[str, object]) -> None:
         self._given = given
         self._declared: dict[str, Node] = {}
-        self._variables: dict[str, Term] = {}
         self._compiled: dict[Hashable, Term] = {}
         self._being_compiled: set[Hashable] = set()
         self.places: dict[str, int] = {}
@@ -47,33 +151,23 @@ class Names:
     def add_variable(self, variable: VariableDeclaration) -> None:
         """Declare a variable, in the next place of the state."""
         self._declare(variable.node.children[0].update(value=variable.name), variable.node)
-        place = len(self.places)
-        self.places[variable.name] = place
+        place = self.places[variable.name] = len(self.places)
         term = Term(variable.kind, itemgetter(place), frozenset([place]), place=place)
-        self._variables[variable.name] = term
+        self._compiled[variable.name,] = term
 
     def term(self, node: Node, renaming: Renaming) -> Term:
         """An expression, compiled."""
         return compile_term(node, Context(lambda token: self.meaning(token, renaming), renaming))
 
     def typed_term(
-        self, node: Node, renaming: Renaming, kind: str, role: str, *, fixed: bool = False
+        self, node: Node, renaming: Renaming, kind: str, role: str, **checks: bool
     ) -> Term:
-        """An expression, compiled and checked as by `expect`."""
-        return expect(self.term(node, renaming), node, kind, role, fixed=fixed)
+        """Compile an expression, and check it with `expect`, which takes the `checks`."""
+        return expect(self.term(node, renaming), node, kind, role, **checks)
 
     def guard(self, node: Node, renaming: Renaming) -> Term:
         """A condition on the state."""
         return self.typed_term(node, renaming, "bool", "a guard", fixed=True)
-
-    def constant_term(
-        self, node: Node, renaming: Renaming, kind: str, role: str, *, fixed: bool = False
-    ) -> Term:
-        """A typed expression that has no variable in it."""
-        term = self.typed_term(node, renaming, kind, role, fixed=fixed)
-        if term.reads:
-            raise error_at(node, f"{role} must not depend on a variable.")
-        return term
 
     def constant_value(self, name: str) -> Value:
         """The value of one of the `constants`."""
@@ -99,8 +193,6 @@ class Names:
         if not is_formula:
             name = renaming.get(name, name)
             renaming = {}
-        if name in self._variables:
-            return self._variables[name]
         if name not in self._declared:
             raise error_at(token, f"'{name}' is not declared.{suggestion(name, self._declared)}")
         key = (name, *renaming.items())
@@ -124,7 +216,7 @@ class Names:
         if name in self._given:
             return _given_constant(node, name, kind, self._given[name])
         if definition is not None:
-            term = self.constant_term(definition, {}, kind, f"the constant '{name}'")
+            term = self.typed_term(definition, {}, kind, f"the constant '{name}'", constant=True)
             return Term.constant(kind, plain(term.value(())), term.symbolic)
         if kind == "double":
             return _given_constant(node, name, kind, sp.Symbol(name))

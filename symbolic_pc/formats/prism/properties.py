@@ -8,8 +8,8 @@ from functools import cached_property
 
 import sympy as sp
 
-from ...core.errors import DomainError, InputError, SymbolicPCError, quietly, warn
-from ...core.messages import in_file, suggestion
+from ...core.errors import DomainError, InputError, quietly, warn
+from ...core.messages import errors_in, in_file, suggestion
 from ...core.pickling import DropsCache
 from ...formulas.exact import exact
 from ...formulas.grammar import Scope
@@ -20,12 +20,19 @@ from ...markov.quantities.courses import Initial, States
 from ...markov.quantities.long_run import LONG_RUN
 from ...markov.quantities.questions import Questions
 from ...markov.quantities.rewards import Reward
-from .columns import where
-from .explore import Explored
+from .batches import where
+from .chain import Explored
+from .declarations import Program, read_program
 from .moves import Commands
-from .program import Program, read_program
-from .property_syntax import is_declaration, looks_like_property, parse_statement, statements
-from .syntax import error_at, of_kind, parse
+from .syntax import (
+    error_at,
+    is_declaration,
+    looks_like_property,
+    of_kind,
+    parse,
+    parse_statement,
+    statements,
+)
 from .terms import Context, State, Term, compile_term, expect
 from .values import plain
 
@@ -58,10 +65,8 @@ class Properties(DropsCache, Dialect):
         return looks_like_property(text)
 
     def read(self, name: str, text: str, what: str, reading: Reading) -> dict[str, sp.Expr]:
-        try:
+        with errors_in(what):
             return _Reader(self, reading).outputs(name, parse_statement(text))
-        except SymbolicPCError as error:
-            raise type(error)(in_file(what, error)) from None
 
 
 def with_properties(
@@ -76,11 +81,8 @@ def with_properties(
     for number, text in enumerate(own, 1):
         try:
             node = parse_statement(text)
-            title = (
-                node.children[0].rstrip(": \t\n")[1:-1]
-                if node.children[0]
-                else f"property_{number}"
-            )
+            written = node.children[0]
+            title = written.rstrip(": \t\n")[1:-1] if written else f"property_{number}"
             if title in reading.formulas:
                 raise error_at(node, f"there are two properties called '{title}'.")
             reading.formulas |= _Reader(properties, reading).outputs(
@@ -169,9 +171,7 @@ class _Reader:
         return names.meaning(token, {}) if value is None else _constant(value, str(token))
 
     def _number(self, node: Node, role: str) -> sp.Expr:
-        term = expect(self._term(node), node, "double", role)
-        if term.reads:
-            raise error_at(node, f"{role} must not depend on a variable.")
+        term = expect(self._term(node), node, "double", role, constant=True)
         return exact(term.value(()), role.capitalize(), infinite=True)
 
     def _where(self, node: Node) -> States:
@@ -197,12 +197,10 @@ class _Reader:
             if len(kinds) > 1:
                 raise error_at(old, "a filter that gives a range is not supported.")
             bare = type(node)(node.data, [*node.children[:-1], None], node.meta)
-            return _constant(
-                self._filtered(next(iter(kinds), "state"), bare, self._where(where), old), "filter"
-            )
-        return _constant(
-            self._symbol(self._question(node, Questions(self._chain, self._start))), "property"
-        )
+            only_kind = kinds[0] if kinds else "state"
+            return _constant(self._filtered(only_kind, bare, self._where(where), old), "filter")
+        question = self._question(node, Questions(self._chain, self._start))
+        return _constant(self._symbol(question), "property")
 
     def _label(self, token: Node) -> Term:
         name = token[1:-1]

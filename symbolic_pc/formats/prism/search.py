@@ -19,8 +19,8 @@ from ...arithmetic.precise import Array
 from ...core.context import setting
 from ...core.errors import LimitError
 from ...markov.building.matrices import check_size, collector_paused
+from .batches import States
 from .moves import Commands, Moves
-from .states import States
 from .terms import tentative
 
 # These decide only the speed.

@@ -11,14 +11,14 @@ from functools import cache
 from typing import TYPE_CHECKING
 
 from ...core.errors import InputError, warn
+from ...core.files import plain_characters
 from ...core.messages import listing
-from ...core.typography import plain_characters
 from ...formulas.syntax import Node
 
 if TYPE_CHECKING:
     from lark import Lark, UnexpectedInput
 
-GRAMMAR = r"""
+_GRAMMAR = r"""
 start: _item*
 _item: model_type | constant | formula | label | global | module | renamed | rewards | initial
      | system | foreign
@@ -77,12 +77,71 @@ STRING: /"[^"\n]*"/
 """
 _UNSUPPORTED_WORDS = ("observables", "observable", "player", "invariant")
 
+# A time bound is followed at once by a condition, so it has no calls but of the known functions.
+_PROPERTY_GRAMMAR = r"""
+?statement: (constant | formula | label | property)
+property: [TITLE] expr ";"?
+%extend atom: STRING -> label_name
+    | P "[" path [old_filter] "]" -> probability
+    | S "[" expr [old_filter] "]" -> long_run
+    | T "[" "F" expr "]" -> time
+    | R ["{" expr "}"] ASKS "[" reward_path [old_filter] "]" -> reward
+    | "filter" "(" NAME "," expr ["," expr] ")" -> filter
+old_filter: "{" expr "}" ("{" NAME "}")*
+?path: "X" expr -> next
+    | "F" [bound] expr -> eventually
+    | "G" [bound] expr -> always
+    | expr "U" [bound] expr -> until
+?reward_path: ("S" | "LRA") -> average
+    | "F" expr -> reach
+    | "C" "<=" expr -> cumulative
+    | "I" "=" expr -> instantaneous
+!bound: ("<=" | "<" | ">=" | ">" | "=") bound_sum | "[" expr "," expr "]"
+!?bound_sum: bound_product | bound_sum ("+" | "-") bound_product -> binary
+!?bound_product: bound_power | bound_product ("*" | "/") bound_power -> binary
+!?bound_power: bound_atom | bound_atom "^" bound_power -> binary
+?bound_atom: NUMBER -> number
+    | NAME -> name
+    | MINUS bound_atom -> unary
+    | FUNCTION "(" expr ("," expr)* ")" -> call
+    | "(" expr ")"
+FUNCTION.2: /(min|max|floor|ceil|round|pow|mod|log)(?=\s*\()/
+MINUS: "-"
+TITLE.2: /"[^"\n]*"\s*:/
+P.2: /P\s*(min|max)?\s*=\s*\?/
+S.2: /(S|LRA)\s*=\s*\?/
+T.2: /T\s*(min|max)?\s*=\s*\?/
+R.2: /R(?=\s*(\{|(min|max)?\s*=\s*\?))/
+ASKS: /(min|max)?\s*=\s*\?/
+"""
+
+_QUERY = re.compile(
+    r"=\s*\?|\bfilter\s*\(|\b[PSR]\s*(\{[^}]*\})?\s*[<>]=?[^\[\]]*\[|\b[AE]\s*\[\s*[FGX]\b"
+)
+_OPERAND = r"(?<=[\w\")])\s+"
+_UNSUPPORTED_PROPERTIES = {
+    r"\b[PSR]\s*(\{[^}]*\})?\s*[<>]=?[^\[\]]*\[": "an operator with a bound in place of =?",
+    r"\b[AE]\s*\[": "the path quantifiers A and E",
+    r"\bmulti\s*\(": "multi",
+    r"<<|\[\[": "a strategy operator",
+    rf"{_OPERAND}\bW\b": "weak until (W)",
+    rf"{_OPERAND}\bR\b(?!\s*[={{])": "release (R)",
+    r"\[\s*C\s*\]": "total reward (C with no bound)",
+    r"\bX\s*[<>=\[]": "X with a bound",
+    r"\bR\b[^\[]*\[\s*F\s*[<>\[]": "a reward to reach with a bound",
+    r"\b[FGXU]\b[^\]]*?(?:\][^\]]*?)?\b[FGXU]\b|[(!&|]\s*[FGX]\b": "a nested path formula (LTL)",
+    r"\bfilter\s*\(\s*[+&|]": "a filter other than min, max, avg and state",
+}
+_CONTINUES = re.compile(r"\s*[-+*/&|=<>?:;{\[]")
+
 
 @cache
-def _parser() -> Lark:
+def _parser(of_properties: bool) -> Lark:
     from lark import Lark
 
-    return Lark(GRAMMAR, parser="lalr", propagate_positions=True)
+    grammar = _GRAMMAR + _PROPERTY_GRAMMAR if of_properties else _GRAMMAR
+    start = "statement" if of_properties else "start"
+    return Lark(grammar, parser="lalr", start=start, propagate_positions=True)
 
 
 def error_at(node: Node, message: str) -> InputError:
@@ -102,31 +161,47 @@ def without_comments(text: str) -> str:
 
 
 def parse(text: str) -> list[Node]:
-    """The declarations of a file, in order."""
+    """Parse a model's file into a tree for each of its declarations, in order."""
+    return list(_tree(text, of_properties=False).children)
+
+
+def parse_statement(text: str) -> Node:
+    """Parse one statement of a file of properties: a constant, formula, label or property."""
+    return _tree(text, of_properties=True)
+
+
+def _tree(text: str, of_properties: bool) -> Node:
     from lark import UnexpectedInput
 
-    text = plain_characters(text)
+    text, parser = plain_characters(text), _parser(of_properties)
     try:
-        return list(_parser().parse(text).children)
+        return parser.parse(text)
     except UnexpectedInput as error:
-        word = _unsupported_word(error)
-        if word is not None:
-            message = f"'{word}' is not supported: only ctmc and dtmc models are."
-            raise error_at(word, message) from None
-        raise error_at(error, explanation(text, error, _parser())) from None
+        refusal = _unsupported_property(text) if of_properties else _unsupported_model(error)
+        raise refusal or error_at(error, _explanation(text, error, parser)) from None
 
 
-def _unsupported_word(error: UnexpectedInput) -> Node | None:
-    """A keyword of another kind of model, among what was read before the error."""
-    for node in getattr(getattr(error, "state", None), "value_stack", ()):
-        if getattr(node, "data", None) == "foreign":
-            return node.children[0]
-        if node in _UNSUPPORTED_WORDS:
-            return node
+def _unsupported_property(text: str) -> InputError | None:
+    """An error that names the unsupported feature in a property, if it has one that we know."""
+    unquoted = re.sub(r'"[^"\n]*"', lambda label: '"' * len(label[0]), text)
+    for pattern, name in _UNSUPPORTED_PROPERTIES.items():
+        if found := re.search(pattern, unquoted):
+            start = found.end() - len(found[0].lstrip())
+            line, column = text.count("\n", 0, start) + 1, start - text.rfind("\n", 0, start)
+            return InputError(f"line {line}, column {column}: {name} is not supported.")
     return None
 
 
-def explanation(text: str, error: UnexpectedInput, parser: Lark) -> str:
+def _unsupported_model(error: UnexpectedInput) -> InputError | None:
+    """An error that names a keyword of another kind of model, if the parser has read one."""
+    for node in getattr(getattr(error, "state", None), "value_stack", ()):
+        word = node.children[0] if getattr(node, "data", None) == "foreign" else node
+        if word in _UNSUPPORTED_WORDS:
+            return error_at(word, f"'{word}' is not supported: only ctmc and dtmc models are.")
+    return None
+
+
+def _explanation(text: str, error: UnexpectedInput, parser: Lark) -> str:
     """What a parser met, and what it expected."""
     token = getattr(error, "token", None)
     if token is not None and token.type == "$END":
@@ -143,3 +218,38 @@ def explanation(text: str, error: UnexpectedInput, parser: Lark) -> str:
 def of_kind(nodes: list[Node], kind: str) -> list[Node]:
     """The trees that one rule of the grammar made."""
     return [node for node in nodes if node.data == kind]
+
+
+# Properties
+
+
+def looks_like_property(text: str) -> bool:
+    """Whether an output's text is meant as a property, supported or not."""
+    return bool(_QUERY.search(text))
+
+
+def statements(text: str) -> list[str]:
+    """Each keeps its line and column, with blanks for what is before. Semicolons are optional."""
+    text = re.sub(r"//.*|/\*(?s:.*?)\*/", lambda found: _blank(found[0]), plain_characters(text))
+    found, start, depth = [], 0, 0
+    for mark in re.finditer(r'"[^"\n]*"|[][(){};\n]|\Z', text):
+        depth += (mark[0] in ("(", "[", "{")) - (mark[0] in (")", "]", "}"))
+        own = text[start : mark.end()].strip()
+        is_whole = depth <= 0 and bool(re.search(r'[])}"\w]\Z', own)) and not is_declaration(own)
+        if own and (
+            mark[0] in (";", "")
+            or (mark[0] == "\n" and is_whole and not _CONTINUES.match(text, mark.end()))
+        ):
+            if own != ";":
+                found.append(_blank(text[:start]) + text[start : mark.end()])
+            start, depth = mark.end(), 0
+    return found
+
+
+def _blank(text: str) -> str:
+    return re.sub(r"[^\n]", " ", text)
+
+
+def is_declaration(text: str) -> bool:
+    """Whether a statement is a constant, a formula or a label."""
+    return re.match(r"\s*(const|formula|label)\b", text) is not None

@@ -17,9 +17,8 @@ from ...core.errors import LimitError
 from ...core.messages import listing, suggestion
 from ...formulas.size import decimal
 from ...formulas.syntax import Node
-from .operations import FUNCTIONS, OPERATORS, Operation
 from .syntax import error_at, warn_at
-from .values import Value, in_each_case, plain
+from .values import FUNCTIONS, OPERATORS, Operation, Value, in_each_case, plain
 
 State: TypeAlias = tuple[Value, ...]
 Evaluator: TypeAlias = Callable[[State], Value]
@@ -54,7 +53,9 @@ class Term:
         return Term(kind, lambda state: value, frozenset(), symbolic)
 
 
-def expect(term: Term, node: Node, kind: str, role: str, *, fixed: bool = False) -> Term:
+def expect(
+    term: Term, node: Node, kind: str, role: str, *, fixed: bool = False, constant: bool = False
+) -> Term:
     """Check a term's type; "double" takes any number. With `fixed` it must not be symbolic."""
     if term.kind != kind and (kind, term.kind) != ("double", "int"):
         wanted = _TYPES_IN_WORDS[kind]
@@ -66,6 +67,8 @@ def expect(term: Term, node: Node, kind: str, role: str, *, fixed: bool = False)
             f"without a value, which is not supported in {role}: it would change the states. "
             "Give it a number.",
         )
+    if constant and term.reads:
+        raise error_at(node, f"{role} must not depend on a variable.")
     return term
 
 
@@ -98,7 +101,7 @@ def compile_term(node: Node, context: Context) -> Term:
         return _run_of_operators(node, context)
     if context.other is not None and node.data not in ("unary", "call"):
         return context.other(node)
-    name, operands = _name_and_operands(node)
+    name, operands = name_and_operands(node)
     terms = [compile_term(operand, context) for operand in operands]
     name = context.renaming.get(name, name)
     operation = _function(node, name, len(terms)) if node.data == "call" else OPERATORS[name]
@@ -117,7 +120,7 @@ def _run_of_operators(node: Node, context: Context) -> Term:
     first, terms = so_far.value, [so_far]
     steps: list[tuple[str, Callable[..., Value] | None, Evaluator]] = []
     for link in reversed(run):
-        name, operands = _name_and_operands(link)
+        name, operands = name_and_operands(link)
         pair = [so_far, compile_term(operands[1], context)]
         if name in _CONNECTIVES:
             kind, apply = _common_kind("bool", pair, operands, f"an operand of {name}"), None
@@ -151,7 +154,7 @@ def _checked(
             expect(term, operand, term.kind, "a guard or a comparison", fixed=True)
     function = operation.function
     if any(term.symbolic for term in terms):
-        function = partial(_of_cases, function)
+        function = partial(in_each_case, function)
     objections = [operation.objection] if operation.objection else []
     varies = any(term.reads for term in terms)
 
@@ -172,11 +175,7 @@ def _checked(
     return kind if operation.result == "same" else operation.result, apply
 
 
-def _of_cases(function: Callable[..., Value], *arguments: Value) -> Value:
-    return in_each_case(function, arguments)
-
-
-def _name_and_operands(node: Node) -> tuple[str, list[Node]]:
+def name_and_operands(node: Node) -> tuple[str, list[Node]]:
     """An operator or a function's name is the only token among a tree's children."""
     parts = node.children
     if node.data == "call" and parts[0] == "func" and parts[1].data == "name":

@@ -7,13 +7,16 @@ are floats, and every other number is exact.
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Sequence
+import operator
+from collections.abc import Callable
 from fractions import Fraction
 from typing import Any, NamedTuple, TypeAlias
 
 import sympy as sp
 
 from ...arithmetic.constants import decimal_value
+from ...core.errors import LimitError
+from ...formulas.size import check_digits, power
 
 Value: TypeAlias = Any
 """A bool, an int or a Fraction; a sympy expression if it is irrational or symbolic; a float or a
@@ -80,7 +83,7 @@ def by_sign(formula: Value, value_for: Callable[[int], Value]) -> Value:
     return positive * (1 + sp.sign(formula)) / 2 + negative * (1 - sp.sign(formula)) / 2
 
 
-def in_each_case(function: Callable[..., Value], arguments: Sequence[Value]) -> Value:
+def in_each_case(function: Callable[..., Value], *arguments: Value) -> Value:
     """A function of arguments, any of which may be a `BySign`."""
     split = next((argument for argument in arguments if isinstance(argument, BySign)), None)
     if split is None:
@@ -93,7 +96,7 @@ def in_each_case(function: Callable[..., Value], arguments: Sequence[Value]) -> 
             else x
             for x in arguments
         ]
-        return in_each_case(function, chosen)
+        return in_each_case(function, *chosen)
 
     return by_sign(split.formula, value_for)
 
@@ -104,3 +107,161 @@ def where_finite(value: Value) -> Value:
         return value
     positive, negative = where_finite(value.if_positive), where_finite(value.if_negative)
     return negative if is_finite(negative) and not is_finite(positive) else positive
+
+
+# Operators and functions
+
+
+class Operation(NamedTuple):
+    """An operator or a function, with its types: "bool", "int" or "double"."""
+
+    operands: str
+    """Or "alike", if they must be all numbers or all booleans."""
+    result: str
+    """Or "same", which is int if every operand is, and otherwise double."""
+    function: Callable[..., Value]
+    objection: Callable[..., str] | None = None
+    """From the operands' type and values to what PRISM does with them, if it has no result."""
+
+
+def _is_rational(*values: Value) -> bool:
+    return all(type(value) in (int, Fraction) for value in values)
+
+
+def _sum(a: Value, b: Value) -> Value:
+    if type(a) is int is type(b) or _is_rational(a, b):
+        return a + b
+    if isinstance(a, float) or isinstance(b, float):
+        return sum(x for x in (a, b) if isinstance(x, float))
+    return recognised(a + b, 0 if is_symbolic(a) else abs(a))
+
+
+def _minus(a: Value, b: Value = None) -> Value:
+    return -a if b is None else _sum(a, -b)
+
+
+def _times(a: Value, b: Value) -> Value:
+    if type(a) is int is type(b) or _is_rational(a, b):
+        return a * b
+    for infinite, other in ((a, b), (b, a)):
+        if isinstance(infinite, float) and isinstance(other, sp.Expr):
+            return by_sign(other, infinite.__mul__)
+    return recognised(a * b)
+
+
+def _divide(a: Value, b: Value) -> Value:
+    if b == 0:
+        return _times(a, math.inf)
+    if isinstance(b, float):
+        return a / b if isinstance(a, float) or math.isnan(b) else 0
+    return Fraction(a, b) if type(a) is int and type(b) is int else _times(a, Fraction(1) / b)
+
+
+def _power(a: Value, b: Value) -> Value:
+    if not is_symbolic(a) and not is_symbolic(b):
+        if isinstance(a, float) or isinstance(b, float):
+            return plain(math.pow(a, b))
+        if a == 0 and b < 0:
+            return math.inf
+        if a < 0 and type(plain(b)) is not int:
+            return math.nan
+    base, exponent = sp.S(a), sp.S(b)
+    try:
+        return recognised(power(base, exponent))
+    except LimitError:
+        if not (base.is_number and base > 0 and exponent.is_number) or type(a) is int is type(b):
+            raise
+    # The fraction would be enormous. sympy would turn exp(b·log a) back into it, but not this.
+    logarithm = 2 * sp.atanh((base - 1) / (base + 1))
+    check_digits(abs(float(exponent * logarithm)) / math.log(10))
+    return sp.exp(exponent * logarithm)
+
+
+def _extreme(
+    of_numbers: Callable[..., Value], of_formulas: Callable[..., Value]
+) -> Callable[..., Value]:
+    def extreme(*values: Value) -> Value:
+        if not any(isinstance(value, sp.Expr) for value in values):
+            return of_numbers(values)
+        # As among doubles, NaN wins no comparison, so it stays only if it comes first.
+        if isinstance(values[0], float) and math.isnan(values[0]):
+            return math.nan
+        found = of_formulas(*(x for x in values if not (isinstance(x, float) and math.isnan(x))))
+        return float(found) if found.is_infinite else plain(found)
+
+    return extreme
+
+
+def _comparison(test: Callable[[Value, Value], object]) -> Callable[[Value, Value], bool]:
+    def compare(a: Value, b: Value) -> bool:
+        if isinstance(a, sp.Expr) or isinstance(b, sp.Expr):
+            difference = _minus(a, b)
+            a, b = difference if isinstance(difference, float) else sp.sign(difference), 0
+        return bool(test(a, b))
+
+    return compare
+
+
+def _floor(value: Value) -> Value:
+    return plain(sp.floor(value)) if isinstance(value, sp.Expr) else math.floor(value)
+
+
+def _ceil(value: Value) -> Value:
+    return plain(sp.ceiling(value)) if isinstance(value, sp.Expr) else math.ceil(value)
+
+
+def _round(value: Value) -> Value:
+    return _floor(_sum(value, Fraction(1, 2)))
+
+
+def _log(value: Value, base: Value) -> Value:
+    def natural(x: Value) -> Value:
+        if not is_symbolic(x) and (isinstance(x, float) or x <= 0):
+            return -math.inf if x == 0 else x if x > 0 else math.nan
+        return plain(sp.log(x))
+
+    return _divide(natural(value), natural(base))
+
+
+def _negative_exponent(kind: str, base: Value, exponent: Value) -> str:
+    is_rejected = kind == "int" and type(exponent) is int and exponent < 0
+    return "rejects a negative power of an integer" if is_rejected else ""
+
+
+def _negative_modulus(kind: str, value: Value, modulus: Value) -> str:
+    return "rejects mod with a negative divisor" if type(modulus) is int and modulus < 0 else ""
+
+
+def _later_nan(kind: str, first: Value, *others: Value) -> str:
+    has_nan = any(isinstance(value, float) and math.isnan(value) for value in others)
+    return "gives NaN for a min or a max of NaN" if has_nan and first == first else ""
+
+
+OPERATORS = {
+    "+": Operation("double", "same", _sum),
+    "-": Operation("double", "same", _minus),
+    "*": Operation("double", "same", _times),
+    "/": Operation("double", "double", _divide),
+    "^": Operation("double", "same", _power, _negative_exponent),
+    "<": Operation("double", "bool", _comparison(operator.lt)),
+    "<=": Operation("double", "bool", _comparison(operator.le)),
+    ">": Operation("double", "bool", _comparison(operator.gt)),
+    ">=": Operation("double", "bool", _comparison(operator.ge)),
+    "=": Operation("alike", "bool", _comparison(operator.eq)),
+    "!=": Operation("alike", "bool", _comparison(operator.ne)),
+    "!": Operation("bool", "bool", operator.not_),
+    "<=>": Operation("bool", "bool", operator.eq),
+}
+
+_ONE, _TWO, _SEVERAL = range(1, 2), range(2, 3), range(1, 1_000_000)
+FUNCTIONS = {
+    "min": (_SEVERAL, Operation("double", "same", _extreme(min, sp.Min), _later_nan)),
+    "max": (_SEVERAL, Operation("double", "same", _extreme(max, sp.Max), _later_nan)),
+    "floor": (_ONE, Operation("double", "int", _floor)),
+    "ceil": (_ONE, Operation("double", "int", _ceil)),
+    "round": (_ONE, Operation("double", "int", _round)),
+    "pow": (_TWO, OPERATORS["^"]),
+    "mod": (_TWO, Operation("int", "int", operator.mod, _negative_modulus)),
+    "log": (_TWO, Operation("double", "double", _log)),
+}
+"""Each with the numbers of arguments that it takes."""

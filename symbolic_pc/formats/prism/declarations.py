@@ -7,22 +7,28 @@ states where its guard holds. Each *branch* has a weight, which is a rate or a p
 
 from __future__ import annotations
 
-from collections.abc import Collection, Mapping, Sequence
+import math
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from itertools import chain, pairwise
 from typing import NamedTuple
 
-from ...core.errors import InputError
+from ...core.errors import InputError, LimitError
 from ...core.messages import suggestion
 from ...formulas.syntax import Node
-from .initial import initial_states
-from .modules import Renaming, VariableDeclaration, read_modules, variable_declarations
-from .names import Names
+from ...markov.building.matrices import check_size
+from .names import Names, Renaming, VariableDeclaration, read_modules, variable_declarations
 from .syntax import error_at, of_kind
-from .terms import State, Term
+from .terms import State, Term, name_and_operands
 from .values import Value
 
 _IS_CONTINUOUS = {"ctmc": True, "stochastic": True, "dtmc": False, "probabilistic": False}
 _ONE = Term.constant("int", 1)
+
+_MAX_TRIES = 5_000_000
+"""Some seconds."""
+_COMPARISONS = ("=", "!=", "<", "<=", ">", ">=")
+_CONNECTIVES = ("&", "|", "=>", "<=>", "!")
 
 
 @dataclass(frozen=True)
@@ -102,7 +108,10 @@ def read_program(declarations: list[Node], given: Mapping[str, object]) -> Progr
         reader = _CommandReader(name, module.renaming, names, variables)
         commands.append([reader.command(node) for node in of_kind(module.parts, "command")])
     if blocks := of_kind(declarations, "initial"):
-        _check_only_start(blocks, declared)
+        if len(blocks) > 1 or any(own.node.children[2] is not None for own in declared):
+            raise error_at(
+                blocks[-1], "init ... endinit cannot be combined with other initial values."
+            )
         starts = initial_states(blocks[0], names, [variable.values for variable in variables])
     else:
         starts = [tuple(variable.start for variable in variables)]
@@ -137,7 +146,8 @@ def _variable(declaration: VariableDeclaration, names: Names) -> Variable:
     _, domain, initial = declaration.node.children
 
     def evaluate(node: Node, role: str) -> Value:
-        return names.constant_term(node, declaration.renaming, kind, role, fixed=True).value(())
+        term = names.typed_term(node, declaration.renaming, kind, role, fixed=True, constant=True)
+        return term.value(())
 
     values: Sequence[Value]
     if domain.data == "range":
@@ -157,12 +167,6 @@ def _variable(declaration: VariableDeclaration, names: Names) -> Variable:
     if start not in values:
         raise error_at(initial, f"the initial value {start} of '{name}' is outside its range.")
     return Variable(name, declaration.module, kind, values, start)
-
-
-def _check_only_start(blocks: list[Node], declared: list[VariableDeclaration]) -> None:
-    has_initial_values = any(variable.node.children[2] is not None for variable in declared)
-    if has_initial_values or len(blocks) > 1:
-        raise error_at(blocks[-1], "init ... endinit cannot be combined with other initial values.")
 
 
 # Commands
@@ -252,3 +256,101 @@ def _reward_item(node: Node, names: Names, actions: Collection[str]) -> RewardIt
     guard = names.guard(node.children[-2], {})
     value = names.typed_term(node.children[-1], {}, "double", "a reward")
     return RewardItem(action, guard, value, node)
+
+
+# The states that satisfy init ... endinit
+
+
+def initial_states(block: Node, names: Names, ranges: Sequence[Sequence[Value]]) -> list[State]:
+    """`ranges` has the values that each variable may take."""
+    (condition,) = block.children
+    names.guard(condition, {})
+    search = _InitialSearch(block, names, ranges)
+    for conjunct in _conjuncts(condition):
+        search.require(conjunct)
+    states = []
+    for state in search.completions(()):
+        states.append(state)
+        check_size(len(states))
+    if not states:
+        raise error_at(block, "no state satisfies init ... endinit.")
+    return states
+
+
+class _InitialSearch:
+    """Gives the variables values in turn, and tests each conjunct as soon as it can be."""
+
+    def __init__(self, block: Node, names: Names, ranges: Sequence[Sequence[Value]]) -> None:
+        self._block, self._names, self._tries = block, names, 0
+        self._runs = [[values] for values in ranges]
+        """For each variable, the stretches of its range that are still possible."""
+        self._tests: list[list[Term]] = [[] for _ in range(len(ranges) + 1)]
+        """By how many variables they need."""
+
+    def require(self, conjunct: Node) -> None:
+        term = self._names.term(conjunct, {})
+        bounds = self._bounds(conjunct) if len(term.reads) == 1 else None
+        if bounds is None:
+            self._tests[max(term.reads, default=-1) + 1].append(term)
+            return
+        # The conjunct can change only at a bound, so one value speaks for a whole stretch.
+        (place,) = term.reads
+        pieces = (piece for run in self._runs[place] for piece in _cut(run, bounds))
+        self._runs[place] = [run for run in pieces if term.value((run[0],) * len(self._runs))]
+
+    def _bounds(self, condition: Node) -> list[Value] | None:
+        """The numbers with which a variable is compared, if the condition does nothing else."""
+        bounds, pending = [], [condition]
+        while pending:
+            node = pending.pop()
+            operator, operands = name_and_operands(node)
+            if operator in _CONNECTIVES:
+                pending += operands
+                continue
+            others = [part for part in operands if not self._is_variable(part)]
+            if operator not in _COMPARISONS or len(others) != 1:
+                return None
+            if (term := self._names.term(others[0], {})).reads:
+                return None
+            bounds.append(term.value(()))
+        return bounds
+
+    def _is_variable(self, node: Node) -> bool:
+        return node.data == "name" and node.children[0] in self._names.places
+
+    def completions(self, known: State) -> Iterator[State]:
+        self._tries += 1
+        if self._tries > _MAX_TRIES:
+            message = (
+                f"init ... endinit was tried in {_MAX_TRIES:,} states, which is the limit. "
+                "Give each variable a condition of its own, joined by &."
+            )
+            raise LimitError(str(error_at(self._block, message)))
+        if not all(test.value(known) for test in self._tests[len(known)]):
+            return
+        if len(known) == len(self._runs):
+            yield known
+            return
+        for value in chain.from_iterable(self._runs[len(known)]):
+            yield from self.completions((*known, value))
+
+
+def _cut(run: Sequence[Value], bounds: list[Value]) -> list[Sequence[Value]]:
+    """Stretches, in each of which every value lies on the same side of each bound."""
+    if not isinstance(run, range):
+        return [(value,) for value in run]
+    finite = (math.floor(bound) for bound in bounds if not isinstance(bound, float))
+    cuts = {cut for whole in finite for cut in (whole, whole + 1) if cut in run}
+    return [range(low, high) for low, high in pairwise(sorted({run.start, *cuts, run.stop}))]
+
+
+def _conjuncts(condition: Node) -> list[Node]:
+    """The parts that & joins, in order."""
+    found, pending = [], [condition]
+    while pending:
+        part = pending.pop()
+        if part.data == "binary" and part.children[1] == "&":
+            pending += part.children[::-2]
+        else:
+            found.append(part)
+    return found

@@ -8,23 +8,27 @@ from __future__ import annotations
 
 import inspect
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Literal, TypeAlias, cast, get_args, get_origin, get_type_hints
 
 import sympy as sp
 
-from ..core.errors import InputError
+from ..core.errors import InputError, warn
 from ..core.files import Json, file_in
 from ..core.messages import brief, nearest, suggestion
+from ..formulas.exact import exact
+from ..formulas.grammar import Scope, parse_expression
 from ..laws import Law
 from ..markov.chain import CTMC, DTMC, Chain
 from ..markov.definition import ChainDefinition
+from ..models.formula_outputs import FormulaOutputs
+from ..models.outputs import Outputs
 from ..queues.level_queue import build_level_queue
 from ..queues.levels.arguments import read_capacity, read_rules
 from ..queues.registry import QUEUES
 from .parameters import Parameters
-from .toml import check_keys
+from .study_file import check_keys
 
 StudyModel: TypeAlias = Chain
 """What users' type checkers are told of a study's model: every kind gives a chain, unless its
@@ -131,16 +135,12 @@ def _level_queue(keys: Mapping[str, Json], parameters: Parameters) -> BuiltModel
     check_keys(keys, "[model] of kind level_queue", known, known[:2])
     if "n" in parameters.scope.known:
         raise InputError("parameters.n: in a level queue, n is the level. Rename it.")
-    capacity, initial = (
-        _expression(keys["capacity"], "model.capacity", parameters),
-        _initial(keys.get("initial"), parameters),
-    )
-    queue = build_level_queue(
-        capacity, keys["rules"], keys.get("phases"), initial, parameters.scope
-    )
+    capacity = _expression(keys["capacity"], "model.capacity", parameters)
+    initial = _initial(keys.get("initial"), parameters)
+    phases, rules = keys.get("phases"), keys["rules"]
+    queue = build_level_queue(capacity, rules, phases, initial, parameters.scope)
 
     def rates() -> list[sp.Expr]:
-        phases, rules = keys.get("phases"), keys["rules"]
         read = read_rules(read_capacity(capacity), phases, rules, parameters.scope)
         return [rule.rate for rule in read.rules]
 
@@ -212,3 +212,59 @@ def _prism(keys: Mapping[str, Json], parameters: Parameters, folder: Path) -> Bu
         *sources, given=given, initial=initial, parameter=parameters.lookup
     )
     return BuiltModel(chain, lambda: _rates_of(chain), files=files, constants=constants)
+
+
+# The outputs
+
+
+def build_outputs(
+    table: Mapping[str, Json],
+    sets: Mapping[str, Json],
+    parameters: Parameters,
+    built: BuiltModel | None,
+) -> Outputs:
+    """The outputs that a table defines, or the model's own if it is empty."""
+    for name, value in table.items():
+        if not name.strip() or isinstance(value, dict | list):
+            raise InputError(
+                f"outputs.{name} must have a name and be a formula. "
+                "A name with a dot or a space needs quotes."
+            )
+    if built is None and sets:
+        raise InputError("[sets] needs a [model], whose states they are.")
+    if sets and not table:
+        warn("[sets] has no effect, because there are no [outputs] to use them.")
+    if built is None:
+        return _formula_outputs(table, parameters)
+    if not table:
+        return built.model.default_outputs()
+    constants = built.constants or {}
+
+    def lookup(name: str) -> sp.Expr | None:
+        found = parameters.lookup(name)
+        if found is None and name in constants:
+            return exact(constants[name](), f"The constant '{name}'")
+        return found
+
+    return built.model.read_outputs(table, sets, replace(parameters.scope, lookup=lookup))
+
+
+def _formula_outputs(table: Mapping[str, Json], parameters: Parameters) -> Outputs:
+    """Each formula may use the parameters and the outputs above it."""
+    if not table:
+        raise InputError(
+            "a study needs a [model], or [outputs] that are formulas of its parameters."
+        )
+    declared = parameters.scope.known
+    formulas: dict[str, sp.Expr] = {}
+
+    def lookup(name: str) -> sp.Expr | None:
+        return parameters.lookup(name) if name in declared else formulas.get(name)
+
+    for name, value in table.items():
+        if isinstance(value, str):
+            scope = Scope(lookup, (*declared, *formulas), hint=parameters.scope.hint)
+            formulas[name] = parse_expression(value, f"outputs.{name}", scope)
+        else:
+            formulas[name] = exact(value, f"outputs.{name}")
+    return FormulaOutputs(formulas)

@@ -40,10 +40,10 @@ class _Statistic(NamedTuple):
     inputs: tuple[str, ...] = ()
 
 
-def read_claims(
+def read_printed_numbers(
     text: str, outputs: Sequence[str], inputs: Sequence[str]
 ) -> tuple[list[Claim], list[str]]:
-    """The claims in a table about these outputs and inputs, and the columns that hold none."""
+    """The printed in a table about these outputs and inputs, and the columns that hold none."""
     table = find_table(text, _header_rank)
     if table is None:
         raise InputError(
@@ -51,7 +51,7 @@ def read_claims(
             "skewness, kurtosis, S[input], ST[input] and S[input,input], separated by commas, "
             "semicolons or tabs."
         )
-    found = _claimed_cells(table, outputs, inputs)
+    found = _cells_to_judge(table, outputs, inputs)
     ignored = [
         heading
         for column, heading in enumerate(table.header.texts)
@@ -62,11 +62,11 @@ def read_claims(
         passed_over = f" Nothing is judged under {listing(map(repr, ignored))}." * bool(ignored)
         raise InputError(f"the table has no numbers to judge.{passed_over}")
     mark = decimal_mark([cell for _, _, cell in found], table.delimiter)
-    claims = [
+    printed = [
         Claim(output, statistic.name, statistic.inputs, cell.text, _value(cell, mark))
         for output, statistic, cell in found
     ]
-    return claims, ignored
+    return printed, ignored
 
 
 def _value(cell: Cell, mark: str) -> Decimal:
@@ -121,7 +121,7 @@ def _statistic(heading: str, inputs: Sequence[str], line: int) -> _Statistic:
 # The rows
 
 
-def _claimed_cells(
+def _cells_to_judge(
     table: DelimitedTable, outputs: Sequence[str], inputs: Sequence[str]
 ) -> list[tuple[str, _Statistic, Cell]]:
     """Each filled cell under a statistic, with its output and that statistic."""

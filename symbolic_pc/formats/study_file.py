@@ -10,13 +10,18 @@ import re
 import tomllib
 import unicodedata
 from collections.abc import Collection, Mapping
+from fractions import Fraction
 
 from ..core.errors import InputError, LimitError
-from ..core.files import Json
+from ..core.files import Json, plain_characters
 from ..core.messages import brief, suggestion
-from ..core.typography import plain_characters
 from ..formulas.size import decimal
+from ..laws.registry import as_law, is_law
 
+_SECTIONS = ("model", "parameters", "sets", "outputs", "expansion")
+_SETTINGS = ("degree", "nodes", "tolerance", "method", "basis", "max_evaluations")
+_LARGEST_FLOAT_SETTING = 1e300
+"""A larger setting might overflow a double, so it stays a fraction, which `expand` refuses."""
 _UNUSUAL_SPACE = re.compile(r"[^\S\n\t]")
 _KEY_NEEDING_QUOTES = re.compile(r"(?m)^([ \t]*)(\w*[^\x00-\x7f]\w*|pi\[[^\]\n\"]*\])([ \t]*=)")
 """A key such as λ or pi[0], which TOML does not allow bare."""
@@ -74,3 +79,42 @@ def check_keys(
     for key in required:
         if key not in table:
             raise InputError(f"{where} needs the key '{key}'.")
+
+
+def read_sections(text: str, overrides: Mapping[str, object]) -> dict[str, dict[str, Json]]:
+    """Read a study's five sections, with `overrides` in the place of the file's own values.
+
+    A section that is absent is empty, except for [model], which is left out.
+    """
+    sections = parse_toml(text)
+    check_keys(sections, "a study", _SECTIONS)
+    for name, section in sections.items():
+        if not isinstance(section, dict):
+            raise InputError(f"'{name}' must be a section, headed [{name}].")
+    sections = {name: {} for name in _SECTIONS if name != "model"} | sections
+    _override(sections["parameters"], sections.get("model", {}), overrides)
+    check_keys(sections["expansion"], "[expansion]", _SETTINGS)
+    for key, value in sections["expansion"].items():
+        if isinstance(value, Fraction) and abs(value) < _LARGEST_FLOAT_SETTING:
+            sections["expansion"][key] = float(value)
+    return sections
+
+
+def _override(
+    parameters: dict[str, Json], model: dict[str, Json], values: Mapping[str, object]
+) -> None:
+    """Set each name as a parameter, or else as a key of the model, or else as a PRISM constant."""
+    keys = [key for key, value in model.items() if key != "kind" and not isinstance(value, list)]
+    for name, value in values.items():
+        if isinstance(value, str):
+            value = {"true": True, "false": False}.get(value, value)
+        elif is_law(value):
+            value = as_law(value, name)
+        if name not in parameters and name in keys:
+            model[name] = value
+        elif name in parameters or model.get("kind") == "prism":
+            parameters[name] = value
+        else:
+            raise InputError(
+                f"there is no parameter '{name}'.{suggestion(name, [*parameters, *keys])}"
+            )

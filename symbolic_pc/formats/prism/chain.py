@@ -13,13 +13,11 @@ from ...markov.building.matrices import from_rows
 from ...markov.building.start import Start
 from ...markov.definition import ChainDefinition, Wording
 from ...markov.quantities.rewards import Reward
-from .columns import column, where
-from .moves import Commands, Moves, checked
-from .program import Program, RewardItem
+from .batches import States, column, where
+from .declarations import Program, RewardItem
+from .moves import ONE, ZERO, Commands, Moves, checked
 from .search import reachable
-from .states import States
 from .terms import State
-from .weights import ONE, ZERO
 
 
 class Explored:
