@@ -19,10 +19,10 @@ from typing import TypeAlias
 import flint
 import gmpy2
 import numpy as np
+import sympy as sp
 from flint import arb, arb_mat, fmpq
 
-from .precise import Array, Real
-from .shared_precision import SharedPrecision
+from .precise import Array, Real, SharedPrecision
 
 Ball: TypeAlias = arb
 
@@ -82,6 +82,12 @@ def midpoint(value: Ball) -> Real:
         return gmpy2.nan()
     mantissa, exponent = value.mid().man_exp()
     return gmpy2.mpfr(int(mantissa)) * gmpy2.exp2(int(exponent))
+
+
+def sympy_float(value: Ball, bits: int) -> sp.Float:
+    """The midpoint of a finite ball, rounded to a sympy number of this precision."""
+    mantissa, exponent = map(int, value.mid().man_exp())
+    return sp.Float(mantissa, precision=bits) * sp.Float(2, precision=bits) ** exponent
 
 
 def matrix(values: Array) -> arb_mat:

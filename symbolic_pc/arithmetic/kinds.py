@@ -147,9 +147,6 @@ class _Mpfr(Arithmetic):
     def number(self, value: object) -> Real:
         return real(value)
 
-    def array(self, values: object) -> Array:
-        return elementwise(real, values)
-
     def exp(self, values: Array) -> Array:
         return elementwise(gmpy2.exp, values)
 

@@ -9,7 +9,7 @@ from __future__ import annotations
 
 import math
 from collections import defaultdict, deque
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from functools import cache, cached_property, reduce
 from operator import add, mul
@@ -151,7 +151,9 @@ class Field:
         self._expressions: deque[tuple[Polynomial, sp.Expr]] = deque(maxlen=_REMEMBERED_EXPRESSIONS)
 
     def _add_generators(self, base: sp.Expr, unit: sp.Expr, counts: set[sp.Rational]) -> None:
-        new = sorted((c for c in counts if not self._spellings(_Power(base, unit, c))), key=abs)
+        new = sorted(
+            (c for c in counts if not self._as_generator_powers(_Power(base, unit, c))), key=abs
+        )
         if not new:
             return
         divisor = sp.Rational(math.gcd(*(c.p for c in new)), math.lcm(*(c.q for c in new)))
@@ -160,7 +162,7 @@ class Field:
         shared = abs(new[-1] / divisor) <= _MAX_SHARED_POWER
         self.roots += [_Power(base, unit, count) for count in ([divisor] if shared else new)]
 
-    def _spellings(self, power: _Power) -> list[tuple[int, int]]:
+    def _as_generator_powers(self, power: _Power) -> list[tuple[int, int]]:
         """The ways to write a power as a generator's number and a whole exponent."""
         return [
             (i, int(power.multiple / root.multiple))
@@ -189,7 +191,7 @@ class Field:
     def _power(self, power: _Power, values: Mapping[sp.Expr, Ratio] | None) -> Ratio:
         if power.unit is None:
             return self.ratio(power.base, values) ** int(power.multiple)
-        index, exponent = min(self._spellings(power), key=lambda spelling: abs(spelling[1]))
+        index, exponent = min(self._as_generator_powers(power), key=lambda pair: abs(pair[1]))
         return Ratio(self.context.gens()[index], self.one) ** exponent
 
     def lift(self, polynomial: Polynomial) -> Polynomial:
@@ -234,7 +236,7 @@ class Field:
 
     def quotient(self, ratio: Ratio) -> sp.Expr:
         """A ratio as a sympy expression, multiplied out."""
-        above, below = _upright(ratio)
+        above, below = _with_fewest_minus_signs(ratio)
         return self.expression(above) / self.expression(below)
 
     def _factored(self, polynomial: Polynomial) -> sp.Expr:
@@ -252,7 +254,7 @@ class Field:
 
     def factored_quotient(self, ratio: Ratio) -> sp.Expr:
         """A ratio as a sympy expression, factored where that is shorter."""
-        above, below = _upright(ratio)
+        above, below = _with_fewest_minus_signs(ratio)
         return self._factored(above) / self._factored(below)
 
 
@@ -282,12 +284,27 @@ def irreducible_factors(polynomial: Polynomial) -> Factored:
 
 
 def short_factors(polynomial: Polynomial) -> Factored | None:
-    """The irreducible factors. None if they are longer to write, or too dear to find."""
+    """The irreducible factors, or None if they are longer to write or too expensive to find."""
     if len(polynomial) >= _MAX_FACTORED_TERMS:
         return None
     found = irreducible_factors(polynomial)
     terms = sum(len(factor) for factor, _ in found.factors if len(factor) > 1)
     return found if terms <= len(polynomial) + 1 else None
+
+
+def factors_of(
+    ratio: Ratio, split: Callable[[Polynomial], Factored | None] = irreducible_factors
+) -> Factored:
+    """The factors of a ratio, in which those of the denominator have negative powers.
+
+    `split` factors one polynomial. Where it returns None, that polynomial is kept whole.
+    """
+    number, found = sp.S.One, []
+    for polynomial, side in ((ratio.numerator, 1), (ratio.denominator, -1)):
+        content, factors = split(polynomial) or Factored(sp.S.One, [(polynomial, 1)])
+        number *= content**side
+        found += [(factor, side * power) for factor, power in factors]
+    return Factored(number, found)
 
 
 def product(number: sp.Rational, factors: Iterable[sp.Expr]) -> sp.Expr:
@@ -303,7 +320,7 @@ def _usual_sign(*polynomials: Polynomial) -> int:
     return -1 if sum(1 if c > 0 else -1 for p in polynomials for c in p.coeffs()) < 0 else 1
 
 
-def _upright(ratio: Ratio) -> tuple[Polynomial, Polynomial]:
+def _with_fewest_minus_signs(ratio: Ratio) -> tuple[Polynomial, Polynomial]:
     """The numerator and the denominator, with the fewest minus signs."""
     sign = _usual_sign(ratio.numerator, ratio.denominator)
     return sign * ratio.numerator, sign * ratio.denominator

@@ -128,7 +128,7 @@ def sensitivity(
     except (LimitError, NoClosedFormError):
         if not is_numeric or model.is_opaque:
             raise
-        found = _numerically(model, point, order)
+        found = _from_terms(taylor.coefficients(model, point, order), point)
     else:
         if is_numeric and not model.is_opaque:
             found = _completed(found, model, point, order)
@@ -173,10 +173,13 @@ class _Found(NamedTuple):
     terms: dict[taylor.Index, list[sp.Expr]]
 
 
-def _numerically(model: Outputs, point: dict[str, sp.Expr], order: int) -> _Found:
-    terms = taylor.coefficients(model, point, order)
+def _from_terms(terms: dict[taylor.Index, list[sp.Expr]], point: dict[str, sp.Expr]) -> _Found:
     values, *slopes = list(terms.values())[: 1 + len(point)]
-    elasticities = _elasticities(point, values, slopes)
+    elasticities = [
+        sp.nan if y == 0 else decimal_value(slope * x / y, taylor.DIGITS)
+        for x, row in zip(point.values(), slopes, strict=True)
+        for slope, y in zip(row, values, strict=True)
+    ]
     return _Found([slope for row in slopes for slope in row], elasticities, terms)
 
 
@@ -199,27 +202,13 @@ def _completed(found: _Found, model: Outputs, point: dict[str, sp.Expr], order: 
             if _is_undefined(row[i]) and is_sure and not any(_is_undefined(r[i]) for r in lower):
                 row[i] = estimate
 
-    values, *slopes = list(terms.values())[: 1 + len(point)]
-    estimates = _elasticities(point, values, slopes)
-    elasticities = [
-        estimate if own is sp.nan else own
-        for own, estimate in zip(found.elasticities, estimates, strict=True)
-    ]
-    return _Found([slope for row in slopes for slope in row], elasticities, terms)
+    filled = _from_terms(terms, point)
+    pairs = zip(found.elasticities, filled.elasticities, strict=True)
+    return filled._replace(elasticities=[new if old is sp.nan else old for old, new in pairs])
 
 
 def _is_undefined(value: sp.Expr) -> bool:
     return bool(value.has(sp.nan, sp.zoo))
-
-
-def _elasticities(
-    point: dict[str, sp.Expr], values: list[sp.Expr], slopes: list[list[sp.Expr]]
-) -> list[sp.Expr]:
-    return [
-        sp.nan if y == 0 else decimal_value(slope * x / y, taylor.DIGITS)
-        for x, row in zip(point.values(), slopes, strict=True)
-        for slope, y in zip(row, values, strict=True)
-    ]
 
 
 def _exactly(
@@ -227,9 +216,9 @@ def _exactly(
     parameters: tuple[str, ...],
     point: dict[str, sp.Expr],
     order: int,
-    has_other_way: bool,
+    can_use_differences: bool,
 ) -> _Found:
-    if order > 1 and has_other_way and model.is_solved and _is_dear(model):
+    if order > 1 and can_use_differences and model.is_solved and _is_expensive(model):
         raise LimitError("The derivatives of these outputs would be too long.")
     lowest = taylor.indices(len(point), 1)
     higher = {}
@@ -248,7 +237,7 @@ def _exactly(
     return _Found(derivatives, elasticities, dict(zip(lowest, rows, strict=True)) | higher)
 
 
-def _is_dear(model: Outputs) -> bool:
+def _is_expensive(model: Outputs) -> bool:
     return model.cost(MPFR) > _MAX_EXACT_COST or any(
         sp.count_ops(formula) > _MAX_EXACT_OPERATIONS for formula in model.closed_forms().values()
     )

@@ -30,7 +30,7 @@ from ..models.binding import Inputs, OutputsLike, as_outputs, bind, check_signs,
 from ..polynomials.basis import MAX_SYMBOLIC_DEGREE, MAX_SYMBOLIC_TERMS, basis_indices
 from ..statistics.frames import Axes, IndexTable, statistics_layout
 from ..statistics.sobol import Names, positions
-from .interpolation import through_atoms
+from .discrete import through_atoms
 from .polynomial import PolynomialOutput
 from .rational import RationalOutput
 
@@ -252,8 +252,10 @@ def exact_statistics(
         known = {name: law for name, law in laws.items() if not law.symbols}
         check_signs(model.conditions(), known)
     formulas = through_atoms(model, laws)
-    if endless := [name for name, f in formulas.items() if _is_endless(f)]:
-        raise DomainError(f"{listing(endless)} is infinite or undefined, so it has no statistics.")
+    if undefined := [name for name, f in formulas.items() if _is_infinite_or_undefined(f)]:
+        raise DomainError(
+            f"{listing(undefined)} is infinite or undefined, so it has no statistics."
+        )
     exact_outputs = tuple(_exact_output(name, formula, laws) for name, formula in formulas.items())
     if degree is None:
         degree = _default_degree(formulas.values(), laws)
@@ -269,7 +271,7 @@ def exact_statistics(
     )
 
 
-def _is_endless(formula: sp.Expr) -> bool:
+def _is_infinite_or_undefined(formula: sp.Expr) -> bool:
     """An infinity may be the limit of an integral, and then does no harm."""
     factors = (factor for term in sp.Add.make_args(formula) for factor in sp.Mul.make_args(term))
     return formula.has(sp.nan, sp.zoo) or any(factor.is_infinite for factor in factors)

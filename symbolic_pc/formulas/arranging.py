@@ -8,13 +8,22 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping
+from functools import lru_cache
 from itertools import permutations
 from typing import NamedTuple, TypeAlias
 
 import sympy as sp
 
-from ..arithmetic.rational import Field, product, tidy
-from .compact import Compactor, rough_size, size
+from ..arithmetic.rational import (
+    Factored,
+    Field,
+    Polynomial,
+    Ratio,
+    factors_of,
+    product,
+    short_factors,
+    tidy,
+)
 from .roots import SumOverRoots
 from .symbols import fresh_symbol, symbols_of
 from .transforms import InverseTransform
@@ -29,6 +38,8 @@ _ARRIVALS = ("lam", "λ", "arriv", "fail")
 
 Line: TypeAlias = tuple[str | sp.Expr, sp.Expr]
 """An equation. Its left side is a user's name, or a symbol of ours."""
+_MAX_NESTED_TERMS = 60
+_NESTING = 2
 
 
 class Written(NamedTuple):
@@ -71,14 +82,19 @@ def for_reading(written: Mapping[str, Written], groups: Iterable[sp.Expr] = ()) 
         )
     lines = given | dict(zip(own, found[0], strict=True))
     meanings = [*known.items(), *((symbol, part) for part, symbol in parts.items())]
-    return [*lines.items(), *found[1], *((x, _under_the_root(y)) for x, y in meanings), *ratio]
+    return [
+        *lines.items(),
+        *found[1],
+        *((x, _with_compact_radicands(y)) for x, y in meanings),
+        *ratio,
+    ]
 
 
 def _size(formulas: list[sp.Expr], shared: list[Line]) -> int:
     return sum(map(size, formulas)) + sum(size(right) for _, right in shared)
 
 
-def _under_the_root(formula: sp.Expr) -> sp.Expr:
+def _with_compact_radicands(formula: sp.Expr) -> sp.Expr:
     radicals = (p for p in formula.atoms(sp.Pow) if p.exp == sp.S.Half and p.base.is_Add)
     return formula.xreplace({p: _compacted([p.base], [], set())[0][0] ** p.exp for p in radicals})
 
@@ -114,7 +130,7 @@ def _symbols(letter: str, count: int, taken: set[str]) -> list[sp.Symbol]:
 
 def _length(formulas: list[sp.Expr], also: Iterable[sp.Expr] = ()) -> int:
     field = Field([*also, *formulas])
-    return sum(rough_size(field.ratio(formula)) for formula in formulas)
+    return sum(_rough_size(field.ratio(formula)) for formula in formulas)
 
 
 def _best_ratio(
@@ -155,7 +171,7 @@ def _compacted(
     if decays and not (_is_small(formulas) and _length(formulas, growths) <= _length(formulas)):
         growths = []
     field = Field([*formulas, *growths, *stand_ins, *stand_ins.values()])
-    compactor = Compactor(field, stand_ins)
+    compactor = _Compactor(field, stand_ins)
     factored = [compactor.oriented(field.ratio(formula)) for formula in formulas]
     written: dict[str, sp.Expr] = {}
     uses: Counter[sp.Expr] = Counter()
@@ -188,3 +204,95 @@ def joined_powers(formula: sp.Expr) -> sp.Expr:
 def shortest(expression: sp.Expr) -> sp.Expr:
     """The expression as it is, or over one denominator if that is shorter to write."""
     return min(expression, tidy(expression), key=lambda form: len(str(form)))
+
+
+@lru_cache(maxsize=4096)
+def size(expression: sp.Expr) -> int:
+    """Its symbols, numbers and operations. A name counts for one, however long it is."""
+    return int(expression is not sp.S.NegativeOne) + sum(map(size, expression.args))
+
+
+def _rough_size(ratio: Ratio) -> int:
+    """Much as `size`, for the factored form, without writing it out."""
+    monomials = (
+        m for factor, _ in factors_of(ratio, short_factors).factors for m in factor.monoms()
+    )
+    return sum(1 + sum(min(int(power), 2) for power in monomial) for monomial in monomials)
+
+
+class _Compactor:
+    """Writes the ratios of a field, which must hold the groups and a stand-in for each."""
+
+    def __init__(self, field: Field, groups: dict[sp.Symbol, sp.Expr]) -> None:
+        self._field, self._meanings = field, groups
+        self._groups = [
+            (field.ratio(symbol).numerator, field.ratio(group).numerator)
+            for symbol, group in groups.items()
+            if field.ratio(group).denominator.is_one()
+        ]
+        self._known: dict[tuple[str, int], sp.Expr] = {}
+
+    def oriented(self, ratio: Ratio) -> Factored:
+        """Each factor has the sign of a group or of most of its terms, and the whole has none."""
+        number, factors = factors_of(ratio, short_factors)
+        signs = [self._sign(factor) for factor, _ in factors]
+        for (sign, _), (_, power) in zip(signs, factors, strict=True):
+            number *= sign ** abs(power)
+        mixed = [i for i, (_, doubt) in enumerate(signs) if doubt and factors[i][1] % 2]
+        if number < 0 and mixed:
+            place = max(mixed, key=lambda i: signs[i][1])
+            signs[place], number = (-signs[place][0], 0), -number
+        return Factored(number, [(s * f, k) for (s, _), (f, k) in zip(signs, factors, strict=True)])
+
+    def _sign(self, factor: Polynomial) -> tuple[int, float]:
+        """The better sign, and the share of the terms that speak against it."""
+        for sign in (1, -1):
+            if any(sign * factor == group for _, group in self._groups):
+                return sign, 0.01
+        signs = [1 if c > 0 else -1 for c in factor.coeffs()]
+        sign = signs[-1] if sum(signs) == 0 else 1 if sum(signs) > 0 else -1
+        return sign, signs.count(-sign) / len(signs)
+
+    def polynomial(self, polynomial: Polynomial) -> sp.Expr:
+        """One factor, in its shortest form."""
+        if not 2 < len(polynomial) <= _MAX_NESTED_TERMS:
+            return self._field.expression(polynomial)
+        paired = polynomial
+        for symbol, group in self._groups:
+            paired = _paired(paired, symbol, group) if len(group) == 2 else paired
+        forms = [self._product(paired, _NESTING)] * (paired != polynomial)
+        return min([*forms, self._nested(polynomial, _NESTING)], key=size).xreplace(self._meanings)
+
+    def _nested(self, polynomial: Polynomial, depth: int) -> sp.Expr:
+        """Collected by the powers of whichever generator serves best."""
+        key = str(polynomial), depth
+        if key not in self._known:
+            forms = [self._field.expression(polynomial)]
+            for x, degree in zip(polynomial.context().gens(), polynomial.degrees(), strict=True):
+                if depth and degree > 0 and len(polynomial) > 2:
+                    parts = (polynomial // x**k % x * x**k for k in range(degree + 1))
+                    forms.append(sp.Add(*(self._product(p, depth - 1) for p in parts if p != 0)))
+            self._known[key] = min(forms, key=size)
+        return self._known[key]
+
+    def _product(self, polynomial: Polynomial, depth: int) -> sp.Expr:
+        number, factors = self.oriented(Ratio(polynomial, self._field.one))
+        return product(number, (self._nested(f, depth) ** k for f, k in factors))
+
+
+def _paired(polynomial: Polynomial, symbol: Polynomial, group: Polynomial) -> Polynomial:
+    """With the symbol for each pair of terms that is a multiple of the group."""
+    context = polynomial.context()
+    (first, a), (second, b) = group.terms()
+    while True:
+        terms = dict(polynomial.terms())
+        for powers, c in terms.items():
+            rest = tuple(p - q for p, q in zip(powers, first, strict=True))
+            other = terms.get(tuple(p + q for p, q in zip(rest, second, strict=True)), 0)
+            times = min(abs(c) // abs(a), abs(other) // abs(b))
+            if min(rest) >= 0 and times and (c * a > 0) == (other * b > 0):
+                multiple = context.from_dict({rest: times if c * a > 0 else -times})
+                polynomial = polynomial + multiple * (symbol - group)
+                break
+        else:
+            return polynomial

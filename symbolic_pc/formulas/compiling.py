@@ -17,17 +17,14 @@ from ..arithmetic.kinds import DOUBLE, MPFR, Arithmetic
 from ..arithmetic.precise import Real, context, is_mpmath_real, real, to_mpmath
 from ..core.errors import InputError
 from ..core.messages import brief
+from .program import Recorder
 from .roots import Root, SumOverRoots
 from .transforms import InverseTransform
-
-Assignments = list[tuple[sp.Symbol, sp.Expr]]
 
 _SETTINGS = {"fully_qualified_modules": True, "inline": True, "order": "none", "strict": True}
 _SAME_IN_GMPY2 = (
     "exp log sqrt sin cos tan asin acos atan atan2 sinh cosh tanh asinh acosh atanh erf erfc gamma"
 ).split()
-_MAX_SUM = 200
-"""Terms in one statement. Python's compiler recurses once for each."""
 _IMPLICIT = {
     "an unevaluated integral": (sp.Integral,),
     "a transform": (InverseTransform, IntegralTransform),
@@ -125,19 +122,18 @@ def lambdify(
         with sp.evaluate(True):
             return formula.xreplace({s: safe[s.name] for s in formula.free_symbols})
 
-    def as_steps(results: list[sp.Expr]) -> tuple[Assignments, list[sp.Expr]]:
-        steps, short = _split_sums(results)
-        return [*((rename(symbol), rename(f)) for symbol, f in assignments), *steps], short
-
-    renamed = list(map(rename, expressions))
+    recorder = Recorder({})
+    results = [sp.nan if e.has(sp.zoo) else recorder.shortened(e) for e in map(rename, expressions)]
+    steps = [(rename(symbol), rename(formula)) for symbol, formula in assignments]
+    steps += [(symbol, formula) for formula, symbol in recorder.names.items()]
     printer = _PRINTERS[arithmetic](_SETTINGS)
     try:
         function: Callable[..., list[Real]] = sp.lambdify(
             [safe[name] for name in names],
-            [sp.nan if e.has(sp.zoo) else e for e in renamed],
+            results,
             [{"numpy": np, "functools": functools, "mpmath": _MpfrModule()}],
             printer=printer,
-            cse=as_steps,
+            cse=lambda results: (steps, results),
             docstring_limit=0,
         )
     except NotImplementedError as error:
@@ -164,18 +160,3 @@ def _refuse_implicit(expressions: Sequence[sp.Expr], arithmetic: Arithmetic) -> 
                 "closed form, pass the mapping itself in its place: model.outputs(...), "
                 "model.stationary(), model.measures or study.outputs."
             )
-
-
-def _split_sums(expressions: list[sp.Expr]) -> tuple[Assignments, list[sp.Expr]]:
-    """Cut long sums into assignments."""
-    steps: Assignments = []
-
-    def cut(total: sp.Add) -> sp.Expr:
-        first = len(steps)
-        for start in range(0, len(total.args), _MAX_SUM):
-            steps.append((sp.Symbol(f"s{len(steps)}"), sp.Add(*total.args[start:][:_MAX_SUM])))
-        return sp.Add(*(name for name, _ in steps[first:]))
-
-    return steps, [
-        e.replace(lambda x: x.is_Add and len(x.args) > _MAX_SUM, cut) for e in expressions
-    ]

@@ -3,12 +3,10 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import reduce
 from typing import Literal
 
-import numpy as np
 import sympy as sp
 
 from ..core.errors import DomainError
@@ -19,7 +17,6 @@ Kind = Literal["nonnegative", "positive", "nonzero", "whole"]
 
 _NEEDS = {"nonnegative": "must not be negative", "positive": "must be positive"}
 _MAX_SHOWN_OPERATIONS = 40
-_ANYWHERE = -math.inf, math.inf
 
 
 @dataclass(frozen=True)
@@ -128,30 +125,3 @@ def subtraction_free(expression: sp.Expr) -> bool:
     if expression.is_Pow:
         return bool(expression.exp.is_Rational) and subtraction_free(expression.base)
     return bool(expression.is_Symbol or (expression.is_Rational and expression.p >= 0))
-
-
-def interval_of(
-    expression: sp.Expr, known: Mapping[str, tuple[float, float]]
-) -> tuple[float, float]:
-    """An interval that holds a formula, given those of some symbols. It may be far too wide."""
-    if expression.is_Symbol or expression.is_Rational:
-        value = None if expression.is_Symbol else float(expression)
-        return known.get(expression.name, _ANYWHERE) if value is None else (value, value)
-    is_power = expression.is_Pow and expression.exp.is_Rational
-    if not (expression.is_Add or expression.is_Mul or is_power):
-        return _ANYWHERE
-    parts = [interval_of(argument, known) for argument in expression.args]
-    if expression.is_Add:
-        return sum(low for low, _ in parts), sum(high for _, high in parts)
-    if expression.is_Mul:
-        return reduce(_interval_product, parts)
-    if parts[0][0] < 0:
-        return _ANYWHERE
-    with np.errstate(all="ignore"):
-        low, high = sorted(np.power(parts[0], float(expression.exp)).tolist())
-    return low, high
-
-
-def _interval_product(a: tuple[float, float], b: tuple[float, float]) -> tuple[float, float]:
-    corners = [x * y if x and y else 0.0 for x in a for y in b]
-    return min(corners), max(corners)

@@ -19,8 +19,8 @@ from ..arithmetic.precise import Array, Real, current_bits, precision, real
 from ..core.pickling import DropsCache
 from .compiling import lambdify
 from .conditions import subtraction_free
-from .near_one import fused
 from .points import Points
+from .program import fused
 from .rounding import Bounded, doubtful_points, error_bounds, recomputed
 from .symbols import symbols_of
 
@@ -76,7 +76,7 @@ class Formulas(DropsCache):
         columns = self._columns(points)
         guard = 0
         if not self._cannot_cancel(columns):
-            guard = self._guard_bits(columns, _probes(columns, points.size))
+            guard = self._guard_bits(columns, _trial_positions(columns, points.size))
         return self._precisely(columns, range(points.size), current_bits() + guard)
 
     def unchecked(self, points: Points) -> Array:
@@ -113,7 +113,7 @@ class Formulas(DropsCache):
         """Whether some sum is neither a line nor all positive. log(1 + x) loses x all the same."""
         sums = {part for formula in self.expressions for part in formula.atoms(sp.Add)}
         has_logarithm = any(formula.has(sp.log) for formula in self.expressions)
-        return any(has_logarithm or not _is_harmless(part) for part in sums)
+        return any(has_logarithm or not _sum_keeps_its_digits(part) for part in sums)
 
     def _columns(self, points: Points) -> list[Array]:
         return [points.values[name] for name in self.names]
@@ -130,7 +130,7 @@ class Formulas(DropsCache):
             values = self.unchecked(points)
         if not beyond and self._cannot_cancel(self._columns(points)):
             return values, np.zeros(values.shape)
-        given = {name: Bounded(points.values[name], np.array(0.0)) for name in self.names}
+        given = {name: Bounded(points.values[name]) for name in self.names}
         return values, error_bounds(self.for_doubles, given, points.size)
 
     def _in_doubles(self, points: Points) -> Array:
@@ -172,12 +172,12 @@ class Formulas(DropsCache):
             filled.append(one if gmpy2.is_nan(value) and agree else value)
         return filled
 
-    def _guard_bits(self, columns: Sequence[Array], probes: Positions) -> int:
+    def _guard_bits(self, columns: Sequence[Array], trials: Positions) -> int:
         """Extra bits that make the probes agree with a much more precise evaluation."""
         bits, guard = current_bits(), _FIRST_GUARD_BITS
         while guard < _MAX_GUARD_BITS:
-            low = self._precisely(columns, probes, bits + guard)
-            high = self._precisely(columns, probes, 2 * (bits + guard) + 1024)
+            low = self._precisely(columns, trials, bits + guard)
+            high = self._precisely(columns, trials, 2 * (bits + guard) + 1024)
             if not (abs(low - high) > abs(high) * gmpy2.exp2(-bits - 8)).any():
                 break
             guard *= 4
@@ -190,12 +190,12 @@ def _is_short_sum(expression: sp.Expr) -> bool:
     return len(terms) <= 2 and all(term.as_coeff_Mul()[1].is_Atom for term in terms)
 
 
-def _is_harmless(total: sp.Add) -> bool:
+def _sum_keeps_its_digits(total: sp.Add) -> bool:
     real = {symbol: sp.Dummy(real=True) for symbol in total.free_symbols}
     return _is_short_sum(total) or all(term.is_nonnegative for term in total.xreplace(real).args)
 
 
-def _probes(columns: Sequence[Array], size: int) -> list[int]:
+def _trial_positions(columns: Sequence[Array], size: int) -> list[int]:
     """The points where rounding is likeliest to show: the extremes, and one in the middle."""
     if size == 0:
         return []

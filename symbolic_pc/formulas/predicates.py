@@ -143,7 +143,7 @@ class Predicates:
 def _signs(difference: sp.Expr, points: Points) -> Array:
     """Rounding must not decide a tie such as n/10 <= 0.3, so whole numbers are put in exactly."""
     values = Formulas([difference])(points)
-    given = {name: Bounded(column, np.array(0.0)) for name, column in points.values.items()}
+    given = {name: Bounded(column) for name, column in points.values.items()}
     signs: Array = np.sign(values[0])
     for point in doubtful_points(values, error_bounds([difference], given, points.size)):
         state = {name: float(column[point]) for name, column in points.values.items()}

@@ -3,14 +3,16 @@
 from __future__ import annotations
 
 import re
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import cache
 
 import sympy as sp
+from sympy.codegen.cfunctions import expm1, log1p
 
 from ..core.mappings import Named
 from ..core.messages import listing
-from .near_one import fused
 
 _MAX_TERMS = 50
 """In one sum. A compiler may recurse once for each."""
@@ -72,14 +74,20 @@ class Recorder:
             terms = [self.sum(terms[k : k + _MAX_TERMS]) for k in range(0, len(terms), _MAX_TERMS)]
         return self.name(sp.Add._from_args(terms, True))  # noqa: SLF001
 
+    def shortened(self, formula: sp.Expr) -> sp.Expr:
+        """The formula, with a name in place of each sum that is too long for one statement.
+
+        A sum that holds a bound variable, such as the index of a ``Sum``, has to stay where it is.
+        """
+        bound = [index for total in formula.atoms(sp.Sum, sp.Product) for index in total.variables]
+        return formula.replace(
+            lambda part: part.is_Add and len(part.args) > _MAX_TERMS and not part.has(*bound),
+            lambda total: self.sum(total.args),
+        )
+
     def finished(self, results: Mapping[str, sp.Expr]) -> Program:
         """The program for some results, with only the assignments that they need."""
-        short = {
-            name: formula.replace(
-                lambda part: part.is_Add and len(part.args) > _MAX_TERMS, lambda x: self.sum(x.args)
-            )
-            for name, formula in results.items()
-        }
+        short = {name: self.shortened(formula) for name, formula in results.items()}
         needed, kept = set().union(*(f.free_symbols for f in short.values())), []
         for expression, symbol in reversed(self.names.items()):
             if symbol in needed:
@@ -112,11 +120,38 @@ def over(a: sp.Expr, b: sp.Expr) -> sp.Expr:
     return times(a, reciprocal)
 
 
-_SYMBOLS: dict[tuple[str, int], sp.Symbol] = {}
-
-
+@cache
 def numbered_symbol(prefix: str, number: int) -> sp.Symbol:
     """Such as t3. They are kept, since sympy's own cache holds too few for a long program."""
-    if (prefix, number) not in _SYMBOLS:
-        _SYMBOLS[prefix, number] = sp.Symbol(f"{prefix}{number}")
-    return _SYMBOLS[prefix, number]
+    return sp.Symbol(f"{prefix}{number}")
+
+
+def fused(expression: sp.Expr) -> sp.Expr:
+    """A formula with the same value, which cancels less in doubles."""
+    if not expression.has(sp.exp, sp.log):
+        return expression
+    return expression.replace(lambda part: part.is_Add or isinstance(part, sp.log), _fused_part)
+
+
+def _fused_part(part: sp.Expr) -> sp.Expr:
+    if part.is_number:
+        return part
+    if part.is_Add:
+        return _fused_sum(part)
+    constant, rest = part.args[0].as_coeff_Add()
+    return log1p(rest) if constant == 1 and len(part.args) == 1 else part
+
+
+def _fused_sum(total: sp.Expr) -> sp.Expr:
+    """Each pair c·exp(x) − c becomes one term."""
+    unpaired, pairs = Counter(total.args), []  # an unevaluated sum may repeat a term
+    for term in total.args:
+        factors = sp.Mul.make_args(term)
+        for i, power in enumerate(factors):
+            if not isinstance(power, sp.exp):
+                continue
+            multiple = sp.Mul(*factors[:i], *factors[i + 1 :])
+            if unpaired[term] and unpaired[-multiple]:
+                unpaired.subtract([term, -multiple])
+                pairs.append(multiple * expm1(power.args[0]))
+    return sp.Add(*unpaired.elements(), *pairs) if pairs else total

@@ -6,14 +6,17 @@ them is symbolic.
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from functools import lru_cache
 
 import mpmath
 import sympy as sp
+from flint import fmpq, fmpq_poly
 from sympy.printing.printer import Printer
 
+from ..arithmetic.balls import ball_precision, sympy_float
 from ..arithmetic.constants import decimal_value
-from ..arithmetic.polynomial_roots import polynomial_roots
+from ..arithmetic.precise import bits_for
 
 _GUARD_DIGITS = 40
 
@@ -32,7 +35,7 @@ class _OfRoots(sp.Expr):
     def is_number(self) -> bool:
         return not self.free_symbols
 
-    def _motion(self, symbol: sp.Symbol) -> sp.Expr:
+    def _root_derivative(self, symbol: sp.Symbol) -> sp.Expr:
         """The derivative of any root, as a formula of that root."""
         polynomial, variable, _ = self.args
         return -polynomial.diff(symbol) / polynomial.diff(variable)
@@ -60,8 +63,8 @@ class Root(_OfRoots):
     """The root that is in a given place, counted from 1, when they are sorted by modulus."""
 
     def _eval_derivative(self, symbol: sp.Symbol) -> sp.Expr:
-        motion = self._motion(symbol)
-        return motion.xreplace({self.args[1]: self})
+        derivative = self._root_derivative(symbol)
+        return derivative.xreplace({self.args[1]: self})
 
     def _value(self, roots: list[sp.Expr], digits: int) -> sp.Expr:
         return roots[int(self.args[2]) - 1]
@@ -72,7 +75,7 @@ class SumOverRoots(_OfRoots):
 
     def _eval_derivative(self, symbol: sp.Symbol) -> sp.Expr:
         polynomial, variable, term = self.args
-        slope = term.diff(symbol) + term.diff(variable) * self._motion(symbol)
+        slope = term.diff(symbol) + term.diff(variable) * self._root_derivative(symbol)
         return self.func(polynomial, variable, slope)
 
     def _value(self, roots: list[sp.Expr], digits: int) -> sp.Expr:
@@ -86,3 +89,22 @@ class SumOverRoots(_OfRoots):
         polynomial, variable, term = map(printer.doprint, self.args)
         text = rf"\sum_{{{variable}\,:\,{polynomial} = 0}} {term}"
         return text if exp is None else rf"\left({text}\right)^{{{exp}}}"
+
+
+def polynomial_roots(coefficients: Sequence[sp.Expr], digits: int) -> list[sp.Expr]:
+    """All the complex roots of a polynomial, as sympy numbers, with multiple roots repeated.
+
+    The highest coefficient comes first. If all are rational, it is certain which roots are real.
+    Any other coefficient is first rounded to twice the digits.
+    """
+    exact = [
+        c if c.is_Rational else sp.Rational(decimal_value(c, 2 * digits)) for c in coefficients
+    ]
+    polynomial, bits = fmpq_poly([fmpq(c.p, c.q) for c in exact[::-1]]), bits_for(digits)
+    with ball_precision(bits):
+        found = polynomial.numer().complex_roots()
+    roots = []
+    for z, multiplicity in found:
+        imaginary = 0 if z.imag.is_zero() else sp.I * sympy_float(z.imag, bits)
+        roots += [sympy_float(z.real, bits) + imaginary] * multiplicity
+    return roots

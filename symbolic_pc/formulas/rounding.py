@@ -40,7 +40,7 @@ class Bounded(NamedTuple):
     """Values in doubles, and bounds on their absolute errors."""
 
     value: Array
-    error: Array
+    error: Array = np.array(0.0)
 
 
 def error_bounds(expressions: Sequence[sp.Expr], given: Mapping[str, Bounded], size: int) -> Array:

@@ -52,7 +52,7 @@ def digits_in(value: sp.Expr) -> float:
     return float(0.30103 * max(bits, default=0))
 
 
-def digits_at(formula: sp.Expr, values: Mapping[sp.Symbol, sp.Expr]) -> float:
+def _digits_at(formula: sp.Expr, values: Mapping[sp.Symbol, sp.Expr]) -> float:
     """About the length of the longest number that substituting some whole numbers would make."""
     found = 0.0
     for part in formula.atoms(sp.Pow, sp.factorial, sp.gamma):
@@ -69,7 +69,7 @@ def digits_at(formula: sp.Expr, values: Mapping[sp.Symbol, sp.Expr]) -> float:
 
 def check_swell(formula: sp.Expr, values: Mapping[sp.Symbol, sp.Expr], what: str) -> None:
     """Refuse a formula of the state, such as 0.99^n, whose exact values would be far too long."""
-    if (digits := digits_at(formula, values)) > MAX_STATE_DIGITS:
+    if (digits := _digits_at(formula, values)) > MAX_STATE_DIGITS:
         raise LimitError(
             f"{what} is kept as an exact fraction in every state, and would pass {digits:,.0f} "
             f"digits. The limit is {MAX_STATE_DIGITS:,}. Lower the capacity, or let it level off, "

@@ -21,7 +21,12 @@ from sympy.core.function import AppliedUndef
 
 from ..arithmetic.kinds import DOUBLE
 from ..arithmetic.precise import Array
-from ..arithmetic.rational import Field, Polynomial, irreducible_factors, product
+from ..arithmetic.rational import (
+    Field,
+    Polynomial,
+    factors_of,
+    product,
+)
 from ..core.errors import SymbolicPCError
 from ..core.messages import counted, listing
 from .arranging import Line, Written, for_reading
@@ -64,7 +69,7 @@ def digits_kept(formula: sp.Expr, places: Places) -> Array:
         return kept
     # An irrational constant is rounded too, and then cancels like a parameter.
     constants = {part: sp.Dummy() for part in _irrational_parts(formula)}
-    given = {name: Bounded(places[name], np.array(0.0)) for name in names}
+    given = {name: Bounded(places[name]) for name in names}
     with suppress(SymbolicPCError), np.errstate(all="ignore"):  # a function may have no values
         for constant, symbol in constants.items():
             rounded = Formulas([constant])(Points({}, 1))[0]
@@ -103,14 +108,11 @@ def stable_form(formula: sp.Expr, places: Places) -> sp.Expr:
         return formula
     point = {name: column[[losing.argmax()]] for name, column in places.items()}
     field = Field([formula])
-    ratio, number, powers = field.ratio(formula), sp.S.One, []
+    ratio = field.ratio(formula)
     if max(len(ratio.numerator), len(ratio.denominator)) > _MAX_TERMS:
         return formula
-    for polynomial, side in ((ratio.numerator, 1), (ratio.denominator, -1)):
-        content, factors = irreducible_factors(polynomial)
-        number *= content**side
-        powers += [_stable_factor(f, field, point) ** (side * power) for f, power in factors]
-    rewritten = product(number, powers)
+    number, factors = factors_of(ratio)
+    rewritten = product(number, (_stable_factor(f, field, point) ** power for f, power in factors))
     still = _loses(rewritten, places)
     return rewritten if (still[0], still.sum()) < (losing[0], losing.sum()) else formula
 
@@ -126,7 +128,7 @@ def _too_few(kept: Array) -> Array:
 
 def _stable_factor(factor: Polynomial, field: Field, point: Places) -> sp.Expr:
     """Each variable in turn is moved to a new origin, if that does not lose digits."""
-    factor, meanings = _joined(factor, list(field.generators))
+    factor, meanings = _with_products_joined(factor, list(field.generators))
     best = _written(factor, meanings)
     digits = digits_kept(best, point)[0]
     if digits >= ENOUGH_DIGITS + 2:  # some are left for its power
@@ -150,7 +152,9 @@ def _stable_factor(factor: Polynomial, field: Field, point: Places) -> sp.Expr:
     return best
 
 
-def _joined(polynomial: Polynomial, meanings: list[sp.Expr]) -> tuple[Polynomial, list[sp.Expr]]:
+def _with_products_joined(
+    polynomial: Polynomial, meanings: list[sp.Expr]
+) -> tuple[Polynomial, list[sp.Expr]]:
     """Variables that only occur as their product, such as two chances of success, become one."""
     columns = list(zip(*polynomial.monoms(), strict=True))
     for i, column in enumerate(columns[: len(meanings)]):

@@ -9,10 +9,10 @@ from __future__ import annotations
 from typing import ClassVar
 
 import sympy as sp
-from flint import arb, arb_mat, fmpq
+from flint import arb, arb_mat
 from sympy.printing.printer import Printer
 
-from ..arithmetic.balls import ball_precision
+from ..arithmetic.balls import ball_precision, of_fraction, sympy_float
 from ..arithmetic.constants import decimal_value
 
 _GUARD_BITS = (200, 2000, 20_000)
@@ -82,16 +82,13 @@ class InverseTransform(sp.Expr):
                 for k, coefficient in enumerate(above):
                     value += _ball(coefficient / below[-1], bits + guard) * advanced[k, size - 1]
                 if value.rel_accuracy_bits() >= bits:
-                    mantissa, exponent = value.mid().man_exp()
-                    return sp.Float(int(mantissa), precision=bits) * sp.Float(
-                        2, precision=bits
-                    ) ** int(exponent)
+                    return sympy_float(value, bits)
         return None
 
 
 def _ball(number: sp.Expr, bits: int) -> arb:
     if number.is_Rational:
-        return arb(fmpq(int(number.p), int(number.q)))
+        return of_fraction(number)
     return arb(str(decimal_value(number, bits // 3))) * (1 + arb(0, arb(2) ** -bits))
 
 

@@ -14,12 +14,12 @@ import gmpy2
 import sympy as sp
 
 from ..arithmetic.kinds import MPFR
-from ..arithmetic.polynomial_roots import polynomial_roots
 from ..arithmetic.precise import Real, precision, real, reals
 from ..arithmetic.rational import Field, Polynomial, irreducible_factors
 from .conditions import kinks_of
 from .evaluation import Formulas
 from .points import Points
+from .roots import polynomial_roots
 from .symbols import symbols_of
 
 Function = Callable[[Real], Real]

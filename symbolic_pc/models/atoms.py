@@ -23,7 +23,7 @@ from ..core.errors import DomainError
 from ..core.messages import brief, listing
 from ..formulas.conditions import Condition, subtraction_free
 from ..formulas.points import Points
-from ..formulas.symbols import symbols_of
+from ..formulas.symbols import substitute, symbols_of
 from ..formulas.text import readable
 from ..laws import Law
 from .outputs import Outputs
@@ -33,22 +33,35 @@ _MAX_CASES = 1024
 refused when the model is evaluated there."""
 
 
+def atoms_of(names: Iterable[str], laws: Mapping[str, Law]) -> dict[str, Sequence[sp.Expr]]:
+    """The atoms of each of the named inputs that has a discrete law."""
+    return {name: law.atoms[0] for name in names if (law := laws.get(name)) and law.atoms}
+
+
+def combinations_of(atoms: Mapping[str, Sequence[sp.Expr]]) -> Iterator[dict[str, sp.Expr]]:
+    """Every way to give each input one of its atoms."""
+    return (dict(zip(atoms, values, strict=True)) for values in product(*atoms.values()))
+
+
+def in_words(values: Mapping[str, sp.Expr]) -> str:
+    """As in "a = 1, b = 0.5"."""
+    return listing(f"{name} = {readable(value)}" for name, value in values.items())
+
+
 def cases(
     condition: Condition, laws: Mapping[str, Law]
 ) -> Iterator[tuple[Condition, dict[str, float]]]:
     """The cases in which some input is left, each with its atoms. The others are checked here."""
     symbols = symbols_of([condition.expression])
-    atoms = {name: law.atoms[0] for name in symbols if (law := laws[name]).atoms is not None}
+    atoms = atoms_of(symbols, laws)
     if not atoms:
         yield condition, {}
         return
     if _always_holds(condition, [laws[name] for name in symbols]):
         return
-    for values in _combinations(list(atoms.values())):
-        at = dict(zip(atoms, values, strict=True))
-        where = listing(f"{name} = {readable(value)}" for name, value in at.items())
-        expression = condition.expression.xreplace({symbols[name]: at[name] for name in at})
-        case = replace(condition, expression=expression, what=f"{condition.what}, at {where},")
+    for at in _combinations_to_try(atoms):
+        expression, what = substitute(condition.expression, at), condition.what
+        case = replace(condition, expression=expression, what=f"{what}, at {in_words(at)},")
         _check(case)
         if expression.free_symbols:
             yield case, {name: float(value) for name, value in at.items()}
@@ -59,9 +72,9 @@ class ExactAtAtoms:
 
     def __init__(self, outputs: Outputs, laws: Mapping[str, Law]) -> None:
         self.outputs = outputs
-        atoms = {name: law.atoms[0] for name, law in laws.items() if law.atoms is not None}
-        delicate = _delicate_inputs(outputs, atoms) if atoms else set()
-        self._atoms = {name: values for name, values in atoms.items() if name in delicate}
+        atoms = atoms_of(laws, laws)
+        on_an_edge = _inputs_on_an_edge(outputs, atoms) if atoms else set()
+        self._atoms = {name: values for name, values in atoms.items() if name in on_an_edge}
         self._doubles = {name: np.array(values, float) for name, values in self._atoms.items()}
         self._substituted: dict[tuple[int, ...], Outputs] = {}
 
@@ -84,19 +97,15 @@ class ExactAtAtoms:
         return values
 
 
-def _delicate_inputs(outputs: Outputs, atoms: Mapping[str, Sequence[sp.Expr]]) -> set[str]:
+def _inputs_on_an_edge(outputs: Outputs, atoms: Mapping[str, Sequence[sp.Expr]]) -> set[str]:
     found: set[str] = set()
     for edge in {*outputs.kinks(), *(condition.expression for condition in outputs.conditions())}:
-        symbols = {name: x for name, x in symbols_of([edge]).items() if name in atoms}
+        own = {name: atoms[name] for name in symbols_of([edge]) if name in atoms}
         # Without a subtraction, no rounding makes or spoils a zero.
-        if symbols.keys() <= found or subtraction_free(edge):
+        if own.keys() <= found or subtraction_free(edge):
             continue
-        combinations = _combinations([atoms[name] for name in symbols])
-        values = (
-            edge.xreplace(dict(zip(symbols.values(), at, strict=True))) for at in combinations
-        )
-        if any(value == 0 for value in values):
-            found |= symbols.keys()
+        if any(substitute(edge, at) == 0 for at in _combinations_to_try(own)):
+            found |= own.keys()
     return found
 
 
@@ -106,15 +115,16 @@ def _always_holds(condition: Condition, laws: Sequence[Law]) -> bool:
     return condition.kind != "whole" and are_positive and subtraction_free(condition.expression)
 
 
-def _combinations(atoms: Sequence[Sequence[sp.Expr]]) -> Iterable[Sequence[sp.Expr]]:
-    if len(atoms) == 1 or math.prod(map(len, atoms)) <= _MAX_CASES:
-        return product(*atoms)
+def _combinations_to_try(atoms: Mapping[str, Sequence[sp.Expr]]) -> Iterator[dict[str, sp.Expr]]:
+    counts = [len(values) for values in atoms.values()]
+    if len(atoms) == 1 or math.prod(counts) <= _MAX_CASES:
+        return combinations_of(atoms)
     rng = np.random.default_rng(0)
     # Half of them are corners, where a monotone formula is at its least.
     corners = rng.integers(-1, 1, (_MAX_CASES // 2, len(atoms)))
-    inner = rng.integers(0, [len(values) for values in atoms], corners.shape)
+    inner = rng.integers(0, counts, corners.shape)
     picks = np.unique(np.vstack([corners, inner]), axis=0)
-    return ([values[i] for values, i in zip(atoms, row, strict=True)] for row in picks)
+    return ({name: atoms[name][i] for name, i in zip(atoms, row, strict=True)} for row in picks)
 
 
 def _check(case: Condition) -> None:

@@ -29,12 +29,12 @@ from ..formulas.symbols import symbols_of
 from ..formulas.zeros import find_zeros, real_roots
 from ..laws import Law
 from ..laws.integration.subintervals import SURVEY_BITS, subintervals
-from .atoms import cases
+from .atoms import cases, in_words
 from .chance import refuse_any_chance
 from .choices import with_choices
 from .domain import ABOVE, BELOW, QUIET_MASS, Domain, Limit
 from .equations import Unprovable
-from .exceptional import cases_by_count, cases_of, in_words
+from .exceptional import cases_by_count, cases_of
 from .outputs import Outputs
 from .probes import Probes, probe_points, ranges_within
 from .signs import negative_point
@@ -66,18 +66,18 @@ def find_domain(outputs: Outputs, laws: Mapping[str, Law], needs_variance: bool)
         # Unlike the other conditions, a queue's stability is derived for its generic transitions.
         separate = cases_of(outputs, laws)
     else:
-        _Survey(outputs, laws, needs_variance, domain).run()
+        _DomainSearch(outputs, laws, needs_variance, domain).run()
         separate = cases_by_count(outputs, laws)
     for case in separate:
         try:
-            _Survey(case.outputs, case.laws, needs_variance, domain).run()
+            _DomainSearch(case.outputs, case.laws, needs_variance, domain).run()
         except DomainError as error:
             where = f"At {in_words(case.values)}: " if case.values else ""
             raise DomainError(f"{where}{error}") from None
     return domain
 
 
-class _Survey:
+class _DomainSearch:
     def __init__(
         self, outputs: Outputs, laws: Mapping[str, Law], needs_variance: bool, domain: Domain
     ) -> None:
@@ -85,7 +85,7 @@ class _Survey:
         self.centre = {name: law.typical for name, law in laws.items()}
         self.domain = domain
 
-    def run(self) -> Domain:
+    def run(self) -> None:
         joint, judged = [], list(self.domain.limits.values())
         for factor in self._factors():
             if len(factor.names) == 1:
@@ -97,7 +97,6 @@ class _Survey:
                 self._judge_limit(limit)
         self._probe_joint([factor for factor in joint if not self._cannot_be_negative(factor)])
         self._probe_inner()
-        return self.domain
 
     def _factors(self) -> Iterator[_Factor]:
         seen, has_atoms = set(), any(law.atoms is not None for law in self.laws.values())
@@ -239,7 +238,9 @@ class _Survey:
             for factor, row in zip(own, values, strict=True):
                 sign = self._sign_to_keep(factor, row)
                 signed = replace(factor.condition, expression=sign * factor.expression)
-                self._judge_probes(signed, *self._with_hidden_point(signed, sign * row, probes))
+                self._judge_probes(
+                    signed, *self._with_point_between_probes(signed, sign * row, probes)
+                )
                 self.domain.joint.append(signed)
         if groups:
             self.domain.formulas = Formulas(c.expression for c in self.domain.joint)
@@ -251,7 +252,7 @@ class _Survey:
         rest = factor.condition.expression / factor.expression
         return -1 if _is_negative(rest, {n: _nudged(x) for n, x in self.centre.items()}) else 1
 
-    def _with_hidden_point(
+    def _with_point_between_probes(
         self, condition: Condition, values: Array, probes: Probes
     ) -> tuple[Array, Probes]:
         """A condition may fail between the probes, nearer to the centre than at any of them."""

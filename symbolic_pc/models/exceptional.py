@@ -12,19 +12,17 @@ be. The values of a discrete law are substituted exactly, which gives a model of
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
-from itertools import product
 from typing import NamedTuple
 
 import sympy as sp
 
 from ..arithmetic.rational import tidy
 from ..core.errors import DomainError, SymbolicPCError
-from ..core.messages import listing
 from ..formulas.conditions import Condition, subtraction_free
 from ..formulas.symbols import substitute, symbols_of
-from ..formulas.text import readable
 from ..laws.base import Law
 from ..laws.discrete import Discrete
+from .atoms import atoms_of, combinations_of, in_words
 from .choices import with_choices
 from .equations import Unprovable
 from .outputs import Outputs
@@ -84,10 +82,9 @@ def cases_by_count(outputs: Outputs, laws: Mapping[str, Law]) -> Iterator[Case]:
     There are none if no such input is uncertain.
     """
     counts = symbols_of(c.expression for c in outputs.conditions() if c.kind == "whole")
-    atoms = {name: law.atoms[0] for name in counts if (law := laws.get(name)) and law.atoms}
+    atoms = atoms_of(counts, laws)
     others = {name: law for name, law in laws.items() if name not in atoms}
-    for picks in product(*atoms.values()) if atoms else ():
-        values = dict(zip(atoms, picks, strict=True))
+    for values in combinations_of(atoms) if atoms else ():
         yield Case(values, substituted(outputs, values), others, [])
 
 
@@ -99,15 +96,10 @@ def substituted(outputs: Outputs, values: Mapping[str, sp.Expr]) -> Outputs:
         raise DomainError(f"At {in_words(values)}: {error}") from None
 
 
-def in_words(values: Mapping[str, sp.Expr]) -> str:
-    """As in "a = 1, b = 0.5"."""
-    return listing(f"{name} = {readable(value)}" for name, value in values.items())
-
-
 def may_be_zero(formula: sp.Expr, laws: Mapping[str, Law]) -> bool:
     """False only if the formula is zero with probability 0. A symbol with no law is positive."""
     symbols = symbols_of([formula])
-    atoms = {name: law.atoms[0] for name in symbols if (law := laws.get(name)) and law.atoms}
+    atoms = atoms_of(symbols, laws)
     ranges = {name: laws[name].support if name in laws else _ANY_POSITIVE for name in symbols}
     if formula != 0 and subtraction_free(formula):  # the usual rate
         lows = ((name, low) for name, (low, _) in ranges.items())
@@ -115,8 +107,8 @@ def may_be_zero(formula: sp.Expr, laws: Mapping[str, Law]) -> bool:
             return False
     # A support that depends on a symbol is some interval, of which nothing more is assumed.
     ranges |= {name: (-sp.oo, sp.oo) for name, ends in ranges.items() if symbols_of(ends)}
-    for values in product(*atoms.values()):
-        own = substitute(formula, dict(zip(atoms, values, strict=True)))
+    for values in combinations_of(atoms):
+        own = substitute(formula, values)
         free = dict.fromkeys(symbols_of([own]), _ANY_POSITIVE)
         if not is_almost_never_zero(own, free | ranges):
             return True

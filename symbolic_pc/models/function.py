@@ -11,8 +11,7 @@ import numpy as np
 import sympy as sp
 
 from ..arithmetic.kinds import DOUBLE, MPFR, Arithmetic
-from ..arithmetic.precise import Array, current_bits, elementwise, reals, to_mpmath
-from ..arithmetic.shared_precision import SharedPrecision
+from ..arithmetic.precise import Array, SharedPrecision, current_bits, elementwise, reals, to_mpmath
 from ..core.errors import InputError, NoClosedFormError, PrecisionError
 from ..core.messages import FOR_NUMBERS
 from ..core.parallel import SharedObject, run_blocks

@@ -12,9 +12,9 @@ from functools import reduce
 from typing import NamedTuple, TypeAlias
 
 import sympy as sp
-from flint import arb, fmpq
+from flint import arb
 
-from ..arithmetic.balls import Ball, ball_precision
+from ..arithmetic.balls import Ball, ball_precision, of_fraction
 from .choices import ANALYTIC, Choice
 
 _BITS = 128
@@ -94,14 +94,14 @@ class Intervals:
         if of_switch.low > 0 or of_switch.high < 0:
             return a if of_switch.low > 0 else b
         if switch == first == -second:
-            return _size(a)
+            return _absolute(a)
         if formula.is_continuous:
             pick = max if switch == first - second else min
             return Interval(pick(a.low, b.low), pick(a.high, b.high))
         return Interval(min(a.low, b.low), max(a.high, b.high))
 
 
-def _size(x: Interval) -> Interval:
+def _absolute(x: Interval) -> Interval:
     return Interval(max(x.low, -x.high, _ZERO), max(-x.low, x.high))
 
 
@@ -126,10 +126,10 @@ def _power(base: Interval, exponent: Interval) -> Interval:
         return _function("exp", _product(exponent, _function("log", base)))
     if k <= 0:
         return _reciprocal(_power(base, Interval(-k, -k))) if k else Interval(_ONE, _ONE)
-    low, high = _size(base) if k.is_even else base
+    low, high = _absolute(base) if k.is_even else base
     if k <= _MAX_EXACT_POWER:
         return Interval(low**k, high**k)
-    return _rising(lambda x: x ** int(k), low, high, _NOT_NEGATIVE if k.is_even else ANYWHERE)
+    return _monotone(lambda x: x ** int(k), low, high, _NOT_NEGATIVE if k.is_even else ANYWHERE)
 
 
 def _function(name: str, x: Interval) -> Interval:
@@ -137,28 +137,24 @@ def _function(name: str, x: Interval) -> Interval:
     if name in _MONOTONE:
         domain, values = _MONOTONE[name]
         low, high = _within(x, domain)
-        return _rising(function, *((high, low) if name in _FALLING else (low, high)), values)
+        return _monotone(function, *((high, low) if name in _FALLING else (low, high)), values)
     values = _OTHER_RANGES.get(name, ANYWHERE)
     if x.low.is_infinite or x.high.is_infinite:
         return values
-    return _within(_around(function(_ball(x.low).union(_ball(x.high)))), values)
+    return _within(_around(function(of_fraction(x.low).union(of_fraction(x.high)))), values)
 
 
-def _rising(
+def _monotone(
     function: Callable[[Ball], Ball], least: sp.Expr, most: sp.Expr, values: Interval
 ) -> Interval:
     """The values of a monotone function, which is smallest at `least` and largest at `most`."""
-    low = values.low if least.is_infinite else _around(function(_ball(least))).low
-    high = values.high if most.is_infinite else _around(function(_ball(most))).high
+    low = values.low if least.is_infinite else _around(function(of_fraction(least))).low
+    high = values.high if most.is_infinite else _around(function(of_fraction(most))).high
     return _within(Interval(low, high), values)
 
 
 def _within(x: Interval, bounds: Interval) -> Interval:
     return Interval(*(min(max(end, bounds.low), bounds.high) for end in x))
-
-
-def _ball(number: sp.Rational) -> Ball:
-    return arb(fmpq(number.p, number.q))
 
 
 def _around(value: Ball) -> Interval:

@@ -36,7 +36,7 @@ MAX_VALUES = 100_000_000
 _BLOCK_WORK = 5_000_000
 """Operations in a block of doubles, which take some tens of milliseconds."""
 _PRECISE_BLOCK_WORK = 500_000
-_MENDED_CANCELLATION = 100
+_MAX_CANCELLATION = 100
 
 
 @dataclass(frozen=True, eq=False)
@@ -133,7 +133,7 @@ class Problem:
         """The rounding error to expect in each output, given the size of its values."""
         scale = self.rounding_scale
         if arithmetic is DOUBLE:  # worse cancellation than this is mended
-            scale = np.minimum(scale, _MENDED_CANCELLATION * magnitude)
+            scale = np.minimum(scale, _MAX_CANCELLATION * magnitude)
         return arithmetic.epsilon * (magnitude + scale) + arithmetic.underflow
 
     @property

@@ -32,10 +32,11 @@ import sympy as sp
 from flint import fmpq, fmpq_poly
 
 from ..arithmetic.precise import Array
-from ..arithmetic.rational import Field, Polynomial, irreducible_factors
+from ..arithmetic.rational import Factored, Field, Polynomial, factors_of
 from ..core.errors import DomainError
 from ..formulas.symbols import substitute, symbols_of
-from .choices import Choice
+from .choices import Choice, with_choices
+from .equations import Unprovable
 from .intervals import Box, Interval, Intervals
 
 Ranges: TypeAlias = Mapping[str, tuple[sp.Expr, sp.Expr]]
@@ -87,6 +88,19 @@ def interval_over(formula: sp.Expr, ranges: Ranges) -> Interval:
     """An interval that holds a formula's values. It may be far too wide."""
     inputs, box = _with_rational_ends({name: ranges[name] for name in symbols_of([formula])})
     return Intervals(box)(substitute(formula, inputs))
+
+
+def interval_of(formula: sp.Expr, known: Mapping[str, tuple[float, float]]) -> tuple[float, float]:
+    """Like `interval_over`, for ends that are doubles. A symbol that is not `known` is any real."""
+    box = {}
+    for name in symbols_of([formula]):
+        ends = known.get(name, (-math.inf, math.inf))
+        box[name] = Interval(*(sp.Rational(x) if math.isfinite(x) else sp.S(x) for x in ends))
+    try:
+        low, high = Intervals(box)(with_choices(formula))
+    except Unprovable:  # a function that the intervals do not know
+        return -math.inf, math.inf
+    return float(low), float(high)
 
 
 def _search(
@@ -214,7 +228,7 @@ class _OnBox:
         if factored is None:
             return Sign()
         self._steps += 1
-        number, field, factors = factored
+        field, (number, factors) = factored
         found = Sign(1 if number >= 0 else -1, number != 0)
         for factor, power in factors:
             of_coefficients = partial(self._of_coefficients, factor, field)
@@ -290,18 +304,16 @@ class _OnBox:
 
 
 @lru_cache(maxsize=1024)
-def _factored(formula: sp.Expr) -> tuple[sp.Rational, Field, list[tuple[Polynomial, int]]] | None:
+def _factored(formula: sp.Expr) -> tuple[Field, Factored] | None:
     """A number and the factors above and below the line, or None if they are too many to find."""
     field = Field([formula])
     count, degree = len(field.generators), _degree(formula)
     if min(math.comb(degree + count, count), _terms(formula)) > _MAX_COEFFICIENTS:
         return None
     try:
-        ratio = field.ratio(formula)
+        return field, factors_of(field.ratio(formula))
     except DomainError:
         return None
-    above, below = map(irreducible_factors, (ratio.numerator, ratio.denominator))
-    return above.number / below.number, field, [*above.factors, *below.factors]
 
 
 def _degree(formula: sp.Expr) -> int:
@@ -309,9 +321,8 @@ def _degree(formula: sp.Expr) -> int:
     if formula.is_Pow and formula.exp.is_Rational:
         return math.ceil(abs(formula.exp)) * _degree(formula.base)
     if formula.is_Mul or formula.is_Add:
-        return (
-            sum(map(_degree, formula.args)) if formula.is_Mul else max(map(_degree, formula.args))
-        )
+        degrees = map(_degree, formula.args)
+        return sum(degrees) if formula.is_Mul else max(degrees)
     return int(not formula.is_Rational)
 
 

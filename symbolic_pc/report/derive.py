@@ -26,7 +26,8 @@ from ..formulas.stable_forms import Places, lost_digits_warnings, stable_form, s
 from ..formulas.symbols import fresh_symbol
 from ..formulas.text import plain_text, readable
 from ..laws import Discrete, Law
-from ..models.exceptional import cases_of, failing_outputs, in_words
+from ..models.atoms import in_words
+from ..models.exceptional import cases_of, failing_outputs
 from ..models.model import FormulaSequence, MatrixView
 from ..models.outputs import Outputs, Remark
 from ..statistics.estimates import MOMENTS

@@ -139,3 +139,9 @@ def test_a_closed_form_that_cannot_be_compiled(function, formula):
 def test_the_index_of_a_sum_is_no_parameter():
     found = spc.expand(sp.Sum(X**S / S, (S, 1, 3)), {X: spc.Uniform(0, 1)}, degree=3)
     assert found.mean[0] == approx(1 / 2 + 1 / 6 + 1 / 12)
+
+
+def test_a_long_sum_is_compiled_in_parts_unless_it_holds_an_index():
+    powers = [X**k for k in range(1, 301)]
+    formulas = Formulas([sp.Add(*powers), sp.Sum(sp.Add(*(p**S for p in powers)), (S, 1, 2))])
+    assert formulas(Points({"x": np.array([0.5])}, 1))[:, 0] == approx([1, 4 / 3])

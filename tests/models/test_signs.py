@@ -1,5 +1,6 @@
 """Signs over a box. Each case can be settled by hand."""
 
+import math
 import random
 
 import mpmath
@@ -9,7 +10,7 @@ import sympy as sp
 from symbolic_pc.formulas.exact import exact
 from symbolic_pc.models.choices import with_choices
 from symbolic_pc.models.intervals import Interval, Intervals
-from symbolic_pc.models.signs import is_nonnegative, is_nonzero, negative_point
+from symbolic_pc.models.signs import interval_of, is_nonnegative, is_nonzero, negative_point
 
 UNIT, POSITIVE, LINE = (0, 1), (0, "inf"), ("-inf", "inf")
 
@@ -87,6 +88,20 @@ def test_a_point_is_found_where_a_formula_is_negative(text, ends):
     formula, ranges = read(text, ends)
     assert not is_nonnegative(formula, ranges)
     assert exact(text, "a formula").subs(negative_point(formula, ranges, 200)).evalf(30) < 0
+
+
+@pytest.mark.parametrize(
+    ("formula", "expected"),
+    [
+        ("1 - 2*p", (-1, 1)),
+        ("1/(1 + t)", (0, 1)),
+        ("exp(-t)", (0, 1)),
+        ("p*unknown", (-math.inf, math.inf)),
+        (sp.zeta(sp.Symbol("t")), (-math.inf, math.inf)),
+    ],
+)
+def test_the_range_of_a_formula_of_a_probability_and_a_time(formula, expected):
+    assert interval_of(exact(formula, "f"), {"p": (0.0, 1.0), "t": (0, math.inf)}) == expected
 
 
 def random_formula(rng, depth):

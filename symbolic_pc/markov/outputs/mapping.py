@@ -17,14 +17,14 @@ from ...core.mappings import Named
 from ...core.messages import listing, suggestion
 from ...formulas import latex
 from ...formulas.arranging import Written
-from ...formulas.conditions import Condition, domain_of, interval_of, kinks_of, subtraction_free
+from ...formulas.conditions import Condition, domain_of, kinks_of, subtraction_free
 from ...formulas.points import Points, broadcast, by_label, with_keywords
 from ...formulas.program import Program, Recorder
 from ...formulas.stable_forms import lost_digits_warnings, stable_form, stable_lines
 from ...formulas.symbols import substitute, symbols_of
 from ...models.double_range import overflow_in_words, underflow_warnings
 from ...models.equations import Equations
-from ...models.formula_check import compare_formulas
+from ...models.formula_outputs import compare_formulas
 from ...models.outputs import (
     COST_PER_FORMULA,
     PRECISE_SLOWDOWN,
@@ -34,6 +34,7 @@ from ...models.outputs import (
     Remark,
     Trial,
 )
+from ...models.signs import interval_of
 from .evaluating import Evaluator
 from .solver import Definition, Solver
 

@@ -5,7 +5,6 @@ from __future__ import annotations
 import math
 from collections.abc import Iterable, Mapping, Sequence
 from functools import cache
-from itertools import product
 
 import sympy as sp
 
@@ -15,6 +14,7 @@ from ..core.messages import FOR_NUMBERS, listing
 from ..formulas.conditions import degree_bound
 from ..formulas.symbols import substitute, symbols_of
 from ..laws import Law
+from ..models.atoms import atoms_of, combinations_of
 from ..models.exceptional import Case, cases_by_count, cases_of, substituted
 from ..models.outputs import Outputs
 
@@ -55,8 +55,8 @@ def _joined(
                 f"{case.unmet[0].what} may be zero over a whole range of the inputs, where the "
                 f"closed forms do not hold. {FOR_NUMBERS}"
             )
-        own = {name: (value,) for name, value in case.values.items()}
-        own |= {name: law.atoms[0] for name, law in case.laws.items() if law.atoms}
+        own: dict[str, Sequence[sp.Expr]] = {name: (value,) for name, value in case.values.items()}
+        own |= atoms_of(case.laws, case.laws)
         share = sp.Mul(*(_indicator(name, values, laws[name]) for name, values in own.items()))
         for name, formula in _interpolated(case).items():
             found[name] += share * formula
@@ -68,8 +68,8 @@ def _indicator(name: str, values: Sequence[sp.Expr], law: Law) -> sp.Expr:
     """The polynomial that is 1 at some of a law's atoms, and 0 at the others."""
     x, (atoms, _) = sp.Symbol(name), law.atoms or ((), ())
     if 2 * len(values) <= len(atoms):
-        return sp.Add(*(_cardinal(x, at, atoms) for at in values))
-    return 1 - sp.Add(*(_cardinal(x, at, atoms) for at in atoms if at not in values))
+        return sp.Add(*(_lagrange_polynomial(x, at, atoms) for at in values))
+    return 1 - sp.Add(*(_lagrange_polynomial(x, at, atoms) for at in atoms if at not in values))
 
 
 def _interpolated(case: Case) -> dict[str, sp.Expr]:
@@ -82,15 +82,18 @@ def _interpolated(case: Case) -> dict[str, sp.Expr]:
     found = {}
     for name, formula in case.outputs.closed_forms().items():
         atoms, terms = _atoms_to_visit(formula, case.laws), []
-        for values in product(*atoms.values()):
-            at = dict(zip(atoms, values, strict=True))
+        for at in combinations_of(atoms):
             value = substitute(formula, at)
             if at and case.outputs.is_solved and value.has(sp.nan, sp.zoo):
                 value = derived_at(*at.items())[name]
-            cardinals = (_cardinal(sp.Symbol(x), at[x], atoms[x]) for x in at)
-            terms.append(sp.Mul(value, *cardinals))
+            factors = (_lagrange_polynomial(sp.Symbol(x), at[x], atoms[x]) for x in at)
+            terms.append(sp.Mul(value, *factors))
         found[name] = sp.Add(*terms)
-        if atoms and not found[name].has(sp.nan, sp.zoo, sp.oo) and _is_unwieldy(found[name]):
+        if (
+            atoms
+            and not found[name].has(sp.nan, sp.zoo, sp.oo)
+            and _is_too_complicated(found[name])
+        ):
             raise LimitError(
                 f"At the values of {listing(atoms)} the output has too many irrational or symbolic "
                 f"parts for exact statistics. {FOR_NUMBERS}"
@@ -100,13 +103,8 @@ def _interpolated(case: Case) -> dict[str, sp.Expr]:
 
 def _atoms_to_visit(formula: sp.Expr, laws: Mapping[str, Law]) -> dict[str, Sequence[sp.Expr]]:
     """Those of the inputs in which a formula is not a polynomial already."""
-    atoms: dict[str, Sequence[sp.Expr]] = {
-        name: law.atoms[0]
-        for name in symbols_of([formula])
-        if name in laws
-        and (law := laws[name]).atoms is not None
-        and math.isinf(degree_bound(formula, {name}))
-    }
+    discrete = atoms_of(symbols_of([formula]), laws)
+    atoms = {name: x for name, x in discrete.items() if math.isinf(degree_bound(formula, {name}))}
     combinations = math.prod(map(len, atoms.values()))
     if combinations > MAX_COMBINATIONS:
         raise LimitError(
@@ -116,7 +114,7 @@ def _atoms_to_visit(formula: sp.Expr, laws: Mapping[str, Law]) -> dict[str, Sequ
     return atoms
 
 
-def _is_unwieldy(formula: sp.Expr) -> bool:
+def _is_too_complicated(formula: sp.Expr) -> bool:
     denominators = {power.base for power in formula.atoms(sp.Pow) if power.exp.is_negative}
     if sum(map(sp.count_ops, denominators)) > _MAX_DENOMINATOR_OPERATIONS:
         return True
@@ -126,6 +124,6 @@ def _is_unwieldy(formula: sp.Expr) -> bool:
     return len(field.ratio(formula).denominator) > _MAX_DENOMINATOR_TERMS
 
 
-def _cardinal(x: sp.Symbol, at: sp.Expr, values: Sequence[sp.Expr]) -> sp.Expr:
+def _lagrange_polynomial(x: sp.Symbol, at: sp.Expr, values: Sequence[sp.Expr]) -> sp.Expr:
     """The polynomial that is 1 at one of the values, and 0 at the others."""
     return sp.Mul(*((x - other) / (at - other) for other in values if other != at))
