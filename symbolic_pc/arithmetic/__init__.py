@@ -1,1 +1,5 @@
-"""Kinds of number: doubles and ``mpfr``, balls and sectors, residues, and rational functions."""
+"""The kinds of number in which the package computes.
+
+They are doubles and ``mpfr`` numbers for ordinary results, balls and sectors for proofs, and
+rational functions and residues modulo a prime for closed forms.
+"""

@@ -1,7 +1,8 @@
-"""How many digits two computations share, and how many a run of refinements supports.
+"""Counting the digits on which two computations agree, and the digits that can then be claimed.
 
-A *history* lists the digits on which each refinement agreed with the one before it. Agreement is
-evidence, not proof: these rules are cautious, and were tuned on integrals with known values.
+A computation is *refined* by repeating it with more nodes or more precision. A *history* lists the
+digits on which each refinement agreed with the one before it. Agreement is evidence, not proof:
+these rules are cautious, and were tuned on integrals with known values.
 """
 
 from __future__ import annotations
@@ -16,15 +17,19 @@ import numpy as np
 from .precise import real, reals
 
 MARGIN = 2
-"""Digits by which two refinements must agree beyond those that are claimed."""
+"""Two refinements must agree on this many digits beyond those that are claimed."""
 _STEADY_GAIN = 0.8
-"""Digits a step. At this rate the steps still to come sum to under a fifth of the last."""
+"""Convergence counts as steady if each refinement gains this many digits. At that rate, the changes
+still to come sum to under a fifth of the last one.
+"""
 _NO_GAIN = 0.3
-"""Digits in four steps: a factor of two, which noise alone can give."""
+"""A gain of fewer digits than this over four refinements counts as none. It is a factor of two,
+which noise alone can give.
+"""
 
 
 def established(history: Sequence[float], digits: float) -> float:
-    """The digits that a history supports, when `digits` were wanted."""
+    """The number of digits that a history justifies claiming, when `digits` were asked for."""
     if history and history[-1] >= digits + MARGIN:
         return history[-1] - MARGIN
     gains = [later - earlier for earlier, later in pairwise(history[-3:])]
@@ -35,7 +40,7 @@ def established(history: Sequence[float], digits: float) -> float:
 
 
 def stagnant(history: Sequence[float], begun: float = 1) -> bool:
-    """Whether a run that had reached `begun` digits has stopped improving."""
+    """Whether the refinements had reached more than `begun` digits and have stopped improving."""
     if len(history) <= 5:
         return False
     earlier, recent = max(history[:-4]), max(history[-4:])

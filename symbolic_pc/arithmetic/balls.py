@@ -1,4 +1,4 @@
-"""*Balls*: Arb's real numbers with a radius, each certain to hold the value that it stands for.
+"""Helpers for *balls*, Arb's real numbers with a radius that is certain to hold the true value.
 
 A comparison of balls is true only if it is true of all their points, so ``not a < b`` does not mean
 ``a >= b``. An operation outside its domain gives a ball that is not finite.
@@ -27,16 +27,16 @@ from .precise import Array, Real, SharedPrecision
 Ball: TypeAlias = arb
 
 ball_precision = SharedPrecision(flint.ctx).at_least
-"""Gives balls at least so many bits within a ``with`` block."""
+"""``with ball_precision(bits)`` makes balls compute with at least that many bits."""
 
 
 def ball_bits() -> int:
-    """The precision in force."""
+    """The number of bits with which balls now compute."""
     return int(flint.ctx.prec)
 
 
 def of_fraction(value: Fraction | int) -> Ball:
-    """A ball that holds a rational number."""
+    """A ball that holds a rational number, which may be Python's or sympy's."""
     return arb(fmpq(value.numerator, value.denominator))
 
 
@@ -46,12 +46,12 @@ def balls(values: Iterable[Ball]) -> Array:
 
 
 def around_zero(bound: Ball) -> Ball:
-    """The ball of all numbers that are no larger in size than any in `bound`."""
+    """The ball centred at zero that holds every number of `bound`, and its negative."""
     return arb(0, bound.abs_upper()) if bound.is_finite() else arb.nan()
 
 
 def largest(bounds: Iterable[Ball]) -> Ball:
-    """An exact number that is at least the size of each."""
+    """An exact number that is at least the absolute value of everything in these balls."""
     found = arb(0)
     for bound in bounds:
         found = found.max(bound.abs_upper())
@@ -59,7 +59,10 @@ def largest(bounds: Iterable[Ball]) -> Ball:
 
 
 def log_size(value: Ball) -> float:
-    """About the logarithm of the greatest size in a ball. It is for planning, and is no bound."""
+    """Roughly the natural logarithm of the largest absolute value in a ball.
+
+    It serves to plan a proof, and is not a rigorous bound.
+    """
     if not value.is_finite():
         return math.inf
     mantissa, exponent = value.abs_upper().man_exp()
@@ -77,7 +80,7 @@ def outward(value: Ball) -> tuple[float, float]:
 
 
 def midpoint(value: Ball) -> Real:
-    """At MPFR's working precision, or NaN."""
+    """A ball's midpoint at MPFR's working precision, or NaN if the ball is not finite."""
     if not value.is_finite():
         return gmpy2.nan()
     mantissa, exponent = value.mid().man_exp()
@@ -91,17 +94,17 @@ def sympy_float(value: Ball, bits: int) -> sp.Float:
 
 
 def matrix(values: Array) -> arb_mat:
-    """A two-dimensional array, in the form that FLINT multiplies many times faster than numpy."""
+    """A two-dimensional array of balls as a FLINT matrix, whose products are many times faster."""
     return arb_mat(*values.shape, values.ravel().tolist())
 
 
 def entries(product: arb_mat) -> Array:
-    """The inverse of `matrix`."""
+    """A FLINT matrix as a two-dimensional array of balls."""
     return balls(product.entries()).reshape(product.nrows(), product.ncols())
 
 
 def along(axis: int, rows: Array, values: Array) -> Array:
-    """An array with one of its axes multiplied by a matrix."""
+    """Multiply the array `values`, along one of its axes, by the matrix `rows`."""
     moved = np.moveaxis(values, axis, 0)
     product = entries(matrix(rows) * matrix(moved.reshape(len(moved), -1)))
     return np.moveaxis(product.reshape(len(rows), *moved.shape[1:]), 0, axis)

@@ -1,4 +1,4 @@
-"""Decimal values of exact sympy numbers, which no other thread can spoil.
+"""Evaluating exact sympy numbers to a given number of digits, safely in any thread.
 
 sympy evaluates sums, products, powers and a few functions with a precision of their own. For any
 other function, such as gamma, it sets mpmath's global precision, calls mpmath, and sets it back.
@@ -17,10 +17,13 @@ import sympy as sp
 from sympy.utilities.lambdify import MPMATH_TRANSLATIONS
 
 MAX_CANCELLED = 5000
-"""The digits that a constant's terms may cancel. sympy gives up at 100, and does not say so."""
+"""The most digits that may be lost when a constant's terms cancel. sympy's own default gives up at
+100 digits, and does not say so.
+"""
 _SAFE = (sp.exp, sp.log, sp.sin, sp.cos, sp.atan, sp.Abs, sp.sign, sp.floor, sp.ceiling)
 """The functions that sympy evaluates without the global precision."""
 _GUARD_BITS = 20
+"""The extra bits with which a function and its arguments are computed, to absorb rounding."""
 
 _local = threading.local()
 
@@ -28,7 +31,10 @@ _local = threading.local()
 def decimal_value(
     number: sp.Expr, digits: int, at: Mapping[sp.Symbol, sp.Expr] | None = None
 ) -> sp.Expr:
-    """A number to so many digits, as sympy's ``evalf`` gives it. `at` has values for symbols."""
+    """Evaluate a number to `digits` digits, as sympy's ``evalf`` does.
+
+    `at` gives values for any symbols in it.
+    """
     own = number.replace(_uses_global_precision, lambda f: _stand_in(_name(f))(*f.args))
     return (own.xreplace(at) if at else own).evalf(digits, maxn=MAX_CANCELLED)
 
@@ -55,7 +61,10 @@ _SPECIAL = {
 
 
 class _InOwnContext(sp.Function):
-    """The function of mpmath after which a subclass is named."""
+    """A stand-in that evaluates an mpmath function in this thread's own context.
+
+    The name of each subclass says which function it stands for.
+    """
 
     def _eval_evalf(self, prec: int) -> sp.Expr | None:
         if not hasattr(_local, "context"):

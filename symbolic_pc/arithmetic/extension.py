@@ -1,4 +1,8 @@
-"""Rational functions with some algebraic generators, and linear equations over them."""
+"""Linear algebra over rational functions in which some generators are roots of polynomials.
+
+The generators are those of a `Field`. A *relation* is the polynomial of which such a generator is a
+root, as x² − 2 is for √2. Results are reduced by the relations, so that their degrees stay low.
+"""
 
 from __future__ import annotations
 
@@ -14,11 +18,11 @@ from ..core.work import HOW_TO_RAISE
 from .rational import Field, Polynomial, Ratio
 
 Form: TypeAlias = Mapping[Hashable, Ratio]
-"""A linear combination of unknowns."""
+"""A linear combination of unknowns, as the coefficient of each."""
 
 
 class Extension:
-    """Each *relation* is a polynomial that is zero, in one generator and any earlier ones."""
+    """A field with relations. Each relation involves its own generator and only earlier ones."""
 
     def __init__(
         self,
@@ -36,14 +40,15 @@ class Extension:
         ]
 
     def with_more(self, expressions: Iterable[sp.Expr]) -> Extension:
-        """A larger one, into which this one's ratios can be `lifted`."""
+        """An extension that also holds these expressions. `lifted` carries ratios over to it."""
         return Extension(expressions, self.relations, self.max_terms, self.field)
 
     def lifted(self, ratio: Ratio) -> Ratio:
+        """A ratio of the extension that this one was made from, as a ratio of this one."""
         return Ratio(self.field.lift(ratio.numerator), self.field.lift(ratio.denominator))
 
     def reduced(self, ratio: Ratio) -> Ratio:
-        """In low powers of the algebraic generators, and with no square root below the line."""
+        """Reduce a ratio by the relations, and clear square roots from its denominator."""
         for place, relation in self._rules:
             degree, x = int(relation.degrees()[place]), self.field.context.gens()[place]
             below = ratio.denominator
@@ -67,7 +72,7 @@ class Extension:
         return self.reduced(reduce(add, terms, self.zero))
 
     def combination(self, parts: Iterable[tuple[Ratio, Form]]) -> dict[Hashable, Ratio]:
-        """A sum of multiples of forms."""
+        """The sum of some forms, each times its multiple, without any zero coefficients."""
         terms: dict[Hashable, list[Ratio]] = {}
         for multiple, form in parts:
             for unknown, coefficient in form.items():
@@ -95,7 +100,7 @@ class Extension:
         return {x: solved[x].get(free[0], self.zero) if x in solved else self.one for x in unknowns}
 
     def determinant(self, rows: list[list[Ratio]]) -> Ratio:
-        """Up to its sign. Every leading minor must be other than zero."""
+        """The determinant of a matrix up to its sign. No leading minor may be zero."""
         found = self.one
         while rows:
             (pivot, *top), *rest = rows
@@ -108,6 +113,7 @@ class Extension:
 
 
 def _remainder(polynomial: Polynomial, relation: Polynomial, place: int) -> Ratio:
+    """The remainder of a polynomial on division by a relation, in the generator at `place`."""
     degree = int(relation.degrees()[place])
     power, scale = relation.context().gens()[place] ** degree, relation.context().constant(1)
     lead = relation // power

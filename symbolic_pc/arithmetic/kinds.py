@@ -39,12 +39,12 @@ class Arithmetic(ABC):
     name: str
     dtype: type
     underflow: float
-    """Magnitudes below this may have lost digits. It is 0 if the exponents have no end."""
+    """Magnitudes below this may have lost digits. It is 0 if exponents are unlimited."""
 
     @property
     @abstractmethod
     def bits(self) -> int:
-        """The precision, which may be the thread's working precision."""
+        """The precision in bits. For ``mpfr`` numbers it is the thread's working precision."""
 
     @property
     @abstractmethod
@@ -53,7 +53,7 @@ class Arithmetic(ABC):
 
     @abstractmethod
     def number(self, value: object) -> Real:
-        """A real number in this arithmetic. Raises TypeError for a kind that it does not know."""
+        """Convert a real number to this arithmetic. Raises TypeError for any other value."""
 
     @abstractmethod
     def exp(self, values: Array) -> Array: ...
@@ -71,7 +71,7 @@ class Arithmetic(ABC):
     def is_finite(self, values: Array) -> Array: ...
 
     def array(self, values: object) -> Array:
-        """Real numbers, nested to any depth, in this arithmetic."""
+        """Convert real numbers, nested to any depth, to an array in this arithmetic."""
         return elementwise(self.number, values).astype(self.dtype, copy=False)
 
     def full(self, shape: Shape, value: float) -> Array:
@@ -79,7 +79,7 @@ class Arithmetic(ABC):
         return np.full(shape, self.number(value), dtype=self.dtype)
 
     def export(self, values: Array) -> Array:
-        """A read-only copy for the user."""
+        """A read-only copy of an array, in the type of number that users receive."""
         return read_only(values)
 
     def require(self, *supported: Arithmetic) -> None:
@@ -171,7 +171,7 @@ class _Mpfr(Arithmetic):
 
 DOUBLE: Arithmetic = _Double()
 MPFR: Arithmetic = _Mpfr()
-"""``gmpy2.mpfr`` at the thread's working precision."""
+"""The arithmetic of ``gmpy2.mpfr`` numbers, at the thread's working precision."""
 
 
 def arithmetic_for(digits: int | None) -> Arithmetic:

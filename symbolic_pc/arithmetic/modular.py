@@ -1,4 +1,6 @@
-"""Arrays of residues modulo a prime below 2³¹, so that the product of two fits in an int64.
+"""Arithmetic on arrays of residues modulo a prime.
+
+The primes are below 2³¹, so that the product of two residues fits in an int64.
 
 References
 ----------
@@ -19,17 +21,21 @@ PRIME_BITS = 31
 
 
 def primes() -> Iterator[int]:
-    """From the largest down."""
+    """The odd primes below 2³¹, from the largest down."""
     return (n for n in range(2**PRIME_BITS - 1, 2, -2) if flint.fmpz(n).is_prime())
 
 
 def residues(values: Array, prime: int) -> Array:
-    """The same as ``values % prime``. numpy divides by one number several times faster."""
+    """Compute ``values % prime`` through a division, which numpy does several times faster."""
     return values - values // prime * prime
 
 
 def inverses(values: Array, prime: int) -> Array:
-    """Of a vector, at three products each. Raises ZeroDivisionError if any value is zero."""
+    """The inverse of each residue in a vector. Raises ZeroDivisionError if any is zero.
+
+    Values are multiplied in pairs and only the products are inverted, recursively, so that each
+    inverse costs three multiplications.
+    """
     if len(values) == 1:
         if not values[0]:
             raise ZeroDivisionError
@@ -40,7 +46,7 @@ def inverses(values: Array, prime: int) -> Array:
 
 
 def powers(nodes: Array, degree: int, prime: int) -> Array:
-    """Row k has the nodes to the power k."""
+    """A table whose row k holds the nodes raised to the power k, for k up to `degree`."""
     table = np.ones((degree + 1, len(nodes)), dtype=np.int64)
     for k in range(degree):
         table[k + 1] = residues(table[k] * nodes, prime)
@@ -48,7 +54,10 @@ def powers(nodes: Array, degree: int, prime: int) -> Array:
 
 
 def lagrange_basis(nodes: Array, prime: int) -> Array:
-    """Row i has the coefficients, from the constant up, of the polynomial that picks node i."""
+    """The Lagrange polynomials of some nodes, with their coefficients from the constant up.
+
+    Row i is the polynomial that is 1 at node i and 0 at the other nodes.
+    """
     product = flint.nmod_poly([1], prime)
     for node in nodes.tolist():
         product *= flint.nmod_poly([-node, 1], prime)
@@ -62,7 +71,10 @@ def lagrange_basis(nodes: Array, prime: int) -> Array:
 
 
 def matrix_product(left: Array, right: Array, prime: int) -> Array:
-    """By BLAS: `right` is cut into pieces so short that every sum is exact in doubles."""
+    """The product of two matrices of residues, computed by BLAS.
+
+    The entries of `right` are cut into pieces of so few bits that every sum is exact in doubles.
+    """
     bits = DOUBLE_BITS - PRIME_BITS - len(right).bit_length()
     doubles, total = left.astype(float), np.zeros(1, dtype=np.int64)
     for shift in reversed(range(0, PRIME_BITS, bits)):
@@ -72,7 +84,10 @@ def matrix_product(left: Array, right: Array, prime: int) -> Array:
 
 
 def chinese_remainder(moduli: Sequence[int]) -> Callable[[Array], Array]:
-    """A function from remainders (numbers, moduli) to the Python integers nearest to zero."""
+    """A function that recovers integers from their remainders by these moduli.
+
+    It takes an array of shape (numbers, moduli), and gives the Python integers nearest to zero.
+    """
     product = math.prod(moduli)
     units = np.array([product // m * pow(product // m, -1, m) for m in moduli], dtype=object)
     half = product // 2

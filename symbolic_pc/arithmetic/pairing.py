@@ -8,9 +8,11 @@ from .precise import Array
 
 
 def matching_pairs(keys: Array, counts: Array) -> tuple[Array, Array]:
-    """The two places of every pair, in the order of the first.
+    """Find every pair of items, one from each of two lists, that have the same key.
 
     The first list has these `keys`. The second is sorted by key, with ``counts[k]`` items of key k.
+    The result gives each pair's position in the first list and in the second, in the order of the
+    first.
 
     >>> [places.tolist() for places in matching_pairs(np.array([2, 1, 0]), np.array([1, 0, 2]))]
     [[0, 0, 2], [1, 2, 0]]

@@ -1,7 +1,9 @@
-"""Precise numbers: ``gmpy2.mpfr`` inside the package, and mpmath's for the user.
+"""Numbers beyond double precision, conversions to and from them, and control of the precision.
 
-An ``mpfr`` is several times faster than an mpmath number, and its *working precision* belongs to
-the thread, so the user's ``mpmath.mp`` is never touched. Arrays of them have numpy's object type.
+A *precise number* is a ``gmpy2.mpfr`` inside the package, and an mpmath number when a user receives
+it. An ``mpfr`` is several times faster, and its *working precision* belongs to the thread, so the
+user's ``mpmath.mp`` is never touched. Arrays of them have numpy's object type. FLINT and mpmath
+keep one precision for the whole process, which `SharedPrecision` manages.
 """
 
 from __future__ import annotations
@@ -29,20 +31,23 @@ Real: TypeAlias = gmpy2.mpfr
 """A precise number, or a float where the code serves both."""
 
 MAX_DIGITS = 2_000
+"""The most digits that a user may ask for."""
 DOUBLE_BITS = 53
 _MAX_EXPONENT = 2**29
-"""MPFR's binary exponents end at 2³⁰. mpmath's have no end."""
+"""An mpmath number with a binary exponent beyond this becomes zero or infinite, since MPFR's
+exponents end at 2³⁰.
+"""
 
 _local = threading.local()
 
 
 def checked_digits(digits: object) -> int:
-    """A user's number of digits."""
+    """Check that the `digits` given by a user is a whole number within the limits."""
     return whole_number(digits, "digits", 1, MAX_DIGITS)
 
 
 def bits_for(digits: float) -> int:
-    """The precision that holds this many digits, and one more."""
+    """The number of bits that holds this many decimal digits, and one more."""
     return math.ceil(digits * math.log2(10)) + 4
 
 
@@ -53,7 +58,7 @@ def precision(bits: int) -> AbstractContextManager[object]:
 
 
 def current_bits() -> int:
-    """The working precision."""
+    """This thread's working precision, in bits."""
     return int(gmpy2.get_context().precision)
 
 
@@ -74,7 +79,7 @@ def is_mpmath_real(value: object) -> bool:
 
 
 def real(value: object) -> Real:
-    """A real number, exact or not, at the working precision.
+    """Convert a real number, exact or not, to an ``mpfr`` at the working precision.
 
     Raises TypeError for any other kind of value, such as a ball, which would lose its radius.
     """
@@ -146,9 +151,10 @@ class _Context(Protocol):
 
 
 class SharedPrecision:
-    """Raises a context's precision to the most that any thread needs, and makes no thread wait.
+    """Lets several threads use a precision that a library keeps for the whole process.
 
-    When the last thread is done, the precision is again the one that the user had.
+    The precision is raised to the most that any thread needs, so no thread has to wait. When the
+    last thread is done, the precision is again the one that the user had.
     """
 
     def __init__(self, context: _Context) -> None:
@@ -159,7 +165,7 @@ class SharedPrecision:
 
     @contextmanager
     def at_least(self, bits: int) -> Iterator[None]:
-        """For the length of a ``with`` block."""
+        """Keep the precision at `bits` or more, for the length of a ``with`` block."""
         thread = threading.get_ident()
         with self._lock:
             if not self._requests:

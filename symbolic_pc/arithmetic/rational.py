@@ -1,4 +1,4 @@
-"""Rational functions in FLINT, to and from sympy.
+"""Exact algebra on rational functions in FLINT, with conversions to and from sympy.
 
 A *field* is the set of fractions of integer polynomials in some *generators*. A generator is a
 symbol, or anything that is not rational in the symbols, such as exp(−λD) or an integral. FLINT
@@ -24,9 +24,13 @@ from ..core.errors import DomainError
 Polynomial: TypeAlias = flint.fmpz_mpoly
 
 _MAX_SHARED_POWER = 24
-"""exp(−λ) and exp(−2λ) share a generator. With exp(−713λ/1000) the powers would be too high."""
+"""The highest power of a shared generator. exp(−λ) and exp(−2λ) share one, but sharing one with
+exp(−713λ/1000) would make the degrees too high.
+"""
 _MAX_FACTORED_TERMS = 5000
+"""A polynomial with this many terms or more is not factored for display, to save time."""
 _REMEMBERED_EXPRESSIONS = 40
+"""How many of its latest conversions to sympy a field keeps, since outputs share denominators."""
 
 
 @dataclass(frozen=True)
@@ -82,7 +86,10 @@ def common_denominator(ratios: list[Ratio], one: Polynomial) -> tuple[list[Polyn
 
 
 class _Power(NamedTuple):
-    """base^(unit·multiple). With no unit, a whole power of a formula, which is no generator."""
+    """The value base^(unit·multiple).
+
+    If `unit` is None, it is a whole power of a rational formula, which needs no generator.
+    """
 
     base: sp.Expr
     unit: sp.Expr | None
@@ -95,7 +102,7 @@ def _is_arithmetic(expression: sp.Expr) -> bool:
 
 
 def _powers(atom: sp.Expr) -> Iterator[_Power]:
-    """An atom as a product of powers, one for each term of its exponent."""
+    """Write an irrational part as a product of powers, one for each term of its exponent."""
     base, exponent = atom.as_base_exp()
     for term in sp.Add.make_args(sp.expand_mul(exponent)):
         count, unit = term.as_coeff_Mul(rational=True)
@@ -107,7 +114,7 @@ def _powers(atom: sp.Expr) -> Iterator[_Power]:
 
 
 def _powers_in(expressions: Iterable[sp.Expr]) -> dict[tuple[sp.Expr, sp.Expr], set[sp.Rational]]:
-    """For each base and unit that needs a generator, the counts with which it occurs."""
+    """For each base and unit that needs a generator, the multiples with which it occurs."""
     counts: dict[tuple[sp.Expr, sp.Expr], set[sp.Rational]] = defaultdict(set)
     seen: set[sp.Expr] = set()
     stack = list(expressions)
@@ -135,11 +142,11 @@ def _symbols_first(key: tuple[sp.Expr, sp.Expr]) -> tuple[object, ...]:
 
 
 class Field:
-    """The rational functions in which some expressions lie. With a parent, an extension of it."""
+    """A field of rational functions that holds the given expressions, and any `parent` field."""
 
     def __init__(self, expressions: Iterable[sp.Expr], parent: Field | None = None) -> None:
         self.roots: list[_Power] = list(parent.roots) if parent else []
-        """The generators, each as a power of which the expressions' powers are whole powers."""
+        """The generators as powers. Each power in the expressions is a whole power of one."""
         counts = _powers_in(expressions)
         for key in sorted(counts, key=_symbols_first):
             self._add_generators(*key, counts[key])
@@ -163,7 +170,7 @@ class Field:
         self.roots += [_Power(base, unit, count) for count in ([divisor] if shared else new)]
 
     def _as_generator_powers(self, power: _Power) -> list[tuple[int, int]]:
-        """The ways to write a power as a generator's number and a whole exponent."""
+        """The ways to write a power as a generator's index and a whole exponent."""
         return [
             (i, int(power.multiple / root.multiple))
             for i, root in enumerate(self.roots)
@@ -171,7 +178,7 @@ class Field:
         ]
 
     def ratio(self, expression: sp.Expr, values: Mapping[sp.Expr, Ratio] | None = None) -> Ratio:
-        """An expression in the field, with `values` standing in for some symbols."""
+        """Convert an expression to a ratio of this field, with `values` for some symbols."""
         if values and expression in values:
             return values[expression]
         if expression.is_Rational:
@@ -195,14 +202,14 @@ class Field:
         return Ratio(self.context.gens()[index], self.one) ** exponent
 
     def lift(self, polynomial: Polynomial) -> Polynomial:
-        """A polynomial of the parent field, in this one."""
+        """Convert a polynomial of the parent field to one of this field."""
         if polynomial.context() is self.context:
             return polynomial
         return polynomial.project_to_context(self.context)
 
     @cached_property
     def ring(self) -> PolyRing:
-        """sympy's ring of the same polynomials."""
+        """sympy's own ring of polynomials in the same generators."""
         return PolyRing(self.generators, sp.ZZ)
 
     def ring_element(self, polynomial: Polynomial) -> PolyElement:
@@ -216,7 +223,7 @@ class Field:
 
     @property
     def weight(self) -> int:
-        """Roughly how much dearer a term is to build and to print than one of plain symbols."""
+        """Roughly the cost of building and printing a term, relative to one of plain symbols."""
         return 1 if all(generator.is_Symbol for generator in self.generators) else 3
 
     def expression(self, polynomial: Polynomial) -> sp.Expr:
@@ -259,14 +266,14 @@ class Field:
 
 
 class Factored(NamedTuple):
-    """A number times powers of polynomials."""
+    """A factorisation: a rational number, and pairs of a polynomial and its power."""
 
     number: sp.Rational
     factors: list[tuple[Polynomial, int]]
 
 
 def irreducible_factors(polynomial: Polynomial) -> Factored:
-    """A polynomial's factors, each with a positive leading term, in an order of our own.
+    """A polynomial's factors, each with a positive leading term, in a reproducible order.
 
     All factoring goes through here. python-flint 0.9 raises OverflowError while it sorts integer
     factors with a coefficient of 2³¹ or more, so they are found over the rationals.
@@ -308,7 +315,7 @@ def factors_of(
 
 
 def product(number: sp.Rational, factors: Iterable[sp.Expr]) -> sp.Expr:
-    """A number times some factors. sympy would multiply a lone sum out again."""
+    """Multiply a number by some factors, without letting sympy distribute it over a lone sum."""
     whole = sp.Mul(*factors)
     if whole.is_Add and number.is_Number and abs(number) not in (0, 1, sp.nan):
         return sp.Mul(number, whole, evaluate=False)
@@ -316,12 +323,12 @@ def product(number: sp.Rational, factors: Iterable[sp.Expr]) -> sp.Expr:
 
 
 def _usual_sign(*polynomials: Polynomial) -> int:
-    """That of most of the terms."""
+    """The sign, 1 or −1, that most of the polynomials' terms have."""
     return -1 if sum(1 if c > 0 else -1 for p in polynomials for c in p.coeffs()) < 0 else 1
 
 
 def _with_fewest_minus_signs(ratio: Ratio) -> tuple[Polynomial, Polynomial]:
-    """The numerator and the denominator, with the fewest minus signs."""
+    """The numerator and the denominator, both negated if most of their terms are negative."""
     sign = _usual_sign(ratio.numerator, ratio.denominator)
     return sign * ratio.numerator, sign * ratio.denominator
 

@@ -14,27 +14,30 @@ from .precise import Array
 
 @dataclass(frozen=True)
 class Scaled:
-    """The numbers mantissas·2^exponents. Only `of` brings the mantissas back to between ½ and 1."""
+    """The numbers mantissas·2^exponents.
+
+    Products and quotients are not normalised. Only `of` brings mantissas back to between ½ and 1.
+    """
 
     mantissas: Array
     exponents: Array
 
     @staticmethod
     def of(values: Array, exponents: Array | None = None) -> Scaled:
-        """The numbers values·2^exponents."""
+        """The numbers values·2^exponents, with their mantissas between ½ and 1."""
         mantissas, own = np.frexp(values)
         return Scaled(mantissas, own if exponents is None else own + exponents)
 
     @staticmethod
     def joined(first: Scaled, second: Scaled) -> Scaled:
-        """The rows of one, and under them those of the other."""
+        """Stack the rows of `first` above those of `second`."""
         return Scaled(
             np.vstack([first.mantissas, second.mantissas]),
             np.vstack([first.exponents, second.exponents]),
         )
 
     def take(self, rows: Array, axis: int) -> Scaled:
-        """As for an array."""
+        """Select entries along an axis, as ``numpy.take`` does."""
         return Scaled(self.mantissas.take(rows, axis), self.exponents.take(rows, axis))
 
     def __getitem__(self, rows: slice) -> Scaled:

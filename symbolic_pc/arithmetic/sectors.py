@@ -20,26 +20,29 @@ import numpy as np
 from .precise import Array
 
 _PAD = 1e-13
+"""The relative amount by which each bound is widened, to cover rounding in doubles."""
 _TINY = 1e-300
-"""It covers what underflows."""
+"""The absolute amount by which a bound is widened, to cover values that underflow."""
 _LOG_OF_ZERO = -1e9
-"""Stands for −∞ as an upper bound."""
+"""A finite number that replaces −∞ as an upper bound on the logarithm of a modulus."""
 _RIGHT_ANGLE = math.pi / 2 - 1e-9
+"""Slightly less than π/2, so that rounding cannot make a test against it pass wrongly."""
 _HALF_TURN = math.pi - 1e-9
+"""Slightly less than π, for the same reason."""
 
 
 def below(x: Array, scale: Array | float = 1.0) -> Array:
-    """Less than x by more than the rounding of numbers of its size, or of that scale."""
+    """A number less than x by more than the rounding error at x's size, or at `scale`."""
     return np.asarray(x - _PAD * (np.abs(x) + scale))
 
 
 def above(x: Array, scale: Array | float = 1.0) -> Array:
-    """The opposite of `below`."""
+    """A number greater than x by more than the rounding error at x's size, or at `scale`."""
     return np.asarray(x + _PAD * (np.abs(x) + scale))
 
 
 class Rectangle(NamedTuple):
-    """Bounds on real and imaginary parts."""
+    """Bounds on the real parts (`left`, `right`) and on the imaginary parts (`bottom`, `top`)."""
 
     left: Array
     right: Array
@@ -61,7 +64,7 @@ class Sector:
 
     @staticmethod
     def holding(low: Array, high: Array, start: Array, stop: Array) -> Sector:
-        """From bounds that have been rounded. A NaN among them makes it unknown."""
+        """The sector with these rounded bounds, widened for safety. A NaN makes it unknown."""
         high = np.maximum(high, _LOG_OF_ZERO)
         low, high, start, stop = below(low), above(high), below(start), above(stop)
         known = (high < np.inf) & (low == low) & (start <= stop)
@@ -120,11 +123,11 @@ class Sector:
         return (self.low > -np.inf) & self.is_rightward
 
     def only(self, valid: Array) -> Sector:
-        """Unknown except where valid."""
+        """This sector where `valid` is true, and the unknown sector elsewhere."""
         return self if valid.all() else self.where(valid, UNKNOWN)
 
     def where(self, condition: Array, other: Sector) -> Sector:
-        """This where the condition holds, and the other elsewhere."""
+        """This sector where the condition holds, and the other one elsewhere."""
         pairs = zip(self.bounds, other.bounds, strict=True)
         return Sector(*(np.where(condition, mine, theirs) for mine, theirs in pairs))
 
@@ -135,16 +138,20 @@ class Sector:
         )
 
     def convex_hull(self) -> Sector:
-        """It comes nearer to zero, and holds zero unless the arguments span under half a turn."""
+        """A sector that holds this one's convex hull.
+
+        It comes nearer to zero, and holds zero unless the arguments span under half a turn.
+        """
         spread = above(self.stop - self.start)
         low = self.low + np.log(np.cos(spread / 2))
         disc = Sector(UNKNOWN.low, self.high, UNKNOWN.start, UNKNOWN.stop)
         return Sector.holding(low, self.high, self.start, self.stop).where(spread < 3.14, disc)
 
     def intersection(self, other: Sector) -> Sector:
-        """For two sectors that hold the same values. The arguments are those of the narrower.
+        """Combine two sectors that are known to hold the same values into a tighter one.
 
-        If they have no point in common, one of them is wrong, and the result is unknown.
+        The arguments are those of the narrower. If the two have no point in common, one of them is
+        wrong, and the result is unknown.
         """
         narrower = self.where(self.stop - self.start <= other.stop - other.start, other)
         low, high = np.maximum(self.low, other.low), np.minimum(self.high, other.high)
@@ -155,7 +162,7 @@ class Sector:
         return Sector(low, high, narrower.start, narrower.stop).only(meet)
 
     def rectangle(self) -> Rectangle:
-        """The rectangle that holds it. Its sides are not finite if the modulus overflows."""
+        """A rectangle that holds the sector. Its sides are not finite if the modulus overflows."""
         low, high = np.exp(self.low), np.exp(self.high)
         sides = []
         for turn in (0, math.pi / 2):
@@ -175,7 +182,10 @@ class Sector:
         return (self * inverse).only(other.is_known)
 
     def power(self, exponent: float) -> Sector:
-        """For an exponent that is not whole, this is the principal power only off the cut."""
+        """Raise the sector to a real power.
+
+        For an exponent that is not whole, this is the principal power only where `is_off_the_cut`.
+        """
         low, high, start, stop = (exponent * bound for bound in self.bounds)
         ordered = (low, high, start, stop) if exponent > 0 else (high, low, stop, start)
         return Sector.holding(*ordered).only(self.is_known)
@@ -225,10 +235,11 @@ def _cosines(start: Array, stop: Array) -> tuple[Array, Array]:
 
 
 def _sum_at_an_angle(a: Sector, b: Sector, apart: Array) -> Sector:
-    """If the arguments differ by at most δ < π, the sum's lies between them.
+    """Bound a + b, given that their arguments differ by at most δ, which is `apart`.
 
-    Its modulus is at least (|a| + |b|)·cos(δ/2). If δ < π/2, its argument grows with each term's,
-    and moves one way with the ratio of the moduli, so the extremes are at corners.
+    If δ < π, the sum's argument lies between theirs, and its modulus is at least (|a| +
+    |b|)·cos(δ/2). If δ < π/2, its argument grows with each term's, and moves one way with the ratio
+    of the moduli, so the extremes are at corners.
     """
     ratios = np.exp(below(b.low - a.high)), np.exp(above(b.high - a.low))
 
@@ -249,7 +260,10 @@ def _sum_at_an_angle(a: Sector, b: Sector, apart: Array) -> Sector:
 
 
 def _perturbed(a: Sector, b: Sector) -> Sector:
-    """If |b| ≤ θ·|a| with θ < 1, the sum is a times a number within θ of 1."""
+    """Bound a + b where b is the smaller term.
+
+    If |b| ≤ θ·|a| with θ < 1, the sum is a times a number within θ of 1.
+    """
     share = above(np.exp(above(b.high - a.low)))
     turn = np.arcsin(share)
     low, high = a.low + np.log1p(-share), a.high + np.log1p(share)
@@ -257,7 +271,7 @@ def _perturbed(a: Sector, b: Sector) -> Sector:
 
 
 def _sum_of_rectangles(a: Sector, b: Sector) -> Sector:
-    """In units of the larger term, whose direction is taken as the real axis."""
+    """Bound a + b by adding rectangles, after turning and scaling the larger term to about 1."""
     size = np.maximum(a.high, b.high)
     angle = np.where(a.high >= b.high, a.start + a.stop, b.start + b.stop) / 2
     unit = Sector(size, size, angle, angle)

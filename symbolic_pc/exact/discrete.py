@@ -1,4 +1,8 @@
-"""A function of inputs with atoms, as the polynomial that equals it there, in Lagrange's form."""
+"""Rewriting any function of discrete inputs as a polynomial, so that its statistics are exact.
+
+A discrete input takes only finitely many values, its *atoms*. At those, any function equals its
+Lagrange interpolating polynomial, whose moments ``polynomial.py`` can find.
+"""
 
 from __future__ import annotations
 
@@ -19,17 +23,23 @@ from ..models.exceptional import Case, cases_by_count, cases_of, substituted
 from ..models.outputs import Outputs
 
 MAX_COMBINATIONS = 1_000
-"""Of the atoms. An exact sum of so many unlike fractions already has thousands of digits."""
+"""The most combinations of atoms at which an output is evaluated. An exact sum of that many
+fractions with different denominators already has thousands of digits.
+"""
 _MAX_GENERATORS = 16
-"""Symbols and irrational numbers. A fourth power in so many has about 5,000 terms."""
+"""The most symbols and irrational numbers in an interpolating polynomial. A fourth power in that
+many has about 5,000 terms.
+"""
 _MAX_DENOMINATOR_OPERATIONS = 60
-"""In the denominators that hold those. With more, even their common one is dear to find."""
+"""The most operations in the polynomial's symbolic or irrational denominators. With more, even
+their common denominator is expensive to find.
+"""
 _MAX_DENOMINATOR_TERMS = 16
-"""In that common denominator. With 27, a kurtosis took over half a minute."""
+"""The most terms in the common denominator. With 27, a kurtosis took over half a minute."""
 
 
 def through_atoms(outputs: Outputs, laws: Mapping[str, Law]) -> dict[str, sp.Expr]:
-    """Formulas with the outputs' values, which are polynomials in every input that has atoms."""
+    """Formulas that equal the outputs at the atoms, and are polynomials in each discrete input."""
     try:
         outputs.closed_forms()
         return _joined(cases_of(outputs, laws), outputs.names, laws)
@@ -48,6 +58,7 @@ def through_atoms(outputs: Outputs, laws: Mapping[str, Law]) -> dict[str, sp.Exp
 def _joined(
     cases: Iterable[Case], names: Sequence[str], laws: Mapping[str, Law]
 ) -> dict[str, sp.Expr]:
+    """Add up the cases' formulas, each times a polynomial that is 1 only at that case's atoms."""
     found = dict.fromkeys(names, sp.S.Zero)
     for case in cases:
         if case.unmet:
@@ -73,7 +84,10 @@ def _indicator(name: str, values: Sequence[sp.Expr], law: Law) -> sp.Expr:
 
 
 def _interpolated(case: Case) -> dict[str, sp.Expr]:
-    """Where a closed form is 0/0 at some atoms, it is derived again with those in place."""
+    """Interpolate one case's closed forms at its atoms.
+
+    Where a closed form is 0/0 at some atoms, it is derived again with those values in place.
+    """
 
     @cache
     def derived_at(*values: tuple[str, sp.Expr]) -> dict[str, sp.Expr]:
@@ -102,7 +116,7 @@ def _interpolated(case: Case) -> dict[str, sp.Expr]:
 
 
 def _atoms_to_visit(formula: sp.Expr, laws: Mapping[str, Law]) -> dict[str, Sequence[sp.Expr]]:
-    """Those of the inputs in which a formula is not a polynomial already."""
+    """The atoms of each discrete input in which the formula is not already a polynomial."""
     discrete = atoms_of(symbols_of([formula]), laws)
     atoms = {name: x for name, x in discrete.items() if math.isinf(degree_bound(formula, {name}))}
     combinations = math.prod(map(len, atoms.values()))

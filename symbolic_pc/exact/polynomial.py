@@ -34,7 +34,7 @@ Subset = tuple[int, ...]
 """The positions of some inputs, in increasing order."""
 
 MAX_PRODUCT = 30_000_000
-"""The most pairs of terms in one multiplication."""
+"""The most pairs of terms that one multiplication of polynomials may combine, to bound its time."""
 _LONG_FORMULA = 1000
 """A formula with fewer operations is tried whatever its degree, since it may have few terms."""
 
@@ -56,7 +56,7 @@ class PolynomialOutput:
 
         self._field = Field([self._formula, *self._variables])
         self._order = 0
-        """The highest power of the output whose mean the moments suffice for."""
+        """The highest power of the output whose mean the stored moments can give."""
         self._moments: list[list[sp.Expr]] = []
         self._closed_variances: dict[Subset, Ratio] = {}
 
@@ -64,12 +64,12 @@ class PolynomialOutput:
         return type(self), self._arguments  # FLINT's polynomials cannot be pickled
 
     def mean(self) -> sp.Expr:
-        """E(y)."""
+        """The mean of the output, E(y)."""
         self._extend_field(1)
         return self._field.factored_quotient(self._expectation(self._output(), self._inputs))
 
     def central_moment(self, order: int) -> sp.Expr:
-        """E((y − E(y))^order)."""
+        """The central moment E((y − E(y))^order)."""
         self._extend_field(order)
         power = reduce(_product, [self._centred_output()] * order)
         return self._field.factored_quotient(self._expectation(power, self._inputs))
@@ -113,7 +113,10 @@ class PolynomialOutput:
         return coefficients
 
     def _extend_field(self, order: int, extra: Iterable[sp.Expr] = ()) -> None:
-        """Add the moments that the output's power `order` needs. Earlier ratios are then void."""
+        """Add to the field the inputs' moments that are needed for this power of the output.
+
+        Ratios that were made in the earlier field can no longer be used.
+        """
         self._order = max(order, self._order)
         self._moments = [
             [exact_moment(law, k) for k in range(self._order * degree + 1)]
@@ -189,12 +192,12 @@ def _product(a: Ratio, b: Ratio) -> Ratio:
 
 
 class _BasisTable(NamedTuple):
-    """For an input x and its monic orthogonal polynomials Ψ_n."""
+    """The means that project powers of an input x on its monic orthogonal polynomials Ψ_n."""
 
     products: list[list[sp.Expr]]
-    """E(x^k·Ψ_n), by n and then k."""
+    """``products[n][k]`` is E(x^k·Ψ_n)."""
     squared_norms: list[sp.Expr]
-    """E(Ψ_n²)."""
+    """``squared_norms[n]`` is E(Ψ_n²)."""
 
 
 def _basis_table(law: Law, highest_degree: int, highest_power: int) -> _BasisTable:

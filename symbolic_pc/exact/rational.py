@@ -24,20 +24,22 @@ from ..laws import Law
 from ..polynomials.basis import univariate
 
 MAX_DEGREE = 30
-"""Of a denominator with rational coefficients. Like the next, this limits time, not accuracy."""
+"""The highest degree of a denominator with rational coefficients. It limits time, not accuracy."""
 MAX_DEGREE_TIMES_SYMBOLS = 8
-"""With other symbols or constants: the degree times their number, counting the input."""
+"""The limit for an output that holds other symbols or irrational constants. It applies to the
+denominator's degree times the number of those, counting the input as one.
+"""
 _ATTEMPTS = 8
-"""Each has twice the extra bits of the last, from 64 up to 8,192."""
+"""How many precisions a sum over roots is tried at. The extra bits double from 64 to 8,192."""
 _ZERO_BITS = 500
 """A sum is taken for zero if it is still lost in rounding with this many bits more than twice those
 asked for. That is a rule of thumb: evaluation cannot prove a zero."""
 _ROUNDING_BITS = 100
-"""The last bits of a sum, which are taken to be the rounding error of its roots and terms."""
+"""This many of a sum's last bits are taken to be the rounding error of its roots and terms."""
 
 
 class RationalOutput:
-    """The statistics of one output that is rational in the uniform input x, and has no other."""
+    """The statistics of an output that is rational in a uniform input x, and has no other input."""
 
     def __init__(self, formula: sp.Expr, x: sp.Symbol, laws: dict[str, Law]) -> None:
         self._arguments = (formula, x, laws)
@@ -71,11 +73,11 @@ class RationalOutput:
         return list(polynomials)
 
     def mean(self) -> sp.Expr:
-        """E(y)."""
+        """The mean of the output, E(y)."""
         return self._moment(1)
 
     def central_moment(self, order: int) -> sp.Expr:
-        """E((y − E(y))^order), by the binomial theorem."""
+        """The central moment E((y − E(y))^order), by the binomial theorem."""
         mean = self.mean()
         terms = [
             sp.binomial(order, k) * (-1) ** (order - k) * self._moment(k) * mean ** (order - k)
@@ -93,7 +95,7 @@ class RationalOutput:
         return self.index((i,))
 
     def coefficients(self, multi_indices: Array) -> list[sp.Expr]:
-        """The coefficients of these terms. A term that involves another input has none."""
+        """The coefficients of these basis terms. A term that involves another input gets zero."""
         polynomials, squared_norms = univariate(
             self._law, self._x, int(multi_indices[:, self._position].max())
         )
@@ -190,7 +192,10 @@ def _hermite_reduction(
 
 
 class RootSum(sp.RootSum):
-    """Unlike sympy's, it raises the precision until the sum settles, since its terms can cancel."""
+    """A sum over the roots of a polynomial that evaluates to all the digits asked for.
+
+    Its terms can cancel, so unlike sympy's it raises the precision until two results agree.
+    """
 
     def _eval_evalf(self, prec: int) -> sp.Expr:
         if self.free_symbols:
@@ -218,7 +223,7 @@ class RootSum(sp.RootSum):
 
 @lru_cache(maxsize=16)
 def _roots(polynomial: sp.Poly, bits: int) -> tuple[mpmath.MPContext, list[mpmath.mpc]]:
-    """A context of this precision, and the roots in it."""
+    """An mpmath context of this precision, and the polynomial's roots in that context."""
     ctx = mpmath.MPContext()
     ctx.prec = bits
     parts = (root.as_real_imag() for root in polynomial_roots(polynomial.all_coeffs(), ctx.dps + 5))

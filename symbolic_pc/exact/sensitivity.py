@@ -34,8 +34,11 @@ from ..polynomials.recurrence import central_value, mean_of
 from . import taylor
 
 _MAX_MULTIPLICITY = 12
+"""The most times that l'Hôpital's rule is applied to a 0/0 before the value is called undefined."""
 _MAX_EXACT_COST, _MAX_EXACT_OPERATIONS = 300, 150
-"""Within these, a Taylor polynomial of higher order is exact."""
+"""Terms above the first order are found exactly only if the model's cost, and the operations in
+each closed form, are within these limits. Otherwise differences are used, where they can be.
+"""
 
 
 @dataclass(frozen=True, repr=False)
@@ -98,7 +101,7 @@ def sensitivity(
     at : mapping, optional
         Values for some or all of the parameters. The others stay symbols.
     order : int, default 1
-        That of the Taylor polynomials.
+        The order of the Taylor polynomials.
 
     Returns
     -------
@@ -155,9 +158,10 @@ def sensitivity(
 def central_point(
     outputs: Outputs, laws: Mapping[str, Law]
 ) -> tuple[dict[str, sp.Expr], list[str]]:
-    """The means of the inputs in use, and the names of those that could not be left there.
+    """The point at which `derive` takes sensitivities, and the inputs that are not at their means.
 
-    A count whose mean is not whole is put at the nearest of its values.
+    Each input is put at its mean, except that a count whose mean is not whole is put at the nearest
+    of its values.
     """
     point = {name: mean_of(law) for name, law in laws.items() if name in outputs.parameters}
     counts = (c.expression for c in outputs.conditions() if c.kind == "whole")
@@ -167,13 +171,16 @@ def central_point(
 
 
 class _Found(NamedTuple):
+    """The entries of a `Sensitivity`. The two lists run by parameter, and within that by output."""
+
     derivatives: list[sp.Expr]
     elasticities: list[sp.Expr]
-    """Both by parameter, and within that by output."""
     terms: dict[taylor.Index, list[sp.Expr]]
+    """For each term of the Taylor polynomial, every output's coefficient."""
 
 
 def _from_terms(terms: dict[taylor.Index, list[sp.Expr]], point: dict[str, sp.Expr]) -> _Found:
+    """Read the derivatives and the elasticities off numerical Taylor coefficients."""
     values, *slopes = list(terms.values())[: 1 + len(point)]
     elasticities = [
         sp.nan if y == 0 else decimal_value(slope * x / y, taylor.DIGITS)
@@ -184,7 +191,7 @@ def _from_terms(terms: dict[taylor.Index, list[sp.Expr]], point: dict[str, sp.Ex
 
 
 def _completed(found: _Found, model: Outputs, point: dict[str, sp.Expr], order: int) -> _Found:
-    """A closed form can be 0/0 where its output is smooth. The differences fill such gaps."""
+    """Use differences for the entries at which a closed form is 0/0 but its output is smooth."""
     if not any(_is_undefined(c) for row in found.terms.values() for c in row):
         return found
     try:
@@ -218,6 +225,7 @@ def _exactly(
     order: int,
     can_use_differences: bool,
 ) -> _Found:
+    """Differentiate the closed forms."""
     if order > 1 and can_use_differences and model.is_solved and _is_expensive(model):
         raise LimitError("The derivatives of these outputs would be too long.")
     lowest = taylor.indices(len(point), 1)
@@ -246,6 +254,7 @@ def _is_expensive(model: Outputs) -> bool:
 def _higher_terms(
     formulas: list[sp.Expr], point: dict[str, sp.Expr], order: int
 ) -> dict[taylor.Index, list[sp.Expr]]:
+    """The exact Taylor coefficients of the second order and above."""
     symbols = [symbols_of(formulas).get(name, sp.Symbol(name)) for name in point]
     (constant, *terms), found = taylor.indices(len(point), order), {}
     scaled = {constant: formulas}
@@ -265,7 +274,10 @@ def _higher_terms(
 
 
 def _is_not_smooth(formula: sp.Expr, x: sp.Symbol, point: dict[str, sp.Expr]) -> bool:
-    """At a kink, or in a power such as (−½)^x, which is real only for a whole x."""
+    """Whether the formula has a kink in x at the point, or a power such as (−½)^x.
+
+    Such a power is real only for a whole x, so it has no derivative.
+    """
     bases = (power.base for power in formula.atoms(sp.Pow) if power.exp.has(x))
     if any(substitute(base, point).is_negative for base in bases):
         return True
@@ -283,9 +295,9 @@ def _check_point(outputs: Outputs, point: dict[str, sp.Expr]) -> None:
 def _formulas_by_parameter(
     outputs: Outputs, parameters: tuple[str, ...], point: dict[str, sp.Expr]
 ) -> Iterator[tuple[str, sp.Expr]]:
-    """Each parameter in turn, with each output as a formula in which it is still a symbol."""
+    """Pairs of a parameter and an output's formula, in which that parameter is still a symbol."""
     formulas = [] if point else list(outputs.closed_forms().values())
-    # A value such as ρ·μ must wait, or the derivative by μ would pass through it.
+    # A value such as ρ·μ is substituted last, or the derivative by μ would act on it too.
     free_standing = {
         name: value
         for name, value in point.items()
@@ -302,7 +314,10 @@ def _formulas_by_parameter(
 
 
 def _formulas_near(outputs: Outputs, point: dict[str, sp.Expr]) -> list[sp.Expr]:
-    """The closed forms, with NaN for one that has a wrong value at the point, and so jumps."""
+    """The closed forms, with NaN in place of any that gives a wrong value at the point.
+
+    Such an output jumps at the point, and so has no derivative there.
+    """
     failing = failing_outputs(outputs, point)
     return [
         sp.nan if name in failing and not _is_undefined(substitute(formula, point)) else formula
@@ -312,7 +327,7 @@ def _formulas_near(outputs: Outputs, point: dict[str, sp.Expr]) -> list[sp.Expr]
 
 def _at_point(formula: sp.Expr, name: str, point: dict[str, sp.Expr]) -> tuple[sp.Expr, ...]:
     """A formula's value, and its derivative and elasticity to one parameter."""
-    if name in point:  # of a positive symbol, sympy would seek the sign of every polynomial
+    if name in point:  # with a positive symbol, sympy would slowly test every polynomial's sign
         formula = substitute(formula, {name: sp.Symbol(name)})
     x = symbols_of([formula]).get(name, sp.Symbol(name))
     slope = _derivative(formula, x)
@@ -327,7 +342,10 @@ def _at_point(formula: sp.Expr, name: str, point: dict[str, sp.Expr]) -> tuple[s
 
 
 def _value_at(formula: sp.Expr, x: sp.Symbol, point: dict[str, sp.Expr]) -> sp.Expr:
-    """Where two eigenvalues meet, a function of time is 0/0, and l'Hôpital's rule gives it."""
+    """A formula's value at the point, by l'Hôpital's rule in x if necessary.
+
+    The rule is needed where two eigenvalues meet, which makes a function of time 0/0.
+    """
     if formula.has(sp.Derivative):  # sympy found none, as for a step in a number of steps
         return sp.nan
     value = substitute(formula, point)
@@ -351,7 +369,7 @@ def _derivative(formula: sp.Expr, x: sp.Symbol) -> sp.Expr:
     stand_ins = {step: sp.Dummy() for step in steps}
     is_rational = formula.is_rational_function()
     for symbol in formula.free_symbols:
-        if is_rational:  # of a real symbol, sympy would seek the sign of every polynomial
+        if is_rational:  # with a real symbol, sympy would slowly test every polynomial's sign
             stand_ins[symbol] = sp.Dummy()
         elif not symbol.is_real:
             stand_ins[symbol] = sp.Dummy(real=True)
@@ -360,6 +378,7 @@ def _derivative(formula: sp.Expr, x: sp.Symbol) -> sp.Expr:
 
 
 def _following_its_roots(total: sp.RootSum) -> sp.Expr:
+    """The same sum over roots, in a form whose derivative allows for the movement of the roots."""
     root = sp.Dummy("r")
     return SumOverRoots(total.poly.as_expr(root), root, total.fun(root))
 

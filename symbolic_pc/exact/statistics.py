@@ -1,8 +1,8 @@
-"""Moments, indices and coefficients as formulas, where they have them.
+"""Moments, Sobol' indices and chaos coefficients as formulas, for the outputs that allow it.
 
 Two kinds of output do: a polynomial in the inputs (``polynomial.py``), and a rational function of
-one uniform input (``rational.py``). Each statistic is derived when it is first asked for. Any
-function of an input with atoms is a polynomial there (``interpolation.py``).
+one uniform input (``rational.py``). Any function of a discrete input is first rewritten as a
+polynomial in it (``discrete.py``). Each statistic is derived when it is first asked for.
 """
 
 from __future__ import annotations
@@ -37,7 +37,9 @@ from .rational import RationalOutput
 ExactOutput = PolynomialOutput | RationalOutput
 
 _RATIONAL_DEGREE = 4
-"""The default degree of the coefficients of a rational output, whose expansion has no end."""
+"""The default degree up to which a rational output's coefficients are given. Unlike a polynomial,
+it has infinitely many.
+"""
 
 
 def _formulas(values: Sequence[object]) -> Array:
@@ -272,7 +274,7 @@ def exact_statistics(
 
 
 def _is_infinite_or_undefined(formula: sp.Expr) -> bool:
-    """An infinity may be the limit of an integral, and then does no harm."""
+    """Whether a formula has no finite value. An infinite limit of an integral does not count."""
     factors = (factor for term in sp.Add.make_args(formula) for factor in sp.Mul.make_args(term))
     return formula.has(sp.nan, sp.zoo) or any(factor.is_infinite for factor in factors)
 

@@ -1,7 +1,8 @@
 """Taylor coefficients of outputs that have no closed form, from differences in high precision.
 
-With a step of 1e-25, the divided differences on a small lattice are the coefficients to about as
-many digits. They are taken again with the opposite step, which shows their error, and any kink.
+With a relative step of 1e-25, the divided differences on a small lattice equal the coefficients to
+about 25 digits. They are taken again with the opposite step, which reveals their error and any
+kink.
 """
 
 from __future__ import annotations
@@ -22,14 +23,20 @@ from ..formulas.symbols import substitute, symbols_of
 from ..models.outputs import Outputs
 
 Index: TypeAlias = tuple[int, ...]
+"""A term of a Taylor polynomial, as the power of each parameter."""
 
 DIGITS = 15
+"""The digits on which the two steps must agree, and to which a coefficient is reported."""
 _STEP_DIGITS, _GUARD_DIGITS = 25, 50
+"""The relative step is 10^−25. Each order of differences cancels 25 digits, and the working
+precision keeps another 50.
+"""
 _MAX_TERMS = 5000
+"""The most terms in a Taylor polynomial. Each takes two precise evaluations of the model."""
 
 
 def indices(parameters: int, order: int) -> list[Index]:
-    """The powers in each term, from the lowest."""
+    """The terms of a Taylor polynomial of this order, from the constant term up."""
     if math.comb(parameters + order, order) > _MAX_TERMS:
         raise LimitError(f"The Taylor polynomial would have over {_MAX_TERMS:,} terms.")
     picks = (combinations_with_replacement(range(parameters), k) for k in range(order + 1))
@@ -39,9 +46,10 @@ def indices(parameters: int, order: int) -> list[Index]:
 def coefficients(
     outputs: Outputs, point: Mapping[str, sp.Expr], order: int
 ) -> dict[Index, list[sp.Expr]]:
-    """For each term, every output's coefficient.
+    """Every output's Taylor coefficient, for each term up to this order.
 
-    It is NaN if the two steps disagree, or if the term has a count, which can take no small step.
+    A coefficient is NaN if the two steps disagree, or if its term involves a parameter that must be
+    a whole number, and so cannot take a small step.
     """
     counts = symbols_of(c.expression for c in outputs.conditions() if c.kind == "whole")
     if not counts:
@@ -95,7 +103,7 @@ def _is_inside(outputs: Outputs, point: Mapping[str, sp.Expr], name: str, sign: 
 def _differences(
     outputs: Outputs, point: Mapping[str, sp.Expr], centre: Array, steps: Array, terms: list[Index]
 ) -> Array:
-    """With shape (terms, outputs)."""
+    """The divided difference of each output for each term, with shape (terms, outputs)."""
     columns = dict(zip(point, (centre + np.array(terms) * steps).T, strict=True))
     table = dict(zip(terms, outputs.evaluate(Points(columns, len(terms), MPFR)).T, strict=True))
     for i, step in enumerate(steps):

@@ -1,1 +1,1 @@
-"""Formulas: reading, evaluating and printing them, and where they are defined."""
+"""Reading, evaluating and printing formulas, and finding where they are defined."""

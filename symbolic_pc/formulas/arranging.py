@@ -1,7 +1,10 @@
 """Arranging formulas for print, as a paper would have them.
 
-Each is made `compact`. Integrals, square roots and the long factors that several denominators share
-are named, and a ratio such as ρ = λ/μ is brought in if that shortens the whole.
+Each formula is put over one denominator and factored, and each factor is written in the nested form
+with the fewest symbols and operations. A *group* is a difference that the user wrote, such as 1 −
+c, and terms are paired off to bring it back. Integrals, square roots and the long factors that
+several denominators share are given names. A ratio such as ρ = λ/μ is brought in if that shortens
+the whole.
 """
 
 from __future__ import annotations
@@ -29,17 +32,26 @@ from .symbols import fresh_symbol, symbols_of
 from .transforms import InverseTransform
 
 _LONG_INTEGER = 10**30
+"""A numerical denominator above this gets a name if several formulas share it."""
 _HIGH_POWER = 1000
+"""A formula with a whole exponent above this is not multiplied out, since it would be enormous."""
 _LONG_FACTOR = 6
+"""A factor that several denominators share gets a name if its `size` is above this."""
 _MAX_SIZE_FOR_A_RATIO, _MAX_SYMBOLS_FOR_A_RATIO = 4000, 5
+"""A ratio is looked for only in formulas with at most this many parts and symbols, because each
+pair of symbols takes a factorisation of every formula.
+"""
 _WORTH_A_RATIO = 0.9
+"""A ratio is brought in only if it cuts the formulas to less than this share of their size."""
 _ARRIVALS = ("lam", "λ", "arriv", "fail")
-"""A name that starts so goes above the line in a ratio."""
+"""A parameter whose name starts with one of these goes in the numerator of a ratio, as λ does."""
 
 Line: TypeAlias = tuple[str | sp.Expr, sp.Expr]
-"""An equation. Its left side is a user's name, or a symbol of ours."""
+"""An equation. Its left side is an output's name, or a symbol that abbreviates a part."""
 _MAX_NESTED_TERMS = 60
+"""A factor with more terms is printed multiplied out, as the search for nesting is slow."""
 _NESTING = 2
+"""The most levels of brackets that are tried within a factor."""
 
 
 class Written(NamedTuple):
@@ -50,7 +62,7 @@ class Written(NamedTuple):
 
 
 def differences_in(formulas: Iterable[sp.Expr]) -> set[sp.Expr]:
-    """The parts such as 1 − c or μ − λ."""
+    """The differences of two terms, such as 1 − c or μ − λ, that occur in these formulas."""
     sums = {part for formula in set(formulas) for part in formula.atoms(sp.Add)}
     return {
         part
@@ -100,7 +112,7 @@ def _with_compact_radicands(formula: sp.Expr) -> sp.Expr:
 
 
 def keeps_its_form(formula: sp.Expr) -> bool:
-    """Whether it would read worse over one denominator, as a function of time does."""
+    """Whether a formula would read worse over one denominator, as a function of time does."""
     if formula.has(InverseTransform, SumOverRoots, sp.KroneckerDelta, sp.oo):
         return True
     powers = (power.exp for power in formula.atoms(sp.Pow))
@@ -136,7 +148,11 @@ def _length(formulas: list[sp.Expr], also: Iterable[sp.Expr] = ()) -> int:
 def _best_ratio(
     formulas: list[sp.Expr], excluded: set[str], rho: sp.Symbol
 ) -> tuple[list[Line], dict[sp.Expr, sp.Expr]]:
-    """Its definition and the substitution, or neither if none is worth its line."""
+    """The ratio or product of two symbols that shortens the formulas most, when it is called `rho`.
+
+    The result is its definition and the substitution that brings it in. Both are empty if no
+    candidate saves enough.
+    """
     symbols = [s for name, s in symbols_of(formulas).items() if name not in excluded]
     if not 1 < len(symbols) <= _MAX_SYMBOLS_FOR_A_RATIO or not _is_small(formulas):
         return [], {}
@@ -164,7 +180,7 @@ def _is_small(formulas: list[sp.Expr]) -> bool:
 def _compacted(
     formulas: list[sp.Expr], groups: list[sp.Expr], taken: set[str]
 ) -> tuple[list[sp.Expr], list[Line]]:
-    """The formulas, and the factors that their denominators share."""
+    """The formulas in short forms, and equations that name their denominators' shared factors."""
     stand_ins = {sp.Dummy(): group for group in sorted(groups, key=sp.default_sort_key)}
     decays = {e for f in formulas for e in f.atoms(sp.exp) if e.args[0].could_extract_minus_sign()}
     growths = [1 / decay for decay in decays]
@@ -195,7 +211,7 @@ def _compacted(
 
 
 def joined_powers(formula: sp.Expr) -> sp.Expr:
-    """With ρ^(N + 1) for ρ·ρ^N."""
+    """Combine powers of the same base, so that ρ·ρ^N becomes ρ^(N + 1)."""
     if all(power.exp.is_number for power in formula.atoms(sp.Pow)):
         return formula
     return sp.powsimp(formula, combine="exp", deep=True)
@@ -208,12 +224,12 @@ def shortest(expression: sp.Expr) -> sp.Expr:
 
 @lru_cache(maxsize=4096)
 def size(expression: sp.Expr) -> int:
-    """Its symbols, numbers and operations. A name counts for one, however long it is."""
+    """The number of symbols, numbers and operations in an expression. A long name counts as one."""
     return int(expression is not sp.S.NegativeOne) + sum(map(size, expression.args))
 
 
 def _rough_size(ratio: Ratio) -> int:
-    """Much as `size`, for the factored form, without writing it out."""
+    """An estimate of the `size` of a ratio's factored form, made without writing it out."""
     monomials = (
         m for factor, _ in factors_of(ratio, short_factors).factors for m in factor.monoms()
     )
@@ -221,7 +237,10 @@ def _rough_size(ratio: Ratio) -> int:
 
 
 class _Compactor:
-    """Writes the ratios of a field, which must hold the groups and a stand-in for each."""
+    """Writes the ratios of a field in short forms.
+
+    `groups` maps a stand-in symbol to each group, and the field must hold both.
+    """
 
     def __init__(self, field: Field, groups: dict[sp.Symbol, sp.Expr]) -> None:
         self._field, self._meanings = field, groups
@@ -233,7 +252,11 @@ class _Compactor:
         self._known: dict[tuple[str, int], sp.Expr] = {}
 
     def oriented(self, ratio: Ratio) -> Factored:
-        """Each factor has the sign of a group or of most of its terms, and the whole has none."""
+        """Factor a ratio, and choose the sign of each factor for easy reading.
+
+        A factor gets the sign that makes it a group, or else that of most of its terms. If that
+        leaves a minus sign in front of the whole, one factor with mixed signs absorbs it.
+        """
         number, factors = factors_of(ratio, short_factors)
         signs = [self._sign(factor) for factor, _ in factors]
         for (sign, _), (_, power) in zip(signs, factors, strict=True):
@@ -245,7 +268,7 @@ class _Compactor:
         return Factored(number, [(s * f, k) for (s, _), (f, k) in zip(signs, factors, strict=True)])
 
     def _sign(self, factor: Polynomial) -> tuple[int, float]:
-        """The better sign, and the share of the terms that speak against it."""
+        """The better sign for a factor, and the share of its terms that are then negative."""
         for sign in (1, -1):
             if any(sign * factor == group for _, group in self._groups):
                 return sign, 0.01
@@ -254,7 +277,7 @@ class _Compactor:
         return sign, signs.count(-sign) / len(signs)
 
     def polynomial(self, polynomial: Polynomial) -> sp.Expr:
-        """One factor, in its shortest form."""
+        """Write one factor in the shortest form that is found."""
         if not 2 < len(polynomial) <= _MAX_NESTED_TERMS:
             return self._field.expression(polynomial)
         paired = polynomial
@@ -264,7 +287,7 @@ class _Compactor:
         return min([*forms, self._nested(polynomial, _NESTING)], key=size).xreplace(self._meanings)
 
     def _nested(self, polynomial: Polynomial, depth: int) -> sp.Expr:
-        """Collected by the powers of whichever generator serves best."""
+        """Collect a polynomial by the powers of whichever generator gives the shortest form."""
         key = str(polynomial), depth
         if key not in self._known:
             forms = [self._field.expression(polynomial)]
@@ -281,7 +304,7 @@ class _Compactor:
 
 
 def _paired(polynomial: Polynomial, symbol: Polynomial, group: Polynomial) -> Polynomial:
-    """With the symbol for each pair of terms that is a multiple of the group."""
+    """Rewrite each pair of terms that is a multiple of the group as a multiple of its symbol."""
     context = polynomial.context()
     (first, a), (second, b) = group.terms()
     while True:

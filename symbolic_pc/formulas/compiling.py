@@ -1,4 +1,8 @@
-"""Formulas as code for an arithmetic, through ``sympy.lambdify``."""
+"""Compiling formulas into Python functions, through ``sympy.lambdify``.
+
+For doubles the code works on numpy arrays. For precise numbers it works on one point at a time,
+with gmpy2 where that has the function and with mpmath elsewhere.
+"""
 
 from __future__ import annotations
 
@@ -31,7 +35,7 @@ _IMPLICIT = {
     "a sum over the roots of a polynomial": (SumOverRoots, sp.RootSum),
     "a root of a polynomial": (Root, sp.CRootOf),
 }
-"""What a closed form may hold that no code is generated for."""
+"""The parts of a closed form for which no code can be generated, by their names in a message."""
 IMPLICIT_KINDS = tuple(kind for kinds in _IMPLICIT.values() for kind in kinds)
 
 
@@ -108,9 +112,10 @@ def lambdify(
     arithmetic: Arithmetic,
     assignments: Sequence[tuple[sp.Symbol, sp.Expr]] = (),
 ) -> Callable[..., list[Real]]:
-    """A function of the named parameters: of arrays of doubles, or of single precise numbers.
+    """Compile expressions into a function of the named parameters.
 
-    The expressions may use the symbols of some `assignments`, which are made first.
+    The function takes arrays of doubles, or single precise numbers. The expressions may use the
+    symbols of some `assignments`, which are computed first.
     """
     arithmetic.require(*_PRINTERS)
     _refuse_implicit(expressions, arithmetic)
@@ -149,7 +154,10 @@ def lambdify(
 
 
 def _refuse_implicit(expressions: Sequence[sp.Expr], arithmetic: Arithmetic) -> None:
-    """In doubles, a part that is a constant can be rounded once, unless it is an integral."""
+    """Refuse the parts for which no code can be generated.
+
+    In doubles, a constant one is allowed, since it can be rounded once, unless it is an integral.
+    """
     parts = {part for expression in expressions for part in expression.atoms(*IMPLICIT_KINDS)}
     if arithmetic is DOUBLE:
         parts = {part for part in parts if isinstance(part, sp.Integral) or not part.is_number}

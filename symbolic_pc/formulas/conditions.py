@@ -1,4 +1,8 @@
-"""Where a formula is defined, where it is smooth, and what kind of formula it is."""
+"""Finding where a formula is defined, where it is smooth, and what kind of formula it is.
+
+A *condition* is something that the parameters must satisfy, such as a rate not being negative. A
+*kink* is a place where a formula or its slope jumps, as that of abs(x) does at 0.
+"""
 
 from __future__ import annotations
 
@@ -17,6 +21,7 @@ Kind = Literal["nonnegative", "positive", "nonzero", "whole"]
 
 _NEEDS = {"nonnegative": "must not be negative", "positive": "must be positive"}
 _MAX_SHOWN_OPERATIONS = 40
+"""A part with this many operations or more is too long to quote in a message."""
 
 
 @dataclass(frozen=True)
@@ -25,10 +30,14 @@ class Condition:
 
     expression: sp.Expr
     what: str
-    """The formula's name, fit to start a sentence."""
+    """The formula's name in a message, worded so that it can start a sentence."""
     kind: Kind = "nonnegative"
     remedy: str = ""
-    """With one, `what` is a sentence about the failure, and no tail of a law may cause that."""
+    """Advice for the user, which only a condition such as a queue's stability has.
+
+    If it is given, `what` is a whole sentence about the failure, and even the tail of a law must
+    not break the condition.
+    """
 
     @property
     def is_sign(self) -> bool:
@@ -37,11 +46,11 @@ class Condition:
 
     @property
     def fault(self) -> str:
-        """What the formula is where the condition fails."""
+        """The word, "negative" or "zero", for the formula's value where the condition fails."""
         return "negative" if self.is_sign else "zero"
 
     def check(self) -> None:
-        """Refuse what is false whatever the symbols stand for."""
+        """Raise DomainError if the condition fails whatever values its symbols take."""
         value = self.expression
         if value.has(sp.zoo, sp.nan) or value.is_extended_real is False:
             raise DomainError(f"{self.what} is undefined.")
@@ -54,7 +63,10 @@ class Condition:
 
 
 def domain_of(expression: sp.Expr, owner: str) -> Iterator[Condition]:
-    """What keeps a formula real and finite. The branches of a Piecewise are left to its author."""
+    """The conditions that keep a formula real and finite. `owner` names it in messages.
+
+    Nothing within a Piecewise is examined, since each branch applies only in part of the domain.
+    """
     if not expression.args or not expression.free_symbols or isinstance(expression, sp.Piecewise):
         return
     if _binds_a_variable(expression):  # what holds within it is no condition on the parameters
@@ -77,7 +89,10 @@ def _binds_a_variable(expression: sp.Basic) -> bool:
 
 
 def own_requirements(expression: sp.Expr) -> Iterator[tuple[sp.Expr, str, Kind]]:
-    """What the outermost operation needs of its argument."""
+    """What the outermost operation needs of its argument.
+
+    Each requirement is a formula, its role in words, and the kind of condition on it.
+    """
     argument = expression.args[0]
     if expression.is_Pow:
         if not expression.exp.is_integer:

@@ -1,8 +1,9 @@
 """Evaluating formulas at many points, without silent loss of digits.
 
 A closed form can be exact and still overflow or cancel in floating point. In doubles, a running
-error bound finds each point where it has. In precise numbers, a few points of the batch, the
-*probes*, show how many *guard bits* must be added to the precision.
+error bound (``rounding.py``) finds each point where it has, and that point is computed again
+precisely. In precise numbers, a few trial points of the batch show how many extra bits, the *guard
+bits*, must be added to the precision.
 """
 
 from __future__ import annotations
@@ -27,9 +28,13 @@ from .symbols import symbols_of
 Positions = Sequence[int] | Array
 
 _FIRST_GUARD_BITS = 32
+"""The fewest guard bits that a formula gets if it may cancel. They cover about ten lost digits."""
 _MAX_GUARD_BITS = 8192
+"""The search for enough guard bits ends here, since an exact zero might never settle."""
 _MAX_DOUBLINGS = 4
-"""Of the guard bits at one point. They suffice where a difference vanishes to the 16th order."""
+"""How often `Formulas.settled` may double the guard bits. Four doublings suffice where a difference
+vanishes to the 16th order.
+"""
 
 
 class Formulas(DropsCache):
@@ -50,7 +55,7 @@ class Formulas(DropsCache):
 
     @cached_property
     def scalar(self) -> Callable[..., list[Real]]:
-        """The expressions at one point, at the working precision."""
+        """A function that evaluates the expressions at one point, with no guard bits."""
         return lambdify(self.names, self.expressions, MPFR)
 
     @cached_property
@@ -80,7 +85,7 @@ class Formulas(DropsCache):
         return self._precisely(columns, range(points.size), current_bits() + guard)
 
     def unchecked(self, points: Points) -> Array:
-        """The plain values, for callers that expect overflow or test their own accuracy."""
+        """Evaluate plainly, for callers that expect overflow or test their own accuracy."""
         columns = self._columns(points)
         if points.arithmetic is MPFR:
             return self._precisely(columns, range(points.size), current_bits())
@@ -94,7 +99,7 @@ class Formulas(DropsCache):
         """The values at one point, to the working precision however much they cancel there.
 
         Beside a 0/0, as in x/(exp(x) − 1), two precisions may both round the difference to 0. So
-        the first has as many more bits as the coordinates have zeros after their points.
+        the first attempt has as many extra bits as the smallest coordinate has leading zeros.
         """
         if not self._may_cancel_anywhere:
             return [real(value) for value in self.scalar(*point)]
@@ -110,7 +115,10 @@ class Formulas(DropsCache):
 
     @cached_property
     def _may_cancel_anywhere(self) -> bool:
-        """Whether some sum is neither a line nor all positive. log(1 + x) loses x all the same."""
+        """Whether some sum in the expressions can lose digits, for any real values of the symbols.
+
+        With a logarithm any sum can, since log(1 + x) loses a small x.
+        """
         sums = {part for formula in self.expressions for part in formula.atoms(sp.Add)}
         has_logarithm = any(formula.has(sp.log) for formula in self.expressions)
         return any(has_logarithm or not _sum_keeps_its_digits(part) for part in sums)
@@ -119,7 +127,7 @@ class Formulas(DropsCache):
         return [points.values[name] for name in self.names]
 
     def cancelling(self, points: Points) -> int:
-        """At how many of these points, which are doubles, a value has to be computed precisely."""
+        """Count the points, given in doubles, at which some value has to be computed precisely."""
         return doubtful_points(*self._with_bounds(points)).size
 
     def _with_bounds(self, points: Points) -> tuple[Array, Array]:
@@ -159,7 +167,7 @@ class Formulas(DropsCache):
         return values
 
     def _with_limits(self, point: list[Real], found: list[Real]) -> list[Real]:
-        """Fill in 0/0, as in sin(x)/x at 0, where the limits from two unlike directions agree."""
+        """Replace a 0/0, as in sin(x)/x at 0, by its limit, if two directions give the same one."""
         bits, limits = current_bits(), []
         with precision(5 * bits):
             step = gmpy2.exp2(-bits - 16)
@@ -173,7 +181,7 @@ class Formulas(DropsCache):
         return filled
 
     def _guard_bits(self, columns: Sequence[Array], trials: Positions) -> int:
-        """Extra bits that make the probes agree with a much more precise evaluation."""
+        """The extra bits with which the trial points agree with a much more precise evaluation."""
         bits, guard = current_bits(), _FIRST_GUARD_BITS
         while guard < _MAX_GUARD_BITS:
             low = self._precisely(columns, trials, bits + guard)
@@ -185,18 +193,22 @@ class Formulas(DropsCache):
 
 
 def _is_short_sum(expression: sp.Expr) -> bool:
-    """A sum such as 1 − p or 3·a − b loses no more than the rounding of its operands does."""
+    """Whether an expression is as simple as 1 − p or 3·a − b.
+
+    Such a sum loses no more than the rounding of its operands does.
+    """
     terms = sp.Add.make_args(expression)
     return len(terms) <= 2 and all(term.as_coeff_Mul()[1].is_Atom for term in terms)
 
 
 def _sum_keeps_its_digits(total: sp.Add) -> bool:
+    """Whether a sum is short, or has no negative term for any real values of its symbols."""
     real = {symbol: sp.Dummy(real=True) for symbol in total.free_symbols}
     return _is_short_sum(total) or all(term.is_nonnegative for term in total.xreplace(real).args)
 
 
 def _trial_positions(columns: Sequence[Array], size: int) -> list[int]:
-    """The points where rounding is likeliest to show: the extremes, and one in the middle."""
+    """The points of a batch where rounding is likeliest to show: the extremes, and the middle."""
     if size == 0:
         return []
     extremes = {int(pick(column)) for column in columns[:4] for pick in (np.argmin, np.argmax)}

@@ -81,6 +81,7 @@ def _from_mpmath(value: mpmath.mpf) -> sp.Rational:
 
 
 def _from_float(number: sp.Float) -> sp.Rational:
+    """The fraction that a float's decimal digits denote, at the float's own precision."""
     bits = number._prec  # noqa: SLF001 (sympy offers no other way to it)
     if bits <= DOUBLE_BITS and 1e-300 < abs(float(number)) < 1e300:
         return _from_decimal(repr(float(number)))

@@ -1,4 +1,7 @@
-"""The meaning of a formula: from its tree to a sympy expression, a list or a law."""
+"""Turning a formula's syntax tree into its value: a sympy expression, a list or a law.
+
+``syntax.py`` builds the tree from the text, and a `Scope` says what the names in it mean.
+"""
 
 from __future__ import annotations
 
@@ -40,11 +43,13 @@ _FUNCTIONS: dict[str, Callable[..., sp.Expr]] = {
     "log2": lambda x: sp.log(x, 2),
 }
 OF_LAWS: dict[str, tuple[Callable[..., sp.Expr], Mapping[str, Callable[..., object]]]] = {}
-"""Functions whose last argument is a law, each with the laws that it knows."""
+"""The functions whose last argument is a law, each with the constructors of the laws it accepts."""
 _FAST_GROWING = {"exp", "sinh", "cosh", "gamma", "factorial", "binomial", "erfc"}
-"""sympy would set out to compute these in full for a huge argument."""
+"""The functions whose arguments are limited, since sympy would compute a huge value in full."""
 _PASSING_GROWTH = 10
-"""How many times the limit a number may reach within a sum or product, which may cancel."""
+"""The numbers in a sum or a product may together have this many times the limit on digits, since
+the result may cancel to something shorter.
+"""
 
 
 @dataclass(frozen=True)
@@ -52,15 +57,15 @@ class Scope:
     """What the names in a formula mean."""
 
     lookup: Callable[[str], sp.Expr | None] | None = None
-    """The value of a name, or None if it has none. Without it every name is a symbol."""
+    """Gives the value of a name, or None if it has none. Without it, every name is a symbol."""
     known: tuple[str, ...] = ()
-    """The declared names, for suggestions."""
+    """The declared names, from which a correction is suggested for a misspelling."""
     constructors: Mapping[str, Callable[..., object]] = field(default_factory=dict)
-    """Calls that build something other than an expression: the laws."""
+    """The calls that build something other than an expression, such as a law, by name."""
     indexed: Callable[[str, str], sp.Expr] | None = None
-    """The value of ``name[text]``."""
+    """Gives the value of ``name[text]``, from the name and the text."""
     hint: str = ""
-    """Ends the message about an unknown name."""
+    """Text that is added to the end of the message about an unknown name."""
     queries: Mapping[str, Callable[[list[Node]], sp.Expr]] = field(default_factory=dict)
     """Functions that read the trees of their arguments themselves."""
 
@@ -94,16 +99,17 @@ def expression_of(node: Node, scope: Scope) -> sp.Expr:
 
 
 def is_condition(node: Node) -> bool:
-    """Whether a tree is true or false, and not a number."""
+    """Whether a tree is a condition, whose value is true or false and not a number."""
     return node.data in ("either", "both", "negation", "comparison")
 
 
 @dataclass(frozen=True)
 class _Reader:
-    """Has a method for each rule of the grammar, which takes the node's children."""
+    """Evaluates a tree. Each rule of the grammar has a method that takes the node's children."""
 
     scope: Scope
     bound: Mapping[str, sp.Symbol]
+    """The variables that an enclosing call has introduced, such as that of a ``Density``."""
 
     def read(self, node: Node, depth: int) -> object:
         check_depth(depth)

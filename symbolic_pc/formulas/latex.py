@@ -1,4 +1,4 @@
-"""LaTeX for users' names and for formulas that contain them."""
+"""Writing users' names, plain text and formulas in LaTeX that pdfLaTeX can compile."""
 
 from __future__ import annotations
 
@@ -43,7 +43,7 @@ _ESCAPES = {
 }
 _LETTERS = {"Ł": "L", "ł": "l", "Œ": "OE", "œ": "oe", "ı": "i"}
 _T1_LETTERS = {"Đ": "DJ", "đ": "dj", "Ð": "DH", "ð": "dh", "Þ": "TH", "þ": "th"}
-"""LaTeX's default font encoding lacks these, and the ogonek."""
+"""The letters that need the T1 font encoding, as the ogonek accent also does."""
 _ACCENTS = {
     "GRAVE ACCENT": "`",
     "ACUTE ACCENT": "'",
@@ -63,11 +63,11 @@ _ACCENTS = {
 }
 """LaTeX's command for each combining mark, by its name in Unicode."""
 _JOINED = re.compile(r"(?<=-)(?=-)|(?<=,)(?=,)|(?<=[!?`])(?=`)|(?<=')(?=')")
-"""Between two characters that TeX would join into another, as it makes a dash of --."""
+"""Matches between two characters that TeX would merge, as it makes a dash of --."""
 
 
 def _greek(char: str) -> str | None:
-    """The command for a Greek letter."""
+    """The LaTeX command for a Greek letter, or None for any other character."""
     name = unicodedata.name(char, "")
     words = name.replace("LAMDA", "LAMBDA").replace("MICRO SIGN", "GREEK SMALL MU").split()
     if words[:1] != ["GREEK"] or words[-1].lower() not in greek_letters_set:
@@ -77,7 +77,7 @@ def _greek(char: str) -> str | None:
 
 
 def _latin(char: str) -> str | None:
-    """The commands for a Latin letter beyond those of Western Europe, with one accent at most."""
+    """The LaTeX for a special Latin letter or one with a single accent, or else None."""
     if name := (_LETTERS | _T1_LETTERS).get(char):
         return f"\\{name}{{}}"
     parts = unicodedata.normalize("NFD", char)
@@ -99,7 +99,7 @@ def _escape_character(char: str) -> str:
 
 
 def escape(text: str) -> str:
-    """Text that pdfLaTeX prints as it is."""
+    """Escape text so that pdfLaTeX prints it as it is."""
     # At the start of a table row, these would be read as options of the line break before.
     guard = "{}" if text.startswith(("[", "*")) else ""
     parts = _JOINED.split(unicodedata.normalize("NFC", text))
@@ -107,7 +107,7 @@ def escape(text: str) -> str:
 
 
 def symbol(name: str) -> str:
-    """A parameter in mathematics: `lambda` and `mu1` as Greek letters, another word as itself."""
+    """A parameter's name in math mode. `lambda` and `mu1` become Greek; other words stay words."""
     match = re.fullmatch(r"([^\W\d_]+?)(?:([0-9]*)|_([0-9A-Za-z]+))", name)
     if match:
         stem, index = match[1], match[2] or match[3]
@@ -122,7 +122,7 @@ def symbol(name: str) -> str:
 
 
 def _subscript(text: str) -> str:
-    """A number or a letter as it is, and a word upright."""
+    """The text of a subscript, in which a word is set upright and a number or a letter is not."""
     return (
         text if len(text) == 1 or text.isdecimal() else r"\mathrm{" + text.replace("_", r"\_") + "}"
     )
@@ -155,7 +155,7 @@ def formula(expression: sp.Basic, **settings: object) -> str:
 
 
 def left_side(name: str | sp.Expr) -> str:
-    """Of an equation: a user's name, or a symbol of ours."""
+    """The left side of an equation, which is an output's name or an abbreviation's symbol."""
     if not isinstance(name, str):
         return formula(name)
     if name == "E(z^n)":

@@ -1,4 +1,4 @@
-"""Batches of values for named parameters."""
+"""Batches of values for named parameters, and reading them from the arguments of a user's call."""
 
 from __future__ import annotations
 
@@ -15,7 +15,9 @@ from ..core.messages import brief, listing
 from .symbols import ByName, by_name, require
 
 _NOT_REAL = "cmM"
-"""numpy's kinds for complex numbers, durations and dates. A float has no unit of time."""
+"""numpy's codes for complex numbers, durations and dates, which are refused. A conversion to floats
+would drop the imaginary part or the unit of time.
+"""
 
 
 @dataclass(frozen=True)
@@ -40,13 +42,13 @@ class Points:
         return Points(values, self.size, arithmetic)
 
     def where(self, index: int) -> str:
-        """Words that locate one point, to end a message."""
+        """A phrase such as " at x = 1" that locates one point, for the end of a message."""
         pairs = (f"{name} = {float(column[index]):.6g}" for name, column in self.values.items())
         return f" at {listing(pairs)}" if self.values else ""
 
 
 def with_keywords(arguments: Sequence[object], keywords: Mapping[str, object]) -> Sequence[object]:
-    """The arguments of a call that may have given its values as keywords."""
+    """A call's arguments, or its keywords as one mapping. A call that has both is refused."""
     if arguments and keywords:
         raise InputError("Give the values as keywords or as arguments, but not both.")
     return [keywords] if keywords else arguments
@@ -55,7 +57,11 @@ def with_keywords(arguments: Sequence[object], keywords: Mapping[str, object]) -
 def by_label(
     values: object, names: Sequence[str], others: Iterable[str] = ()
 ) -> ByName[object] | None:
-    """A mapping as it is; of a frame or a series, the `names` and any `others`; else None."""
+    """Values that carry their own names, as a mapping, or None if they carry none.
+
+    A mapping is returned as it is. From a frame or a series, the entries called `names` are taken,
+    and any that are called `others`.
+    """
     if isinstance(values, Mapping):
         return values
     columns = columns_of(values)
@@ -71,7 +77,10 @@ def by_label(
 def named_values(
     arguments: Sequence[object], names: Sequence[str], others: Iterable[str] = ()
 ) -> dict[str, object]:
-    """The arguments of a call that takes values by name, in order, or as an array's last axis."""
+    """Match a call's arguments to `names`.
+
+    The values may come by name, in order, or along the last axis of one array.
+    """
     if len(arguments) == 1:
         if (labelled := by_label(arguments[0], names, others)) is not None:
             return by_name(labelled, "the values")
@@ -102,7 +111,7 @@ def broadcast(values: ByName[object], names: Sequence[str]) -> tuple[Points, tup
 
 
 def doubles(value: object, what: str) -> Array:
-    """A user's number or array as doubles."""
+    """Convert a user's number or array to doubles, with NaN for a masked entry."""
     try:
         if np.asarray(value).dtype.kind not in _NOT_REAL:
             if isinstance(value, np.ma.MaskedArray):

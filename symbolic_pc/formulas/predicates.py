@@ -1,4 +1,4 @@
-"""Conditions on a state's variables, such as ``n == 5 and m == 1``, for many states at once."""
+"""Deciding conditions such as ``n == 5 and m == 1`` for many states of a chain at once."""
 
 from __future__ import annotations
 
@@ -36,14 +36,17 @@ _TESTS: dict[str, Callable[[Any, Any], Any]] = {
 
 
 def condition_tree(text: str) -> Node:
-    """A condition that stands alone may have PRISM's single = too."""
+    """The syntax tree of a condition. A single = is read as ==, as in PRISM."""
     return syntax_tree(re.sub(r"(?<![<>=!])=(?!=)", "==", text))
 
 
 def read_condition(
     node: Node, compared: Callable[[Node, Node, str], Truth], named: Callable[[str], Truth]
 ) -> Truth:
-    """A condition from its comparisons and its names, as flags or as a sympy condition."""
+    """Evaluate a condition's tree, as an array of booleans or as a sympy condition.
+
+    `compared` gives the truth of one comparison, and `named` that of a name.
+    """
     parts = node.children
     if node.data in ("either", "both"):
         join = operator.or_ if node.data == "either" else operator.and_
@@ -74,11 +77,11 @@ class Predicates:
 
     size: int
     variables: Mapping[str, Array]
-    """Each has a value in each state: numbers, booleans or words."""
+    """Each state variable's value in every state. The values are numbers, booleans or words."""
     named: Callable[[str], Array | None]
-    """Where a named condition holds, if there is one of that name."""
+    """Gives the states in which a named condition holds, or None if there is no such name."""
     scope: Scope
-    """It gives the parameters."""
+    """The meanings of the names that are not state variables, such as the parameters."""
 
     def holds(self, node: Node) -> Array:
         """True for each state in which the condition holds."""
@@ -115,7 +118,7 @@ class Predicates:
         return np.asarray(_TESTS[test](_signs(difference, points), 0))[place.ravel()]
 
     def _matched(self, values: Array, other: Node, test: str) -> Array:
-        """For a variable whose values are words, or true and false."""
+        """Compare a variable whose values are words, or true and false, with one such value."""
         word = word_in(other) or (str(other.children[0]) if other.data == "number" else "")
         known = np.unique(values).tolist()
         meant = self._truth(word) if values.dtype == bool else word if word in known else None
@@ -141,7 +144,11 @@ class Predicates:
 
 
 def _signs(difference: sp.Expr, points: Points) -> Array:
-    """Rounding must not decide a tie such as n/10 <= 0.3, so whole numbers are put in exactly."""
+    """The sign of a difference at each point.
+
+    Rounding must not decide a tie such as n/10 <= 0.3, so where the sign is in doubt, whole numbers
+    are substituted exactly.
+    """
     values = Formulas([difference])(points)
     given = {name: Bounded(column) for name, column in points.values.items()}
     signs: Array = np.sign(values[0])

@@ -1,4 +1,8 @@
-"""A *program*: formulas written as a list of assignments, so that no part is written twice."""
+"""Writing formulas as a *program*: a list of assignments in which no part is written twice.
+
+A program is meant to be run in plain doubles. So its long sums are cut into several statements, and
+exp(x) − 1 and log(1 + x) become single functions, which keep their digits where x is small.
+"""
 
 from __future__ import annotations
 
@@ -15,7 +19,7 @@ from ..core.mappings import Named
 from ..core.messages import listing
 
 _MAX_TERMS = 50
-"""In one sum. A compiler may recurse once for each."""
+"""The most terms in one statement's sum. A compiler may recurse once for each term."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -61,7 +65,7 @@ class Recorder:
         """The symbol of each expression, in the order of the assignments."""
 
     def name(self, expression: sp.Expr) -> sp.Expr:
-        """A symbol or a number that stands for the expression."""
+        """Assign an expression to a new symbol and return that, unless it is already an atom."""
         if expression.is_Atom:
             return expression
         if expression not in self.names:
@@ -69,7 +73,7 @@ class Recorder:
         return self.names[expression]
 
     def sum(self, terms: Sequence[sp.Expr]) -> sp.Expr:
-        """A name for the sum of some terms, which may be products."""
+        """Assign the sum of some terms to a symbol, in several statements if it is long."""
         while len(terms) > _MAX_TERMS:
             terms = [self.sum(terms[k : k + _MAX_TERMS]) for k in range(0, len(terms), _MAX_TERMS)]
         return self.name(sp.Add._from_args(terms, True))  # noqa: SLF001
@@ -109,12 +113,12 @@ class Recorder:
 
 
 def times(a: sp.Expr, b: sp.Expr) -> sp.Expr:
-    """The product as it stands. Sorting its factors would take most of a small chain's time."""
+    """The product a·b, unsimplified, since sorting factors would dominate a small chain's time."""
     return b if a is sp.S.One else a if b is sp.S.One else sp.Mul._from_args((a, b), True)  # noqa: SLF001
 
 
 def over(a: sp.Expr, b: sp.Expr) -> sp.Expr:
-    """The quotient as it stands."""
+    """The quotient a/b, unsimplified, for the same reason as in `times`."""
     reciprocal = sp.Expr.__new__(sp.Pow, b, sp.S.NegativeOne)
     reciprocal.is_commutative = True
     return times(a, reciprocal)
@@ -122,12 +126,12 @@ def over(a: sp.Expr, b: sp.Expr) -> sp.Expr:
 
 @cache
 def numbered_symbol(prefix: str, number: int) -> sp.Symbol:
-    """Such as t3. They are kept, since sympy's own cache holds too few for a long program."""
+    """A symbol such as t3, cached here because sympy's cache is too small for a long program."""
     return sp.Symbol(f"{prefix}{number}")
 
 
 def fused(expression: sp.Expr) -> sp.Expr:
-    """A formula with the same value, which cancels less in doubles."""
+    """Rewrite exp(x) − 1 as expm1(x) and log(1 + x) as log1p(x), which cancel less in doubles."""
     if not expression.has(sp.exp, sp.log):
         return expression
     return expression.replace(lambda part: part.is_Add or isinstance(part, sp.log), _fused_part)
@@ -143,7 +147,7 @@ def _fused_part(part: sp.Expr) -> sp.Expr:
 
 
 def _fused_sum(total: sp.Expr) -> sp.Expr:
-    """Each pair c·exp(x) − c becomes one term."""
+    """Replace each pair of terms c·exp(x) − c in a sum by c·expm1(x)."""
     unpaired, pairs = Counter(total.args), []  # an unevaluated sum may repeat a term
     for term in total.args:
         factors = sp.Mul.make_args(term)

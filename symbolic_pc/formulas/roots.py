@@ -1,7 +1,8 @@
-"""Roots of a polynomial whose coefficients may be symbolic: one of them, or a sum over all.
+"""The roots of a polynomial in one variable, as numbers and as sympy expressions.
 
-Both follow the coefficients when they are differentiated, and have decimal values once nothing in
-them is symbolic.
+Arb isolates and refines the numerical roots. `Root` stands for one root and `SumOverRoots` for a
+sum over all of them, where the coefficients may be symbolic. Their derivatives allow for the
+movement of the roots, and they have decimal values once nothing in them is symbolic.
 """
 
 from __future__ import annotations
@@ -19,10 +20,14 @@ from ..arithmetic.constants import decimal_value
 from ..arithmetic.precise import bits_for
 
 _GUARD_DIGITS = 40
+"""The extra digits with which roots are found, to cover cancellation in formulas of them."""
 
 
 class _OfRoots(sp.Expr):
-    """Its arguments are the polynomial, its variable, and one more."""
+    """An expression in a polynomial's roots.
+
+    Its arguments are the polynomial, its variable, and a third that the subclass defines.
+    """
 
     is_commutative = True
 
@@ -36,7 +41,7 @@ class _OfRoots(sp.Expr):
         return not self.free_symbols
 
     def _root_derivative(self, symbol: sp.Symbol) -> sp.Expr:
-        """The derivative of any root, as a formula of that root."""
+        """The derivative of any root by a symbol, as a formula in that root."""
         polynomial, variable, _ = self.args
         return -polynomial.diff(symbol) / polynomial.diff(variable)
 
@@ -53,7 +58,7 @@ class _OfRoots(sp.Expr):
 
 @lru_cache(maxsize=256)
 def by_modulus(polynomial: sp.Expr, variable: sp.Symbol, digits: int) -> list[sp.Expr]:
-    """The roots of a polynomial with numbers for coefficients, from the smallest."""
+    """The roots of a polynomial with numerical coefficients, in order of increasing modulus."""
     roots = polynomial_roots(sp.Poly(polynomial, variable).all_coeffs(), digits)
     # Conjugates have the same modulus, but for rounding.
     return sorted(roots, key=lambda root: (abs(root).evalf(digits // 2), sp.im(root)))

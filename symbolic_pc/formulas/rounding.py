@@ -1,8 +1,8 @@
-"""How much a formula loses in doubles, and getting it back.
+"""Bounding the rounding error of a formula in doubles, and recomputing the values that need it.
 
-A *running error bound* goes through the formula beside its value: each operation passes on the
-errors of its arguments, to first order, and adds one rounding of its own. Where the bound is too
-large, the formula has *cancelled*, and that point is evaluated again in more and more precision.
+A *running error bound* is computed along with the value: each operation passes on the errors of its
+arguments, to first order, and adds one rounding of its own. Where the bound is too large, the
+formula has *cancelled*, and that point is evaluated again in more and more precision.
 
 References
 ----------
@@ -29,22 +29,26 @@ TOLERANCE = 2e-13
 """The relative error allowed in doubles: a thousand roundings, which leaves 12 digits."""
 _ROUNDING = DOUBLE.epsilon / 2
 _PRECISIONS = (96, 192, 384, 768, 1536, 3072)
-"""In bits. At the last two, what is left of an exact zero is below the range of doubles."""
+"""The precisions, in bits, at which a point is tried in turn. At the last two, the rounding error
+of a value that is exactly zero is below the range of doubles.
+"""
 
 _BRANCHING = (sp.sign, sp.floor, sp.ceiling, sp.Abs, sp.Min, sp.Max)
 _MAX_PATTERNS = 64
-"""Of the branches that are taken, in one batch. Each takes sympy about a millisecond."""
+"""The most combinations of branches that are tested for an exact zero in one batch. Each takes
+sympy about a millisecond.
+"""
 
 
 class Bounded(NamedTuple):
-    """Values in doubles, and bounds on their absolute errors."""
+    """Values in doubles, and bounds on their absolute errors. By default the values are exact."""
 
     value: Array
     error: Array = np.array(0.0)
 
 
 def error_bounds(expressions: Sequence[sp.Expr], given: Mapping[str, Bounded], size: int) -> Array:
-    """The bound for each expression, with shape (expressions, points). It may not be finite."""
+    """Bounds on the errors, with shape (expressions, points). They may not be finite."""
     analysis, bounds = _Analysis(given), np.empty((len(expressions), size))
     with np.errstate(all="ignore"):
         for row, expression in zip(bounds, expressions, strict=True):
@@ -55,9 +59,10 @@ def error_bounds(expressions: Sequence[sp.Expr], given: Mapping[str, Bounded], s
 
 
 def _vanishes_on_its_branch(expression: sp.Expr, analysis: _Analysis, among: Array) -> Array:
-    """Flags those of some points at which a formula is exactly 0, as 1 + sign(x) is for x < 0.
+    """Flag the points, of those in `among`, where the branches taken make a formula exactly 0.
 
-    No precision would ever show that, since a bound on rounding is never less than a value of 0.
+    An example is 1 + sign(x) for x < 0. Raising the precision would never confirm such a value,
+    since a bound on rounding is never small relative to 0.
     """
     parts = sorted(expression.atoms(*_BRANCHING), key=sp.count_ops, reverse=True)
     taken = np.array([np.broadcast_to(analysis.branch(part), among.shape) for part in parts])
@@ -91,10 +96,11 @@ def doubtful_points(values: Array, bounds: Array) -> Array:
 
 
 def recomputed(precisely: Callable[[Array], Array], positions: Array, bounds: Array) -> Array:
-    """Doubles that are right to the last place, with shape (rows, positions).
+    """Recompute some points until their doubles are right to the last place.
 
-    `precisely` evaluates some positions at the working precision, and `bounds` are those that held
-    in doubles. Agreement between two precisions is not enough alone: both may round 1 + x to 1.
+    `precisely` evaluates some positions at the working precision, and `bounds` are the error bounds
+    that held in doubles. The result has shape (rows, positions). Agreement between two precisions
+    is not enough alone, since both may round 1 + x to 1, so the bound must also have shrunk.
     """
     result = np.full(bounds.shape, np.nan)
     pending, bounds = np.arange(len(positions)), np.nan_to_num(bounds, posinf=0)
@@ -111,6 +117,8 @@ def recomputed(precisely: Callable[[Array], Array], positions: Array, bounds: Ar
 
 
 class _Analysis:
+    """Computes the values and the running error bounds of expressions at one batch of points."""
+
     def __init__(self, given: Mapping[str, Bounded]) -> None:
         self.given = given
         self.known: dict[sp.Expr, Bounded] = {}
@@ -153,7 +161,7 @@ class _Analysis:
         return _applied(expression, [self.of(a) for a in expression.args if not a.is_number])
 
     def _sum(self, terms: Sequence[sp.Expr]) -> Bounded:
-        """The order of the terms is not known, so each may be rounded with the largest."""
+        """Bound a sum. The order of addition is unknown, so rounding scales with all its terms."""
         total = size = error = np.array(0.0)
         for term in map(self.of, terms):
             total, size, error = total + term.value, size + np.abs(term.value), error + term.error
@@ -181,7 +189,10 @@ def _product(a: Bounded, b: Bounded) -> Bounded:
 
 
 def _rounding_of(value: Array, operands: Sequence[Bounded]) -> Array:
-    """For a product, a power or an exponential, whose underflow a later factor may magnify."""
+    """The rounding error of a product, a power or an exponential.
+
+    It includes any underflow, which a later factor may magnify.
+    """
     size = np.abs(value)
     if not (underflows := size < sys.float_info.min).any():
         return np.asarray(_ROUNDING * size)
@@ -191,7 +202,7 @@ def _rounding_of(value: Array, operands: Sequence[Bounded]) -> Array:
 
 
 def _applied(expression: sp.Expr, arguments: list[Bounded]) -> Bounded:
-    """A power or a function passes on as much as it moves when each argument does."""
+    """Bound a power or a function, by how far it moves when each argument moves by its error."""
     slots = iter(sp.symbols(f"a:{len(arguments)}"))
     pattern = expression.func(*(a if a.is_number else next(slots) for a in expression.args))
     function, values = _compiled(pattern, len(arguments)), [a.value for a in arguments]

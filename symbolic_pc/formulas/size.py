@@ -11,16 +11,21 @@ from ..core.errors import LimitError
 from ..core.messages import brief
 
 MAX_LENGTH = 100_000
+"""The most characters in a formula's text, and the most parts in its expression."""
 MAX_DEPTH = 100
+"""The deepest nesting in a formula. It keeps recursion well within Python's stack."""
 MAX_EXPONENT = 10_000
+"""The largest numerical exponent, and the largest argument of a fast-growing function."""
 MAX_NUMERAL_DIGITS = 4_000
-"""Just under the length at which Python refuses to print an integer."""
+"""The most digits in a number. It is just under the length that Python refuses to print."""
 MAX_STATE_DIGITS = 30_000
-"""Of a rate or a reward in one state. 0.99^n gets there at n = 16,000, after about 15 seconds."""
+"""The most digits in the exact value of a rate or a reward in one state. 0.99^n gets there at n =
+16,000, after about 15 seconds.
+"""
 
 
 def decimal(text: str) -> Fraction:
-    """The exact value of a decimal numeral, within the limits."""
+    """The exact value of a decimal numeral. Raises LimitError if it has too many digits."""
     mantissa, _, exponent = text.lower().partition("e")
     too_long = len(mantissa) > MAX_NUMERAL_DIGITS or len(exponent) > 8
     if too_long or abs(int(exponent or 0)) > MAX_NUMERAL_DIGITS:
@@ -31,7 +36,7 @@ def decimal(text: str) -> Fraction:
 
 
 def power(base: sp.Expr, exponent: sp.Expr) -> sp.Expr:
-    """base ** exponent, refused before it is computed if it would be enormous."""
+    """Compute base ** exponent, or refuse it beforehand if it would be enormous."""
     constant = constant_size(exponent)
     if constant.is_finite:
         inner = base.as_base_exp()[1]
@@ -47,13 +52,13 @@ def constant_size(value: sp.Expr) -> sp.Expr:
 
 
 def digits_in(value: sp.Expr) -> float:
-    """The length of the longest numerator or denominator in a formula."""
+    """Roughly the number of digits in the longest numerator or denominator of a formula."""
     bits = (max(abs(number.p), number.q).bit_length() - 1 for number in value.atoms(sp.Rational))
     return float(0.30103 * max(bits, default=0))
 
 
 def _digits_at(formula: sp.Expr, values: Mapping[sp.Symbol, sp.Expr]) -> float:
-    """About the length of the longest number that substituting some whole numbers would make."""
+    """Roughly the digits of the longest number that substituting these whole numbers would make."""
     found = 0.0
     for part in formula.atoms(sp.Pow, sp.factorial, sp.gamma):
         count = part.args[-1]
@@ -90,7 +95,10 @@ def check_depth(depth: int) -> None:
 
 
 def check_parts(value: sp.Expr) -> None:
-    """Parameters defined through one another can double a formula at each step."""
+    """Refuse an expression with too many parts, or with a number that is too long.
+
+    Short text is no guarantee: parameters defined through one another can double it at each step.
+    """
     stack, count = [value], 0
     while stack:
         node = stack.pop()

@@ -1,10 +1,10 @@
-"""Formulas that keep their digits when others evaluate them in plain doubles.
+"""Rewriting formulas so that they keep their digits when others evaluate them in plain doubles.
 
 This package evaluates a formula again in more precision wherever it cancels. A reader who copies it
 into C, or gives it to ``sympy.lambdify``, has no such help. So a formula that is to be shown is
 first tried at some typical points, with a running error bound. If it loses its digits at one, it is
-factored, and each factor is expanded about a place that lies near that point: a probability near 1
-is written through 1 − p, and a rate that is near another through their difference.
+factored, and each factor is expanded about an origin near that point: a probability near 1 is
+written through 1 − p, and a rate that is near another through their difference.
 """
 
 from __future__ import annotations
@@ -38,12 +38,18 @@ from .rounding import Bounded, running_error
 from .symbols import substitute, symbols_of
 
 Places: TypeAlias = Mapping[str, Array]
-"""Each parameter's values at a few points, of which the first matters most."""
+"""Each parameter's values at a few points. The first is the middle of the inputs' laws, which
+matters most, and the others are corners of the laws.
+"""
 
 ENOUGH_DIGITS = 10
-"""A formula that is sure to keep so many is left as it is. Long sums lose three or four anyway."""
+"""A formula that is sure to keep this many digits at the first point is left as it is. Asking for
+more would be too strict, since long sums lose three or four anyway.
+"""
 _ENOUGH_AT_CORNERS = 6
-"""The laws seldom go there, so a formula is not made longer for the sake of its last digits."""
+"""The digits that a formula must keep at the corners. The inputs are seldom there, so a formula is
+not made longer for the sake of its last digits.
+"""
 _MAX_TERMS = 3000
 """A longer polynomial is not rewritten, since each trial takes about a second at this size."""
 _NEAR = 0.5
@@ -85,7 +91,7 @@ def digits_kept(formula: sp.Expr, places: Places) -> Array:
 
 
 def _plain_value(formula: sp.Expr, places: Places) -> Array:
-    """Of a formula that never subtracts. It can only go wrong by leaving the range of doubles."""
+    """Evaluate a formula that never subtracts. It can only fail by leaving the range of doubles."""
     if formula.is_Atom:
         return places[formula.name] if formula.is_Symbol else np.array(formula.p / formula.q)
     operation = np.add if formula.is_Add else np.multiply if formula.is_Mul else np.power
@@ -93,6 +99,7 @@ def _plain_value(formula: sp.Expr, places: Places) -> Array:
 
 
 def _irrational_parts(formula: sp.Basic) -> Iterator[sp.Expr]:
+    """The constants in a formula, such as exp(−2), that are not arithmetic on other constants."""
     is_arithmetic = formula.is_Add or formula.is_Mul or (formula.is_Pow and formula.exp.is_Integer)
     if isinstance(formula, sp.Expr) and not is_arithmetic and formula.is_number:
         yield from () if formula.is_Number else (formula,)
@@ -102,7 +109,7 @@ def _irrational_parts(formula: sp.Basic) -> Iterator[sp.Expr]:
 
 
 def stable_form(formula: sp.Expr, places: Places) -> sp.Expr:
-    """The formula, or if that loses its digits, an equal one that keeps them if there is any."""
+    """An equal formula that keeps its digits at more of the points, or else the formula itself."""
     losing = _loses(formula, places)
     if not losing.any():
         return formula
@@ -118,20 +125,25 @@ def stable_form(formula: sp.Expr, places: Places) -> sp.Expr:
 
 
 def _loses(formula: sp.Expr, places: Places) -> Array:
+    """Flag the points at which a formula keeps too few digits."""
     return _too_few(digits_kept(formula, places))
 
 
 def _too_few(kept: Array) -> Array:
-    """Flags the counts of digits that are too low. The points are along the last axis."""
+    """Flag the counts of digits that are too low. The points are along the last axis."""
     return np.asarray(kept < [ENOUGH_DIGITS] + [_ENOUGH_AT_CORNERS] * (kept.shape[-1] - 1))
 
 
 def _stable_factor(factor: Polynomial, field: Field, point: Places) -> sp.Expr:
-    """Each variable in turn is moved to a new origin, if that does not lose digits."""
+    """Write one factor so that it cancels less at the point.
+
+    Each variable in turn is replaced by its distance from 1 or from a nearby variable, if that does
+    not lose digits.
+    """
     factor, meanings = _with_products_joined(factor, list(field.generators))
     best = _written(factor, meanings)
     digits = digits_kept(best, point)[0]
-    if digits >= ENOUGH_DIGITS + 2:  # some are left for its power
+    if digits >= ENOUGH_DIGITS + 2:  # two spare digits, as the factor may be raised to a power
         return best
     variables, degrees = factor.context().gens(), factor.degrees()
     used = [i for i in range(len(meanings)) if degrees[i]]
@@ -155,7 +167,7 @@ def _stable_factor(factor: Polynomial, field: Field, point: Places) -> sp.Expr:
 def _with_products_joined(
     polynomial: Polynomial, meanings: list[sp.Expr]
 ) -> tuple[Polynomial, list[sp.Expr]]:
-    """Variables that only occur as their product, such as two chances of success, become one."""
+    """Merge variables that occur only as their product, such as two chances of success."""
     columns = list(zip(*polynomial.monoms(), strict=True))
     for i, column in enumerate(columns[: len(meanings)]):
         if any(column) and (first := columns.index(column)) < i:
@@ -164,7 +176,7 @@ def _with_products_joined(
 
 
 def _difference(a: sp.Expr, b: sp.Expr) -> sp.Expr:
-    """a − b. Between exponentials it has a tanh, which unlike expm1 every language has."""
+    """Write a − b. For two exponentials it uses tanh, which unlike expm1 every language has."""
     if isinstance(b, sp.exp) and (a == 1 or isinstance(a, sp.exp)):
         x, y = sp.S.Zero if a == 1 else a.args[0], b.args[0]
         return (a + b) * sp.tanh((x - y) / 2)
@@ -180,7 +192,7 @@ def _written(polynomial: Polynomial, meanings: list[sp.Expr]) -> sp.Expr:
 
 
 def lost_digits_warnings(formulas: Mapping[str, sp.Expr], places: Places) -> list[str]:
-    """A sentence, if some of these formulas lose their digits in doubles."""
+    """A list with one warning if any of these formulas loses digits in doubles, or else empty."""
     if not formulas:
         return []
     kept = np.array([digits_kept(formula, places) for formula in formulas.values()])
@@ -214,7 +226,7 @@ def _is_undefined(formula: sp.Expr, point: Mapping[str, float]) -> bool:
 def stable_lines(
     written: Mapping[str, Written], groups: Iterable[sp.Expr], places: Places
 ) -> list[Line]:
-    """`for_reading`, except for any formula that would thereby lose digits that it now keeps."""
+    """Arrange formulas as `for_reading` does, but use a stable form where that loses digits."""
     lines = for_reading(written, groups)
     meanings = [(left, right) for left, right in lines if isinstance(left, sp.Symbol)]
     kept = {}

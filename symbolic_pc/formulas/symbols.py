@@ -1,4 +1,8 @@
-"""Parameters go by name, whatever sympy has been told about their symbols."""
+"""Finding and replacing parameters by name.
+
+sympy treats Symbol("mu") and Symbol("mu", positive=True) as different. In this package they are one
+parameter, so every lookup and substitution goes by the name alone.
+"""
 
 from __future__ import annotations
 
@@ -57,7 +61,10 @@ def require(needed: Iterable[str], given: Iterable[str], what: str) -> None:
 
 
 def symbols_of(expressions: Iterable[sp.Basic]) -> dict[str, sp.Symbol]:
-    """One symbol for each name in the expressions, sorted by name. The best-described one wins."""
+    """One symbol for each name in the expressions, sorted by name.
+
+    If several symbols share a name, the one with the most assumptions is taken.
+    """
     found: set[sp.Symbol] = set()
     for expression in expressions:
         found |= expression.free_symbols

@@ -1,4 +1,4 @@
-"""The grammar of formulas: from text to a tree. No text is ever evaluated as Python."""
+"""Parsing the text of a formula into a syntax tree. No text is ever evaluated as Python."""
 
 from __future__ import annotations
 
@@ -65,6 +65,7 @@ _PRINTED_OPERATORS = str.maketrans(
         "³": "^3",
     }
 )
+"""The typographic signs that a formula copied from a document may hold, with their plain forms."""
 
 
 @cache
@@ -75,7 +76,7 @@ def _parser() -> Lark:
 
 
 def syntax_tree(text: str) -> Node:
-    """The tree of a formula, or an error that says where it cannot be read."""
+    """Parse a formula into a tree. Raises InputError, with the position, if it cannot be read."""
     from lark import Token, Tree, UnexpectedInput
 
     if len(text) > MAX_LENGTH:

@@ -1,4 +1,4 @@
-"""Formulas as plain text."""
+"""Printing formulas and exact values as plain text."""
 
 from __future__ import annotations
 
@@ -11,10 +11,15 @@ import sympy as sp
 from sympy.printing.str import StrPrinter
 
 _LONG_SUM = 100
+"""A sum with this many terms or more is printed unsorted, since sorting it is slow."""
 
 
 class _TextPrinter(StrPrinter):
-    """Sorting a huge sum's terms, and printing the same integral in each, would take minutes."""
+    """sympy's printer, made fast for huge formulas.
+
+    It leaves long sums unsorted and prints each integral only once. Otherwise it would take
+    minutes.
+    """
 
     def __init__(self) -> None:
         super().__init__()
@@ -51,7 +56,7 @@ class _ReadingPrinter(_TextPrinter):
 
 
 def for_people(expression: sp.Expr) -> str:
-    """As `plain_text`, with the positive terms first."""
+    """A formula in sympy's syntax, with the positive terms of each sum first."""
     return str(_ReadingPrinter().doprint(expression))
 
 

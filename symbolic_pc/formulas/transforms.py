@@ -1,4 +1,4 @@
-"""Functions of time that are known only by their transforms, which are rational.
+"""Sympy expressions for functions of time that are known only by their rational transforms.
 
 They print as formulas, can be differentiated, and have decimal values when nothing in them is
 symbolic.
@@ -16,10 +16,13 @@ from ..arithmetic.balls import ball_precision, of_fraction, sympy_float
 from ..arithmetic.constants import decimal_value
 
 _GUARD_BITS = (200, 2000, 20_000)
+"""The extra bits that are tried in turn, until the ball of the value is narrow enough."""
 
 
 class InverseTransform(sp.Expr):
-    """Its arguments are the transform, its variable, and the time."""
+    """The inverse of a rational transform. Its arguments are the transform, its variable and a
+    time.
+    """
 
     is_commutative = True
     is_real = True
@@ -51,17 +54,19 @@ class InverseTransform(sp.Expr):
         return inside + (time.diff(symbol) * self._rate_of_change() if time.has(symbol) else 0)
 
     def _rate_of_change(self) -> sp.Expr:
+        """The derivative by the time, or NaN if the time is a number of steps."""
         return sp.nan
 
     def _advanced(self, companion: arb_mat, time: arb) -> arb_mat:
+        """The matrix that carries the companion matrix's linear system forward by this time."""
         raise NotImplementedError
 
     def _proper(self) -> sp.Expr:
-        """The fraction whose residues, times the kernel, sum to the function."""
+        """The fraction whose residues, times exp(s·t) or z^k, sum to the function."""
         return self.args[0]
 
     def _eval_evalf(self, bits: int) -> sp.Float | None:
-        """By the companion matrix of the denominator, so that repeated poles need no care."""
+        """Evaluate through the denominator's companion matrix, which copes with repeated poles."""
         if self.free_symbols:
             return None
         _, variable, time = self.args
@@ -87,6 +92,7 @@ class InverseTransform(sp.Expr):
 
 
 def _ball(number: sp.Expr, bits: int) -> arb:
+    """A ball around an exact number, about as narrow as this precision allows."""
     if number.is_Rational:
         return of_fraction(number)
     return arb(str(decimal_value(number, bits // 3))) * (1 + arb(0, arb(2) ** -bits))

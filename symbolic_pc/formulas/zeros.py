@@ -1,8 +1,8 @@
-"""The zeros, kinks and peaks of a formula in one variable.
+"""Finding the zeros, kinks and peaks of a formula in one variable.
 
 Quadrature can step over a narrow peak, and converges slowly across a kink, so integrals are split
-at these *breakpoints*. The zeros of a polynomial are found exactly. Anything else is found by
-scanning a grid and then bisecting, in precise numbers.
+at these *breakpoints*. The zeros of a polynomial are found by factoring it. Anything else is found
+by scanning a grid and then bisecting, in precise numbers.
 """
 
 from __future__ import annotations
@@ -25,14 +25,17 @@ from .symbols import symbols_of
 Function = Callable[[Real], Real]
 
 _MAX_POINTS = 40
+"""The most points that a scan returns. A formula such as sin(1/x) has infinitely many."""
 _MAX_EXACT_DEGREE = 40
+"""A polynomial of higher degree is scanned like any other formula, and not factored."""
 _BITS = 200
+"""The precision in which formulas are scanned, which is about 60 digits."""
 _ZERO_DIGITS = 55
-"""What is left of `_BITS` after rounding in the formula."""
+"""The digits to which a zero is given: what `_BITS` leaves after rounding in the formula."""
 _PEAK_DIGITS = 22
-"""A peak is flat at its top, so it can be placed to under half the digits of a zero."""
+"""The digits to which a peak is placed. Its top is flat, so they are under half those of a zero."""
 _PEAK_STEPS = 170
-"""Each step keeps 51% of the interval, so these leave 1e-50 of it."""
+"""The steps of the search for a peak. Each keeps 51% of the interval, so 1e-50 of it is left."""
 
 
 def find_breakpoints(formula: sp.Expr, low: sp.Expr, high: sp.Expr) -> tuple[sp.Expr, ...]:
@@ -55,7 +58,11 @@ def _coincide(peak: Real, point: Real) -> bool:
 
 
 def find_zeros(formulas: Iterable[sp.Expr], low: sp.Expr, high: sp.Expr) -> list[sp.Expr]:
-    """Where formulas of one variable change sign: exactly if rational, and else to 55 digits."""
+    """The points between low and high at which formulas of one variable change sign.
+
+    A polynomial's zeros count even if it does not change sign there. They are exact if rational,
+    and any other zero has 55 digits.
+    """
     points: set[sp.Expr] = set()
     for formula in formulas:
         polynomial = formula.as_poly(*symbols_of([formula]).values())
@@ -69,7 +76,10 @@ def find_zeros(formulas: Iterable[sp.Expr], low: sp.Expr, high: sp.Expr) -> list
 
 
 def real_roots(polynomial: Polynomial, odd_only: bool = False) -> Iterator[sp.Expr]:
-    """The real roots of a polynomial in one variable: exact if rational, or else to 55 digits."""
+    """The real roots of a polynomial in one variable: exact if rational, or else to 55 digits.
+
+    With `odd_only`, only the roots at which it changes sign are given.
+    """
     for factor, multiplicity in irreducible_factors(polynomial).factors:
         coefficients = [sp.Integer(int(factor[k,])) for k in range(factor.total_degree(), -1, -1)]
         if odd_only and multiplicity % 2 == 0:
@@ -100,7 +110,7 @@ def _scanned_zeros(formula: sp.Expr, low: sp.Expr, high: sp.Expr, most: int) -> 
 
 
 def _bisect(function: Function, a: Real, b: Real) -> Real:
-    """scipy's root finders work in doubles, and these zeros need far more digits."""
+    """Find a zero between a and b. scipy's root finders work in doubles, which are too coarse."""
     negative_at_a = function(a) < 0
     for _ in range(_BITS):
         middle = (a + b) / 2
@@ -117,7 +127,7 @@ def _function(formula: sp.Expr) -> Function:
 
 
 def _grid(low: Real, high: Real) -> list[Real]:
-    """Even steps, and 16 geometric ones a decade away from zero and from each end."""
+    """Points to scan: evenly spaced ones, and 16 a decade away from zero and from each end."""
     steps = [gmpy2.exp10(real(k) / 16) for k in range(-200, 250)]
     anchors = [end for end in (low, high, real(0)) if gmpy2.is_finite(end)]
     points = {anchor + sign * step for anchor in anchors for sign in (1, -1) for step in steps}
@@ -127,6 +137,7 @@ def _grid(low: Real, high: Real) -> list[Real]:
 
 
 def _peaks(function: Function, grid: list[Real]) -> Iterator[Real]:
+    """The local maxima that the grid shows, from the highest down, each refined by a search."""
     values = [function(x) for x in grid]
 
     def is_top(i: int) -> bool:

@@ -1,1 +1,1 @@
-"""What the rest of the package may ask of a model, and binding one to the laws of its inputs."""
+"""The interface that every model offers, and the joining of a model to the laws of its inputs."""

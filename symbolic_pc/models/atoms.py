@@ -1,11 +1,11 @@
-"""Conditions on inputs that have only a few values, their *atoms*.
+"""Checking conditions and evaluating outputs at the values of discrete inputs, their *atoms*.
 
-Such an input never takes a value between its atoms, so nothing need hold there. A condition on it
-splits into *cases*, one for each combination of atoms, which are conditions on the other inputs.
+A discrete input never takes a value between its atoms, so nothing need hold there. A condition on
+it splits into *cases*, one for each combination of atoms, which are conditions on the other inputs.
 
-An atom may lie exactly on a jump or on the edge of the domain, as 0.29 does in floor(100·x), and
-rounding it would change the answer. Such an input is *delicate*: its atoms are substituted in the
-formulas exactly.
+An atom may lie exactly on an *edge*: a jump or the boundary of the domain, as 0.29 does in
+floor(100·x). Rounding it would change the answer, so the atoms of such an input are substituted in
+the formulas exactly.
 """
 
 from __future__ import annotations
@@ -29,8 +29,10 @@ from ..laws import Law
 from .outputs import Outputs
 
 _MAX_CASES = 1024
-"""Each takes sympy up to a millisecond. Of more, a sample is tried; any that it misses is still
-refused when the model is evaluated there."""
+"""The most combinations of several inputs' atoms that are checked, as each takes sympy up to a
+millisecond. If there are more, a sample is tried. A failure that the sample misses is still refused
+when the model is evaluated there.
+"""
 
 
 def atoms_of(names: Iterable[str], laws: Mapping[str, Law]) -> dict[str, Sequence[sp.Expr]]:
@@ -44,14 +46,17 @@ def combinations_of(atoms: Mapping[str, Sequence[sp.Expr]]) -> Iterator[dict[str
 
 
 def in_words(values: Mapping[str, sp.Expr]) -> str:
-    """As in "a = 1, b = 0.5"."""
+    """Exact values as a phrase for a message, such as "a = 1, b = 0.5"."""
     return listing(f"{name} = {readable(value)}" for name, value in values.items())
 
 
 def cases(
     condition: Condition, laws: Mapping[str, Law]
 ) -> Iterator[tuple[Condition, dict[str, float]]]:
-    """The cases in which some input is left, each with its atoms. The others are checked here."""
+    """Substitute each combination of atoms in a condition, and refuse any that breaks it.
+
+    The cases that still depend on other inputs are yielded, each with the atoms that it was given.
+    """
     symbols = symbols_of([condition.expression])
     atoms = atoms_of(symbols, laws)
     if not atoms:
@@ -68,7 +73,7 @@ def cases(
 
 
 class ExactAtAtoms:
-    """Evaluates outputs with the atoms of their delicate inputs substituted."""
+    """Evaluates outputs, substituting exactly the atoms of any input that has one on an edge."""
 
     def __init__(self, outputs: Outputs, laws: Mapping[str, Law]) -> None:
         self.outputs = outputs
@@ -98,6 +103,7 @@ class ExactAtAtoms:
 
 
 def _inputs_on_an_edge(outputs: Outputs, atoms: Mapping[str, Sequence[sp.Expr]]) -> set[str]:
+    """The discrete inputs with atoms at which a kink's or a condition's formula is exactly zero."""
     found: set[str] = set()
     for edge in {*outputs.kinks(), *(condition.expression for condition in outputs.conditions())}:
         own = {name: atoms[name] for name in symbols_of([edge]) if name in atoms}
@@ -110,12 +116,13 @@ def _inputs_on_an_edge(outputs: Outputs, atoms: Mapping[str, Sequence[sp.Expr]])
 
 
 def _always_holds(condition: Condition, laws: Sequence[Law]) -> bool:
-    """The usual rate: sums, products and ratios of positive inputs."""
+    """Whether the condition only adds, multiplies and divides positive inputs, as most rates do."""
     are_positive = all(law.bounds[0] > 0 for law in laws)
     return condition.kind != "whole" and are_positive and subtraction_free(condition.expression)
 
 
 def _combinations_to_try(atoms: Mapping[str, Sequence[sp.Expr]]) -> Iterator[dict[str, sp.Expr]]:
+    """All the combinations of atoms, or a fixed sample of them if there are too many."""
     counts = [len(values) for values in atoms.values()]
     if len(atoms) == 1 or math.prod(counts) <= _MAX_CASES:
         return combinations_of(atoms)

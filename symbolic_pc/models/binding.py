@@ -1,4 +1,4 @@
-"""From the `outputs` and `inputs` that a user gives to a checked `Problem`."""
+"""Turning the `outputs` and `inputs` that a user gives into a checked `Problem`."""
 
 from __future__ import annotations
 
@@ -31,7 +31,10 @@ Inputs: TypeAlias = ByName[LawLike | FormulaLike]
 
 
 def bind(outputs: object, inputs: Inputs, *, needs_variance: bool = True) -> Problem:
-    """Check that the inputs cover the outputs' parameters and keep them in their domain."""
+    """Make a problem, checking that the inputs cover the parameters and stay in their domain.
+
+    With `needs_variance`, a pole at the end of a law is refused if it makes the variance infinite.
+    """
     laws, fixed = split_inputs(inputs)
     bound = as_outputs(outputs, inputs)
     require(bound.parameters, by_name(inputs), "law or value")
@@ -51,7 +54,7 @@ def bind(outputs: object, inputs: Inputs, *, needs_variance: bool = True) -> Pro
 
 
 class _Signs(FormulaOutputs):
-    """No outputs, but only some conditions."""
+    """A model with conditions but no outputs, through which `find_domain` can check them alone."""
 
     def __init__(self, conditions: list[Condition]) -> None:
         super().__init__({})
@@ -62,14 +65,17 @@ class _Signs(FormulaOutputs):
 
 
 def check_signs(conditions: Iterable[Condition], laws: Mapping[str, Law]) -> None:
-    """Refuse laws that break any condition on a sign which involves those inputs alone."""
+    """Refuse laws that break a sign condition. Conditions on other symbols are skipped."""
     own = [c for c in conditions if c.is_sign and symbols_of([c.expression]).keys() <= laws.keys()]
     if own:
         find_domain(_Signs(own), laws, needs_variance=True)
 
 
 def split_inputs(inputs: Inputs) -> tuple[dict[str, Law], dict[str, sp.Expr]]:
-    """The uncertain inputs' laws, and the others as numbers or formulas of the uncertain ones."""
+    """Separate the uncertain inputs' laws from the fixed inputs.
+
+    Each fixed input comes back as a number, or as a formula that involves no other fixed input.
+    """
     laws, fixed = {}, {}
     for name, value in by_name(inputs).items():
         what = f"Input '{name}'"
@@ -95,7 +101,10 @@ def split_inputs(inputs: Inputs) -> tuple[dict[str, Law], dict[str, sp.Expr]]:
 
 
 def resolved(fixed: dict[str, sp.Expr]) -> dict[str, sp.Expr]:
-    """Definitions that no longer refer to one another. Each round doubles the depth resolved."""
+    """Substitute definitions into one another until none refers to another. Cycles are refused.
+
+    Each round doubles the length of the chains of definitions that are resolved.
+    """
     for _ in range(len(fixed).bit_length()):
         fixed = {name: substitute(value, fixed) for name, value in fixed.items()}
     circular = [name for name, value in fixed.items() if symbols_of([value]).keys() & fixed.keys()]
@@ -105,7 +114,7 @@ def resolved(fixed: dict[str, sp.Expr]) -> dict[str, sp.Expr]:
 
 
 def as_outputs(outputs: object, inputs: ByName[object]) -> Outputs:
-    """Anything that is `OutputsLike`, as `Outputs`."""
+    """Convert anything that is `OutputsLike` to `Outputs`."""
     if isinstance(outputs, Outputs):
         return outputs
     if isinstance(outputs, Mapping):

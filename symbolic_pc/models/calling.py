@@ -1,8 +1,8 @@
-"""Calling a user's function: which argument gets which input, and how many points at a time.
+"""Deciding how to call a user's function: which argument gets which input, and how many points.
 
 A function written for one point often runs on arrays too, and then mixes the points, as
-``np.linalg.norm([a, b])`` does. So a few points are tried together and alone. Unless the two
-agree, the function is called a point at a time.
+``np.linalg.norm([a, b])`` does. So a few points are tried together and alone. Unless the two agree,
+the function is called a point at a time.
 """
 
 from __future__ import annotations
@@ -21,31 +21,42 @@ from ..core.messages import listing
 from .results import Rows, rows_of_batch, rows_of_point
 
 Style: TypeAlias = Literal["batches", "numbers", "arrays of one"]
-"""What the function is given for each input."""
+"""What the function is given for each input: an array of many points, a single number, or an array
+that holds one number.
+"""
 
 _RESULT = "The function's result"
 _TRIED_ALONE = 3
+"""How many of the trial points are also evaluated one at a time."""
 _AGREEMENT = 1e-9
-"""Relative to an output's spread. It allows for sums taken in another order, and no more."""
+"""Values found together and alone may differ by this share of an output's spread. It allows for
+sums taken in another order, and no more.
+"""
 _ROUNDINGS = 64
+"""The values may also differ by this many rounding errors of the function's own type."""
 _NOT_AN_ARRAY = (IndexError, AttributeError, TypeError)
+"""The errors that a function is likely to raise if it gets a number where it expects an array."""
 
 _POSITIONAL = (inspect.Parameter.POSITIONAL_ONLY, inspect.Parameter.POSITIONAL_OR_KEYWORD)
 
 
 @dataclass(frozen=True)
 class Call:
-    """A function, and how to call it. *Columns* have one row for each of the `inputs`."""
+    """A user's function, and how to call it.
+
+    Points are passed to it as *columns*: an array with one row for each of the `inputs`.
+    """
 
     function: Callable[..., object]
     inputs: tuple[str, ...]
     positional: tuple[int, ...]
-    """The input that each positional argument gets."""
+    """For each positional argument, the index of the input that it gets."""
     keywords: tuple[tuple[str, int], ...] = ()
+    """For each keyword argument, its name and the index of the input that it gets."""
     style: Style = "batches"
 
     def __call__(self, columns: Array) -> Rows:
-        """An exception from the function says at which point it arose."""
+        """Evaluate the function. Any exception that it raises is told at which point it arose."""
         if self.style != "batches":
             return self._one_by_one(columns)
         try:
@@ -89,7 +100,7 @@ class Call:
         return "at " + ", ".join(f"{name} = {float(value)!r}" for name, value in pairs)
 
     def style_at(self, columns: Array) -> Style:
-        """The style that suits the function, as a few points show."""
+        """Find the `Style` that suits the function, by trying it at these few points."""
         few = columns[:, :_TRIED_ALONE]
         together = _attempt(lambda: self._in_one_batch(columns))
         alone = _attempt(lambda: replace(self, style="arrays of one")(few))
@@ -102,12 +113,12 @@ class Call:
             return "arrays of one"
         if isinstance(together, Rows | InputError):
             return "batches"
-        # It has failed every way, so it is left to fail in the way that looks least like our doing.
+        # Every style failed. Choose the one whose error is likeliest to be the function's fault.
         needs_arrays = isinstance(as_numbers, _NOT_AN_ARRAY) and not isinstance(alone, TypeError)
         return "arrays of one" if needs_arrays else "numbers"
 
     def _in_one_batch(self, columns: Array) -> Rows | None:
-        """None if one number comes back for all the points."""
+        """Evaluate all the points in one call, or give None if only one number comes back."""
         result = self._raw(columns)
         rows = rows_of_batch(result, columns.shape[1], _RESULT)
         return None if (rows.values == rows.values[:, :1]).all() and _is_single(result) else rows
@@ -148,7 +159,7 @@ def _locate(error: Exception, place: str) -> None:
 
 
 def call_for(function: Callable[..., object], inputs: Sequence[str]) -> Call:
-    """By name if the function has an argument for each input, and otherwise in order."""
+    """Match the inputs to a function's arguments: by name if it has them all, or else in order."""
     in_order = Call(function, tuple(inputs), tuple(range(len(inputs))))
     try:
         signature = inspect.signature(
@@ -176,7 +187,10 @@ def call_for(function: Callable[..., object], inputs: Sequence[str]) -> Call:
 
 
 def _by_name(call: Call, signature: inspect.Signature) -> Call | None:
-    """Arguments are passed by position while they can be, since a wrapper may take no keywords."""
+    """Match the inputs to the arguments by name, or return None if they do not fit.
+
+    Arguments are still passed by position while they can be, since a wrapper may take no keywords.
+    """
     left = {name: i for i, name in enumerate(call.inputs)}
     positional: list[int] = []
     keywords: dict[str, int] = {}

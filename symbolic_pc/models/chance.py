@@ -1,4 +1,8 @@
-"""The chance that the inputs' laws break a condition, such as a queue's stability."""
+"""Finding the chance that the inputs' laws break a condition, such as a queue's stability.
+
+For one continuous input the chance comes from the condition's zeros. Otherwise it is estimated by
+sampling, and from the nearest failing probe (``probes.py``) if it is too small for that.
+"""
 
 from __future__ import annotations
 
@@ -22,12 +26,20 @@ from .domain import QUIET_MASS
 from .probes import probe_points
 
 _DRAWS, _LEAST_HITS, _PROBES = 2**16, 10, 200
+"""The size of the sample, the fewest failures in it from which a chance is quoted, and the number
+of interior probes that are tried before any sampling.
+"""
 _HARMLESS_MASS = 1e-22
-"""With less beyond a pole, even a kurtosis hardly depends on where the law is cut."""
+"""A smaller chance gets no warning. With so little beyond a pole, even a kurtosis hardly depends on
+where the law is cut.
+"""
 
 
 def refuse_any_chance(condition: Condition, laws: Mapping[str, Law]) -> list[str]:
-    """Raise an error that gives the chance, unless it is tiny. Then return any warning."""
+    """Raise DomainError, stating the chance, if the laws may break the condition.
+
+    A tiny chance is let through, and the result is then a list with any warning about it.
+    """
     own = {name: laws[name] for name in symbols_of([condition.expression])}
     (name, law), *others = own.items()
     if others or law.atoms is not None:
@@ -52,7 +64,7 @@ def refuse_any_chance(condition: Condition, laws: Mapping[str, Law]) -> list[str
 
 
 def _exactly(formula: sp.Expr, name: str, law: Law) -> float:
-    """The mass between its zeros where a formula of one input is negative."""
+    """The probability that a formula of one input is negative, from the zeros of the formula."""
     low, high = law.bounds
     cuts = sorted({low, high, *map(float, find_zeros([formula], *law.support))})
     mass = 0.0
@@ -67,7 +79,11 @@ def _exactly(formula: sp.Expr, name: str, law: Law) -> float:
 
 
 def _sampled(formula: sp.Expr, laws: Mapping[str, Law]) -> tuple[str, float]:
-    """The chance in words, from draws, or blank if it is tiny; and that from the nearest probe."""
+    """Estimate the chance that a formula is negative, in two ways.
+
+    The first result words the chance for a message, from a sample, and is blank if it is tiny. The
+    second is the normal tail beyond the nearest probe at which the formula is negative.
+    """
     probes = probe_points(laws, _PROBES)
     fails: Array = Formulas([formula])(probes.points)[0] < 0
     if not fails.any():

@@ -1,7 +1,9 @@
-"""Every kink and jump as one of two kinds of *choice*, so that the rest is analytic.
+"""Rewriting every kink and jump as a `Choice` or a floor, so that all else in a formula is
+analytic.
 
-A `Choice` takes one of two branches by the sign of its *switch*. A floor takes one of the whole
-numbers, and is its own switch.
+Proofs and interval arithmetic then have only these two to handle. A `Choice` takes one of two
+branches by the sign of a formula, its *switch*. A floor takes one of the whole numbers, and its
+argument serves as its switch.
 """
 
 from __future__ import annotations
@@ -17,7 +19,7 @@ from .equations import Mean, Unprovable
 ANALYTIC = frozenset(
     "exp log sin cos tan asin acos atan sinh cosh tanh asinh acosh atanh erf erfc gamma".split()
 )
-"""Functions that sympy and Arb both know by these names."""
+"""The analytic functions that sympy and Arb both know by these names."""
 
 
 class Choice(sp.Function):
@@ -42,7 +44,10 @@ class _Midway(Choice):
 
 @lru_cache(maxsize=100_000)
 def with_choices(formula: sp.Expr) -> sp.Expr:
-    """The same formula, of sums, products, powers, `ANALYTIC` functions, choices and floors."""
+    """Rewrite a formula with only sums, products, powers, `ANALYTIC` functions, choices and floors.
+
+    Raises Unprovable if it holds anything that cannot be written so.
+    """
     if formula.is_Atom:
         if formula.is_Symbol or formula.is_Rational or formula in (sp.pi, sp.E):
             return formula
@@ -83,6 +88,7 @@ def _from_parts(formula: sp.Expr) -> sp.Expr | None:
 
 
 def _branch(condition: sp.Basic, then: sp.Expr, otherwise: sp.Expr) -> sp.Expr:
+    """Nested choices that give `then` where the condition holds, and `otherwise` elsewhere."""
     if condition == sp.true:
         return then
     if isinstance(condition, sp.And):
@@ -97,7 +103,7 @@ def _branch(condition: sp.Basic, then: sp.Expr, otherwise: sp.Expr) -> sp.Expr:
 
 
 def switches_in(name: str, formulas: Iterable[sp.Expr]) -> list[sp.Expr]:
-    """The choices and floors whose switches depend on that input alone."""
+    """The choices and floors in the formulas whose switches depend on the named input alone."""
     found = set().union(*(formula.atoms(Choice, sp.floor) for formula in set(formulas)))
     own = (c for c in found if {symbol.name for symbol in c.args[0].free_symbols} == {name})
     return sorted(own, key=sp.default_sort_key)

@@ -1,7 +1,7 @@
-"""A problem's *domain*: the values of the inputs at which its outputs are defined.
+"""Describing a problem's *domain*: the values of the inputs at which its outputs are defined.
 
-A bounded law must stay inside entirely. Any other is judged by the mass that it puts outside, on
-whichever side that lies.
+A bounded law must lie entirely inside the domain. An unbounded one is judged by its *mass* outside,
+which is the probability that it falls there. ``domain_rules.py`` finds the domain.
 """
 
 from __future__ import annotations
@@ -21,16 +21,18 @@ from ..formulas.points import Points
 from ..formulas.text import readable
 
 QUIET_MASS = 1e-15
-"""Mass outside the domain that changes no digit of a double, and so needs no warning."""
+"""Less mass than this outside the domain changes no digit of a double, and so gets no warning."""
 TOLERATED_MASS = 1e-6
-"""Mass outside the domain that changes no more than the last digit of a table."""
+"""More mass than this outside the domain is refused. Up to this, it changes no more than the last
+digit of a table, and gets a warning.
+"""
 
 BELOW, ABOVE = -1, 1
 
 
 @dataclass(frozen=True)
 class Limit:
-    """An input must stay on one side of a value."""
+    """A value that one input must not cross, and the condition that would fail if it did."""
 
     name: str
     value: sp.Expr
@@ -58,7 +60,7 @@ class Domain:
     """Limits on single inputs, and conditions on several together."""
 
     limits: dict[tuple[str, int], Limit] = field(default_factory=dict)
-    """By input and side."""
+    """The limits on single inputs, keyed by the input's name and the excluded side."""
     joint: list[Condition] = field(default_factory=list)
     """Conditions on several inputs, each signed so that it holds where it is not negative."""
     formulas: Formulas | None = None
@@ -69,7 +71,7 @@ class Domain:
 
     @property
     def edges(self) -> frozenset[object]:
-        """Where it ends. Two domains are the same if these are."""
+        """The boundaries of the domain. Two domains are the same if these are equal."""
         limits = ((name, side, limit.value) for (name, side), limit in self.limits.items())
         return frozenset([*limits, *(condition.expression for condition in self.joint)])
 
@@ -81,21 +83,21 @@ class Domain:
             yield from zip(negative, self.joint, strict=True)
 
     def obstacle(self, name: str, nodes: Array) -> str:
-        """Why an input cannot have a rule with these nodes, if it cannot."""
+        """The reason why an input cannot take these quadrature nodes, or blank if it can."""
         for limit in self.limits.values():
             if limit.name == name and limit.excludes(nodes).any():
                 return f"more nodes would leave the model's domain. {limit.place}"
         return ""
 
     def admits(self, points: Points) -> Array:
-        """Which points are inside."""
+        """Flag the points that are inside the domain."""
         inside = np.ones(points.size, dtype=bool)
         for outside, _ in self._violations(points):
             inside &= ~outside
         return inside
 
     def require(self, points: Points) -> None:
-        """Refuse points of which any is outside."""
+        """Raise DomainError if any of the points is outside the domain."""
         for outside, condition in self._violations(points):
             if outside.any():
                 fault = "negative" if condition.is_sign else "past its zero"
@@ -105,7 +107,11 @@ class Domain:
                 )
 
     def judge(self, mass: float, bounded: bool, finding: str) -> None:
-        """Refuse, warn of, or quietly record a part of the inputs' laws that lies outside."""
+        """Refuse, warn of, or quietly record some mass of the inputs' laws outside the domain.
+
+        `finding` is the sentence that says where it is. If the laws are `bounded`, it is always
+        refused.
+        """
         if bounded:
             raise DomainError(f"{finding}. Narrow the law.")
         finding = f"{finding}, with probability {mass:.2g}."

@@ -1,9 +1,10 @@
 """Finding a problem's domain, and whether the inputs' laws keep inside it.
 
 Each of the outputs' conditions is split into factors. A factor in one input is decided from its
-roots, exactly if it is rational. A factor in several is tried at the corners of the support and at
-points within it, is searched between those by bisection, and is checked again at every node.
-An input with atoms is judged at those alone.
+roots, exactly if it is rational. A *joint* factor, in several inputs, is tried at the corners of
+the support and at points within it (the *probes*), is searched between those by bisection, and is
+checked again at every point where the model is evaluated. A discrete input is judged only at its
+own values. The *centre* is the point at which every input has its typical value.
 """
 
 from __future__ import annotations
@@ -40,13 +41,20 @@ from .probes import Probes, probe_points, ranges_within
 from .signs import negative_point
 
 _JOINT_PROBES = 200
+"""The number of interior probes for a condition on several inputs."""
 _INNER_PROBES = 32
-"""Fewer, because each takes a solution of the model."""
+"""The number of interior probes for a condition on values that the model computes. They are fewer,
+because each takes a solution of the model.
+"""
 _SEARCHED_BOXES = 150
-"""For a place between the probes where a condition fails. They find one a thousandth as wide as
-two inputs' ranges, and take a few tenths of a second if there is none and no proof either."""
+"""The most boxes in the search for a failure between the probes. They find a region a thousandth as
+wide as two inputs' ranges, and take a few tenths of a second if the condition can be neither broken
+nor proved.
+"""
 _ORDER_SLACK = 0.02
-"""The order of a pole is measured, so one that is this close to fatal counts as fatal."""
+"""The order of a pole is only estimated, so one that is within this of making the variance infinite
+is taken to do so.
+"""
 
 
 class _Factor(NamedTuple):
@@ -78,6 +86,8 @@ def find_domain(outputs: Outputs, laws: Mapping[str, Law], needs_variance: bool)
 
 
 class _DomainSearch:
+    """Examines the conditions of some outputs, and adds what it finds to a domain."""
+
     def __init__(
         self, outputs: Outputs, laws: Mapping[str, Law], needs_variance: bool, domain: Domain
     ) -> None:
@@ -161,7 +171,11 @@ class _DomainSearch:
         return ABOVE if _is_negative(condition.expression, just_above) else BELOW
 
     def _matters(self, limit: Limit, at_end: bool, atoms: Mapping[str, float]) -> bool:
-        """A zero of a denominator does not, if the output's variance survives it."""
+        """Whether a limit restricts the input.
+
+        A change of sign always does. A zero of a denominator does not, if the outputs' variances
+        stay finite across it.
+        """
         if limit.condition.is_sign:
             return True
         if not at_end and (tail := self._tail(limit)) < QUIET_MASS:
@@ -246,7 +260,11 @@ class _DomainSearch:
             self.domain.formulas = Formulas(c.expression for c in self.domain.joint)
 
     def _sign_to_keep(self, factor: _Factor, values: Array) -> int:
-        """That of the rest of its condition at the centre, or for a denominator its own."""
+        """The sign that a factor must have for its condition to hold.
+
+        For a sign condition it is that of the other factors at the centre. A denominator must keep
+        the sign that it has itself.
+        """
         if not factor.condition.is_sign:
             return _usual_sign(values)
         rest = factor.condition.expression / factor.expression
@@ -255,7 +273,7 @@ class _DomainSearch:
     def _with_point_between_probes(
         self, condition: Condition, values: Array, probes: Probes
     ) -> tuple[Array, Probes]:
-        """A condition may fail between the probes, nearer to the centre than at any of them."""
+        """Search for a failure nearer the centre than any failing probe, and add it as one."""
         failing = probes.radii[values < 0]
         if (failing == 0).any():
             return values, probes
@@ -279,6 +297,7 @@ class _DomainSearch:
         return np.append(values, -1), probes.with_point(laws, point)
 
     def _probe_inner(self) -> None:
+        """Try the conditions on values that the model itself computes, such as a probability."""
         inner = self.outputs.inner_conditions() if self.laws else None
         if inner is None:
             return
@@ -294,7 +313,7 @@ class _DomainSearch:
             self._judge_probes(condition, row * (condition.is_sign or _usual_sign(row)), probes)
 
     def _centred(self, points: Points) -> Points:
-        """The same atoms, with every other input at its centre."""
+        """The same points, with every continuous input moved to its centre."""
         columns = {
             name: x if self.laws[name].atoms else np.full(points.size, self.centre[name])
             for name, x in points.values.items()
@@ -323,6 +342,7 @@ def _usual_sign(values: Array) -> int:
 
 
 def _nudged(value: float) -> float:
+    """A value slightly above this one, at which a formula is unlikely to be zero by accident."""
     return value + 1e-9 * (abs(value) or 1)
 
 
@@ -343,7 +363,10 @@ def _grouped_by_inputs(
 
 
 def _roots(expression: sp.Expr, law: Law, crossing: bool) -> list[sp.Expr]:
-    """The zeros in the closed support; with `crossing`, only the places where the sign changes."""
+    """The zeros of a formula in a law's closed support.
+
+    With `crossing`, they are only the places where the sign changes, poles included.
+    """
     if expression.is_Symbol:
         return [sp.S.Zero] if law.bounds[0] <= 0 <= law.bounds[1] else []
     (x,), (low, high) = expression.free_symbols, law.support

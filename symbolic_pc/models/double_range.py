@@ -15,14 +15,17 @@ from ..formulas.points import Points
 from .outputs import Outputs
 
 _MAX_COST = 3_000_000
-"""Operations at one point, which take a few seconds in numbers that have a wider range."""
+"""A model with more operations at one point is not evaluated again in precise numbers, where this
+many take a few seconds.
+"""
 _BITS = 4 * DOUBLE_BITS
+"""The precision of the second evaluation. Its purpose is the wider range of precise numbers."""
 
 
 def underflow_warnings(outputs: Outputs, points: Points, values: Array) -> list[str]:
-    """A sentence, if some values (outputs, points) are too small for a double to hold their digits.
+    """A list with one warning if some values are too small for a double to hold, or else empty.
 
-    Zeros are examined at one point: the one that has the most of them.
+    `values` has shape (outputs, points). Values that read 0 are examined at one point only.
     """
     least = sys.float_info.min
     # The first test is far quicker, and settles the usual case.
@@ -48,14 +51,19 @@ def underflow_warnings(outputs: Outputs, points: Points, values: Array) -> list[
 
 
 def _are_tiny(values: Array, finer: Array | None) -> Array:
-    """What is left of terms that cancel exactly is rounding, and changes with the precision."""
+    """Flag the values that are truly nonzero, by comparing them with a `finer` evaluation.
+
+    What is left of terms that cancel exactly is rounding error, which changes with the precision.
+    """
     with precision(_BITS):
         agree = True if finer is None else abs(values - finer) <= abs(finer) * 1e-6
     return np.asarray((values != 0) & agree, dtype=bool)
 
 
 def overflow_in_words(outputs: Outputs, point: Points, row: int) -> str:
-    """If an output that is infinite in doubles is in truth finite, its size; or else blank."""
+    """Describe the true size of an output that overflows in doubles, or give a blank if it has
+    none.
+    """
     wide = _in_wide_range(outputs, point, [row])
     if wide is None or not MPFR.is_finite(wide).all():
         return ""

@@ -1,4 +1,7 @@
-"""Outputs written as *equations*: all that a proof needs to know of a model, and no solver."""
+"""Describing outputs by the equations that define them, which is all that a proof needs.
+
+The description holds no solver, so a proof does not depend on the code that it checks.
+"""
 
 from __future__ import annotations
 
@@ -8,7 +11,7 @@ from dataclasses import dataclass, field, replace
 import sympy as sp
 
 MIXING = sp.symbols("⟨u⟩ ⟨v⟩", real=True)
-"""Variables that run from 0 to 1."""
+"""The variables over which a `Mean` is taken. Each runs from 0 to 1."""
 
 
 class Unprovable(Exception):
@@ -16,10 +19,11 @@ class Unprovable(Exception):
 
 
 class Mean(sp.Function):
-    """``Mean(value, formula, density)`` is that value, which is also a mean of the formula.
+    """``Mean(value, formula, density)`` equals `value`, and claims that it is the formula's mean.
 
-    The mean is over `MIXING`, under a density that does not depend on the parameters. It is for a
-    value whose own formula cancels. A proof checks the claim before it relies on it.
+    The mean is over `MIXING`, under a density that does not depend on the parameters. This gives a
+    proof a second way to bound a value whose own formula cancels. The proof checks the claim before
+    it relies on it.
     """
 
     nargs = 3
@@ -31,7 +35,7 @@ class Balance:
 
     size: int
     transitions: tuple[tuple[int, int, sp.Expr], ...]
-    """Each has a source, a different target, and a rate that is never negative."""
+    """Each transition is a source state, a different target state, and a nonnegative rate."""
 
 
 @dataclass(frozen=True)
@@ -40,7 +44,7 @@ class Average:
 
     balance: Balance
     weights: tuple[tuple[int, sp.Expr], ...]
-    """Each has a state, which is listed only once, and its weight."""
+    """Pairs of a state and its weight. No state is listed twice."""
     ceiling: sp.Expr | None = None
     """If it is given, every weight lies between 0 and this."""
 
@@ -51,14 +55,14 @@ class Equations:
 
     outputs: tuple[sp.Expr, ...]
     averages: Mapping[str, Average] = field(default_factory=dict)
-    """By the names of their symbols. Their own formulas hold only parameters."""
+    """The averages, by the names of their symbols. Their own formulas hold only parameters."""
 
     @property
     def balances(self) -> list[Balance]:
         return list(dict.fromkeys(average.balance for average in self.averages.values()))
 
     def formulas(self) -> Iterator[sp.Expr]:
-        """The outputs, the weights with their ceilings, and the rates."""
+        """Every formula here: the outputs, the weights, their ceilings and the rates."""
         yield from self.outputs
         for average in self.averages.values():
             yield from (weight for _, weight in average.weights)
@@ -67,7 +71,7 @@ class Equations:
             yield from (rate for _, _, rate in balance.transitions)
 
     def rewritten(self, rewrite: Callable[[sp.Expr], sp.Expr]) -> Equations:
-        """With a function applied to each of the `formulas`."""
+        """The same equations, with a function applied to each of their `formulas`."""
         new = {formula: rewrite(formula) for formula in set(self.formulas())}
         balances = {
             old: Balance(old.size, tuple((i, j, new[rate]) for i, j, rate in old.transitions))

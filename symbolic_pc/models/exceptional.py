@@ -1,12 +1,12 @@
-"""The values of the parameters for which closed forms and a proof's equations hold.
+"""Finding the values of the inputs at which closed forms and a proof's equations do not hold.
 
-Both are found for the *generic* model, in which every rate that is not always zero is positive.
+Both are derived for the *generic* model, in which every rate that is not always zero is positive.
 Where a rate is zero, the chain can have other closed classes, and the generic formulas are then
 wrong without being undefined. A model names what must not be zero in `Outputs.assumptions`. This
-module decides whether the inputs' laws can break that, and at which of their *exceptional* values.
+module decides whether the inputs' laws can break that, and at which *exceptional* values.
 
 A law with a density matters only if a formula is zero with positive probability, as max(x, 0) may
-be. The values of a discrete law are substituted exactly, which gives a model of their own.
+be. An exceptional value of a discrete law is substituted exactly, which gives a model of its own.
 """
 
 from __future__ import annotations
@@ -29,24 +29,29 @@ from .outputs import Outputs
 from .signs import Ranges, is_nonzero
 
 _MAX_BOXES = 100
-"""A formula that is not shown to be nonzero within so many is taken to be zero somewhere."""
+"""The most boxes that are spent on proving a formula nonzero. If they do not suffice, it is assumed
+that the formula may be zero, which is the safe side.
+"""
 _ANY_POSITIVE = sp.S.Zero, sp.oo
 
 
 class Case(NamedTuple):
-    """The model for some of the inputs' values."""
+    """The model as it is for one part of the inputs' values."""
 
     values: dict[str, sp.Expr]
     """The exceptional values that have been substituted in the outputs."""
     outputs: Outputs
     laws: dict[str, Law]
-    """Those of the other inputs. A discrete one has only the values that belong to this case."""
+    """The laws of the other inputs. A discrete one has only the values that belong to this case."""
     unmet: list[Condition]
     """Assumptions that inputs with densities may still break."""
 
 
 def cases_of(outputs: Outputs, laws: Mapping[str, Law]) -> Iterator[Case]:
-    """Cases that cover the laws without overlap. If no value is exceptional, there is just one."""
+    """Split the inputs' values into cases that do not overlap, each with its own generic model.
+
+    If no value is exceptional, there is just one case.
+    """
     unmet = outputs.assumptions(
         lambda formula: _is_about(formula, laws) and may_be_zero(formula, laws)
     )
@@ -71,7 +76,10 @@ def cases_of(outputs: Outputs, laws: Mapping[str, Law]) -> Iterator[Case]:
 
 
 def _is_about(formula: sp.Expr, laws: Mapping[str, Law]) -> bool:
-    """A symbol with no law stands for a generic value, so it breaks no assumption by itself."""
+    """Whether a formula is a constant or involves an input that has a law.
+
+    A symbol with no law stands for a generic value, so it breaks no assumption by itself.
+    """
     names = symbols_of([formula])
     return not names or not laws.keys().isdisjoint(names)
 
@@ -89,7 +97,7 @@ def cases_by_count(outputs: Outputs, laws: Mapping[str, Law]) -> Iterator[Case]:
 
 
 def substituted(outputs: Outputs, values: Mapping[str, sp.Expr]) -> Outputs:
-    """`Outputs.substitute`, with a refusal that says at which values it arose."""
+    """Call `Outputs.substitute`, and add the values to the message of any DomainError."""
     try:
         return outputs.substitute(values)
     except DomainError as error:
@@ -97,7 +105,10 @@ def substituted(outputs: Outputs, values: Mapping[str, sp.Expr]) -> Outputs:
 
 
 def may_be_zero(formula: sp.Expr, laws: Mapping[str, Law]) -> bool:
-    """False only if the formula is zero with probability 0. A symbol with no law is positive."""
+    """Whether a formula may be zero with positive probability. An answer of False is proved.
+
+    A symbol with no law is taken to be positive.
+    """
     symbols = symbols_of([formula])
     atoms = atoms_of(symbols, laws)
     ranges = {name: laws[name].support if name in laws else _ANY_POSITIVE for name in symbols}
@@ -116,7 +127,7 @@ def may_be_zero(formula: sp.Expr, laws: Mapping[str, Law]) -> bool:
 
 
 def is_almost_never_zero(formula: sp.Expr, ranges: Ranges) -> bool:
-    """Whether that can be proved, for symbols that have densities over these ranges."""
+    """Whether a formula is proved to be zero with probability 0, for densities on the ranges."""
     if formula.is_Rational:
         return bool(formula)
     try:

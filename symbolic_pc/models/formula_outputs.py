@@ -1,4 +1,8 @@
-"""Outputs that are plain formulas of the parameters."""
+"""Outputs that are plain formulas of the parameters, and the check of their compiled code.
+
+The check is the "formulas" stage of `verify`. It compares the code with sympy's own evaluation of
+each formula, and also serves the formulas within a chain's outputs.
+"""
 
 from __future__ import annotations
 
@@ -21,18 +25,29 @@ from ..formulas.symbols import substitute, symbols_of
 from .equations import Equations
 from .outputs import COST_PER_FORMULA, PRECISE_SLOWDOWN, Comparison, Outputs, Trial
 
-# sympy's gcd takes well under a second within these sizes.
 _MAX_CANCELLED_OPERATIONS = 100
 _MAX_CANCELLED_TERMS = 2000
+"""Common factors are cancelled only from a formula with fewer operations than the limit above, and
+at most about this many terms. Within these sizes sympy's gcd takes well under a second.
+"""
 _MAX_FORMULAS, _MAX_OPERATIONS = 60, 3000
+"""The check takes at most this many formulas, each of at most this many operations, because sympy's
+own evaluation is slow.
+"""
 _SPARE_DIGITS = 10
+"""sympy's values are computed to this many more digits than are compared."""
 _MIX = 0.372
-"""Points are taken between the trial's, which may lie on a jump. The figure is arbitrary."""
+"""The check moves each trial point this share of the way to another, since a trial point may lie on
+a jump. The figure is arbitrary.
+"""
 _UNDERFLOW = 1e-290
+"""Values below this are not expected to keep their digits in doubles, and those above its
+reciprocal are left out of the check.
+"""
 
 
 class FormulaOutputs(Outputs):
-    """One formula for each name."""
+    """Outputs that are given by one formula for each name."""
 
     def __init__(self, formulas: Mapping[str, object]) -> None:
         given = {name: exact(formula, f"Output '{name}'") for name, formula in formulas.items()}
@@ -60,7 +75,7 @@ class FormulaOutputs(Outputs):
         return dict(self._formulas)
 
     def reference(self) -> Outputs:
-        """Precise values have code of their own, which `comparisons` holds to sympy's values."""
+        """These same outputs, whose precise values have code that `comparisons` checks."""
         return self
 
     def equations(self) -> Equations:
@@ -82,7 +97,7 @@ class FormulaOutputs(Outputs):
         return set().union(*map(kinks_of, self._formulas.values()))
 
     def peaks(self) -> set[sp.Expr]:
-        """The slopes of polynomial exponents, such as that of a Gaussian."""
+        """The slopes of exponents that are polynomials in one parameter, as in a Gaussian bump."""
         exponents = {atom.args[0] for f in self._formulas.values() for atom in f.atoms(sp.exp)}
         simple = (e for e in exponents if len(e.free_symbols) == 1 and e.is_polynomial())
         slopes = (exponent.diff(*exponent.free_symbols) for exponent in simple)
@@ -93,7 +108,7 @@ class FormulaOutputs(Outputs):
 
 
 def _cancelled(formula: sp.Expr) -> sp.Expr:
-    """A short rational formula without its removable singularities, as in (1 − ρ)/(1 − ρ⁶)."""
+    """Cancel the common factors of a short rational formula, such as (1 − ρ)/(1 − ρ⁶)."""
     divides = any(power.exp.is_negative for power in formula.atoms(sp.Pow))
     if not divides or not formula.is_rational_function():
         return formula
@@ -106,7 +121,7 @@ def _cancelled(formula: sp.Expr) -> sp.Expr:
 
 
 def compare_formulas(formulas: Iterable[sp.Expr], trial: Trial) -> Iterator[Comparison]:
-    """The "formulas" stage, unless they are all plain numbers and symbols.
+    """Compare compiled formulas with sympy's evaluation of them, unless all are numbers or symbols.
 
     A symbol that is not an input, such as a probability, is given an arbitrary value.
     """
@@ -135,7 +150,7 @@ def compare_formulas(formulas: Iterable[sp.Expr], trial: Trial) -> Iterator[Comp
 
 
 def _by_sympy(formula: sp.Expr, trial: Trial) -> tuple[Points, Array]:
-    """The points at which a formula has a real value, and those values."""
+    """Evaluate a formula with sympy at a few points, and keep those where it is real and finite."""
     size = min(trial.points.size, 3)
     columns = {}
     for k, symbol in enumerate(sorted(formula.free_symbols, key=str)):

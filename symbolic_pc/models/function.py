@@ -1,4 +1,4 @@
-"""A user's Python function as a model."""
+"""Using a user's Python function as a model, in doubles or in mpmath numbers."""
 
 from __future__ import annotations
 
@@ -26,13 +26,13 @@ from .outputs import Declined, Outputs, Trial
 _NAMED_ALIKE = "exp expm1 log log1p log10 sqrt cbrt sin cos tan sinh cosh tanh".split()
 _INVERSES = "sin cos tan sinh cosh tanh tan2".split()
 _UFUNCS = {name: name for name in _NAMED_ALIKE} | {f"arc{name}": f"a{name}" for name in _INVERSES}
-"""numpy's names for mpmath's functions."""
+"""For each numpy function that is made to work on mpmath numbers, mpmath's name for it."""
 _OPERATORS = [
     f"__{side}{name}__" for name in "add sub mul truediv pow".split() for side in ("", "r")
 ]
 _MPMATH = SharedPrecision(mpmath.mp)
 _COST_PER_OUTPUT = 200
-"""A guess, since a function's cost is unknown."""
+"""The operations assumed for each output. It is a guess, as a function's cost is unknown."""
 
 _TRIAL_LEVELS = (0.43, 0.91, 0.12, 0.67, 0.28)
 """The quantiles at which a function is tried. Each input has them in another order."""
@@ -42,7 +42,7 @@ class OpaqueOutputs(Outputs):
     """Outputs of which nothing is known but their values, so that they decline every check."""
 
     _what: str
-    """Their name in a sentence."""
+    """The phrase for these outputs in a message, such as "a Python function"."""
 
     def conditions(self) -> Iterable[Condition]:
         return ()
@@ -64,7 +64,7 @@ class OpaqueOutputs(Outputs):
 
 
 class FunctionOutputs(OpaqueOutputs):
-    """The names of the outputs are known only once the function has been called."""
+    """The outputs of a Python function. Their names are known only once it has been called."""
 
     is_opaque, _what = True, "a Python function"
 
@@ -73,11 +73,11 @@ class FunctionOutputs(OpaqueOutputs):
     ) -> None:
         self._call, self._arguments = call, Formulas(arguments)
         self._trial = trial
-        """The points at which to find out how to call the function, until that has been done."""
+        """The points at which to find out how to call the function, or None once that is known."""
         self.parameters, self.names = self._arguments.names, ()
 
     def for_laws(self, laws: Mapping[str, Law]) -> FunctionOutputs:
-        """The same outputs, to be tried at typical points before their first use."""
+        """The same outputs, with typical points of these laws as the trial points."""
         levels = (np.roll(_TRIAL_LEVELS, i) for i in range(len(laws)))
         values = {
             name: law.quantile(p) for (name, law), p in zip(laws.items(), levels, strict=True)
@@ -149,7 +149,7 @@ class FunctionOutputs(OpaqueOutputs):
         )
 
     def __getstate__(self) -> dict[str, object]:
-        """Plain pickle cannot take a lambda, or a function defined inside another."""
+        """Use cloudpickle, since pickle cannot take a lambda or a nested function."""
         import cloudpickle
 
         return super().__getstate__() | {"_call": cloudpickle.dumps(self._call)}

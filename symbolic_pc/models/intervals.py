@@ -18,9 +18,11 @@ from ..arithmetic.balls import Ball, ball_precision, of_fraction
 from .choices import ANALYTIC, Choice
 
 _BITS = 128
+"""The precision in which Arb evaluates functions. It affects only how tight an interval is."""
 _MAX_EXPONENT = 4000
-"""An end beyond 2^±this is rounded outward to infinity or to zero, to keep its fraction short."""
+"""An end whose binary exponent is beyond this is rounded outward, to keep its fraction short."""
 _MAX_EXACT_POWER = 64
+"""A higher whole power is computed in balls, since its exact fraction would be long."""
 
 
 class Interval(NamedTuple):
@@ -50,8 +52,9 @@ _MONOTONE = {
     "asin": (_UNIT, Interval(-2 * _ONE, 2 * _ONE)),
     "acos": (_UNIT, Interval(_ZERO, 4 * _ONE)),
 }
-"""Each function's domain, and an interval that holds all its values."""
+"""For each monotone function, its domain and an interval that holds all its values."""
 _FALLING = ("erfc", "acos")
+"""The monotone functions that decrease."""
 _OTHER_RANGES = {"sin": _UNIT, "cos": _UNIT, "cosh": Interval(_ONE, sp.oo)}
 
 
@@ -147,17 +150,22 @@ def _function(name: str, x: Interval) -> Interval:
 def _monotone(
     function: Callable[[Ball], Ball], least: sp.Expr, most: sp.Expr, values: Interval
 ) -> Interval:
-    """The values of a monotone function, which is smallest at `least` and largest at `most`."""
+    """Bound a monotone function, which is smallest at `least` and largest at `most`.
+
+    `values` holds all the function's values, and supplies the bound at an infinite end.
+    """
     low = values.low if least.is_infinite else _around(function(of_fraction(least))).low
     high = values.high if most.is_infinite else _around(function(of_fraction(most))).high
     return _within(Interval(low, high), values)
 
 
 def _within(x: Interval, bounds: Interval) -> Interval:
+    """Clip both ends of an interval to some bounds."""
     return Interval(*(min(max(end, bounds.low), bounds.high) for end in x))
 
 
 def _around(value: Ball) -> Interval:
+    """An interval with exact ends that holds a ball."""
     if not value.is_finite():
         return ANYWHERE
     return Interval(-_upper_end(-value), _upper_end(value))

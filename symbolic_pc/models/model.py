@@ -1,4 +1,4 @@
-"""What a study and a report may ask of a model.
+"""The interface through which a study and a report use a model.
 
 A *model* is something of which outputs can be defined, such as a chain. It need not have finitely
 many states. Everything numerical goes through the `Outputs` that it returns.
@@ -35,21 +35,21 @@ class MatrixView(Protocol):
     def matrix(self) -> sp.ImmutableMatrix: ...
 
     def abbreviated(self) -> tuple[sp.MatrixBase, str]:
-        """The matrix as a textbook would show it, and what its abbreviations mean, if any."""
+        """The matrix as a textbook would show it, and text that explains any abbreviations."""
 
 
 @dataclass(frozen=True)
 class FormulaSequence:
-    """Formulas from which a model is built, such as a queue's a_0, a_1, …"""
+    """A numbered sequence of formulas from which a model is built, such as a queue's a_0, a_1, …"""
 
     key: str
-    """Its name in JSON."""
+    """The key under which the sequence appears in JSON."""
     title: str
     letter: str
     terms: Sequence[sp.Expr]
     index: sp.Symbol
     general: sp.Expr | None
-    """The term for any `index`, if it is fit to show."""
+    """The general term as a formula in `index`, or None if there is none that is fit to show."""
 
 
 class Model(ABC):
@@ -83,14 +83,14 @@ class Model(ABC):
     def read_outputs(
         self, definitions: Mapping[str, object], sets: Mapping[str, object], scope: Scope
     ) -> Outputs:
-        """A study's outputs, from formulas of its sets and of the parameters in `scope`."""
+        """Read a study's outputs from their definitions, which may use `sets` and `scope`."""
 
     def parameter_roles(self) -> Mapping[str, Sequence[str]]:
         """For each parameter, the names of the model's arguments in which it appears."""
         return {}
 
     def matrix_view(self) -> MatrixView | None:
-        """The states and the matrix, if there are finitely many."""
+        """The states and the matrix, or None if there are not finitely many states."""
         return None
 
     def remarks(self) -> list[Remark]:

@@ -1,4 +1,10 @@
-"""Named outputs of named parameters: all that an expansion or a check needs to know of a model."""
+"""The interface through which an expansion or a check uses a model.
+
+`Outputs` are named functions of named parameters. Besides evaluating them, a model says where they
+are defined, what they cost, and how `verify` can check them. In a check, the *fast results* are
+those of the ordinary computation, and the *true values* are the more precise ones that they are
+held against.
+"""
 
 from __future__ import annotations
 
@@ -28,9 +34,11 @@ from .equations import Equations
 PRECISE_SLOWDOWN = 200
 """How many times longer an operation takes in precise numbers than in an array of doubles."""
 COST_PER_FORMULA = 10
-"""The operations of a typical output's own formula."""
+"""The number of operations that is assumed for a typical output's own formula."""
 _MIDDLE, _ENDS = 0.47, (0.013, 0.991)
-"""Probabilities. They avoid the places where symmetric laws make a formula 0, or 0/0."""
+"""The quantiles of each law that make up `Outputs.typical_points`. They avoid the places where
+symmetric laws make a formula 0, or 0/0.
+"""
 
 
 @dataclass(frozen=True)
@@ -38,24 +46,24 @@ class Trial:
     """Where and how far to compare a model's fast results with independent ones."""
 
     points: Points
-    """A few points, in doubles."""
+    """The few points at which to compare, in doubles."""
     arithmetic: Arithmetic
-    """That of the fast results."""
+    """The arithmetic in which the fast results were computed."""
     fast_digits: int
-    """As many as the fast results could have."""
+    """The most digits that the fast results could have."""
     digits: int
-    """Those asked of the true values."""
+    """The digits that were asked of the true values."""
 
 
 @dataclass(frozen=True)
 class Comparison:
-    """One step in a model's evaluation, against an independent route to the same numbers."""
+    """The result of comparing one step of a model's evaluation with an independent route."""
 
     name: str
     detail: str
     """What was compared with what."""
     correct: float
-    """The digits on which they agree."""
+    """The number of digits on which the step and the independent route agree."""
     known: float
     """The digits to which the independent route is itself established."""
     fast_error: float
@@ -63,22 +71,22 @@ class Comparison:
     before_solving: bool = False
     """Whether the step makes the model's rates, rather than solves for its outputs."""
     supports: float = math.inf
-    """A limit on the digits of the true values, if they too rely on this step."""
+    """The most digits that the true values can claim, if they too rely on this step."""
     shortfall: str = ""
-    """Ends the sentence that explains that limit."""
+    """The clause that tells the user why the true values are limited to `supports` digits."""
     enough: float = math.inf
-    """Digits with which the step passes, if it looks only for faults that are gross."""
+    """The digits with which the step passes, if the comparison looks only for gross faults."""
 
 
 @dataclass(frozen=True)
 class Remark:
-    """Something more that `derive` says of a model or of its outputs."""
+    """An extra section that `derive` prints about a model or its outputs."""
 
     title: str = ""
     lines: Mapping[str, Written] = field(default_factory=dict)
     note: str = ""
     data: Mapping[str, object] = field(default_factory=dict)
-    """Keys for JSON. Formulas may lie at any depth in their values."""
+    """Entries to add to the JSON report. Formulas may lie at any depth in their values."""
 
 
 @dataclass(frozen=True)
@@ -86,7 +94,7 @@ class Declined:
     """A model's answer when it cannot supply a check. `verify` passes the reason on to the user."""
 
     reason: str
-    """A clause with no capital and no full stop."""
+    """Why the check cannot be made, as a clause with no capital and no full stop."""
 
 
 def unbounded_ranges(outputs: int) -> Array:
@@ -122,7 +130,7 @@ class Outputs(DropsCache, ABC):
     parameters: tuple[str, ...]
 
     is_solved: ClassVar[bool] = False
-    """Whether each value takes a numerical solver, so that high precision is dear."""
+    """Whether each value takes a numerical solver, so that high precision is expensive."""
     is_opaque: ClassVar[bool] = False
     """Whether nothing is known of the outputs but their values: not even their cost."""
 
@@ -200,7 +208,7 @@ class Outputs(DropsCache, ABC):
         return set()
 
     def remarks(self) -> list[Remark]:
-        """Where the closed forms hold, if not everywhere."""
+        """Remarks that say where the closed forms hold, if they do not hold everywhere."""
         return []
 
     def assumptions(self, may_be_zero: Callable[[sp.Expr], bool]) -> list[Condition]:
@@ -213,14 +221,14 @@ class Outputs(DropsCache, ABC):
 
     @property
     def meanings(self) -> tuple[str, ...]:
-        """Each output in words, or blank."""
+        """A description of each output in words, which is blank if there is none."""
         return ("",) * len(self.names)
 
     # Where the outputs are defined and smooth
 
     @abstractmethod
     def conditions(self) -> Iterable[Condition]:
-        """What the parameters must satisfy."""
+        """The conditions that the parameters must satisfy for the outputs to be defined."""
 
     @abstractmethod
     def kinks(self) -> set[sp.Expr]:
@@ -231,7 +239,7 @@ class Outputs(DropsCache, ABC):
         return ()
 
     def only(self, names: Sequence[str]) -> Outputs:
-        """Some of the outputs. It is asked for only if their `own_conditions` differ."""
+        """Just the named outputs. It is called only if the outputs' `own_conditions` differ."""
         raise NotImplementedError
 
     def inner_conditions(self) -> tuple[list[Condition], Outputs] | None:
@@ -243,7 +251,10 @@ class Outputs(DropsCache, ABC):
         return set()
 
     def polynomial_degrees(self, name: str) -> Array | None:
-        """Each output's degree in a parameter, infinite if no polynomial, or None if unknown."""
+        """Each output's degree in a parameter, or None if that is unknown.
+
+        The degree is infinite for an output that is not a polynomial in the parameter.
+        """
         return None
 
     def ranges(self) -> Array:
@@ -251,15 +262,15 @@ class Outputs(DropsCache, ABC):
         return unbounded_ranges(len(self.names))
 
     def why_infinite(self, output: int, point: Points) -> str:
-        """Ends the sentence "It is infinite, because", if the reason is known."""
+        """A clause that completes "It is infinite, because", or blank if the reason is unknown."""
         return ""
 
     def name_of(self, row: int) -> str:
-        """One output's name, without making all of a long chain's."""
+        """The name of one output, found without building all the names of a long chain."""
         return self.names[row]
 
     def are_nonzero(self, rows: Array, point: Points) -> Array | None:
-        """Which of some outputs differ from zero at a point, if that is known without solving."""
+        """Flag which of some outputs are nonzero at a point, or give None if that takes solving."""
         return None
 
     # Accuracy and cost
@@ -270,7 +281,7 @@ class Outputs(DropsCache, ABC):
 
     @property
     def roundings(self) -> int:
-        """How many may add up in a value, if that is more than in a formula."""
+        """How many rounding errors may add up in a value, or 0 if no more than in a formula."""
         return 0
 
     @abstractmethod
@@ -293,8 +304,11 @@ class Outputs(DropsCache, ABC):
 
     @abstractmethod
     def comparisons(self, trial: Trial) -> Iterable[Comparison] | Declined:
-        """Each step behind the outputs against an independent route, at the working precision."""
+        """Compare each step of evaluation with an independent route, at working precision."""
 
     def in_doubles(self) -> Outputs | None:
-        """If the outputs may fail in high precision: ones that round their points to doubles."""
+        """A fallback for outputs that may fail in high precision, or None if they need none.
+
+        The fallback accepts precise points, but computes in doubles.
+        """
         return None

@@ -21,10 +21,10 @@ class Part(NamedTuple):
 
 
 def parts_of(problem: Problem) -> list[Part]:
-    """The outputs in groups that share their domain. Nearly always there is one group.
+    """Split the outputs into groups that share a domain. Nearly always there is one group.
 
-    A tail that is left out for the sake of one output may carry the higher moments of another, so
-    that one's statistics must not be conditional on it.
+    The tail of a law that is left out for the sake of one output may carry the higher moments of
+    another, whose statistics must therefore still include it.
     """
     outputs, domain, groups = problem.outputs, problem.domain, defaultdict(list)
     has_tails = not all(np.isfinite(law.bounds).all() for law in problem.laws.values())

@@ -1,6 +1,7 @@
-"""A *problem*: outputs together with the laws of their inputs, evaluated in blocks.
+"""Evaluating a *problem*, which is some outputs together with the laws of their inputs.
 
-Points are passed as *columns*: one array for each uncertain input, in the order of the laws.
+Points are passed as *columns*: one array for each uncertain input, in the order of the laws. They
+are evaluated in *blocks*, which an executor can share among its workers.
 """
 
 from __future__ import annotations
@@ -32,16 +33,26 @@ from .probes import may_change_sign
 Columns = Sequence[Array]
 
 MAX_VALUES = 100_000_000
-"""Outputs times points that may be held at once as doubles. Other numbers take ten times more."""
+"""The most values, outputs times points, that may be held at once as doubles. Precise numbers take
+ten times the memory, so their limit is a tenth of this.
+"""
 _BLOCK_WORK = 5_000_000
-"""Operations in a block of doubles, which take some tens of milliseconds."""
+"""The operations in one block of doubles, which take some tens of milliseconds."""
 _PRECISE_BLOCK_WORK = 500_000
+"""The operations in one block of precise numbers. They are fewer, since each is slower."""
 _MAX_CANCELLATION = 100
+"""In doubles, the terms that cancel in an output count as at most this many times its size. Worse
+cancellation makes no more noise, because such values are recomputed precisely.
+"""
 
 
 @dataclass(frozen=True, eq=False)
 class Problem:
-    """Calling it evaluates one block here and now. `evaluate` and `at` share out many."""
+    """Outputs, the laws of their inputs, and the domain in which they are defined.
+
+    Calling a problem evaluates one block in this process. `evaluate` and `at` split many points
+    into blocks, and can give them to an executor.
+    """
 
     outputs: Outputs
     laws: dict[str, Law]
@@ -49,10 +60,10 @@ class Problem:
     fixed: Mapping[str, sp.Expr] = field(default_factory=dict)
     """The inputs that are not uncertain. They are already substituted in the outputs."""
     basis: Basis = "standard"
-    """The variables in which it is expanded."""
+    """Whether the polynomial is in the inputs themselves or in their logarithms."""
 
     def points(self, columns: Columns, arithmetic: Arithmetic = DOUBLE) -> Points:
-        """Columns under the inputs' names. With no inputs there is one point."""
+        """Attach the inputs' names to some columns. With no inputs there is one point."""
         size = len(columns[0]) if len(columns) else 1
         return Points(dict(zip(self.laws, columns, strict=True)), size, arithmetic)
 
@@ -89,7 +100,10 @@ class Problem:
         return ExactAtAtoms(self.outputs, self.laws)
 
     def block_size(self, total: int, arithmetic: Arithmetic = DOUBLE) -> int:
-        """Depends on the model and the total alone, so that no executor can change a result."""
+        """The number of points in a block.
+
+        It depends on the model and the total alone, so that no executor can change a result.
+        """
         if self.outputs.is_opaque:  # it may be slow, so leave 32 blocks to share
             return min(max(8, math.ceil(total / 32)), 8192)
         work = _BLOCK_WORK if arithmetic is DOUBLE else _PRECISE_BLOCK_WORK
@@ -132,16 +146,17 @@ class Problem:
     def noise(self, magnitude: Array, arithmetic: Arithmetic = DOUBLE) -> Array:
         """The rounding error to expect in each output, given the size of its values."""
         scale = self.rounding_scale
-        if arithmetic is DOUBLE:  # worse cancellation than this is mended
+        if arithmetic is DOUBLE:  # values that cancel more than this are recomputed
             scale = np.minimum(scale, _MAX_CANCELLATION * magnitude)
         return arithmetic.epsilon * (magnitude + scale) + arithmetic.underflow
 
     @property
     def centre(self) -> Points:
+        """The single point at which every input has its typical value."""
         return self.points([np.array([law.typical]) for law in self.laws.values()])
 
     def underflow_warnings(self) -> list[str]:
-        """A sentence, if outputs are below the range of doubles in the middle of the inputs."""
+        """A list with one warning if an output underflows at the `centre`, or else empty."""
         if self.outputs.is_opaque:
             return []
         return underflow_warnings(self.outputs, self.centre, self._evaluator.evaluate(self.centre))
@@ -166,7 +181,7 @@ class Problem:
         return sorted(reached, key=sp.default_sort_key)
 
     def sample(self, uniform: Array) -> list[Array]:
-        """The inputs at given points (points, inputs) of the unit cube."""
+        """Map points of the unit cube, with shape (points, inputs), to columns by the quantiles."""
         inside = np.clip(uniform, 2.0**-60, 1 - 2.0**-53)
         return [law.quantile(u) for law, u in zip(self.laws.values(), inside.T, strict=True)]
 
@@ -178,7 +193,7 @@ class Problem:
 
 
 def sobol_points(inputs: int, size: int, rng: Seed = None) -> Array:
-    """At least `size` scrambled Sobol' points of the unit cube. By default they are fixed."""
+    """At least `size` scrambled Sobol' points of the unit cube. Without `rng` they never vary."""
     from scipy.stats import qmc
 
     engine = qmc.Sobol(inputs, bits=52, rng=generator(0 if rng is None else rng))
@@ -194,7 +209,10 @@ def _evaluate_block(
 
 
 def check_memory(outputs: int, points: int, arithmetic: Arithmetic = DOUBLE) -> None:
-    """Refuse more values than the limit. Each point costs as much as five, for its inputs."""
+    """Refuse to hold more values than the limit.
+
+    A point counts as at least five values, to allow for the memory of its inputs.
+    """
     most = MAX_VALUES if arithmetic is DOUBLE else MAX_VALUES // 10
     if max(outputs, 5) * points > most:
         raise LimitError(

@@ -1,4 +1,4 @@
-"""What a user's function returns, or a user's table of values, as named rows of numbers.
+"""Reading what a user's function returns, or a user's table of values, as named rows of numbers.
 
 A name may hold a *series*, such as a temperature at eleven times. Its entries become the outputs
 ``T[0]``, ``T[1]``, …
@@ -19,22 +19,22 @@ _USE_NAMES = 'Return each part under a name, as in {"T": values}, and leave out 
 
 
 class Rows(NamedTuple):
-    """Outputs at some points."""
+    """The names of some outputs, and their values at some points."""
 
     names: tuple[str, ...]
     values: Array
-    """With shape (outputs, points)."""
+    """The values, with shape (outputs, points)."""
 
 
 def rows_of_batch(result: object, size: int, what: str) -> Rows:
-    """From an array with the points first, or from names for such arrays."""
+    """Read the result for a batch: an array with the points first, or names for such arrays."""
     rule = (
         f"{what} must be an array with the {size} points first, or a mapping of names to such "
         "arrays"
     )
     parts = _named_parts(result)
     if parts is None:
-        name = getattr(result, "name", None)  # that of a series
+        name = getattr(result, "name", None)  # a pandas Series has a name
         parts = {name if isinstance(name, str) else "y": _unnamed(result, size, rule)}
     arrays = {name: _array(part, rule) for name, part in parts.items()}
     for name, array in arrays.items():
@@ -45,7 +45,7 @@ def rows_of_batch(result: object, size: int, what: str) -> Rows:
 
 
 def rows_of_point(result: object, what: str) -> Rows:
-    """From a number, a list of numbers, or names for numbers and series."""
+    """Read the result for one point: a number, a list, or names for numbers and series."""
     rule = (
         f"{what} at one point must be a number, a list of numbers, or a mapping of names to those"
     )
@@ -83,7 +83,10 @@ def _unnamed(result: object, size: int, rule: str) -> Array:
 
 
 def _array(part: object, rule: str) -> Array:
-    """A masked entry stays masked."""
+    """Convert one part of a result to an array, with NaN for a masked entry.
+
+    `rule` says what is expected, and starts the message if the part is refused.
+    """
     if part is None:
         raise InputError(f"{rule}; got None.")
     try:
@@ -105,7 +108,7 @@ def _array(part: object, rule: str) -> Array:
 
 
 def _flattened(arrays: Mapping[str, Array], rule: str) -> Rows:
-    """Each array has the points first."""
+    """Make one row for each entry of each named array. Each array has the points first."""
     names = [
         f"{name}[{','.join(map(str, index))}]" if index else name
         for name, array in arrays.items()

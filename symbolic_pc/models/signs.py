@@ -43,9 +43,11 @@ Ranges: TypeAlias = Mapping[str, tuple[sp.Expr, sp.Expr]]
 """The least and the greatest value of each symbol. They are exact, and may be infinite."""
 
 MAX_BOXES = 1000
-"""They take a second or two. A narrow minimum takes some tens for each digit of its width."""
+"""The most boxes that a search examines, which take a second or two. A narrow minimum takes some
+tens of boxes for each digit of its width.
+"""
 _MAX_STEPS = 100
-"""Uses of the methods after the first, on one box. Each kink may double them."""
+"""The most uses of methods 2 to 4 on one box. Each kink may double the number that is needed."""
 _MAX_COEFFICIENTS = 20_000
 """A formula that may have more terms when it is multiplied out is left to interval arithmetic."""
 _ENTIRE = (sp.exp, sp.sin, sp.cos, sp.sinh, sp.cosh, sp.tanh, sp.erf, sp.erfc, sp.atan, sp.asinh)
@@ -56,8 +58,9 @@ class Sign(NamedTuple):
     """What is known of a formula's values."""
 
     sign: int = 0
-    """1 if they are never negative, −1 if they are never positive, and 0 if neither is known."""
+    """It is 1 if the values are never negative, −1 if never positive, and 0 if neither is known."""
     nonzero: bool = False
+    """Whether the values are known to be nonzero almost everywhere."""
 
     def __mul__(self, other: Sign) -> Sign:  # type: ignore[override]
         return Sign(self.sign * other.sign, self.nonzero and other.nonzero)
@@ -106,9 +109,10 @@ def interval_of(formula: sp.Expr, known: Mapping[str, tuple[float, float]]) -> t
 def _search(
     formula: sp.Expr, ranges: Ranges, strict: bool, most: int
 ) -> tuple[bool, dict[str, sp.Expr] | None]:
-    """Whether the formula is shown to be nonzero, if `strict`, or else not negative.
+    """Try to prove that a formula is nonzero, if `strict`, or else that it is never negative.
 
-    The second result is a point at which it is negative, if that ended the search.
+    The first result says whether that succeeded within `most` boxes. The second is a point at which
+    the formula is negative, if finding one ended the search.
     """
     inputs, whole = _with_rational_ends({name: ranges[name] for name in symbols_of([formula])})
     formula, names = substitute(formula, inputs), list(whole)
@@ -132,7 +136,11 @@ def _search(
 
 
 def _with_rational_ends(ranges: Ranges) -> tuple[dict[str, sp.Expr], Box]:
-    """Each symbol as a line in a new one of the same name, and the box of those."""
+    """Change variables so that every range has rational or infinite ends.
+
+    The result gives each symbol as a linear function of a new one of the same name, and the box
+    over which the new ones range.
+    """
     inputs, box = {}, {}
     for name, (low, high) in ranges.items():
         t = sp.Symbol(name)
@@ -147,7 +155,10 @@ def _with_rational_ends(ranges: Ranges) -> tuple[dict[str, sp.Expr], Box]:
 
 
 def _middle(side: Interval) -> sp.Expr:
-    """Of an unbounded interval, a point that doubles its distance from 0 at each halving."""
+    """The point at which to halve an interval.
+
+    For an unbounded interval, its distance from 0 doubles at each halving.
+    """
     low, high = side
     if low.is_infinite:
         return sp.S.Zero if high.is_infinite else high - max(abs(high), 1)
@@ -155,7 +166,7 @@ def _middle(side: Interval) -> sp.Expr:
 
 
 class _OnBox:
-    """The methods that need no halving."""
+    """The four methods that find a formula's sign on one box, without halving it."""
 
     def __init__(self, box: Box) -> None:
         self._box, self._interval = box, Intervals(box)
@@ -164,13 +175,14 @@ class _OnBox:
         """Formulas that are known not to be negative, in the branches that are being followed."""
 
     def sign(self, formula: sp.Expr, strict: bool) -> Sign:
-        """Unless `strict`, it does not go on to show that the formula is nonzero."""
+        """Find a formula's sign. Only if `strict` does it go on to show that it is nonzero."""
         methods: list[_Method] = [self._of_parts, self._of_interval]
         if self._steps < _MAX_STEPS:
             methods += [self._of_branches, self._of_factors]
         return self._best(formula, strict, methods)
 
     def _best(self, formula: sp.Expr, strict: bool, methods: list[_Method]) -> Sign:
+        """Apply the methods in turn, combining what they show, until enough is known."""
         known = Sign()
         for method in methods:
             found = method(formula, strict)
@@ -180,6 +192,7 @@ class _OnBox:
         return known
 
     def _of_parts(self, formula: sp.Expr, strict: bool) -> Sign:
+        """The sign of a product, a power or a sum, from the signs of its parts."""
         if formula.is_Mul:
             return reduce(Sign.__mul__, (self.sign(part, strict) for part in formula.args))
         if isinstance(formula, sp.exp):
@@ -196,6 +209,7 @@ class _OnBox:
         return Sign()
 
     def _of_interval(self, formula: sp.Expr, strict: bool) -> Sign:
+        """The sign from interval arithmetic, helped by what is known in the current branches."""
         low, high = self._interval(formula)
         sign = 1 if low >= 0 else -1 if high <= 0 else 0
         for known in () if sign else self._positive:
@@ -206,6 +220,7 @@ class _OnBox:
         return Sign(sign, bool(low > 0 or high < 0 or formula.is_Symbol))
 
     def _of_branches(self, formula: sp.Expr, strict: bool) -> Sign:
+        """The sign that holds on both branches of the formula's innermost choice."""
         choice = next((p for p in sp.postorder_traversal(formula) if isinstance(p, Choice)), None)
         if choice is None:
             return Sign()
@@ -224,6 +239,7 @@ class _OnBox:
         return Sign(signs.pop() if len(signs) == 1 else 0, all(one.nonzero for one in found))
 
     def _of_factors(self, formula: sp.Expr, strict: bool) -> Sign:
+        """The sign from the irreducible factors of the numerator and the denominator."""
         factored = _factored(formula) if formula.is_Add or formula.is_Function else None
         if factored is None:
             return Sign()
@@ -242,6 +258,7 @@ class _OnBox:
         return found
 
     def _of_coefficients(self, polynomial: Polynomial, field: Field, *_: object) -> Sign:
+        """The sign of a polynomial whose Bernstein coefficients all have the same sign."""
         degrees = [int(degree) for degree in polynomial.degrees()]
         used = {axis: x for axis, x in enumerate(field.generators) if degrees[axis]}
         is_plain = all(x.is_Symbol for x in used.values())  # then its zeros have no volume
@@ -266,7 +283,10 @@ class _OnBox:
         return Sign(sign, is_plain or bool(sign and present.all()))
 
     def _of_monotone(self, formula: sp.Expr, strict: bool) -> Sign:
-        """For a formula that touches zero at an end, as x − sin(x) does."""
+        """The sign of a monotone formula, from its value at an end of a variable's range.
+
+        This settles a formula that touches zero at an end, as x − sin(x) does.
+        """
         if formula.is_polynomial() or self._steps >= _MAX_STEPS or not self._is_smooth(formula):
             return Sign()
         self._steps += _MAX_STEPS // 10  # a derivative may be as hard as the formula
@@ -290,7 +310,7 @@ class _OnBox:
         return formula == 0 or self.sign(formula, strict=False).sign == sign
 
     def _is_smooth(self, formula: sp.Expr) -> bool:
-        """Whether it is continuous on the box, and has a derivative almost everywhere."""
+        """Whether a formula is continuous on the box, and has a derivative almost everywhere."""
         if not all(map(self._is_smooth, formula.args)):
             return False
         if formula.is_Atom or formula.is_Add or formula.is_Mul or isinstance(formula, _ENTIRE):
@@ -305,7 +325,7 @@ class _OnBox:
 
 @lru_cache(maxsize=1024)
 def _factored(formula: sp.Expr) -> tuple[Field, Factored] | None:
-    """A number and the factors above and below the line, or None if they are too many to find."""
+    """A formula's field and factors, or None if it is too large to factor or divides by zero."""
     field = Field([formula])
     count, degree = len(field.generators), _degree(formula)
     if min(math.comb(degree + count, count), _terms(formula)) > _MAX_COEFFICIENTS:
@@ -327,17 +347,18 @@ def _degree(formula: sp.Expr) -> int:
 
 
 def _terms(formula: sp.Expr) -> float:
-    """A bound on the terms of a formula with no powers, once it is multiplied out."""
+    """A bound on a formula's terms when multiplied out. It is infinite if there is a power."""
     if formula.is_Mul or formula.is_Add:
         return (math.prod if formula.is_Mul else sum)(map(_terms, formula.args))
     return math.inf if formula.is_Pow else 1
 
 
 def _on_half_line(side: Interval, degree: int) -> Array:
-    """Row k has the coefficients of x^k, when x runs over an interval as t runs from 0 to ∞.
+    """The matrix that rewrites a polynomial in x over an interval as one in t from 0 to ∞.
 
-    For a bounded interval, x = (low + high·t)/(1 + t), and every row is multiplied by
-    (1 + t)^degree. The coefficients are then Bernstein's, but for positive factors.
+    Row k has the coefficients of x^k. For a bounded interval, x = (low + high·t)/(1 + t), and every
+    row is multiplied by (1 + t)^degree. The coefficients are then Bernstein's, up to positive
+    factors.
     """
     low, high = (None if end.is_infinite else fmpq(end.p, end.q) for end in side)
     if low is None or high is None:

@@ -42,7 +42,7 @@ def values(formula, points):
         (POISSON_TAIL, [1e-3, 0.9, 1.1, 30], lambda x: stats.poisson(x).sf(19)),
     ],
 )
-def test_each_point_that_cancels_is_mended(formula, points, true):
+def test_each_point_that_cancels_is_recomputed(formula, points, true):
     assert values(formula, points) == approx(true(np.array(points, dtype=float)), rel=1e-12)
 
 
