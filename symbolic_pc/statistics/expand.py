@@ -6,8 +6,10 @@ import sys
 from concurrent.futures import Executor
 from dataclasses import replace
 
+import numpy as np
 from numpy.typing import ArrayLike
 
+from ..arithmetic.kinds import read_only
 from ..arithmetic.precise import Array
 from ..chaos.data import Data, read_data
 from ..chaos.fitting import fit_surrogate
@@ -134,10 +136,12 @@ def make_expansion(
     """The work of `expand`, for checked settings. The warnings are recorded but not issued."""
     if settings.degree is not None or data is not None or not problem.laws:
         surrogate = fit_surrogate(problem, settings, executor, data)
-        constant = ~surrogate.coefficients[:, 1:].any(axis=1).astype(bool)
-        return Expansion(_with_warnings(surrogate, _about_values(surrogate, constant)))
+        return Expansion(_with_warnings(surrogate, _about_values(surrogate, _constant(surrogate))))
     budget = settings.max_evaluations
     surrogate, model = fit_and_estimate(problem, settings, executor)
+    # A variation that doubles cannot show is in the statistics, but not in the polynomial.
+    is_missed = _constant(surrogate) & (model.statistics.moments[1] > 0)
+    surrogate = replace(surrogate, error=read_only(np.maximum(surrogate.error, is_missed)))
     messages = [*model.warnings, *_about_values(surrogate, model.statistics.moments[1] == 0)]
     if budget is not None and surrogate.evaluations > budget:
         messages.append(
@@ -152,6 +156,11 @@ def make_expansion(
             "evaluations. Raise max_evaluations, or fix the inputs that matter least."
         )
     return Expansion(_with_warnings(surrogate, messages), model)
+
+
+def _constant(surrogate: Surrogate) -> Array:
+    """Whether each output's polynomial is a constant."""
+    return np.asarray(~surrogate.coefficients[:, 1:].any(axis=1).astype(bool))
 
 
 def _with_warnings(surrogate: Surrogate, messages: list[str]) -> Surrogate:

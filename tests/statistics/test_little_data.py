@@ -341,6 +341,17 @@ def test_an_availability_keeps_the_digits_of_its_unavailability():
     assert_moments(expansion, (1 - 1e-12, 0.5e-24, -(2**0.5), 6), rel=1e-9)
 
 
+@pytest.mark.parametrize("rate", [2e17, 2e30])
+def test_a_variation_that_no_double_shows_is_not_called_constant(rate):
+    unit = spc.CTMC.from_transitions([("up", "down", "x"), ("down", "up", 1)])
+    outputs = unit.outputs({"up": "pi[up]", "third": "pi[up]/3", "all": "(pi[up] + pi[down])/3"})
+    with warned("expansion of all is constant"):
+        expansion = spc.expand(outputs, {"x": spc.Gamma(2, rate)})
+    assert expansion.variance * rate**2 == approx([2, 2 / 9, 0], rel=1e-9)
+    assert expansion.kurtosis[:2] == approx([6, 6], rel=1e-9)
+    assert expansion.error.tolist() == [1, 1, 0]
+
+
 @allow_warnings
 def test_a_rare_case_that_no_point_meets_keeps_its_variance():
     inputs = {f"x{i}": spc.Discrete([0, 1], [0.9999, 0.0001]) for i in range(13)}

@@ -30,7 +30,7 @@ from ..estimates import Estimate
 from ..polynomial import Polynomial
 from .existence import find_existence
 from .grids import Grids, Plan
-from .integrand import Integrand, cost_on_grids
+from .integrand import Deviations, Integrand, cost_on_grids
 from .replicates import Replicates
 from .survey import Survey
 
@@ -238,17 +238,19 @@ class _Integration:
         """
         integrand, problem = self.integrand, self.integrand.problem
         mean, sd = estimate.statistics.moments[:2]
-        is_lost = (sd > 0) & (sd < _LOST_TO_ROUNDING * np.abs(mean))
+        is_lost = sd < _LOST_TO_ROUNDING * np.abs(mean)
         if problem.outputs.is_opaque or not is_lost.any():
             return estimate
         cost = PRECISE_SLOWDOWN * problem.outputs.cost(MPFR)
         most = min(integrand.remaining, WORK // cost)
         if most < _LEAST_EVALUATIONS * len(axes):
             return estimate
-        precise = Integrand(problem, integrand.executor, most, np.where(is_lost, mean, 0))
-        free = min(_LEAST_POINTS, most)
-        survey = Survey(precise, estimate.exists & is_lost, free)
-        found = Grids(survey, axes, Plan(self._plan.goal, free, 0)).refined()
+        precise, found = Deviations(problem, integrand.executor, most), None
+        is_lost &= (sd > 0) | precise.varies()
+        if is_lost.any():
+            free = min(_LEAST_POINTS, most)
+            survey = Survey(precise, estimate.exists & is_lost, free)
+            found = Grids(survey, axes, Plan(self._plan.goal, free, 0)).refined()
         integrand.evaluations += precise.evaluations
         if found is None:
             return estimate

@@ -10,7 +10,7 @@ import math
 from collections.abc import Sequence
 from concurrent.futures import Executor
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from statistics import NormalDist
 
@@ -43,8 +43,9 @@ _MAX_RETRIES = 120
 """A block of points in which the model fails is halved to find the points at fault. This limits the
 number of halves that are tried.
 """
-_DEVIATION_BITS = 128
-"""At this precision, an output that varies by one rounding of a double keeps 20 digits of that."""
+_DEVIATION_BITS, _SURE_BITS = 192, 160
+"""The precision in which deviations are computed, and the bits of it that a solver's rounding
+leaves right. An output that varies by 1e-35 of its size then keeps 13 digits of that variation."""
 _GRID_SCORE = 6.5
 """The score out to which a typical grid has nodes."""
 _MARGIN, _JOINT_MARGIN = 30.0, 1.05
@@ -136,8 +137,11 @@ class _LenientProblem(Problem):
         if self.offsets is None:
             return self._evaluator.evaluate(points)
         with precision(_DEVIATION_BITS):
-            values = self._evaluator.evaluate(points.to(MPFR))
-            return np.asarray((values - MPFR.array(self.offsets)[:, None]).astype(float))
+            return np.asarray((self.precisely(points) - self.offsets[:, None]).astype(float))
+
+    def precisely(self, points: Points) -> Array:
+        with precision(_DEVIATION_BITS):
+            return self._evaluator.evaluate(points.to(MPFR))
 
     def _clear_of_edges(self, columns: Columns) -> Array | bool:
         """Whether each point would still be in the domain if it lay a little further out."""
@@ -163,19 +167,14 @@ def _further_out(law: Law, x: Array) -> Array:
 class Integrand:
     """A problem's outputs in doubles, with a count of the evaluations.
 
-    A value is NaN where the model has none. If `offsets` are given, the values are the outputs'
-    deviations from those, which keep their digits however little the outputs vary.
+    A value is NaN where the model has none.
     """
 
-    def __init__(
-        self, problem: Problem, executor: Executor | None, budget: int, offsets: Array | None = None
-    ) -> None:
+    def __init__(self, problem: Problem, executor: Executor | None, budget: int) -> None:
         self.problem, self.budget, self.evaluations = problem, budget, 0
         self.names = list(problem.laws)
         self.coordinates = [Coordinate(problem, name) for name in self.names]
-        self._lenient = _LenientProblem(
-            problem.outputs, problem.laws, problem.domain, offsets=offsets
-        )
+        self._lenient = _LenientProblem(problem.outputs, problem.laws, problem.domain)
         self.executor = executor
 
     @property
@@ -213,6 +212,29 @@ class Integrand:
                     worst, 4 * DOUBLE.epsilon * narrowness, 10.0**-coordinate.law.max_digits
                 )
         return worst
+
+
+class Deviations(Integrand):
+    """The outputs less their values near the middle of the inputs, computed in high precision.
+
+    These keep their digits when an output varies too little for a double to show, as an
+    availability of 1 − 1e-20 does.
+    """
+
+    def __init__(self, problem: Problem, executor: Executor | None, budget: int) -> None:
+        super().__init__(problem, executor, budget)
+        middle = problem.points(self.columns(base_scores(len(self.names), 0)[None]))
+        offsets = self._lenient.precisely(middle)[:, 0]
+        self._lenient = replace(self._lenient, offsets=offsets)
+        self._floor = np.ldexp(np.abs(offsets.astype(float)), -_SURE_BITS)
+
+    def noise(self, sizes: Array) -> Array:
+        return np.asarray(super().noise(sizes) + self._floor)
+
+    def varies(self) -> Array:
+        """Whether each output changes at all between the middle and a few other points."""
+        scores = np.array([base_scores(len(self.names), which) for which in (1, 2, 3)])
+        return np.asarray((self._floor < np.abs(self.at(self.columns(scores))).T).any(axis=0))
 
 
 def base_scores(inputs: int, which: int) -> Array:
