@@ -17,7 +17,8 @@ import numpy as np
 
 from ..arithmetic.precise import Array
 from ..models.problem import check_memory
-from ..polynomials.axis import Axis, change_of_basis
+from ..polynomials.axis import Axis
+from ..polynomials.stieltjes import change_of_basis
 from ..polynomials.tensor_grid import along_axes, flat_positions, grid_columns
 from .fit import NOISE_FACTOR, Design, Fit, Scaling, Task
 from .validation import Validation, validation_size
@@ -127,7 +128,7 @@ class Grid:
         for i, (own, wanted) in enumerate(zip(self.axes, task.axes, strict=True)):
             if own.germ != wanted.germ:
                 most = task.most_nodes(i, _MAX_PROJECTED_DEGREE + 1, 1)
-                matrices[i] = change_of_basis(own, self.counts[i], wanted, most)
+                matrices[i] = change_of_basis(own.germ, self.counts[i], wanted.germ, most)
                 beyond[i] = self._energy_beyond(i, matrices[i])
         if not matrices:
             return self

@@ -30,7 +30,7 @@ from ..formulas.exact import exact
 from ..formulas.points import doubles
 from ..formulas.symbols import fresh_symbol, substitute, symbols_of
 from ..formulas.text import readable
-from .integration.fejer import moment_about
+from .integration.measure import moment_about
 from .integration.subintervals import require_moments
 from .integration.tabulated import Tabulated
 
@@ -300,8 +300,13 @@ class Law:
         """The order below which the density is known far enough out to give the moments."""
         return math.inf
 
+    @property
+    def is_piecewise_polynomial(self) -> bool:
+        """Whether the density is a polynomial between its breakpoints."""
+        return False
+
     def exact_measure(self, degree: int) -> tuple[Array, Array] | None:
-        """Precise nodes and weights that are exact up to a degree, if there are simple ones."""
+        """Return precise nodes and weights that are exact up to a degree, if a few are known."""
         return None
 
     @property

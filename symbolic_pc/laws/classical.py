@@ -158,6 +158,10 @@ class Uniform(_Classical):
         return self.low, self.high
 
     @property
+    def is_piecewise_polynomial(self) -> bool:
+        return True
+
+    @property
     def _width(self) -> float:
         return float(self.high - self.low)
 
@@ -235,7 +239,13 @@ class Gamma(KnownToScipy, _Classical):
     def density_function(self) -> Callable[[Real], Real]:
         """Written out, since compiling the kernel would raise a rational to the shape's power."""
         shape, rate = real(self.shape), real(self.rate)
-        return lambda x: (rate / shape * x) ** (shape - 1) * gmpy2.exp(shape - rate * x)
+        power, inverse_mean = shape - 1, rate / shape
+
+        def density(x: Real) -> Real:
+            # One exponential, since for a large shape the power alone would overflow.
+            return gmpy2.exp((power and power * gmpy2.log(inverse_mean * x)) + shape - rate * x)
+
+        return density
 
     def density_formula(self, x: sp.Symbol) -> sp.Expr:
         shape, rate = self.shape, self.rate

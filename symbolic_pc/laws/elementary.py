@@ -101,6 +101,10 @@ class Triangular(KnownToScipy):
     def breakpoints(self) -> tuple[sp.Expr, ...]:
         return (self.mode,)
 
+    @property
+    def is_piecewise_polynomial(self) -> bool:
+        return True
+
     def sides(self, x: sp.Symbol) -> list[Side]:
         """The sides that have a width."""
         height = 2 / (self.high - self.low)

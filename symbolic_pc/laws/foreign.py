@@ -23,7 +23,7 @@ from .density import Density
 from .discrete import Discrete, RoundedDiscrete
 from .elementary import Triangular, Weibull
 from .histogram import Histogram
-from .integration.fejer import total_mass
+from .integration.measure import total_mass
 from .numerical import MASS_TOLERANCE, Interpolated, Scipy, wrong_mass
 from .registry import TRANSLATORS
 from .transformed import Shifted, Truncated

@@ -15,7 +15,7 @@ from ..arithmetic.precise import Array, Real, current_bits, real, reals
 from ..core.errors import InputError
 from ..formulas.exact import FormulaLike
 from .base import Law
-from .integration.fejer import fejer_rule
+from .integration.measure import fejer_rule
 
 
 class Histogram(Law):
@@ -69,6 +69,10 @@ class Histogram(Law):
     def moment_formula(self, order: int) -> sp.Expr:
         bins = zip(self._heights, pairwise(self.edges), strict=True)
         return sum(h * (b ** (order + 1) - a ** (order + 1)) for h, (a, b) in bins) / (order + 1)
+
+    @property
+    def is_piecewise_polynomial(self) -> bool:
+        return True
 
     def exact_measure(self, degree: int) -> tuple[Array, Array]:
         abscissas, weights = fejer_rule(degree + 1, current_bits())

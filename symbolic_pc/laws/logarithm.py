@@ -4,15 +4,15 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from functools import cached_property, lru_cache
+from functools import lru_cache
 from typing import Literal, TypeAlias
 
 import gmpy2
 import sympy as sp
 
 from ..arithmetic.precise import Real
-from .base import Germ, Law, StandardForm
-from .integration.log_scale import Lanczos, LogScale
+from .base import Germ, Law
+from .integration.log_scale import LogScale
 
 Basis: TypeAlias = Literal["standard", "log"]
 
@@ -69,10 +69,3 @@ class Logarithm(Law):
             return kernel(x) * x if 0 < x < math.inf else gmpy2.zero()
 
         return density
-
-    @cached_property
-    def standard_form(self) -> StandardForm:
-        """In doubles, which is a hundred times faster than the precise procedure."""
-        scale = log_scale(self.law)
-        found = Lanczos(scale.log_x_of(scale.measure.z), scale.measure.root_weights)
-        return StandardForm(found.centre + math.log(scale.centre), found.scale, found.recurrence)

@@ -76,6 +76,10 @@ class Truncated(Law):
         return self.law.known_order if math.isinf(self.bounds[1] - self.bounds[0]) else math.inf
 
     @property
+    def is_piecewise_polynomial(self) -> bool:
+        return self.law.is_piecewise_polynomial
+
+    @property
     def has_plain_kernel(self) -> bool:
         return self.law.has_plain_kernel
 

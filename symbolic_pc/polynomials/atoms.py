@@ -15,11 +15,12 @@ from functools import lru_cache
 from typing import NamedTuple
 
 import gmpy2
-import numpy as np
 
+from ..arithmetic.kinds import MPFR
 from ..arithmetic.precise import Array, bits_for, precision, real, reals
 from ..core.errors import InputError, PrecisionError
 from ..laws import Law
+from .stieltjes import stieltjes
 
 _GUARD_BITS = 64
 """The first run has these to lose, which is enough for about 30 evenly spaced atoms."""
@@ -79,16 +80,8 @@ def _size(law: Law) -> float:
 
 def _stieltjes(law: Law, n: int) -> AtomTable:
     x, weights = map(reals, law.atoms or ((), ()))
-    previous, current = x * 0, x * 0 + 1
-    a, b, rows = [], [real(1)], [current]
-    for k in range(n):
-        a.append((weights * current * current) @ x)
-        if k + 1 < n:
-            following = (x - a[k]) * current - gmpy2.sqrt(b[k]) * previous
-            b.append(weights @ (following * following))
-            previous, current = current, following / gmpy2.sqrt(b[-1])
-            rows.append(current)
-    return AtomTable(reals(a), reals(b), np.array(rows, dtype=object))
+    a, root_b, vectors = stieltjes(x, MPFR.sqrt(weights), n)
+    return AtomTable(a, root_b**2, vectors / vectors[0])
 
 
 def _agree(new: AtomTable, old: AtomTable, tolerance: float) -> bool:

@@ -19,19 +19,16 @@ from ..arithmetic.kinds import DOUBLE, MPFR, Arithmetic
 from ..arithmetic.precise import Array, bits_for, precision
 from ..core.errors import LimitError
 from ..laws import Law
-from ..laws.logarithm import Basis, germ_in, log_scale
+from ..laws.logarithm import Basis, germ_in
 from .atoms import atom_count, atom_table, require_polynomials
-from .doubles import continued
 from .gauss import jacobi_eigenvalues, precise_rule
-from .recurrence import DOUBLE_DIGITS, GUARD_DIGITS_FOR_CENTRING, precise_recurrence, require_rule
+from .recurrence import DOUBLE_DIGITS, GUARD_DIGITS_FOR_CENTRING, precise_recurrence
 
 MAX_NODES = 300
 _MAX_UNBOUNDED_NODES = 128
 """Beyond this, the far weights of a gamma law underflow."""
 _MAX_DISCRETISED_NODES = 64
 """Beyond this, a recurrence that has no formula may take many seconds."""
-_PRECISE_COEFFICIENTS = 8
-"""So many are always computed precisely. They fix the moments up to order 15."""
 _POLISHED_ABOVE = 12
 """With more nodes, the eigensolver's error would cost the outer weights a digit."""
 _ATOM_ROUNDINGS = 2
@@ -198,37 +195,15 @@ class Axis:
             a, b = standard.recurrence(max(n, 2))
             self.centre, self.scale = standard.centre, standard.scale
             self._a, self._root_b = np.array(a), np.sqrt(b)
-        elif not self._continue_in_doubles(n):
+        else:
             self._standardise(max(n, 2))
-
-    def _continue_in_doubles(self, n: int) -> bool:
-        """Whether the precise procedure could be spared for all but the first coefficients."""
-        germ, first = self.germ, _PRECISE_COEFFICIENTS
-        if self.arithmetic is not DOUBLE or n <= first:
-            return False
-        if germ.is_classical or germ.atoms is not None:
-            return False
-        require_rule(germ, n)
-        found = continued(germ, np.array(self.coefficients(first)), n)
-        if found is not None:
-            self._a, self._root_b = found
-        return found is not None
 
     def _standardise(self, n: int) -> None:
         digits = self._digits
-        a, b = precise_recurrence(self.germ, n, digits)
+        a, b = precise_recurrence(self.germ, n, None if self.arithmetic is DOUBLE else digits)
         with precision(bits_for(digits + GUARD_DIGITS_FOR_CENTRING)):
             root_b = MPFR.sqrt(b)
             centre, scale = a[0], root_b[1]
             self.centre, self.scale = self.arithmetic.array([centre, scale])
             self._a = self.arithmetic.array((a - centre) / scale)
             self._root_b = self.arithmetic.array(np.append(b[0], root_b[1:] / scale))
-
-
-def change_of_basis(source: Axis, n: int, target: Axis, m: int) -> Array:
-    """The matrix that projects n coefficients in one axis of a law on m polynomials of another."""
-    scale = log_scale(source.law)
-    x, roots = scale.x_of(scale.measure.z), scale.measure.root_weights
-    with np.errstate(all="ignore"):
-        old, new = source.polynomials(x, n - 1) * roots, target.polynomials(x, m - 1) * roots
-    return np.asarray(np.nan_to_num(new, posinf=0, neginf=0) @ np.nan_to_num(old).T)

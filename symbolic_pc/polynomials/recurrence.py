@@ -16,24 +16,24 @@ from __future__ import annotations
 import math
 from functools import lru_cache
 
-import gmpy2
 import numpy as np
 import sympy as sp
 
-from ..arithmetic.precise import Array, Real, bits_for, log10, precision, real, reals
-from ..core.errors import InputError, NoClosedFormError, PrecisionError
+from ..arithmetic.kinds import MPFR
+from ..arithmetic.precise import Array, bits_for, precision, real
+from ..core.errors import InputError, NoClosedFormError
 from ..core.messages import FOR_NUMBERS
 from ..formulas.exact import exact
 from ..laws import Law
-from ..laws.integration.fejer import discretise
 from ..laws.integration.subintervals import moment_limit, require_moments
+from ..laws.logarithm import Logarithm
 from .atoms import atom_table, require_polynomials
+from .stieltjes import discretised_recurrence, stieltjes
 
 DOUBLE_DIGITS = 18
 """What is computed precisely and then rounded to a double is computed to this many digits."""
 GUARD_DIGITS_FOR_CENTRING = 40
 """A law may be this many orders narrower than its distance from zero."""
-_REFINEMENTS = 6
 _BATCH = 8
 """Refinement asks for a few more coefficients each time, so they are computed in batches."""
 
@@ -94,70 +94,30 @@ def central_value(law: Law) -> sp.Expr:
     return mean if law.atoms is None else min(law.atoms[0], key=lambda value: abs(value - mean))
 
 
-def precise_recurrence(law: Law, n: int, digits: int) -> tuple[Array, Array]:
-    """The first n coefficients, to at least `digits` digits, or as many as the density has."""
+def precise_recurrence(law: Law, n: int, digits: int | None) -> tuple[Array, Array]:
+    """Return the first n of the a_k and b_k, as precise numbers.
+
+    They have at least `digits` digits, or as many as the law's density has. With None they need
+    only serve a computation in doubles, which is much faster for a law without formulas.
+    """
     check_varies(law)
     law.require_numbers()
+    guarded = (digits or DOUBLE_DIGITS) + GUARD_DIGITS_FOR_CENTRING
     if law.is_classical:
-        with precision(bits_for(digits + GUARD_DIGITS_FOR_CENTRING)):
+        with precision(bits_for(guarded)):
             a, b = np.array(law.classical_recurrence(n, real), dtype=object)
         return a, b
     if law.atoms is not None:
-        table = atom_table(law, n, digits + GUARD_DIGITS_FOR_CENTRING)
+        table = atom_table(law, n, guarded)
         return table.a, table.b
-    with precision(bits_for(digits + GUARD_DIGITS_FOR_CENTRING)):
-        if (measure := law.exact_measure(2 * n - 1)) is not None:
-            return stieltjes(*measure, n)[:2]
-    require_rule(law, n)
-    batch = math.ceil(n / _BATCH) * _BATCH
-    count = batch if 2 * batch < min(moment_limit(law), law.known_order) else n
-    a, b = _refined_stieltjes(law, count, int(min(digits, law.max_digits)))
+    with precision(bits_for(guarded)):
+        if (digits or n <= _BATCH) and (measure := law.exact_measure(2 * n - 1)) is not None:
+            a, root_b, _ = stieltjes(measure[0], MPFR.sqrt(measure[1]), n)
+            return a, root_b**2
+    count = math.ceil(n / _BATCH) * _BATCH
+    if not isinstance(law, Logarithm):  # even a power tail has every moment of its logarithm
+        require_moments(law, 2 * n - 1, f"a Gauss rule of {n} nodes (degree {n - 1})")
+        if 2 * count >= min(moment_limit(law), law.known_order):
+            count = n
+    a, b = discretised_recurrence(law, count, digits)
     return a[:n], b[:n]
-
-
-def require_rule(law: Law, n: int) -> None:
-    """Refuse a density that lacks the moments for n coefficients."""
-    require_moments(law, 2 * n - 1, f"a Gauss rule of {n} nodes (degree {n - 1})")
-
-
-@lru_cache(maxsize=32)
-def _refined_stieltjes(law: Law, n: int, digits: int) -> tuple[Array, Array]:
-    """The discretised Stieltjes procedure, on finer and finer Fejér rules until two agree."""
-    previous, agreed = None, 0.0
-    for level in range(_REFINEMENTS):
-        # These starting sizes let most laws settle at the second level.
-        target = min(digits + 6 + level * (4 + n // 4), law.max_digits + 1)
-        order = int((12 + 0.6 * digits + n / 2) * 1.3**level)
-        with precision(bits_for(target + 30)):
-            panels = discretise(law, order, target, 2 * n - 1)
-            nodes = np.concatenate([panel.nodes for panel in panels])
-            weights = np.concatenate([panel.weights for panel in panels])
-            a, b, spread = stieltjes(nodes[weights > 0], weights[weights > 0], n)
-            a[abs(a) < spread * gmpy2.exp10(-min(digits + 4, law.max_digits))] = real(0)  # symmetry
-            if previous is not None:
-                # A density in doubles cannot give a small a_k to its own last digit.
-                relative = digits < law.max_digits
-                size = np.where(a == 0, spread, abs(a)) if relative else abs(a) + spread
-                agreed = -log10(max(*(abs(a - previous[0]) / size), *(abs(b - previous[1]) / b)))
-                if agreed >= min(digits + 1, law.max_digits - 1):
-                    return a, b
-        previous = a, b
-    raise PrecisionError(
-        f"The recurrence of {law} settled to only {max(0, int(agreed))} of {digits} digits."
-    )
-
-
-def stieltjes(nodes: Array, weights: Array, n: int) -> tuple[Array, Array, Real]:
-    """The coefficients for a discrete measure, and its mean distance from its mean."""
-    weights = weights / weights.sum()
-    centre = weights @ nodes
-    x = nodes - centre
-    previous, current, previous_norm = x * 0, x * 0 + 1, real(1)
-    a, b = [], []
-    for k in range(n):
-        squares = weights * current * current
-        norm = squares.sum()
-        a.append(squares @ x / norm)
-        b.append(norm / previous_norm if k else real(1))
-        previous, current, previous_norm = current, (x - a[k]) * current - b[k] * previous, norm
-    return reals(a) + centre, reals(b), weights @ abs(x)

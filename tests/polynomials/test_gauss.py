@@ -13,7 +13,9 @@ import symbolic_pc as spc
 from symbolic_pc.arithmetic.agreement import shared_digits
 from symbolic_pc.arithmetic.precise import precision, reals
 from symbolic_pc.laws.integration.tanh_sinh import Integrator
-from symbolic_pc.polynomials.doubles import continued
+from symbolic_pc.laws.logarithm import Logarithm
+from symbolic_pc.polynomials.axis import Axis
+from symbolic_pc.polynomials.stieltjes import change_of_basis
 
 INF, R = math.inf, sp.Rational
 x = sp.Symbol("x")
@@ -146,15 +148,56 @@ def test_the_checks_integrals_reach_as_far_as_a_polynomial_of_high_degree():
         assert float(moment / mass / math.factorial(600)) == approx(1, rel=1e-12)
 
 
-def test_doubles_continue_a_recurrence_only_where_they_are_right():
-    def legendre(n):
-        k = np.arange(1, n)
-        return np.array([np.zeros(n), [1, *(k * np.sqrt(3 / (4 * k**2 - 1)))]])
+def test_doubles_give_a_long_recurrence_of_a_narrow_law():
+    k = np.arange(1, 64)
+    a, root_b = Axis(spc.Density("1", "x", 10**6, 10**6 + 2)).coefficients(64)
+    assert not a.any()
+    assert abs(root_b[1:] - k * np.sqrt(3 / (4 * k**2 - 1))).max() < 1e-14
 
-    law = spc.Uniform(10**6, 10**6 + 2)
-    assert abs(continued(law, legendre(8), 64) - legendre(64)).max() < 1e-14
-    assert continued(law, legendre(8) * (1 + 1e-12), 64) is None
-    laguerre = np.array([2 * np.arange(8), [1, *range(1, 8)]])
-    assert continued(spc.Exponential(1), laguerre, 64)[:, -1] == approx([126, 63])
-    # Polynomials of this degree live beyond where the discretisation ends.
-    assert continued(spc.Exponential(1), laguerre, 280) is None
+
+@pytest.mark.parametrize("n", [64, 280])
+def test_a_long_recurrence_reaches_as_far_as_its_polynomials(n):
+    """Laguerre's polynomial of degree 280 lives out to where doubles lose the density's root."""
+    a, root_b = Axis(spc.Density("exp(-x)", "x", 0, INF)).coefficients(n)
+    assert a[1:] == approx(2 * np.arange(1, n), rel=1e-14)
+    assert root_b[1:] == approx(np.arange(1, n), rel=1e-14)
+
+
+def test_a_moment_that_barely_exists_is_not_cut_short_by_underflow():
+    """The third moment of this Pareto law comes from beyond 1e300 in part."""
+    law = spc.Density("x^-4.01", "x", 1, INF)
+    rule = Axis(law).rule(2)
+    assert rule.weights @ rule.nodes**3 == approx(301, rel=1e-13)
+
+
+def test_the_rule_in_the_logarithm_sees_a_singularity_inside_the_support():
+    rule = Axis(spc.Density("abs(x - 1)^(-1/2)", "x", 0, 2), basis="log").rule(5)
+    with mpmath.workdps(30):  # x = 1 ± u² takes the singularity away
+        moment = mpmath.quad(lambda u: mpmath.log(1 + u * abs(u)) ** 8, [-1, 0, 1]) / 2
+    assert rule.weights @ np.log(rule.nodes) ** 8 == approx(float(moment), rel=1e-13)
+
+
+def test_a_change_of_basis_keeps_a_function():
+    """Under the uniform law on (0, 1), −log x − 1 has the coefficients ±√(2k + 1)/(k·(k + 1))."""
+    law, k = spc.Uniform(0, 1), np.arange(1, 100)
+    column = change_of_basis(Logarithm(law), 2, law, 100)[1:, 1]
+    assert column == approx((-1) ** (k + 1) * np.sqrt(2 * k + 1) / (k * (k + 1)), abs=1e-14)
+
+
+def test_a_coefficient_near_zero_has_all_its_digits():
+    law = spc.Density("exp(-(x - 1e-15)^2/2)*(1 + abs(x - 1e-15))", "x", -INF, INF)
+    assert all(agrees(a, R(1, 10**15), 20) for a in spc.recurrence(law, 3, digits=20)[0])
+
+
+def test_a_rule_does_not_depend_on_what_was_computed_before():
+    law, twin = (spc.Density(f"{name}*exp(-{name}^3)", name, 0, INF) for name in "uv")
+    Axis(law).rule(60)
+    assert (Axis(law).rule(5).nodes == Axis(twin).rule(5).nodes).all()
+
+
+@pytest.mark.parametrize("scale", [1e-200, 1e200])
+def test_a_law_of_an_extreme_scale_has_all_its_mass(scale):
+    law = spc.Truncated(spc.Exponential(1 / scale), 0, 1 if scale < 1 else INF)
+    assert law.quantile(0.9) == approx(scale * math.log(10), rel=1e-12)
+    rule = Axis(law, basis="log").rule(3)
+    assert rule.weights @ np.log(rule.nodes / scale) == approx(-np.euler_gamma, rel=1e-12)

@@ -13,7 +13,6 @@ from __future__ import annotations
 
 import math
 from functools import cache, cached_property
-from typing import NamedTuple
 
 import gmpy2
 import numpy as np
@@ -29,20 +28,10 @@ _MAX_SCORE = 45.0
 _MAX_LOG = 690.0
 """The logarithm of 1e300. Only toward an end at zero does z go further, where x is then clamped."""
 _MAX_LOG_TOWARD_ZERO = 1e5
-_PANEL_NODES = 32
-"""A product of two polynomials of degree 200 has up to seven waves in one unit of score."""
 _MAX_CUTS = 2000
 _NEGLIGIBLE = 1e-30
 """Of the typical density. Measured from a lower one, the law's bulk would lose its digits."""
 _legendre_rule = cache(leggauss)
-
-
-class Measure(NamedTuple):
-    """A fine discretisation of a law."""
-
-    z: Array
-    root_weights: Array
-    """Their squares sum to 1."""
 
 
 class LogScale:
@@ -94,21 +83,6 @@ class LogScale:
                 from_low = self.low + width * (np.minimum(odds, 1) / (1 + odds))
                 x = np.where(odds < 1, from_low, self.high - width / (1 + odds))
         return np.clip(x, np.nextafter(self.low, np.inf), np.nextafter(self.high, -np.inf))
-
-    def offset_of(self, z: Array) -> Array:
-        """x − centre, with all its digits even if the law is narrow and far from zero."""
-        if math.isinf(self.low) and math.isinf(self.high):
-            return np.asarray(self._unit * np.sinh(z))
-        below, above = (abs(float(end - sp.Rational(self.centre))) for end in self._support)
-        toward, away = np.where(z < 0, below, above), np.where(z < 0, above, below)
-        return np.asarray(-np.sign(z) * np.expm1(-abs(z)) / (1 / toward + np.exp(-abs(z)) / away))
-
-    def log_x_of(self, z: Array) -> Array:
-        """log(x/centre) for a positive law, even where x underflows."""
-        if self.low > 0:
-            return np.log(self.x_of(z) / self.centre)
-        share = self.centre / self.high
-        return z if share == 0 else -np.logaddexp(math.log(share), math.log1p(-share) - z)
 
     def _precisely(self, z: Real) -> tuple[Real, Real]:
         """x and dx/dz."""
@@ -210,47 +184,6 @@ class LogScale:
         z, density = self._survey
         return float(np.log(np.trapezoid(np.exp(density - density.max()), z)) + density.max())
 
-    @cached_property
-    def measure(self) -> Measure:
-        """Fine enough for the inner products of polynomials up to degree 200."""
-        return self.measure_with(_PANEL_NODES)
-
-    def measure_with(self, nodes: int) -> Measure:
-        """With so many nodes in each panel."""
-        cuts = self._survey[0]
-        z, log_weights = self.panel_rule(cuts[:-1], cuts[1:], nodes)
-        roots = np.exp((log_weights.ravel() - log_weights.max()) / 2)
-        return Measure(z.ravel()[roots > 0], roots[roots > 0] / np.linalg.norm(roots))
-
 
 def _scores(log_density: Array, peak: float) -> Array:
     return np.minimum(np.sqrt(2 * (peak - log_density)), _MAX_SCORE)
-
-
-class Lanczos:
-    """The recurrence of the polynomials in some variable, under a discrete measure, in doubles.
-
-    This is the Stieltjes procedure on orthonormal vectors, which neither overflow nor underflow.
-    """
-
-    def __init__(self, variable: Array, root_weights: Array) -> None:
-        self.centre = float(root_weights**2 @ variable)
-        self.scale = float(np.linalg.norm(root_weights * (variable - self.centre)))
-        self._standard = (variable - self.centre) / self.scale
-        self._previous, self._current = root_weights * 0, root_weights
-        self._a: list[float] = []
-        self._root_b = [1.0]
-
-    def recurrence(self, n: int) -> tuple[list[float], list[float]]:
-        """The first n of the a_k and b_k, for the standardised variable."""
-        while len(self._a) < n:
-            product = self._standard * self._current - self._root_b[-1] * self._previous
-            self._a.append(float(product @ self._current))
-            product -= self._a[-1] * self._current
-            self._root_b.append(float(np.linalg.norm(product)))
-            self._previous, self._current = self._current, product / self._root_b[-1]
-        return self._a[:n], [root * root for root in self._root_b[:n]]
-
-    def outer_share(self, nodes: int) -> float:
-        """How much of the latest polynomial's squared norm lies on so many nodes at each end."""
-        return float((self._current[:nodes] ** 2).sum() + (self._current[-nodes:] ** 2).sum())

@@ -8,12 +8,14 @@ Between two anchors there are two subintervals, which meet half way.
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Collection, Iterable
 from dataclasses import dataclass
+from functools import lru_cache
 from itertools import pairwise
 from typing import Protocol
 
 import gmpy2
+import numpy as np
 import sympy as sp
 
 from ...arithmetic.precise import Real, current_bits, log10, precision, real
@@ -43,7 +45,12 @@ class HasDensity(Protocol):
     @property
     def known_order(self) -> float: ...
 
+    @property
+    def is_piecewise_polynomial(self) -> bool: ...
+
     def density_function(self) -> Kernel: ...
+
+    def __hash__(self) -> int: ...
 
 
 @dataclass(frozen=True)
@@ -58,16 +65,27 @@ class Subinterval:
     def is_infinite(self) -> bool:
         return bool(self.length == sp.oo)
 
-    def sample(self, kernel: Kernel, distance: Real) -> tuple[Real, Real]:
-        """The point at a distance from the anchor, with the bits that takes, and the density."""
-        extra = 0 if self.anchor == 0 else max(0, -gmpy2.get_exp(distance)) + 64
+    def samples(self, kernel: Kernel, distances: Collection[Real]) -> tuple[list[Real], list[Real]]:
+        """Return the points at some distances from the anchor, and the kernel at each.
+
+        The points have as many more bits as it takes to tell them from the anchor.
+        """
+        extra = 0 if self.anchor == 0 else max(0, -gmpy2.get_exp(min(distances))) + 64
         with precision(current_bits() + extra):
-            point = real(self.anchor) + self.direction * distance
-            density = kernel(point)
-        if density < 0 or gmpy2.is_nan(density):
-            if abs(point) < _FAR:
-                raise InputError(f"The density is negative or undefined at {float(point):.6g}.")
-            density = real(0)
+            anchor = real(self.anchor)
+            points = [anchor + self.direction * distance for distance in distances]
+            densities = list(map(kernel, points))
+        for k, density in enumerate(densities):
+            if not density >= 0:
+                if abs(points[k]) < _FAR:
+                    place = float(points[k])
+                    raise InputError(f"The density is negative or undefined at {place:.6g}.")
+                densities[k] = real(0)
+        return points, densities
+
+    def sample(self, kernel: Kernel, distance: Real) -> tuple[Real, Real]:
+        """Return the point at one distance from the anchor, and the kernel there."""
+        (point,), (density,) = self.samples(kernel, [distance])
         return point, density
 
     def width(self, kernel: Kernel) -> Real:
@@ -76,7 +94,7 @@ class Subinterval:
             distances = [gmpy2.exp2(k) for k in range(-100, 100, 2)]
         else:
             distances = [real(self.length) * gmpy2.exp2(-k) for k in range(0, 100, 2)]
-        return max(distances, key=lambda distance: distance * self.sample(kernel, distance)[1])
+        return distances[np.argmax(np.multiply(distances, self.samples(kernel, distances)[1]))]
 
     def exponent(self, kernel: Kernel, *, far: bool) -> float:
         """The power of the distance that the density follows, near the anchor or far from it."""
@@ -101,6 +119,7 @@ def subintervals(law: HasDensity, cuts: Iterable[sp.Expr] = ()) -> list[Subinter
     return pieces
 
 
+@lru_cache(maxsize=64)
 def moment_limit(law: HasDensity) -> float:
     """The order below which the law's moments exist, read from the slope of its tails."""
     with precision(SURVEY_BITS):

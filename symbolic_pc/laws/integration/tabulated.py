@@ -9,9 +9,12 @@ from __future__ import annotations
 import numpy as np
 from numpy.polynomial import chebyshev
 
-from ...arithmetic.precise import Array, current_bits, elementwise, precision, reals
-from .fejer import DOUBLE_ORDER, Panel, discretise, fejer_rule
-from .subintervals import SURVEY_BITS, HasDensity
+from ...arithmetic.precise import Array, elementwise, precision, reals
+from .measure import Panel, fejer_rule, measure_of
+from .subintervals import HasDensity
+
+_ORDER = 24
+"""The number of nodes in a panel. It is low because every probability sums a series this long."""
 
 
 def _left_to_right(panel: Panel) -> tuple[object, ...]:
@@ -23,19 +26,21 @@ class Tabulated:
     """Each private array has one entry, or one column, for each panel."""
 
     def __init__(self, law: HasDensity) -> None:
-        with precision(SURVEY_BITS):
-            panels = discretise(law, DOUBLE_ORDER, min(17, law.max_digits), 0)
-            panels.sort(key=_left_to_right)
-            nodes, weights = (x.astype(float) for x in fejer_rule(DOUBLE_ORDER, current_bits()))
-            self._kernel = law.density_function()
+        self._measure = measure = measure_of(law, _ORDER)
+        # One more halving lets the small probabilities of a tail keep more of their digits.
+        halves = (half for panel in measure.panels_for_mass() for half in measure.halves(panel))
+        panels = sorted(halves, key=_left_to_right)
+        nodes, weights = (x.astype(float) for x in fejer_rule(_ORDER, measure.bits))
+        with precision(measure.bits):
             self._total = sum(panel.weights.sum() for panel in panels)
             masses = [(p.weights / self._total).astype(float)[:: p.piece.direction] for p in panels]
         values = np.array(masses) / weights
         self._anchor = np.array([float(p.piece.anchor) for p in panels])
         self._reach = np.array([p.piece.direction * float(p.unit) for p in panels])
+        self._is_linear = np.array([p.is_linear for p in panels])
         self._middle = np.array([(p.start + p.stop) / 2 for p in panels])
         self._half = np.array([p.piece.direction * (p.stop - p.start) / 2 for p in panels])
-        series = chebyshev.chebfit(nodes, values.T, DOUBLE_ORDER - 1)
+        series = chebyshev.chebfit(nodes, values.T, _ORDER - 1)
         self._integral = chebyshev.chebint(series, lbnd=-1)
         self._mass = values @ weights
         self._below = np.cumsum(self._mass) - self._mass
@@ -43,8 +48,9 @@ class Tabulated:
         self._starts = self._point(np.arange(len(panels)), -np.ones(len(panels)))
 
     def _point(self, panel: Array, t: Array) -> Array:
+        place = self._middle[panel] + self._half[panel] * t
         with np.errstate(over="ignore"):
-            distance = np.exp(self._middle[panel] + self._half[panel] * t)
+            distance = np.where(self._is_linear[panel], place, np.exp(place))
             return self._anchor[panel] + self._reach[panel] * distance
 
     def _mass_up_to(self, t: Array, panel: Array) -> Array:
@@ -53,15 +59,16 @@ class Tabulated:
     def _locate(self, x: Array) -> tuple[Array, Array]:
         """The panel of each point, and the part of its mass to the left of the point."""
         panel = np.clip(np.searchsorted(self._starts, x, side="left") - 1, 0, None)
+        distance = np.maximum((x - self._anchor[panel]) / self._reach[panel], 0)
         with np.errstate(divide="ignore"):
-            log_distance = np.log(np.maximum((x - self._anchor[panel]) / self._reach[panel], 0))
-        t = np.clip((log_distance - self._middle[panel]) / self._half[panel], -1, 1)
+            place = np.where(self._is_linear[panel], distance, np.log(distance))
+        t = np.clip((place - self._middle[panel]) / self._half[panel], -1, 1)
         return panel, np.clip(self._mass_up_to(t, panel), 0, self._mass[panel])
 
     def pdf(self, x: Array) -> Array:
         """At points of the support."""
-        with precision(SURVEY_BITS):
-            return (elementwise(self._kernel, reals(x)) / self._total).astype(float)
+        with precision(self._measure.bits):
+            return (elementwise(self._measure.kernel, reals(x)) / self._total).astype(float)
 
     def cdf(self, x: Array) -> Array:
         panel, mass = self._locate(x)
