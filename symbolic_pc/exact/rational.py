@@ -8,16 +8,13 @@ Functions", Springer, 2005, chapter 2.
 
 from __future__ import annotations
 
-from functools import lru_cache
-
-import mpmath
 import sympy as sp
 
 from ..arithmetic.precise import Array
 from ..arithmetic.rational import Field, Polynomial, irreducible_factors
 from ..core.errors import DomainError, LimitError
 from ..core.messages import FOR_NUMBERS, brief
-from ..formulas.roots import polynomial_roots
+from ..formulas.roots import sum_over_roots
 from ..formulas.symbols import fresh_symbol, substitute, symbols_of
 from ..formulas.zeros import find_zeros
 from ..laws import Law
@@ -29,13 +26,6 @@ MAX_DEGREE_TIMES_SYMBOLS = 8
 """The limit for an output that holds other symbols or irrational constants. It applies to the
 denominator's degree times the number of those, counting the input as one.
 """
-_ATTEMPTS = 8
-"""How many precisions a sum over roots is tried at. The extra bits double from 64 to 8,192."""
-_ZERO_BITS = 500
-"""A sum is taken for zero if it is still lost in rounding with this many bits more than twice those
-asked for. That is a rule of thumb: evaluation cannot prove a zero."""
-_ROUNDING_BITS = 100
-"""This many of a sum's last bits are taken to be the rounding error of its roots and terms."""
 
 
 class RationalOutput:
@@ -192,39 +182,7 @@ def _hermite_reduction(
 
 
 class RootSum(sp.RootSum):
-    """A sum over the roots of a polynomial that evaluates to all the digits asked for.
+    """sympy's sum over roots, but evaluated to all the digits asked for if its terms cancel."""
 
-    Its terms can cancel, so unlike sympy's it raises the precision until two results agree.
-    """
-
-    def _eval_evalf(self, prec: int) -> sp.Expr:
-        if self.free_symbols:
-            return self
-        previous = None
-        for attempt in range(_ATTEMPTS):
-            bits = 64 * (prec // 64 + 1 + 2**attempt)  # whole words, so that roots are reused
-            ctx, terms = self._terms(bits)
-            total = ctx.fsum(terms).real
-            noise = ctx.ldexp(ctx.fsum(terms, absolute=True), _ROUNDING_BITS - bits)
-            if bits > 2 * prec + _ZERO_BITS and abs(total) <= noise:
-                return sp.S.Zero
-            if previous is not None and abs(total - previous) <= ctx.ldexp(abs(total), -prec):
-                return sp.Float(total, precision=prec)
-            previous = total
-        return self
-
-    def _terms(self, bits: int) -> tuple[mpmath.MPContext, list[mpmath.mpc]]:
-        ctx, roots = _roots(self.poly, bits)
-        # mpmath's own functions would compute at the global precision.
-        names = {name: getattr(ctx, name) for name in dir(ctx) if not name.startswith("_")}
-        term = sp.lambdify(self.fun.variables, self.fun.expr, [names, "mpmath"], docstring_limit=0)
-        return ctx, [term(root) for root in roots]
-
-
-@lru_cache(maxsize=16)
-def _roots(polynomial: sp.Poly, bits: int) -> tuple[mpmath.MPContext, list[mpmath.mpc]]:
-    """An mpmath context of this precision, and the polynomial's roots in that context."""
-    ctx = mpmath.MPContext()
-    ctx.prec = bits
-    parts = (root.as_real_imag() for root in polynomial_roots(polynomial.all_coeffs(), ctx.dps + 5))
-    return ctx, [ctx.mpc(*(ctx.convert(x) for x in pair)) for pair in parts]
+    def _eval_evalf(self, prec: int) -> sp.Expr | None:
+        return None if self.free_symbols else sum_over_roots(self.poly, self.fun, prec)

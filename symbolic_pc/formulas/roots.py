@@ -20,7 +20,14 @@ from ..arithmetic.constants import decimal_value
 from ..arithmetic.precise import bits_for
 
 _GUARD_DIGITS = 40
-"""The extra digits with which roots are found, to cover cancellation in formulas of them."""
+"""The extra digits with which a `Root` is found, to cover cancellation in a formula of it."""
+_ATTEMPTS = 8
+"""How many precisions a sum over roots is tried at. The extra bits double from 64 to 8,192."""
+_ZERO_BITS = 500
+"""A sum is taken for zero if it is still lost in rounding with this many bits more than twice those
+asked for. That is a rule of thumb: evaluation cannot prove a zero."""
+_ROUNDING_BITS = 100
+"""This many of a sum's last bits are taken to be the rounding error of its roots and terms."""
 
 
 class _OfRoots(sp.Expr):
@@ -45,16 +52,6 @@ class _OfRoots(sp.Expr):
         polynomial, variable, _ = self.args
         return -polynomial.diff(symbol) / polynomial.diff(variable)
 
-    def _value(self, roots: list[sp.Expr], digits: int) -> sp.Expr:
-        raise NotImplementedError
-
-    def _eval_evalf(self, bits: int) -> sp.Expr | None:
-        if self.free_symbols:
-            return None
-        digits = mpmath.libmp.prec_to_dps(bits) + _GUARD_DIGITS
-        digits += -digits % _GUARD_DIGITS  # so that the roots are found once for a whole formula
-        return self._value(by_modulus(self.args[0], self.args[1], digits), digits)
-
 
 @lru_cache(maxsize=256)
 def by_modulus(polynomial: sp.Expr, variable: sp.Symbol, digits: int) -> list[sp.Expr]:
@@ -71,8 +68,13 @@ class Root(_OfRoots):
         derivative = self._root_derivative(symbol)
         return derivative.xreplace({self.args[1]: self})
 
-    def _value(self, roots: list[sp.Expr], digits: int) -> sp.Expr:
-        return roots[int(self.args[2]) - 1]
+    def _eval_evalf(self, bits: int) -> sp.Expr | None:
+        if self.free_symbols:
+            return None
+        polynomial, variable, place = self.args
+        digits = mpmath.libmp.prec_to_dps(bits) + _GUARD_DIGITS
+        digits += -digits % _GUARD_DIGITS  # so that the roots are found once for a whole formula
+        return by_modulus(polynomial, variable, digits)[int(place) - 1]
 
 
 class SumOverRoots(_OfRoots):
@@ -83,9 +85,11 @@ class SumOverRoots(_OfRoots):
         slope = term.diff(symbol) + term.diff(variable) * self._root_derivative(symbol)
         return self.func(polynomial, variable, slope)
 
-    def _value(self, roots: list[sp.Expr], digits: int) -> sp.Expr:
-        _, variable, term = self.args
-        return sp.re(sp.Add(*(decimal_value(term, digits, {variable: r}) for r in roots)))
+    def _eval_evalf(self, bits: int) -> sp.Expr | None:
+        if self.free_symbols:
+            return None
+        polynomial, variable, term = self.args
+        return sum_over_roots(sp.Poly(polynomial, variable), sp.Lambda(variable, term), bits)
 
     def _sympystr(self, printer: Printer) -> str:
         return "RootSum({0}, Lambda({1}, {2}), {1})".format(*map(printer.doprint, self.args))
@@ -94,6 +98,40 @@ class SumOverRoots(_OfRoots):
         polynomial, variable, term = map(printer.doprint, self.args)
         text = rf"\sum_{{{variable}\,:\,{polynomial} = 0}} {term}"
         return text if exp is None else rf"\left({text}\right)^{{{exp}}}"
+
+
+def sum_over_roots(polynomial: sp.Poly, term: sp.Lambda, bits: int) -> sp.Expr | None:
+    """The real sum of a term over a polynomial's roots, right to this many bits.
+
+    The terms can cancel, so the precision is raised until two results agree. If they never do, the
+    result is None.
+    """
+    function = sp.lambdify(term.variables, term.expr, "mpmath", docstring_limit=0)
+    previous = None
+    for attempt in range(_ATTEMPTS):
+        working = 64 * (bits // 64 + 1 + 2**attempt)  # whole words, so that roots are reused
+        ctx, roots = _roots(polynomial, working)
+        # mpmath's own functions would compute at the global precision.
+        function.__globals__.update({n: getattr(ctx, n) for n in dir(ctx) if not n.startswith("_")})
+        terms = [function(root) for root in roots]
+        total = ctx.fsum(terms).real
+        noise = ctx.ldexp(ctx.fsum(terms, absolute=True), _ROUNDING_BITS - working)
+        if working > 2 * bits + _ZERO_BITS and abs(total) <= noise:
+            return sp.S.Zero
+        # The test is strict, because two precisions may both round the sum to 0.
+        if previous is not None and abs(total - previous) < ctx.ldexp(abs(total), -bits):
+            return sp.Float(total, precision=bits)
+        previous = total
+    return None
+
+
+@lru_cache(maxsize=16)
+def _roots(polynomial: sp.Poly, bits: int) -> tuple[mpmath.MPContext, list[mpmath.mpc]]:
+    """An mpmath context of this precision, and the polynomial's roots in that context."""
+    ctx = mpmath.MPContext()
+    ctx.prec = bits
+    parts = (root.as_real_imag() for root in polynomial_roots(polynomial.all_coeffs(), ctx.dps + 5))
+    return ctx, [ctx.mpc(*(ctx.convert(x) for x in pair)) for pair in parts]
 
 
 def polynomial_roots(coefficients: Sequence[sp.Expr], digits: int) -> list[sp.Expr]:

@@ -145,3 +145,12 @@ def test_a_long_sum_is_compiled_in_parts_unless_it_holds_an_index():
     powers = [X**k for k in range(1, 301)]
     formulas = Formulas([sp.Add(*powers), sp.Sum(sp.Add(*(p**S for p in powers)), (S, 1, 2))])
     assert formulas(Points({"x": np.array([0.5])}, 1))[:, 0] == approx([1, 4 / 3])
+
+
+@pytest.mark.parametrize(
+    ("term", "true"),
+    [(1 / (3 * S**2 - 1), 0), (S + S**2 / 10**90, 2e-90), (sp.exp(S / 10**70) - 1, 1e-140)],
+)
+def test_a_sum_over_roots_whose_terms_cancel(term, true):
+    """The roots of s³ − s − 1 sum to 0, and their squares to 2."""
+    assert float(SumOverRoots(S**3 - S - 1, S, term)) == approx(true, 1e-14)
