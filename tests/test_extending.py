@@ -15,8 +15,7 @@ from symbolic_pc.arithmetic.precise import elementwise
 from symbolic_pc.formulas.evaluation import Formulas
 from symbolic_pc.formulas.points import Points
 from symbolic_pc.laws import registry
-from symbolic_pc.markov.quantities.long_run import LONG_RUN
-from symbolic_pc.markov.quantities.quantity import Quantity
+from symbolic_pc.markov.quantities.quantity import LONG_RUN, Quantity
 from symbolic_pc.markov.quantities.rewards import Reward
 from symbolic_pc.markov.solvers import dispatch
 from symbolic_pc.queues.registry import QUEUES, register_queue

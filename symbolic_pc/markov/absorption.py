@@ -18,7 +18,7 @@ import numpy as np
 from ..arithmetic.kinds import DOUBLE, Arithmetic
 from ..arithmetic.precise import Array
 from .graph import Graph, Structure
-from .solvers.sparse_lu import SMALLEST
+from .solvers import SMALLEST
 
 T = TypeVar("T")
 Solve = Callable[[Graph, Array, Arithmetic], Array]

@@ -30,15 +30,13 @@ from ..formulas.symbols import symbols_of
 from ..models.model import FormulaSequence, MatrixView, Model
 from .building import matrices
 from .building.matrices import MatrixLike, Rule
-from .building.start import Start
-from .definition import ChainDefinition, Initial
+from .definition import ChainDefinition, Initial, Start
 from .outputs.chain_reader import ChainReader
 from .outputs.chain_solver import ChainSolver
 from .outputs.mapping import MAX_SHOWN, ChainOutputs
-from .outputs.parsing import Definitions
-from .outputs.sets import SetLike
+from .outputs.parsing import Definitions, SetLike
 from .outputs.stationary import StationaryDistribution
-from .quantities.long_run import LONG_RUN
+from .quantities.quantity import LONG_RUN
 
 
 class Chain(DropsCache, Tabular, Model):

@@ -15,15 +15,17 @@ from typing import Any, Protocol, TypeAlias
 import numpy as np
 import sympy as sp
 
-from ..core.errors import UnknownNameError
+from ..core.errors import InputError, UnknownNameError
 from ..core.files import plain_characters
 from ..core.labels import label_text, normal_text
 from ..core.messages import brief, suggestion
 from ..core.pickling import DropsCache
 from ..formulas.conditions import Condition
-from ..formulas.symbols import fresh_symbol, substitute
-from .building.rates import JoinedRates, RateTable, Transitions
-from .building.start import Start
+from ..formulas.exact import exact
+from ..formulas.symbols import fresh_symbol, substitute, symbols_of
+from ..formulas.text import readable
+from .building.rates import FormulaRates, JoinedRates, RateTable, Transitions
+from .building.row_sums import miss
 from .building.state_labels import as_label
 from .graph import UNIT, Graph
 from .quantities.rewards import Reward
@@ -33,6 +35,50 @@ _MAX_DENSE_STATES = 100
 
 Initial: TypeAlias = Hashable | Mapping[Any, object] | None
 """A state, or a mapping from states to their probabilities."""
+
+
+@dataclass(frozen=True, eq=False)
+class Start:
+    """The chain starts in `states[k]` with the chance in row `entries[k]` of `table`."""
+
+    states: tuple[int, ...]
+    entries: tuple[int, ...]
+    table: RateTable
+
+    @staticmethod
+    def of(chances: Mapping[object, object], index: Callable[[object], int]) -> Start:
+        """From a user's mapping of states to probabilities."""
+        found: dict[int, sp.Expr] = {}
+        for label, chance in chances.items():
+            if index(label) in found:
+                raise InputError(f"initial names the state {brief(label)} twice.")
+            found[index(label)] = exact(chance, f"The initial probability of {brief(label)}")
+        values = list(found.values())
+        total = sp.Add(*values)
+        if miss(values, 1, symbols_of(values)) != 0:
+            raise InputError(
+                f"The initial probabilities sum to {brief(readable(total))}, and must sum to 1."
+            )
+        if total.is_number:  # rounding may have left it a little off
+            values = [value / total for value in values]
+        rows = {value: row for row, value in enumerate(dict.fromkeys(values))}
+        names = dict.fromkeys(range(len(rows)), "An initial probability")
+        return Start(
+            tuple(found), tuple(map(rows.__getitem__, values)), FormulaRates(list(rows), names)
+        )
+
+    @staticmethod
+    def evenly(states: tuple[int, ...]) -> Start:
+        """Each of the states is equally likely."""
+        return Start(states, (0,) * len(states), FormulaRates([sp.Rational(1, len(states))], {}))
+
+    def chances(self) -> dict[int, sp.Expr]:
+        """By state."""
+        return dict(zip(self.states, map(self.table.expression, self.entries), strict=True))
+
+    def substitute(self, values: Mapping[str, sp.Expr]) -> Start:
+        """With some parameters replaced."""
+        return replace(self, table=self.table.substitute(values))
 
 
 @dataclass(frozen=True)

@@ -32,6 +32,9 @@ T = TypeVar("T")
 
 UNIT = -1
 """The entry of a transition whose rate is 1. Solvers put it after the last row of the table."""
+
+_REMEMBERED_PATTERNS = 8
+
 _MIN_TRANSITIONS_FOR_SCIPY = 5000
 """Below this, importing scipy costs more than its search for classes saves."""
 
@@ -122,7 +125,13 @@ class Graph(DropsCache):
         starts = tuple((state, row) for state, row in self.starts if row == UNIT or not zero[row])
         if keep.all() and starts == self.starts:
             return self
-        return replace(self.only(keep), starts=starts)
+        # The smaller graph is kept so that its plans serve the next batch of points.
+        known = self.memo.setdefault("without", {})
+        if (smaller := known.get(zero.tobytes())) is None:
+            if len(known) >= _REMEMBERED_PATTERNS:
+                known.clear()
+            smaller = known[zero.tobytes()] = replace(self.only(keep), starts=starts)
+        return cast(Graph, smaller)
 
     def only(self, keep: Array) -> Graph:
         """The graph with just the flagged transitions."""
@@ -138,6 +147,11 @@ class Graph(DropsCache):
     def structure(self) -> Structure:
         """The closed classes. Raises DomainError if there are several and no initial state."""
         return _structure(self)
+
+    def closed_classes(self) -> list[Part]:
+        """All the closed classes, whether or not the chain can reach them from its start."""
+        everywhere = replace(self, starts=tuple((state, UNIT) for state in range(self.size)))
+        return everywhere.structure.classes
 
     @property
     def is_irreducible(self) -> bool:

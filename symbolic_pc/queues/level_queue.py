@@ -16,9 +16,9 @@ from ..markov.definition import Initial, Wording
 from ..markov.outputs.parsing import ANY_NAME
 from ..markov.quantities.rewards import Reward
 from .levels.arguments import read_capacity, read_rules, state_of
-from .levels.finite import finite_chain
 from .levels.means import over
 from .levels.queue import AnyLengthQueue
+from .levels.rules import finite_chain
 from .measures import MEANINGS, AnyCapacity, Capacity, capacity_in_words
 
 _CUSTOMERS = sp.Symbol("E(customers)")

@@ -247,14 +247,14 @@ def test_an_infinite_mg1_queue_is_proved_though_no_one_is_lost():
 
 
 def test_verify_takes_another_route(monkeypatch):
-    from symbolic_pc.queues.levels import geometric
+    from symbolic_pc.queues.levels import matrix_geometric
 
     outputs = pickle.loads(pickle.dumps(spc.level_queue(capacity="inf", rules=MM1).measures))
     expansion = spc.expand(outputs, {LAM: spc.Uniform(0, 1), MU: 2})
     check = spc.verify(expansion, 20)
     assert check.passed and agrees(check.reference.mean[0], 2 * sp.log(2) - 1, 20)
-    sound = geometric._solved  # noqa: SLF001
-    monkeypatch.setattr(geometric, "_solved", lambda *a: sound(*a) * (1 - 1e-8))
+    sound = matrix_geometric.solve_dense
+    monkeypatch.setattr(matrix_geometric, "solve_dense", lambda *a: sound(*a) * (1 - 1e-8))
     assert "stationary" in repr(spc.verify(expansion, 10))
 
 

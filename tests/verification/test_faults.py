@@ -11,13 +11,13 @@ import symbolic_pc as spc
 from symbolic_pc.formulas import compiling
 from symbolic_pc.laws.base import Germ
 from symbolic_pc.markov import absorption
-from symbolic_pc.markov.outputs import deriving
+from symbolic_pc.markov.outputs import writers
 from symbolic_pc.markov.quantities import passage, transient
 from symbolic_pc.markov.solvers import dispatch
 from symbolic_pc.markov.symbolic import laplace_inversion as inversion
 from symbolic_pc.queues import threshold
 from symbolic_pc.queues.mg1 import queue as mg1_module
-from symbolic_pc.queues.mg1.table import Block
+from symbolic_pc.queues.mg1.rates import Block
 from symbolic_pc.statistics.cubature import summary
 
 RATE = {"x": spc.Uniform(1, 2)}
@@ -83,7 +83,7 @@ def wrong_sojourn(monkeypatch):
 
 
 def wrong_closed_form(monkeypatch):
-    wrap(monkeypatch, deriving.Deriver, "_weights", lambda g, *_: dict(list(g.items())[:2]))
+    wrap(monkeypatch, writers.ClosedFormWriter, "_weights", lambda g, *_: dict(list(g.items())[:2]))
 
 
 def timed(output):

@@ -10,8 +10,7 @@ import sympy as sp
 
 from ...arithmetic.precise import Array
 from ...markov.building.matrices import from_rows
-from ...markov.building.start import Start
-from ...markov.definition import ChainDefinition, Wording
+from ...markov.definition import ChainDefinition, Start, Wording
 from ...markov.quantities.rewards import Reward
 from .batches import States, column, where
 from .declarations import Program, RewardItem

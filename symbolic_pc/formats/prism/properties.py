@@ -16,13 +16,13 @@ from ...formulas.grammar import Scope
 from ...formulas.syntax import Node
 from ...markov.definition import ChainDefinition, Dialect, Reading
 from ...markov.outputs.chain_reader import ChainReader
-from ...markov.quantities.courses import Initial, States
-from ...markov.quantities.long_run import LONG_RUN
-from ...markov.quantities.questions import Questions
+from ...markov.quantities.propagation import InitialDistribution, States
+from ...markov.quantities.quantity import LONG_RUN
 from ...markov.quantities.rewards import Reward
 from .batches import where
 from .chain import Explored
 from .declarations import Program, read_program
+from ...markov.quantities.time_queries import Questions
 from .moves import Commands
 from .syntax import (
     error_at,
@@ -156,7 +156,9 @@ class _Reader:
         """A distribution that the user has given is averaged over, like any other chain's."""
         if len(self._program.starts) == 1 or not self._chain.has_own_start:
             return False
-        from_start = [t.quantity for t in self._asked if Initial() in t.quantity.with_sources()]
+        from_start = [
+            t.quantity for t in self._asked if InitialDistribution() in t.quantity.with_sources()
+        ]
         in_long_run = any(term.quantity == LONG_RUN for term in self._asked)
         return bool(from_start) or (in_long_run and len(self._chain.graph.structure.classes) > 1)
 

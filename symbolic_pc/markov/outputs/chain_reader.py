@@ -2,29 +2,34 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
 from contextlib import suppress
+from dataclasses import replace
+from functools import cache, cached_property, partial
+from itertools import starmap
 
 import numpy as np
 import sympy as sp
 
-from ...core.errors import InputError, UnknownNameError
-from ...core.labels import probability_name
+from ...arithmetic.precise import Array
+from ...core.errors import InputError, UnknownNameError, warn
+from ...core.labels import label_text, probability_name
+from ...core.messages import brief
 from ...formulas.exact import exact
 from ...formulas.grammar import Scope, expression_of, is_condition, parse_expression
+from ...formulas.predicates import Predicates, condition_tree
+from ...formulas.size import check_swell
 from ...formulas.symbols import symbols_of
 from ...formulas.syntax import Node
 from ..definition import ChainDefinition
-from ..quantities.courses import States
-from ..quantities.long_run import LONG_RUN
-from ..quantities.rewards import Reward
+from ..quantities.propagation import States, flags
+from ..quantities.quantity import LONG_RUN
+from ..quantities.rewards import Reward, Term, quantity_of
+from ..quantities.time_queries import Questions
 from .chain_solver import ChainSolver
-from .deriving import Term, quantity_of
 from .mapping import ChainOutputs
-from .parsing import OutputReader, StateFunction
-from .sets import Sets
+from .parsing import TIME_FUNCTIONS, OutputReader, StateFunction
 from .solver import Definition
-from .time_functions import call
 
 
 class ChainReader(OutputReader):
@@ -32,7 +37,7 @@ class ChainReader(OutputReader):
 
     def __init__(self, chain: ChainDefinition, scope: Scope | None) -> None:
         super().__init__(scope, chain.table.symbols, chain.measures, chain.variables, chain.wording)
-        self.chain, self.sets = chain, Sets(chain, scope or Scope(lambda name: None))
+        self.chain, self._sets = chain, dict(chain.sets)
         self.terms: dict[str, Term] = dict(chain.rewards)
         self._of_sets: dict[States, sp.Expr] = {}
 
@@ -60,14 +65,52 @@ class ChainReader(OutputReader):
 
     @property
     def set_names(self) -> Collection[str]:
-        return self.sets.named.keys()
+        return self._sets.keys()
+
+    def named_set(self, name: str) -> States | None:
+        """The states of a set, if there is one of that name."""
+        return self._sets.get(name)
 
     def define_set(self, name: str, given: object) -> bool:
-        self.sets.add(name, given)
-        return bool(self.sets.named[name])
+        if isinstance(given, str):
+            states = self.states_in(condition_tree(given))
+        elif callable(given):
+            states = frozenset(i for i, state in enumerate(self.chain.states) if given(state))
+        elif isinstance(given, Iterable) and not isinstance(given, Mapping):
+            states = frozenset(map(self.chain.index, given))
+        else:
+            raise InputError(
+                f"a set is a list of states, or a condition; got {brief(repr(given))}."
+            )
+        self._sets[name] = states
+        return bool(states)
+
+    def states_in(self, node: Node) -> States:
+        """The states that a name or a condition means. A state's own name means it alone."""
+        size, positions = len(self.chain.states), self.chain.positions
+
+        def named(word: str) -> Array | None:
+            if word in self._sets:
+                return flags(self._sets[word], size)
+            return np.arange(size) == positions[word] if word in positions else None
+
+        scope = self.scope if self._in_study else Scope(lambda name: None)
+        scope = replace(scope, known=(*self._sets, *scope.known))
+        holds = Predicates(size, self._columns, named, scope).holds(node)
+        return frozenset(np.flatnonzero(holds).tolist())
+
+    @cached_property
+    def _columns(self) -> dict[str, Array]:
+        states, names = self.chain.states, self.chain.variables
+        if names:
+            columns = zip(*states, strict=True) if len(names) > 1 else [states]
+            return dict(zip(names, map(np.array, columns), strict=True))
+        if all(isinstance(state, int | float) for state in states):
+            return dict.fromkeys(("state", "n"), np.array(states))
+        return {"state": np.array([label_text(state) for state in states])}
 
     def probability_of_set(self, name: str) -> sp.Expr:
-        if (states := self.sets.named[name]) not in self._of_sets:
+        if (states := self._sets[name]) not in self._of_sets:
             self._of_sets[states] = self.symbol(Reward.of_set(states))
         return self._of_sets[states]
 
@@ -89,37 +132,108 @@ class ChainReader(OutputReader):
     def mean_of(self, node: Node) -> sp.Expr:
         if is_condition(node):
             return self.symbol(Reward.of_set(self.states_in(node)))
-        values = self.sets.values_of(node, self.scope)
+        values = self._values_of(node)
         return self.symbol(Reward.of(enumerate(values), "a mean over the states"))
+
+    def _values_of(self, node: Node) -> list[sp.Expr]:
+        """A formula of the variables and the parameters, in each state. A set counts as 1 or 0."""
+        size, scope, columns = len(self.chain.states), self.scope, {}
+
+        def lookup(name: str) -> sp.Expr | None:
+            if name in self._sets:
+                columns[sp.Dummy(name)] = flags(self._sets[name], size)
+            elif name not in self._columns:
+                return self.parameter(name)
+            elif self._columns[name].dtype.kind == "U":
+                raise InputError(f"{name} is a word. Name a set of states, and multiply by that.")
+            else:
+                columns[sp.Dummy(name)] = self._columns[name]
+            return next(reversed(columns))
+
+        known = (*self._columns, *self._sets, *scope.known)
+        formula = expression_of(node, replace(scope, lookup=lookup, known=known))
+        largest = {
+            x: exact(float(abs(column + 0).max()), "A state") for x, column in columns.items()
+        }
+        check_swell(formula, largest, "its value")
+
+        @cache
+        def at(*values: float) -> sp.Expr:
+            numbers = (exact(x + 0, "A state") for x in values)
+            found = formula.xreplace(dict(zip(columns, numbers, strict=True)))
+            return exact(found, "its value in some state")
+
+        rows = zip(*(column.tolist() for column in columns.values()), strict=True)
+        return list(starmap(at, rows)) if columns else [formula] * size
 
     def mean_of_function(self, function: StateFunction, what: str) -> sp.Expr:
         values = map(function, self.chain.states)
         weights = (int(x) if isinstance(x, int | np.bool_) else exact(x, what) for x in values)
         return self.symbol(Reward.of(enumerate(weights), what.lower()))
 
+    # The functions of time
+
     def of_time(self, name: str, arguments: list[Node]) -> sp.Expr:
-        return call(self, name, arguments)
+        keywords = {str(n.children[0]): n.children[1] for n in arguments if n.data == "keyword"}
+        given = [node for node in arguments if node.data != "keyword"]
+        expected = TIME_FUNCTIONS[name]
+        is_repeated = len(given) + len(keywords) != len(arguments)
+        if len(given) != len(expected) or is_repeated or keywords.keys() - {"start"}:
+            raise InputError(f"write {name}({', '.join(expected)}), and if you like start=set.")
+        start = self.states_in(keywords["start"]) if keywords else None
+        if start is not None and len(start) != 1:
+            raise InputError(f"start must be a set of one state, and this has {len(start):,}.")
+        ask = Questions(self.chain, start)
+        if name.startswith("reward"):
+            return self._reward(ask, name, *given)
+        target = self.states_in(given[0])
+        if name == "mean_time_to":
+            return self.symbol(ask.time_to(target))
+        if name == "variance_time_to":
+            return self._variance(ask, target)
+        if name == "probability_before":
+            other = self.states_in(given[1])
+            if target & other:
+                warn(
+                    "The sets of probability_before overlap. A state in both counts for the first."
+                )
+            return self.symbol(ask.reaching(target, ask.everywhere - other))
+        time = self._time_in(given[1])
+        if name == "probability_at":
+            return self.symbol(ask.at(Reward.of_set(target), time))
+        return self.symbol(ask.reaching(target, ask.everywhere, latest=time))
 
-    # The arguments of a function of time
+    def _variance(self, ask: Questions, target: States) -> sp.Expr:
+        term = ask.time_to(target)
+        mean = self.symbol(term)
+        square = 2 * self.symbol(ask.time_left(target))
+        # In a DTMC the time that remains counts the present step in full.
+        variance = square - mean**2 - (0 if self.chain.continuous else mean)
+        if not term.quantity.why_infinite(self.chain.graph):
+            return variance
+        # The way to a trap may yet have a rate of zero.
+        return sp.Piecewise((mean, 1 / (1 + mean) <= 0), (variance, True))
 
-    def named_set(self, name: str) -> States | None:
-        """The states of a set, if there is one of that name."""
-        return self.sets.named.get(name)
+    def _reward(self, ask: Questions, name: str, reward: Node, limit: Node) -> sp.Expr:
+        question: Callable[[Reward], Reward]
+        if name == "reward_until":
+            question = partial(ask.until, target=self.states_in(limit))
+        else:
+            question = partial(ask.at if name == "reward_at" else ask.by, time=self._time_in(limit))
+        parts = self._rewards_in(reward, instant=name == "reward_at")
+        return sp.Add(*(multiple * self.symbol(question(own)) for multiple, own in parts))
 
-    def states_in(self, node: Node) -> States:
-        return self.sets.read(node)
-
-    def time_in(self, node: Node) -> sp.Expr:
+    def _time_in(self, node: Node) -> sp.Expr:
         time = expression_of(node, self._scope(self._lookup))
         if symbols_of([time]).keys() & self.terms.keys():
             raise InputError("a time must be a formula of the parameters alone.")
         return time
 
-    def rewards_in(self, node: Node, instant: bool) -> list[tuple[sp.Expr, Reward]]:
+    def _rewards_in(self, node: Node, instant: bool) -> list[tuple[sp.Expr, Reward]]:
         def lookup(name: str) -> sp.Expr | None:
             if name in self.chain.structures:
                 return self.symbol(self.chain.structures[name][instant])
-            if name in self.sets.named:
+            if name in self._sets:
                 return self.probability_of_set(name)
             if name in self.chain.positions and name not in {*self.declared, *self.chain.measures}:
                 return self.symbol(Reward.of_set([self.chain.positions[name]]))
@@ -143,6 +257,6 @@ class ChainReader(OutputReader):
         rewards = [
             (c, Reward.of_set([term]) if isinstance(term, int) else term) for c, term in parts
         ]
-        return rewards + [(constant, Reward.of_set(range(len(self.chain.states))))] * (
-            constant != 0
-        )
+        if constant != 0:
+            rewards.append((constant, Reward.of_set(range(len(self.chain.states)))))
+        return rewards

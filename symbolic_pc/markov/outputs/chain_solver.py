@@ -22,9 +22,8 @@ from ...models.outputs import Comparison, Declined, Trial
 from ..building.rates import nonzero_rate
 from ..definition import ChainDefinition
 from ..graph import Graph
-from ..quantities.long_run import LONG_RUN
-from ..quantities.quantity import Batch, Quantity
-from ..quantities.rewards import Reward
+from ..quantities.quantity import LONG_RUN, Batch, Quantity
+from ..quantities.rewards import Reward, Term, quantity_of
 from .checking import (
     MASS,
     closed_form_digits,
@@ -33,11 +32,9 @@ from .checking import (
     has_small_closed_form,
     is_small,
 )
-from .complements import Complements, in_algebra
-from .deriving import Deriver, Term, quantity_of
-from .equations import EquationWriter
-from .program import ProgramWriter
+from .complements import Complements
 from .solver import Definition, Solved, Solver
+from .writers import ClosedFormWriter, EquationWriter, ProgramWriter
 
 _CACHED_POINTS, _BLOCK_VALUES = 4096, 4_000_000
 """A small chain's block then stays in the processor's cache, and a large one's in memory."""
@@ -161,7 +158,9 @@ class ChainSolver(Solver):
     def closed_form(self, definition: Definition) -> sp.Expr:
         own = {} if isinstance(definition, int) else symbols_of([definition])
         symbols = {name: x for name, x in own.items() if name not in self.terms}
-        return Deriver(self.chain, self.terms, {**symbols, **self.symbols}).derive(definition)
+        return ClosedFormWriter(self.chain, self.terms, {**symbols, **self.symbols}).derive(
+            definition
+        )
 
     def check_formulas(self, count: int) -> None:
         if LONG_RUN in self._quantities:
@@ -176,7 +175,7 @@ class ChainSolver(Solver):
 
     def record(self, definitions: Mapping[str, Definition], recorder: Recorder) -> Program:
         writer = ProgramWriter(self.chain, self.symbols, recorder)
-        results = in_algebra(writer, self.terms, definitions.values())
+        results = writer.write(self.terms, definitions.values())
         return recorder.finished(dict(zip(definitions, results, strict=True)))
 
     def formulas(self) -> Iterable[sp.Expr]:
@@ -185,15 +184,15 @@ class ChainSolver(Solver):
     def assumptions(self, may_be_zero: Callable[[sp.Expr], bool]) -> list[Condition]:
         graph, vanishing = self.chain.graph, self.chain.table.vanishing(may_be_zero)
         zero = np.isin(np.arange(graph.rows_in_table), list(vanishing))
-        if self._survives(zero):
+        if self._holds_at_zero(zero):
             return []
         rates = dict.fromkeys(vanishing[row] for row in graph.used_rows.tolist() if zero[row])
         return list(map(nonzero_rate, rates))
 
-    def _survives(self, zero: Array) -> bool:
+    def _holds_at_zero(self, zero: Array) -> bool:
         """Whether the closed forms hold if the flagged rows of the table are zero."""
         graph = self.chain.graph
-        return not zero.any() or all(own.survives(graph, zero) for own in self._quantities)
+        return not zero.any() or all(own.holds_at_zero(graph, zero) for own in self._quantities)
 
     # Where the terms are defined and smooth
 
@@ -218,7 +217,7 @@ class ChainSolver(Solver):
         if self.chain.known_digits < math.inf:
             return Declined(_ROUNDED_CONSTANT)
         writer = EquationWriter(self.chain)
-        return writer.equations(in_algebra(writer, self.terms, definitions))
+        return writer.equations(writer.write(self.terms, definitions))
 
     def comparisons(
         self, definitions: Mapping[str, Definition], trial: Trial, by_reference: bool
@@ -230,7 +229,7 @@ class ChainSolver(Solver):
         # At the other points, a zero rate makes the closed forms fail.
         rates = self.chain.table.evaluate(trial.points.to(MPFR))
         zeros = np.asarray(rates == 0, dtype=bool) & ~self.chain.table.zeros[:, None]
-        generic = trial.points.take(np.flatnonzero([self._survives(zero) for zero in zeros.T]))
+        generic = trial.points.take(np.flatnonzero([self._holds_at_zero(zero) for zero in zeros.T]))
         is_quick = has_small_closed_form if LONG_RUN in self._quantities else is_small
         for stage in dict.fromkeys(quantity.name for quantity in self._quantities if quantity.name):
             own = [quantity for quantity in self._quantities if quantity.name == stage]

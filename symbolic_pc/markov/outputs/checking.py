@@ -20,9 +20,8 @@ from ...formulas.symbols import symbols_of
 from ...formulas.transforms import InverseTransform
 from ...models.outputs import Comparison, Trial
 from ..definition import ChainDefinition
-from ..quantities.long_run import LONG_RUN
-from ..quantities.quantity import Batch, Quantity
-from ..solvers.sparse_lu import SMALLEST
+from ..quantities.quantity import LONG_RUN, Batch, Quantity
+from ..solvers import SMALLEST
 from ..symbolic.closed_form import ClosedForm
 from .evaluating import Evaluator
 from .solver import Definition, Solver
@@ -56,7 +55,7 @@ def compare(
     agreed = [] if closed is None else [closed]
     if LONG_RUN in quantities and has_small_closed_form(chain):
         zeros = np.asarray(true.rates == 0, dtype=bool).T
-        generic = np.flatnonzero([LONG_RUN.survives(chain.graph, zero) for zero in zeros])
+        generic = np.flatnonzero([LONG_RUN.holds_at_zero(chain.graph, zero) for zero in zeros])
         pi = true[LONG_RUN][:, generic]
         if generic.size:
             values = _closed_form_values(chain.closed_form, precise.take(generic))

@@ -7,44 +7,19 @@ other probabilities, which keeps its digits however small it is, and at no furth
 
 from __future__ import annotations
 
-from abc import abstractmethod
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from fractions import Fraction
 
 import numpy as np
 import sympy as sp
 
-from ..quantities.quantity import Algebra, Quantity
-from ..quantities.rewards import Reward
-from .deriving import Term, quantity_of
+from ..quantities.quantity import Quantity
+from ..quantities.rewards import Reward, Term, quantity_of
 
 _Multiple = tuple[sp.Rational, Term | None]
 """A number times a term, or times 1."""
-
-
-class TermWriter(Algebra):
-    """An algebra that can write any term of an output."""
-
-    @abstractmethod
-    def term(self, term: Term) -> sp.Expr: ...
-
-
-def in_algebra(
-    writer: TermWriter, terms: Mapping[str, Term], definitions: Iterable[sp.Expr | int]
-) -> list[sp.Expr]:
-    """Outputs with their sums of probabilities rewritten, and then each term written out."""
-    complements = Complements(terms, writer.graph.size)
-
-    def written(definition: sp.Expr | int) -> sp.Expr:
-        if isinstance(definition, int):
-            return writer.term(definition)
-        formula = complements.rewritten(definition)
-        used = sorted((s for s in formula.free_symbols if s.name in complements.terms), key=str)
-        return formula.xreplace({s: writer.term(complements.terms[s.name]) for s in used})
-
-    return list(map(written, definitions))
 
 
 class Complements:

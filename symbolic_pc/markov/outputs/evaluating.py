@@ -20,7 +20,7 @@ from ...formulas.evaluation import Formulas
 from ...formulas.points import Points
 from ...formulas.rounding import TOLERANCE, Bounded, doubtful_points, error_bounds, recomputed
 from ...models.outputs import COST_PER_FORMULA
-from ..solvers.sparse_lu import SMALLEST
+from ..solvers import SMALLEST
 from .solver import Definition, Solved, Solver
 
 

@@ -9,7 +9,7 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections import Counter
-from collections.abc import Callable, Collection, Iterable, Mapping
+from collections.abc import Callable, Collection, Hashable, Iterable, Mapping
 from functools import partial
 from typing import TypeAlias
 
@@ -24,11 +24,24 @@ from ...formulas.symbols import substitute, symbols_of
 from ...formulas.syntax import Node
 from ..definition import Wording
 from .mapping import ChainOutputs
-from .time_functions import SIGNATURES
 
 StateFunction: TypeAlias = Callable[..., object]
 """From a state's label to a number or a formula."""
+
+SetLike: TypeAlias = str | Iterable[Hashable] | Callable[..., object]
+
 Definitions: TypeAlias = Mapping[str, object] | Iterable[str]
+
+TIME_FUNCTIONS = {
+    "mean_time_to": ("set",),
+    "variance_time_to": ("set",),
+    "probability_before": ("set", "other set"),
+    "probability_at": ("set", "time"),
+    "probability_by": ("set", "time"),
+    "reward_until": ("reward", "set"),
+    "reward_at": ("reward", "time"),
+    "reward_by": ("reward", "time"),
+}
 
 MEAN_OF = "mean_of"
 ANY_NAME = Scope(lambda name: None if name in ("pi", "inf") else sp.Symbol(name))
@@ -143,7 +156,7 @@ class OutputReader(ABC):
 
     def _scope(self, lookup: Callable[[str], sp.Expr | None]) -> Scope:
         known = (*self.scope.known, *self._measures, *self.set_names, *self.formulas)
-        of_time = {name: partial(self.of_time, name) for name in SIGNATURES}
+        of_time = {name: partial(self.of_time, name) for name in TIME_FUNCTIONS}
         queries: dict[str, Callable[[list[Node]], sp.Expr]] = {**of_time, MEAN_OF: self._mean_of}
         return Scope(lookup, known, {}, self._indexed, self.scope.hint, queries)
 

@@ -16,6 +16,7 @@ from __future__ import annotations
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import ClassVar
 
 import gmpy2
 import numpy as np
@@ -28,14 +29,12 @@ from ...core.labels import label_text
 from ...core.messages import listing
 from ..absorption import magnifies_underflow
 from ..graph import UNIT, Graph, by_pattern
-from ..solvers import dispatch
-from ..solvers.gth_backward import worth_of_passage
+from ..solvers import WIDE_RANGE_BITS, dispatch
+from ..solvers.gth import passage_values
 from ..solvers.reference.elimination import solve_balance
-from .courses import Leg, States, flags
-from .long_run import LONG_RUN
-from .quantity import Algebra, Batch, Weights
+from .propagation import Propagator, States, flags
+from .quantity import LONG_RUN, Algebra, Batch, Weights
 
-_REMEMBERED_PATTERNS = 8
 _LOST_BITS = 40
 """The most by which a long chain's reference may miss its own equations."""
 
@@ -60,13 +59,13 @@ class Restart:
         return len(self.states)
 
     @cached_property
-    def doomed(self) -> Array:
+    def may_be_trapped(self) -> Array:
         """The model's states from which it may end in a trap."""
         onward = self.graph.only(self.graph.targets != self.hub)
         traps = np.flatnonzero(self.traps[self.states])
         return self.states[onward.reversed().reached_from(traps)[:-1]]
 
-    def renumbered(self, weights: Weights) -> Weights:
+    def renumbered(self, weights: Weights) -> dict[int, sp.Expr]:
         """The weights of the states that it has."""
         return {
             k: weights[state] for k, state in enumerate(self.states.tolist()) if state in weights
@@ -101,18 +100,16 @@ def by_zeros(batch: Batch) -> Iterator[tuple[Graph, Array | slice]]:
     if not zero.any():
         yield graph, slice(None)
         return
-    known = graph.memo.setdefault("patterns", {})
     for pattern, points in by_pattern(zero):
-        smaller = known.get(pattern.tobytes()) or graph.only(~pattern[graph.entries])
-        if len(known) < _REMEMBERED_PATTERNS:
-            known[pattern.tobytes()] = smaller
-        yield smaller, points
+        yield graph.without(pattern), points
 
 
 @dataclass(frozen=True)
-class _Passage(Leg):
+class _Passage(Propagator):
     target: States
 
+    _at_stops: ClassVar[bool]
+    """Whether its rows are the chances of stopping in each state, and not the times on the way."""
     name = "passage"
     reference_detail = (
         "times and entries against a separate linear solve, and the chain's own flows"
@@ -125,23 +122,21 @@ class _Passage(Leg):
             lambda: restart_chain(graph, starts, flags(self.target, graph.size)),
         )
 
+    def support(self, graph: Graph) -> Array:
+        restart = self._restart(graph)
+        return restart.states[restart.stops[restart.states] == self._at_stops]
+
     def cost(self, graph: Graph, arithmetic: Arithmetic, batch: Batch | None) -> float:
         return dispatch.cost(self._restart(graph).graph, arithmetic)
 
-    def survives(self, graph: Graph, zero: Array) -> bool:
+    def holds_at_zero(self, graph: Graph, zero: Array) -> bool:
         """The formula still holds if the zero rates leave every state a way to the target."""
         restart, left = self._restart(graph), graph.only(~zero[graph.entries])
         can_stop = left.reversed().reached_from(np.flatnonzero(restart.stops))
         return bool(can_stop[restart.states].all())
 
     def evaluate(self, batch: Batch) -> Array:
-        return self._solved(batch, by_reference=False)
-
-    def reference(self, batch: Batch) -> Array:
-        return self._solved(batch, by_reference=True)
-
-    def _solved(self, batch: Batch, *, by_reference: bool) -> Array:
-        arithmetic, given = batch.arithmetic, self._handed_on(batch)
+        arithmetic, given = batch.arithmetic, self._source_rows(batch)
         starts, result = self.source.support(batch.graph), arithmetic.full(given.shape, 0)
         is_finite = arithmetic.is_finite(given).all(axis=0)
         given = np.where(is_finite, given, arithmetic.number(1))
@@ -150,8 +145,8 @@ class _Passage(Leg):
             rates, own = batch.rates[:, points], given[:, points]
             table = np.vstack([rates, own[starts], arithmetic.full((1, rates.shape[1]), 1)])
             found = arithmetic.full(own.shape, 0)
-            found[restart.states] = self._over_hub(restart, table, arithmetic, by_reference)
-            checked = np.asarray(is_finite)[points] & by_reference
+            found[restart.states] = self._over_hub(restart, table, arithmetic, batch.by_reference)
+            checked = np.asarray(is_finite)[points] & batch.by_reference
             if checked.any() and not _balances(graph, rates, own, found, restart)[checked].all():
                 raise SymbolicPCError(
                     "The passage times do not satisfy the chain's own equations, so they cannot "
@@ -159,6 +154,8 @@ class _Passage(Leg):
                 )
             result[:, points] = self._part(found, own, restart, arithmetic)
         return np.where(is_finite, result, arithmetic.number(np.inf))
+
+    reference = evaluate  # the batch says which solver to use
 
     def _over_hub(
         self, restart: Restart, table: Array, arithmetic: Arithmetic, by_reference: bool
@@ -173,44 +170,38 @@ class _Passage(Leg):
         with np.errstate(all="ignore"):
             ratios: Array = pi[:-1] / pi[-1]
         if arithmetic is DOUBLE:
-            needed = pi[np.append(self._rare_states(restart), True)]
+            # The chance of stopping somewhere matters however small it is, and so does the hub's.
+            needed = pi[np.append(restart.stops[restart.states] & self._at_stops, True)]
             if (lost := magnifies_underflow(needed, pi[-1])).any():
-                with precision(dispatch.WIDE_RANGE_BITS):
+                with precision(WIDE_RANGE_BITS):
                     wide = self._over_hub(restart, MPFR.array(table[:, lost]), MPFR, False)
                 ratios[:, lost] = wide.astype(float)
         return ratios
 
-    def _rare_states(self, restart: Restart) -> Array:
-        """Flags the restart chain's states that matter however rare they are, besides the hub."""
-        return np.zeros(restart.hub, dtype=bool)
-
     def _part(self, found: Array, given: Array, restart: Restart, arithmetic: Arithmetic) -> Array:
         """From the times on the way and the chances of stopping, to the quantity."""
-        raise NotImplementedError
+        return np.where((restart.stops == self._at_stops)[:, None], found, arithmetic.full(1, 0))
 
-    def _sum(self, algebra: Algebra, weights: Weights, *, at_stops: bool) -> sp.Expr:
+    def formula(self, algebra: Algebra, weights: Weights) -> sp.Expr:
         def from_starts(starts: Array, chances: list[sp.Expr]) -> sp.Expr:
             restart = self._restart(algebra.graph, starts)
-            own = restart.renumbered(
-                {i: w for i, w in weights.items() if restart.stops[i] == at_stops}
-            )
-            return (
-                algebra.long_run(restart.graph, [*chances, sp.S.One], own, restart.hub)
-                if own
-                else sp.S.Zero
-            )
+            own = {i: w for i, w in weights.items() if restart.stops[i] == self._at_stops}
+            if not (own := restart.renumbered(own)):
+                return sp.S.Zero
+            return algebra.long_run(restart.graph, [*chances, sp.S.One], own, restart.hub)
 
         starts, given = self.source.support(algebra.graph), self.source.formulas(algebra)
         if algebra.can_be_rates(given):
             return from_starts(starts, given)
         return sp.Add(*(x * from_starts(starts[[k]], [sp.S.One]) for k, x in enumerate(given)))
 
-    def _worth(self, batch: Batch, worth: Array, *, at_stops: bool) -> Array:
-        result = batch.arithmetic.full(worth.shape, 0)
+    def backward(self, batch: Batch, payoffs: Array) -> Array:
+        arithmetic, target = batch.arithmetic, flags(self.target, batch.graph.size)
+        result = arithmetic.full(payoffs.shape, 0)
         for graph, points in by_zeros(batch):
-            target = flags(self.target, graph.size)
-            result[:, points] = worth_of_passage(
-                graph, batch.rates[:, points], target, worth[:, points], at_stops, batch.arithmetic
+            rates, own = batch.rates[:, points], payoffs[:, points]
+            result[:, points] = passage_values(
+                graph, rates, target, own, self._at_stops, arithmetic
             )
         return self.source.backward(batch, result)
 
@@ -232,24 +223,19 @@ def _balances(graph: Graph, rates: Array, given: Array, found: Array, restart: R
 class Occupation(_Passage):
     """The mean time in each state before the target. All are infinite if it may not be reached."""
 
-    @property
-    def is_distribution(self) -> bool:
-        return False
-
-    def support(self, graph: Graph) -> Array:
-        restart = self._restart(graph)
-        return restart.states[~restart.stops[restart.states]]
+    _at_stops = False
+    is_distribution = False
 
     def traps(self, graph: Graph) -> list[int]:
         """The states that may be reached, and from which the target cannot."""
         restart = self._restart(graph)
         return list(restart.states[restart.traps[restart.states]].tolist())
 
-    def survives(self, graph: Graph, zero: Array) -> bool:
+    def holds_at_zero(self, graph: Graph, zero: Array) -> bool:
         """An infinite time may become finite, if the way to every trap is cut."""
         if self.traps(graph):
             return bool(self.traps(graph.without(zero)))
-        return super().survives(graph, zero)
+        return super().holds_at_zero(graph, zero)
 
     def why_infinite(self, graph: Graph) -> str:
         trapped = self.traps(graph)
@@ -261,43 +247,26 @@ class Occupation(_Passage):
         return f"the chain may never reach its set: there is no way to it from the state {states}"
 
     def _part(self, found: Array, given: Array, restart: Restart, arithmetic: Arithmetic) -> Array:
-        times = np.where(restart.stops[:, None], arithmetic.full(1, 0), found)
+        times = super()._part(found, given, restart, arithmetic)
         # The graph decides this, since the chance of a trap may underflow.
-        is_endless = (given[restart.doomed] > 0).any(axis=0)
+        is_endless = (given[restart.may_be_trapped] > 0).any(axis=0)
         return np.where(is_endless, arithmetic.full(1, np.inf), times)
 
     def formula(self, algebra: Algebra, weights: Weights) -> sp.Expr:
         if any(quantity.why_infinite(algebra.graph) for quantity in self.with_sources()):
             return sp.oo
-        return self._sum(algebra, weights, at_stops=False)
-
-    def backward(self, batch: Batch, worth: Array) -> Array:
-        return self._worth(batch, worth, at_stops=False)
+        return super().formula(algebra, weights)
 
 
 @dataclass(frozen=True)
 class Entry(_Passage):
     """The chance of stopping in each state: one of the target, or a trap."""
 
-    def support(self, graph: Graph) -> Array:
-        restart = self._restart(graph)
-        return restart.states[restart.stops[restart.states]]
-
-    def _rare_states(self, restart: Restart) -> Array:
-        return restart.stops[restart.states]
-
-    def _part(self, found: Array, given: Array, restart: Restart, arithmetic: Arithmetic) -> Array:
-        return np.where(restart.stops[:, None], found, arithmetic.full(1, 0))
-
-    def formula(self, algebra: Algebra, weights: Weights) -> sp.Expr:
-        return self._sum(algebra, weights, at_stops=True)
-
-    def backward(self, batch: Batch, worth: Array) -> Array:
-        return self._worth(batch, worth, at_stops=True)
+    _at_stops = True
 
 
 @dataclass(frozen=True)
-class LongRunFrom(Leg):
+class LongRunFrom(Propagator):
     """The long-run distribution, which with several closed classes depends on the start."""
 
     name, reference_detail = LONG_RUN.name, LONG_RUN.reference_detail
@@ -314,11 +283,11 @@ class LongRunFrom(Leg):
 
         return graph.remembered(("long run", self.source), started)
 
-    def survives(self, graph: Graph, zero: Array) -> bool:
+    def holds_at_zero(self, graph: Graph, zero: Array) -> bool:
         return self._started(graph).keeps_closed_classes(zero)
 
     def _rates(self, batch: Batch) -> Array:
-        return np.vstack([batch.rates, self._handed_on(batch)[self.source.support(batch.graph)]])
+        return np.vstack([batch.rates, self._source_rows(batch)[self.source.support(batch.graph)]])
 
     def evaluate(self, batch: Batch) -> Array:
         return dispatch.solve(self._started(batch.graph), self._rates(batch), batch.arithmetic)
@@ -331,14 +300,13 @@ class LongRunFrom(Leg):
             self._started(algebra.graph), self.source.formulas(algebra), weights
         )
 
-    def backward(self, batch: Batch, worth: Array) -> Array:
-        arithmetic, result = batch.arithmetic, batch.arithmetic.full(worth.shape, 0)
+    def backward(self, batch: Batch, payoffs: Array) -> Array:
+        arithmetic, result = batch.arithmetic, batch.arithmetic.full(payoffs.shape, 0)
         for graph, points in by_zeros(batch):
-            rates, own = batch.rates[:, points], worth[:, points].copy()
+            rates, own = batch.rates[:, points], payoffs[:, points].copy()
             recurrent = np.zeros(graph.size, dtype=bool)
-            everywhere = replace(graph, starts=tuple((i, UNIT) for i in range(graph.size)))
-            for part in everywhere.structure.classes:
+            for part in graph.closed_classes():
                 pi = dispatch.solve(part.graph, rates, arithmetic)
                 own[part.states], recurrent[part.states] = (pi * own[part.states]).sum(axis=0), True
-            result[:, points] = worth_of_passage(graph, rates, recurrent, own, True, arithmetic)
+            result[:, points] = passage_values(graph, rates, recurrent, own, True, arithmetic)
         return self.source.backward(batch, result)

@@ -10,6 +10,7 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
 from functools import lru_cache
 from typing import TypeAlias
 
@@ -22,6 +23,7 @@ from ...formulas.evaluation import Formulas
 from ...formulas.points import Points
 from ..graph import Graph
 from ..solvers import dispatch
+from ..solvers.reference.elimination import solve_balance
 
 Weights: TypeAlias = Mapping[int, sp.Expr]
 """By row. Those that are left out are 0."""
@@ -54,7 +56,7 @@ class Quantity(ABC):
         """Ends the sentence "It is infinite, because", if it is."""
         return ""
 
-    def survives(self, graph: Graph, zero: Array) -> bool:
+    def holds_at_zero(self, graph: Graph, zero: Array) -> bool:
         """Whether its `formula` still holds if any of the flagged rows of the table are zero."""
         return not zero[graph.entries].any()
 
@@ -105,7 +107,7 @@ class Batch:
         self, graph: Graph, rates: Array, points: Points, by_reference: bool = False
     ) -> None:
         self.graph, self.rates, self.points = graph, rates, points
-        self._by_reference = by_reference and points.arithmetic is MPFR
+        self.by_reference = by_reference and points.arithmetic is MPFR
         self._solved: dict[Quantity, Array] = {}
 
     @property
@@ -114,7 +116,7 @@ class Batch:
 
     def __getitem__(self, quantity: Quantity) -> Array:
         if quantity not in self._solved:
-            solve = quantity.reference if self._by_reference else quantity.evaluate
+            solve = quantity.reference if self.by_reference else quantity.evaluate
             self._solved[quantity] = solve(self)
         return self._solved[quantity]
 
@@ -154,3 +156,30 @@ class Algebra(ABC):
     def can_be_rates(self, formulas: Sequence[sp.Expr]) -> bool:
         """Whether these may be `extra` rates."""
         return True
+
+
+@dataclass(frozen=True)
+class LongRun(Quantity):
+    """The share of time, or of steps, that the chain spends in each state."""
+
+    name = "stationary"
+    reference_detail = "every probability against a separate linear solve"
+    is_distribution = True
+
+    def check(self, graph: Graph) -> None:
+        graph.require_unique_long_run()
+
+    def holds_at_zero(self, graph: Graph, zero: Array) -> bool:
+        return graph.keeps_closed_classes(zero)
+
+    def formula(self, algebra: Algebra, weights: Weights) -> sp.Expr:
+        return algebra.long_run(algebra.graph, (), weights)
+
+    def evaluate(self, batch: Batch) -> Array:
+        return dispatch.solve(batch.graph, batch.rates, batch.arithmetic)
+
+    def reference(self, batch: Batch) -> Array:
+        return solve_balance(batch.graph, batch.rates)
+
+
+LONG_RUN = LongRun()

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from typing import TypeAlias
 
 import numpy as np
 import sympy as sp
@@ -13,8 +14,7 @@ from ...formulas.points import Points
 from ...formulas.symbols import substitute
 from ..building.rates import FormulaRates, Rate, RateTable
 from ..building.row_sums import is_plain
-from .long_run import LONG_RUN
-from .quantity import Quantity
+from .quantity import LONG_RUN, Quantity
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,3 +68,12 @@ class Reward:
         """The reward with some parameters replaced."""
         quantity = self.quantity.rewritten(lambda formula: substitute(formula, values))
         return replace(self, table=self.table and self.table.substitute(values), quantity=quantity)
+
+
+Term: TypeAlias = Reward | int
+"""What a symbol in an output may stand for: a reward, or the long-run probability of a state."""
+
+
+def quantity_of(term: Term) -> Quantity:
+    """The quantity that a term reads."""
+    return term.quantity if isinstance(term, Reward) else LONG_RUN

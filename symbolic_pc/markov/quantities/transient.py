@@ -16,15 +16,15 @@ from ...formulas.conditions import Condition, domain_of
 from ..graph import Graph, Part
 from ..solvers import dispatch
 from ..solvers.uniformisation import MAX_OPERATIONS, Steps, costs, evolve, exit_rates
-from .courses import Leg, States, flags
 from .passage import restart_chain
+from .propagation import Propagator, States, flags
 from .quantity import Algebra, Batch, Weights
 
 _ROUNDINGS = 64
 
 
 @dataclass(frozen=True)
-class Evolution(Leg):
+class Evolution(Propagator):
     """A row for the chance of each state at the time, and then one for the time spent in each.
 
     The chain stays in any of the `absorbing` states that it reaches.
@@ -122,21 +122,21 @@ class Evolution(Leg):
 
     def evaluate(self, batch: Batch) -> Array:
         return self._evolved(
-            batch, self._reach(batch.graph), self._handed_on(batch), backward=False
+            batch, self._reach(batch.graph), self._source_rows(batch), backward=False
         )
 
-    def backward(self, batch: Batch, worth: Array) -> Array:
+    def backward(self, batch: Batch, payoffs: Array) -> Array:
         size, reach = batch.graph.size, self._reach(batch.graph, np.arange(batch.graph.size))
         result = batch.arithmetic.full((size, batch.points.size), 0)
         for rows in (slice(size), slice(size, None)):
-            if (worth[rows] != 0).any():
-                result += self._evolved(batch, reach, worth[rows], backward=True)[rows]
+            if (payoffs[rows] != 0).any():
+                result += self._evolved(batch, reach, payoffs[rows], backward=True)[rows]
         return self.source.backward(batch, result)
 
     def reference(self, batch: Batch) -> Array:
         from ..solvers.reference.exponential import evolved
 
-        (graph, states), given = self._reach(batch.graph), self._handed_on(batch)
+        (graph, states), given = self._reach(batch.graph), self._source_rows(batch)
         result = MPFR.full((2, *given.shape), 0)
         for k, time in enumerate(self._times(batch) if states.size else ()):
             found = evolved(

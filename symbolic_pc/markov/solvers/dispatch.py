@@ -19,16 +19,15 @@ import numpy as np
 
 from ...arithmetic.kinds import DOUBLE, MPFR, Arithmetic
 from ...arithmetic.precise import Array, precision
-from ...core.errors import LimitError, PrecisionError
+from ...core.errors import PrecisionError
 from ..absorption import Solve, long_run
-from ..graph import Graph
+from ..graph import Graph, by_pattern
+from . import WIDE_RANGE_BITS
 from .gth import reduce_states
-from .gth_plan import Plan, plan_for
+from .gth_plan import Plan, full_plan, plan_for
 from .gth_program import compiled_reduction
 from .gth_rounds import Rounds, reduce_in_rounds, rounds_for
 from .sparse_lu import sparse_solver
-
-MAX_UPDATES = 30_000_000
 
 # These choose between routes that are all accurate, so they decide only the speed.
 _FEW_UPDATES, _THIN_UPDATES_PER_STATE = 400, 10
@@ -41,9 +40,6 @@ _CHEAP_UPDATES_PER_TRANSITION = 4
 
 _THIN_SPEEDUP = 6
 """How many times faster a thin chain's operations are than those of other chains."""
-
-WIDE_RANGE_BITS = 64
-"""A little more than a double has, since the result is rounded to one."""
 
 
 def solve(graph: Graph, table: Array, arithmetic: Arithmetic) -> Array:
@@ -71,26 +67,14 @@ def with_zeros_removed(
     if not failed.size:
         return result
 
-    patterns, pattern_of = np.unique(table[:, failed] == 0, axis=1, return_inverse=True)
-    for number, zero in enumerate(patterns.T):
-        points = failed[pattern_of.ravel() == number]
+    for zero, own in by_pattern(table[:, failed] == 0):
+        points, smaller = failed[own], graph.without(zero)
         rates = table[:, points]
-        smaller = _without(graph, zero)
         if smaller is graph:
             result[:, points] = last_resort(graph, rates, arithmetic)
         else:
             result[:, points] = with_zeros_removed(smaller, rates, arithmetic, first, last_resort)
     return result
-
-
-def _without(graph: Graph, zero: Array) -> Graph:
-    """`Graph.without`, remembering the latest result so that its plans serve the next batch."""
-    # The pair is read and written whole, because threads share the memo.
-    pattern, smaller = graph.memo.get("without", (None, graph))
-    if pattern != zero.tobytes():
-        smaller = graph.without(zero)
-        graph.memo["without"] = zero.tobytes(), smaller
-    return smaller
 
 
 def thin_plan(graph: Graph) -> Plan | None:
@@ -124,17 +108,6 @@ def cost(graph: Graph, arithmetic: Arithmetic) -> int:
 def cost_of_arrays(graph: Graph) -> int:
     """The operations at one point that go on passing over every state and transition."""
     return 12 * graph.size + 5 * len(graph.sources)
-
-
-def full_plan(graph: Graph, purpose: str, last: int | None = None) -> Plan:
-    """The plan of any chain within the limit. `purpose` tells a refusal why it was needed."""
-    plan = plan_for(graph, MAX_UPDATES, last)
-    if plan is None:
-        raise LimitError(
-            f"This chain of {graph.size:,} states is too large {purpose}: eliminating its states "
-            f"takes more than the limit of {MAX_UPDATES:,} updates."
-        )
-    return plan
 
 
 def _long_run(graph: Graph, table: Array, arithmetic: Arithmetic) -> Array:

@@ -8,15 +8,33 @@ from __future__ import annotations
 
 import numpy as np
 
-from ...arithmetic.kinds import DOUBLE, Arithmetic
-from ...arithmetic.precise import Array
+from ...arithmetic.kinds import DOUBLE, MPFR, Arithmetic
+from ...arithmetic.precise import Array, precision
 from ..graph import Graph
-from .gth_plan import Plan
+from . import WIDE_RANGE_BITS
+from .gth_plan import Plan, full_plan
 
 _MIN_TRUSTED_FLOW = 1e-270
 """Below this, a term lost to underflow could matter. It is a wide margin above 2e-308."""
 _MAX_CELLS = 8_000_000
 """Slots times points in one block, which is 64 MB of doubles."""
+
+
+def _remove_states(plan: Plan, rates: Array, arithmetic: Arithmetic) -> Array:
+    """Add every detour to `rates`, in place, and return each state's exit rate at its removal.
+
+    `rates` has a row for each slot of the plan. Afterwards, the slots of a removed state's
+    transitions hold the rates that they had when it was removed.
+    """
+    exit_rates = arithmetic.full((len(plan.steps) + 1, rates.shape[1]), 1)
+    for state, _, inward, _, outward, detours in plan.steps:
+        leaving = rates[outward]
+        exit_rates[state] = total = leaving.sum(axis=0)
+        rates[detours] += rates[inward][:, None] * (leaving / total)
+    return exit_rates
+
+
+# The stationary distribution
 
 
 def reduce_states(graph: Graph, plan: Plan, table: Array, arithmetic: Arithmetic) -> Array:
@@ -28,18 +46,11 @@ def reduce_states(graph: Graph, plan: Plan, table: Array, arithmetic: Arithmetic
 
 
 def _solve_block(graph: Graph, plan: Plan, table: Array, arithmetic: Arithmetic) -> Array:
-    points = table.shape[1]
-    rates = arithmetic.full((plan.slots, points), 0)
+    rates = arithmetic.full((plan.slots, table.shape[1]), 0)
     rates[: len(graph.entries)] = table[graph.entries]
     if arithmetic is DOUBLE:
         rates /= rates.max(axis=0)  # so that no sum overflows
-
-    exit_rates = arithmetic.full((graph.size, points), 1)
-    for state, _, inward, _, outward, detours in plan.steps:
-        leaving = rates[outward]
-        exit_rates[state] = total = leaving.sum(axis=0)
-        rates[detours] += rates[inward][:, None] * (leaving / total)
-
+    exit_rates = _remove_states(plan, rates, arithmetic)
     if arithmetic is DOUBLE:
         return _back_substitute_doubles(plan, rates, exit_rates)
     return _back_substitute(plan, rates, exit_rates, arithmetic)
@@ -68,3 +79,78 @@ def _back_substitute_doubles(plan: Plan, rates: Array, exit_rates: Array) -> Arr
     weights = np.ldexp(mantissas, exponents - exponents.max(axis=0))
     trusted = np.minimum(exit_rates, inflows).min(axis=0) > _MIN_TRUSTED_FLOW
     return np.where(trusted, weights / weights.sum(axis=0), np.nan)
+
+
+# The value of a passage, from every state at once
+
+
+def passage_values(
+    graph: Graph,
+    table: Array,
+    target: Array,
+    payoffs: Array,
+    at_stops: bool,
+    arithmetic: Arithmetic,
+) -> Array:
+    """`payoffs` is that of stopping in each state, or else that of a unit of time there.
+
+    The chain stops in the target, or where it can no longer reach it. Time has no end if it can do
+    the second.
+    """
+    traps = ~graph.reversed().reached_from(np.flatnonzero(target))
+    stops = target | traps
+    moving = graph.only(~stops[graph.sources])
+    result = np.where((stops == at_stops)[:, None], payoffs, arithmetic.number(0))
+    if not stops.all():
+        try:
+            with np.errstate(all="ignore", under="raise" if arithmetic is DOUBLE else "ignore"):
+                result[~stops] = _on_the_way(moving, table, stops, result, arithmetic)
+        except FloatingPointError:  # the rate that underflowed may be the only way out of a region
+            with precision(WIDE_RANGE_BITS), np.errstate(all="ignore"):
+                wide = _on_the_way(moving, MPFR.array(table), stops, MPFR.array(result), MPFR)
+                result[~stops] = wide.astype(float)
+    if not at_stops:
+        result[moving.reversed().reached_from(np.flatnonzero(traps))] = arithmetic.number(np.inf)
+    return result
+
+
+def _on_the_way(
+    moving: Graph, table: Array, stops: Array, payoffs: Array, arithmetic: Arithmetic
+) -> Array:
+    """All the stops become one state, the last."""
+    last, points = int((~stops).sum()), table.shape[1]
+    number = np.where(stops, last, np.cumsum(~stops) - 1)
+    pairs, slot = np.unique(
+        [number[moving.sources], number[moving.targets]], axis=1, return_inverse=True
+    )
+    merged = Graph(last + 1, pairs[0], pairs[1], np.arange(pairs.shape[1]))
+    plan = full_plan(merged, "to solve from every state", last)
+    rates, given = arithmetic.full((plan.slots, points), 0), table[moving.entries]
+    np.add.at(rates, slot.ravel(), given)
+    earned, ends = payoffs[~stops], stops[moving.targets]
+    np.add.at(earned, number[moving.sources[ends]], given[ends] * payoffs[moving.targets[ends]])
+    exit_rates = _remove_states(plan, rates, arithmetic)
+    for state, predecessors, inward, *_ in plan.steps:
+        earned[state] /= exit_rates[state]
+        earned[predecessors] += rates[inward] * earned[state]
+    values = arithmetic.full((last + 1, points), 0)
+    for state, _, _, successors, outward, _ in reversed(plan.steps):
+        chances = rates[outward] / exit_rates[state]
+        values[state] = earned[state] + (chances * values[successors]).sum(axis=0)
+    return values[:-1]
+
+
+# Small dense matrices
+
+
+def solve_dense(within: Array, exits: Array, right: Array) -> Array:
+    """X in (D − within)·X = right, where the diagonal D makes the rows sum to `exits`."""
+    size = within.shape[1]
+    rows = np.dstack([within, exits[:, :, None], right])
+    for k in range(size):
+        rows[:, k, k + 1 :] /= rows[:, k, k + 1 : size + 1].sum(axis=1, keepdims=True)
+        rows[:, k + 1 :, k + 1 :] += rows[:, k + 1 :, k, None] * rows[:, k, None, k + 1 :]
+    found = rows[:, :, size + 1 :]
+    for k in range(size - 2, -1, -1):
+        found[:, k] += (rows[:, k, None, k + 1 : size] @ found[:, k + 1 :])[:, 0]
+    return np.asarray(found)

@@ -22,7 +22,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ...arithmetic.precise import Array
+from ...core.errors import LimitError
 from ..graph import Graph
+
+MAX_UPDATES = 30_000_000
 
 LOOP = -1
 """The slot for a detour from a state to itself. It is the last one, and is never read."""
@@ -62,6 +65,17 @@ def plan_for(graph: Graph, max_updates: int, last: int | None = None) -> Plan | 
     if isinstance(known, int) and known < max_updates:
         known = graph.memo[key] = _make(graph, max_updates, last) or max_updates
     return known if isinstance(known, Plan) and known.updates <= max_updates else None
+
+
+def full_plan(graph: Graph, purpose: str, last: int | None = None) -> Plan:
+    """The plan of any chain within the limit. `purpose` tells a refusal why it was needed."""
+    plan = plan_for(graph, MAX_UPDATES, last)
+    if plan is None:
+        raise LimitError(
+            f"This chain of {graph.size:,} states is too large {purpose}: eliminating its states "
+            f"takes more than the limit of {MAX_UPDATES:,} updates."
+        )
+    return plan
 
 
 class _ShrinkingGraph:

@@ -130,16 +130,16 @@ def _make(graph: Graph) -> Rounds | None:
 def _independent(sources: Array, targets: Array, ranks: Array) -> Array:
     """Flags as many states as will go together. Of two neighbours, the lower rank is preferred."""
     cheaper = targets + (sources - targets) * (ranks[sources] < ranks[targets])
-    dearer = sources + targets - cheaper
+    costlier = sources + targets - cheaper
     undecided, chosen = np.ones(len(ranks), dtype=bool), np.zeros(len(ranks), dtype=bool)
     while undecided.any():
         winners = undecided.copy()
-        winners[dearer] = False
+        winners[costlier] = False
         chosen |= winners
         undecided ^= winners
-        undecided[dearer.compress(winners[cheaper])] = False
-        still = np.flatnonzero(undecided[cheaper] & undecided[dearer])
-        cheaper, dearer = cheaper[still], dearer[still]
+        undecided[costlier.compress(winners[cheaper])] = False
+        still = np.flatnonzero(undecided[cheaper] & undecided[costlier])
+        cheaper, costlier = cheaper[still], costlier[still]
     return chosen
 
 

@@ -15,12 +15,20 @@ M. F. Neuts, *Matrix-Geometric Solutions in Stochastic Models*, Johns Hopkins, 1
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
+import sympy as sp
 
 from ...arithmetic.kinds import DOUBLE, MPFR, Arithmetic
 from ...arithmetic.precise import Array
+from ...core.pickling import DropsCache
+from ...formulas.evaluation import Formulas
+from ...formulas.points import Points
+from ...laws import Gamma, Law
+from ...laws.phase_type import Phases
+from ...markov.solvers.gth import solve_dense
 
 _MIN_DOUBLE_LOG = -700
 """exp of less is near the end of the normal doubles, which is exp(−708)."""
@@ -35,8 +43,7 @@ _MIXTURE_CELLS = 1_000_000
 """The counts for several values of a time are found together, in arrays of about 8 MB."""
 
 
-@dataclass(frozen=True)
-class Counts:
+class Counts(NamedTuple):
     """Each array has one row for each k = 0 … n, and a column for each point."""
 
     exactly: Array
@@ -45,6 +52,46 @@ class Counts:
     """P(A ≥ k)"""
     overflow: Array
     """E(max(A − k, 0))"""
+
+
+def has_recurrence(law: Law) -> bool:
+    """Whether a `RecurrenceCounter` serves this law. The others need quadrature."""
+    return law.atoms is not None or isinstance(law, Gamma | Phases)
+
+
+class RecurrenceCounter(DropsCache):
+    """The counts for one service law, whose arguments may vary from point to point."""
+
+    def __init__(self, law: Law) -> None:
+        self.law = law
+
+    def __call__(self, points: Points, lam: Array, n: int) -> Counts:
+        """The counts up to n, for arrivals at the rate `lam`."""
+        law, arithmetic = self.law, points.arithmetic
+        values = self._arguments(points)
+        if isinstance(law, Phases):
+            size = len(law.exits)
+            initial, exits = values[:size], values[size : 2 * size]
+            moves = values[2 * size :].reshape(size, size, -1)
+            return phase_counts(lam, initial, moves, exits, n, arithmetic)
+        if isinstance(law, Gamma):
+            shape, rate = values
+            if law.shape == 1:
+                return exponential_counts(lam, rate, n, arithmetic)
+            return gamma_counts(lam, shape, rate, n, arithmetic)
+        times, chances = np.split(values, 2)
+        return discrete_counts(lam, times, chances, n, arithmetic)
+
+    @cached_property
+    def _arguments(self) -> Formulas:
+        if isinstance(self.law, Phases):
+            initial, generator = self.law.representation()
+            moves = generator - sp.diag(*generator.diagonal())
+            return Formulas([*initial, *self.law.exits, *moves])
+        if isinstance(self.law, Gamma):
+            return Formulas([self.law.shape, self.law.rate])
+        times, chances = self.law.atoms or ((), ())
+        return Formulas([*times, *chances])
 
 
 def poisson_counts(mean: Array, n: int, arithmetic: Arithmetic) -> Counts:
@@ -60,13 +107,11 @@ def discrete_counts(
     `times` and `chances` have a row for each value.
     """
     totals = arithmetic.full((3, n + 1, len(lam)), 0)
-    step = max(1, _MIXTURE_CELLS // max(1, totals.size))
+    step = max(1, _MIXTURE_CELLS // max(1, totals[0].size))
     for start in range(0, len(times), step):
         means, weights = lam * times[start : start + step], chances[start : start + step]
         given = poisson_counts(means.ravel(), n, arithmetic)
-        for total, part in zip(
-            totals, (given.exactly, given.at_least, given.overflow), strict=True
-        ):
+        for total, part in zip(totals, given, strict=True):
             total += (part.reshape(n + 1, *means.shape) * weights).sum(axis=1)
     return Counts(*totals)
 
@@ -166,23 +211,7 @@ def phase_counts(
 
 
 def _inverse(moves: Array, leaks: Array, arithmetic: Arithmetic) -> Array:
-    """The inverse of diag(leaks + row sums of moves) − moves, by Gauss–Jordan elimination.
-
-    As in state reduction, each pivot is found as a sum, so nothing is subtracted.
-    """
-    size = len(leaks)
-    moves = moves.copy()
-    leaks = leaks.copy()
-    inverse = arithmetic.full(moves.shape, 0)
-    inverse[range(size), range(size)] = arithmetic.full(leaks.shape, 1)
-    for k in range(size):
-        moves[k, k] = moves[k, k] * 0
-        pivot = moves[k].sum(axis=0) + leaks[k]
-        for array in (moves, leaks, inverse):
-            array[k] = array[k] / pivot
-        into = moves[:, k].copy()
-        moves[:, k] = into * 0
-        moves = moves + into[:, None] * moves[k]
-        leaks = leaks + into * leaks[k]
-        inverse = inverse + into[:, None] * inverse[k]
-    return inverse
+    """The inverse of diag(leaks + row sums of moves) − moves. The last axis is the points'."""
+    identity = arithmetic.array(np.eye(len(leaks)))[:, :, None].repeat(leaks.shape[1], axis=2)
+    found = solve_dense(moves.transpose(2, 0, 1), leaks.T, identity.transpose(2, 0, 1))
+    return found.transpose(1, 2, 0)

@@ -21,8 +21,7 @@ from ...formulas.conditions import Condition, subtraction_free
 from ...markov.chain import CTMC
 from ...markov.graph import Graph
 from .depths import check_depth
-from .finite import reachable
-from .rules import Move, Rules, State, table_of
+from .rules import Move, Rules, State, reachable, table_of
 
 UP, STAY, DOWN = range(3)
 MAX_PHASES = 600
@@ -148,14 +147,11 @@ def drift_down(moves: list[Move]) -> sp.Expr:
     rates = [c * stand_ins.get(rest, rest) for c, rest in parts]
     arrows = [(m.source[1], m.target[1], rate) for m, rate in zip(moves, rates, strict=True)]
     phases = sorted({phase for arrow in arrows for phase in arrow[:2]})
-    linked = np.zeros((len(phases),) * 2, dtype=bool)
-    for i, j, _ in arrows:
-        linked[phases.index(i), phases.index(j)] = True
-    onward, margins = _closure(linked), set()
-    for row in {
-        tuple(row) for row, back in zip(onward, onward.T, strict=True) if (row <= back).all()
-    }:
-        members = np.array(phases)[list(row)].tolist()
+    sources, targets = np.searchsorted(phases, [arrow[:2] for arrow in arrows]).reshape(-1, 2).T
+    graph = Graph(len(phases), sources, targets, np.arange(len(arrows))).only(sources != targets)
+    margins = set()
+    for part in graph.closed_classes() if phases else ():
+        members = [phases[k] for k in part.states]
         drifts = dict.fromkeys(members, sp.S.Zero)
         for move, rate in zip(moves, rates, strict=True):
             if move.source[1] in drifts:

@@ -21,14 +21,13 @@ from ...models.model import Model
 from ...models.outputs import Remark
 from .blocks import Blocks
 from .depths import check_depth
-from .finite import reachable
-from .infinite import InfiniteSolver
+from .infinite_capacity import InfiniteSolver
 from .means import Mean, Piece
-from .parsing import LevelReader
+from .reader import LevelReader
 from .rules import Rules, State
 from .solution import Solution, in_full
 from .solver import LevelSolver
-from .symbolic import SymbolicSolver
+from .symbolic_capacity import SymbolicSolver
 
 _SHOWN_LEVELS = 2
 _MOST_SHOWN_STATES = 12
@@ -119,7 +118,7 @@ class AnyLengthQueue(DropsCache, Model):
     def _states_at(self, capacity: int) -> set[State]:
         if capacity not in self._states_by_capacity:
             queue = self._queue.with_capacity(capacity)
-            self._states_by_capacity[capacity] = set(reachable(queue.starts, queue.moves))
+            self._states_by_capacity[capacity] = set(queue.states())
         return self._states_by_capacity[capacity]
 
     def _outputs(

@@ -1,10 +1,13 @@
-"""The *modes* of a level queue: the sequences of which its probabilities are made.
+"""The linear recurrences that a level queue's probabilities obey.
 
-Where the rules repeat, π_(n−1)·A₀ + π_n·A₁ + π_(n+1)·A₂ = 0. So each phase's probability obeys a
-recurrence, whose characteristic polynomial is det(A₀ + w·A₁ + w²·A₂). Each factor of that is a
-mode. It has one sequence u that obeys it and starts 0, …, 0, 1, and the shifts of u span the rest.
-Whole factors need no radicals until u is written out. An infinite queue keeps only the roots inside
-the unit circle, and they are named only where that splits a factor.
+Where the rules no longer depend on the level, π_(n−1)·A₀ + π_n·A₁ + π_(n+1)·A₂ = 0. So each phase's
+probability obeys a linear recurrence, whose characteristic polynomial is det(A₀ + w·A₁ + w²·A₂).
+Each irreducible factor of that polynomial gives a smaller `Recurrence`. Its *fundamental sequence*
+u is the solution that starts 0, …, 0, 1, and the shifts of u span all its other solutions.
+
+Working with whole factors avoids radicals until u is written out. An infinite queue keeps only the
+roots inside the unit circle, so a factor with roots on both sides must be split, and only then are
+its roots given names.
 """
 
 from __future__ import annotations
@@ -24,20 +27,24 @@ from ...markov.symbolic.laplace_inversion import inverse
 from .rules import Move
 
 W = sp.Dummy("w")
+"""The variable of the characteristic polynomial."""
 STEP = sp.Dummy("k", integer=True, nonnegative=True)
+"""The index of a sequence."""
 _DIGITS = 40
+"""Roots are found to this many digits, to tell on which side of the unit circle they lie."""
 _ON_THE_CIRCLE = 1e-15
+"""A root whose modulus is this close to 1 is taken to be on the circle. One root is always 1."""
 
 
-class Mode(NamedTuple):
-    """A power of a polynomial in `W`."""
+class Recurrence(NamedTuple):
+    """The recurrence whose characteristic polynomial is `factor`, in `W`, to some `power`."""
 
     factor: sp.Expr
     power: int
 
     @property
     def coefficients(self) -> list[sp.Expr]:
-        """From the lowest."""
+        """The coefficients of the characteristic polynomial, from the constant term up."""
         return list(sp.Poly(self.factor**self.power, W).all_coeffs()[::-1])
 
     @property
@@ -50,7 +57,7 @@ class Mode(NamedTuple):
         return bool(sp.expand(self.factor.xreplace({W: 1})) == 0)
 
     def sequence(self, taken: set[str]) -> tuple[sp.Expr, dict[sp.Symbol, sp.Expr]]:
-        """u at `STEP`, and the meanings of any new symbols in it."""
+        """The fundamental sequence at index `STEP`, and the meanings of any new symbols in it."""
         *lower, lead = sp.Poly(self.factor, W).all_coeffs()[::-1]
         if self.is_linear:
             root, order = tidy(-lower[0] / lead), self.power - 1
@@ -76,18 +83,21 @@ class Mode(NamedTuple):
 
 @dataclass
 class Spectrum:
-    """The modes that a queue has, and the stand-ins for any roots in them."""
+    """The recurrences of a queue, and the symbols that stand for any roots in them."""
 
-    modes: list[Mode] = field(default_factory=list)
+    recurrences: list[Recurrence] = field(default_factory=list)
     zeros: int = 0
+    """The number of roots at 0. So many more levels at the bottom may not obey the recurrences."""
     infinities: int = 0
-    """The roots at 0 and at infinity. So many more levels at each end may not follow the modes."""
+    """The number of roots at infinity, which do the same at the top."""
     relations: dict[sp.Symbol, sp.Expr] = field(default_factory=dict)
+    """For each symbol that stands for a root, a polynomial that vanishes at it."""
     meanings: dict[sp.Symbol, sp.Expr] = field(default_factory=dict)
+    """For each such symbol, the radical or the `Root` that the user is shown."""
 
 
 def spectrum_of(repeating: Sequence[Move], phases: Sequence[int], max_terms: int) -> Spectrum:
-    """With every root."""
+    """The recurrences that the repeating moves give, with all their roots."""
     cells = [[sp.S.Zero for _ in phases] for _ in phases]
     for (level, i), (following, j), rate, _ in repeating:
         row = cells[phases.index(i)]
@@ -104,32 +114,36 @@ def spectrum_of(repeating: Sequence[Move], phases: Sequence[int], max_terms: int
         if (expression := algebra.field.expression(factor)) == W:
             found.zeros = power
         elif expression.has(W):
-            found.modes.append(Mode(expression, power))
+            found.recurrences.append(Recurrence(expression, power))
     return found
 
 
 def inside(whole: Spectrum, samples: Sequence[Mapping[str, sp.Expr]], taken: set[str]) -> Spectrum:
-    """With only the roots inside the unit circle.
+    """The spectrum with only the roots inside the unit circle, which an infinite queue needs.
 
-    No root crosses the circle while the queue is stable, so stable `samples` show which they are.
+    No root crosses the circle while the queue is stable, so a few stable values of the parameters,
+    the `samples`, show which roots those are.
     """
     found = Spectrum(zeros=whole.zeros)
-    for mode in whole.modes:
-        roots = [by_modulus(substitute(mode.factor, point), W, _DIGITS) for point in samples]
+    for recurrence in whole.recurrences:
+        roots = [by_modulus(substitute(recurrence.factor, point), W, _DIGITS) for point in samples]
         counts = {sum(bool(abs(r) < 1 - _ON_THE_CIRCLE) for r in own) for own in roots}
         if len(counts) > 1:
             raise NoClosedFormError("The queue has different formulas for different parameters.")
         if (count := counts.pop()) == len(roots[0]):
-            found.modes.append(mode)
+            found.recurrences.append(recurrence)
         elif len(roots[0]) == 2 and count:
-            found.modes.append(mode._replace(factor=_smaller(mode.factor, samples[0], found)))
+            found.recurrences.append(
+                recurrence._replace(factor=_smaller(recurrence.factor, samples[0], found))
+            )
         else:
-            factors = _smallest(mode.factor, count, found, fresh_symbol("w", taken))
-            found.modes += [mode._replace(factor=factor) for factor in factors]
+            factors = _smallest(recurrence.factor, count, found, fresh_symbol("w", taken))
+            found.recurrences += [recurrence._replace(factor=factor) for factor in factors]
     return found
 
 
 def _smaller(quadratic: sp.Expr, sample: Mapping[str, sp.Expr], spectrum: Spectrum) -> sp.Expr:
+    """The linear factor of a quadratic's smaller root. Its square root joins the spectrum."""
     a, b, c = sp.Poly(quadratic, W).all_coeffs()
     root, square = sp.Dummy("s"), sp.expand(b**2 - 4 * a * c)
     spectrum.relations[root], spectrum.meanings[root] = root**2 - square, sp.sqrt(square)
@@ -137,7 +151,10 @@ def _smaller(quadratic: sp.Expr, sample: Mapping[str, sp.Expr], spectrum: Spectr
 
 
 def _smallest(factor: sp.Expr, count: int, spectrum: Spectrum, w: sp.Symbol) -> Iterator[sp.Expr]:
-    """Each further root is one of what is left when the earlier ones are divided out."""
+    """The linear factors of the `count` smallest roots, whose symbols join the spectrum.
+
+    Each root is defined by the polynomial that is left when the earlier ones are divided out.
+    """
     left = factor
     for place in range(1, count + 1):
         root = sp.Dummy("x")

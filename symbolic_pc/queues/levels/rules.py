@@ -2,20 +2,24 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Iterator, Mapping
+from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple, TypeAlias
 
+import numpy as np
 import sympy as sp
 
+from ...arithmetic.precise import Array
 from ...core.errors import InputError, NoClosedFormError
 from ...core.messages import brief, listing
 from ...core.pickling import DropsCache
 from ...formulas.conditions import kinks_of
 from ...formulas.size import MAX_NUMERAL_DIGITS, check_swell, digits_in
 from ...formulas.symbols import substitute, symbols_of
-from ...markov.building.rates import FormulaRates
+from ...markov.building.matrices import explore
+from ...markov.building.rates import FormulaRates, Transitions
+from ...markov.definition import ChainDefinition
 from .depths import LEVEL, MAX_SETTLING, Depths, depths_of, holds_at, polynomial_from, truth_at
 
 State: TypeAlias = tuple[int, int]
@@ -116,6 +120,10 @@ class Rules(DropsCache):
             if self._rates[key] != 0 and self._rates[key] not in self.vanished:
                 yield Move(state, target, self._rates[key], rule.name)
 
+    def states(self) -> list[State]:
+        """The states that can be reached, in order. There must be finitely many."""
+        return reachable(self.starts, self.moves)
+
     @cached_property
     def depths(self) -> Depths:
         """Raises an error unless the levels between the two ends are all alike."""
@@ -155,12 +163,16 @@ def _rate_at(rule: Rule, level: int) -> sp.Expr:
     )
 
 
-def table_of(moves: list[Move]) -> tuple[FormulaRates, list[int]]:
-    """The distinct rates, and each move's row."""
-    names = {move.rate: move.name for move in moves}
+def table_of(moves: list[Move]) -> tuple[FormulaRates, Array]:
+    """A table of the distinct rates of some moves, and each move's row in it."""
+    return _table({move.rate: move.name for move in moves}, (move.rate for move in moves))
+
+
+def _table(names: Mapping[sp.Expr, str], rates: Iterable[sp.Expr]) -> tuple[FormulaRates, Array]:
+    """A table with a row for each of the named rates, and the row of each of the `rates`."""
     row_of = {rate: row for row, rate in enumerate(names)}
     table = FormulaRates(list(names), dict(enumerate(names.values())))
-    return table, [row_of[move.rate] for move in moves]
+    return table, np.array([row_of[rate] for rate in rates], dtype=int)
 
 
 def _depths_of_rule(rule: Rule, capacity: sp.Expr) -> Depths | None:
@@ -180,3 +192,27 @@ def _depths_of_rule(rule: Rule, capacity: sp.Expr) -> Depths | None:
         if sp.cancel(far).has(positive[LEVEL]):
             return None
     return Depths(max(when.bottom, rate.bottom), when.top)
+
+
+def reachable(starts: Sequence[State], moves: Callable[[State], Iterable[Move]]) -> list[State]:
+    """In order of level, and then of phase."""
+    return sorted(explore(starts, lambda state: ((move.target, 1) for move in moves(state)))[0])
+
+
+def finite_chain(queue: Rules) -> tuple[ChainDefinition, list[State]]:
+    """The chain, and its states."""
+    states = queue.states()
+    number = {state: i for i, state in enumerate(states)}
+    rates: dict[tuple[int, int], sp.Expr] = {}
+    names: dict[sp.Expr, str] = {}
+    for source, target, rate, name in (move for state in states for move in queue.moves(state)):
+        pair = number[source], number[target]
+        rates[pair] = rates[pair] + rate if pair in rates else rate
+        names.setdefault(rate, name)  # each must be a rate, even if it is only part of a sum
+    for rate in rates.values():
+        names.setdefault(rate, "A sum of rates")
+    table, entries = _table(names, rates.values())
+    sources, targets = np.array(list(rates), dtype=int).reshape(-1, 2).T
+    transitions = Transitions(tuple(map(queue.label, states)), sources, targets, entries, table)
+    initial = queue.label(queue.starts[0])
+    return ChainDefinition(transitions, True, initial, variables=queue.variables), states

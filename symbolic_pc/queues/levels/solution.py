@@ -1,8 +1,12 @@
-"""The closed form of a level queue of any length: a few levels at each end, and `modes` between.
+"""The closed form of a level queue whose capacity is infinite or a symbol.
 
-The probabilities at the ends and the multiples of the modes are the unknowns of the balance
-equations. With a symbolic capacity N, the values of each mode's sequence near N are symbols in
-those, and the equations are read off a *stand-in*: the queue at a capacity that is large enough.
+Apart from a few levels at each *end*, the probabilities are a linear combination of the sequences
+in `recurrences`. The probabilities at the ends and the coefficients of that combination are the
+unknowns, and the balance equations fix them. A `Form` is a linear combination of the unknowns.
+
+With a symbolic capacity N, the values of each sequence near N are further symbols. The equations
+are then read off a *stand-in*: the same queue with a numeric capacity that keeps the two ends well
+apart. A level is written as an *origin* (0, N or a general n) plus a whole *offset*.
 """
 
 from __future__ import annotations
@@ -20,33 +24,36 @@ from ...formulas.arranging import joined_powers
 from ...formulas.symbols import fresh_symbol
 from .blocks import Blocks
 from .depths import LEVEL
-from .finite import reachable
 from .means import Mean, Piece, apart, multiple
-from .recurrences import STEP, Mode, inside, spectrum_of
-from .rules import Rules, State
+from .recurrences import STEP, Recurrence, inside, spectrum_of
+from .rules import Rules, State, reachable
 
 MAX_PHASES, MAX_LEVELS = 8, 60
+"""The most repeating phases, and levels below them, for which a formula is sought. Beyond these it
+would be too long to use. Both rise with the limit on work.
+"""
 _MAX_TERMS = 3000
+"""The most terms in any polynomial on the way. It rises with the limit on work."""
 
 
 class _Sequence:
-    """A mode's u, counted from the level `start`, in the solution's algebra."""
+    """A recurrence's fundamental sequence u, indexed from the level `start`."""
 
-    def __init__(self, mode: Mode, name: str, start: int) -> None:
-        self.mode, self.function = mode, sp.Function(name)
-        self.start = 0 if mode.is_linear and mode.power == 1 else start
-        self.order = len(mode.coefficients) - 1
+    def __init__(self, recurrence: Recurrence, name: str, start: int) -> None:
+        self.recurrence, self.function = recurrence, sp.Function(name)
+        self.start = 0 if recurrence.is_linear and recurrence.power == 1 else start
+        self.order = len(recurrence.coefficients) - 1
 
     def generators(self, origin: sp.Expr) -> list[sp.Expr]:
-        """u at a symbolic level, and at the next few."""
-        if self.mode.is_constant:
+        """The symbols that stand for u at a symbolic level, and at the next few levels."""
+        if self.recurrence.is_constant:
             return [origin]
         return [self.function(origin - self.start + j) for j in range(self.order)]
 
     def values(self, algebra: Extension, origin: sp.Expr, offset: int) -> list[Ratio]:
-        """The sequences that span the mode, at a level."""
+        """The value at one level of each sequence in a basis of the recurrence's solutions."""
         ratio = algebra.field.ratio
-        if self.mode.is_constant:
+        if self.recurrence.is_constant:
             return [ratio((origin + offset) ** j) for j in range(self.order)]
         if origin == 0:
             first = [algebra.zero] * (self.order - 1) + [algebra.one]
@@ -54,7 +61,8 @@ class _Sequence:
         return self.shifted(algebra, list(map(ratio, self.generators(origin))), offset)
 
     def shifted(self, algebra: Extension, values: list[Ratio], steps: int) -> list[Ratio]:
-        coefficients = list(map(algebra.field.ratio, self.mode.coefficients))
+        """Consecutive values of a solution, moved along by some steps of the recurrence."""
+        coefficients = list(map(algebra.field.ratio, self.recurrence.coefficients))
         if steps < 0:  # the same recurrence, read from the other end
             coefficients, values = coefficients[::-1], values[::-1]
         for _ in range(abs(steps)):
@@ -64,7 +72,7 @@ class _Sequence:
 
     def summed(self, algebra: Extension, values: list[Ratio], z: Ratio) -> list[Ratio]:
         """Σ z^k·x(k) for each of the sequences x that has these values, as a rational function."""
-        c = list(map(algebra.field.ratio, self.mode.coefficients))[::-1]
+        c = list(map(algebra.field.ratio, self.recurrence.coefficients))[::-1]
         terms = values + self.shifted(algebra, values, self.order)
         below = algebra.sum(c_i * z**i for i, c_i in enumerate(c))
         pairs = [(i, k) for k in range(self.order) for i in range(k + 1)]
@@ -74,9 +82,12 @@ class _Sequence:
         ]
 
     def tail(self, algebra: Extension, origin: sp.Expr, offset: int, moment: bool) -> list[Ratio]:
-        """The sums from a level up. Where they diverge, their differences are still right."""
+        """The sum of each basis sequence from a level up, weighted by the level if `moment` is set.
+
+        A sum may diverge, but the difference of two such formulas is still the right finite sum.
+        """
         level = origin + offset
-        if self.mode.is_constant:
+        if self.recurrence.is_constant:
             sums = (
                 sp.summation(STEP ** (j + moment), (STEP, 1, LEVEL - 1)) for j in range(self.order)
             )
@@ -99,7 +110,10 @@ def _check_size(phases: int, level: int) -> None:
 
 
 class Solution:
-    """`samples` are stable values of the parameters, which only an infinite queue needs."""
+    """The solved balance equations, from which any mean over the states is written.
+
+    An infinite queue gives its `blocks`, and `samples` of the parameters at which it is stable.
+    """
 
     def __init__(
         self, queue: Rules, blocks: Blocks | None, samples: Sequence[Mapping[str, sp.Expr]]
@@ -129,12 +143,13 @@ class Solution:
             self.spectrum = inside(self.spectrum, samples, self.taken)
         self.first = repeats + self.spectrum.zeros
         self.depth = top + self.spectrum.infinities
-        """The modes hold from the level `first`, to so many below the capacity."""
+        """The recurrences hold from the level `first` up to `depth` levels below the capacity."""
         highest = self.first + 1 if blocks is not None else self._last - top
         states = {(n, j) for n in range(repeats, highest + 1) for j in self.phases}
         self._states = sorted(states | set(ends))
         self._sequences = [
-            _Sequence(mode, f"mode{i}", self.first) for i, mode in enumerate(self.spectrum.modes, 1)
+            _Sequence(recurrence, f"sequence{i}", self.first)
+            for i, recurrence in enumerate(self.spectrum.recurrences, 1)
         ]
         self.z = fresh_symbol("z", self.taken)
         origins = [LEVEL] if blocks is not None else [LEVEL, self.capacity]
@@ -158,24 +173,27 @@ class Solution:
         return (sp.S.Zero, level) if is_low else (self.capacity, level - self._last)
 
     def _is_end(self, level: int, reach: int = 0) -> bool:
+        """Whether a level belongs to one of the ends, or lies within `reach` levels of one."""
         is_top = not self.is_infinite and level > self._last - self.depth - reach
         return level < self.first + reach or is_top
 
-    def _modes_at(self, origin: sp.Expr, offset: int, phase: int) -> Form:
-        return self._by_mode(
+    def _general_form(self, origin: sp.Expr, offset: int, phase: int) -> Form:
+        """The probability of a state between the ends, as a form in the unknown coefficients."""
+        return self._by_recurrence(
             [s.values(self.algebra, origin, offset) for s in self._sequences], phase
         )
 
-    def _by_mode(self, values: Sequence[list[Ratio]], phase: int) -> Form:
+    def _by_recurrence(self, values: Sequence[list[Ratio]], phase: int) -> Form:
         pairs = (((i, j, phase), x) for i, own in enumerate(values) for j, x in enumerate(own))
         return dict(pairs) if phase in self.phases else {}
 
     def _probability(self, state: State) -> Form:
         if self._is_end(state[0]):
             return {state: self.algebra.one}
-        return self._modes_at(*self._place(state[0]), state[1])
+        return self._general_form(*self._place(state[0]), state[1])
 
     def _equations(self) -> Iterator[Form]:
+        """The balance equations: first those of each recurrence, then those at the ends."""
         algebra, ratio = self.algebra, self.algebra.field.ratio
         for i, sequence in enumerate(self._sequences):
             for level in range(sequence.start, sequence.start + sequence.order):
@@ -198,6 +216,7 @@ class Solution:
 
     @cached_property
     def _unknowns(self) -> Form:
+        """The value of each unknown, up to a common factor that `_mass` removes."""
         names: list[Hashable] = [state for state in self._states if self._is_end(state[0])]
         for i, sequence in enumerate(self._sequences):
             names += [(i, j, phase) for j in range(sequence.order) for phase in self.phases]
@@ -217,7 +236,7 @@ class Solution:
     def _tails(self, origin: sp.Expr, offset: int, piece: Piece) -> Ratio:
         moment = piece.kind == "moment"
         sums = [s.tail(self.algebra, origin, offset, moment) for s in self._sequences]
-        return self._value(self._by_mode(sums, piece.phase))
+        return self._value(self._by_recurrence(sums, piece.phase))
 
     def _piece(self, piece: Piece) -> Ratio:
         ratio, (kind, level, phase, *_) = self.algebra.field.ratio, piece
@@ -229,7 +248,7 @@ class Solution:
             origin = {"any": LEVEL, "at": sp.S.Zero, "top": self.capacity}[kind]
             if kind == "any" or level >= (self.first if kind == "at" else self.depth):
                 return self._value(
-                    self._modes_at(origin, -level if kind == "top" else level, phase)
+                    self._general_form(origin, -level if kind == "top" else level, phase)
                 )
             state = level if kind == "at" else self._last - level, phase
             return self._unknowns.get(state, self.algebra.zero)
@@ -252,29 +271,29 @@ class Solution:
         return self.algebra.sum(self._piece(Piece("from", 0, phase)) for phase in everywhere)
 
     def mean(self, mean: Mean) -> Ratio:
-        """With a general level or a symbolic capacity, it has the sequences' symbols in it."""
+        """A mean over the states. It may contain the symbols that stand for the sequences."""
         pieces = (piece for whole in mean for piece in apart(whole, self.capacity))
         parts = (self.algebra.field.ratio(piece.weight) * self._piece(piece) for piece in pieces)
         return self.algebra.reduced(self.algebra.sum(parts) / self._mass)
 
     def generating_function(self) -> Ratio:
-        """E(z^n), for an infinite queue."""
+        """The generating function E(z^n) of an infinite queue."""
         algebra, z = self.algebra, self.algebra.field.ratio(self.z)
         parts = [z ** s[0] * self._unknowns[s] for s in self._states if self._is_end(s[0])]
         sums = [
             s.summed(algebra, s.values(algebra, sp.S.Zero, self.first), z) for s in self._sequences
         ]
-        parts += [z**self.first * self._value(self._by_mode(sums, j)) for j in self.phases]
+        parts += [z**self.first * self._value(self._by_recurrence(sums, j)) for j in self.phases]
         return algebra.reduced(algebra.sum(parts) / self._mass)
 
     def first_general_level(self) -> int:
-        """The lowest from which the general term holds."""
+        """The lowest level from which the general term holds."""
         level = self.first
         while level and not any(
             self.algebra.sum(
                 [
                     self._piece(Piece("at", level - 1, j)),
-                    -self._value(self._modes_at(sp.S.Zero, level - 1, j)),
+                    -self._value(self._general_form(sp.S.Zero, level - 1, j)),
                 ]
             )
             for j in range(len(self._queue.phases))
@@ -285,23 +304,27 @@ class Solution:
     # The sequences' symbols
 
     def at_capacity(self, capacity: int) -> dict[sp.Expr, Ratio]:
-        """What the capacity and the sequences near it are, for a whole number."""
+        """The values of the capacity's symbol and of the sequences near it, at a given capacity."""
         found = {self.capacity: self.algebra.field.ratio(sp.Integer(capacity))}
         for s in self._sequences:
-            if not s.mode.is_constant:
+            if not s.recurrence.is_constant:
                 values = s.values(self.algebra, sp.S.Zero, capacity)
                 found |= dict(zip(s.generators(self.capacity), values, strict=True))
         return found
 
     def written(self, formula: sp.Expr) -> tuple[sp.Expr, dict[sp.Expr, sp.Expr]]:
-        """A formula with only the long sequences left as symbols, and what those mean in turn."""
+        """A formula as the user is shown it, and the definitions of the names in it.
+
+        A sequence that is a plain power is written out. The others are named u, or u_1, u_2, and so
+        on.
+        """
         definitions: dict[sp.Expr, sp.Expr] = {}
         k, taken = fresh_symbol("k", self.taken), set(self.taken)
-        long = [s for s in self._sequences if not s.mode.is_linear]
+        long = [s for s in self._sequences if not s.recurrence.is_linear]
         for s in self._sequences:
-            general, roots = s.mode.sequence(taken)
+            general, roots = s.recurrence.sequence(taken)
             taken |= {root.name for root in roots}
-            if s.mode.is_linear:
+            if s.recurrence.is_linear:
                 formula = formula.replace(s.function, sp.Lambda(STEP, general))
             elif formula.has(s.function):
                 name = sp.Function("u") if len(long) == 1 else sp.Function(f"u_{long.index(s) + 1}")
@@ -311,7 +334,7 @@ class Solution:
 
 
 def in_full(formula: sp.Expr, definitions: Mapping[sp.Expr, sp.Expr]) -> sp.Expr:
-    """A formula that `Solution.written` gave, standing alone."""
+    """A formula from `Solution.written`, with its definitions substituted into it."""
     for name, meaning in definitions.items():
         if name.is_Symbol:
             formula = formula.xreplace({name: meaning})

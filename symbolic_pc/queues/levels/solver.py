@@ -26,9 +26,8 @@ from ...markov.outputs.chain_solver import ChainSolver
 from ...markov.outputs.evaluating import Evaluator
 from ...markov.outputs.solver import Definition, Solved, Solver
 from .depths import LEVEL
-from .finite import finite_chain
 from .means import Mean, as_reward, substituted
-from .rules import Rules
+from .rules import Rules, finite_chain
 from .solution import Solution, in_full
 
 _DRAWS, _SAMPLES = 4000, 3
@@ -103,7 +102,7 @@ class LevelSolver(Solver):
             means = {s: algebra.lifted(solution.mean(self.terms[s.name])) for s in terms}
             convert = algebra.field.factored_quotient
             whole = convert(algebra.reduced(algebra.field.ratio(formula, means)))
-            # A term survives under a root or in a logarithm.
+            # A term may remain under a root or in a logarithm.
             left = {s: convert(means[s]) for s in whole.free_symbols & means.keys()}
             self._written[formula] = Written(*solution.written(whole.xreplace(left)))
         return self._written[formula]

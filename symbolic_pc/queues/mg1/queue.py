@@ -46,8 +46,7 @@ from ..measures import (
 )
 from ..registry import register_queue
 from .any_length import InfiniteMG1, PhasedMG1, Server
-from .rates import QueueRates
-from .table import BROKEN, SERVING, Block
+from .rates import BROKEN, SERVING, Block, QueueRates
 
 MAX_CAPACITY = 3_000
 _MAX_ARRIVALS = 10_000

@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
+from enum import IntEnum
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 import sympy as sp
@@ -20,9 +22,7 @@ from ...laws import Erlang, Law
 from ...markov.building.rates import FormulaRates, RateTable
 from ...models.model import FormulaSequence
 from ...models.outputs import Comparison, Trial
-from ..arrivals.checking import compare_arrivals
-from ..arrivals.counter import ArrivalCounter
-from ..arrivals.counts import Counts, exponential_counts
+from ..arrivals.counts import Counts, RecurrenceCounter, exponential_counts, has_recurrence
 from ..arrivals.equations import counts_as_means, has_cancelling_counts
 from ..arrivals.formulas import (
     arrival_probability,
@@ -30,10 +30,76 @@ from ..arrivals.formulas import (
     gamma_arrivals,
     has_closed_form,
 )
-from .table import Block, StepCounts, build_table
+from ..arrivals.quadrature import QuadratureCounter
+from .checking import compare_arrivals
 
 MAX_SYMBOLIC_CAPACITY = 60
 """It only saves time, so it rises with the limit on work."""
+
+
+class Block(IntEnum):
+    """What row k of each block holds."""
+
+    MOVE = 0
+    """The chance that a step ends k − 1 customers above its start, short of the last states."""
+    LAST = 1
+    """The chance that a step with room k ends with `capacity` − 1 customers."""
+    FULL = 2
+    """The chance that it ends with `capacity`. That takes a customer who waits after a repair."""
+    TIME_FULL = 3
+    """The mean time for which the queue is full, in a step with room k."""
+    CUSTOMER_TIME = 4
+    """The mean integral of the number of customers over such a step."""
+    BUSY = 5
+    """In row `SERVING` the mean time that a step spends serving, and in `BROKEN` under repair."""
+
+
+SERVING, BROKEN = 0, 1
+
+
+class StepCounts(NamedTuple):
+    """The arrivals in each kind of step, and the chance of each kind."""
+
+    service: Counts
+    repair: Counts
+    no_breakdown: Array
+    breakdown: Array
+
+
+def build_table(counts: StepCounts, waits: bool) -> Array:
+    """All the rows. `waits` says whether a customer who meets a breakdown stays."""
+    service, repair, q, p = counts
+    by_repair = p * repair.exactly
+    repair_fills = p * repair.at_least
+    zero = by_repair[:1] * 0
+    if waits:  # no one leaves after a repair, so it ends one state higher than a service would
+        by_repair = np.concatenate([zero, by_repair[:-1]])
+
+    full_in_service = _weighted(q, service.overflow)
+    full_in_repair = _weighted(p, repair.overflow)
+    time_full = full_in_service + full_in_repair
+
+    # Those present at the start stay for the whole step, whose length is the time full with no
+    # room. The jth arrival stays for the time full with room j.
+    present = np.arange(len(time_full))[::-1].astype(time_full.dtype)
+    if time_full.ndim == 2:
+        present = present[:, None]
+    of_arrivals = np.cumsum(np.concatenate([zero, time_full[1:]]), axis=0)
+
+    blocks = {
+        Block.MOVE: q * service.exactly + by_repair,
+        Block.LAST: q * service.at_least + (by_repair if waits else repair_fills),
+        Block.FULL: repair_fills,
+        Block.TIME_FULL: time_full,
+        Block.CUSTOMER_TIME: present * time_full[:1] + of_arrivals,
+        Block.BUSY: np.concatenate([full_in_service[:1], full_in_repair[:1], by_repair[2:] * 0]),
+    }
+    return np.concatenate([blocks[block] for block in Block])
+
+
+def _weighted(chance: Array, times: Array) -> Array:
+    """The product, with 0·∞ = 0: a repair that never starts may be endless."""
+    return np.where(chance == 0, chance, chance * times)
 
 
 class QueueRates(RateTable):
@@ -58,8 +124,7 @@ class QueueRates(RateTable):
                 f"breakdown_probability must lie between 0 and 1; got {readable(self.p)}."
             )
         self._parameters = self._nonnegative_parameters()
-        self._counter = ArrivalCounter(self.law)
-        if self._counter.integrates:
+        if not has_recurrence(self.law):
             self.quadrature_cost = 10_000 * (capacity + 15)
         elif self.law.atoms is not None:  # each further value is one more Poisson series
             self.quadrature_cost = 100 * (len(self.law.atoms[0]) - 1) * (capacity + 15)
@@ -177,6 +242,10 @@ class QueueRates(RateTable):
         return [compare_arrivals(self, trial)]
 
     # As numbers
+
+    @cached_property
+    def _counter(self) -> RecurrenceCounter | QuadratureCounter:
+        return (RecurrenceCounter if has_recurrence(self.law) else QuadratureCounter)(self.law)
 
     def counts(self, points: Points) -> StepCounts:
         """Arrivals in a service and in a repair, and the chance of each."""

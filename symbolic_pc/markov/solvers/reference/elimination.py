@@ -18,9 +18,9 @@ from ....arithmetic.kinds import DOUBLE, MPFR, Arithmetic
 from ....arithmetic.precise import Array, Real, current_bits, precision, real
 from ....core.errors import PrecisionError
 from ...graph import Graph
-from .. import dispatch
-from ..sparse_lu import SMALLEST, Pinned, sparse_solver
-from .absorption import absorption_chances
+from .. import SMALLEST, dispatch
+from ..gth_plan import full_plan
+from ..sparse_lu import Pinned, sparse_solver
 
 _ELIMINATION_GUARD_BITS = (32, 256, 2048, 16384)
 """Tried in turn, since the cancellation is known only afterwards."""
@@ -49,7 +49,7 @@ def _long_run(graph: Graph, table: Array, arithmetic: Arithmetic) -> Array:
     if graph.is_irreducible:
         return _irreducible(graph, table, arithmetic)
     classes, result = graph.structure.classes, MPFR.full((graph.size, table.shape[1]), 0)
-    chances = [1] if len(classes) == 1 else absorption_chances(graph, table)
+    chances = [1] if len(classes) == 1 else _absorption_chances(graph, table)
     for part, chance in zip(classes, chances, strict=True):
         result[part.states] = _irreducible(part.graph, table, arithmetic) * chance
     return result
@@ -64,18 +64,55 @@ def _irreducible(graph: Graph, table: Array, arithmetic: Arithmetic) -> Array:
 
 
 def _by_elimination(graph: Graph, table: Array) -> Array:
-    """The distribution, or NaN if no number of guard bits is enough."""
     # The fast solver only suggests the pin. A bad suggestion costs time, not digits.
     middle = table[:, [table.shape[1] // 2]].astype(float)
     pin = int(dispatch.solve(graph, np.clip(middle, *_SAFE_RATES), DOUBLE).argmax())
-    plan = dispatch.full_plan(graph, "to check in high precision", pin)
-    order = [step.state for step in plan.steps]
+    weights = _pinned_weights(graph, table, pin)
+    with precision(current_bits() + _ELIMINATION_GUARD_BITS[0]):
+        return np.asarray(weights / weights.sum(axis=0))
+
+
+def _absorption_chances(graph: Graph, table: Array) -> Array:
+    """The chance of ending in each closed class, with shape (classes, points).
+
+    The mean times x in the transient states solve −Qᵀx = e, where e has the initial chances. Those
+    are the balance equations of the transient states and one pinned state, which stands for all the
+    classes and feeds the others at the rates e. The chance of a class is the flow into it. The
+    chances are NaN at a point where they do not sum to 1.
+    """
+    classes, class_of = graph.structure.classes, np.full(graph.size, -1)
+    for number, part in enumerate(classes):
+        class_of[part.states] = number
+    starts, chances = np.array(graph.starts).T
+    is_transient = graph.reached_from(starts) & (class_of < 0)
+    moves, pin = graph.only(is_transient[graph.sources]), int(is_transient.sum())
+    place = np.where(is_transient, np.cumsum(is_transient) - 1, pin)
+    sources = np.append(place[moves.sources], np.full(len(starts), pin))
+    targets, entries = np.append(moves.targets, starts), np.append(moves.entries, chances)
+    merged = graph.remembered(
+        "transient states",
+        lambda: Graph(pin + 1, sources, place[targets], entries).only(sources != place[targets]),
+    )
+    table = np.vstack([table, MPFR.full((1, table.shape[1]), 1)])  # the row `UNIT`
+    times, bits = _pinned_weights(merged, table, pin), current_bits()
+    with precision(bits + _ELIMINATION_GUARD_BITS[0]):
+        found, ends = MPFR.full((len(classes), table.shape[1]), 0), class_of[targets] >= 0
+        np.add.at(found, class_of[targets[ends]], times[sources[ends]] * table[entries[ends]])
+        # The initial chances sum to 1 only as nearly as they were rounded.
+        total = table[chances].sum(axis=0)
+        is_whole = abs(found.sum(axis=0) - total) < graph.size * gmpy2.exp2(-bits)
+    return np.where(is_whole, found, real(np.nan))
+
+
+def _pinned_weights(graph: Graph, table: Array, pin: int) -> Array:
+    """The weights that give the pinned state 1, or NaN if no number of guard bits is enough."""
+    order = [step.state for step in full_plan(graph, "to check in high precision", pin).steps]
     bits = current_bits()
     for guard in _ELIMINATION_GUARD_BITS:
         with precision(bits + guard):
             weights, error = _eliminate(graph, table, order)
             if error < gmpy2.exp2(-bits - _SPARE_BITS):
-                return weights / weights.sum(axis=0)
+                return weights
     return MPFR.full(weights.shape, np.nan)
 
 
@@ -89,7 +126,7 @@ def _eliminate(graph: Graph, table: Array, order: list[int]) -> tuple[Array, Rea
     rows = [{j: zero} for j in range(graph.size)]
     rows_in_column: list[set[int]] = [set() for _ in range(graph.size)]
     for i, j, entry in graph.rows():
-        rows[j][i] = table[entry]
+        rows[j][i] = rows[j][i] + table[entry] if i in rows[j] else table[entry]
         rows[i][i] = rows[i][i] - table[entry]
         rows_in_column[i].add(j)
 

@@ -25,6 +25,7 @@ from ...arithmetic.precise import Array, Real, current_bits, precision
 from ...core.errors import DomainError, LimitError
 from ...formulas.points import Points
 from ...markov.solvers import dispatch
+from ...markov.solvers.gth import solve_dense
 from ...markov.solvers.reference.elimination import solve_balance
 from .blocks import DOWN, STAY, UP, Blocks
 from .means import Mean, multiple
@@ -135,7 +136,7 @@ def _by_logarithmic_reduction(blocks: Array, epsilon: Real, points: Points) -> _
     else:
         raise _unstable(points, ~is_done)
     returns = blocks[UP] @ descents
-    rate = blocks[UP] @ _solved(blocks[STAY] + returns, blocks[DOWN].sum(axis=2), _identity(up))
+    rate = blocks[UP] @ solve_dense(blocks[STAY] + returns, blocks[DOWN].sum(axis=2), _identity(up))
     total, power = _identity(rate) + rate, rate @ rate
     for _ in range(_MAX_ROUNDS):
         more = total @ power
@@ -148,20 +149,7 @@ def _by_logarithmic_reduction(blocks: Array, epsilon: Real, points: Points) -> _
 
 def _first_moves(within: Array, up: Array, down: Array) -> list[Array]:
     """The chances of first leaving the level upward, and downward, into each phase."""
-    return np.split(_solved(within, (up + down).sum(axis=2), np.dstack([up, down])), 2, axis=2)
-
-
-def _solved(within: Array, exits: Array, right: Array) -> Array:
-    """X in (D − within)·X = right, where the diagonal D makes the rows sum to `exits`."""
-    size = within.shape[1]
-    rows = np.dstack([within, exits[:, :, None], right])
-    for k in range(size):
-        rows[:, k, k + 1 :] /= rows[:, k, k + 1 : size + 1].sum(axis=1, keepdims=True)
-        rows[:, k + 1 :, k + 1 :] += rows[:, k + 1 :, k, None] * rows[:, k, None, k + 1 :]
-    found = rows[:, :, size + 1 :]
-    for k in range(size - 2, -1, -1):
-        found[:, k] += (rows[:, k, None, k + 1 : size] @ found[:, k + 1 :])[:, 0]
-    return np.asarray(found)
+    return np.split(solve_dense(within, (up + down).sum(axis=2), np.dstack([up, down])), 2, axis=2)
 
 
 def _check_size(blocks: Blocks, most: int, task: str) -> None:

@@ -17,11 +17,7 @@ from ...formulas.predicates import condition_tree
 from ...formulas.syntax import Node
 from ...markov.definition import Wording
 from ...markov.outputs.mapping import ChainOutputs
-from ...markov.outputs.parsing import (
-    MEAN_OF,
-    OutputReader,
-    StateFunction,
-)
+from ...markov.outputs.parsing import MEAN_OF, OutputReader, StateFunction
 from .arguments import condition_in, in_phase, state_of
 from .depths import LEVEL, check_depth, polynomial_from
 from .means import Mean, Piece, of_set, of_state

@@ -29,7 +29,6 @@ from ...markov.outputs.solver import Definition, Solved, Solver
 from ...models.outputs import Comparison, Declined, Outputs, Remark, Trial
 from .blocks import drift_down
 from .depths import LEVEL
-from .finite import reachable
 from .means import multiple, substituted
 from .rules import table_of
 from .solution import Solution
@@ -117,7 +116,7 @@ class SymbolicSolver(LevelSolver):
     def _table(self) -> FormulaRates:
         """The rates at a capacity that is large enough to have every kind of move."""
         queue = self.queue.with_capacity(sum(self.queue.depths) + 2)
-        states = reachable(queue.starts, queue.moves)
+        states = queue.states()
         return table_of([move for state in states for move in queue.moves(state)])[0]
 
     def conditions(self) -> Iterable[Condition]:
@@ -167,7 +166,7 @@ class SymbolicSolver(LevelSolver):
         for generator, ratio in self.solution.at_capacity(capacity).items():
             point[field.generators.index(generator)] = value(ratio)
         queue = self.queue.with_capacity(capacity)
-        states = reachable(queue.starts, queue.moves)
+        states = queue.states()
         balance, last = fmpq_mat(len(states), len(states)), len(states) - 1
         for i, state in enumerate(states):
             for move in queue.moves(state):

@@ -20,10 +20,10 @@ from ...formulas.points import Points
 from ...markov.building.rates import FormulaRates
 from ...markov.graph import by_pattern
 from ...markov.outputs.solver import Definition, Solved, Solver
-from ...markov.solvers.sparse_lu import SMALLEST
+from ...markov.solvers import SMALLEST
 from ...models.outputs import Comparison, Declined, Trial
 from .blocks import Blocks, BoundedQueueError, stability_condition
-from .geometric import means_at
+from .matrix_geometric import means_at
 from .means import Mean, over
 from .rules import Rules
 from .solution import Solution

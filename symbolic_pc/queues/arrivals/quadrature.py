@@ -1,14 +1,7 @@
-"""A double-exponential rule over a service law whose arguments vary from point to point.
+"""The counts of arrivals (see `counts`) for any law of service times, by quadrature.
 
-The support is split at *cuts*: its ends and the law's breakpoints. With r = exp(3·sinh t), a node
-lies at the share r/(1 + r) of a finite piece, or at a multiple r of a scale beyond the last cut.
-The rule is the trapezoid rule in t, and each *level* halves its step. A node is held as an *offset*
-from the nearest cut, so that its distance from a singularity there does not cancel.
-
-References
-----------
-H. Takahasi and M. Mori, "Double exponential formulas for numerical integration", Publications of
-the Research Institute for Mathematical Sciences 9, 1974.
+Given the service time x, the arrivals are Poisson with mean λx. So the counts are a *mixture* of
+Poisson counts: their integral over the law of x, for which `mixing_rule` has the nodes.
 """
 
 from __future__ import annotations
@@ -22,11 +15,30 @@ import numpy as np
 import sympy as sp
 
 from ...arithmetic.kinds import DOUBLE, MPFR, Arithmetic
-from ...arithmetic.precise import Array, elementwise, precision
+from ...arithmetic.precise import Array, Real, elementwise, precision
+from ...core.errors import PrecisionError
 from ...core.pickling import DropsCache
 from ...formulas.evaluation import Formulas
 from ...formulas.points import Points
 from ...laws import Law
+from ...markov.solvers import SMALLEST
+from .counts import Counts, discrete_counts
+
+_DOUBLE_TOLERANCE = 2e-13
+"""How far two levels may differ: about 1000 ε, to stay clear of their rounding. It grows by as much
+for each hundred terms of the recurrence."""
+_PRECISE_SHARE = 0.65
+"""A level about doubles the digits, so two that share well over half of them are enough."""
+_SPARE_LOG = 10
+"""A node is dropped if it adds under e⁻¹⁰·ε of the largest term, as thousands may be dropped."""
+_MIN_LOG_MEAN = -1e6
+"""Stands for log 0, so that 0·log 0 is 0."""
+
+# These bound the memory in use.
+_ROWS_PER_GROUP = 2000
+_EXTRA_ROWS = 20
+"""Each point of a group takes n rows for its counts, and about this many for its series."""
+
 
 _LEVELS = 11
 """The step goes from 1/4 to 1/4096. An integral that needs less is given up."""
@@ -43,6 +55,39 @@ _DOUBLE_DENSITY_BITS = 64
 # The spaces keep these apart from any name of a user's.
 _TIME = sp.Symbol(" anchor")
 _OFFSET = sp.Symbol(" offset")
+
+
+def _tolerance(law: Law, n: int, arithmetic: Arithmetic) -> Real:
+    """A law whose density has only so many digits gains nothing from precise numbers."""
+    if arithmetic is MPFR and law.max_digits == np.inf:
+        return MPFR.epsilon**_PRECISE_SHARE
+    return max(_DOUBLE_TOLERANCE * (1 + n / 100), 10.0 ** (1 - law.max_digits))
+
+
+class _Significance:
+    """Tells which nodes add to some a_k or to the top overflow, from the logarithms of terms."""
+
+    def __init__(self, lam: Array, n: int, arithmetic: Arithmetic) -> None:
+        self._lam = lam
+        self._arithmetic = arithmetic
+        self._peaks = np.full((n + 2, 1, len(lam)), -np.inf)
+        """The largest so far at each point: for a_0 … a_n, and then for the overflow."""
+
+    def __call__(self, times: Array, weights: Array) -> Array:
+        arithmetic, peaks = self._arithmetic, self._peaks
+        rows = len(peaks)
+        means = times * self._lam
+        log_means = np.maximum(arithmetic.log(means).astype(float), _MIN_LOG_MEAN)
+        log_weights = arithmetic.log(weights).astype(float)
+        # k! is left out, since it is the same for every node.
+        sizes = log_weights + np.arange(rows)[:, None, None] * log_means - means.astype(float)
+        # The overflow goes like a power of a small mean, and like a large mean itself. That is
+        # rough in between, so the cut below has two more units for each row.
+        sizes[-1] = log_weights + np.minimum(log_means, rows * log_means)
+        np.fmax(peaks, sizes.max(axis=1, keepdims=True, initial=-np.inf), out=peaks)
+        log_epsilon = -0.7 * arithmetic.bits  # 0.7 is log 2, rounded up
+        cut = peaks + log_epsilon - _SPARE_LOG - 2 * rows
+        return np.asarray((sizes > cut).any(axis=(0, 2)))
 
 
 class _Nodes(NamedTuple):
@@ -66,7 +111,7 @@ class _Cuts(NamedTuple):
     """Sorted, and moved into the support if they lay outside it."""
 
 
-class MixingRule(DropsCache):
+class QuadratureCounter(DropsCache):
     """Nodes and weights for one law. The weights follow its kernel, and are not normalised."""
 
     def __init__(self, law: Law) -> None:
@@ -80,6 +125,42 @@ class MixingRule(DropsCache):
         ]
         self._cuts = [low, *inner] if self._unbounded else [low, *inner, high]
 
+    def __call__(self, points: Points, lam: Array, n: int) -> Counts:
+        """The counts up to n, integrated once for each distinct set of arguments."""
+        points.arithmetic.require(DOUBLE, MPFR)
+        arguments = zip(lam, *(points.values[name] for name in self.law.symbols), strict=True)
+        first: dict[tuple[Real, ...], int] = {}
+        first_alike = [first.setdefault(key, i) for i, key in enumerate(arguments)]
+        distinct, position = np.unique(first_alike, return_inverse=True)
+
+        wanted = math.ceil(len(distinct) * (n + _EXTRA_ROWS) / _ROWS_PER_GROUP)
+        groups = np.array_split(distinct, min(wanted, len(distinct)))
+        mixed = [self._integrate(points.take(group), lam[group], n) for group in groups]
+        return Counts(*np.concatenate(mixed, axis=2)[:, :, position])
+
+    def _integrate(self, points: Points, lam: Array, n: int) -> Array:
+        """The three arrays of `Counts`, stacked. The step is halved until they settle."""
+        arithmetic = points.arithmetic
+        tolerance = _tolerance(self.law, n, arithmetic)
+        floor = SMALLEST if arithmetic is DOUBLE else 0
+        sums = arithmetic.full((3, n + 1, points.size), 0)
+        mass = arithmetic.full(points.size, 0)
+        levels = self._levels(points, _Significance(lam, n, arithmetic))
+        for level, (times, weights) in enumerate(levels):
+            previous = sums
+            sums = sums / 2  # the earlier nodes' weights halve with the step
+            mass = mass / 2 + weights.sum(axis=0)
+            sums = sums + np.array(discrete_counts(lam, times, weights, n, arithmetic))
+            # The sums are compared before they are normalised. So a peak that only one node hits
+            # halves at each level, and does not pass for converged.
+            can_stop = level > 1 and (mass > 0).all()
+            if can_stop and (abs(sums - previous) <= tolerance * sums + floor * mass).all():
+                return np.asarray(sums / mass)
+        raise PrecisionError(
+            f"The a_k integrals of {self.law} do not converge{points.where(0)}. "
+            "Its density may have a kink, a very narrow peak or a very heavy tail."
+        )
+
     @cached_property
     def _cut_formulas(self) -> Formulas:
         return Formulas(self._cuts)
@@ -90,7 +171,7 @@ class MixingRule(DropsCache):
         kernel = self.law.kernel(_TIME)
         return [Formulas([kernel.xreplace({_TIME: cut + _OFFSET})]) for cut in self._cuts]
 
-    def levels(
+    def _levels(
         self, points: Points, significant: Callable[[Array, Array], Array]
     ) -> Iterator[tuple[Array, Array]]:
         """The new times and weights (nodes, points) of each level that `significant` flags."""

@@ -9,23 +9,27 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
-from typing import Protocol
+from typing import TYPE_CHECKING
 
+import gmpy2
+import numpy as np
 import sympy as sp
 
 from ...arithmetic.agreement import shared_digits
 from ...arithmetic.kinds import DOUBLE, MPFR
-from ...arithmetic.precise import Array, real
+from ...arithmetic.precise import Array, Real, current_bits, real, reals
 from ...formulas.evaluation import Formulas
 from ...formulas.points import Points
 from ...formulas.symbols import substitute
 from ...laws.base import Law
 from ...laws.classical import Exponential
-from ...markov.solvers.sparse_lu import SMALLEST
+from ...laws.integration.tanh_sinh import Integrator
+from ...markov.solvers import SMALLEST
 from ...models.outputs import Comparison, Trial
-from ..mg1.table import StepCounts
-from .formulas import has_closed_form
-from .integrals import integrated_summary, summary
+from ..arrivals.formulas import has_closed_form
+
+if TYPE_CHECKING:
+    from .rates import QueueRates
 
 # Precise quadrature and sympy are slow, so only this much is compared.
 _MAX_POINTS = 3
@@ -34,22 +38,6 @@ _MAX_ARRIVALS_BY_FORMULA = 12
 
 _MAX_ERROR_DIGITS = 300
 """Keeps the relative error within the range of doubles."""
-
-
-class CountedArrivals(Protocol):
-    """The part of the queue's table that is checked."""
-
-    capacity: int
-    lam: sp.Expr
-    repair: sp.Expr
-    p: sp.Expr
-    law: Law
-
-    def counts(self, points: Points) -> StepCounts:
-        """The counts, as numbers."""
-
-    def arrivals(self, k: sp.Expr) -> sp.Expr:
-        """a_k, as a formula."""
 
 
 @dataclass
@@ -63,7 +51,7 @@ class _Digits:
     """Those to which the integrals are themselves established."""
 
 
-def compare_arrivals(queue: CountedArrivals, trial: Trial) -> Comparison:
+def compare_arrivals(queue: QueueRates, trial: Trial) -> Comparison:
     """The "arrivals" stage."""
     points = trial.points.take(slice(_MAX_POINTS))
     n = min(queue.capacity, _MAX_ARRIVALS)
@@ -83,7 +71,7 @@ def compare_arrivals(queue: CountedArrivals, trial: Trial) -> Comparison:
     )
 
 
-def _agreement(queue: CountedArrivals, trial: Trial, points: Points, n: int) -> _Digits:
+def _agreement(queue: QueueRates, trial: Trial, points: Points, n: int) -> _Digits:
     trial.arithmetic.require(DOUBLE, MPFR)
     precise_points = points.to(MPFR)
     precise = _summaries(queue, precise_points, n)
@@ -99,7 +87,7 @@ def _agreement(queue: CountedArrivals, trial: Trial, points: Points, n: int) -> 
         mixed = MPFR.full(n + 1, 0)
         for kind, chance, law in _kinds_of_step(queue, at):
             if (law, lam) not in integrals:
-                integrals[law, lam] = integrated_summary(law, real(lam), n, goal)
+                integrals[law, lam] = _integrated_summary(law, real(lam), n, goal)
             true, reached = integrals[law, lam]
             scale = true + SMALLEST
             digits.fast = min(digits.fast, shared_digits(fast[kind][:, point], true, scale))
@@ -111,19 +99,23 @@ def _agreement(queue: CountedArrivals, trial: Trial, points: Points, n: int) -> 
     return digits
 
 
-def _summaries(queue: CountedArrivals, points: Points, n: int) -> dict[str, Array]:
+def _summaries(queue: QueueRates, points: Points, n: int) -> dict[str, Array]:
+    """The summaries of the queue's own counts, for a service and for a repair."""
     counts = queue.counts(points)
-    return {"service": summary(counts.service, n), "repair": summary(counts.repair, n)}
+    return {
+        kind: np.vstack([own.exactly[: n + 1], own.at_least[n], own.overflow[n], own.overflow[0]])
+        for kind, own in (("service", counts.service), ("repair", counts.repair))
+    }
 
 
-def _formula_values(queue: CountedArrivals, points: Points, n: int) -> Array:
+def _formula_values(queue: QueueRates, points: Points, n: int) -> Array:
     """The first a_k by their formulas; none if those would only be the integrals again."""
     count = min(n, _MAX_ARRIVALS_BY_FORMULA) + 1 if has_closed_form(queue.law) else 0
     return Formulas(queue.arrivals(sp.Integer(k)) for k in range(count))(points)
 
 
 def _kinds_of_step(
-    queue: CountedArrivals, at: Mapping[str, sp.Expr]
+    queue: QueueRates, at: Mapping[str, sp.Expr]
 ) -> Iterator[tuple[str, sp.Expr, Law]]:
     """The name, chance and law of a service and of a repair, if they can happen at a point."""
     p = substitute(queue.p, at)
@@ -132,3 +124,39 @@ def _kinds_of_step(
         yield "service", 1 - p, queue.law.substitute(at)
     if p != 0 and repair_rate != 0:
         yield "repair", p, Exponential(repair_rate)
+
+
+def _integrated_summary(law: Law, lam: Real, n: int, digits: int) -> tuple[Array, float]:
+    """The summary for arrivals at the rate `lam`, and the digits that the quadrature reached."""
+    if law.atoms is not None:
+        times, chances = map(reals, law.atoms)
+        return chances @ reals([_poisson_summary(lam * time, n) for time in times]), math.inf
+
+    def integrands(times: Array) -> Array:
+        # The last is 1, whose integral normalises the weights.
+        rows = [[*_poisson_summary(lam * time, n), real(1)] for time in times]
+        return np.array(rows, dtype=object).reshape(-1, n + 5)
+
+    totals, reached = Integrator(law).quad(
+        lambda level: level.weights @ integrands(level.nodes),
+        lambda new, old: shared_digits(new, old, new),
+        digits,
+    )
+    return totals[:-1] / totals[-1], reached
+
+
+def _poisson_summary(mean: Real, n: int) -> list[Real]:
+    terms = [gmpy2.exp(-mean)]
+    while len(terms) <= n + 1:
+        terms.append(terms[-1] * mean / len(terms))
+    if mean < n + 1:
+        # The tail may be tiny, so sum it. Its terms are falling by now.
+        negligible = terms[n + 1] * gmpy2.exp2(-current_bits())
+        while terms[-1] > negligible:
+            terms.append(terms[-1] * mean / len(terms))
+        tail = sum(terms[n:])
+        overflow = sum(k * term for k, term in enumerate(terms[n:]))
+    else:
+        tail = 1 - sum(terms[:n])
+        overflow = mean - n + sum((n - k) * terms[k] for k in range(n))
+    return [*terms[: n + 1], tail, overflow, mean]

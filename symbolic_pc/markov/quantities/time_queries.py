@@ -1,4 +1,4 @@
-"""What can be asked of a chain about sets and time, each as a weighted sum of a course."""
+"""What can be asked of a chain about sets and time, each as a weighted sum of a quantity."""
 
 from __future__ import annotations
 
@@ -8,10 +8,9 @@ import sympy as sp
 
 from ...core.errors import InputError
 from ..definition import ChainDefinition
-from .courses import Course, Initial, Kept, States
-from .extreme import Extreme
-from .long_run import LONG_RUN
 from .passage import Entry, LongRunFrom, Occupation
+from .propagation import Extreme, FromStart, InitialDistribution, Restricted, States
+from .quantity import LONG_RUN
 from .rewards import Reward
 from .transient import Evolution
 
@@ -26,16 +25,16 @@ class Questions:
         self.everywhere: States = frozenset(range(len(chain.states)))
 
     @property
-    def _initial(self) -> Initial:
+    def _initial(self) -> InitialDistribution:
         if self._start is None and not self._chain.graph.starts:
             raise InputError("the chain has no initial state. Give it one, or add start=.")
-        return Initial(self._start)
+        return InitialDistribution(self._start)
 
     def _require_time(self) -> None:
         if self._chain.wording.untimed:
             raise InputError(self._chain.wording.untimed)
 
-    def _evolution(self, source: Course, absorbing: States, time: sp.Expr) -> Evolution:
+    def _evolution(self, source: FromStart, absorbing: States, time: sp.Expr) -> Evolution:
         self._require_time()
         evolution = Evolution(source, absorbing, time, self._chain.continuous)
         evolution.check(self._chain.graph)
@@ -81,7 +80,7 @@ class Questions:
     def time_left(self, target: States) -> Reward:
         """The time that remains until a set, summed along the way: half the mean square of all."""
         mean = self.time_to(target)
-        assert isinstance(mean.quantity, Course)
+        assert isinstance(mean.quantity, FromStart)
         return replace(mean, quantity=Occupation(mean.quantity, target))
 
     def reaching(
@@ -97,26 +96,26 @@ class Questions:
 
         With `fails`, which needs the other set to be everywhere, it is the chance that this fails.
         """
-        course: Course = self._initial
+        quantity: FromStart = self._initial
         barred = self.everywhere - through
         if earliest != 0 and not barred:
-            course = self._evolution(course, _NOWHERE, earliest)
+            quantity = self._evolution(quantity, _NOWHERE, earliest)
         elif earliest != 0 and self._chain.continuous:
-            course = Kept(self._evolution(course, barred, earliest), through)
+            quantity = Restricted(self._evolution(quantity, barred, earliest), through)
         elif earliest != 0:  # the step that ends at the earliest time may leave the other set
-            course = Kept(self._evolution(course, barred, earliest - 1), through)
-            course = self._evolution(course, _NOWHERE, sp.S.One)
+            quantity = Restricted(self._evolution(quantity, barred, earliest - 1), through)
+            quantity = self._evolution(quantity, _NOWHERE, sp.S.One)
         if latest == sp.oo:
-            course = Entry(course, target | barred)
+            quantity = Entry(quantity, target | barred)
         elif latest != earliest:
-            course = self._evolution(course, target | barred, latest - earliest)
+            quantity = self._evolution(quantity, target | barred, latest - earliest)
         return replace(
-            Reward.of_set(self.everywhere - target if fails else target), quantity=course
+            Reward.of_set(self.everywhere - target if fails else target), quantity=quantity
         )
 
     def extreme(self, question: Reward, greatest: bool) -> Reward:
         """Of a question's answers, over each state of this start."""
-        assert isinstance(question.quantity, Course) and self._start is not None
+        assert isinstance(question.quantity, FromStart) and self._start is not None
         weights = question.weights((question.table or self._chain.table).expression)
         found = Extreme(question.quantity, tuple(weights.items()), self._start, greatest)
         return replace(Reward.of_set([0]), quantity=found)
