@@ -119,6 +119,27 @@ class Graph(DropsCache):
         reached = moving.reached_from(starts)
         return _part(moving, np.flatnonzero(reached), np.flatnonzero(reached[moving.sources]))
 
+    def restarted(
+        self, stops: Array, starts: Array, start_rows: Array, return_row: int, killed: bool = False
+    ) -> Part:
+        """The chain that runs until it reaches one of the flagged `stops`, and then starts again.
+
+        It restarts by way of one more state, the *hub*, which is numbered after the graph's own.
+        The hub is entered at the rate in `return_row`: from the stops, or from every state if the
+        chain is `killed`. It is left for the `starts` at the rates in `start_rows`.
+        """
+        moves, states = self.until(stops, starts)
+        hub = len(states)
+        leaving = np.arange(hub) if killed else np.flatnonzero(stops[states])
+        parts = [
+            (moves.sources, moves.targets, moves.entries),
+            np.broadcast_arrays(hub, np.searchsorted(states, starts), start_rows),
+            np.broadcast_arrays(leaving, hub, return_row),
+        ]
+        sources, targets, entries = np.hstack(parts)
+        graph = Graph(hub + 1, sources, targets, entries, ((hub, UNIT),))
+        return Part(graph, np.append(states, self.size))
+
     def without(self, zero: Array) -> Graph:
         """The graph that remains when the table rows flagged in `zero` vanish."""
         keep = ~zero[self.entries]
@@ -191,8 +212,7 @@ def _structure(graph: Graph) -> Structure:
         return Structure([Part(graph, np.arange(graph.size))], None)
 
     source_class = class_of[graph.sources]
-    reachable = _reachable(graph)
-    recurrent = reachable & _are_closed(graph, class_of)[class_of]
+    recurrent = _reachable(graph) & _are_closed(graph, class_of)[class_of]
     classes = _groups(np.flatnonzero(recurrent), class_of)
     if len(classes) > 1 and not graph.starts:
         raise _not_unique(graph, classes)
@@ -201,8 +221,10 @@ def _structure(graph: Graph) -> Structure:
     transitions = {source_class[group[0]]: group for group in _groups(inside, source_class)}
     none = inside[:0]  # those of an absorbing state
     parts = [_part(graph, states, transitions.get(class_of[states[0]], none)) for states in classes]
-    restarted = _restarted(graph, reachable & ~recurrent) if len(parts) > 1 else None
-    return Structure(parts, restarted)
+    if len(parts) == 1:
+        return Structure(parts, None)
+    starts, chances = np.array(graph.starts).T
+    return Structure(parts, graph.restarted(recurrent, starts, chances, UNIT))
 
 
 def _are_closed(graph: Graph, class_of: Array) -> Array:
@@ -247,19 +269,6 @@ def _part(graph: Graph, states: Array, transitions: Array) -> Part:
     sources = np.searchsorted(states, graph.sources[transitions])
     targets = np.searchsorted(states, graph.targets[transitions])
     return Part(Graph(len(states), sources, targets, graph.entries[transitions]), states)
-
-
-def _restarted(graph: Graph, transient: Array) -> Part:
-    """The chain that goes back to its start, at rate 1, on leaving the transient states."""
-    kept, hub = np.flatnonzero(transient[graph.sources]), graph.size
-    starts, chances = np.array(graph.starts).T
-    reached = np.concatenate([graph.targets[kept], starts])
-    entrances = np.unique(reached[~transient[reached]])
-    sources = np.concatenate([graph.sources[kept], np.full(len(starts), hub), entrances])
-    targets = np.concatenate([reached, np.full(len(entrances), hub)])
-    entries = np.concatenate([graph.entries[kept], chances, np.full(len(entrances), UNIT)])
-    whole = Graph(graph.size + 1, sources, targets, entries)
-    return _part(whole, np.unique(sources), np.arange(len(sources)))
 
 
 def _groups(items: Array, keys: Array) -> list[Array]:

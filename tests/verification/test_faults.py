@@ -17,7 +17,7 @@ from symbolic_pc.markov.solvers import dispatch
 from symbolic_pc.markov.symbolic import laplace_inversion as inversion
 from symbolic_pc.queues import threshold
 from symbolic_pc.queues.mg1 import queue as mg1_module
-from symbolic_pc.queues.mg1.rates import Block
+from symbolic_pc.queues.mg1.rates import RowGroup
 from symbolic_pc.statistics.cubature import summary
 
 RATE = {"x": spc.Uniform(1, 2)}
@@ -69,7 +69,7 @@ def wrong_threshold(monkeypatch):
 
 def wrong_tail(monkeypatch):
     def spoil(t, table, *_):
-        is_tail = t.entries // (table.capacity + 1) == Block.LAST
+        is_tail = t.entries // (table.capacity + 1) == RowGroup.LAST
         return replace(t, entries=t.entries + is_tail)
 
     wrap(monkeypatch, mg1_module, "_transitions", spoil)

@@ -69,10 +69,9 @@ class RateTable(DropsCache, ABC):
     def kinks(self) -> set[sp.Expr]:
         """Formulas at whose zeros some rate is not smooth."""
 
+    @abstractmethod
     def vanishing(self, may_be_zero: Callable[[sp.Expr], bool]) -> dict[int, sp.Expr]:
         """The rows that may be zero but not always, each with the formula that decides it."""
-        formulas = {row: self.expression(row) for row in np.flatnonzero(~self.zeros).tolist()}
-        return {row: f for row, f in formulas.items() if not f.is_Rational and may_be_zero(f)}
 
     def abbreviations(self) -> tuple[Mapping[int, str], str] | None:
         """A short name for each row that the matrix uses, and a legend, if a textbook has them."""

@@ -120,10 +120,7 @@ class Sums:
 
     def _misses(self, axis: int) -> dict[int, Line]:
         """The lines that miss by more than arithmetic in doubles would leave."""
-        lines: list[list[Rate]] = [[] for _ in self.states]
-        for position, value in self.cells.items():
-            lines[position[axis]].append(value)
-        rows = list(map(tuple, lines))
+        rows = _lines(self.cells, len(self.states), axis)
         # A large chain has few distinct rows.
         missed = {line for line in set(rows) if miss(line, self.total, self._symbols) != 0}
         return {number: line for number, line in enumerate(rows) if line in missed}
@@ -141,6 +138,14 @@ class Sums:
         noise = max(self.noise, noise_of(np.float32) if _were_singles(numbers) else 0)
         allowed = max(noise * max(map(abs, numbers)), _printing_error(numbers))
         return bool(abs(_sum(line) - self.total) < allowed)
+
+
+def _lines(cells: Cells, size: int, axis: int) -> list[Line]:
+    """The nonzero entries of each row, or of each column."""
+    lines: list[list[Rate]] = [[] for _ in range(size)]
+    for position, value in cells.items():
+        lines[position[axis]].append(value)
+    return list(map(tuple, lines))
 
 
 def _sum(line: Sequence[Rate]) -> sp.Expr:
@@ -193,9 +198,7 @@ def scaled_rows(cells: Cells, sums: Mapping[int, sp.Expr]) -> Cells:
 
 def sums_to_scale(cells: Cells, states: Sequence[Hashable]) -> dict[int, sp.Expr]:
     """The sum of each row that does not have 1."""
-    lines: list[list[Rate]] = [[] for _ in states]
-    for (i, _), value in cells.items():
-        lines[i].append(value)
+    lines = _lines(cells, len(states), _ROWS)
     for state, line in zip(states, lines, strict=True):
         if not line:
             raise InputError(

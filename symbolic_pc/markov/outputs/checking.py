@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
 
 import numpy as np
 import sympy as sp
@@ -23,8 +24,7 @@ from ..definition import ChainDefinition
 from ..quantities.quantity import LONG_RUN, Batch, Quantity
 from ..solvers import SMALLEST
 from ..symbolic.closed_form import ClosedForm
-from .evaluating import Evaluator
-from .solver import Definition, Solver
+from .solver import Definition, Evaluator, Solver
 
 # Within these sizes, deriving and evaluating the closed form adds under a second to a check.
 _MAX_STATES, _MAX_SYMBOLS, _MAX_TERMS = 16, 6, 5000
@@ -34,7 +34,7 @@ _IDENTITY_DIGITS = 9
 """A fault in a definition shows far sooner, and a tabulated service law has no more."""
 MASS = sp.Symbol("(mass)")
 """The term for the sum of all the probabilities."""
-_SPARE_DIGITS = 10
+SPARE_DIGITS = 10
 """The reference has at least this many more digits than were asked for."""
 
 
@@ -63,7 +63,7 @@ def compare(
     if agreed:
         correct = min(correct, *agreed) if min(agreed) >= trial.digits else 0
         detail += "; the closed forms too"
-    return Comparison(quantities[0].name, detail, correct, trial.digits + _SPARE_DIGITS, fast_error)
+    return Comparison(quantities[0].name, detail, correct, trial.digits + SPARE_DIGITS, fast_error)
 
 
 def closed_form_digits(
@@ -136,13 +136,14 @@ def _closed_form_values(form: ClosedForm, points: Points) -> Array:
     generators = form.field.generators
     with precision(4 * current_bits() + 2000):
         variables = Formulas(generators)(points)
-        numerators = np.array([_value(n, variables) for n in form.numerators])
-        return numerators / _value(form.denominator, variables)
+        zero = MPFR.full(points.size, 0)  # so that a constant polynomial gives an array too
+        numerators = np.array([zero + value_at(n, variables) for n in form.numerators])
+        return np.asarray(numerators / value_at(form.denominator, variables))
 
 
-def _value(polynomial: Polynomial, variables: Array) -> Array:
-    total = MPFR.full(variables.shape[1], 0)
-    for exponents, coefficient in polynomial.terms():
-        powers = (x ** int(k) for x, k in zip(variables, exponents, strict=False) if k)
-        total = total + int(coefficient) * math.prod(powers)
-    return total
+def value_at(polynomial: Polynomial, variables: Iterable[Any]) -> Any:
+    """The value of a polynomial. Its variables may be numbers of any kind, or arrays of them."""
+    return sum(
+        int(c) * math.prod(x ** int(k) for x, k in zip(variables, powers, strict=False) if k)
+        for powers, c in polynomial.terms()
+    )

@@ -35,8 +35,7 @@ from ...models.outputs import (
     Trial,
 )
 from ...models.signs import interval_of
-from .evaluating import Evaluator
-from .solver import Definition, Solver
+from .solver import Definition, Evaluator, Solver
 
 MAX_SHOWN = 30
 """States or outputs that a notebook shows as mathematics."""

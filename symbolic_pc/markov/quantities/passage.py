@@ -28,7 +28,7 @@ from ...core.errors import SymbolicPCError
 from ...core.labels import label_text
 from ...core.messages import listing
 from ..absorption import magnifies_underflow
-from ..graph import UNIT, Graph, by_pattern
+from ..graph import Graph, by_pattern
 from ..solvers import WIDE_RANGE_BITS, dispatch
 from ..solvers.gth import passage_values
 from ..solvers.reference.elimination import solve_balance
@@ -73,24 +73,16 @@ class Restart:
 
 
 def restart_chain(graph: Graph, starts: Array, target: Array, *, killed: bool = False) -> Restart:
-    """A chain that is `killed` stops only by that last rate."""
-    traps = (
-        np.zeros_like(target) if killed else ~graph.reversed().reached_from(np.flatnonzero(target))
-    )
-    stops = target | traps
-    moves, states = graph.until(stops, starts)
-    hub, rows = len(states), graph.rows_in_table
-    one = rows + len(starts)
-    leaving = np.arange(hub) if killed else np.flatnonzero(stops[states])
-    parts = [
-        (moves.sources, moves.targets, moves.entries),
-        np.broadcast_arrays(hub, np.searchsorted(states, starts), np.arange(rows, one)),
-        np.broadcast_arrays(leaving, hub, one + killed),
-    ]
-    sources, targets, entries = np.hstack(parts)
-    return Restart(
-        Graph(hub + 1, sources, targets, entries, ((hub, UNIT),)), states, starts, stops, traps
-    )
+    """The restarted chain of a passage to the flagged `target`.
+
+    A chain that is `killed` has no traps, since it returns to the hub from every state.
+    """
+    can_reach = graph.reversed().reached_from(np.flatnonzero(target))
+    traps = np.zeros_like(target) if killed else ~can_reach
+    stops, one = target | traps, graph.rows_in_table + len(starts)
+    start_rows = np.arange(graph.rows_in_table, one)
+    restarted, states = graph.restarted(stops, starts, start_rows, one + killed, killed)
+    return Restart(restarted, states[:-1], starts, stops, traps)
 
 
 def by_zeros(batch: Batch) -> Iterator[tuple[Graph, Array | slice]]:

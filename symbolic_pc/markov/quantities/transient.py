@@ -15,7 +15,7 @@ from ...core.errors import DomainError
 from ...formulas.conditions import Condition, domain_of
 from ..graph import Graph, Part
 from ..solvers import dispatch
-from ..solvers.uniformisation import MAX_OPERATIONS, Steps, costs, evolve, exit_rates
+from ..solvers.uniformisation import MAX_OPERATIONS, StepMatrix, costs, evolve, exit_rates
 from .passage import restart_chain
 from .propagation import Propagator, States, flags
 from .quantity import Algebra, Batch, Weights
@@ -87,7 +87,7 @@ class Evolution(Propagator):
             )
         return times
 
-    def _steps(self, batch: Batch, reach: Part) -> tuple[Steps, Array]:
+    def _steps(self, batch: Batch, reach: Part) -> tuple[StepMatrix, Array]:
         """The DTMC to run, and its steps in a unit of time."""
         graph, arithmetic = reach.graph, batch.arithmetic
         rates = batch.rates[graph.entries]
@@ -95,17 +95,15 @@ class Evolution(Propagator):
         if self.continuous:
             clock = exits.max(axis=0)
             scale = np.where(clock == 0, 1, clock)
-            return Steps(
-                graph.sources, graph.targets, rates / scale, (scale - exits) / scale, arithmetic
-            ), clock
+            moves, stays = rates / scale, (scale - exits) / scale
+            return StepMatrix(graph.sources, graph.targets, moves, stays, arithmetic), clock
         # The diagonal is 1 less the rest. As it was given it has more digits, if the two agree.
         given = arithmetic.full((batch.graph.size, batch.points.size), 0)
         given[batch.graph.loops[0]] = batch.rates[batch.graph.loops[1]]
         agree = abs(given[reach.states] + exits - 1) <= _ROUNDINGS * arithmetic.epsilon
         stays = np.where(agree, given[reach.states], np.maximum(1 - exits, 0 * exits))
-        return Steps(graph.sources, graph.targets, rates, stays, arithmetic), arithmetic.full(
-            batch.points.size, 1
-        )
+        clock = arithmetic.full(batch.points.size, 1)
+        return StepMatrix(graph.sources, graph.targets, rates, stays, arithmetic), clock
 
     def _evolved(self, batch: Batch, reach: Part, vectors: Array, backward: bool) -> Array:
         size, times = batch.graph.size, self._times(batch)

@@ -30,21 +30,21 @@ from .gth_rounds import Rounds, reduce_in_rounds, rounds_for
 from .sparse_lu import sparse_solver
 
 # These choose between routes that are all accurate, so they decide only the speed.
-_FEW_UPDATES, _THIN_UPDATES_PER_STATE = 400, 10
-_MAX_THIN_STATES = 500
+_FEW_UPDATES, _PROGRAM_UPDATES_PER_STATE = 400, 10
+_MAX_PROGRAM_STATES = 500
 """A longer chain's probabilities seldom stay within the range of doubles."""
 _MIN_LONG_STATES = 2500
 """A shorter chain is reduced faster a state at a time, when there are many points."""
 _CHEAP_UPDATES = 30_000
 _CHEAP_UPDATES_PER_TRANSITION = 4
 
-_THIN_SPEEDUP = 6
+_PROGRAM_SPEEDUP = 6
 """How many times faster a thin chain's operations are than those of other chains."""
 
 
 def solve(graph: Graph, table: Array, arithmetic: Arithmetic) -> Array:
     """The long-run distribution (states, points) for a table of rates (rows, points)."""
-    if arithmetic is DOUBLE and (plan := thin_plan(graph)):
+    if arithmetic is DOUBLE and (plan := _program_plan(graph)):
         compiled = graph.remembered("compiled", lambda: compiled_reduction(graph, plan))
         with suppress(FloatingPointError):  # a rate is zero, or the weights left the doubles' range
             return compiled(table)
@@ -77,14 +77,14 @@ def with_zeros_removed(
     return result
 
 
-def thin_plan(graph: Graph) -> Plan | None:
+def _program_plan(graph: Graph) -> Plan | None:
     """The plan of a chain that is short, and whose steps each touch a few rates."""
-    if not 1 < graph.size <= _MAX_THIN_STATES or not graph.is_irreducible:
+    if not 1 < graph.size <= _MAX_PROGRAM_STATES or not graph.is_irreducible:
         return None
-    return plan_for(graph, max(_FEW_UPDATES, _THIN_UPDATES_PER_STATE * graph.size))
+    return plan_for(graph, max(_FEW_UPDATES, _PROGRAM_UPDATES_PER_STATE * graph.size))
 
 
-def _long_plan(graph: Graph) -> Rounds | None:
+def _rounds_plan(graph: Graph) -> Rounds | None:
     return rounds_for(graph) if graph.size >= _MIN_LONG_STATES else None
 
 
@@ -98,11 +98,11 @@ def cost(graph: Graph, arithmetic: Arithmetic) -> int:
     arrays = cost_of_arrays(graph)
     if arithmetic is not DOUBLE or not graph.is_irreducible:
         return arrays
-    if (rounds := _long_plan(graph)) is not None:
+    if (rounds := _rounds_plan(graph)) is not None:
         return arrays + rounds.work
     if (plan := cheap_plan(graph)) is None:  # fitted to sparse LU on grids in two dimensions
         return arrays + int(20 * len(graph.sources) * graph.size**0.5)
-    return (arrays + 2 * plan.updates) // (_THIN_SPEEDUP if thin_plan(graph) else 1)
+    return (arrays + 2 * plan.updates) // (_PROGRAM_SPEEDUP if _program_plan(graph) else 1)
 
 
 def cost_of_arrays(graph: Graph) -> int:
@@ -124,7 +124,7 @@ def _irreducible(graph: Graph, table: Array, arithmetic: Arithmetic) -> Array:
 
 
 def _irreducible_in_doubles(graph: Graph, table: Array) -> Array:
-    if (rounds := _long_plan(graph)) is not None:
+    if (rounds := _rounds_plan(graph)) is not None:
         return reduce_in_rounds(graph, rounds, table)
     plan = cheap_plan(graph)
     if plan is not None:

@@ -104,17 +104,19 @@ def passage_values(
     if not stops.all():
         try:
             with np.errstate(all="ignore", under="raise" if arithmetic is DOUBLE else "ignore"):
-                result[~stops] = _on_the_way(moving, table, stops, result, arithmetic)
+                result[~stops] = _values_before_stopping(moving, table, stops, result, arithmetic)
         except FloatingPointError:  # the rate that underflowed may be the only way out of a region
             with precision(WIDE_RANGE_BITS), np.errstate(all="ignore"):
-                wide = _on_the_way(moving, MPFR.array(table), stops, MPFR.array(result), MPFR)
+                wide = _values_before_stopping(
+                    moving, MPFR.array(table), stops, MPFR.array(result), MPFR
+                )
                 result[~stops] = wide.astype(float)
     if not at_stops:
         result[moving.reversed().reached_from(np.flatnonzero(traps))] = arithmetic.number(np.inf)
     return result
 
 
-def _on_the_way(
+def _values_before_stopping(
     moving: Graph, table: Array, stops: Array, payoffs: Array, arithmetic: Arithmetic
 ) -> Array:
     """All the stops become one state, the last."""

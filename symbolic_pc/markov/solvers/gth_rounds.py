@@ -113,10 +113,10 @@ def _make(graph: Graph) -> Rounds | None:
     order = np.argsort(graph.sources, kind="stable")
     sources, targets = graph.sources[order], graph.targets[order]
     size, rounds, work = graph.size, [], 0
-    lots = np.random.default_rng(0).permutation(size)
+    tie_breaks = np.random.default_rng(0).permutation(size)
     while size > 1:
         costs = np.bincount(sources) * np.bincount(targets)
-        removed = _independent(sources, targets, costs * graph.size + lots[:size])
+        removed = _independent(sources, targets, costs * graph.size + tie_breaks[:size])
         work += len(sources) + int(costs[removed].sum()) + _WORK_PER_ROUND
         if work > _MAX_WORK_PER_TRANSITION * len(order) or len(sources) > _MAX_FILL * len(order):
             return None

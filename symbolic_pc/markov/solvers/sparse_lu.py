@@ -53,12 +53,12 @@ _THIN_TRANSITIONS_PER_STATE = 4
 """A graph with fewer may be tree-like, with wide levels and yet little fill-in."""
 _KILLING_RATE = 1e-11
 """Relative to the exit rates: enough to survive rounding, and to make A nonsingular."""
-_MAX_ROUNDS = 12
+_MAX_ITERATIONS = 12
 _ROUGHLY_RIGHT = 1e-3
 """The relative change at which refinement takes over from the rounds of iteration."""
 _MIN_SHRINKAGE = 1e-4
 """No round multiplies a weight by less, so the weights stay positive."""
-_ROUND_TOLERANCE = 1e-6
+_ITERATION_TOLERANCE = 1e-6
 _BOUND_TOLERANCE = 1e-7
 _CORRECTION_TOLERANCE = 1e-9
 
@@ -153,7 +153,7 @@ class SparseSolver:
     def __init__(self, graph: Graph) -> None:
         self.graph = graph
         self._natural = Layout(graph, np.arange(graph.size))
-        separator = _widest_level(graph)
+        separator = _widest_layer(graph)
         self._iterate_first = (
             graph.size > _MIN_STATES_TO_ITERATE and separator**2 > _MAX_FILL_PER_STATE * graph.size
         )
@@ -229,11 +229,11 @@ class SparseSolver:
         weights = unpinned.relax(start)
         pin = int((weights * exits).argmax())
         system = GaussSeidel(self._natural.matrix(rates, exits, pin))
-        for _ in range(_MAX_ROUNDS):
+        for _ in range(_MAX_ITERATIONS):
             if not weights.min() > SMALLEST:
                 return None
             residual = imbalance(self.graph, rates, exits, weights, pin)
-            change = system.solve(residual, weights, _ROUND_TOLERANCE) / weights
+            change = system.solve(residual, weights, _ITERATION_TOLERANCE) / weights
             factor = np.maximum(1 + change, _MIN_SHRINKAGE)
             if np.abs(change).max() < _ROUGHLY_RIGHT:
                 break
@@ -265,7 +265,7 @@ class SparseSolver:
         return None
 
 
-def _widest_level(graph: Graph) -> int:
+def _widest_layer(graph: Graph) -> int:
     """The most states at one distance from the first.
 
     They separate the graph, so this estimates the side of the LU factors' largest dense block.

@@ -42,7 +42,7 @@ _OVERHEAD = 20_000
 
 
 @dataclass(frozen=True, eq=False)
-class Steps:
+class StepMatrix:
     """A DTMC at some points. Its chances have shape (transitions, points) and (states, points)."""
 
     sources: Array
@@ -53,7 +53,7 @@ class Steps:
     backward: bool = False
     """Whether vectors are columns, and hold what each state is worth."""
 
-    def take(self, points: Array) -> Steps:
+    def take(self, points: Array) -> StepMatrix:
         return replace(self, moves=self.moves[:, points], stays=self.stays[:, points])
 
     @cached_property
@@ -118,7 +118,7 @@ def costs(states: int, moves: int, ticks: Array, points: int, is_precise: bool =
     return np.array([np.where(is_long, np.inf, stepping), squaring])
 
 
-def evolve(steps: Steps, start: Array, ticks: Array, continuous: bool) -> tuple[Array, Array]:
+def evolve(steps: StepMatrix, start: Array, ticks: Array, continuous: bool) -> tuple[Array, Array]:
     """The vectors after so many steps, or so many on average; and their mean over that time."""
     size, points = start.shape
     rough = np.minimum(ticks.astype(float), _MAX_TICKS)
@@ -136,9 +136,8 @@ def evolve(steps: Steps, start: Array, ticks: Array, continuous: bool) -> tuple[
     for group in np.unique(groups):
         members = np.flatnonzero(groups == group)
         cells = size**2 if group < 0 else 8 * (size + len(steps.sources))
-        for part in np.array_split(
-            members, min(len(members), 1 + cells * len(members) // _MAX_CELLS)
-        ):
+        blocks = min(len(members), 1 + cells * len(members) // _MAX_CELLS)
+        for part in np.array_split(members, blocks):
             method = _METHODS[continuous, bool(group < 0)]
             with np.errstate(under="ignore"):
                 at[:, part], mean[:, part] = method(steps.take(part), start[:, part], ticks[part])
@@ -152,7 +151,7 @@ def _with_mass(vectors: Array, mass: Array) -> Array:
     return np.asarray(vectors * (mass / np.where(total == 0, 1, total)))
 
 
-def _poisson_sum(steps: Steps, start: Array, ticks: Array) -> tuple[Array, Array]:
+def _poisson_sum(steps: StepMatrix, start: Array, ticks: Array) -> tuple[Array, Array]:
     """The Poisson weights are kept in proportion only, since e^(−ticks) would underflow."""
     arithmetic, scale = steps.arithmetic, abs(start).sum(axis=0)
     weight = total = arithmetic.full(len(ticks), 1)
@@ -177,15 +176,13 @@ def _poisson_sum(steps: Steps, start: Array, ticks: Array) -> tuple[Array, Array
         ).min(axis=0)
         reached = int(np.count_nonzero(so_far))
         has_spread, seen = reached > seen, reached
-        if (
-            not has_spread
-            and (rest <= least * arithmetic.epsilon / 4 + arithmetic.underflow * scale).all()
-        ):
+        negligible = least * arithmetic.epsilon / 4 + arithmetic.underflow * scale
+        if not has_spread and (rest <= negligible).all():
             break
     return at, mean
 
 
-def _stepped(steps: Steps, start: Array, counts: Array) -> tuple[Array, Array]:
+def _stepped(steps: StepMatrix, start: Array, counts: Array) -> tuple[Array, Array]:
     whole = counts.astype(int)
     vectors, so_far, at, mean = start, start * 0, start.copy(), start.copy()
     for k in range(1, whole.max() + 1):
@@ -196,16 +193,14 @@ def _stepped(steps: Steps, start: Array, counts: Array) -> tuple[Array, Array]:
     return at, mean
 
 
-def _squared_in_time(steps: Steps, start: Array, ticks: Array) -> tuple[Array, Array]:
+def _squared_in_time(steps: StepMatrix, start: Array, ticks: Array) -> tuple[Array, Array]:
     size = len(start)
     ticks = np.minimum(ticks, steps.arithmetic.number(_MAX_TICKS))
     squarings = math.ceil(math.log2(_SUBDIVISION * max(size, float(ticks.max()))))
     short = ticks / steps.arithmetic.number(2) ** squarings
-    terms = next(
-        k
-        for k in count(1)
-        if math.lgamma(k + 1) + k * math.log(_SUBDIVISION) > 0.7 * (steps.arithmetic.bits + 6)
-    )
+    # The Taylor series stops where its terms are below the precision; 0.7 is log 2, rounded up.
+    wanted = 0.7 * (steps.arithmetic.bits + 6)
+    terms = next(k for k in count(1) if math.lgamma(k + 1) + k * math.log(_SUBDIVISION) > wanted)
     one_step = steps.matrices()
     one_tick = one_step * short[:, None, None]
     identity = steps.arithmetic.array(np.eye(size))
@@ -215,11 +210,8 @@ def _squared_in_time(steps: Steps, start: Array, ticks: Array) -> tuple[Array, A
     mean, vectors, so_far, weight = start * 0, start, start * 0, steps.arithmetic.exp(-short)
     for k in range(1, terms + 2):
         so_far, weight = so_far + vectors, weight / k
-        mean, vectors, weight = (
-            mean + so_far * weight,
-            steps.apply(one_step, vectors),
-            weight * short,
-        )
+        mean = mean + so_far * weight
+        vectors, weight = steps.apply(one_step, vectors), weight * short
     matrices = _stochastic(matrices)
     for _ in range(squarings):
         mean = (mean + steps.apply(matrices, mean)) / 2
@@ -227,7 +219,7 @@ def _squared_in_time(steps: Steps, start: Array, ticks: Array) -> tuple[Array, A
     return steps.apply(matrices, start), mean
 
 
-def _squared_in_steps(steps: Steps, start: Array, counts: Array) -> tuple[Array, Array]:
+def _squared_in_steps(steps: StepMatrix, start: Array, counts: Array) -> tuple[Array, Array]:
     """By the binary digits of the counts, from the lowest."""
     left, matrices = elementwise(int, counts), steps.matrices()
     at, total, block = start, start * 0, start

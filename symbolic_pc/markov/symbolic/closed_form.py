@@ -24,7 +24,7 @@ from ..graph import UNIT, Graph
 from ..solvers.gth_plan import plan_for
 from .elimination import stationary_weights
 from .modular_interpolation import Interpolation
-from .work_limit import Budget, Overtaken
+from .work_limit import AlternativeIsCheaper, Budget
 
 # These limits only save time, so they rise with the limit on work.
 MAX_STATES = 1_000
@@ -137,13 +137,13 @@ def _by_cheaper_method(
         return [one]
     interpolation, before = Interpolation(graph, rates, one), budget.spent
     if (after := before + interpolation.cost()) <= budget.limit:
-        budget.rival = after
+        budget.alternative = after
         try:
             return stationary_weights(graph, rates, one, budget)
-        except (Overtaken, LimitError):
+        except (AlternativeIsCheaper, LimitError):
             budget.spent = before
         finally:
-            budget.rival = math.inf
+            budget.alternative = math.inf
         if (weights := interpolation.weights()) is not None:
             budget.spent = int(after)
             return budget.primitive(weights)

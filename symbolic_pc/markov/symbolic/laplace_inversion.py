@@ -120,10 +120,8 @@ class _Residues:
             c, b, a = factor
             half = _times(a, 2) ** -1
             root = _Surd(-b * half, half, b**2 - _times(a * c, 4))
-        above, below = (
-            _shifted(self.above, root, power),
-            _shifted(self.below, root, 2 * power)[power:],
-        )
+        above = _shifted(self.above, root, power)
+        below = _shifted(self.below, root, 2 * power)[power:]
         series: list[_Surd] = []  # of F times (s − root)^power
         for term in above:
             known = (-(c * below[k]) for k, c in enumerate(reversed(series), 1))

@@ -41,7 +41,7 @@ _DISCOUNT_WITHOUT_SYMBOLS = 4
 """A chain with no symbols pays a quarter: its result is short, so it is worth a longer wait."""
 
 
-class Overtaken(Exception):
+class AlternativeIsCheaper(Exception):
     """The work is predicted to cost more than another method would."""
 
 
@@ -53,7 +53,7 @@ class Budget:
     ) -> None:
         self.limit = allowed_work.get()
         self.spent = 0
-        self.rival = math.inf
+        self.alternative = math.inf
         """What would have been spent by the end, had another method been used."""
         self._refuse = refuse
         self._discount = 1 if has_symbols else _DISCOUNT_WITHOUT_SYMBOLS
@@ -74,47 +74,49 @@ class Budget:
         longest = max(items, key=len)
         self._check_product(len(factor), len(longest))
         pairs = len(factor) * sum(map(len, items))
-        self._charge(len(items), self._product_price * pairs * _weight(factor, longest))
+        self._charge(len(items), self._product_price * pairs * _length_factor(factor, longest))
         return [factor * item for item in items]
 
     def cancel(self, a: Polynomial, b: Polynomial) -> list[Polynomial]:
         """Two polynomials divided by their gcd."""
-        common = self._gcd(a, b, _weight(a, b))
+        common = self._gcd(a, b, _length_factor(a, b))
         return self._divide_each([a, b], common)
 
     def primitive(self, items: list[Polynomial]) -> list[Polynomial]:
         """Several polynomials divided by their gcd."""
         # The shortest go first: their gcds are cheap, and often show that there is no factor.
         common, *others = sorted(items, key=len)
-        weight = _weight(common, others[-1] if others else common)
+        length = _length_factor(common, others[-1] if others else common)
         for other in others:
-            common = self._gcd(common, other, weight)
+            common = self._gcd(common, other, length)
             if common.is_one():
                 return items
         return self._divide_each(items, common)
 
     def expect(self, work: float) -> None:
-        """Give way to the rival, if so much more work would cost more than it does."""
-        if self.spent + work > self.rival:
-            raise Overtaken
+        """Give way to the alternative, if so much more work would cost more than it does."""
+        if self.spent + work > self.alternative:
+            raise AlternativeIsCheaper
 
     def check_terms(self, polynomials: Iterable[Polynomial]) -> None:
         """Refuse polynomials that take too much memory together."""
         if sum(map(len, polynomials)) > MAX_TERMS:
             raise self._refuse(f"it has more than the fixed limit of {MAX_TERMS:,} terms")
 
-    def _gcd(self, a: Polynomial, b: Polynomial, weight: int) -> Polynomial:
+    def _gcd(self, a: Polynomial, b: Polynomial, length: int) -> Polynomial:
         shorter, longer = len(a), len(b)
         if shorter > longer:
             shorter, longer = longer, shorter
-        self._charge(1, longer * min(_GCD_PER_PAIR * shorter, self._gcd_price) * weight)
+        self._charge(1, longer * min(_GCD_PER_PAIR * shorter, self._gcd_price) * length)
         return a.gcd(b)
 
     def _divide_each(self, items: list[Polynomial], divisor: Polynomial) -> list[Polynomial]:
         if divisor.is_one():
             return items
         price = (
-            _DIVISION_PER_TERM * math.isqrt(len(divisor)) * _weight(max(items, key=len), divisor)
+            _DIVISION_PER_TERM
+            * math.isqrt(len(divisor))
+            * _length_factor(max(items, key=len), divisor)
         )
         self._charge(len(items), price * sum(map(len, items)))
         return [item / divisor for item in items]
@@ -140,7 +142,7 @@ class Budget:
             )
 
 
-def _weight(a: Polynomial, b: Polynomial) -> int:
+def _length_factor(a: Polynomial, b: Polynomial) -> int:
     """How much dearer the coefficients are than single words.
 
     It is their mean length in words, and grows as its power 3/2 once they are long.

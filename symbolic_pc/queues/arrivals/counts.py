@@ -139,7 +139,7 @@ def panjer(
     ratios = (a * k[:-1] + b) / (k[:-1] + 1)
     exactly = np.cumprod(np.vstack([arithmetic.exp(log_first), ratios]), axis=0)
     if arithmetic is DOUBLE:
-        _mend_underflow(exactly, log_first, ratios)
+        _recompute_underflowed(exactly, log_first, ratios)
 
     beyond = 1 - exactly.sum(axis=0)
     overflow = mean - n + ((n - k) * exactly).sum(axis=0)
@@ -151,7 +151,7 @@ def panjer(
     return _from_top(exactly, beyond, overflow)
 
 
-def _mend_underflow(exactly: Array, log_first: Array, ratios: Array) -> None:
+def _recompute_underflowed(exactly: Array, log_first: Array, ratios: Array) -> None:
     """Where a_0 underflows, add logarithms instead, in extended precision if there is any."""
     lost = np.flatnonzero(log_first < _MIN_DOUBLE_LOG)
     if lost.size:

@@ -25,10 +25,11 @@ from ...markov.solvers import SMALLEST
 from .counts import Counts, discrete_counts
 
 _DOUBLE_TOLERANCE = 2e-13
-"""How far two levels may differ: about 1000 ε, to stay clear of their rounding. It grows by as much
-for each hundred terms of the recurrence."""
+"""The relative difference between two refinements at which doubles have converged. It is about 1000
+ε, to stay clear of their rounding, and grows by as much for each hundred terms of the recurrence.
+"""
 _PRECISE_SHARE = 0.65
-"""A level about doubles the digits, so two that share well over half of them are enough."""
+"""A halvings about doubles the digits, so two that share well over half of them are enough."""
 _SPARE_LOG = 10
 """A node is dropped if it adds under e⁻¹⁰·ε of the largest term, as thousands may be dropped."""
 _MIN_LOG_MEAN = -1e6
@@ -40,15 +41,15 @@ _EXTRA_ROWS = 20
 """Each point of a group takes n rows for its counts, and about this many for its series."""
 
 
-_LEVELS = 11
+_MAX_REFINEMENTS = 11
 """The step goes from 1/4 to 1/4096. An integral that needs less is given up."""
 _DOUBLE_REACH = 6.05
 """The largest |t| in doubles. There r is about 1e±276, which leaves room for the other factors."""
 _PRECISE_POWER = 20
 """Precise nodes come about as near a cut as this power of ε, for densities that are singular."""
-_SURVEY_LEVEL = 2
+_SURVEY_HALVINGS = 2
 _SURVEY_MARGIN = 0.5
-"""Later levels go only this much further in t than the survey level's significant nodes."""
+"""Later refinements go only this much further in t than the survey halvings's significant nodes."""
 _DOUBLE_DENSITY_BITS = 64
 """For a density that is computed in MPFR and then rounded to a double."""
 
@@ -145,15 +146,15 @@ class QuadratureCounter(DropsCache):
         floor = SMALLEST if arithmetic is DOUBLE else 0
         sums = arithmetic.full((3, n + 1, points.size), 0)
         mass = arithmetic.full(points.size, 0)
-        levels = self._levels(points, _Significance(lam, n, arithmetic))
-        for level, (times, weights) in enumerate(levels):
+        refinements = self._refinements(points, _Significance(lam, n, arithmetic))
+        for halvings, (times, weights) in enumerate(refinements):
             previous = sums
             sums = sums / 2  # the earlier nodes' weights halve with the step
             mass = mass / 2 + weights.sum(axis=0)
             sums = sums + np.array(discrete_counts(lam, times, weights, n, arithmetic))
             # The sums are compared before they are normalised. So a peak that only one node hits
-            # halves at each level, and does not pass for converged.
-            can_stop = level > 1 and (mass > 0).all()
+            # halves at each halvings, and does not pass for converged.
+            can_stop = halvings > 1 and (mass > 0).all()
             if can_stop and (abs(sums - previous) <= tolerance * sums + floor * mass).all():
                 return np.asarray(sums / mass)
         raise PrecisionError(
@@ -171,18 +172,18 @@ class QuadratureCounter(DropsCache):
         kernel = self.law.kernel(_TIME)
         return [Formulas([kernel.xreplace({_TIME: cut + _OFFSET})]) for cut in self._cuts]
 
-    def _levels(
+    def _refinements(
         self, points: Points, significant: Callable[[Array, Array], Array]
     ) -> Iterator[tuple[Array, Array]]:
-        """The new times and weights (nodes, points) of each level that `significant` flags."""
+        """The new times and weights (nodes, points) of each halvings that `significant` flags."""
         cuts = self._cuts_at(points)
         reach = _reach(points.arithmetic)
-        for level in range(_LEVELS):
-            sides = list(self._new_nodes(cuts.ascending, level, reach, points.arithmetic))
+        for halvings in range(_MAX_REFINEMENTS):
+            sides = list(self._new_nodes(cuts.ascending, halvings, reach, points.arithmetic))
             times = np.vstack([cuts.ascending[side.rank] + side.offsets for side in sides])
             weights = np.vstack([self._weights(points, cuts, side) for side in sides])
             useful = (weights > 0).any(axis=1) & significant(times, weights)
-            if level == _SURVEY_LEVEL and useful.any():
+            if halvings == _SURVEY_HALVINGS and useful.any():
                 t = np.concatenate([side.t for side in sides])
                 reach = min(reach, np.abs(t[useful]).max() + _SURVEY_MARGIN)
             yield times[useful], weights[useful]
@@ -197,12 +198,12 @@ class QuadratureCounter(DropsCache):
         return _Cuts(values, order, np.take_along_axis(inside, order, axis=0))
 
     def _new_nodes(
-        self, cuts: Array, level: int, reach: float, arithmetic: Arithmetic
+        self, cuts: Array, halvings: int, reach: float, arithmetic: Arithmetic
     ) -> Iterator[_Nodes]:
-        """The nodes that a level adds, for cuts in ascending order."""
-        step = 2.0 ** -(level + 2)
+        """The nodes that a halvings adds, for cuts in ascending order."""
+        step = 2.0 ** -(halvings + 2)
         ticks = np.arange(-int(reach / step), int(reach / step) + 1)
-        t = step * (ticks if level == 0 else ticks[ticks % 2 == 1])
+        t = step * (ticks if halvings == 0 else ticks[ticks % 2 == 1])
         exp_t = arithmetic.exp(arithmetic.array(t[:, None]))
         r = arithmetic.exp((exp_t - 1 / exp_t) * 1.5)
         log_r_step = (exp_t + 1 / exp_t) * 1.5 * step

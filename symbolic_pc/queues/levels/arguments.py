@@ -74,23 +74,13 @@ def _read_rule(queue: Rules, rule: Mapping[str, object], number: int, scope: Sco
     )
     tree, found = condition_tree(when), []
     for source in (phase_number(queue, phase) for phase in listed):
-        own = in_phase(queue, source, scope)
         given = rule["rate"]
-        rate = exact(
-            parse_expression(given, "its rate", own) if isinstance(given, str) else given,
-            "its rate",
-        )
+        if isinstance(given, str):
+            given = parse_expression(given, "its rate", in_phase(queue, source, scope))
+        rate = substitute(exact(given, "its rate"), {LEVEL.name: LEVEL})
         target = phase_number(queue, rule["to"]) if "to" in rule else source
-        found.append(
-            Rule(
-                source,
-                target,
-                int(step),
-                substitute(rate, {LEVEL.name: LEVEL}),
-                f"The rate of rule {number}",
-                condition_in(tree, queue, source, scope),
-            )
-        )
+        holds = condition_in(tree, queue, source, scope)
+        found.append(Rule(source, target, int(step), rate, f"The rate of rule {number}", holds))
     return found
 
 

@@ -162,12 +162,14 @@ def drift_down(moves: list[Move]) -> sp.Expr:
         else:
             mean = drifts[members[0]]
         factors = sp.Mul.make_args(sp.factor(mean))
-        signed = sp.Mul(*(sp.sign(f) if f.is_number else f for f in factors if _may_fail(f)))
+        signed = sp.Mul(
+            *(sp.sign(f) if f.is_number else f for f in factors if _may_be_nonpositive(f))
+        )
         margins.add(sp.expand(signed).xreplace({s: rest for rest, s in stand_ins.items()}))
     return sp.Min(*margins)
 
 
-def _may_fail(factor: sp.Expr) -> bool:
+def _may_be_nonpositive(factor: sp.Expr) -> bool:
     return factor == 0 or not subtraction_free(factor)
 
 

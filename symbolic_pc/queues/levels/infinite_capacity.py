@@ -19,20 +19,19 @@ from ...formulas.evaluation import Formulas
 from ...formulas.points import Points
 from ...markov.building.rates import FormulaRates
 from ...markov.graph import by_pattern
+from ...markov.outputs.checking import SPARE_DIGITS
 from ...markov.outputs.solver import Definition, Solved, Solver
 from ...markov.solvers import SMALLEST
 from ...models.outputs import Comparison, Declined, Trial
 from .blocks import Blocks, BoundedQueueError, stability_condition
 from .matrix_geometric import means_at
-from .means import Mean, over
+from .means import StateSum, over
 from .rules import Rules
 from .solution import Solution
 from .solver import LevelSolver, finite_solver, solved_in_groups
 
 _BLOCK_WORK = 8_000_000
 """The operations in a block of points, whose matrices then take some megabytes."""
-_SPARE_DIGITS = 10
-"""The reference has at least this many more digits than were asked for."""
 
 
 class InfiniteSolver(LevelSolver):
@@ -41,7 +40,7 @@ class InfiniteSolver(LevelSolver):
     error = 32 * DOUBLE.epsilon
 
     def __init__(
-        self, queue: Rules, terms: Mapping[str, Mean], blocks: Blocks | None = None
+        self, queue: Rules, terms: Mapping[str, StateSum], blocks: Blocks | None = None
     ) -> None:
         super().__init__(queue, terms)
         self._blocks = blocks or Blocks(queue)
@@ -125,7 +124,7 @@ class InfiniteSolver(LevelSolver):
         )
         correct = shared_digits(fast, true, abs(true) + SMALLEST)
         detail = f"logarithmic reduction against cyclic reduction, at {trial.points.size} points"
-        known = trial.digits + _SPARE_DIGITS
+        known = trial.digits + SPARE_DIGITS
         yield Comparison("stationary", detail, correct, known, 10.0 ** -min(correct, 300))
 
     # Closed forms
@@ -145,7 +144,7 @@ class InfiniteSolver(LevelSolver):
         return self._samples[-1]
 
 
-def _solver(queue: Rules, terms: Mapping[str, Mean]) -> Solver:
+def _solver(queue: Rules, terms: Mapping[str, StateSum]) -> Solver:
     """A rate of zero may have left the queue unable to grow, and so finite."""
     try:
         return InfiniteSolver(queue, terms)

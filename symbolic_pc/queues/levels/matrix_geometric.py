@@ -28,9 +28,9 @@ from ...markov.solvers import dispatch
 from ...markov.solvers.gth import solve_dense
 from ...markov.solvers.reference.elimination import solve_balance
 from .blocks import DOWN, STAY, UP, Blocks
-from .means import Mean, multiple
+from .means import StateSum, multiple
 
-_MAX_ROUNDS = 64
+_MAX_ITERATIONS = 64
 """A queue that is still out after 2^this levels is taken to be unstable."""
 _ALLOWED_ERROR = 1e-13
 """For a rounding times the mean length of the tail, by which the sums magnify it."""
@@ -50,7 +50,9 @@ class _Tail(NamedTuple):
     """The sum of its powers."""
 
 
-def means_at(blocks: Blocks, means: Sequence[Mean], points: Points, by_reference: bool) -> Array:
+def means_at(
+    blocks: Blocks, means: Sequence[StateSum], points: Points, by_reference: bool
+) -> Array:
     """With shape (means, points). Their weights must be 1."""
     if points.arithmetic is MPFR:
         _check_size(blocks, _MAX_PRECISE_PHASES, "in high precision")
@@ -83,7 +85,7 @@ def means_at(blocks: Blocks, means: Sequence[Mean], points: Points, by_reference
     return found
 
 
-def _sums(blocks: Blocks, means: Sequence[Mean], pi: Array, tail: _Tail) -> tuple[Array, Array]:
+def _sums(blocks: Blocks, means: Sequence[StateSum], pi: Array, tail: _Tail) -> tuple[Array, Array]:
     """The means, and the mean length of the tail in the phase in which it is longest."""
     below = {s: row for s, row in zip(blocks.states, pi, strict=True) if s[0] < blocks.level}
     rows = [tail.rate[:, :1] * 0]
@@ -126,7 +128,7 @@ def _identity(like: Array) -> Array:
 def _by_logarithmic_reduction(blocks: Array, epsilon: Real, points: Points) -> _Tail:
     up, down = _first_moves(blocks[STAY], blocks[UP], blocks[DOWN])
     descents, away = down, up
-    for _ in range(_MAX_ROUNDS):
+    for _ in range(_MAX_ITERATIONS):
         up, down = _first_moves(up @ down + down @ up, up @ up, down @ down)
         more = away @ down
         descents, away = descents + more, away @ up
@@ -138,7 +140,7 @@ def _by_logarithmic_reduction(blocks: Array, epsilon: Real, points: Points) -> _
     returns = blocks[UP] @ descents
     rate = blocks[UP] @ solve_dense(blocks[STAY] + returns, blocks[DOWN].sum(axis=2), _identity(up))
     total, power = _identity(rate) + rate, rate @ rate
-    for _ in range(_MAX_ROUNDS):
+    for _ in range(_MAX_ITERATIONS):
         more = total @ power
         total, power = total + more, power @ power
         is_done = ((more <= total * epsilon) & (power <= epsilon)).all(axis=(1, 2))
@@ -163,7 +165,7 @@ def _check_size(blocks: Blocks, most: int, task: str) -> None:
 def _by_cyclic_reduction(blocks: Array, epsilon: Real, points: Points) -> _Tail:
     up, down, identity = blocks[UP], blocks[DOWN], _identity(blocks[UP])
     first = middle = blocks[STAY] - identity * blocks.sum(axis=(0, 3))[:, :, None]
-    for _ in range(_MAX_ROUNDS):
+    for _ in range(_MAX_ITERATIONS):
         inverse = _inverse(middle)
         rise, fall = up @ inverse, down @ inverse
         first, middle = first - rise @ down, middle - rise @ down - fall @ up

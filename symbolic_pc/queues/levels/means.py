@@ -30,21 +30,21 @@ class Piece(NamedTuple):
     condition: sp.Basic = sp.true
 
 
-Mean: TypeAlias = tuple[Piece, ...]
+StateSum: TypeAlias = tuple[Piece, ...]
 
 
-def over(kind: Literal["from", "moment", "top"], phases: Iterable[int], level: int = 0) -> Mean:
+def over(kind: Literal["from", "moment", "top"], phases: Iterable[int], level: int = 0) -> StateSum:
     """The same piece in several phases."""
     return tuple(Piece(kind, level, phase) for phase in phases)
 
 
-def of_state(state: State) -> Mean:
+def of_state(state: State) -> StateSum:
     """A negative level counts down from the capacity, which is −1."""
     level, phase = state
     return (Piece("at", level, phase) if level >= 0 else Piece("top", -1 - level, phase),)
 
 
-def of_set(conditions: Sequence[sp.Basic], capacity: sp.Expr) -> Mean:
+def of_set(conditions: Sequence[sp.Basic], capacity: sp.Expr) -> StateSum:
     """The probability of a set, given its condition on the level in each phase."""
     pieces: list[Piece] = []
     for phase, condition in enumerate(conditions):
@@ -91,7 +91,7 @@ def apart(piece: Piece, capacity: sp.Expr) -> list[Piece]:
     ]
 
 
-def substituted(mean: Mean, values: Mapping[str, sp.Expr]) -> Mean:
+def substituted(mean: StateSum, values: Mapping[str, sp.Expr]) -> StateSum:
     """With some parameters replaced in its weights and conditions."""
     return tuple(
         p._replace(weight=substitute(p.weight, values), condition=substitute(p.condition, values))
@@ -111,7 +111,7 @@ def multiple(piece: Piece, state: State, capacity: float) -> int:
     return (level >= piece.level) * (level if piece.kind == "moment" else 1)
 
 
-def as_reward(mean: Mean, states: Sequence[State], capacity: float) -> Reward:
+def as_reward(mean: StateSum, states: Sequence[State], capacity: float) -> Reward:
     """The same mean on a finite chain."""
 
     def weight(state: State) -> sp.Expr:

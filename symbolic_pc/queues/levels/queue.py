@@ -22,7 +22,7 @@ from ...models.outputs import Remark
 from .blocks import Blocks
 from .depths import check_depth
 from .infinite_capacity import InfiniteSolver
-from .means import Mean, Piece
+from .means import Piece, StateSum
 from .reader import LevelReader
 from .rules import Rules, State
 from .solution import Solution, in_full
@@ -61,7 +61,7 @@ class AnyLengthQueue(DropsCache, Model):
         self,
         queue: Rules,
         measures: Mapping[str, sp.Expr],
-        terms: Mapping[str, Mean],
+        terms: Mapping[str, StateSum],
         wording: Wording,
     ) -> None:
         self._queue, self._measures, self._terms, self._wording = queue, measures, terms, wording
@@ -90,7 +90,7 @@ class AnyLengthQueue(DropsCache, Model):
         """The phases and labels of the states that π is about."""
         return self._queue
 
-    def _mean(self, mean: Mean, terms: dict[str, Mean]) -> sp.Expr:
+    def _mean(self, mean: StateSum, terms: dict[str, StateSum]) -> sp.Expr:
         """A formula for a mean over those states. Any new symbol in it is added to the terms."""
         name = f"(term {len(terms)})"
         terms[name] = mean
@@ -124,7 +124,7 @@ class AnyLengthQueue(DropsCache, Model):
     def _outputs(
         self,
         formulas: Mapping[str, sp.Expr],
-        terms: Mapping[str, Mean],
+        terms: Mapping[str, StateSum],
         meanings: Mapping[str, str],
     ) -> ChainOutputs:
         return ChainOutputs(self._solver(terms), formulas, meanings)
@@ -139,7 +139,7 @@ class AnyLengthQueue(DropsCache, Model):
     def _blocks(self) -> Blocks:
         return Blocks(self._queue)
 
-    def _solver(self, terms: Mapping[str, Mean]) -> LevelSolver:
+    def _solver(self, terms: Mapping[str, StateSum]) -> LevelSolver:
         if self._is_infinite:
             return InfiniteSolver(self._queue, terms, self._blocks)
         return SymbolicSolver(self._queue, terms)
@@ -234,7 +234,7 @@ class AnyLengthQueue(DropsCache, Model):
     def _at_levels(self, piece: Piece) -> tuple[LevelSolver, dict[str, sp.Expr]]:
         """A solver for the same piece in each phase that repeats, and each one's formula."""
         shown, formulas = self._shown, {}
-        terms: dict[str, Mean] = {}
+        terms: dict[str, StateSum] = {}
         for j in self._solution.phases if shown is self._queue else range(len(shown.phases)):
             parts = ("n" if v == "n" else label_text(shown.phases[j]) for v in shown.variables)
             name = f"{PROBABILITY}[{','.join(parts)}]"

@@ -20,7 +20,7 @@ from ...markov.outputs.mapping import ChainOutputs
 from ...markov.outputs.parsing import MEAN_OF, OutputReader, StateFunction
 from .arguments import condition_in, in_phase, state_of
 from .depths import LEVEL, check_depth, polynomial_from
-from .means import Mean, Piece, of_set, of_state
+from .means import Piece, StateSum, of_set, of_state
 from .rules import Rules, State
 
 
@@ -34,7 +34,7 @@ class LevelReader(OutputReader):
         parameters: Iterable[str],
         measures: Mapping[str, sp.Expr],
         wording: Wording,
-        mean: Callable[[Mean], sp.Expr],
+        mean: Callable[[StateSum], sp.Expr],
         has: Callable[[State], bool],
         outputs: Callable[[Mapping[str, sp.Expr], Mapping[str, str]], ChainOutputs],
     ) -> None:

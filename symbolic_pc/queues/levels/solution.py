@@ -24,7 +24,7 @@ from ...formulas.arranging import joined_powers
 from ...formulas.symbols import fresh_symbol
 from .blocks import Blocks
 from .depths import LEVEL
-from .means import Mean, Piece, apart, multiple
+from .means import Piece, StateSum, apart, multiple
 from .recurrences import STEP, Recurrence, inside, spectrum_of
 from .rules import Rules, State, reachable
 
@@ -270,7 +270,7 @@ class Solution:
         everywhere = range(len(self._queue.phases))
         return self.algebra.sum(self._piece(Piece("from", 0, phase)) for phase in everywhere)
 
-    def mean(self, mean: Mean) -> Ratio:
+    def mean(self, mean: StateSum) -> Ratio:
         """A mean over the states. It may contain the symbols that stand for the sequences."""
         pieces = (piece for whole in mean for piece in apart(whole, self.capacity))
         parts = (self.algebra.field.ratio(piece.weight) * self._piece(piece) for piece in pieces)

@@ -23,10 +23,9 @@ from ...formulas.points import Points
 from ...formulas.symbols import substitute, symbols_of
 from ...markov.building.rates import FormulaRates, nonzero_rate
 from ...markov.outputs.chain_solver import ChainSolver
-from ...markov.outputs.evaluating import Evaluator
-from ...markov.outputs.solver import Definition, Solved, Solver
+from ...markov.outputs.solver import Definition, Evaluator, Solved, Solver
 from .depths import LEVEL
-from .means import Mean, as_reward, substituted
+from .means import StateSum, as_reward, substituted
 from .rules import Rules, finite_chain
 from .solution import Solution, in_full
 
@@ -39,9 +38,9 @@ _AGREEMENT = 1e-8
 class LevelSolver(Solver):
     """Its terms are means over the states of a queue of any length."""
 
-    terms: Mapping[str, Mean]
+    terms: Mapping[str, StateSum]
 
-    def __init__(self, queue: Rules, terms: Mapping[str, Mean]) -> None:
+    def __init__(self, queue: Rules, terms: Mapping[str, StateSum]) -> None:
         self.queue, self.terms = queue, terms
         weights = symbols_of(piece.weight for mean in terms.values() for piece in mean)
         self.symbols = {name: s for name, s in weights.items() if s != LEVEL} | queue.symbols
@@ -53,12 +52,12 @@ class LevelSolver(Solver):
     def only(self, names: Iterable[str], probabilities: bool = False) -> Self:
         return type(self)(self.queue, {n: self.terms[n] for n in names if n in self.terms})
 
-    def _substituted(self, values: Mapping[str, sp.Expr]) -> tuple[Rules, dict[str, Mean]]:
+    def _substituted(self, values: Mapping[str, sp.Expr]) -> tuple[Rules, dict[str, StateSum]]:
         terms = {name: substituted(mean, values) for name, mean in self.terms.items()}
         return self.queue.substitute(values), terms
 
     def ranges(self) -> dict[str, tuple[float, float]]:
-        def of(mean: Mean) -> tuple[float, float]:
+        def of(mean: StateSum) -> tuple[float, float]:
             low = 0 if all(piece.weight.is_nonnegative for piece in mean) else -math.inf
             is_chance = all(piece.weight == 1 and piece.kind != "moment" for piece in mean)
             return low, 1 if is_chance else math.inf
@@ -148,7 +147,7 @@ class LevelSolver(Solver):
         ]
 
 
-def finite_solver(queue: Rules, terms: Mapping[str, Mean]) -> ChainSolver:
+def finite_solver(queue: Rules, terms: Mapping[str, StateSum]) -> ChainSolver:
     """That of a queue which has a whole number for its capacity, or cannot grow."""
     chain, states = finite_chain(queue)
     capacity = float(queue.capacity)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 import random
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import suppress
@@ -15,7 +14,7 @@ from flint import fmpq, fmpq_mat
 
 from ...arithmetic.kinds import Arithmetic
 from ...arithmetic.precise import Array
-from ...arithmetic.rational import Polynomial, Ratio
+from ...arithmetic.rational import Ratio
 from ...core.arguments import whole_number
 from ...core.errors import NoClosedFormError, SymbolicPCError
 from ...core.messages import listing
@@ -25,6 +24,7 @@ from ...formulas.symbols import symbols_of
 from ...formulas.text import for_people
 from ...markov.building.rates import FormulaRates
 from ...markov.outputs.chain_solver import ChainSolver
+from ...markov.outputs.checking import value_at
 from ...markov.outputs.solver import Definition, Solved, Solver
 from ...models.outputs import Comparison, Declined, Outputs, Remark, Trial
 from .blocks import drift_down
@@ -161,7 +161,7 @@ class SymbolicSolver(LevelSolver):
         point = [fmpq(rng.randrange(1, _GENERIC)) for _ in field.generators]
 
         def value(ratio: Ratio) -> fmpq:
-            return _at(ratio.numerator, point) / _at(ratio.denominator, point)
+            return fmpq(value_at(ratio.numerator, point)) / value_at(ratio.denominator, point)
 
         for generator, ratio in self.solution.at_capacity(capacity).items():
             point[field.generators.index(generator)] = value(ratio)
@@ -231,11 +231,3 @@ class SymbolicSolver(LevelSolver):
         own = (f for f in found if f.free_symbols and not f.has(self.queue.capacity))
         signed = {-f if f.could_extract_minus_sign() else f for f in own}
         return sorted((f for f in signed if not subtraction_free(f)), key=sp.default_sort_key)
-
-
-def _at(polynomial: Polynomial, point: list[fmpq]) -> fmpq:
-    terms = (
-        c * math.prod(x ** int(k) for x, k in zip(point, powers, strict=True) if k)
-        for powers, c in polynomial.terms()
-    )
-    return sum(terms, fmpq(0))

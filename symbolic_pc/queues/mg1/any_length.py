@@ -34,7 +34,7 @@ from ...markov.outputs.mapping import ChainOutputs
 from ..arrivals.formulas import arrival_probability
 from ..levels.blocks import stability_condition
 from ..levels.depths import LEVEL
-from ..levels.means import Mean, Piece, over
+from ..levels.means import Piece, StateSum, over
 from ..levels.queue import AnyLengthQueue
 from ..levels.rules import Rule, Rules, State
 from ..levels.solution import MAX_PHASES, Solution
@@ -129,7 +129,7 @@ class PhasedMG1(AnyLengthQueue):
     def _has(self, state: State) -> bool:
         return state[0] != -1 or self._waits
 
-    def _mean(self, mean: Mean, terms: dict[str, Mean]) -> sp.Expr:
+    def _mean(self, mean: StateSum, terms: dict[str, StateSum]) -> sp.Expr:
         ending = []
         for kind, level, _, weight, condition in mean:
             for phase, rate in self._ends.items():
@@ -174,12 +174,9 @@ class InfiniteMG1(AnyLengthQueue):
     def _has(self, state: State) -> bool:
         return True
 
-    def _mean(self, mean: Mean, terms: dict[str, Mean]) -> sp.Expr:
+    def _mean(self, mean: StateSum, terms: dict[str, StateSum]) -> sp.Expr:
         def at(level: int) -> sp.Expr:
-            terms[f"(level {level})"], terms["(level 0)"] = (
-                (Piece("at", level, 0),),
-                (Piece("at", 0, 0),),
-            )
+            terms.update({f"(level {n})": (Piece("at", n, 0),) for n in (level, 0)})
             return self._empty * sp.Symbol(f"(level {level})") / sp.Symbol("(level 0)")
 
         return sp.Add(
@@ -189,7 +186,7 @@ class InfiniteMG1(AnyLengthQueue):
     def _outputs(
         self,
         formulas: Mapping[str, sp.Expr],
-        terms: Mapping[str, Mean],
+        terms: Mapping[str, StateSum],
         meanings: Mapping[str, str],
     ) -> ChainOutputs:
         used = symbols_of(formulas.values())

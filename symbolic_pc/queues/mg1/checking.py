@@ -8,7 +8,6 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 import gmpy2
@@ -40,38 +39,27 @@ _MAX_ERROR_DIGITS = 300
 """Keeps the relative error within the range of doubles."""
 
 
-@dataclass
-class _Digits:
-    """The fewest digits of agreement with the integrals so far."""
-
-    fast: float = math.inf
-    precise: float = math.inf
-    """Of the precise counts and of the formulas."""
-    integrals: float = math.inf
-    """Those to which the integrals are themselves established."""
-
-
 def compare_arrivals(queue: QueueRates, trial: Trial) -> Comparison:
     """The "arrivals" stage."""
     points = trial.points.take(slice(_MAX_POINTS))
     n = min(queue.capacity, _MAX_ARRIVALS)
-    digits = _agreement(queue, trial, points, n)
-    correct = digits.fast
-    if digits.precise < min(digits.integrals, trial.digits):
-        correct = min(correct, digits.precise)
+    fast, precise, known = _agreement(queue, trial, points, n)
+    correct = min(fast, precise) if precise < min(known, trial.digits) else fast
     return Comparison(
         "arrivals",
         f"a_0 to a_{n} and their tail against the defining integrals, at {points.size} points",
         correct,
-        known=digits.integrals,
-        fast_error=10.0 ** -min(digits.fast, _MAX_ERROR_DIGITS),
+        known=known,
+        fast_error=10.0 ** -min(fast, _MAX_ERROR_DIGITS),
         before_solving=True,
-        supports=min(digits.precise, digits.integrals) - 1,
+        supports=min(precise, known) - 1,
         shortfall="the a_k agree with their integrals only that far",
     )
 
 
-def _agreement(queue: QueueRates, trial: Trial, points: Points, n: int) -> _Digits:
+def _agreement(
+    queue: QueueRates, trial: Trial, points: Points, n: int
+) -> tuple[float, float, float]:
     trial.arithmetic.require(DOUBLE, MPFR)
     precise_points = points.to(MPFR)
     precise = _summaries(queue, precise_points, n)
@@ -79,7 +67,7 @@ def _agreement(queue: QueueRates, trial: Trial, points: Points, n: int) -> _Digi
     by_formula = _formula_values(queue, precise_points, n)
     goal = max(trial.digits, trial.fast_digits) + 1
 
-    digits = _Digits()
+    of_fast = of_precise = known = math.inf
     integrals: dict[tuple[Law, sp.Expr], tuple[Array, float]] = {}
     for point in range(points.size):
         at = {name: sp.Rational(float(column[point])) for name, column in points.values.items()}
@@ -90,13 +78,13 @@ def _agreement(queue: QueueRates, trial: Trial, points: Points, n: int) -> _Digi
                 integrals[law, lam] = _integrated_summary(law, real(lam), n, goal)
             true, reached = integrals[law, lam]
             scale = true + SMALLEST
-            digits.fast = min(digits.fast, shared_digits(fast[kind][:, point], true, scale))
-            digits.precise = min(digits.precise, shared_digits(precise[kind][:, point], true, true))
-            digits.integrals = min(digits.integrals, reached)
+            of_fast = min(of_fast, shared_digits(fast[kind][:, point], true, scale))
+            of_precise = min(of_precise, shared_digits(precise[kind][:, point], true, true))
+            known = min(known, reached)
             mixed += real(chance) * true[: n + 1]
         true = mixed[: len(by_formula)]
-        digits.precise = min(digits.precise, shared_digits(by_formula[:, point], true, true))
-    return digits
+        of_precise = min(of_precise, shared_digits(by_formula[:, point], true, true))
+    return of_fast, of_precise, known
 
 
 def _summaries(queue: QueueRates, points: Points, n: int) -> dict[str, Array]:

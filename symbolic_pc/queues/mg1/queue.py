@@ -46,7 +46,7 @@ from ..measures import (
 )
 from ..registry import register_queue
 from .any_length import InfiniteMG1, PhasedMG1, Server
-from .rates import BROKEN, SERVING, Block, QueueRates
+from .rates import BROKEN, SERVING, QueueRates, RowGroup
 
 MAX_CAPACITY = 3_000
 _MAX_ARRIVALS = 10_000
@@ -191,12 +191,9 @@ def unreliable_mg1(
     if on_breakdown not in list(_FATES):
         advice = suggestion(on_breakdown, list(_FATES))
         raise InputError(f"on_breakdown is {brief(repr(on_breakdown))}.{advice}")
-    p = exact(
-        0 if breakdown_probability is None else breakdown_probability, "breakdown_probability"
-    )
-    if (repair_rate is None and p != 0) or (
-        breakdown_probability is None and repair_rate is not None
-    ):
+    can_break = breakdown_probability is not None
+    p = exact(breakdown_probability if can_break else 0, "breakdown_probability")
+    if (repair_rate is None and p != 0) or (repair_rate is not None and not can_break):
         raise InputError("Give both breakdown_probability and repair_rate, or neither.")
     repair = exact(1 if repair_rate is None else repair_rate, "repair_rate")
     law, lam = _service_law(service_time), exact(arrival_rate, "arrival_rate")
@@ -206,7 +203,7 @@ def unreliable_mg1(
         "pi[n] is the long-run chance that n customers remain just after a service or a repair "
         "ends."
     )
-    if breakdown_probability is None:
+    if not can_break:
         fate = "pi[n] is the long-run chance that a departure leaves n customers behind."
     description = f"An {kendall('G', size)} queue with service time {law}. {fate}"
     if size.is_Integer:
@@ -268,11 +265,11 @@ def _transitions(table: QueueRates, states: Array, room: Array) -> Transitions:
     origins, arrived = np.nonzero(states < room[:, None])
     at_start = capacity - room[origins]
     groups = [
-        np.broadcast_arrays(origins, at_start + arrived - 1, table.rows(Block.MOVE, arrived)),
-        np.broadcast_arrays(states, capacity - 1, table.rows(Block.LAST, room)),
+        np.broadcast_arrays(origins, at_start + arrived - 1, table.rows(RowGroup.MOVE, arrived)),
+        np.broadcast_arrays(states, capacity - 1, table.rows(RowGroup.LAST, room)),
     ]
     if table.waits:
-        groups.append(np.broadcast_arrays(states, capacity, table.rows(Block.FULL, room)))
+        groups.append(np.broadcast_arrays(states, capacity, table.rows(RowGroup.FULL, room)))
     sources, targets, entries = np.hstack(groups)
     return Transitions(tuple(states.tolist()), sources, targets, entries, table)
 
@@ -281,10 +278,10 @@ def _rewards(table: QueueRates, states: Array, room: Array) -> dict[str, Reward]
     """The mean times in a step from each state, in units of the mean time between arrivals."""
     return {
         "(idle time)": Reward.of([(0, 1)], "the idle time"),
-        "(service time)": Reward(states, np.full_like(states, table.row(Block.BUSY, SERVING))),
-        "(repair time)": Reward(states, np.full_like(states, table.row(Block.BUSY, BROKEN))),
-        "(time full)": Reward(states, table.rows(Block.TIME_FULL, room)),
-        "(customer time)": Reward(states, table.rows(Block.CUSTOMER_TIME, room)),
+        "(service time)": Reward(states, np.full_like(states, table.row(RowGroup.BUSY, SERVING))),
+        "(repair time)": Reward(states, np.full_like(states, table.row(RowGroup.BUSY, BROKEN))),
+        "(time full)": Reward(states, table.rows(RowGroup.TIME_FULL, room)),
+        "(customer time)": Reward(states, table.rows(RowGroup.CUSTOMER_TIME, room)),
         "(left behind)": Reward.of(((n, n) for n in states.tolist()), "the number left behind"),
     }
 

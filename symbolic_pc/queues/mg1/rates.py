@@ -37,8 +37,8 @@ MAX_SYMBOLIC_CAPACITY = 60
 """It only saves time, so it rises with the limit on work."""
 
 
-class Block(IntEnum):
-    """What row k of each block holds."""
+class RowGroup(IntEnum):
+    """What row k of each group holds."""
 
     MOVE = 0
     """The chance that a step ends k − 1 customers above its start, short of the last states."""
@@ -86,15 +86,15 @@ def build_table(counts: StepCounts, waits: bool) -> Array:
         present = present[:, None]
     of_arrivals = np.cumsum(np.concatenate([zero, time_full[1:]]), axis=0)
 
-    blocks = {
-        Block.MOVE: q * service.exactly + by_repair,
-        Block.LAST: q * service.at_least + (by_repair if waits else repair_fills),
-        Block.FULL: repair_fills,
-        Block.TIME_FULL: time_full,
-        Block.CUSTOMER_TIME: present * time_full[:1] + of_arrivals,
-        Block.BUSY: np.concatenate([full_in_service[:1], full_in_repair[:1], by_repair[2:] * 0]),
+    groups = {
+        RowGroup.MOVE: q * service.exactly + by_repair,
+        RowGroup.LAST: q * service.at_least + (by_repair if waits else repair_fills),
+        RowGroup.FULL: repair_fills,
+        RowGroup.TIME_FULL: time_full,
+        RowGroup.CUSTOMER_TIME: present * time_full[:1] + of_arrivals,
+        RowGroup.BUSY: np.concatenate([full_in_service[:1], full_in_repair[:1], by_repair[2:] * 0]),
     }
-    return np.concatenate([blocks[block] for block in Block])
+    return np.concatenate([groups[group] for group in RowGroup])
 
 
 def _weighted(chance: Array, times: Array) -> Array:
@@ -129,11 +129,11 @@ class QueueRates(RateTable):
         elif self.law.atoms is not None:  # each further value is one more Poisson series
             self.quadrature_cost = 100 * (len(self.law.atoms[0]) - 1) * (capacity + 15)
 
-        self.zeros = np.zeros(len(Block) * (capacity + 1), dtype=bool)
+        self.zeros = np.zeros(len(RowGroup) * (capacity + 1), dtype=bool)
         if self.p == 0:
-            self.zeros[self.rows(Block.FULL, np.arange(capacity + 1))] = True
+            self.zeros[self.rows(RowGroup.FULL, np.arange(capacity + 1))] = True
         if waits and self.p == 1:  # no one ever leaves
-            self.zeros[[self.row(Block.MOVE, 0), self.row(Block.LAST, 0)]] = True
+            self.zeros[[self.row(RowGroup.MOVE, 0), self.row(RowGroup.LAST, 0)]] = True
 
     def _nonnegative_parameters(self) -> FormulaRates:
         """All that must not be negative, as a table that checks it. `counts` reads four rows."""
@@ -153,13 +153,13 @@ class QueueRates(RateTable):
             named[f"service_time: {condition.what}"] = condition.expression
         return FormulaRates(list(named.values()), dict(enumerate(named)))
 
-    def row(self, block: Block, k: int) -> int:
-        """The number in the table of a block's row k."""
-        return block * (self.capacity + 1) + k
+    def row(self, group: RowGroup, k: int) -> int:
+        """The number in the table of a group's row k."""
+        return group * (self.capacity + 1) + k
 
-    def rows(self, block: Block, ks: Array) -> Array:
+    def rows(self, group: RowGroup, ks: Array) -> Array:
         """The same for an array of k."""
-        return self.row(block, 0) + ks
+        return self.row(group, 0) + ks
 
     def conditions(self) -> Iterable[Condition]:
         if isinstance(self.law, Erlang) and self.law.stages.free_symbols:
@@ -174,7 +174,7 @@ class QueueRates(RateTable):
         departures = 1 - self.p if self.waits else 1 - self.p + self.repair
         if may_be_zero(departures):
             return dict.fromkeys(rows, departures)
-        rows -= {self.row(Block.MOVE, 0), self.row(Block.LAST, 0)}
+        rows -= {self.row(RowGroup.MOVE, 0), self.row(RowGroup.LAST, 0)}
         # Any other row may be zero with no arrivals, no service time, or only one kind of step.
         has_length = self.law.atoms is None
         causes = [self.lam, self.p, 1 - self.p, sp.S.One if has_length else self.law.mean]
@@ -216,8 +216,8 @@ class QueueRates(RateTable):
         if self.waits:
             return None
         names = {
-            self.row(block, k): f"{letter}_{k}"
-            for block, letter in ((Block.MOVE, "a"), (Block.LAST, "t"))
+            self.row(group, k): f"{letter}_{k}"
+            for group, letter in ((RowGroup.MOVE, "a"), (RowGroup.LAST, "t"))
             for k in range(self.capacity + 1)
         }
         return names, "t_k = 1 - a_0 - ... - a_(k-1)"
@@ -232,11 +232,11 @@ class QueueRates(RateTable):
 
     def ceiling(self, rows: Collection[int]) -> sp.Expr | None:
         """The queue is full for at most the whole of a step, and never holds more."""
-        factors = {Block.TIME_FULL: 1, Block.CUSTOMER_TIME: self.capacity}
-        blocks = {Block(row // (self.capacity + 1)) for row in rows}
-        if len(blocks) != 1 or not blocks <= factors.keys():
+        factors = {RowGroup.TIME_FULL: 1, RowGroup.CUSTOMER_TIME: self.capacity}
+        groups = {RowGroup(row // (self.capacity + 1)) for row in rows}
+        if len(groups) != 1 or not groups <= factors.keys():
             return None
-        return factors[blocks.pop()] * self.equation(self.row(Block.TIME_FULL, 0))
+        return factors[groups.pop()] * self.equation(self.row(RowGroup.TIME_FULL, 0))
 
     def comparisons(self, trial: Trial) -> Iterable[Comparison]:
         return [compare_arrivals(self, trial)]
@@ -260,7 +260,7 @@ class QueueRates(RateTable):
     def evaluate(self, points: Points) -> Array:
         with np.errstate(invalid="ignore"):
             table = build_table(self.counts(points), self.waits)
-        probabilities = table[: self.row(Block.TIME_FULL, 0)]  # the times may be infinite
+        probabilities = table[: self.row(RowGroup.TIME_FULL, 0)]  # the times may be infinite
         wrong = np.flatnonzero(~points.arithmetic.is_finite(probabilities).all(axis=0))
         if wrong.size:
             raise DomainError(

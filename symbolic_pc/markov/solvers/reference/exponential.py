@@ -42,11 +42,9 @@ def evolved(graph: Graph, rates: Array, start: Array, time: Real, continuous: bo
         )
     if by_matrix < by_series:
         return _by_arb(graph, rates, start, time, continuous)
-    return (
-        _by_taylor(graph, rates, start, time, ticks)
-        if continuous
-        else _by_steps(graph, rates, start, int(time))
-    )
+    if continuous:
+        return _by_taylor(graph, rates, start, time, ticks)
+    return _by_steps(graph, rates, start, int(time))
 
 
 def _ball(value: Real) -> arb:
@@ -59,9 +57,7 @@ def _by_arb(graph: Graph, rates: Array, start: Array, time: Real, continuous: bo
     for guard in _GUARD_BITS:
         with ball_precision(bits + guard + 2 * max(0, gmpy2.get_exp(time * (sum(rates) + 1)))):
             generator = arb_mat(size + 1, size + 1)
-            for i, j, rate in zip(
-                graph.sources.tolist(), graph.targets.tolist(), map(_ball, rates), strict=True
-            ):
+            for (i, j, _), rate in zip(graph.rows(), map(_ball, rates), strict=True):
                 generator[i, j] += rate
                 generator[i, i] -= rate
             first = list(map(_ball, start))
@@ -71,16 +67,8 @@ def _by_arb(graph: Graph, rates: Array, start: Array, time: Real, continuous: bo
             rows = arb_mat([[*first, 0], [*[0] * size, 1]]) * power
             found = [rows[row, j] for row in (0, 1) for j in range(size)]
             floor = _ball(start.sum()) * arb(2) ** -_NEGLIGIBLE_BITS
-            is_exact = [ball.rel_accuracy_bits() >= bits for ball in found]
-            if all(
-                exact or abs(ball) <= floor for exact, ball in zip(is_exact, found, strict=True)
-            ):
-                return reals(
-                    [
-                        midpoint(ball) if exact else 0
-                        for exact, ball in zip(is_exact, found, strict=True)
-                    ]
-                )
+            if all(ball.rel_accuracy_bits() >= bits or abs(ball) <= floor for ball in found):
+                return reals([midpoint(x) if x.rel_accuracy_bits() >= bits else 0 for x in found])
     raise PrecisionError("The matrix exponential could not be established.")
 
 
@@ -114,11 +102,8 @@ def _by_taylor(graph: Graph, rates: Array, start: Array, time: Real, ticks: floa
             sizes = abs(at[at != 0])
             has_spread, reached = len(sizes) > reached, len(sizes)
             least = max(sizes.min(initial=1), gmpy2.exp2(-_NEGLIGIBLE_BITS))
-            if (
-                k > 4 * ticks
-                and not has_spread
-                and abs(term).sum() * k <= least * gmpy2.exp2(-bits - 8)
-            ):
+            is_negligible = abs(term).sum() * k <= least * gmpy2.exp2(-bits - 8)
+            if k > 4 * ticks and not has_spread and is_negligible:
                 break
     return reals([*at, *integral])
 
