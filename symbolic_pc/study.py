@@ -1,7 +1,7 @@
 """A study: a model, its parameters, the outputs wanted, and the settings of the expansion.
 
-A study file is TOML, with a section for each of the four, and one for sets of states. `formats`
-reads the sections one by one, and this module checks that they agree.
+A study file is TOML, with a section for each of the four, and one for sets of states. The modules
+of `formats` read the sections, and this module puts them together.
 """
 
 from __future__ import annotations
@@ -83,7 +83,10 @@ class Study:
 
     @property
     def symbolic(self) -> tuple[str, ...]:
-        """The parameters that are symbols in the outputs, in the order written. It may change."""
+        """The parameters that are symbols in the outputs, in the order written.
+
+        This attribute serves the package itself, and may change.
+        """
         return self._symbolic
 
     def expand(self, **settings: Any) -> Expansion:
@@ -190,7 +193,7 @@ class Study:
 
 
 def examples() -> dict[str, Path]:
-    """The bundled studies, by name."""
+    """The paths of the bundled studies, by name."""
     return {path.stem: path for path in sorted(EXAMPLES.glob("*.toml"))}
 
 

@@ -1,4 +1,4 @@
-"""The command line: running one of the `commands` on its `arguments`, and printing."""
+"""The command line, which parses the `arguments`, runs one of the `commands`, and prints."""
 
 from __future__ import annotations
 
@@ -19,7 +19,7 @@ from ..core.messages import brief, printable
 
 UNFORESEEN = "An unforeseen fault in symbolic_pc"
 _MAX_PRINTED_DIGITS = 1_000_000
-"""Exact fractions can have more digits than Python prints by default."""
+"""Replaces Python's limit on the digits of a printed integer, which exact fractions can exceed."""
 
 
 def _interrupted() -> int:
@@ -28,13 +28,14 @@ def _interrupted() -> int:
 
 
 def _execute(argv: Sequence[str], owns_process: bool) -> int:
+    """Run a command. `owns_process` is false if it was called from another Python program."""
     # The imports take most of a second, and some of them would swallow a KeyboardInterrupt.
     may_exit = owns_process and signal.getsignal(signal.SIGINT) is signal.default_int_handler
     with on_interrupt(lambda *_: os._exit(_interrupted())) if may_exit else nullcontext():
         from ..report.render import render
         from .arguments import parse_arguments
 
-    if owns_process:  # searching the imports for garbage would be a tenth of its time
+    if owns_process:  # scanning imported objects for garbage would take a tenth of the time
         gc.freeze()
     args = parse_arguments(argv or ["--help"])
     with warnings.catch_warnings(record=True) as caught:
@@ -78,12 +79,13 @@ def _print(results: str) -> None:
 
 
 def _tell(message: str) -> None:
+    """Print a message on the standard error stream."""
     with suppress(OSError):  # there is nowhere left to say so
         _write(sys.stderr, printable(message) + "\n")
 
 
 def _unforeseen(error: Exception) -> str:
-    """One line that names the fault. Python's development mode, -X dev, adds the traceback."""
+    """Describe an unexpected exception in one line. Python's -X dev also prints the traceback."""
     if sys.flags.dev_mode:
         traceback.print_exception(error)
     place = traceback.extract_tb(error.__traceback__)[-1]

@@ -1,4 +1,4 @@
-"""The arguments of each command, and its help."""
+"""Parsing the command line: the arguments of each command, their help, and their checks."""
 
 from __future__ import annotations
 
@@ -42,7 +42,7 @@ def _probabilities(text: str) -> list[float]:
 
 
 class _Parser(argparse.ArgumentParser):
-    """Reports a wrong argument like any other bad input, instead of exiting."""
+    """A parser that raises `InputError` for a wrong argument, where argparse would exit."""
 
     def error(self, message: str) -> NoReturn:
         raise InputError(f"{message}. See '{self.prog} --help'.")
@@ -185,7 +185,7 @@ def parse_arguments(argv: Sequence[str]) -> argparse.Namespace:
 
 
 def _check_options(args: argparse.Namespace) -> None:
-    """Refuse, before any work, whatever is wrong with an option for every study."""
+    """Refuse, before any work is done, the options that would be wrong for any study."""
     for flag, (least, most) in _RANGES.items():
         count = getattr(args, flag.removeprefix("--").replace("-", "_"), None)
         if count is not None:

@@ -1,6 +1,7 @@
 """What each command does with its arguments.
 
-Each imports what only it needs, so that the others start quickly.
+Modules that only one command needs are imported inside its function, so that the others start
+quickly.
 """
 
 from __future__ import annotations
@@ -37,28 +38,30 @@ from ..study import EXAMPLES, Study, examples, load_study
 Arguments: TypeAlias = argparse.Namespace
 
 _MAX_VALUES = 10_000
+"""The most values in a range for `sweep`."""
 _SMALL_SAMPLES = (10, 100)
 _LARGE_SAMPLES = (1_000, 10_000, 100_000)
 _MAX_SAMPLING_COST = 2e8
-"""`convergence` leaves out a large sample that would take more arithmetic operations than this."""
+"""`convergence` leaves out any large sample that would take more arithmetic operations than this.
+"""
 
 
 class Outcome(NamedTuple):
-    """What a command prints, and how to make its further files for --out."""
+    """What a command prints, with a function that makes its further files for --out."""
 
     report: Report | str
     make_files: Callable[[], dict[str, bytes]] = dict
     study: Study | None = None
-    """The one of which --out keeps a copy."""
+    """The study of which --out keeps a copy."""
 
 
 def comma_separated(text: str) -> list[str]:
-    """The items that are not blank."""
+    """Split a text at its commas, and drop the blank items."""
     return [item.strip() for item in text.split(",") if item.strip()]
 
 
 def _assignment(text: str) -> tuple[str, str]:
-    """The two sides of NAME=VALUE."""
+    """Split NAME=VALUE into its two sides."""
     name, _, value = map(str.strip, text.partition("="))
     if not name or not value:
         raise InputError(f"Write NAME=VALUE, with no spaces or in quotes; got '{text}'.")
@@ -66,7 +69,7 @@ def _assignment(text: str) -> tuple[str, str]:
 
 
 def _listed_values(text: str) -> list[str]:
-    """From 1,2,5, or from LOW:HIGH:COUNT in even steps. A law's own commas do not divide."""
+    """Read a list such as 1,2,5, or a range LOW:HIGH:COUNT. Commas within brackets do not split."""
     if ":" not in text:
         values, depth, start = [], 0, 0
         for mark in re.finditer(r"[][(),]|\Z", text):
@@ -83,7 +86,7 @@ def _listed_values(text: str) -> list[str]:
 
 
 def _needs_blocks(args: Arguments) -> bool:
-    """Whether the report is wanted in a format for people. --out writes it in all of them."""
+    """Whether the report is wanted in a format for people. --out writes it in every format."""
     return args.format not in ("json", "csv") or args.out is not None
 
 
@@ -124,7 +127,7 @@ def run_command(args: Arguments) -> Outcome:
 
 
 def _kept_inputs(text: str, study: Study) -> int | list[str] | None:
-    """The value of --screen, checked now because screening comes after the expansion."""
+    """Read the value of --screen. It is checked now, so that a mistake wastes no expansion."""
     if not study.inputs:
         raise InputError("Screening needs uncertain inputs, and there are none.")
     if text.isdecimal():
@@ -150,7 +153,7 @@ def export_command(args: Arguments) -> Outcome:
 
 @contextmanager
 def _symbolic_study(args: Arguments) -> Iterator[Study]:
-    """The study with the symbols of --symbolic, under the limit of --max-work."""
+    """Load the study with the symbols of --symbolic, and apply the limit of --max-work."""
     symbolic = [name for text in args.symbolic for name in comma_separated(text)]
     with nullcontext() if args.max_work is None else work_limit(args.max_work):
         yield _study(args, symbolic)
@@ -236,7 +239,7 @@ def examples_command(args: Arguments) -> Outcome:
 
 
 def _examples_report() -> Report:
-    """Each example's first line is a comment that says what it shows."""
+    """List the bundled studies, each with the comment on its first line."""
     summaries = {
         name: read_text(path).partition("\n")[0].lstrip("# ") for name, path in examples().items()
     }

@@ -1,1 +1,1 @@
-"""What every part shares: errors, names, files, tables and executors."""
+"""What every part of the package shares: errors, messages, files, tables and executors."""

@@ -14,7 +14,10 @@ Seed: TypeAlias = "int | np.random.Generator | None"
 
 
 def whole_number(value: object, what: str, least: int = 0, most: int | None = None) -> int:
-    """Check a count. Floats such as 1e6 are welcome when they are whole."""
+    """Check that a value is a whole number within bounds, and return it as an int.
+
+    A float such as 1e6 is accepted. `what` names the value in messages.
+    """
     if isinstance(value, float) and value.is_integer():
         value = int(value)
     is_integer = isinstance(value, (int, numbers.Integral)) and not isinstance(
@@ -36,13 +39,13 @@ def is_unordered(values: object) -> bool:
 
 
 def require_order(values: object, what: str) -> None:
-    """Refuse a set where each item's position says what it means."""
+    """Refuse a set for an argument in which the order of the items matters."""
     if is_unordered(values):
         raise InputError(f"{what} must be a list, since their order matters and a set has none.")
 
 
 def generator(rng: Seed) -> np.random.Generator:
-    """The random generator that an `rng` argument stands for."""
+    """Make the random generator that an `rng` argument stands for."""
     try:
         return np.random.default_rng(rng)
     except (TypeError, ValueError):

@@ -1,4 +1,7 @@
-"""Settings that hold for a block of code, in the current thread alone."""
+"""Changing a setting, or what Ctrl-C does, for the length of a ``with`` block.
+
+The command line imports this before anything slow, so it must import only the standard library.
+"""
 
 from __future__ import annotations
 
@@ -14,7 +17,7 @@ T = TypeVar("T")
 
 @contextmanager
 def setting(variable: ContextVar[T], value: T) -> Iterator[None]:
-    """Give a variable a value for the length of a ``with`` block."""
+    """Give a context variable a value within a ``with`` block, in the current thread alone."""
     token = variable.set(value)
     try:
         yield
@@ -24,7 +27,7 @@ def setting(variable: ContextVar[T], value: T) -> Iterator[None]:
 
 @contextmanager
 def on_interrupt(handler: Callable[..., object] | signal.Handlers) -> Iterator[None]:
-    """Give Ctrl-C to a handler within a ``with`` block. Only the main thread can do so."""
+    """Send Ctrl-C to a handler within a ``with`` block. This works only in the main thread."""
     if threading.current_thread() is not threading.main_thread():
         yield
         return

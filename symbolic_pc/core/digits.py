@@ -16,8 +16,11 @@ from .tables import number
 UNKNOWN = "?"
 """Stands for a number of which not even the first digit is known."""
 _MAX_DIGITS = 16
+"""The most significant digits that are shown, which is about what a double holds."""
 _NEGLIGIBLE = 1e-6
-"""A number that is under this share of its scale, error and all, reads as zero."""
+"""A number with no known digit is shown as 0 if, with its error, it is below this share of its
+scale.
+"""
 
 
 def supported(
@@ -27,11 +30,11 @@ def supported(
     apart_from: Iterable[float] = (),
     scale: float = 0.0,
 ) -> str:
-    """A table cell in the format `spec`, with fewer digits if the error calls for that.
+    """Format a value by `spec`, but with no more digits than its error supports.
 
-    It has more where they are needed to show two digits of the distance from each of `apart_from`,
-    such as 1 for a probability. An error of NaN is unknown, and supports no digit. `scale` is the
-    size beside which the value may count as zero.
+    More digits than `spec` asks for are shown where they are needed to give two digits of the
+    distance from each number in `apart_from`, such as 1 for a probability. An error of NaN is
+    unknown, and supports no digit. `scale` is the size beside which the value may count as zero.
     """
     value, error = float(value), float(error)
     if not math.isfinite(value):
@@ -57,4 +60,5 @@ def supported(
 
 
 def _first_place(value: float) -> int:
+    """The power of ten of a number's first significant digit."""
     return Decimal(repr(value)).adjusted() if value else 0

@@ -153,6 +153,6 @@ def warn(message: str) -> None:
 
 
 def _is_ours(frame: FrameType) -> bool:
-    """A cached property puts a frame of functools between two of ours."""
+    """Whether a frame is in this package, or in functools, through which cached properties pass."""
     in_package = frame.f_code.co_filename.startswith(_PACKAGE_FOLDER)
     return in_package or frame.f_globals.get("__name__") == "functools"

@@ -1,4 +1,4 @@
-"""Reading text as people save it, and writing files whole or not at all."""
+"""Reading text in the forms in which people save it, and writing files whole or not at all."""
 
 from __future__ import annotations
 
@@ -16,7 +16,7 @@ from .errors import InputError, LimitError, SymbolicPCError
 
 PathLike = str | os.PathLike[str]
 Json: TypeAlias = Any
-"""What `json` or `tomllib` reads or writes: its shape is known only to the code that uses it."""
+"""Data that `json` or `tomllib` reads or writes. Only the code that uses it knows its shape."""
 
 _MARKS = [
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -25,11 +25,12 @@ _MARKS = [
     (codecs.BOM_UTF16_BE, "utf-16"),
 ]
 _ESCAPED = 0xDC00
-"""Python keeps a byte that is not UTF-8 as the character that much higher."""
+"""Python's "surrogateescape" keeps a byte that is not UTF-8 as the character this much higher."""
 _WESTERN, _CYRILLIC = (
     {_ESCAPED + byte: bytes([byte]).decode(page, "replace") for byte in range(128, 256)}
     for page in ("cp1252", "cp1251")
 )
+"""Tables that decode those escaped bytes in two of Windows' code pages."""
 
 _KEYBOARD_CHARACTERS = str.maketrans(
     {
@@ -42,7 +43,7 @@ _KEYBOARD_CHARACTERS = str.maketrans(
 
 
 def file_in(folder: Path, name: str) -> Path:
-    """A file that a study names, whichever system wrote its separators and its accents."""
+    """The path of a file that a study names, whatever system wrote its separators and accents."""
     name = name.replace("\\", "/")
     spellings = (folder / unicodedata.normalize(form, name) for form in ("NFC", "NFD"))
     return next(filter(os.path.exists, spellings), folder / name)
@@ -51,10 +52,11 @@ def file_in(folder: Path, name: str) -> Path:
 def read_text(
     path: PathLike, most: int = 50_000_000, *, meaning: Callable[[str], object] | None = None
 ) -> str:
-    """A file's text, from UTF-8, UTF-16 or UTF-32, with plain line ends.
+    """Read a file of at most `most` bytes in UTF-8, UTF-16 or UTF-32, with plain line ends.
 
-    Other text does not say which code page it is in. It is read as Windows' Western one, but only
-    if `meaning` gives the same for it in another, as when the accents are all in comments.
+    Any other file does not say which code page it uses. It is read in Windows' Western one, but
+    only if the choice does not matter, as when all the accents are in comments. To decide that, the
+    function `meaning` is applied to the text in two code pages, and the results are compared.
     """
     if not isinstance(path, str | os.PathLike):
         raise InputError(
@@ -93,7 +95,7 @@ def _with_plain_line_ends(text: str) -> str:
 
 
 def _first_that_matters(text: str, meaning: Callable[[str], object]) -> re.Match[str] | None:
-    """The first escaped byte whose code page changes the meaning."""
+    """Find the first escaped byte whose code page changes the text's meaning, if there is one."""
 
     def outcome(end: int) -> object:
         try:
@@ -120,7 +122,7 @@ def _encoding_of(data: bytes) -> str:
 
 
 def write_files(contents: Mapping[Path, bytes]) -> None:
-    """Write drafts beside the files, and move them into place only when all are complete."""
+    """Write temporary files first, and rename them to their paths only when all are complete."""
     drafts: dict[Path, Path] = {}
     try:
         for path, data in contents.items():
@@ -142,7 +144,7 @@ def write_files(contents: Mapping[Path, bytes]) -> None:
 
 
 def plain_characters(text: str) -> str:
-    """The text with keyboard dashes and quotes, and without invisible marks.
+    """Replace a word processor's dashes and quotes by plain ones, and drop invisible marks.
 
     >>> plain_characters("“−1”")
     '"-1"'

@@ -1,7 +1,7 @@
-"""Data frames, in and out.
+"""Accepting data frames as arguments, and giving results as data frames.
 
 A *frame* is any table with named columns: one of pandas, polars or Arrow, or a structured numpy
-array. They are recognised by what they offer, so pandas is imported only to make one.
+array. Frames are recognised by their attributes, so pandas is imported only to make one.
 """
 
 from __future__ import annotations
@@ -17,7 +17,7 @@ Frame: TypeAlias = Any
 
 
 def columns_of(table: Frame) -> dict[Hashable, Frame] | None:
-    """A frame's columns by their labels, or None if it is no frame."""
+    """A frame's columns by their labels, or None if the argument is not a frame."""
     labels = getattr(getattr(table, "dtype", None), "names", None)
     if labels is None and len(getattr(table, "shape", ())) == 2:
         labels = getattr(table, "column_names", getattr(table, "columns", None))
@@ -37,7 +37,7 @@ def row_labels(table: Frame) -> list[Hashable] | None:
 
 
 def aligned(parts: Mapping[str, Any]) -> dict[str, Any]:
-    """Series that have the same labels in different orders, each in the order of the first."""
+    """Reorder pandas series to match the first, where they have its labels in another order."""
     first = next(filter(None, map(row_labels, parts.values())), None)
     found = dict(parts)
     for name, part in parts.items():
@@ -55,7 +55,7 @@ def are_positions(labels: Sequence[Hashable]) -> bool:
 
 
 def named_entries(record: Frame) -> dict[str, object] | None:
-    """The entries of a named tuple, or of a series that is labelled with words; else None."""
+    """The entries of a named tuple, or of a series with string labels; None for anything else."""
     if isinstance(record, tuple) and hasattr(record, "_fields"):
         return dict(zip(record._fields, record, strict=True))
     labels = row_labels(record) if len(getattr(record, "shape", ())) == 1 else None
@@ -65,9 +65,9 @@ def named_entries(record: Frame) -> dict[str, object] | None:
 
 
 def matched(columns: Mapping[Hashable, object], names: Sequence[str]) -> dict[str, object]:
-    """A frame's columns under their own names, which must include `names`.
+    """Match a frame's columns to `names`, and return the columns by name.
 
-    Columns that have other names, or none, are taken in order, unless that contradicts a name.
+    If some names are missing, the columns are taken in order, unless a label contradicts that.
     """
     given = {str(label).strip(): column for label, column in columns.items()}
     missing = [name for name in names if name not in given]
@@ -82,7 +82,7 @@ def matched(columns: Mapping[Hashable, object], names: Sequence[str]) -> dict[st
 
 
 def out_of_place(given: Sequence[str], names: Sequence[str]) -> list[str]:
-    """Those of the `given` that resemble one of the `names`, but not the one in their place."""
+    """The `given` labels that resemble one of the `names`, but not the name at their position."""
 
     def folded(name: str) -> str:
         return name.casefold().strip("_ ")
@@ -93,7 +93,7 @@ def out_of_place(given: Sequence[str], names: Sequence[str]) -> list[str]:
 
 
 class Layout(NamedTuple):
-    """What a frame is made from."""
+    """The columns and the index from which a result's data frame is made."""
 
     columns: Mapping[Any, object]
     rows: Mapping[str, Sequence[Hashable]]
@@ -101,7 +101,7 @@ class Layout(NamedTuple):
 
 
 def records_layout(records: Sequence[Mapping[str, object]]) -> Layout:
-    """A row for each record."""
+    """Lay out a frame with a row for each record, and a column for each key."""
     keys = dict.fromkeys(key for record in records for key in record)
     return Layout({key: [record.get(key) for record in records] for key in keys}, {})
 

@@ -28,7 +28,7 @@ def label_text(label: Hashable, bracketed: bool = False) -> str:
 
 
 def normal_text(text: str) -> str:
-    """A typed label without the spaces and quotes that do not matter."""
+    """Remove from a label that a user typed the spaces and quotes around each of its parts."""
     return ",".join(part.strip().strip("'\"") for part in text.split(","))
 
 

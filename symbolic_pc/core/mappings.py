@@ -14,7 +14,9 @@ T = TypeVar("T")
 
 
 class Named(Mapping[K, T]):
-    """A mapping that can be pickled, and that answers a wrong key with the nearest right one."""
+    """A read-only mapping that can be pickled, and whose error for a wrong key suggests a right
+    one.
+    """
 
     def __init__(self, items: Mapping[K, T]) -> None:
         self._items = dict(items)
@@ -38,7 +40,7 @@ class Named(Mapping[K, T]):
 
 
 class Deferred(Mapping[str, T]):
-    """``make(*arguments)``. It can be pickled if they can."""
+    """The mapping ``make(*arguments)``, made on first use. It can be pickled if those can."""
 
     def __init__(self, make: Callable[..., Mapping[str, T]], *arguments: object) -> None:
         self._make, self._arguments = make, arguments

@@ -1,4 +1,4 @@
-"""Wording the messages of errors and warnings."""
+"""Helpers for wording the messages of errors and warnings."""
 
 from __future__ import annotations
 
@@ -9,11 +9,12 @@ from contextlib import contextmanager
 from .errors import SymbolicPCError
 
 _MAX_CANDIDATES = 5000
-"""Comparing a name with more than this would delay the message noticeably."""
+"""The most names that are searched for a suggestion. More would delay the message noticeably."""
 _LIKENESS = 0.65
-"""difflib's ratio for one wrong letter in three."""
+"""The least similarity at which a name is suggested: difflib's ratio for one wrong letter in three.
+"""
 FOR_NUMBERS = "For numbers, use run or expand; verify tells how many of their digits are right."
-"""Ends a message that refuses exact statistics."""
+"""The advice that ends every message which refuses exact statistics."""
 
 
 def listing(items: Iterable[object], most: int = 6) -> str:
@@ -25,7 +26,7 @@ def listing(items: Iterable[object], most: int = 6) -> str:
 
 
 def counted(count: int, noun: str) -> str:
-    """A number with a noun that takes a plain s.
+    """Write a count with its noun, adding an s for the plural.
 
     >>> counted(1, "digit"), counted(0, "digit")
     ('1 digit', '0 digits')
@@ -34,7 +35,7 @@ def counted(count: int, noun: str) -> str:
 
 
 def in_prose(words: Iterable[str]) -> str:
-    """A few words as a sentence lists them.
+    """Join words with commas and a final "and".
 
     >>> in_prose(["a", "b", "c"]), in_prose(["a"])
     ('a, b and c', 'a')
@@ -53,7 +54,7 @@ def brief(value: object, most: int = 80) -> str:
 
 
 def printable(text: str) -> str:
-    """Text with no control character, which could move the cursor or recolour a terminal."""
+    """Escape any control characters, which could move the cursor or recolour a terminal."""
     if text.isprintable():
         return text
     return "".join(char if char.isprintable() else repr(char)[1:-1] for char in text)
@@ -67,7 +68,7 @@ def nearest(name: object, known: Iterable[str]) -> str | None:
 
 
 def suggestion(name: object, known: Iterable[str]) -> str:
-    """The sentence that follows an unknown name: the nearest known one, or else the choices."""
+    """A sentence to follow an unknown name. It gives the nearest known one, or else the choices."""
     choices = list(dict.fromkeys(known))
     near = nearest(name, choices)
     if near is not None:
@@ -76,7 +77,7 @@ def suggestion(name: object, known: Iterable[str]) -> str:
 
 
 def in_file(name: object, error: Exception) -> str:
-    """An error's message, headed by the file that it is about."""
+    """An error's message, preceded by the name of the file that it is about."""
     separator = ", " if str(error).startswith("line ") else ": "
     return f"{name}{separator}{error}"
 

@@ -1,6 +1,6 @@
-"""Running blocks of work here or on an executor, with a progress bar on a terminal.
+"""Running blocks of work in this process or on an executor, with a progress bar on a terminal.
 
-Callers cut their work into blocks that do not depend on the executor, and results come back in
+Callers cut their work into blocks that do not depend on the executor, and the results come back in
 order. That is why the numbers are the same with any number of workers.
 """
 
@@ -23,8 +23,9 @@ Block = tuple[object, ...]
 """The arguments of one call of a task."""
 
 _MAX_IN_FLIGHT = 256
-"""Blocks submitted but not yet collected. Their results wait in memory."""
+"""The most blocks that are submitted but not yet collected, since their results wait in memory."""
 _SECONDS_BEFORE_BAR = 0.3
+"""Work that ends sooner than this shows no progress bar."""
 
 _received: dict[str, SharedObject[Any]] = {}
 _bar_in_use = threading.Lock()
@@ -40,7 +41,9 @@ class WorkersLostError(SymbolicPCError):
 
 
 class SharedObject(Generic[T]):
-    """An object that every block needs: pickled once, and unpacked once in each worker."""
+    """Wraps an object that every block needs, so that it is pickled once and each worker loads it
+    once.
+    """
 
     def __init__(self, content: T, token: str | None = None, data: bytes | None = None) -> None:
         self.content = content
@@ -73,7 +76,7 @@ def run_blocks(
     executor: Executor | None,
     label: str,
 ) -> Iterator[T]:
-    """``task(*block)`` for each of `count` blocks, in order."""
+    """Yield ``task(*block)`` for each of `count` blocks, in order. `label` names the bar."""
     if executor is None:
         return track((task(*block) for block in blocks), count, label)
     if not hasattr(executor, "submit"):
@@ -117,7 +120,7 @@ def _submitted(executor: Executor, task: Callable[..., T], block: Block) -> Futu
 
 
 def track(items: Iterable[T], count: int, label: str) -> Iterator[T]:
-    """Pass items through, showing a bar on a terminal once the work has proved to be slow."""
+    """Yield the items unchanged, and show a progress bar on a terminal if they come slowly."""
     on_terminal = count > 1 and getattr(sys.stderr, "isatty", bool)()
     if not on_terminal or not _bar_in_use.acquire(blocking=False):
         yield from items

@@ -1,4 +1,4 @@
-"""Sending objects to workers, and to files."""
+"""Mixins that control how objects are pickled and copied, as when they are sent to workers."""
 
 from __future__ import annotations
 

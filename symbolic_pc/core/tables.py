@@ -1,4 +1,4 @@
-"""A table of text: the form of every result on its way to a terminal, a notebook or a paper."""
+"""Tables of text, in which results are shown in a terminal, a notebook or a paper."""
 
 from __future__ import annotations
 
@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from typing import SupportsFloat
 
 _MAX_HTML_ROWS = 60
+"""The most rows that a notebook shows. The rest are only counted."""
 
 
 @dataclass(frozen=True)
@@ -20,10 +21,10 @@ class Table:
     rows: Sequence[Sequence[str]]
     note: str = ""
     text_columns: int = 1
-    """The first columns hold names and words. The rest hold numbers."""
+    """How many of the first columns hold names or words. The rest hold numbers."""
 
     def html(self) -> str:
-        """The first rows, for a notebook."""
+        """The table in HTML for a notebook, cut short if it has many rows."""
         body = "".join(_html_row(row, "td") for row in self.rows[:_MAX_HTML_ROWS])
         more = len(self.rows) - _MAX_HTML_ROWS
         hidden = f"{more:,} more rows. " if more > 0 else ""
@@ -39,7 +40,7 @@ def _html_row(cells: Sequence[str], tag: str) -> str:
 
 
 def number(value: SupportsFloat, spec: str = "#.6g") -> str:
-    """A table cell for a number, with no bare point and no sign on a zero."""
+    """Format a number for a table, with no trailing point and no sign on a zero."""
     value = float(value)
     if math.isnan(value):
         return "undefined"

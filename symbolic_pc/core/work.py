@@ -1,6 +1,6 @@
 """A limit on the work of deriving a closed form, which does not depend on the machine.
 
-*Work* is counted from the sizes of polynomials, as `markov.budget` explains.
+*Work* is counted from the sizes of polynomials, as `markov.symbolic.work_limit` explains.
 """
 
 from __future__ import annotations
@@ -13,9 +13,9 @@ from .arguments import whole_number
 from .context import setting
 
 DEFAULT_WORK = 10**10
-"""Measured: chains that took five seconds of processor time needed at most about 6·10⁹."""
+"""The default limit. Chains that took five seconds of processor time needed at most about 6·10⁹."""
 HOW_TO_RAISE = "(raise it with spc.work_limit, or derive --max-work)"
-"""Follows, in a message, any limit that rises with the limit on work."""
+"""The advice that a message gives after naming any limit that rises with the limit on work."""
 
 allowed_work: ContextVar[int] = ContextVar("allowed_work", default=DEFAULT_WORK)
 
@@ -52,5 +52,5 @@ def work_limit(operations: float) -> Iterator[None]:
 
 
 def scaled_limit(default: int) -> int:
-    """A limit on size that only saves time. It rises in proportion to the work, but never falls."""
+    """Raise a limit on size in proportion to the limit on work, but never below its `default`."""
     return max(default, default * allowed_work.get() // DEFAULT_WORK)

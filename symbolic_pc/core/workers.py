@@ -1,4 +1,4 @@
-"""The executors behind --workers and --scheduler."""
+"""Starting and stopping the executors that --workers and --scheduler ask for."""
 
 from __future__ import annotations
 
@@ -19,13 +19,14 @@ from .errors import InputError, warn
 
 MAX_WORKERS = 256
 _MAX_WORKERS_ON_WINDOWS = 61
-"""Windows lets a process wait for only 64 things at once, and the pool needs three itself."""
+"""Windows lets a process wait on only 64 handles at once, and the pool needs three itself."""
 _SECONDS_WITHOUT_WORKERS = 60
+"""How long we wait on a Dask scheduler that has no workers, before giving up."""
 
 
 @contextmanager
 def executor_for(workers: int | None, scheduler: str | None) -> Iterator[Executor | None]:
-    """A Dask cluster, a pool of local processes, or None to work in this process."""
+    """Provide a Dask cluster's executor, a pool of local processes, or None to use this process."""
     if scheduler is not None:
         with _logs_silenced():
             yield from _dask(scheduler)
@@ -58,7 +59,7 @@ def _processes(workers: int) -> Iterator[Executor]:
 
 
 def _follow_parent() -> None:
-    """End a worker whose parent was killed outright."""
+    """Make this worker exit when its parent does, even if the parent is killed outright."""
     import multiprocessing
 
     def wait() -> None:
@@ -72,7 +73,7 @@ def _follow_parent() -> None:
 
 @contextmanager
 def _logs_silenced() -> Iterator[None]:
-    """Dask would log a traceback for each attempt to reach a cluster that has gone."""
+    """Silence logging, since Dask logs a traceback for each attempt to reach a lost cluster."""
     previous = logging.root.manager.disable
     logging.disable()
     try:
@@ -97,8 +98,8 @@ def _dask(address: str) -> Iterator[Executor]:
         ) from None
     done = threading.Event()
 
-    def close_when_deserted() -> None:
-        """A scheduler whose workers have all gone would keep us waiting for ever."""
+    def close_when_workers_are_gone() -> None:
+        """Close the client if the scheduler loses all its workers, or we would wait for ever."""
         last_seen = time.monotonic()
         with suppress(Exception):  # if the scheduler has gone too, the blocks fail by themselves
             while not done.wait(_SECONDS_WITHOUT_WORKERS / 12):
@@ -120,7 +121,7 @@ def _dask(address: str) -> Iterator[Executor]:
         found |= {f"worker at {at}": spec for at, spec in client.run(find_spec, package).items()}
         if lacking := [who for who, spec in found.items() if spec is None]:
             raise InputError(f"The Dask {lacking[0]} does not have {package}. Install it there.")
-        threading.Thread(target=close_when_deserted, daemon=True).start()
+        threading.Thread(target=close_when_workers_are_gone, daemon=True).start()
         yield client.get_executor(pure=False)
     finally:
         done.set()

@@ -1,1 +1,1 @@
-"""Files that users write: studies, PRISM models and tables of printed numbers."""
+"""Reading the files that users write: studies, PRISM models, durations and printed tables."""

@@ -31,10 +31,10 @@ from ..core.messages import brief
 from ..formulas.size import MAX_NUMERAL_DIGITS
 
 _DELIMITERS = "\t;,|"
-"""In order of preference."""
+"""The possible delimiters. When several fit a text equally well, the earliest wins."""
 _BLANKS = ("", "-", "--", "—", "n/a", "na", "#n/a")
 _MAX_JOINED_CELLS = 100
-"""How far to look for a closing bracket, so that a row of open ones is still read quickly."""
+"""How many cells ahead to look for a closing bracket. A limit keeps a row of unclosed ones fast."""
 _OTHER_MARK = {".": ",", ",": "."}
 _NUMBER = re.compile(
     r"""
@@ -52,7 +52,7 @@ _THOUSANDS = re.compile(r"[1-9][0-9]{0,2}([.,])[0-9]{3}(\1[0-9]{3})*")
 _TWO_NUMBERS = re.compile(
     r"(?<![0-9]{3})(?<=[0-9])\s+(?=[0-9])(?![0-9]{3}(?![0-9]))|[.,][0-9]{1,2}\s+[0-9]"
 )
-"""A space between digits groups them in threes. Any other parts two numbers, as in "1 2.5"."""
+"""Matches a space that separates two numbers, as in "1 2.5", and does not group thousands."""
 
 
 class Cell(NamedTuple):
@@ -85,9 +85,10 @@ class DelimitedTable(NamedTuple):
 
 
 def find_table(text: str, header_rank: Callable[[list[str]], int | None]) -> DelimitedTable | None:
-    """The table under the likeliest header, with any delimiter, or None if there is no header.
+    """Find the likeliest header under any delimiter, and return its table, or None if there is
+    none.
 
-    `header_rank` gets a row's texts, and gives None if they cannot be the header. Otherwise the
+    `header_rank` gets a row's texts, and returns None if they cannot be the header. Otherwise the
     lowest rank wins, and among equals the earliest row.
     """
     candidates = [
@@ -130,7 +131,7 @@ def _rejoined(cells: list[str]) -> Iterator[str]:
 
 
 def clean_cell(text: str) -> str:
-    """Plain characters, without the spaces and quotes around them.
+    """Give a cell plain characters, and remove the spaces and quotes around it.
 
     A spreadsheet is told to keep a cell as text by writing it as ``="0.50"`` or ``'0.50``.
 
@@ -168,7 +169,10 @@ def looks_like_number(text: str) -> bool:
 
 
 def decimal_mark(cells: Iterable[Cell], delimiter: str) -> str:
-    """The cells' decimal mark. A number such as 1,234 does not show it, but its neighbours may."""
+    """Decide whether the cells use a decimal point or a comma, or refuse them as ambiguous.
+
+    A number such as 1,234 does not show which, but the other cells may.
+    """
     certain, possible = _evidence_for_marks(cells)
     if len(certain) == 2:
         comma, point = certain[","], certain["."]
@@ -193,7 +197,7 @@ def decimal_mark(cells: Iterable[Cell], delimiter: str) -> str:
 
 
 def _evidence_for_marks(cells: Iterable[Cell]) -> tuple[dict[str, Cell], dict[str, Cell]]:
-    """For each mark, the first cell that proves it decimal, and the first that leaves it open."""
+    """For each mark, find the first cell that proves it decimal, and the first where it may be."""
     certain: dict[str, Cell] = {}
     possible: dict[str, Cell] = {}
     for cell in cells:
@@ -212,7 +216,7 @@ def _evidence_for_marks(cells: Iterable[Cell]) -> tuple[dict[str, Cell], dict[st
 
 
 def read_number(cell: Cell, mark: str) -> Decimal:
-    """A cell's exact value, with its trailing zeros.
+    """Read a cell's exact value, keeping its trailing zeros. `mark` is the decimal mark.
 
     >>> read_number(Cell(1, "1.234,50"), ","), read_number(Cell(1, "2.50%"), ".")
     (Decimal('1234.50'), Decimal('0.0250'))

@@ -1,8 +1,10 @@
 """A rate from a file of durations: ``mu = { durations = "repairs.csv", column = "hours" }``.
 
 Of n exponential durations, only n and their sum say anything about the rate. So the law is
-``ObservedRate(n, sum)``, and is only as good as the assumption that they are exponential. A
-censored duration adds to the sum but not to n; see `row_weights`.
+``ObservedRate(n, sum)``, and it is only as good as the assumption that they are exponential.
+
+A duration is *censored* if observation stopped before the event. It adds to the sum, but not to n.
+A row with a *count* stands for that many equal rows.
 """
 
 from __future__ import annotations
@@ -32,16 +34,20 @@ from .study_file import check_keys
 T = TypeVar("T")
 
 _MAX_EXPONENT = 100
-"""No duration in any unit is beyond 10^±100, and doubles hold the squares of those."""
+"""Durations must lie within 10^±100, which suits any unit and lets doubles hold their squares."""
 _LEAST_FOR_TOTAL = 6
-"""Among fewer, the last of some whole numbers too often equals the sum of the rest by chance."""
+"""The fewest rows for which we warn that the last is the sum of the rest. Among fewer whole
+numbers, that happens too often by chance.
+"""
 _LEAST_FOR_ORDER = 5
-"""So many different durations are in ascending order by chance once in 120 times."""
+"""The fewest distinct durations for which we warn that they are in ascending order. For five, that
+happens by chance once in 120 times.
+"""
 _MAX_TESTED = 1_000_000
-"""Counts are scaled down to this many durations for the test of exponentiality."""
+"""The most durations that the test of exponentiality gets. Larger counts are scaled down."""
 
 _COLUMN_KEYS = ("event", "censored", "count")
-"""Each names a column, or is false to say that there is none."""
+"""The keys that name a further column. Each may instead be false, to say that there is none."""
 
 _TRUTHS = {
     **dict.fromkeys(("1", "1.0", "1,0", "true", "yes", "y"), True),
@@ -54,16 +60,20 @@ _EVENT_HEADING = re.compile(
 _DESCRIBING_HEADING = re.compile(r"(?i)mode|cause|reason")
 _COUNT_HEADING = re.compile(r"(?i)count(?!r|y)|quantit|qty|freq|multiplicit|occurrence|weights?$")
 _NUMBER_HEADING = re.compile(r"(?i)^(n|num|number|times|units)(\b|_)")
-"""Such a column may count the rows' units, or only number the rows."""
+"""Matches the heading of a column that may hold counts, or may only number the rows."""
 _INITIALS = ({"t", "f"}, {"f", "s"}, {"f", "c"}, {"e", "c"})
-"""For true and false, and for failed, suspended, censored and event."""
+"""Pairs of letters that serve as flags: true and false, or failed, suspended, censored and event.
+"""
 _MOST_KINDS = 3
-"""A column with more different words than this describes its rows, and does not flag them."""
+"""A column with more different words than this is taken for a description, and not for flags."""
 _MAX_COUNT = 10**15
 
 
 def read_durations(table: Mapping[str, Json], what: str, folder: Path) -> tuple[ObservedRate, str]:
-    """What a parameter's table stands for. `what` names it, and its file is sought in `folder`."""
+    """Return the law of the rate that a parameter's table describes, and the text of its file.
+
+    `what` names the parameter in messages. The file's path is relative to `folder`.
+    """
     _check_table(table, what)
     name = table["durations"]
     # Only its numbers are used, and they are the same in every code page.
@@ -139,7 +149,7 @@ def _duration(cell: Cell, mark: str) -> Decimal:
 
 
 def _warn_of_gaps(cells: Sequence[Cell], where: str) -> None:
-    """A column may be shorter than its neighbours. A gap within it is a duration that was lost."""
+    """Warn of blanks within a column. Those at its end only mean that other columns are longer."""
     within = list(dropwhile(lambda cell: not cell.text, reversed(cells)))[::-1]
     lines = [cell.line for cell in within if is_blank(cell.text)]
     if lines:
@@ -149,7 +159,10 @@ def _warn_of_gaps(cells: Sequence[Cell], where: str) -> None:
 def _warn_unless_separate(
     written: Sequence[Decimal], counts: Sequence[int] | None, last_line: int, where: str
 ) -> None:
-    """A total, or a clock's readings, would count the same time again."""
+    """Warn if the column seems to end in a total, or to hold a clock's readings.
+
+    Either would count the same time more than once.
+    """
     values = list(map(Fraction, written))
     is_total = [2 * column[-1] == sum(column) for column in (values, counts) if column]
     if len(values) >= _LEAST_FOR_TOTAL and any(is_total):
@@ -163,7 +176,7 @@ def _warn_unless_separate(
 
 
 def _warn_unless_exponential(written: Sequence[Decimal], counts: Sequence[int], where: str) -> None:
-    """The test is for complete durations."""
+    """Warn if a statistical test finds that the durations are clearly not exponential."""
     times = np.array(counts, dtype=float)
     if times.sum() > max(_MAX_TESTED, len(times)):  # keep the shape of the counts
         times = np.round(times * _MAX_TESTED / times.sum())
@@ -223,7 +236,7 @@ def _count(cell: Cell, mark: str) -> int:
 
 
 def _unused_columns(table: Mapping[str, Json], column: Column) -> Iterator[str]:
-    """A sentence about each column that looks as if it would change the answer, were it named."""
+    """Yield a warning for each column that looks like flags or counts, but that the study omits."""
     named = [column.beside(table[key]) for key in _COLUMN_KEYS if table.get(key)]
     for heading, cells in column.others:
         texts = [cell.text.casefold() for cell in cells]
@@ -249,6 +262,7 @@ def _is_named_a_count(heading: str) -> bool:
 
 
 def _looks_like_flags(heading: str, texts: set[str]) -> bool:
+    """Whether a column's heading and distinct texts suggest that it marks censored rows."""
     filled = {text for text in texts if not is_blank(text)}
     is_named_so = _CENSORED_HEADING.search(heading) or _EVENT_HEADING.search(heading)
     are_truths = filled <= _TRUTHS.keys()
@@ -265,6 +279,7 @@ def _looks_like_flags(heading: str, texts: set[str]) -> bool:
 
 
 def _looks_like_counts(heading: str, texts: Sequence[str]) -> bool:
+    """Whether a column's heading and texts suggest counts that are not all 1."""
     numbers = [text.removesuffix(".0") for text in texts if not is_blank(text)]
     if not (_is_named_a_count(heading) and all(map(is_number, numbers)) and {*numbers} - {"1"}):
         return False

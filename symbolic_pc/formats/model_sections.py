@@ -1,7 +1,9 @@
-"""A study's [model]: from its keys to a model.
+"""Building a model and its outputs from a study's [model], [sets] and [outputs].
 
-The key `kind` says how the others are read: as the arguments of a registered queue, as the matrix
-or transitions of a "ctmc" or "dtmc", or as the name of a "prism" file.
+The key `kind` of [model] says how its other keys are read: as the arguments of a registered queue,
+as the rules of a "level_queue", as the matrix or transitions of a "ctmc" or "dtmc", or as the name
+of a "prism" file. Outputs are named formulas of the model's quantities or, if there is no model, of
+the parameters alone.
 """
 
 from __future__ import annotations
@@ -31,29 +33,28 @@ from .parameters import Parameters
 from .study_file import check_keys
 
 StudyModel: TypeAlias = Chain
-"""What users' type checkers are told of a study's model: every kind gives a chain, unless its
-capacity is infinite or a symbol.
-
-The package itself asks no more of it than of any `Model`."""
+"""The type of `Study.model` for users' type checkers. Every kind of model is a chain, unless its
+capacity is infinite or a symbol. The package itself relies only on its being a `Model`.
+"""
 
 
 @dataclass(frozen=True)
 class BuiltModel:
-    """A model, with what it brings from a file of its own."""
+    """A model, with what the rest of the study needs to know about it."""
 
     model: StudyModel
     rates: Callable[[], Iterable[sp.Expr]]
-    """Gives the formulas of its rates, which few studies need."""
+    """Gives the formulas of the model's rates. It is a function because few studies need them."""
     times: Sequence[Law] = ()
-    """The laws of its own durations, such as a service time."""
+    """The laws of the model's own durations, such as a service time."""
     files: Mapping[str, str] = field(default_factory=dict)
     """The text of each file that the model was read from, by the name that the study gives it."""
     constants: Mapping[str, Callable[[], object]] | None = None
-    """If the model declares its own constants: a function for the value of each."""
+    """A function for the value of each constant, if the model declares its own as PRISM's do."""
 
 
 def build_model(table: Mapping[str, Json], parameters: Parameters, folder: Path) -> BuiltModel:
-    """The model that a [model] table describes. Any file that it names is sought in `folder`."""
+    """Build the model that a [model] table describes. Its paths are relative to `folder`."""
     kind = _kind(table)
     keys = {key: value for key, value in table.items() if key != "kind"}
     if kind == "prism":
@@ -119,7 +120,7 @@ def _queue(kind: str, keys: Mapping[str, Json], parameters: Parameters) -> Built
 
 
 def _argument(value: Json, what: str, annotation: object, parameters: Parameters) -> object:
-    """A queue's argument, read as its annotation says."""
+    """Read one argument of a queue's function, as a law, a word or a formula by its annotation."""
     alternatives = (annotation, *get_args(annotation))  # LawLike and `X | None` are unions
     if what == "model.initial":
         return _initial(value, parameters)
@@ -179,7 +180,7 @@ def _chain(kind: str, keys: Mapping[str, Json], parameters: Parameters) -> Chain
 
 
 def _initial(value: Json, parameters: Parameters) -> Json:
-    """A state as it is written, or a table of probabilities, which may be formulas."""
+    """Read the key `initial`: a state, or a table of probabilities, which may be formulas."""
     if not isinstance(value, dict):
         return value
     return {
@@ -223,7 +224,7 @@ def build_outputs(
     parameters: Parameters,
     built: BuiltModel | None,
 ) -> Outputs:
-    """The outputs that a table defines, or the model's own if it is empty."""
+    """Build the outputs that an [outputs] table defines, or the model's own if it is empty."""
     for name, value in table.items():
         if not name.strip() or isinstance(value, dict | list):
             raise InputError(
@@ -250,7 +251,7 @@ def build_outputs(
 
 
 def _formula_outputs(table: Mapping[str, Json], parameters: Parameters) -> Outputs:
-    """Each formula may use the parameters and the outputs above it."""
+    """Read the outputs of a study with no model. Each may use parameters and earlier outputs."""
     if not table:
         raise InputError(
             "a study needs a [model], or [outputs] that are formulas of its parameters."

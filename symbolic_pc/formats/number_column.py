@@ -1,7 +1,8 @@
-"""One column of numbers from a table of delimited text, and the columns beside it.
+"""Finding one column of numbers in delimited text, together with the columns beside it.
 
-With a heading to look for, the table may have any other columns. Without one it must have a single
-column, and needs no header. A row that would be miscounted is refused, never guessed at.
+If the column's heading is given, the table may have any other columns. Otherwise it must have a
+single column, and needs no header. A row that might be miscounted is refused, and never guessed at.
+The *readings* of a text are its rows under each possible delimiter.
 """
 
 from __future__ import annotations
@@ -16,16 +17,17 @@ from ..core.messages import brief, listing, suggestion
 from .delimited import Cell, Row, clean_cell, is_blank, looks_like_number, readings_of
 
 _COMMENT = re.compile(r"#+\s+\D")
-"""Not "#" or "#12", which number the rows, nor a spreadsheet's "#DIV/0!"."""
+"""Matches a comment, but not "#" or "#12", which number rows, nor a spreadsheet's "#DIV/0!"."""
 _SUMMARY = re.compile(r"(?i)(grand |sub-?)?(totals?|sum|mean|average|median):?")
-_SPOILT_NUMBER = re.compile(
+_MALFORMED_NUMBER = re.compile(
     r"(?i)[-+.,<>~]*[0-9]|#[a-z]|.*[0-9][.,][0-9]|(nan|-?inf|null|none|\?)$"
 )
+"""Matches a cell that was meant as a number, such as "<5" or "NaN", and is no heading."""
 _UNIT_HEADING = re.compile(r"(?i)(\w+[ _])?(second|minute|hour|day|time|duration)s?")
 
 
 class Column(NamedTuple):
-    """A column's cells in every row that is not empty. Some may be blank."""
+    """A column's cells, one from every row that is not empty. Some of them may be blank."""
 
     cells: list[Cell]
     delimiter: str
@@ -34,7 +36,7 @@ class Column(NamedTuple):
     """The heading of each other column, with its cells in the same rows."""
 
     def beside(self, heading: str) -> list[Cell]:
-        """The other column of this heading, in any letter case."""
+        """The cells of the other column that has this heading, in any letter case."""
         found = [cells for own, cells in self.others if _folded(own) == _folded(heading)]
         if len(found) > 1:
             raise InputError(f"there is more than one column '{heading}'.")
@@ -51,13 +53,13 @@ class Column(NamedTuple):
 
 
 def find_column(text: str, heading: str | None) -> Column:
-    """The column under a heading, in any letter case; or the only one."""
+    """Find the column under a heading, in any letter case, or with None the only column."""
     readings = {d: list(filter(_has_content, rows)) for d, rows in readings_of(text).items()}
     return _only_column(readings) if heading is None else _named_column(readings, heading)
 
 
 def is_number(text: str) -> bool:
-    """Whether a cell is one number. A comma at an end is more likely a delimiter than a mark."""
+    """Whether a cell is one number. A comma at either end counts as a delimiter."""
     return looks_like_number(text) and "," not in (text[0], text[-1])
 
 
@@ -73,7 +75,7 @@ def _has_number(row: Row) -> bool:
     return any(map(is_number, row.texts))
 
 
-# Under a heading
+# A column with a given heading
 
 
 def _named_column(readings: dict[str, list[Row]], heading: str) -> Column:
@@ -110,7 +112,10 @@ def _places(row: Row, name: str) -> list[int]:
 
 
 def _from_header(rows: Sequence[Row], name: str) -> list[Row]:
-    """The header and the rows below. A title may hold the name too, so the last to do so wins."""
+    """The header that has this name in it, and the rows below; or no rows, if there is none.
+
+    A title may contain the name too, so the header is the last such row before the numbers.
+    """
     start = None
     for i, row in enumerate(rows):
         # pandas heads a column 0, and then numbers its first row so too.
@@ -122,6 +127,7 @@ def _from_header(rows: Sequence[Row], name: str) -> list[Row]:
 
 
 def _check_row(row: Row, header: Row, delimiter: str) -> None:
+    """Refuse a row that is longer than the header, or that holds a total or an average."""
     named = max(place for place, text in enumerate(header.texts) if text) + 1
     if len(row.texts) > len(header.texts) and any(row.texts[named:]):
         raise InputError(
@@ -134,7 +140,7 @@ def _check_row(row: Row, header: Row, delimiter: str) -> None:
 
 
 def _headings(readings: dict[str, list[Row]]) -> list[str]:
-    """The likeliest: the most cells in a row that has no number, and comes just before one."""
+    """Guess the headings, for a message: the longest row of words just above a row with numbers."""
     candidates = [
         _filled(row)
         for rows in readings.values()
@@ -144,7 +150,7 @@ def _headings(readings: dict[str, list[Row]]) -> list[str]:
     return max(candidates, key=len, default=[])
 
 
-# Alone
+# The only column
 
 
 def _is_lone_number(row: Row) -> bool:
@@ -175,12 +181,15 @@ def _only_column(readings: dict[str, list[Row]]) -> Column:
 
 
 def _first_data_row(above: Sequence[str]) -> int:
-    """Given the rows above the first number. A spoilt first cell must not pass for the heading."""
+    """The index at which the data start, given the first cells of the rows above the first number.
+
+    A malformed first number must count as data, so that it is refused and not taken for a heading.
+    """
     headings = [i for i, text in enumerate(above) if _UNIT_HEADING.fullmatch(text)]
     if headings:
         return headings[-1] + 1
     start = len(above)
-    while start and (is_blank(above[start - 1]) or _SPOILT_NUMBER.match(above[start - 1])):
+    while start and (is_blank(above[start - 1]) or _MALFORMED_NUMBER.match(above[start - 1])):
         start -= 1
     return start
 

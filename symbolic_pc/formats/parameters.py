@@ -26,7 +26,9 @@ from ..models.binding import resolved
 from .durations import read_durations
 
 _MAX_NESTING = MAX_DEPTH // 3
-"""A reference to a later parameter starts a parse within a parse, which uses up Python's stack."""
+"""The longest chain of references to later parameters. Each starts a parse within a parse, which
+uses up Python's stack.
+"""
 
 
 class Parameters:
@@ -39,7 +41,7 @@ class Parameters:
         folder: Path,
         may_be_infinite: Collection[str] = (),
     ) -> None:
-        """Any file that a parameter names is sought in `folder`."""
+        """Read a [parameters] table. The paths of any files in it are relative to `folder`."""
         for name in table:
             if not re.fullmatch(r"[^\W\d]\w*", name):
                 raise InputError(
@@ -52,7 +54,7 @@ class Parameters:
         self.files: dict[str, str] = {}
         """The text of each file that was read, by the name that the study gives it."""
         self.from_durations: dict[str, Law] = {}
-        """The laws of the rates that those files give."""
+        """The law of each rate that comes from a file of durations, by the parameter's name."""
         self._definitions: dict[str, sp.Expr | Law | bool] = {}
         self._being_read: list[str] = []
         self.used: set[str] = set()
@@ -71,20 +73,25 @@ class Parameters:
         self._check_independent()
 
     def meaning(self, name: str) -> sp.Expr | bool | None:
-        """What a name stands for, or None. Only a PRISM constant may be true or false."""
+        """The value or symbol that a name stands for, or None if it is not a parameter.
+
+        It may be true or false, which only a PRISM constant can use.
+        """
         value = self._definition(name) if name in self._table else None
         if name in self._symbolic or isinstance(value, Law):
             return sp.Symbol(name)
         return value
 
     def symbolic_values(self) -> dict[str, sp.Expr]:
-        """The finite numbers for which the symbolic parameters would stand."""
+        """The values that the study gives to the parameters kept as symbols, where these are
+        finite.
+        """
         given = {name: self._definitions.get(name) for name in self._symbolic}
         values = {name: value for name, value in given.items() if isinstance(value, sp.Expr)}
         return {name: x for name, x in resolved(values).items() if x.is_number and x.is_finite}
 
     def lookup(self, name: str) -> sp.Expr | None:
-        """What a name stands for in a formula, which thereby uses it."""
+        """The `meaning` of a name in a formula. This also marks the name as used."""
         self.used.add(name)
         value = self.meaning(name)
         if isinstance(value, bool):
@@ -92,7 +99,7 @@ class Parameters:
         return value
 
     def read(self, value: Json, what: str, infinite: bool = False) -> sp.Expr | Law | list[object]:
-        """A TOML value as an exact expression, a law or a list. `what` names it in messages."""
+        """Read a TOML value as an exact formula, a law or a list. `what` names it in messages."""
         found = parse(value, what, self.scope) if isinstance(value, str) else value
         return found if isinstance(found, Law | list) else exact(found, what, infinite=infinite)
 
@@ -155,8 +162,8 @@ class Parameters:
             law, text = read_durations(written, what, self._folder)
             self.files[written["durations"]] = text
             written = self.from_durations[name] = law
-        is_endless = name in self._may_be_infinite
-        value = written if isinstance(written, bool) else self.read(written, what, is_endless)
+        may_be_infinite = name in self._may_be_infinite
+        value = written if isinstance(written, bool) else self.read(written, what, may_be_infinite)
         self._being_read.pop()
         if isinstance(value, list):
             raise InputError(f"parameters.{name} must be a number, a formula or a law, not a list.")
@@ -180,15 +187,21 @@ class Parameters:
 def warn_of_inverted_rates(
     rates: Iterable[sp.Expr], times: Iterable[Law], parameters: Parameters
 ) -> None:
-    """`times` are the laws of the model's own durations, such as a service time."""
-    logged = parameters.from_durations
+    """Warn if a rate from a file of durations is used as if it were their mean.
+
+    The test is one of units. An observed rate is per unit of time, and any other parameter is taken
+    for a plain number. No term of the model's `rates` should then come out as a time. Nor should a
+    term in the mean of one of its `times`, such as a service time, come out as a rate. A ratio of
+    two observed rates has no unit, so it passes.
+    """
+    from_files = parameters.from_durations
     observed = {name for name, law in parameters.laws.items() if isinstance(law, ObservedRate)}
-    means = (law.mean for law in times if law.symbols.keys() & logged.keys())
+    means = (law.mean for law in times if law.symbols.keys() & from_files.keys())
     suspects = {
         "a rate of the model divides by it": _inverted(rates, 1, observed),
         "the model uses it as a mean time": _inverted(means, -1, observed),
     }
-    for name, law in logged.items():
+    for name, law in from_files.items():
         if misuses := [misuse for misuse, names in suspects.items() if name in names]:
             warn(
                 f"parameters.{name} is already a rate, but {' and '.join(misuses)}. Its mean is "
@@ -197,21 +210,21 @@ def warn_of_inverted_rates(
             )
 
 
-def _inverted(formulas: Iterable[sp.Expr], due: int, observed: Collection[str]) -> set[str]:
-    """The names that give a term the opposite of the degree that is `due` in observed rates."""
+def _inverted(formulas: Iterable[sp.Expr], expected: int, observed: Collection[str]) -> set[str]:
+    """The names to blame where a term's degree in the observed rates is minus `expected`."""
     return {
         name
         for formula in formulas
         if symbols_of([formula]).keys() & observed
         for term in _terms(formula)
-        if _degree(term, observed) == -due
+        if _degree(term, observed) == -expected
         for name in symbols_of([term])
-        if _degree(term, [name]) != due
+        if _degree(term, [name]) != expected
     }
 
 
 def _terms(formula: sp.Expr) -> Iterator[sp.Expr]:
-    """Parallel transitions are summed, and each may have a mistake of its own."""
+    """Split a rate into its terms, since each may come from a different transition."""
     for term in sp.Add.make_args(sp.expand_mul(formula, deep=False)):
         if isinstance(term, sp.Piecewise):
             for branch, _ in term.args:
@@ -221,7 +234,7 @@ def _terms(formula: sp.Expr) -> Iterator[sp.Expr]:
 
 
 def _degree(formula: sp.Expr, names: Collection[str]) -> sp.Expr:
-    """The power of c by which a formula grows if these all grow c times, or NaN if it has none."""
+    """A formula's degree of homogeneity in these names, or NaN if it is not homogeneous in them."""
     if symbols_of([formula]).keys().isdisjoint(names):
         return sp.S.Zero
     if formula.is_Symbol:

@@ -1,8 +1,8 @@
-"""The tables of printed statistics that `audit` judges.
+"""Reading a table of printed statistics, for `audit` to judge.
 
-A table has a column headed "output", and a column for each statistic: a moment, or a Sobol' index
-written ``S[x]``, ``S[x,y]`` or ``ST[x]``. Each filled cell of those is a *claim*. Columns of
-remarks, comment lines and repeated headers are passed over.
+The table has a column headed "output", and a column for each statistic: a moment, or a Sobol' index
+written ``S[x]``, ``S[x,y]`` or ``ST[x]``. Each filled cell under a statistic is judged. Columns of
+remarks, comment lines and repeated headers are skipped.
 """
 
 from __future__ import annotations
@@ -43,7 +43,7 @@ class _Statistic(NamedTuple):
 def read_printed_numbers(
     text: str, outputs: Sequence[str], inputs: Sequence[str]
 ) -> tuple[list[Claim], list[str]]:
-    """The printed in a table about these outputs and inputs, and the columns that hold none."""
+    """Return the numbers to be judged, and the headings of the columns that were skipped."""
     table = find_table(text, _header_rank)
     if table is None:
         raise InputError(
@@ -77,7 +77,7 @@ def _value(cell: Cell, mark: str) -> Decimal:
 
 
 def _header_rank(texts: list[str]) -> int | None:
-    """A title may mention "output" too, so a row that also names a statistic comes first."""
+    """Rank a row as a header. A title may say "output" too, so one that names a statistic wins."""
     headings = [text.casefold() for text in texts if text]
     if "output" not in headings or len(headings) < 2:
         return None
@@ -124,7 +124,7 @@ def _statistic(heading: str, inputs: Sequence[str], line: int) -> _Statistic:
 def _cells_to_judge(
     table: DelimitedTable, outputs: Sequence[str], inputs: Sequence[str]
 ) -> list[tuple[str, _Statistic, Cell]]:
-    """Each filled cell under a statistic, with its output and that statistic."""
+    """List each filled cell under a statistic, with its output and that statistic."""
     headings = table.header.texts
     output_column = [heading.casefold() for heading in headings].index("output")
     statistics = {
@@ -151,7 +151,7 @@ def _cells_to_judge(
 
 
 def _check_separated(lone: Cell, outputs: Sequence[str]) -> None:
-    """Refuse a row with another delimiter, which would otherwise pass unjudged as a subtitle."""
+    """Refuse a row that uses another delimiter, which would otherwise be skipped as a subtitle."""
     if lone.text in outputs:
         return
     rests = (lone.text.removeprefix(name) for name in outputs if lone.text.startswith(name))
@@ -172,7 +172,10 @@ def _check_headed(table: DelimitedTable, row: Row, columns: list[int]) -> None:
 
 
 def _name_meant(text: str, names: Sequence[str], problem: str) -> str:
-    """The name as written, or else the only one that differs in case, spaces or typography."""
+    """Find the name that equals the text, or else the only one that does so but for typography.
+
+    Letter case and spaces count as typography. `problem` starts the message if there is none.
+    """
     if text in names:
         return text
     folded = _folded(text)

@@ -1,7 +1,7 @@
-"""Reading a study's TOML (version 1.0).
+"""Reading a study file, which is TOML 1.0, into its sections.
 
-Decimals are read exactly, a word processor's typography is forgiven, and an error says what to
-change.
+Decimals are read exactly, the quotes and dashes of a word processor are accepted, and an error says
+what to change.
 """
 
 from __future__ import annotations
@@ -24,17 +24,17 @@ _LARGEST_FLOAT_SETTING = 1e300
 """A larger setting might overflow a double, so it stays a fraction, which `expand` refuses."""
 _UNUSUAL_SPACE = re.compile(r"[^\S\n\t]")
 _KEY_NEEDING_QUOTES = re.compile(r"(?m)^([ \t]*)(\w*[^\x00-\x7f]\w*|pi\[[^\]\n\"]*\])([ \t]*=)")
-"""A key such as λ or pi[0], which TOML does not allow bare."""
+"""Matches a key such as λ or pi[0], which TOML allows only in quotes."""
 
 
 def parse_toml(text: str) -> dict[str, Json]:
-    """The tables of a document, with fractions for its decimals."""
+    """Parse a TOML document, with exact fractions in the place of its decimals."""
     text = unicodedata.normalize("NFC", text)
     try:
         try:
             return tomllib.loads(text, parse_float=_number)
-        except tomllib.TOMLDecodeError:  # only now, since mending would also alter valid strings
-            return tomllib.loads(_mended(text), parse_float=_number)
+        except tomllib.TOMLDecodeError:  # only now, since repairs would also alter valid strings
+            return tomllib.loads(_repaired(text), parse_float=_number)
     except tomllib.TOMLDecodeError as error:
         raise InputError(_explanation(text, str(error))) from None
     except (RecursionError, ValueError):
@@ -47,12 +47,14 @@ def _number(text: str) -> object:
     return decimal(text.replace("_", ""))
 
 
-def _mended(text: str) -> str:
+def _repaired(text: str) -> str:
+    """Replace typographic characters by plain ones, and put quotes around keys that need them."""
     text = _UNUSUAL_SPACE.sub(" ", plain_characters(text))
     return _KEY_NEEDING_QUOTES.sub(r'\1"\2"\3', text)
 
 
 def _explanation(text: str, error: str) -> str:
+    """Add to tomllib's error the line at fault and, for common mistakes, how to correct it."""
     place = re.search(r"line (\d+)", error)
     lines = text.split("\n")
     line = lines[int(place[1]) - 1] if place else text.rstrip().rpartition("\n")[2]

@@ -1,7 +1,13 @@
-"""Every number of the paper's Tables 2 to 16, recomputed and judged.
+"""Recomputing and judging every number of the paper's Tables 2 to 16.
 
-`printed.csv` has a row for each *cell* of those tables. Its *method* is "pc" for polynomial chaos,
-"pc-one-input" for that with a single input left uncertain, or "mc-N" for N Monte Carlo samples.
+`printed.csv` has a row for each *cell* of those tables. A cell's *method* is "pc" for polynomial
+chaos, "pc-one-input" for that with a single input left uncertain, or "mc-N" for N Monte Carlo
+samples.
+
+Each cell is computed twice: from the paper's equations as written, and under a *set-up*, which is
+the study changed in the way that the paper's own computation seems to have been. The set-ups were
+inferred by fitting, and the authors have not confirmed them. They are built here from the public
+interface, and are deliberately not options of the queues.
 """
 
 from __future__ import annotations
@@ -46,21 +52,23 @@ DESCRIPTIONS = {
 }
 
 _STANDARD_ERRORS = 3 * math.sqrt(2)
-"""Two independent runs differ by √2 standard errors; three times that is a fair limit."""
+"""How many standard errors a Monte Carlo cell may differ from ours. The difference of two
+independent runs has a standard deviation of √2 standard errors, and we allow three times that.
+"""
 
 
 # The set-ups
 
 
 def _setup_name(study: str, table: int) -> str:
-    """The set-up that reproduces one of the paper's tables."""
+    """The name of the set-up that reproduces one of the paper's tables."""
     if study != "threshold":
         return _FIRST_ROW
     return _FASTER_SERVICE if table in SOBOL_TABLES else _AS_WRITTEN
 
 
 def _build(study_name: str, setup: str) -> tuple[Outputs, Mapping[str, Law]]:
-    """A bundled study under the named set-up."""
+    """The outputs and the inputs of a bundled study, under the named set-up."""
     study = load_study(study_name)
     if setup == _FASTER_SERVICE:
         return study.outputs, {**study.inputs, "mu": Normal(7.39, 0.02)}
@@ -92,14 +100,14 @@ class Cell:
     reproduced: float
     """Our value under the set-up."""
     standard_error: float | None
-    """That of `as_written`, if it is by Monte Carlo."""
+    """The standard error of `as_written`, or None unless it comes from Monte Carlo."""
     agrees: bool
     """Whether `as_written` matches the printed number."""
     reproduces: bool
-    """Whether `reproduced` does."""
+    """Whether `reproduced` matches the printed number."""
     setup: str
     remark: str
-    """The slip that would explain a number that is not reproduced."""
+    """A likely mistake in printing, such as a lost sign, if the number is not reproduced."""
 
 
 class _Estimate(NamedTuple):
@@ -148,7 +156,7 @@ class _Results:
 
 
 def recompute(seed: int) -> list[Cell]:
-    """All the cells, in the paper's order. `seed` is for the Monte Carlo runs."""
+    """Compute all the cells, in the paper's order. `seed` is for the Monte Carlo runs."""
     text = (Path(__file__).parent / "printed.csv").read_text(encoding="utf-8")
     rows = csv.DictReader(line for line in text.splitlines() if not line.startswith("#"))
     results = _Results(seed)

@@ -24,7 +24,7 @@ _CAVEAT = "The set-ups are inferred, not confirmed by the authors."
 
 
 def paper_report(table: int | None, seed: int) -> Report:
-    """One of the paper's tables beside our values, or with None a summary of them all."""
+    """Report one of the paper's tables beside our values or, given None, a summary of them all."""
     terms = _basis_terms()
     if table == 1:
         shown = _basis_table(terms)
@@ -36,7 +36,7 @@ def paper_report(table: int | None, seed: int) -> Report:
 
 
 def figures() -> dict[str, bytes]:
-    """The paper's three figures, from its equations as written."""
+    """Draw the paper's three figures from its equations as written, and return the files."""
     files: dict[str, bytes] = {}
     for number, name in enumerate(("mg1-erlang", "mg1-hyperexponential"), 1):
         study = load_study(name)

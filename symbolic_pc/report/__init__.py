@@ -1,1 +1,1 @@
-"""Results as tables, documents and plots."""
+"""Presenting results: reports in each format, plots, exported code, and the folder of --out."""

@@ -1,4 +1,8 @@
-"""The reports of `verify`, `audit` and `convergence`."""
+"""The reports of `verify`, `audit` and `convergence`.
+
+The *fast* results are those of `run`, in doubles. The *true* values are those that `verify` proves
+or checks in high precision.
+"""
 
 from __future__ import annotations
 
@@ -27,12 +31,12 @@ from .document import (
     statistics_json,
 )
 
-_CURES = {
+_REMEDIES = {
     "rounding": "Its largest error is rounding; only higher precision would lower it.",
     "quadrature": "Its largest error is quadrature: add nodes.",
     "truncation": "Its largest error is truncation: raise the degree.",
 }
-_CAUSES = tuple(_CURES)
+_CAUSES = tuple(_REMEDIES)
 _VALUES_NOTE = (
     "digits is how many digits of the fast result are right, and the last three columns split its "
     "error. Errors are relative, except that an index or a skewness is measured against 1 and the "
@@ -41,9 +45,9 @@ _VALUES_NOTE = (
 
 
 def verify_report(study: Study, check: Check) -> Report:
-    """The true values with the fast results' errors, the stages, and a verdict."""
+    """Report the true values, the fast results' errors, the stages of the check, and a verdict."""
     true = check.decimals
-    outputs = _tree(true)
+    outputs = _true_values_json(true)
     data = {
         "requested_digits": check.requested_digits,
         "digits": check.digits,
@@ -59,7 +63,7 @@ def verify_report(study: Study, check: Check) -> Report:
         "accuracy": _accuracy_json(check),
     }
     if check.enclosures is not None:
-        data["enclosures"] = _tree(check.enclosures)
+        data["enclosures"] = _true_values_json(check.enclosures)
         by_output = zip(true.outputs, check.enclosures.coefficients.tolist(), strict=True)
         data["coefficient_enclosures"] = dict(by_output)
     blocks: list[Block] = [stages_table(check), *_verdicts(check)]
@@ -68,7 +72,7 @@ def verify_report(study: Study, check: Check) -> Report:
     return Report(blocks, data, outputs_sheet(outputs), check.passed)
 
 
-def _tree(true: ReferenceStatistics) -> Json:
+def _true_values_json(true: ReferenceStatistics) -> Json:
     return statistics_json(true, true.outputs, true.inputs, lambda text: text)
 
 
@@ -98,14 +102,14 @@ def _values_table(study: Study, check: Check, outputs: Mapping[str, Json]) -> Ta
 
 
 def _worth_showing(statistics: list[str], inputs: int) -> list[str]:
-    """A constant has only a mean, and the indices of a single input are all 1."""
+    """Choose what to show. A constant has only a mean, and a lone input's indices are 1."""
     if inputs == 0:
         return ["mean"]
     return [*MOMENTS, "coefficients"] if inputs == 1 else statistics
 
 
 def _accuracy_cells(accuracy: Accuracy | None, digits: int) -> list[str]:
-    """The correct digits, and the error from each cause."""
+    """The cells of one row: the number of correct digits, and the error from each cause."""
     if accuracy is None:
         return [""] * (1 + len(_CAUSES))
     known = max(digits, accuracy.correct_digits)
@@ -120,7 +124,7 @@ def _error_text(error: float, digits: int) -> str:
 
 
 def _verdicts(check: Check) -> list[str]:
-    """One on the true values, and one on the fast results, since neither implies the other."""
+    """Give separate verdicts on the true values and the fast results, and then the overall one."""
     how = "proved" if check.proved else "checked"
     true = f"The true values are {how} to {counted(check.digits, 'digit')}"
     if check.digits < check.requested_digits:
@@ -130,10 +134,10 @@ def _verdicts(check: Check) -> list[str]:
         outcome = f"FAILED: the fast results disagree with the check at: {', '.join(failed)}."
     else:
         outcome = "Passed: no stage is at fault." if check.passed else "FELL SHORT."
-    return [" ".join([true, *check.notes]), *_of_fast_results(check), outcome]
+    return [" ".join([true, *check.notes]), *_verdict_on_fast_results(check), outcome]
 
 
-def _of_fast_results(check: Check) -> list[str]:
+def _verdict_on_fast_results(check: Check) -> list[str]:
     statistics = [entry for entry in check.accuracy if entry.statistic != "coefficients"]
     if not statistics:
         return []
@@ -148,12 +152,12 @@ def _of_fast_results(check: Check) -> list[str]:
         text = f"NO RIGHT DIGIT in {count} of the fast statistics; the worst is {subject}."
     errors = {cause: getattr(worst, cause) for cause in _CAUSES}
     known = {cause: error for cause, error in errors.items() if error >= 10.0**-check.digits}
-    has_cure = known and check.reference.inputs
-    return [f"{text} {_CURES[max(known, key=known.__getitem__)]}" if has_cure else text]
+    has_remedy = known and check.reference.inputs
+    return [f"{text} {_REMEDIES[max(known, key=known.__getitem__)]}" if has_remedy else text]
 
 
 def audit_report(audit: Audit) -> Report:
-    """A verdict on each printed cell."""
+    """Report a verdict on each printed number."""
     cells = [asdict(cell) for cell in audit.cells]
     order = ("output", "statistic", "verdict", "cause", "printed", "true")
     sheet = sheet_of([{key: cell[key] for key in order} for cell in cells], text_columns=4)
@@ -169,7 +173,7 @@ def audit_report(audit: Audit) -> Report:
 
 
 def convergence_report(result: Convergence) -> Report:
-    """The errors of each expansion, and of Monte Carlo at each size."""
+    """Report the errors of each expansion, and of Monte Carlo at each sample size."""
     by_method = {
         "expansions": [_row_json(row) for row in result.expansions],
         "monte_carlo": [_row_json(row) for row in result.monte_carlo],

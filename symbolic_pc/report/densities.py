@@ -26,17 +26,19 @@ _NEARBY_END = 0.03
 _NEAR_ONE = 1e-3
 """An output that stays this close to 1 is drawn as its distance from 1."""
 _ENOUGH_ROOM = 0.08
-"""The share of a linear axis in which the middle half of a law can be read. An exponential law
-gets 0.13, and a lognormal one with a spread of 1 gets 0.04."""
+"""A linear axis is kept if the middle half of each law takes up at least this share of it. An
+exponential law takes 0.13, and a lognormal one with σ = 1 takes 0.04.
+"""
 _GAIN = 2
-"""A logarithmic axis is harder to read, so it must give this many times the room."""
+"""A logarithmic axis is harder to read, so it is chosen only if it multiplies that share by this.
+"""
 _CURVE_POINTS = 400
 _LARGEST_DRAWN = 1e300
-"""Stands for an infinite density, at which matplotlib would break the line."""
+"""This is drawn in the place of an infinite density, at which matplotlib would break the line."""
 
 
 def draw_densities(ax: Axes, laws: Mapping[str, OutputDistribution]) -> None:
-    """A curve for each law. A constant output is a vertical line, and a discrete one is stems."""
+    """Draw a curve for each law, a vertical line for a constant, and stems for a discrete law."""
     origin, logarithmic = _axis_for(list(laws.values()))
     lines, heights = [], []
     for i, law in enumerate(laws.values()):
@@ -64,7 +66,7 @@ def draw_densities(ax: Axes, laws: Mapping[str, OutputDistribution]) -> None:
 
 
 def _axis_for(laws: list[OutputDistribution]) -> tuple[float, bool]:
-    """Whether values are measured from 0 or from 1, and whether on a logarithmic scale."""
+    """Choose the axis: its origin, which is 0 or 1, and whether its scale is logarithmic."""
     ends = np.array([law.bulk(_LOG_TAIL) for law in laws])
     below_one = (ends[:, 3] <= 1 + _CONSTANT_SPREAD).all() and (ends[:, 1] < 1).all()
     linear = float(below_one and (ends[:, 1] > 1 - _NEAR_ONE).all()), False
@@ -79,7 +81,7 @@ def _axis_for(laws: list[OutputDistribution]) -> tuple[float, bool]:
         return (origin, True) if origin is not None and is_allowed else linear
 
     def share(scale: Callable[[Array], Array], tail: float) -> float:
-        """Of the axis, for the narrowest of the curves' middle halves."""
+        """The share of the axis that the narrowest of the curves' middle halves takes up."""
         whole = np.ptp(scale(np.array([law.bulk(tail)[1:3] for law in laws])))
         return float(np.ptp(scale(middles[curves]), axis=1).min() / whole)
 
@@ -95,9 +97,9 @@ def _axis_for(laws: list[OutputDistribution]) -> tuple[float, bool]:
 
 
 def _height(law: OutputDistribution, curve: Array, density: Callable[[Array], Array]) -> float:
-    """The top of a curve, unless that is a spike with little probability under it.
+    """The height to show of a curve: its peak, unless that is a spike with little probability.
 
-    An infinite peak then runs off the top, so as not to flatten the rest.
+    An infinite peak therefore runs off the top, and does not flatten the rest.
     """
     return float(min(curve.max(), 1.5 * np.quantile(density(law.usual_values()), 0.9)))
 
@@ -105,7 +107,7 @@ def _height(law: OutputDistribution, curve: Array, density: Callable[[Array], Ar
 def _draw(
     ax: Axes, law: OutputDistribution, origin: float, logarithmic: bool
 ) -> tuple[Line2D, float]:
-    """The line, and the height worth showing."""
+    """Draw one law. Return its line, and the height up to which it is worth showing."""
     low, start, stop, high = law.bulk(_LOG_TAIL if logarithmic else _TAIL)
     sign = -1 if origin else 1
     if stop - start <= _CONSTANT_SPREAD * abs(stop):
@@ -132,7 +134,7 @@ def _draw(
 def _curve(
     law: OutputDistribution, support: tuple[float, float], bulk: tuple[float, float]
 ) -> tuple[Array, Array]:
-    """The points of a density's curve over the bulk of its law."""
+    """Compute the points of a density's curve, over `bulk`, the range that omits the far tails."""
     low, high = support
     start, stop = bulk
     # A support that ends close by is drawn to its end, where the density may jump or be infinite.

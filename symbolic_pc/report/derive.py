@@ -1,7 +1,7 @@
 """The report of `derive`: a model and its outputs in closed form.
 
 The JSON and the sheet hold formulas that stand alone, for programs. The blocks hold shorter ones,
-for reading. Each *section* of the report has its share of all three.
+with abbreviations, for people. The report is made of *sections*, and each adds to all three.
 """
 
 from __future__ import annotations
@@ -44,30 +44,36 @@ from .document import (
 )
 
 MAX_MATRIX_STATES = 40
+"""The matrix of a chain with more states than this is left out."""
 _MAX_SHOWN_LENGTH = 300
-"""Characters in the longest statistic that is shown for reading, besides the mean and variance."""
+"""Statistics with this many characters, except the mean and variance, go only in JSON and CSV."""
 _TYPICAL_VARIABLES = {"n": 2.0, "z": 0.5}
-"""Where a general term and a generating function are tried in doubles."""
+"""The values of a level n and of a generating function's z, when formulas are tested in doubles."""
 _DECIMAL_DIGITS = 20
 
 
 @dataclass(frozen=True)
 class _Section:
+    """One part of the report, such as the matrix or the outputs."""
+
     make_blocks: Callable[[], Sequence[Block]]
-    """Arranging a formula for reading can take longer than deriving it."""
+    """Makes the blocks. It is called only if they are wanted, because arranging a formula for
+    reading can take longer than deriving it.
+    """
     data: Mapping[str, Json] = field(default_factory=dict)
     rows: Sequence[tuple[str, str, str | None]] = ()
-    """For the sheet: the kind of each formula, its name and its text."""
+    """The rows for the sheet, each with a formula's kind, its name and its text."""
     formulas: Mapping[str, sp.Expr] = field(default_factory=dict)
-    """Those that a reader is likely to evaluate, by what a warning calls them."""
+    """The formulas to test for loss of digits in doubles, by the names that a warning gives them.
+    """
 
 
 def derive_report(
     study: Study, with_statistics: bool, with_sensitivity: bool, with_blocks: bool
 ) -> Report:
-    """The closed forms of a study, with its exact statistics and derivatives if they are wanted.
+    """Report a study's closed forms and, if they are wanted, its exact statistics and derivatives.
 
-    Without its blocks, the report serves only for JSON and the sheet.
+    Unless `with_blocks` is true, the report can be rendered only as JSON or CSV.
     """
     statistics = None
     if with_statistics:  # first, so that a refusal comes before any long derivation
@@ -119,7 +125,7 @@ def _formula_sections(study: Study, points: Places) -> list[_Section]:
 
 
 def _where_formulas_fail(study: Study) -> Iterator[str]:
-    """A warning for each of the study's own values at which a closed form does not hold."""
+    """Yield a warning for each of the study's own values at which a closed form does not hold."""
     laws = {
         name: given if isinstance(given, Law) else Discrete([given])
         for name, given in study.outputs.setting.items()
@@ -187,6 +193,7 @@ def _sequence_section(sequence: FormulaSequence, taken: Collection[str]) -> _Sec
 def _arranged(
     lines: Mapping[str, Written], outputs: Outputs, roots: Mapping[Root, sp.Symbol]
 ) -> list[tuple[str | sp.Expr, sp.Expr]]:
+    """Arrange formulas for reading, with the names in `roots` for the roots of polynomials."""
     named = {name: w._replace(formula=w.formula.xreplace(roots)) for name, w in lines.items()}
     return stable_lines(named, outputs.groups(), outputs.typical_points)
 
@@ -248,12 +255,12 @@ def _roots_section(roots: Mapping[Root, sp.Symbol]) -> _Section:
 
 
 def _has_decimal_value(formula: sp.Basic) -> bool:
-    """sympy does not evaluate an integral reliably."""
+    """Whether a formula has no symbols and no integral, which sympy does not evaluate reliably."""
     return not formula.free_symbols and not formula.has(sp.Integral)
 
 
 def _decimals(formulas: Mapping[str, list[sp.Expr]], header: list[str]) -> list[Block]:
-    """A table of decimal values, if every formula has one."""
+    """A table of the formulas' decimal values, or no table unless every formula has one."""
     if not all(_has_decimal_value(formula) for row in formulas.values() for formula in row):
         return []
 

@@ -29,23 +29,26 @@ if TYPE_CHECKING:
 
 MAX_STATES = 30
 _MAX_ARRANGED = 60
+"""With more arrows than this, each label stays at the middle of its arrow, to save time."""
 _RADIUS = 0.21
 _STATE_MARGIN = (1 + 1j) * (_RADIUS + 0.08)
 _POINTS_PER_UNIT = 90
 _LABEL_SHARES = (0.5, 0.4, 0.6, 0.3, 0.7)
-"""How far along its arrow a label may stand, in order of preference."""
+"""The fractions of the way along its arrow at which a label may stand, in order of preference."""
 _KEY_LINE_HEIGHT = 0.24
 _INCHES_PER_UNIT = 1.25
 _MAX_INCHES_WIDE = 12
-# Lengths of rates, in characters of plain text.
+# The longest rate, in characters, that is written as an exact number, on its arrow, and in the key.
 _MAX_EXACT_NUMBER = 7
 _MAX_ON_ARROW = 14
 _MAX_IN_KEY = 70
 
 _SPACING = 1.55
-"""Between neighbours on a ring, where a line and a grid have 1."""
+"""The distance between neighbouring states on a ring. On a line or a grid it is 1."""
 _CLEARANCE = 0.3
+"""An arrow that passes closer than this to the centre of a state counts as passing through it."""
 _MAX_SEARCHED_STATES, _MAX_SEARCHED_LINKS, _RESTARTS = 14, 40, 6
+"""The largest diagram whose order on a ring is searched for, and the number of random restarts."""
 
 
 def plot_transitions(chain: Model, *, ax: Axes | None = None) -> Axes:
@@ -110,6 +113,7 @@ def draw_diagram(ax: Axes, view: MatrixView, resize: bool = True) -> Axes:
 
 
 def _size(places: Array, move_count: int, key_lines: int) -> tuple[float, float]:
+    """The figure's width and height, in inches."""
     width = np.ptp(places.real) + 0.8
     if places.imag.any():
         height = np.ptp(places.imag) + 0.8
@@ -123,7 +127,7 @@ def _size(places: Array, move_count: int, key_lines: int) -> tuple[float, float]
 
 
 def _arc(places: Array, i: int, j: int, two_way: bool) -> Array:
-    """A curve between two rims, bent to clear a state on the way or to make room for its return."""
+    """The curve of an arrow between two circles, bent to avoid a state or the arrow coming back."""
     start, end = places[i], places[j]
     t = np.linspace(0, 1, 400)
     straight = start + (end - start) * t
@@ -138,7 +142,7 @@ def _arc(places: Array, i: int, j: int, two_way: bool) -> Array:
 
 
 def _loop(places: Array, i: int) -> Array:
-    """A curve from a state to itself, on the side away from the others."""
+    """The curve of an arrow from a state to itself, on the side away from the other states."""
     outward = places[i] - places.mean() if places.imag.any() else -1j
     direction = outward / abs(outward) if outward else 1j
     circle = places[i] + direction * (0.29 + 0.16 * np.exp(1j * np.linspace(np.pi, -np.pi, 200)))
@@ -149,7 +153,7 @@ def _loop(places: Array, i: int) -> Array:
 
 
 def _arrow_labels(view: MatrixView) -> tuple[dict[tuple[int, int], str], list[str]]:
-    """The text on the arrow from each row to each column, and the lines of the key."""
+    """The label of each arrow, by its row and column in the matrix, and the lines of the key."""
     matrix, _ = view.abbreviated()
     rates = {
         (i, j): rate
@@ -168,7 +172,7 @@ def _arrow_labels(view: MatrixView) -> tuple[dict[tuple[int, int], str], list[st
 
 
 def _corner_of(text: str) -> complex:
-    """From the middle of a label to its upper right corner."""
+    """The offset from the middle of a label to its upper right corner."""
     from matplotlib.textpath import TextPath
 
     return (
@@ -177,7 +181,7 @@ def _corner_of(text: str) -> complex:
 
 
 def _label_places(curves: list[Array], corners: list[complex], states: Array) -> list[complex]:
-    """Each label in turn slides along its arrow, to cover the least of anything else."""
+    """Slide each label in turn along its arrow, to where it covers the least of anything else."""
 
     def covered(k: int, middle: complex) -> float:
         def within(points: Array, corner: Array | complex) -> Array:
@@ -241,7 +245,10 @@ def _draw_arrow(ax: Axes, curve: Array, middle: complex, text: str) -> None:
 
 
 def _state_places(states: Sequence[Hashable], moves: Sequence[tuple[int, int]]) -> Array:
-    """A grid for pairs of numbers; a line for numbers, unless only a ring is free of crossings."""
+    """Place the states: pairs of numbers on a grid, numbers on a line, and others on a ring.
+
+    Numbers go on a ring too, if arrows would cross on a line and would not on the ring.
+    """
     if all(map(_is_pair_of_numbers, states)):
         columns = np.array(states, dtype=int).T
         ranks = [np.unique(column, return_inverse=True)[1] for column in columns]
@@ -252,8 +259,8 @@ def _state_places(states: Sequence[Hashable], moves: Sequence[tuple[int, int]]) 
     if len(states) <= 2 or (are_numbers and not _arches_cross(moves)):
         return line
     links = np.unique(np.sort(np.reshape([m for m in moves if m[0] != m[1]], (-1, 2))), axis=0)
-    places = _untangled(len(states), links.astype(int))
-    return line if are_numbers and _tangles(places, links) >= 1 else places
+    places = _ring_places(len(states), links.astype(int))
+    return line if are_numbers and _clutter(places, links) >= 1 else places
 
 
 def _is_pair_of_numbers(state: Hashable) -> bool:
@@ -261,7 +268,7 @@ def _is_pair_of_numbers(state: Hashable) -> bool:
 
 
 def _arches_cross(moves: Sequence[tuple[int, int]]) -> bool:
-    """On a line, moves to the right arch over it, and those to the left under it."""
+    """Whether arrows cross on a line of states, with rightward ones above and others below."""
     return any(
         i < k < j < m or m < j < k < i or k < i < m < j or j < m < i < k
         for (i, j), (k, m) in combinations(moves, 2)
@@ -273,36 +280,40 @@ def _ring(count: int) -> Array:
     return np.asarray(np.exp(1j * angles) * _SPACING / 2 / np.sin(np.pi / count))
 
 
-def _untangled(count: int, links: Array) -> Array:
-    """The best order found on a ring; or around one state, if that has fewer crossings."""
+def _ring_places(count: int, links: Array) -> Array:
+    """Search for the best order on a ring. One state goes in the centre if that saves crossings."""
     if count > _MAX_SEARCHED_STATES or len(links) > _MAX_SEARCHED_LINKS:
         return _ring(count)
-    best, rng = _by_swaps(_ring(count), links), np.random.default_rng(0)
+    best, rng = _improved_by_swaps(_ring(count), links), np.random.default_rng(0)
     wheel = _ring(count - 1)
     wheel = np.append(wheel * max(1, _SPACING / abs(wheel[0])), 0)
     for start in [_ring(count)] * _RESTARTS + [wheel] * _RESTARTS:
-        if _tangles(best, links) < 1:
+        if _clutter(best, links) < 1:
             break
-        found = _by_swaps(rng.permutation(start), links)
-        if int(_tangles(found, links)) < int(_tangles(best, links)):
+        found = _improved_by_swaps(rng.permutation(start), links)
+        if int(_clutter(found, links)) < int(_clutter(best, links)):
             best = found
     return best
 
 
-def _by_swaps(places: Array, links: Array) -> Array:
-    least, has_improved = _tangles(places, links), True
+def _improved_by_swaps(places: Array, links: Array) -> Array:
+    """Swap pairs of states for as long as that lowers the `_clutter`."""
+    least, has_improved = _clutter(places, links), True
     while has_improved:
         has_improved = False
         for pair in map(list, combinations(range(len(places)), 2)):
             swapped = places.copy()
             swapped[pair] = places[pair[::-1]]
-            if (tangles := _tangles(swapped, links)) < least - 1e-9:
-                places, least, has_improved = swapped, tangles, True
+            if (clutter := _clutter(swapped, links)) < least - 1e-9:
+                places, least, has_improved = swapped, clutter, True
     return places
 
 
-def _tangles(places: Array, links: Array) -> float:
-    """Crossings, and links that pass through a state. The fraction grows with the links' length."""
+def _clutter(places: Array, links: Array) -> float:
+    """Score a layout: 1 for each crossing, and 2 for each link that passes through a state.
+
+    A small fraction is added for the links' total length, to break ties.
+    """
     starts, ends = places[links].T[:, :, None]
     seen = (places - starts) / (ends - starts)  # each link's view, in which it runs from 0 to 1
     sides = np.sign(seen.imag.round(9))

@@ -1,7 +1,8 @@
-"""What a command has to say, before it is given a format.
+"""The contents of a command's report, before they are given a format.
 
-A *report* says it three ways: as *blocks* for people to read, as data for JSON, and as a *sheet*,
-which is one table for a spreadsheet.
+A *report* has its results in three forms: as *blocks* for people to read, as data for JSON, and as
+a *sheet*, which is one table for a spreadsheet. This module also has the parts that several
+commands' reports share.
 """
 
 from __future__ import annotations
@@ -28,7 +29,8 @@ class Equations:
 
     title: str
     lines: Sequence[tuple[str | sp.Expr, sp.Expr]]
-    """Each left side is a user's name, which stays text, or a symbol of ours."""
+    """The two sides of each equation. A left side is a symbol, or a user's name, which stays text.
+    """
 
 
 @dataclass(frozen=True)
@@ -40,7 +42,7 @@ class Matrix:
     entries: sp.MatrixBase
 
     def nonzero_entries(self) -> list[tuple[str, str, sp.Expr]]:
-        """Each with the labels of its row and column, along the rows."""
+        """List the nonzero entries, row by row, each after its row's and column's labels."""
         entries = sorted(self.entries.todok().items())
         return [(self.labels[i], self.labels[j], entry) for (i, j), entry in entries]
 
@@ -53,11 +55,11 @@ class Report:
     """The result of a command."""
 
     blocks: Sequence[Block]
-    """For reading: paragraphs, tables and formulas."""
+    """The paragraphs, tables and formulas that people read."""
     data: Mapping[str, Json]
-    """For JSON."""
+    """The contents of the JSON."""
     sheet: Table
-    """For a spreadsheet: one table at full precision."""
+    """The one table that goes in a CSV file, at full precision."""
     passed: bool = True
     """False if a check disagreed or fell short."""
 
@@ -74,9 +76,10 @@ def statistics_json(
     convert: Callable[..., Json],
     with_indices: bool = True,
 ) -> dict[str, Json]:
-    """Each output's moments and indices, in the shape that run, verify and derive share.
+    """Each output's moments and indices, in the shape of JSON that run, verify and derive share.
 
-    `result` has an array for each of the `MOMENTS`, and `convert` is applied to every number.
+    `result` has an array for each of the `MOMENTS` and, if `with_indices`, its Sobol' indices under
+    `sobol`. `convert` is applied to every number.
     """
     found: dict[str, Json] = {}
     for row, output in enumerate(outputs):
@@ -96,7 +99,7 @@ def statistics_json(
 
 
 def flattened(entry: Mapping[str, Json], prefix: str = "") -> dict[str, Json]:
-    """One output's JSON as columns, with the headings that audit reads."""
+    """Flatten one output's JSON into columns, with the headings that `audit` reads."""
     columns: dict[str, Json] = {}
     for key, value in entry.items():
         if key == "sobol":
@@ -113,7 +116,7 @@ def flattened(entry: Mapping[str, Json], prefix: str = "") -> dict[str, Json]:
 
 
 def sheet_of(rows: Sequence[Mapping[str, Json]], text_columns: int = 1) -> Table:
-    """A sheet with a column for every key that some row has."""
+    """Make a sheet with a column for every key that some row has."""
     header = list(dict.fromkeys(key for row in rows for key in row))
     cells = [[_sheet_cell(row.get(key)) for key in header] for row in rows]
     return Table("", header, cells, text_columns=text_columns)
@@ -126,12 +129,12 @@ def _sheet_cell(value: Json) -> str:
 
 
 def outputs_sheet(outputs: Mapping[str, Mapping[str, Json]]) -> Table:
-    """A sheet with a row for each output's JSON."""
+    """Make a sheet with a row for each output, from the outputs' JSON."""
     return sheet_of([{"output": name, **flattened(entry)} for name, entry in outputs.items()])
 
 
 def introduction(study: Study) -> list[Block]:
-    """A sentence about the model, and a table of any parameters."""
+    """The opening of a report: a sentence about the model, and a table of any parameters."""
     description = "formulas of the parameters." if study.model is None else study.model.description
     blocks: list[Block] = [f"{study.name}: {description}"]
     if study.inputs or study.values:

@@ -1,4 +1,7 @@
-"""`export`: a study's outputs as one function for a colleague, with a point at which to test it."""
+"""The command `export`: a study's outputs as one function in another language.
+
+A comment above the function gives a point with its true values, at which the user can test it.
+"""
 
 from __future__ import annotations
 
@@ -23,14 +26,18 @@ from ..study import Study
 from .languages import LANGUAGES, source
 
 _BITS = 128
-"""For the true values in the comment, which are then right to the last place of a double."""
+"""The precision of the true values in the comment, which makes them right to a double's last place.
+"""
 _LOST = 1e-10
-"""A relative error in doubles that calls for a warning. Reducing a chain leaves far less."""
+"""We warn if the function's relative error in doubles exceeds this. State reduction leaves far
+less.
+"""
 _MAX_CONDITIONS = 12
+"""The most conditions on the parameters that the comment lists."""
 
 
 def exported(study: Study, language: str) -> str:
-    """The source of a function from the study's symbolic parameters to its outputs."""
+    """Write the source of a function from the study's symbolic parameters to its outputs."""
     outputs = study.outputs
     program = outputs.program()
     formulas = [*(formula for _, formula in program.assignments), *program.results.values()]
@@ -54,13 +61,13 @@ def exported(study: Study, language: str) -> str:
 
 
 def _is_implicit(formula: sp.Expr) -> bool:
-    """A root that is a constant can be rounded once."""
+    """Whether a formula has an integral, or a root that varies. A constant root is just rounded."""
     parts = formula.atoms(*IMPLICIT_KINDS)
     return any(isinstance(part, sp.Integral) or not part.is_number for part in parts)
 
 
 def _about_domain(outputs: Outputs) -> list[str]:
-    """The function checks nothing itself, so the comment says what it takes for granted."""
+    """The comments that say what the function assumes, since it checks nothing itself."""
     needs = {"positive": "{} > 0", "nonzero": "{} != 0", "whole": "{} is a whole number"}
     conditions = [*outputs.conditions(), *outputs.assumptions(lambda _: True)]
     texts = dict.fromkeys(
@@ -74,7 +81,10 @@ def _about_domain(outputs: Outputs) -> list[str]:
 
 
 def _test_point(program: Program, outputs: Outputs, names: list[str]) -> list[str]:
-    """The true outputs in the middle of the laws. The program is tried there and at the corners."""
+    """The comments that give the true outputs at a central point of the inputs' laws.
+
+    The program is also tried in doubles, there and at extreme points, to warn of lost digits.
+    """
     size = max(map(len, outputs.typical_points.values()), default=1)
     # A parameter with no value, such as a capacity, gets a small whole number.
     columns = {n: outputs.typical_points.get(n, np.full(size, 10.0)).copy() for n in names}
@@ -102,7 +112,7 @@ def _test_point(program: Program, outputs: Outputs, names: list[str]) -> list[st
 def _warn_of_lost_digits(
     program: Program, names: Sequence[str], found: list[tuple[Points, Array]]
 ) -> None:
-    """The exported code has only doubles, so a formula that cancels is not mended there."""
+    """Warn if the program, run in doubles as the exported code will be, misses the true values."""
     arguments = [symbol.name for symbol in program.parameters]
     function = lambdify(arguments, list(program.results.values()), DOUBLE, program.assignments)
     for point, true in found:

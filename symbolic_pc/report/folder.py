@@ -1,6 +1,9 @@
-"""What `--out` writes: the report in every format, its plots, and a copy of the study.
+"""The folder that `--out` writes: the report in every format, its plots, and a copy of the study.
 
-Everything is made in memory first, so that a failure leaves earlier files whole.
+The folder may hold the user's own files too. A *manifest* in it lists the files that were written
+there, each with a hash of its contents. A file is *ours* only if it still matches, and only then is
+it replaced or, if the new results lack it, removed. Everything is made in memory first, so that a
+failure leaves the earlier files whole.
 """
 
 from __future__ import annotations
@@ -27,13 +30,15 @@ _PLOTS = (
     *("densities", "sobol", "stationary", "transitions", "convergence", "sweep"),
     *("figure-1-mg1-erlang", "figure-2-mg1-hyperexponential", "figure-3-threshold"),
 )
-"""Those that releases without a manifest drew."""
+"""The names of the plots that earlier releases, which wrote no manifest, could draw."""
 _SECONDS_OF_WRITING = 2
-"""They wrote all their files at once, and some file systems round a time to two seconds."""
+"""How far apart the times of such a release's files may be. It wrote them all at once, but some
+file systems round a time to two seconds.
+"""
 
 
 class OutputFolder:
-    """Names are relative to the folder, with forward slashes."""
+    """The files to write in a folder. Their names are relative to it, with forward slashes."""
 
     def __init__(self, path: Path, extras: Mapping[str, bytes], study: Study | None) -> None:
         """Choose a name for every file now, so that any warnings can go into the results."""
@@ -70,6 +75,7 @@ class OutputFolder:
         return place
 
     def _listed(self) -> set[str]:
+        """The files in the manifest that have not been changed since they were written."""
         try:
             listed = dict(json.loads(read_text(self._path / _MANIFEST))["sha256"])
         except (ValueError, TypeError, KeyError, RecursionError):
@@ -81,7 +87,7 @@ class OutputFolder:
         return {name for name in inside if self._hash_of(name) == listed[name]}
 
     def _unlisted(self) -> set[str]:
-        """Earlier releases wrote no manifest. Their results are known by their five formats."""
+        """The files of an earlier release, which wrote no manifest. Its results identify it."""
         if all((self._path / name).is_file() for name in _RESULTS.values()):
             with suppress(SymbolicPCError, ValueError, TypeError, RecursionError):
                 if {"format", "warnings"} <= set(
@@ -93,14 +99,14 @@ class OutputFolder:
         return set()
 
     def _is_as_old_as_the_results(self, name: str) -> bool:
-        """A file that was added or edited afterward is the user's."""
+        """Whether a file was written with the results. One added or edited later is the user's."""
         with suppress(OSError):
             written = min((self._path / own).stat().st_mtime for own in _RESULTS.values())
             return abs((self._path / name).lstat().st_mtime - written) <= _SECONDS_OF_WRITING
         return False
 
     def _read_by_users_studies(self) -> set[str]:
-        """Our copies of data files, once a study that is not ours has come to rely on them."""
+        """Our copies of data files that a study of the user's now names, and which must be kept."""
         texts = []
         for path in self._path.glob("*.toml") if os.path.isdir(self._path) else ():
             if path.name not in self._ours and path.is_file():
@@ -125,7 +131,9 @@ class OutputFolder:
         return False
 
     def _place_for(self, name: str, text: str | None = None, taken: Collection[str] = ()) -> str:
-        """The name, or a numbered one if the user has a file of that name with other contents."""
+        """Choose a file's name, adding a number if it is taken or the user has a different file
+        there.
+        """
         path, place, number = PurePosixPath(name), name, 0
         while place in taken or (self._is_users(place) and not (text and self._holds(place, text))):
             number += 1
@@ -138,7 +146,7 @@ class OutputFolder:
         return name not in self._ours and os.path.lexists(self._path / name)
 
     def write(self, report: Report, warnings: Sequence[str]) -> None:
-        """Put files at the places that were found for them, and remove our older ones."""
+        """Write the report and the other files, and remove the rest of our older files."""
         rendered = {name: render(report, form, warnings) for form, name in self._results.items()}
         files = self._files | {name: text.encode() for name, text in rendered.items()}
         new = {name: data for name, data in files.items() if not self._is_users(name)}
@@ -160,7 +168,7 @@ def _is_local(name: str) -> bool:
 
 
 def _with_path(study_text: str, old: str, new: str) -> str:
-    """With another path wherever one stands between quotes."""
+    """Replace a path in a study's text, wherever it stands between quotes."""
     escaped = old.replace("\\", "\\\\")  # as TOML has it between double quotes
     pattern = rf"(?<=[\"'“‘])({re.escape(escaped)}|{re.escape(old)})(?=[\"'”’])"
     return re.sub(pattern, lambda _: new, unicodedata.normalize("NFC", study_text))

@@ -1,4 +1,4 @@
-"""A program as the source of one function, ``model``, in each language that `export` offers."""
+"""Printing a `Program` as one function, ``model``, in each language that `export` offers."""
 
 from __future__ import annotations
 
@@ -34,7 +34,7 @@ _TAKEN = set(
 
 
 class _Doubles(CodePrinter):
-    """Every constant is rounded once, here, since a language's own integers would overflow."""
+    """Prints every constant as a double, since a language's integers could overflow."""
 
     lacking: tuple[type[sp.Function], ...] = ()
     """Functions that sympy would print, but that the language does not have built in."""
@@ -75,7 +75,10 @@ class _R(_Doubles, RCodePrinter):
 
 
 class Language(NamedTuple):
-    """The text of a function. In the templates, {names} is a list of its arguments."""
+    """A language's printer, and templates for the parts of a function.
+
+    In the templates, {names} is the list of arguments, {index} counts from 0 and {number} from 1.
+    """
 
     printer: type[CodePrinter]
     comment: str
@@ -84,7 +87,7 @@ class Language(NamedTuple):
     result: str
     tail: str
     argument: str = ""
-    """A line for each argument, where the language needs one."""
+    """The line that prepares each argument, if the language needs one."""
 
 
 LANGUAGES = {
@@ -135,7 +138,7 @@ LANGUAGES = {
 
 
 def source(program: Program, language: Language, comments: Sequence[str]) -> str:
-    """The function, under some lines of comment."""
+    """Write the function in a language, under some lines of comment."""
     renamed = _identifiers(program)
     functions = {"expm1": "expm1", "log1p": "log1p"}
     printer = language.printer({"strict": True, "user_functions": functions})
@@ -165,7 +168,9 @@ def source(program: Program, language: Language, comments: Sequence[str]) -> str
 
 
 def _identifiers(program: Program) -> dict[sp.Symbol, sp.Symbol]:
-    """A name for each parameter that is legal in every language, and near to its own."""
+    """Give each parameter a name that is legal in every language, and as near as possible to its
+    own.
+    """
     taken, found = _TAKEN | {symbol.name for symbol, _ in program.assignments}, {}
     if any(
         f.has(sp.gamma) for f in (*program.results.values(), *dict(program.assignments).values())

@@ -43,11 +43,15 @@ if TYPE_CHECKING:
 
 _MAX_TICKS = 24
 _MAX_LEVEL_TICK_TEXT = 60
-"""With more characters than this along an axis, its labels are slanted."""
+"""If an axis's labels have more characters than this in all, they are slanted."""
 _MAX_STACKED_INPUTS = len(COLOURS) - 2
-"""The palette's black and grey would look like the bars for the other inputs and interactions."""
+"""The most inputs that get their own colours in a stacked bar. The palette's black and grey are not
+used, since they would look like the parts for the other inputs and for interactions.
+"""
 _MAX_SEPARATE_BARS = 49
+"""With more bars than this, there are no gaps between them."""
 _MAX_SEPARATE_STATES = 40
+"""With more states than this, their probabilities are drawn as a curve and not as points."""
 # Beyond these sizes a plot is too crowded or too slow to be drawn unasked.
 _MAX_SOBOL_OUTPUTS = 500
 _MAX_STATIONARY_STATES = 20_000
@@ -118,7 +122,9 @@ def plot_densities(
 def density_panels(
     name: str, laws: Mapping[str, OutputDistribution], outputs: Sequence[str]
 ) -> dict[str, bytes]:
-    """Picture files with a panel for each output, since their scales can differ widely."""
+    """Draw each output's density in its own panel, since scales can differ widely. Return the
+    files.
+    """
     return panels(name, lambda ax, output: plot_densities(laws, output, ax=ax), outputs)
 
 
@@ -184,9 +190,9 @@ def _draw_paired_bars(ax: Axes, first: Array, total: Array) -> None:
 
 
 def _draw_stacked_bars(ax: Axes, first: Array, inputs: Sequence[str], reasons: Array) -> None:
-    """A bar for each row of first-order indices, in which the leading inputs have colours.
+    """Draw a bar for each row of first-order indices, with colours for the leading inputs.
 
-    A row that is undefined has a hatched bar, which the legend explains by its one of `reasons`.
+    A row that is undefined gets a hatched bar, and the legend gives its entry in `reasons`.
     """
     by_importance = np.argsort(-np.nan_to_num(first).max(axis=0))
     leading = sorted(by_importance[:_MAX_STACKED_INPUTS])
@@ -247,7 +253,7 @@ def _draw_stationary(
     level: float = 0.9,
     ax: Axes | None = None,
 ) -> Axes:
-    """`plot_stationary`, for a caller that already has the outputs' laws."""
+    """Do the work of `plot_stationary`, given the outputs' laws."""
     ax = axes_or_new(ax)
     x = np.arange(len(expansion.outputs))
     mean = expansion.mean.astype(float)

@@ -1,4 +1,7 @@
-"""A report in each format. Users' names stay text in all of them, and never act as markup."""
+"""Rendering a report as text for a terminal, JSON, CSV, Markdown or LaTeX.
+
+Users' names are escaped in every format, so that they never act as markup or as formulas.
+"""
 
 from __future__ import annotations
 
@@ -19,7 +22,7 @@ from .typeset import breakable_formula, document, matrix_latex
 FORMATS = ("table", "json", "csv", "markdown", "latex")
 _LINE_WIDTH = 100
 _MAX_MATRIX_WIDTH = 120
-"""A wider matrix is listed entry by entry."""
+"""A matrix that is wider than this many characters is listed entry by entry."""
 _MARKDOWN_MARKUP = re.compile(
     r"""
     [\\`*|<>&$~]
@@ -30,11 +33,11 @@ _MARKDOWN_MARKUP = re.compile(
     re.VERBOSE,
 )
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
-"""A spreadsheet runs a cell that starts with one of these."""
+"""A spreadsheet runs a cell as a formula if it starts with one of these."""
 
 
 def render(report: Report, form: str, warnings: Sequence[str] = ()) -> str:
-    """A report's text in one of the `FORMATS`. Only JSON includes the warnings."""
+    """Render a report in one of the `FORMATS`. Only JSON includes the warnings."""
     if form == "json":
         data = {"format": JSON_FORMAT, **report.data, "warnings": list(warnings)}
         return json.dumps(data, indent=1, allow_nan=False) + "\n"
@@ -94,7 +97,7 @@ def _matrix_table(matrix: Matrix) -> Table:
 
 
 def _terminal_table(table: Table) -> str:
-    """Plain columns, never cropped to the window: a cut number would be a wrong one."""
+    """Lay out a table in plain columns. It is never cropped, since a cut number would be wrong."""
     header, *rows = _aligned(table, printable)
     rule = ["-" * min(_width(cell), _LINE_WIDTH) for cell in header]
     lines = [("  " + "  ".join(row)).rstrip() for row in (header, rule, *rows)]
@@ -147,12 +150,12 @@ def _csv(table: Table) -> str:
 
 
 def _inert_name(cell: str) -> str:
-    """A name that a spreadsheet will not run."""
+    """Escape a name so that a spreadsheet will not run it as a formula."""
     return f"'{cell}" if cell.lstrip(" ").startswith(_FORMULA_STARTS) else cell
 
 
 def _inert_value(cell: str) -> str:
-    """A number or a formula that a spreadsheet will not run, and that a program can still read."""
+    """Escape a value so that a spreadsheet will not run it, but a program can still parse it."""
     if cell.startswith("-"):
         is_number = re.fullmatch(r"-[0-9.,]+([eE][-+]?[0-9]+)?%?", cell)
         return cell if is_number else f"({cell})"

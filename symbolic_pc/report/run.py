@@ -1,8 +1,8 @@
 """The report of `run`: an expansion's moments and Sobol' indices.
 
 Quantiles, a screening and Monte Carlo estimates are added on request. Each adds blocks to read, and
-keys to every output's *entry* in the JSON. If inputs are observed, it ends with what more data
-would buy.
+keys to every output's *entry* in the JSON. If some inputs come from observations, the report ends
+by saying how much more data on each would narrow the outputs.
 """
 
 from __future__ import annotations
@@ -35,7 +35,9 @@ _MINOR_SHARE = 0.05
 """An input is called minor if its total index is below this for every output."""
 
 _NOTICEABLE = 0.005
-"""A smaller narrowing is printed as 0%, and a smaller lead is a tie."""
+"""The least relative narrowing of an sd that counts, since less is printed as 0%. Inputs whose
+merits differ by less are tied.
+"""
 _METHODS = {
     "recomputed": "Each figure is recomputed with that input's data doubled, at the same estimate.",
     "indices": "Each figure is estimated from the total Sobol' index.",
@@ -50,7 +52,10 @@ def run_report(
     quantiles: tuple[Sequence[float], Mapping[str, OutputDistribution]] | None,
     more_data: MoreData | None,
 ) -> Report:
-    """The report on a study's expansion, and on whatever else was computed."""
+    """Report a study's expansion, and each further result that is not None.
+
+    `quantiles` has the probabilities that were asked for, and the outputs' laws.
+    """
     entries = _expansion_entries(expansion)
     data = {
         "inputs": list(expansion.inputs),
@@ -98,7 +103,7 @@ def _add_key(entries: dict[str, Json], key: str, by_output: Mapping[str, Json]) 
 
 
 def entries_with_errors(expansion: Expansion) -> dict[str, Json]:
-    """Each output's JSON, as a plain `run` gives it."""
+    """Each output's entry in the JSON, as `run` gives it when no options are set."""
     entries = _expansion_entries(expansion)
     _add_key(entries, "errors", _json(expansion.errors, expansion))
     return entries
@@ -117,6 +122,7 @@ def _json(result: object, expansion: Expansion, with_indices: bool = True) -> di
 
 
 def _method(expansion: Expansion) -> list[Block]:
+    """A paragraph that says how the statistics were computed, and at what cost."""
     if not expansion.inputs:
         return []
     grid = " x ".join(map(str, expansion.nodes or ()))
@@ -142,7 +148,7 @@ def _method(expansion: Expansion) -> list[Block]:
 
 
 def _distance(expansion: Expansion) -> str:
-    """How far the polynomial is from the model, for the outputs with an sd to measure that by."""
+    """The end of the sentence about the polynomial: its error, as a share of the outputs' sds."""
     sd = expansion.comparison.moments[1]
     varies = expansion.comparison.model.exists[1] & np.isfinite(sd) & (sd > 0)
     if not varies.any():
@@ -155,7 +161,7 @@ def _distance(expansion: Expansion) -> str:
 
 
 def _conclusion(expansion: Expansion) -> list[Block]:
-    """The Sobol' indices in words, as far as their errors allow."""
+    """A paragraph that puts the Sobol' indices in words, as far as their errors allow."""
     inputs, sobol, errors = expansion.inputs, expansion.sobol, expansion.errors.sobol
     known = ~np.isnan(errors.total).any(axis=1)  # a constant output has no indices
     if not inputs or not known.any():
@@ -175,8 +181,8 @@ def _conclusion(expansion: Expansion) -> list[Block]:
         either = listing(minor).replace(", ", " or ")
         sentences.append(f"Under {_MINOR_SHARE:.0%} of any output's variance involves {either}.")
     joint = np.maximum(1 - sobol.first[known].astype(float).sum(axis=1), 0)
-    doubt = errors.first[known].sum(axis=1)
-    percent = supported(100 * joint.max(), 100 * ((joint + doubt).max() - joint.max()), ".2f")
+    joint_error = errors.first[known].sum(axis=1)
+    percent = supported(100 * joint.max(), 100 * ((joint + joint_error).max() - joint.max()), ".2f")
     if percent != UNKNOWN and "e" not in percent:
         bound = "at most " if len(total) > 1 else ""
         sentences.append(f"Interactions make up {bound}{percent}% of the variance.")
@@ -238,15 +244,15 @@ def _comparison(subject: str, columns: Sequence[str], rows: list[list[str]], sam
 def _quantiles_report(
     probabilities: Sequence[float], laws: Mapping[str, OutputDistribution]
 ) -> tuple[Table, dict[str, Json], dict[str, Json]]:
-    """The table, and for JSON each output's quantiles and their errors."""
+    """Return the table of quantiles and, for JSON, each output's quantiles and their errors."""
     keys = [str(probability) for probability in probabilities]
     rows, values, errors = [], {}, {}
     for name, law in laws.items():
         found = law.quantile(probabilities).tolist()
-        doubts = law.quantile_error(probabilities).tolist()
+        uncertainties = law.quantile_error(probabilities).tolist()
         values[name] = dict(zip(keys, found, strict=True))
-        errors[name] = dict(zip(keys, map(json_number, doubts), strict=True))
-        rows.append([name, *quantile_cells(law, found, doubts)])
+        errors[name] = dict(zip(keys, map(json_number, uncertainties), strict=True))
+        rows.append([name, *quantile_cells(law, found, uncertainties)])
     note = "Only digits that the method supports are shown."
     if any(UNKNOWN in row[1:] for row in rows):
         note += f" {UNKNOWN} means that none is sure."
@@ -257,7 +263,7 @@ def _quantiles_report(
 def quantile_cells(
     law: OutputDistribution, quantiles: Sequence[float], errors: Sequence[float]
 ) -> list[str]:
-    """Some quantiles of a law, each to the digits that its error supports."""
+    """Format some quantiles of a law, each to the digits that its error supports."""
     _, low, high, _ = law.bulk(0.16)
     return [
         supported(y, error, "#.4g", apart_from=[1, *quantiles], scale=1e4 * (high - low))
@@ -269,17 +275,17 @@ def quantile_cells(
 
 
 def more_data_report(more: MoreData) -> tuple[Table, dict[str, Json]]:
-    """A table whose note gives the verdict, and the same for JSON."""
-    best = _best(more)
+    """Return a table of what more data would gain, with advice below, and the same for JSON."""
+    best = _best_to_observe(more)
     rows = [
-        [name, *map(_cell, more.narrowing[i], more.gains_variance[i])]
+        [name, *map(_narrowing_cell, more.narrowing[i], more.gains_variance[i])]
         for i, name in enumerate(more.outputs)
     ]
     title = "More data: roughly how much doubling an input's data would narrow each output's sd"
     notes = [_METHODS[more.method]]
     if any("-" in row[1:] for row in rows):
         notes.append("A dash marks an sd that is zero, infinite, or too uncertain to compare.")
-    table = Table(title, ["output", *more.inputs], rows, " ".join([*notes, _verdict(more, best)]))
+    table = Table(title, ["output", *more.inputs], rows, " ".join([*notes, _advice(more, best)]))
     narrowing = {
         name: dict(zip(more.inputs, map(json_number, row), strict=True))
         for name, row in zip(more.outputs, more.narrowing, strict=True)
@@ -287,24 +293,24 @@ def more_data_report(more: MoreData) -> tuple[Table, dict[str, Json]]:
     return table, {"best": best[0] if best else None, "method": more.method, "narrowing": narrowing}
 
 
-def _cell(narrowing: float, gains_variance: bool) -> str:
+def _narrowing_cell(narrowing: float, gains_variance: bool) -> str:
     if gains_variance:
         return "becomes finite"
     return "-" if np.isnan(narrowing) else f"{round(100 * narrowing)}%"
 
 
-def _best(more: MoreData) -> list[str]:
-    """The input with the greatest merit, then any that tie with it. None if nothing would pay."""
+def _best_to_observe(more: MoreData) -> list[str]:
+    """The input with the greatest merit, then any that tie with it. Empty if no data would help."""
     merits = more.merits
-    pays = (more.narrowing >= _NOTICEABLE).any() or more.gains_variance.any()
-    if not pays or np.isnan(merits).any():
+    is_worthwhile = (more.narrowing >= _NOTICEABLE).any() or more.gains_variance.any()
+    if not is_worthwhile or np.isnan(merits).any():
         return []
     ranked = np.argsort(-merits, kind="stable")
-    lead = min(_NOTICEABLE, abs(merits.max()) / 2)  # many idle outputs make every merit small
+    lead = min(_NOTICEABLE, abs(merits.max()) / 2)  # many unaffected outputs make every merit small
     return [more.inputs[i] for i in ranked if merits[i] >= merits.max() - lead]
 
 
-def _verdict(more: MoreData, best: list[str]) -> str:
+def _advice(more: MoreData, best: list[str]) -> str:
     if np.isnan(more.merits).any():
         return "So no input can be recommended for further observation."
     if not best:

@@ -1,4 +1,7 @@
-"""What all plots share. matplotlib is imported only when something is drawn."""
+"""The colours, labels and figures that all plots share.
+
+matplotlib is imported only when something is drawn.
+"""
 
 from __future__ import annotations
 
@@ -22,12 +25,15 @@ if TYPE_CHECKING:
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#E69F00", "#CC79A7", "#56B4E9", "#000000", "#999999")
 BLUE, VERMILION, SKY_BLUE = COLOURS[0], COLOURS[1], COLOURS[5]
 SIZE = (6.4, 3.8)
+"""The width and height of a figure, in inches."""
 MAX_PANELS = 16
-"""More would be too crowded."""
+"""The most panels in one figure. More would be too crowded."""
 _MAX_LEGEND_ROWS = 14
 _MAX_PANEL_COLUMNS = 4
 _PLAIN_POWERS = range(-3, 5)
-_DECADES = 1000
+"""Numbers with these powers of ten are written in full along an axis."""
+_LOGARITHMIC_RATIO = 1000
+"""Values that differ by more than this factor get a logarithmic axis."""
 
 
 def axes_or_new(ax: Axes | None) -> Axes:
@@ -41,7 +47,7 @@ def axes_or_new(ax: Axes | None) -> Axes:
 
 
 def plain_ticks(axis: Axis) -> None:
-    """Whole values along an axis. A common power of ten goes in its label, and not over it."""
+    """Label an axis's ticks with no offset. A common power of ten goes in the axis's label."""
     from matplotlib.ticker import FuncFormatter, ScalarFormatter
 
     power = math.floor(math.log10(max(map(abs, axis.get_view_interval()))))
@@ -58,11 +64,11 @@ def plain_ticks(axis: Axis) -> None:
 
 def spans_decades(least: float, greatest: float) -> bool:
     """Whether values are positive, and so far apart that they need a logarithmic axis."""
-    return 0 < _DECADES * least < greatest
+    return 0 < _LOGARITHMIC_RATIO * least < greatest
 
 
 def literal(text: str) -> str:
-    """Text that matplotlib will not read as mathematics."""
+    """Escape a text so that matplotlib will not read it as mathematics."""
     return text.replace("$", r"\$")
 
 
@@ -84,7 +90,7 @@ def are_probabilities(outputs: Iterable[str]) -> bool:
 
 
 def legend(ax: Axes, handles: Sequence[Artist | BarContainer], labels: Sequence[str]) -> None:
-    """A legend outside the axes, where it can hide nothing."""
+    """Add a legend outside the axes, where it can hide nothing."""
     box = ax.legend(
         handles,
         ["x"] * len(labels),
@@ -99,7 +105,7 @@ def legend(ax: Axes, handles: Sequence[Artist | BarContainer], labels: Sequence[
 
 
 def pictures(name: str, draw: Callable[[Axes], object]) -> dict[str, bytes]:
-    """A plot as PNG and PDF files."""
+    """Draw a plot, and return its PNG and PDF files by name."""
     figure = _figure(SIZE)
     draw(figure.subplots())
     return _files(name, figure)
@@ -108,7 +114,7 @@ def pictures(name: str, draw: Callable[[Axes], object]) -> dict[str, bytes]:
 def panels(
     name: str, draw: Callable[[Axes, str], object], subjects: Sequence[str]
 ) -> dict[str, bytes]:
-    """One small plot for each subject, as PNG and PDF files."""
+    """Draw a small plot for each subject, and return the figure's PNG and PDF files by name."""
     count = len(subjects)
     columns = 2 if count == 4 else min(count, _MAX_PANEL_COLUMNS)  # four make a square
     rows = math.ceil(count / columns)
@@ -124,7 +130,7 @@ def panels(
 
 
 def _few_ticks(ax: Axes) -> None:
-    """A narrow panel has room for three long numbers."""
+    """Use few ticks, since a narrow panel has room for only three long numbers."""
     from matplotlib.ticker import FixedLocator, LogLocator, NullLocator
 
     if ax.get_yscale() != "log":
@@ -136,7 +142,7 @@ def _few_ticks(ax: Axes) -> None:
 
 
 def _figure(size: tuple[float, float]) -> Figure:
-    """A figure that needs no display, and leaves pyplot's state alone."""
+    """Make a figure that needs no display, and that leaves pyplot's state alone."""
     from matplotlib.figure import Figure
 
     return Figure(figsize=size, layout="constrained")

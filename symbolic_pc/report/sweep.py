@@ -25,13 +25,15 @@ if TYPE_CHECKING:
 
 
 _MAX_COLUMNS = 6
+"""A table with more outputs than this, and more outputs than values, has a row for each output."""
 _BAND = 0.05, 0.5, 0.95
+"""The probabilities of the plotted band's lower edge, its median and its upper edge."""
 
 
 def sweep_report(name: str, sweep: Sweep, laws_of: LawsOf, with_blocks: bool) -> Report:
-    """The means and variances, and where each mean is least and greatest.
+    """Report the means and variances at each value, and where each mean is least and greatest.
 
-    Without its blocks, the report serves only for JSON and the sheet.
+    Unless `with_blocks` is true, the report can be rendered only as JSON or CSV.
     """
     points = [
         {"value": _json_value(value), "outputs": entries_with_errors(expansion)}
@@ -72,7 +74,7 @@ def _blocks(name: str, sweep: Sweep, laws_of: LawsOf) -> list[Block]:
 
 
 def _has_mean(expansion: Expansion, i: int) -> bool:
-    """A polynomial of a given degree has one even where the model has none."""
+    """Whether the model's output has a finite mean. A fitted polynomial has one in any case."""
     return bool(expansion.comparison.model.exists[0, i] and np.isfinite(expansion.mean[i]))
 
 
@@ -81,7 +83,7 @@ def _needs_median(sweep: Sweep, output: str) -> bool:
 
 
 def _json_value(value: object) -> Json:
-    """A number if it is a finite one, and otherwise its text."""
+    """A swept value for JSON: a number if it is a finite one, and otherwise its text."""
     try:
         number = exact(value, "A value")
     except InputError:
@@ -102,6 +104,7 @@ def _table(
 
 
 def _extremes(sweep: Sweep) -> Table:
+    """A table of each output's least and greatest mean, and the values at which they occur."""
     rows = []
     for name in output_names(sweep):
         course = [(x, own, i) for x, own, i in course_of(sweep, name) if _has_mean(own, i)]
@@ -121,7 +124,9 @@ def _extremes(sweep: Sweep) -> Table:
 
 
 def sweep_pictures(sweep: Sweep, laws_of: LawsOf) -> dict[str, bytes]:
-    """A panel for each output: its mean or else its median, and the band with 90% of its law."""
+    """Draw a panel for each output, with its mean, or else its median, and a band for 90% of its
+    law.
+    """
     is_uncertain = any(own.inputs for own in sweep.expansions)
 
     def draw(ax: Axes, name: str) -> None:
@@ -145,7 +150,7 @@ def sweep_pictures(sweep: Sweep, laws_of: LawsOf) -> dict[str, bytes]:
 
 
 def _positions(ax: Axes, values: Sequence[object]) -> np.ndarray:
-    """Laws and infinity have no place on an axis, so then the values are evenly spaced."""
+    """Place the values along the axis. If any is a law or infinite, they are evenly spaced."""
     from matplotlib.ticker import MaxNLocator
 
     numbers = list(map(_json_value, values))

@@ -31,17 +31,18 @@ _PREAMBLE = r"""\documentclass{article}
 
 # Widths are in characters of plain text.
 _MAX_UNBROKEN_WIDTH = 110
-"""A formula this long may not fit on one line."""
+"""A longer formula may not fit on one line, so it is written in a form that can be broken."""
 _MAX_MATRIX_WIDTH = 350
-"""A matrix this wide could not be read once shrunk, and is listed entry by entry."""
+"""A matrix this wide would be unreadable once shrunk, so it is listed entry by entry."""
 _MAX_TABLE_WIDTH = 1500
-"""A wider table would pass the largest box that TeX can measure."""
+"""A wider table would exceed the largest box that TeX can measure, so it is listed cell by cell."""
 _COLUMN_GAP = 3
 _MAX_ROWS_ON_A_PAGE = 40
+"""A table with more rows than this may run over several pages."""
 
 
 def document(blocks: Sequence[Block]) -> str:
-    """A whole LaTeX file."""
+    """Write a report's blocks as a whole LaTeX file."""
     return _PREAMBLE + "\n" + "\n\n".join(map(_block, blocks)) + "\n\n\\end{document}\n"
 
 
@@ -58,7 +59,7 @@ def _block(block: Block) -> str:
 
 
 def breakable_formula(expression: sp.Expr) -> str:
-    """A formula that TeX can break across lines, as it cannot in a fraction or tall brackets."""
+    """Write a formula so that TeX can break it across lines: with no tall fractions or brackets."""
     if expression.is_Integer:
         return "\\allowbreak ".join(re.findall(".{1,30}", str(expression)))
     if _is_short(expression) and not expression.has(sp.RootSum):
@@ -119,7 +120,7 @@ def _equations(equations: Equations) -> str:
 
 
 def matrix_latex(entries: sp.MatrixBase) -> str:
-    """A matrix in round brackets."""
+    """Write a matrix in LaTeX, in round brackets."""
     return formula(entries, mat_str="pmatrix", mat_delim="")
 
 

@@ -1,8 +1,15 @@
 """Models in the PRISM language: ``ctmc`` and ``dtmc`` files, with the semantics of PRISM's manual.
 
-`syntax` parses a file. `program` checks its declarations, with the help of `modules`, `names` and
-`terms`. `search` finds the reachable states from the `moves` out of arrays of them, and `explore`
-makes the chain. `properties` reads what is asked of it.
+A file becomes a chain in four steps:
+
+1. `syntax` parses the text.
+2. `declarations` checks the result. It looks up names with `names`, and compiles expressions with
+   `terms`, whose exact arithmetic is in `values`.
+3. `search` finds the reachable states. It holds many at once in arrays (see `batches`), and gets
+   the transitions out of them from `moves`.
+4. `chain` builds the chain, with its labels and rewards.
+
+`properties` then turns PRISM's queries, such as ``P=? [F done]``, into outputs of that chain.
 
 References
 ----------
@@ -35,14 +42,14 @@ from .syntax import parse, without_comments
 
 
 class Source(NamedTuple):
-    """A file."""
+    """The text of a file, with the name by which error messages call it."""
 
     name: str
     text: str
 
 
 def read_source(path: PathLike) -> Source:
-    """A model, or a file of properties."""
+    """Read a model's file, or a file of properties."""
     return Source(Path(path).name, read_text(path, meaning=without_comments))
 
 
@@ -54,18 +61,19 @@ def read_prism(
     initial: Initial = None,
     parameter: Callable[[str], sp.Expr | None] | None = None,
 ) -> tuple[Chain, dict[str, Callable[[], object]]]:
-    """The chain, and a function for the value of each constant of either file.
+    """Build the chain, and return it with a function for the value of each constant.
 
-    A constant that nothing uses need have no value. `parameter` gives the other names that a
-    property may use. Without it, every `given` value must be for a constant.
+    The constants are those of both files. Their values are found on request, because a constant
+    that nothing uses need not have one. `given` overrides constants. `parameter` looks up any other
+    name that a property uses; without it, every name in `given` must be a constant.
     """
     dialect = Properties(model.text, given, properties.text if properties else "")
-    with _blaming(model):
+    with _errors_in_source(model):
         program = read_program(parse(model.text), given)
     names = program.names
-    with _blaming(properties or model):
+    with _errors_in_source(properties or model):
         names.declare(dialect.declarations)
-    with _blaming(model):
+    with _errors_in_source(model):
         unknown = [name for name in given if name not in names.constants]
         if unknown and parameter is None:
             raise InputError(
@@ -80,7 +88,7 @@ def read_prism(
 
 
 @contextmanager
-def _blaming(source: Source) -> Iterator[None]:
+def _errors_in_source(source: Source) -> Iterator[None]:
     try:
         with errors_in(source.name):
             yield

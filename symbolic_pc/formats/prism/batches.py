@@ -1,7 +1,13 @@
-"""Many states at once, each held as one integer.
+"""Holding many states in arrays, and evaluating terms in all of them at once.
 
-A state's *code* has the variables for its digits, so codes sort as states do. A move changes the
-code by a *shift*, and the shifts of synchronised commands add up.
+A state's *code* is one integer whose digits, in a mixed radix, are the values of the variables. So
+codes sort as states do. A transition changes the code by a *shift*, and the shifts of synchronised
+commands add up. A *batch* is an array of states, and a *column* is an array with a term's value in
+each of them.
+
+Arithmetic and logic on small integers are done as array operations. They can neither fail nor
+round, so they give exactly what `Term.value` would. Any other term is evaluated by `Term.value`,
+once for each distinct combination of the variables that it reads.
 """
 
 from __future__ import annotations
@@ -25,13 +31,13 @@ if TYPE_CHECKING:
     from .declarations import Variable
 
 SMALL = 2**40
-"""No sum that a file could hold overflows an int64, if its terms are below this."""
+"""Integers below this may be held in int64 arrays: a sum would need 2²³ of them to overflow."""
 
 _Operation = Callable[[Array, Array], Array]
 
 
 class Coding:
-    """The codes of a program's states. They are Python's integers if an int64 is too short."""
+    """Converts between states and their codes, which are Python ints if int64 is too short."""
 
     def __init__(self, variables: Sequence[Variable]) -> None:
         self.variables = variables
@@ -43,12 +49,12 @@ class Coding:
         self.dtype = np.dtype(np.int64 if largest < 2**62 else object)
 
     def encode(self, states: Iterable[State]) -> list[int]:
-        """The code of each."""
+        """The code of each state."""
         offset = sum(map(int.__mul__, self.strides, self.lows))
         return [sum(map(int.__mul__, self.strides, state)) - offset for state in states]
 
     def decode(self, listed: Sequence[int] | Array) -> States:
-        """The states with these codes."""
+        """The batch of the states that have these codes."""
         codes = np.array(listed, dtype=self.dtype)
         digits = zip(self.strides, self.sizes, self.lows, strict=True)
         columns = [codes // stride % size + low for stride, size, low in digits]
@@ -60,28 +66,28 @@ class Coding:
 
 @dataclass(frozen=True)
 class States:
-    """The states at some `positions` of a batch."""
+    """A selection from a batch of states: those at the indices in `positions`."""
 
     coding: Coding
     codes: Array
-    """Of the whole batch."""
+    """The codes of the whole batch, and not only of the selection."""
     values: Array
-    """Of the whole batch, with a row for each variable."""
+    """The variables' values in the whole batch, with a row for each variable."""
     positions: Array
 
     def __len__(self) -> int:
         return len(self.positions)
 
     def only(self, chosen: Array) -> States:
-        """Those that flags or numbers pick."""
+        """Narrow the selection by a boolean mask or an array of indices."""
         return replace(self, positions=self.positions[chosen])
 
     def column(self, place: int) -> Array:
-        """One variable in each state, with 0 and 1 for false and true."""
+        """One variable's value in each selected state, with 0 and 1 for false and true."""
         return self.values[place].take(self.positions)
 
     def tuples(self) -> list[State]:
-        """The states as terms take them."""
+        """The selected states as tuples, which is how `Term.value` takes them."""
         columns = [
             (self.column(place) > 0 if variable.kind == "bool" else self.column(place)).tolist()
             for place, variable in enumerate(self.coding.variables)
@@ -89,7 +95,10 @@ class States:
         return list(zip(*columns, strict=True)) if columns else [()] * len(self)
 
     def distinct(self, places: Iterable[int]) -> tuple[list[State], Array]:
-        """A state for each combination of values in some places, and the number of each state's."""
+        """Group the states by the values of the variables at `places`.
+
+        Returns one state from each group, and for every selected state the index of its group.
+        """
         coding = self.coding
         keys = np.zeros(len(self), dtype=coding.dtype)
         for place in places:
@@ -99,7 +108,7 @@ class States:
         return self.only(first).tuples(), numbers
 
     def describe(self, state: State) -> str:
-        """A state, for a message."""
+        """Write a state for a message, as in ``(x=1, on=true)``."""
         pairs = zip(self.coding.variables, state, strict=True)
         return f"({', '.join(f'{v.name}={str(value).lower()}' for v, value in pairs)})"
 
@@ -107,15 +116,20 @@ class States:
 # Evaluating a term in a batch
 
 
-class _NotInArrays(Exception):
+class _NeedsExactValues(Exception):
+    """A term cannot be evaluated by array operations on small integers."""
+
     pass
 
 
 def column(term: Term, states: States) -> Array:
-    """The values, as objects unless all are small integers. A tentative one that fails is None."""
+    """Evaluate a term in each state. The array holds objects unless all values are small integers.
+
+    While `tentative` is set, a value that cannot be computed is None.
+    """
     try:
         values = _integers(term, states)
-    except _NotInArrays:
+    except _NeedsExactValues:
         distinct, numbers = states.distinct(term.reads)
         found = [_value(term, state) for state in distinct]
         is_small = all(isinstance(value, int) and abs(value) < SMALL for value in found)
@@ -124,14 +138,16 @@ def column(term: Term, states: States) -> Array:
 
 
 def where(condition: Term, states: States) -> States:
-    """The states in which it holds."""
+    """Select the states in which a condition holds."""
     return states.only(column(condition, states).astype(bool))
 
 
-def leads_on(weight: Term, states: States) -> Array:
-    """Flags where a weight makes a move. Signs mostly tell, without any exact arithmetic.
+def makes_move(weight: Term, states: States) -> Array:
+    """A mask of the states in which a branch's weight gives a transition.
 
-    A negative one is an error, and a search that followed it might end only at the limit on size.
+    The signs of the weight's parts usually decide this, with no exact arithmetic. That saves up to
+    a third of the time on models whose rates vary with the state. A negative weight gives no
+    transition here: it is reported later, and following it might only run into the limit on size.
     """
     signs = np.broadcast_to(_signs(weight, states), len(states))
     flags = signs != 0 if weight.symbolic else signs > 0
@@ -161,18 +177,18 @@ def _constant(term: Term) -> Value:
     try:
         return term.value(())
     except InputError:  # it may lie in a branch that no state takes
-        raise _NotInArrays from None
+        raise _NeedsExactValues from None
 
 
 def _product(a: Array, b: Array) -> Array:
     if int(np.abs(a).max(initial=0)) * int(np.abs(b).max(initial=0)) >= SMALL:
-        raise _NotInArrays
+        raise _NeedsExactValues
     return np.multiply(a, b)
 
 
 def _remainder(a: Array, b: Array) -> Array:
     if b.min(initial=1) <= 0:
-        raise _NotInArrays
+        raise _NeedsExactValues
     return np.mod(a, b)
 
 
@@ -198,27 +214,29 @@ _BINARY: dict[str, _Operation] = {
 
 
 def _integers(term: Term, states: States) -> Array:
+    """Evaluate a term by array operations, or raise `_NeedsExactValues`."""
     if not term.reads:
         if isinstance(value := _constant(term), int) and abs(value) < SMALL:
             return np.array(value)
-        raise _NotInArrays
+        raise _NeedsExactValues
     if term.place is not None and states.values.dtype != object:
         return states.column(term.place)
     if not term.operators or not set(term.operators) <= {"?", *_UNARY, *_BINARY}:
-        raise _NotInArrays
+        raise _NeedsExactValues
     operands = [_integers(operand, states) for operand in term.operands]
     if term.operators == ("?",):
         return _chosen(operands[:-1:2], [*operands[1::2], operands[-1]])
     if len(operands) == 1:
         return _UNARY.get(term.operators[0], np.asarray)(operands[0])  # min(x) is x
-    return _in_turn(_BINARY, term, operands)
+    return _applied_in_turn(_BINARY, term, operands)
 
 
 def _chosen(tests: list[Array], choices: list[Array]) -> Array:
     return np.select([test.astype(bool) for test in tests], choices[:-1], choices[-1])
 
 
-def _in_turn(operations: dict[str, _Operation], term: Term, operands: list[Array]) -> Array:
+def _applied_in_turn(operations: dict[str, _Operation], term: Term, operands: list[Array]) -> Array:
+    """Apply a term's binary operators from left to right, as `operations` implements them."""
     if len(term.operators) == 1:
         return reduce(operations[term.operators[0]], operands)
     result = operands[0]
@@ -242,15 +260,15 @@ _SIGN_RULES: dict[str, _Operation] = {
 
 
 def _signs(term: Term, states: States) -> Array:
-    """−1, 0 or 1 where that is plain to see, and otherwise NaN.
+    """The sign of a term in each state: −1, 0 or 1, or NaN where its parts' signs do not decide.
 
-    Uncertain constants are set to 1, since what is not zero there is not always zero.
+    Symbolic constants are set to 1. A formula that is not zero there is not identically zero.
     """
     try:
         if term.reads:
             return np.sign(_integers(term, states), dtype=float)
         value = _constant(term)
-    except _NotInArrays:
+    except _NeedsExactValues:
         return _signs_from_parts(term, states)
     if is_symbolic(value):
         try:
@@ -267,11 +285,11 @@ def _signs_from_parts(term: Term, states: States) -> Array:
     # max(0, −a) is zero at a = 1, and yet is not always zero.
     rules = _SIGN_RULES.keys() - ({"min", "max"} if term.symbolic else set())
     if len(term.operands) > 1 and names <= rules:
-        return _in_turn(_SIGN_RULES, term, [_signs(part, states) for part in term.operands])
+        return _applied_in_turn(_SIGN_RULES, term, [_signs(part, states) for part in term.operands])
     if names == {"?"}:
         try:
             tests = [_integers(test, states) for test in term.operands[:-1:2]]
-        except _NotInArrays:
+        except _NeedsExactValues:
             return np.array(np.nan)
         choices = [*term.operands[1::2], term.operands[-1]]
         return _chosen(tests, [_signs(choice, states) for choice in choices])

@@ -1,4 +1,4 @@
-"""From a PRISM program to the chain of its reachable states."""
+"""Building the chain of a checked PRISM model: its transitions, labels and rewards."""
 
 from __future__ import annotations
 
@@ -20,7 +20,7 @@ from .terms import State
 
 
 class Explored:
-    """The moves among some states, from which no move leads elsewhere. Their codes are in order."""
+    """All the moves among a closed set of states, which is given by its sorted codes."""
 
     def __init__(self, commands: Commands, codes: list[int]) -> None:
         self.commands, self._weights = commands, commands.weights
@@ -28,7 +28,10 @@ class Explored:
         self.by_action: Mapping[str, Moves] = commands.moves(self.states)
 
     def steps(self, *, stuck_stay: bool) -> tuple[Array, Array, Array]:
-        """Every move's source, target and row. A state with none may get a loop of weight 1."""
+        """The source, the target and the row of the weight of every move.
+
+        With `stuck_stay`, a state that has no move gets a loop of weight 1.
+        """
         moves = self.commands.joined(list(self.by_action.values()))
         if stuck_stay:
             stuck = np.flatnonzero(np.bincount(moves.sources, minlength=len(self.states)) == 0)
@@ -40,7 +43,7 @@ class Explored:
         return moves.sources, targets, moves.rows
 
     def chance_of_next(self, wanted: Iterable[int]) -> Reward:
-        """Of a step into some states. A CTMC's next state may be the same one."""
+        """Each state's chance that its next move, which may be a loop, ends in a `wanted` state."""
         (sources, targets, rows), count = self.steps(stuck_stay=True), len(self.states)
         into = np.isin(targets, list(wanted))
         above = self._weights.total_for_each(count, sources[into], rows[into])
@@ -49,7 +52,7 @@ class Explored:
         return self._reward(chances, "the chance of the next state")
 
     def earnings(self, items: Iterable[RewardItem], name: str) -> Reward:
-        """What each state earns per unit of time or per step."""
+        """What each state earns from a reward structure's items, per unit of time or per step."""
         weights, count, total = self._weights, len(self.states), np.full(len(self.states), ZERO)
         for item in items:
             frequencies = np.full(count, ONE)
@@ -83,7 +86,7 @@ class Explored:
 
 
 def build_chain(program: Program, name: str) -> ChainDefinition:
-    """The chain of the file called `name`, with its states sorted as PRISM sorts them."""
+    """Build the chain, with its states sorted as PRISM sorts them. `name` is that of the file."""
     commands = Commands(program)
     first = commands.coding.encode(program.starts)
     explored = Explored(commands, reachable(commands, first))

@@ -1,7 +1,7 @@
-"""A PRISM file's declarations, with every name resolved and every type checked.
+"""Checking a PRISM file's declarations: resolving every name, and checking every type.
 
 A *command* reads ``[action] guard -> weight : update + weight : update;``. It is *enabled* in the
-states where its guard holds. Each *branch* has a weight, which is a rate or a probability, and an
+states where its guard holds. Each *branch* has a *weight*, which is a rate or a probability, and an
 *update*, which assigns to some variables. A *measure* is a label or a reward structure.
 """
 
@@ -26,7 +26,7 @@ _IS_CONTINUOUS = {"ctmc": True, "stochastic": True, "dtmc": False, "probabilisti
 _ONE = Term.constant("int", 1)
 
 _MAX_TRIES = 5_000_000
-"""Some seconds."""
+"""The most partial states in which ``init ... endinit`` is tested. So many take some seconds."""
 _COMPARISONS = ("=", "!=", "<", "<=", ">", ">=")
 _CONNECTIVES = ("&", "|", "=>", "<=>", "!")
 
@@ -43,7 +43,7 @@ class Variable:
 
 
 class Assignment(NamedTuple):
-    """The new value of the variable in one place of the state."""
+    """One part of an update: the new value for the variable at one place of the state."""
 
     place: int
     term: Term
@@ -52,7 +52,7 @@ class Assignment(NamedTuple):
 
 @dataclass(frozen=True)
 class Branch:
-    """One of a command's outcomes."""
+    """One outcome of a command: its rate or probability, and its update."""
 
     weight: Term
     assignments: list[Assignment]
@@ -74,7 +74,9 @@ class RewardItem:
     """One line of a reward structure."""
 
     action: str | None
-    """None for a state reward, and "" for transitions without an action."""
+    """The action whose transitions earn the reward. It is "" for transitions without an action, and
+    None if states earn the reward.
+    """
     guard: Term
     value: Term
     node: Node
@@ -82,7 +84,7 @@ class RewardItem:
 
 @dataclass(frozen=True)
 class Program:
-    """A checked file, ready to be explored."""
+    """A PRISM model that has been checked, and is ready for its states to be found."""
 
     continuous: bool
     names: Names
@@ -91,11 +93,11 @@ class Program:
     starts: list[State]
     measures: dict[str, list[RewardItem]]
     labels: dict[str, str]
-    """The name of each label's measure. The other measures are reward structures."""
+    """For each label, its key in `measures`. The other measures are reward structures."""
 
 
 def read_program(declarations: list[Node], given: Mapping[str, object]) -> Program:
-    """Check a parsed file. `given` values take the place of its constants' own."""
+    """Check a parsed file. The values in `given` override those of the file's constants."""
     continuous = _is_continuous(declarations)
     names = Names(declarations, given)
     modules = read_modules(declarations)
@@ -226,7 +228,10 @@ class _CommandReader:
 def _measures(
     declarations: list[Node], names: Names, actions: Collection[str]
 ) -> tuple[dict[str, list[RewardItem]], dict[str, str]]:
-    """The measures in the order written, and the labels. A label earns 1 where it holds."""
+    """Read the labels and reward structures, as `Program.measures` and `Program.labels`.
+
+    A label is treated as a reward of 1 in the states where it holds.
+    """
     reward_titles = [node.children[0] for node in of_kind(declarations, "rewards")]
     measures: dict[str, list[RewardItem]] = {}
     labels, reward_count = {}, 0
@@ -262,7 +267,7 @@ def _reward_item(node: Node, names: Names, actions: Collection[str]) -> RewardIt
 
 
 def initial_states(block: Node, names: Names, ranges: Sequence[Sequence[Value]]) -> list[State]:
-    """`ranges` has the values that each variable may take."""
+    """Find all the states that satisfy an init block. `ranges` has each variable's values."""
     (condition,) = block.children
     names.guard(condition, {})
     search = _InitialSearch(block, names, ranges)
@@ -278,28 +283,34 @@ def initial_states(block: Node, names: Names, ranges: Sequence[Sequence[Value]])
 
 
 class _InitialSearch:
-    """Gives the variables values in turn, and tests each conjunct as soon as it can be."""
+    """A backtracking search, which gives values to the variables in turn.
+
+    Each conjunct of the condition is tested as soon as all its variables have values.
+    """
 
     def __init__(self, block: Node, names: Names, ranges: Sequence[Sequence[Value]]) -> None:
         self._block, self._names, self._tries = block, names, 0
-        self._runs = [[values] for values in ranges]
-        """For each variable, the stretches of its range that are still possible."""
+        self._intervals = [[values] for values in ranges]
+        """For each variable, the intervals of its range that are still possible."""
         self._tests: list[list[Term]] = [[] for _ in range(len(ranges) + 1)]
-        """By how many variables they need."""
+        """At index k, the conjuncts that can be tested once the first k variables have values."""
 
     def require(self, conjunct: Node) -> None:
+        """Add a conjunct. If it only bounds one variable, narrow that variable's range at once."""
         term = self._names.term(conjunct, {})
         bounds = self._bounds(conjunct) if len(term.reads) == 1 else None
         if bounds is None:
             self._tests[max(term.reads, default=-1) + 1].append(term)
             return
-        # The conjunct can change only at a bound, so one value speaks for a whole stretch.
+        # The conjunct can change only at a bound, so one value decides for a whole interval.
         (place,) = term.reads
-        pieces = (piece for run in self._runs[place] for piece in _cut(run, bounds))
-        self._runs[place] = [run for run in pieces if term.value((run[0],) * len(self._runs))]
+        pieces = (piece for interval in self._intervals[place] for piece in _cut(interval, bounds))
+        self._intervals[place] = [
+            interval for interval in pieces if term.value((interval[0],) * len(self._intervals))
+        ]
 
     def _bounds(self, condition: Node) -> list[Value] | None:
-        """The numbers with which a variable is compared, if the condition does nothing else."""
+        """The numbers with which a condition compares a variable, or None if it does more."""
         bounds, pending = [], [condition]
         while pending:
             node = pending.pop()
@@ -319,6 +330,7 @@ class _InitialSearch:
         return node.data == "name" and node.children[0] in self._names.places
 
     def completions(self, known: State) -> Iterator[State]:
+        """Yield every satisfying state whose first variables have the values in `known`."""
         self._tries += 1
         if self._tries > _MAX_TRIES:
             message = (
@@ -328,24 +340,26 @@ class _InitialSearch:
             raise LimitError(str(error_at(self._block, message)))
         if not all(test.value(known) for test in self._tests[len(known)]):
             return
-        if len(known) == len(self._runs):
+        if len(known) == len(self._intervals):
             yield known
             return
-        for value in chain.from_iterable(self._runs[len(known)]):
+        for value in chain.from_iterable(self._intervals[len(known)]):
             yield from self.completions((*known, value))
 
 
-def _cut(run: Sequence[Value], bounds: list[Value]) -> list[Sequence[Value]]:
-    """Stretches, in each of which every value lies on the same side of each bound."""
-    if not isinstance(run, range):
-        return [(value,) for value in run]
+def _cut(interval: Sequence[Value], bounds: list[Value]) -> list[Sequence[Value]]:
+    """Cut an interval into pieces, in each of which all values compare alike with every bound."""
+    if not isinstance(interval, range):
+        return [(value,) for value in interval]
     finite = (math.floor(bound) for bound in bounds if not isinstance(bound, float))
-    cuts = {cut for whole in finite for cut in (whole, whole + 1) if cut in run}
-    return [range(low, high) for low, high in pairwise(sorted({run.start, *cuts, run.stop}))]
+    cuts = {cut for whole in finite for cut in (whole, whole + 1) if cut in interval}
+    return [
+        range(low, high) for low, high in pairwise(sorted({interval.start, *cuts, interval.stop}))
+    ]
 
 
 def _conjuncts(condition: Node) -> list[Node]:
-    """The parts that & joins, in order."""
+    """Split a condition into the parts that & joins, in order."""
     found, pending = [], [condition]
     while pending:
         part = pending.pop()

@@ -1,8 +1,12 @@
-"""The moves out of a batch of states.
+"""The transitions, or *moves*, that a model's commands make out of a batch of states.
 
 A command without an action happens alone. An action happens only where every module that uses it
 has an enabled command for it; those commands then *synchronise*, and their weights multiply. In a
 DTMC, each enabled choice of commands is equally likely.
+
+Weights are exact, and exact arithmetic is slow, but a model has few distinct weights. So they are
+kept in a table, arrays hold their *rows* in that table, and an operation is done only once for each
+distinct pair of rows.
 """
 
 from __future__ import annotations
@@ -22,30 +26,32 @@ from ...formulas.syntax import Node
 from ...formulas.text import readable
 from ...markov.building.matrices import check_size
 from ...markov.building.row_sums import miss
-from .batches import Coding, States, column, leads_on, where
+from .batches import Coding, States, column, makes_move, where
 from .declarations import Branch, Command, Program
 from .syntax import error_at, warn_at
 from .terms import State, tentative
 from .values import Value, plain, where_finite
 
 ZERO, ONE = 0, 1
-"""The rows of those two values."""
+"""The rows of the values 0 and 1 in every table of weights."""
 
 _SUM_TOLERANCE = 1e-5
-"""How far a command's probabilities may miss 1, as rounded ones do. They are then scaled to it."""
+"""How far the sum of a command's probabilities may be from 1, as happens when they are rounded.
+They are then scaled to sum to 1.
+"""
 _PRISM_TOLERANCE = 1e-12
-"""How far PRISM itself lets them miss."""
+"""How far from 1 PRISM itself lets that sum be. Beyond this we warn that PRISM would refuse."""
 
 
 class Weights:
-    """The values that have been met."""
+    """The table of the distinct rates, probabilities and rewards that have been met so far."""
 
     def __init__(self) -> None:
         self.values: list[Value] = [0, 1]
         self._rows: dict[Value, int] = {0: ZERO, 1: ONE}
 
     def rows(self, values: Iterable[Value]) -> Array:
-        """The row of each value."""
+        """The row of each value. New values are added to the table."""
         found = []
         for value in values:
             found.append(self._rows.setdefault(value, len(self.values)))
@@ -54,20 +60,20 @@ class Weights:
         return np.array(found, dtype=np.intp)
 
     def combined(self, operation: Callable[[Value, Value], Value], a: Array, b: Array) -> Array:
-        """The rows of an operation's results."""
+        """Apply an operation to the values in rows `a` and `b`, and return the results' rows."""
         count, values = len(self.values), self.values
         pairs, numbers = np.unique(a * count + b, return_inverse=True)
         operands = (divmod(pair, count) for pair in pairs.tolist())
         return self.rows(plain(operation(values[i], values[j])) for i, j in operands)[numbers]
 
     def products(self, a: Array, b: Array) -> Array:
-        """The rows of the products."""
+        """Multiply the values in the rows `a` and `b`, and return the products' rows."""
         if (a == ONE).all() or (b == ONE).all():
             return a * b
         return self.combined(operator.mul, a, b)
 
     def totals(self, keys: Array, rows: Array) -> tuple[Array, Array]:
-        """The distinct keys in order, and for each the row of the sum of its values."""
+        """Add up the values that share a key. Return the sorted keys, and the rows of the sums."""
         order = np.argsort(keys, kind="stable")
         keys, rows = keys[order], rows[order]
         while (repeats := np.flatnonzero(keys[1:] == keys[:-1]) + 1).size:
@@ -78,7 +84,7 @@ class Weights:
         return keys, rows
 
     def total_for_each(self, count: int, keys: Array, rows: Array) -> Array:
-        """The same for every key below `count`, of which some may have no value."""
+        """The row of the sum for every key below `count`. A key with no values has the sum 0."""
         result = np.full(count, ZERO, dtype=np.intp)
         present, sums = self.totals(keys, rows)
         result[present] = sums
@@ -86,30 +92,35 @@ class Weights:
 
 
 class Moves(NamedTuple):
-    """Transitions, of which several may join the same two states."""
+    """An array of transitions, of which several may join the same two states."""
 
     sources: Array
-    """Positions in the batch."""
+    """The position in the batch of the state that each transition leaves."""
     shifts: Array
+    """What each transition adds to the state's code."""
     rows: Array
-    """Of the weights."""
+    """The row of each transition's weight, in the table of `Weights`."""
 
     def only(self, chosen: Array) -> Moves:
-        """Those that flags or numbers pick."""
+        """Select some of the transitions by a boolean mask or an array of indices."""
         return Moves(self.sources[chosen], self.shifts[chosen], self.rows[chosen])
 
 
 _Offer = list[tuple[Command, States]]
-"""A module's commands for one action, each with the states in which it is enabled."""
+"""What one module offers for one action: its commands, each with the states where it is enabled."""
 
 
 class Commands:
-    """A program's commands. While `tentative`, a move's weight is 1, and one that fails is none."""
+    """A model's commands, grouped by action, from which the moves are computed.
+
+    While `tentative` is set, every move has the weight 1, and one that would be an error is left
+    out.
+    """
 
     def __init__(self, program: Program) -> None:
         self.coding, self.weights = Coding(program.variables), Weights()
         self._continuous = program.continuous
-        self._doubted: set[int] = set()
+        self._warned_of: set[int] = set()
         self._groups: dict[str, list[list[Command]]] = defaultdict(list)
         """For each action, the commands of each module that takes part."""
         alone = [command for module in program.modules for command in module if not command.action]
@@ -119,7 +130,7 @@ class Commands:
                 self._groups[action].append([c for c in module if c.action == action])
 
     def moves(self, batch: States) -> dict[str, Moves]:
-        """By action. A deadlocked DTMC stays where it is, which is no action's move."""
+        """The moves out of a batch, by action. The loop of a deadlocked DTMC is not among them."""
         offers, choices = self._enabled(batch)
         found = {action: self._joint(own, len(batch)) for action, own in offers.items()}
         if self._continuous or tentative.get() or choices.max() <= 1:
@@ -132,23 +143,23 @@ class Commands:
         }
 
     def deadlocks(self, batch: States) -> Array:
-        """The positions at which no command can happen."""
+        """The positions of the states in which no command can happen."""
         return np.flatnonzero(self._enabled(batch)[1] == 0)
 
     def joined(self, parts: Sequence[Moves]) -> Moves:
-        """Several lists of moves as one."""
+        """Concatenate several arrays of moves."""
         none = Moves(np.zeros(0, np.intp), np.zeros(0, self.coding.dtype), np.zeros(0, np.intp))
         return Moves(*map(np.concatenate, zip(none, *parts, strict=True)))
 
     def staying(self, positions: Array) -> Moves:
-        """Moves of weight 1 that change nothing."""
+        """Make a loop of weight 1 at each of these positions."""
         shifts = np.zeros(len(positions), self.coding.dtype)
         return Moves(positions, shifts, np.full(len(positions), ONE))
 
     # Modules together
 
     def _enabled(self, batch: States) -> tuple[dict[str, list[_Offer]], Array]:
-        """The offers where each action happens, and in each state the number of choices."""
+        """Find the offers for each action that can happen, and each state's number of choices."""
         offers, choices = {}, np.zeros(len(batch))
         for action, modules in self._groups.items():
             own = [[(c, where(c.guard, batch)) for c in commands] for commands in modules]
@@ -166,7 +177,7 @@ class Commands:
         return offers, choices.astype(np.int64)
 
     def _joint(self, offers: list[_Offer], size: int) -> Moves:
-        """Each way to take one move from every offer."""
+        """Synchronise modules: combine one move from every offer, in all possible ways."""
         joint, *others = (
             self.joined([moves for pair in offer for moves in self._of_command(*pair)])
             for offer in offers
@@ -186,7 +197,7 @@ class Commands:
         if not len(states):
             return
         if tentative.get():
-            flags = (leads_on(branch.weight, states) for branch in command.branches)
+            flags = (makes_move(branch.weight, states) for branch in command.branches)
             weights = [own.astype(np.intp) for own in flags]
         else:
             reads = frozenset().union(*(branch.weight.reads for branch in command.branches))
@@ -198,6 +209,7 @@ class Commands:
                 yield self._of_branch(branch, states.only(happens), rows[happens])
 
     def _weights_in(self, command: Command, state: State, states: States) -> list[Value]:
+        """Evaluate and check the weights of a command's branches in one state."""
         role = "the rate" if self._continuous else "the probability"
         weights = [
             checked(branch.weight.value(state), branch.node, role, state, states)
@@ -205,7 +217,7 @@ class Commands:
         ]
         if self._continuous and not any(weight != 0 for weight in weights):
             where = states.describe(state)
-            self._object(
+            self._warn_once(
                 command,
                 f"PRISM rejects a command whose rates are all 0, as in the state {where}. Here it "
                 "does nothing.",
@@ -214,7 +226,7 @@ class Commands:
             return weights
         if excess.is_number and abs(excess) <= _SUM_TOLERANCE:
             if abs(excess) > _PRISM_TOLERANCE:
-                self._object(
+                self._warn_once(
                     command,
                     f"PRISM rejects probabilities that sum to {readable(excess + 1)}. Here they "
                     "are scaled to 1.",
@@ -226,10 +238,10 @@ class Commands:
             "not to 1.",
         )
 
-    def _object(self, command: Command, message: str) -> None:
+    def _warn_once(self, command: Command, message: str) -> None:
         """Warn of a command once, however many states it is enabled in."""
-        if id(command) not in self._doubted:
-            self._doubted.add(id(command))
+        if id(command) not in self._warned_of:
+            self._warned_of.add(id(command))
             warn_at(command.node, message)
 
     def _of_branch(self, branch: Branch, states: States, rows: Array) -> Moves:
@@ -256,7 +268,10 @@ class Commands:
 def checked(
     value: Value, node: Node, role: str, state: State, states: States, *, signed: bool = False
 ) -> Value:
-    """A value in a state, if it is real, finite and, unless `signed`, not negative."""
+    """Return a weight or a reward if it is real, finite and, unless `signed`, not negative.
+
+    Otherwise raise an error that names its `role` and the state.
+    """
     value = plain(where_finite(value))
     if type(value) in (int, Fraction):
         is_valid = signed or value >= 0

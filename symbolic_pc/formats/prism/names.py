@@ -1,7 +1,9 @@
-"""What the names in a PRISM file mean: its constants, its formulas and its variables.
+"""What the names in a PRISM file mean: its modules, variables, constants and formulas.
 
-A *formula* is an abbreviation for an expression. Constants and formulas may be declared in any
-order, so each is compiled when it is first used.
+A *module* has variables and the commands that change them. A *renamed* module is a copy of another
+with some names replaced. A *global* variable belongs to no module. A *formula* is an abbreviation
+for an expression. Constants and formulas may be declared in any order, so each is compiled when it
+is first used.
 """
 
 from __future__ import annotations
@@ -24,6 +26,7 @@ from .values import Value, plain
 Renaming: TypeAlias = Mapping[str, str]
 
 _IMPLIED_TYPES = {"const": "int", "rate": "double", "prob": "double"}
+"""The type of a constant whose declaration ends with one of these keywords."""
 
 
 # Modules
@@ -37,7 +40,7 @@ class Module(NamedTuple):
 
 
 class VariableDeclaration(NamedTuple):
-    """A variable as written, with its module if it has one."""
+    """A variable's declaration, with the name of its module, or None if it is global."""
 
     node: Node
     module: str | None
@@ -45,18 +48,18 @@ class VariableDeclaration(NamedTuple):
 
     @property
     def name(self) -> str:
-        """Its name after renaming."""
+        """The variable's name after its module's renaming."""
         written = str(self.node.children[0])
         return self.renaming.get(written, written)
 
     @property
     def kind(self) -> str:
-        """Its type in expressions."""
+        """The variable's type in expressions, "int" or "bool"."""
         return "int" if self.node.children[1].data == "range" else "bool"
 
 
 def read_modules(declarations: list[Node]) -> dict[str, Module]:
-    """The modules by name: those written out, and then the renamed ones."""
+    """Collect the modules by name: first those that are written out, then the renamed ones."""
     written: dict[str, Node] = {}
     for node in (*of_kind(declarations, "module"), *of_kind(declarations, "renamed")):
         name = node.children[0]
@@ -81,7 +84,7 @@ def read_modules(declarations: list[Node]) -> dict[str, Module]:
 
 
 def _module(node: Node, written: Mapping[str, Node], copies: tuple[str, ...]) -> Module:
-    """`copies` names the modules that are being renamed from this one."""
+    """Follow a module's renamings back to its original. `copies` has the names met on the way."""
     if node.data == "module":
         return Module(node.children[1:], {})
     name, original, *pairs = node.children
@@ -99,7 +102,7 @@ def _module(node: Node, written: Mapping[str, Node], copies: tuple[str, ...]) ->
 
 
 def _check_system(node: Node, modules: Mapping[str, Module]) -> None:
-    """Accept a system block only if it says what would hold without it."""
+    """Accept a system block only if it puts all modules in parallel, as is the default."""
     text = re.sub(r"//.*|[()]", " ", node.children[0])
     words = text.replace("||", " || ").split()[1:-1]
     names, operators = words[::2], words[1::2]
@@ -112,7 +115,7 @@ def _check_system(node: Node, modules: Mapping[str, Module]) -> None:
 def variable_declarations(
     declarations: list[Node], modules: Mapping[str, Module]
 ) -> list[VariableDeclaration]:
-    """The variables in the order of the file, which is their order in a state."""
+    """List the variables in the order of the file, which is also their order in a state."""
     found = []
     for node in declarations:
         if node.data == "global":
@@ -128,7 +131,7 @@ def variable_declarations(
 
 
 class Names:
-    """A file's symbol table. `given` values take the place of its constants' own."""
+    """A file's symbol table. The values in `given` override those of the file's constants."""
 
     def __init__(self, declarations: list[Node], given: Mapping[str, object]) -> None:
         self._given = given
@@ -141,7 +144,7 @@ class Names:
         self.declare(declarations)
 
     def declare(self, declarations: list[Node]) -> None:
-        """Add constants and formulas."""
+        """Add the constants and formulas among some declarations."""
         for node in of_kind(declarations, "constant"):
             self._declare(node.children[1], node)
             self.constants.append(str(node.children[1]))
@@ -156,7 +159,7 @@ class Names:
         self._compiled[variable.name,] = term
 
     def term(self, node: Node, renaming: Renaming) -> Term:
-        """An expression, compiled."""
+        """Compile an expression, with a module's renaming applied to its names."""
         return compile_term(node, Context(lambda token: self.meaning(token, renaming), renaming))
 
     def typed_term(
@@ -166,11 +169,11 @@ class Names:
         return expect(self.term(node, renaming), node, kind, role, **checks)
 
     def guard(self, node: Node, renaming: Renaming) -> Term:
-        """A condition on the state."""
+        """Compile a condition on the state, which must not use symbolic constants."""
         return self.typed_term(node, renaming, "bool", "a guard", fixed=True)
 
     def constant_value(self, name: str) -> Value:
-        """The value of one of the `constants`."""
+        """Evaluate one of the `constants`."""
         return self.meaning(self._declared[name].children[1], {}).value(())
 
     def _declare(self, token: Node, node: Node) -> None:
@@ -182,11 +185,11 @@ class Names:
         self._declared[str(token)] = node
 
     def declares(self, name: str) -> bool:
-        """Whether a name has a meaning."""
+        """Whether the file declares this name."""
         return name in self._declared
 
     def meaning(self, token: Node, renaming: Renaming) -> Term:
-        """What a name stands for."""
+        """The term that a name stands for, which is compiled now if this is its first use."""
         name = str(token)
         # PRISM expands formulas before it renames, so the renaming passes to the names inside one.
         is_formula = name in self._declared and self._declared[name].data == "formula"

@@ -1,4 +1,9 @@
-"""PRISM's properties as questions about a chain, with the meanings in PRISM's manual."""
+"""Turning PRISM's properties into outputs of a chain, with the meanings in PRISM's manual.
+
+A property is a formula around *queries*: P=? for a probability, S=? for the long run, T=? for a
+time and R=? for a reward. A *filter* takes a query's least, greatest or average value over a set of
+starting states.
+"""
 
 from __future__ import annotations
 
@@ -42,7 +47,11 @@ _FILTERS = ("min", "max", "avg", "state")
 
 @dataclass(frozen=True, eq=False)
 class Properties(DropsCache, Dialect):
-    """It keeps texts, since a compiled program cannot be sent to a worker."""
+    """The language of PRISM's properties, as a dialect in which a chain's outputs may be written.
+
+    It keeps the files' texts and compiles them again when needed, because a compiled model cannot
+    be pickled for a worker.
+    """
 
     model: str
     given: Mapping[str, object]
@@ -51,7 +60,7 @@ class Properties(DropsCache, Dialect):
 
     @cached_property
     def declarations(self) -> list[Node]:
-        """Those of the file of properties."""
+        """The constants, formulas and labels that the file of properties declares."""
         return list(map(parse_statement, filter(is_declaration, statements(self.file))))
 
     @cached_property
@@ -75,7 +84,10 @@ def with_properties(
     name: str,
     parameter: Callable[[str], sp.Expr | None] | None,
 ) -> ChainDefinition:
-    """The chain with a file's properties for its default outputs. Some may have to be skipped."""
+    """Make the properties in a file the chain's default outputs.
+
+    One that cannot be read is skipped, with a warning. `name` is that of the file.
+    """
     reading, failures = ChainReader(chain, Scope(parameter)), []
     own = (text for text in statements(properties.file) if not is_declaration(text))
     for number, text in enumerate(own, 1):
@@ -106,6 +118,8 @@ def with_properties(
 
 
 class _Reader:
+    """Reads one property, and records its queries in the `reading` of the chain's outputs."""
+
     def __init__(self, properties: Properties, reading: Reading) -> None:
         self._program, self._reading, self._chain = properties.program, reading, reading.chain
         self._labels = {
@@ -123,7 +137,11 @@ class _Reader:
         self._open_labels: list[str] = []
 
     def outputs(self, name: str, node: Node, must_be_finite: bool = False) -> dict[str, sp.Expr]:
-        """One output; or two for the range over several initial states, as PRISM reports it."""
+        """The output for a property, by name.
+
+        If its value depends on which initial state is taken, there are two outputs, for the least
+        and the greatest value, as PRISM reports them.
+        """
         if node.data != "property":
             raise error_at(node, "a declaration belongs in a file of properties.")
         body = node.children[1]
@@ -153,7 +171,10 @@ class _Reader:
         return frozenset(state for state, _ in self._chain.graph.starts)
 
     def _has_range(self) -> bool:
-        """A distribution that the user has given is averaged over, like any other chain's."""
+        """Whether the queries depend on which of the file's several initial states is taken.
+
+        An initial distribution that the user has given is averaged over, as for any other chain.
+        """
         if len(self._program.starts) == 1 or not self._chain.has_own_start:
             return False
         from_start = [
@@ -183,6 +204,7 @@ class _Reader:
         return frozenset(where(condition, self._batch).positions.tolist())
 
     def _operator(self, node: Node) -> Term:
+        """Compile a node that only a property may have: a label, a filter or a query."""
         if node.data == "label_name":
             return self._label(node.children[0])
         if self._in_condition:
@@ -230,6 +252,7 @@ class _Reader:
         return self._reading.symbol(term)
 
     def _filtered(self, kind: str, inner: Node, states: States, place: Node) -> sp.Expr:
+        """Apply a filter of this `kind` to the formula `inner`, over some starting states."""
         if kind not in _FILTERS:
             raise error_at(
                 place, f"the filter '{kind}' is not supported: only min, max, avg and state are."
@@ -278,6 +301,7 @@ class _Reader:
         return ask.reaching(target, through, *self._interval(first[-1]))
 
     def _interval(self, bound: Node | None) -> tuple[sp.Expr, sp.Expr]:
+        """Convert a time bound, such as ``<=5`` or ``[1,2]``, to the ends of a closed interval."""
         if bound is None:
             return sp.S.Zero, sp.oo
         relation = str(bound.children[0])

@@ -1,7 +1,8 @@
-"""The grammar of the PRISM language: from text to a tree for each declaration.
+"""Parsing the PRISM language: from the text of a model or of a property to syntax trees.
 
-The grammar also takes some of what we do not support, such as an MDP's keywords, so that it can
-be refused by name.
+The grammar also accepts some things that we do not support, such as the keywords of an MDP, so that
+they can be refused by name. A file of properties is cut into *statements*, and each is parsed
+alone, so that an unsupported one need not stop the others.
 """
 
 from __future__ import annotations
@@ -118,6 +119,7 @@ ASKS: /(min|max)?\s*=\s*\?/
 _QUERY = re.compile(
     r"=\s*\?|\bfilter\s*\(|\b[PSR]\s*(\{[^}]*\})?\s*[<>]=?[^\[\]]*\[|\b[AE]\s*\[\s*[FGX]\b"
 )
+"""Matches text that is meant as a property, whether or not we support it."""
 _OPERAND = r"(?<=[\w\")])\s+"
 _UNSUPPORTED_PROPERTIES = {
     r"\b[PSR]\s*(\{[^}]*\})?\s*[<>]=?[^\[\]]*\[": "an operator with a bound in place of =?",
@@ -132,7 +134,9 @@ _UNSUPPORTED_PROPERTIES = {
     r"\b[FGXU]\b[^\]]*?(?:\][^\]]*?)?\b[FGXU]\b|[(!&|]\s*[FGX]\b": "a nested path formula (LTL)",
     r"\bfilter\s*\(\s*[+&|]": "a filter other than min, max, avg and state",
 }
+"""Patterns that explain why a property failed to parse, each with the name of the feature."""
 _CONTINUES = re.compile(r"\s*[-+*/&|=<>?:;{\[]")
+"""Matches the start of a line that can only continue the statement on the line before."""
 
 
 @cache
@@ -145,18 +149,18 @@ def _parser(of_properties: bool) -> Lark:
 
 
 def error_at(node: Node, message: str) -> InputError:
-    """An error that says where a tree or a token is in the file."""
+    """Make an error whose message starts with the line and column of a tree or a token."""
     place: Node = getattr(node, "meta", node)
     return InputError(f"line {place.line}, column {place.column}: {message}")
 
 
 def warn_at(node: Node, message: str) -> None:
-    """A warning that says where a tree or a token is in the file."""
+    """Issue a warning that gives the line and column of a tree or a token."""
     warn(f"The PRISM model, {error_at(node, message)}")
 
 
 def without_comments(text: str) -> str:
-    """What a file says, to tell whether its code page matters."""
+    """Remove the comments, in which the file's code page does not matter."""
     return re.sub(r"//.*", "", text)
 
 
@@ -202,7 +206,7 @@ def _unsupported_model(error: UnexpectedInput) -> InputError | None:
 
 
 def _explanation(text: str, error: UnexpectedInput, parser: Lark) -> str:
-    """What a parser met, and what it expected."""
+    """Describe a syntax error: what the parser met, and what it expected."""
     token = getattr(error, "token", None)
     if token is not None and token.type == "$END":
         message = "did not expect the end of the file."
@@ -216,7 +220,7 @@ def _explanation(text: str, error: UnexpectedInput, parser: Lark) -> str:
 
 
 def of_kind(nodes: list[Node], kind: str) -> list[Node]:
-    """The trees that one rule of the grammar made."""
+    """Select the trees that were made by the grammar's rule named `kind`."""
     return [node for node in nodes if node.data == kind]
 
 
@@ -224,12 +228,15 @@ def of_kind(nodes: list[Node], kind: str) -> list[Node]:
 
 
 def looks_like_property(text: str) -> bool:
-    """Whether an output's text is meant as a property, supported or not."""
+    """Whether an output's text is meant as a PRISM property, supported or not."""
     return bool(_QUERY.search(text))
 
 
 def statements(text: str) -> list[str]:
-    """Each keeps its line and column, with blanks for what is before. Semicolons are optional."""
+    """Cut a file of properties into statements. The semicolons between them are optional.
+
+    Each statement is padded with blanks, so that its errors have the lines and columns of the file.
+    """
     text = re.sub(r"//.*|/\*(?s:.*?)\*/", lambda found: _blank(found[0]), plain_characters(text))
     found, start, depth = [], 0, 0
     for mark in re.finditer(r'"[^"\n]*"|[][(){};\n]|\Z', text):
@@ -251,5 +258,5 @@ def _blank(text: str) -> str:
 
 
 def is_declaration(text: str) -> bool:
-    """Whether a statement is a constant, a formula or a label."""
+    """Whether a statement declares a constant, a formula or a label."""
     return re.match(r"\s*(const|formula|label)\b", text) is not None

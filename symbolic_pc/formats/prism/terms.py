@@ -1,7 +1,7 @@
-"""PRISM expressions, compiled to typed functions of a state.
+"""Compiling PRISM expressions to functions of a state, and checking their types.
 
-A *state* is a tuple with the value of each variable, and a variable's *place* is its index there.
-A *term* is a compiled expression.
+A *state* is a tuple with the value of each variable, and a variable's *place* is its index in that
+tuple. A *term* is a compiled expression.
 """
 
 from __future__ import annotations
@@ -27,36 +27,44 @@ _TYPES_IN_WORDS = {"bool": "true or false", "int": "an integer", "double": "a nu
 _CONNECTIVES = ("&", "|", "=>")
 
 tentative: ContextVar[bool] = ContextVar("tentative", default=False)
-"""Whether the states may be out of reach, so that nothing wrong in them is to be reported."""
+"""True while the search evaluates states that may be unreachable. Errors and warnings in such
+states must not be reported.
+"""
 
 
 @dataclass(frozen=True, eq=False)
 class Term:
-    """An expression's type, its value in any state, and what that depends on."""
+    """A compiled expression: its type, a function for its value, and what that depends on."""
 
     kind: str
-    """One of "bool", "int" and "double"."""
+    """The type, which is "bool", "int" or "double"."""
     value: Evaluator
     reads: frozenset[int] = frozenset()
-    """The places of the variables in it."""
+    """The places of the variables that the expression uses."""
     symbolic: frozenset[str] = frozenset()
-    """The constants in it that are symbolic or uncertain."""
+    """The names of the symbolic or uncertain constants that the expression uses."""
     operators: tuple[str, ...] = ()
-    """One that takes all the `operands`, or one between each two. "?" takes tests and values."""
+    """Either one operator that takes all the `operands`, or one between each two of them. The
+    operands of "?" are each test followed by its value, and then the value if no test holds.
+    """
     operands: tuple[Term, ...] = ()
     place: int | None = None
-    """That of the variable, if the term is just one."""
+    """If the expression is a single variable, the place of that variable."""
 
     @staticmethod
     def constant(kind: str, value: Value, symbolic: frozenset[str] = frozenset()) -> Term:
-        """A term with the same value in every state."""
+        """Make a term that has the same value in every state."""
         return Term(kind, lambda state: value, frozenset(), symbolic)
 
 
 def expect(
     term: Term, node: Node, kind: str, role: str, *, fixed: bool = False, constant: bool = False
 ) -> Term:
-    """Check a term's type; "double" takes any number. With `fixed` it must not be symbolic."""
+    """Check that a term has the type `kind`, and return it. An int may stand for a double.
+
+    With `fixed`, it must use no symbolic constant. With `constant`, it must use no variable. `role`
+    is what error messages call it.
+    """
     if term.kind != kind and (kind, term.kind) != ("double", "int"):
         wanted = _TYPES_IN_WORDS[kind]
         raise error_at(node, f"{role} must be {wanted}, but this is of type {term.kind}.")
@@ -73,20 +81,21 @@ def expect(
 
 
 class Context(NamedTuple):
-    """What the words in an expression mean."""
+    """What the compiler needs to know about the names in an expression."""
 
     lookup: Callable[[Node], Term]
-    """The meaning of a name."""
+    """Gives the term that a name stands for."""
     renaming: Mapping[str, str]
-    """It applies to functions too."""
+    """The replacements of a renamed module, which apply to the names of functions too."""
     other: Callable[[Node], Term] | None = None
-    """Compiles what only a property may have."""
+    """Compiles the kinds of node that occur only in properties."""
 
 
 def compile_term(node: Node, context: Context) -> Term:
-    """The term for an expression's tree.
+    """Compile the syntax tree of an expression.
 
-    Generated models join hundreds of operands, so a run of operators is a loop and no recursion.
+    Generated models join hundreds of operands, so a run of operators is handled by a loop, where
+    recursion would overflow the stack.
     """
     if node.data == "name":
         return context.lookup(node.children[0])
@@ -111,7 +120,7 @@ def compile_term(node: Node, context: Context) -> Term:
 
 
 def _run_of_operators(node: Node, context: Context) -> Term:
-    """An operand, and the operators that are applied to it in turn, from the left."""
+    """Compile a first operand and the binary operators that follow it, from left to right."""
     run = []
     while node.data == "binary":
         run.append(node)
@@ -147,7 +156,7 @@ def _run_of_operators(node: Node, context: Context) -> Term:
 def _checked(
     node: Node, name: str, operation: Operation, terms: Sequence[Term], operands: Sequence[Node]
 ) -> tuple[str, Callable[..., Value]]:
-    """The type of an operation's result, and the function that computes it."""
+    """Check an operation's operands. Return the result's type, and a function to compute it."""
     kind = _common_kind(operation.operands, terms, operands, f"an operand of {name}")
     if operation.result == "bool":
         for term, operand in zip(terms, operands, strict=True):
@@ -155,7 +164,7 @@ def _checked(
     function = operation.function
     if any(term.symbolic for term in terms):
         function = partial(in_each_case, function)
-    objections = [operation.objection] if operation.objection else []
+    pending_checks = [operation.prism_differs] if operation.prism_differs else []
     varies = any(term.reads for term in terms)
 
     def apply(*arguments: Value) -> Value:
@@ -165,10 +174,10 @@ def _checked(
             reason = f" ({error})" if isinstance(error, LimitError) else ""
             message = f"this is undefined for the values {listing(arguments)}{reason}."
             raise error_at(node, message) from None
-        if not objections or (varies and tentative.get()):
+        if not pending_checks or (varies and tentative.get()):
             return result
-        if what := objections[0](kind, *arguments):
-            objections.clear()  # once is enough
+        if what := pending_checks[0](kind, *arguments):
+            pending_checks.clear()  # once is enough
             warn_at(node, f"PRISM itself {what}. For {listing(arguments)} it is {result} here.")
         return result
 
@@ -176,7 +185,9 @@ def _checked(
 
 
 def name_and_operands(node: Node) -> tuple[str, list[Node]]:
-    """An operator or a function's name is the only token among a tree's children."""
+    """Split a node into the name of its operator or function, which is its only token, and the
+    rest.
+    """
     parts = node.children
     if node.data == "call" and parts[0] == "func" and parts[1].data == "name":
         return str(parts[1].children[0]), parts[2:]  # func(min, a, b) is min(a, b)
@@ -185,7 +196,7 @@ def name_and_operands(node: Node) -> tuple[str, list[Node]]:
 
 
 def _conditional(node: Node, context: Context) -> Term:
-    """A run of conditions, each with its value, and the value if none holds."""
+    """Compile ``a ? x : b ? y : z``, with any number of tests."""
     tests, nodes = [], []
     while node.data == "conditional":
         test, if_true, node = node.children
@@ -217,7 +228,7 @@ def _function(node: Node, name: str, argument_count: int) -> Operation:
 
 
 def _common_kind(wanted: str, terms: Sequence[Term], nodes: Sequence[Node], role: str) -> str:
-    """Check the operands' types, and give the narrowest that holds them all."""
+    """Check the operands' types, and return the narrowest type that holds them all."""
     if wanted == "alike":
         wanted = "bool" if terms[0].kind == "bool" else "double"
     kinds = {expect(term, node, wanted, role).kind for term, node in zip(terms, nodes, strict=True)}
@@ -225,7 +236,7 @@ def _common_kind(wanted: str, terms: Sequence[Term], nodes: Sequence[Node], role
 
 
 def _combined(kind: str, value: Evaluator, terms: Sequence[Term], *operators: str) -> Term:
-    """A term that depends on whatever its operands do."""
+    """Make a term that depends on all the variables and constants of its operands."""
     reads = frozenset().union(*(term.reads for term in terms))
     symbolic = frozenset().union(*(term.symbolic for term in terms))
     value = value if reads else _evaluated_once(value)
@@ -233,7 +244,7 @@ def _combined(kind: str, value: Evaluator, terms: Sequence[Term], *operators: st
 
 
 def _evaluated_once(value: Evaluator) -> Evaluator:
-    """On first use and no sooner, because a branch that is never taken may be undefined."""
+    """Cache a constant's value at its first use. It may be undefined if it is never used."""
     known: list[Value] = []
 
     def remembered(state: State) -> Value:

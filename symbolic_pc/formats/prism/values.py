@@ -1,7 +1,7 @@
-"""The values of PRISM expressions: exact wherever they are finite.
+"""The values of PRISM expressions, and the language's operators and functions on them.
 
-PRISM computes in doubles, and models rely on their infinities, as in ``min(1, n/0)``. Here those
-are floats, and every other number is exact.
+PRISM computes in doubles, and models rely on their infinities, as in ``min(1, n/0)``. Here
+infinities and NaN are floats, and every finite number is exact.
 """
 
 from __future__ import annotations
@@ -19,15 +19,20 @@ from ...core.errors import LimitError
 from ...formulas.size import check_digits, power
 
 Value: TypeAlias = Any
-"""A bool, an int or a Fraction; a sympy expression if it is irrational or symbolic; a float or a
-`BySign` only if it is not finite. The file's own types decide which, so a type checker cannot."""
+"""A bool, an int or a Fraction; a sympy expression if the value is irrational or symbolic; a float
+or a `BySign` only if it is not finite. The types in the PRISM file decide which, so a type checker
+cannot.
+"""
 
 _WORKING_DIGITS, _MATCHED_DIGITS, _LARGEST_DENOMINATOR = 70, 60, 10**12
-"""A number that shares so many digits with so simple a fraction is taken to be that fraction."""
+"""A number is taken to be a fraction if, computed to the first of these many digits, it matches the
+fraction to the second, and the denominator is at most the third. A match by chance would give only
+about 24 digits.
+"""
 
 
 class BySign(NamedTuple):
-    """A value that depends on the sign of a formula of uncertain constants, as mu/0 does."""
+    """A value that depends on the sign of a symbolic formula, as mu/0 is either +∞ or −∞."""
 
     formula: sp.Expr
     if_positive: Value
@@ -35,7 +40,7 @@ class BySign(NamedTuple):
 
 
 def plain(value: Value) -> Value:
-    """The cheapest exact type for a number."""
+    """Convert a rational number to an int or a Fraction, which are much faster than sympy's."""
     if type(value) is int:
         return value
     if isinstance(value, sp.Rational):
@@ -48,19 +53,19 @@ def plain(value: Value) -> Value:
 
 
 def is_finite(value: Value) -> bool:
-    """Whether a number is finite, whatever the uncertain constants are."""
+    """Whether a value is finite, whatever the signs of the symbolic constants are."""
     return not isinstance(value, float | BySign)
 
 
 def is_symbolic(value: Value) -> bool:
-    """Whether a value is a formula of uncertain constants."""
+    """Whether a value is a formula that contains uncertain or symbolic constants."""
     return isinstance(value, sp.Expr) and not value.is_number
 
 
 def recognised(value: Value, size: Value = 0) -> Value:
-    """A fraction in place of a formula such as log(8, 4), which sympy does not see to be one.
+    """Replace a constant such as log(8, 4) by the fraction that it equals, which sympy misses.
 
-    `size` is that of any terms which may have cancelled.
+    If the value is a sum whose terms may have cancelled, `size` is the magnitude of those terms.
     """
     if not isinstance(value, sp.Expr) or value.is_Rational or not value.is_number:
         return plain(value)
@@ -72,7 +77,10 @@ def recognised(value: Value, size: Value = 0) -> Value:
 
 
 def by_sign(formula: Value, value_for: Callable[[int], Value]) -> Value:
-    """The value that goes with the sign of a formula, which is taken not to be zero."""
+    """The value of `value_for` at the sign, 1 or −1, of a formula that is taken not to be zero.
+
+    If the sign is unknown, the result covers both cases.
+    """
     if formula.is_positive or formula.is_negative:
         return value_for(1 if formula.is_positive else -1)
     positive, negative = value_for(1), value_for(-1)
@@ -84,7 +92,7 @@ def by_sign(formula: Value, value_for: Callable[[int], Value]) -> Value:
 
 
 def in_each_case(function: Callable[..., Value], *arguments: Value) -> Value:
-    """A function of arguments, any of which may be a `BySign`."""
+    """Apply a function to arguments. If any is a `BySign`, apply it once for each sign."""
     split = next((argument for argument in arguments if isinstance(argument, BySign)), None)
     if split is None:
         return function(*arguments)
@@ -102,7 +110,10 @@ def in_each_case(function: Callable[..., Value], *arguments: Value) -> Value:
 
 
 def where_finite(value: Value) -> Value:
-    """A rate that is infinite for one sign of a constant is meant for the other."""
+    """Choose the finite case of a `BySign`, or else the positive one.
+
+    A rate that is infinite for one sign of a constant must be meant for the other sign.
+    """
     if not isinstance(value, BySign):
         return value
     positive, negative = where_finite(value.if_positive), where_finite(value.if_negative)
@@ -113,15 +124,15 @@ def where_finite(value: Value) -> Value:
 
 
 class Operation(NamedTuple):
-    """An operator or a function, with its types: "bool", "int" or "double"."""
+    """An operator or a function of the language, with its types: "bool", "int" or "double"."""
 
     operands: str
-    """Or "alike", if they must be all numbers or all booleans."""
+    """The operands' type, or "alike" if they must be all numbers or all booleans."""
     result: str
-    """Or "same", which is int if every operand is, and otherwise double."""
+    """The result's type, or "same", which means int if every operand is, and otherwise double."""
     function: Callable[..., Value]
-    objection: Callable[..., str] | None = None
-    """From the operands' type and values to what PRISM does with them, if it has no result."""
+    prism_differs: Callable[..., str] | None = None
+    """Given the operands' type and values, says what PRISM would do differently, or returns ""."""
 
 
 def _is_rational(*values: Value) -> bool:
@@ -264,4 +275,4 @@ FUNCTIONS = {
     "mod": (_TWO, Operation("int", "int", operator.mod, _negative_modulus)),
     "log": (_TWO, Operation("double", "double", _log)),
 }
-"""Each with the numbers of arguments that it takes."""
+"""For each function, the numbers of arguments that it may take, and its operation."""
