@@ -6,21 +6,27 @@ A comment above the function gives a point with its true values, at which the us
 from __future__ import annotations
 
 import sys
-from collections.abc import Sequence
+from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from dataclasses import replace
+from itertools import islice
 
 import numpy as np
 import sympy as sp
 
 from ..arithmetic.kinds import DOUBLE, MPFR
-from ..arithmetic.precise import Array, precision
+from ..arithmetic.precise import precision
 from ..core.errors import DomainError, NoClosedFormError, SymbolicPCError, warn
 from ..core.messages import brief, listing
 from ..formulas.compiling import IMPLICIT_KINDS, lambdify
 from ..formulas.conditions import subtraction_free
+from ..formulas.exact import exact
 from ..formulas.points import Points
 from ..formulas.program import Program
+from ..formulas.symbols import substitute
 from ..formulas.text import readable
+from ..laws import Law
+from ..models.exceptional import cases_of
 from ..models.outputs import Declined, Outputs
 from ..study import Study
 from .languages import LANGUAGES, source
@@ -32,6 +38,8 @@ _LOST = 1e-10
 """We warn if the function's relative error in doubles exceeds this. State reduction leaves far
 less.
 """
+_MAX_CASES = 20
+"""The most combinations of discrete values that are tried. Their number can be exponential."""
 _MAX_CONDITIONS = 12
 """The most conditions on the parameters that the comment lists."""
 
@@ -81,49 +89,75 @@ def _about_domain(outputs: Outputs) -> list[str]:
 
 
 def _test_point(program: Program, outputs: Outputs, names: list[str]) -> list[str]:
-    """The comments that give the true outputs at a central point of the inputs' laws.
+    """The comments that give a point with its true outputs, and any points where the code fails.
 
-    The program is also tried in doubles, there and at extreme points, to warn of lost digits.
+    The program is tried in doubles, as the exported code will run, at each of the `_trial_points`.
     """
-    size = max(map(len, outputs.typical_points.values()), default=1)
-    # A parameter with no value, such as a capacity, gets a small whole number.
-    columns = {n: outputs.typical_points.get(n, np.full(size, 10.0)).copy() for n in names}
-    for column in columns.values():
-        column[0] = float(f"{column[0]:.4g}") if size > 1 and np.ptp(column) else column[0]
-    reference, found = outputs.reference(), []
-    second = outputs if isinstance(reference, Declined) else reference
-    for k in range(size):
-        point = Points({n: x[k : k + 1] for n, x in columns.items()}, 1)
+    function = lambdify(names, list(program.results.values()), DOUBLE, program.assignments)
+    reference = outputs.reference()
+    independent = outputs if isinstance(reference, Declined) else reference
+    usable, failures, losses, refusals = [], [], [], []
+    for values in _trial_points(outputs, names):
+        point = Points({name: np.array([x]) for name, x in values.items()}, 1)
         try:
             with precision(_BITS):
-                found.append((point, second.evaluate(point.to(MPFR))[:, 0].astype(float)))
+                true = independent.evaluate(point.to(MPFR))[:, 0].astype(float)
         except SymbolicPCError as error:
-            if k == 0:
-                warn(f"The function has not been tested, and has no test point. {error}")
-                return [f"Results: {', '.join(outputs.names)}."]
-    _warn_of_lost_digits(program, outputs.names, found)
-    arguments = ", ".join(repr(float(columns[name][0])) for name in names)
-    values = zip(outputs.names, found[0][1].tolist(), strict=True)
-    return [f"At ({arguments}) the true results are, in order:"] + [
-        f"    {name} = {value!r}" for name, value in values
+            refusals.append(error)
+            continue
+        with np.errstate(all="ignore"):
+            found = np.hstack(function(*point.values.values()))
+            is_wrong = ~np.isclose(found, true, _LOST, sys.float_info.min, equal_nan=True)
+            errors = np.nan_to_num(np.abs(found / true - 1), nan=1)[is_wrong]
+        wrong = listing(np.array(outputs.names)[is_wrong])
+        if wrong and _is_exceptional(outputs, values):
+            failures.append(
+                f"The function does not give {wrong}{point.where(0)}, where the chain is a "
+                "different one. For that case, export again with those values in --set."
+            )
+            continue
+        usable.append((values, true))
+        if wrong:
+            digits = int(-np.log10(min(errors.max(), 1)))
+            losses.append(
+                f"In plain doubles, {wrong} keeps as few as {digits} correct digits"
+                f"{point.where(0)}, because a formula cancels or overflows."
+            )
+    cautions = failures[:1] + losses[:1]
+    for message in cautions:
+        warn(message)
+    if not usable:
+        if not failures:
+            warn(f"The function has not been tested, and has no test point. {refusals[0]}")
+        return [*cautions, f"Results: {', '.join(outputs.names)}."]
+    values, true = usable[0]
+    return [
+        *cautions,
+        f"At ({', '.join(map(repr, values.values()))}) the true results are, in order:",
+        *(f"    {name} = {x!r}" for name, x in zip(outputs.names, true.tolist(), strict=True)),
     ]
 
 
-def _warn_of_lost_digits(
-    program: Program, names: Sequence[str], found: list[tuple[Points, Array]]
-) -> None:
-    """Warn if the program, run in doubles as the exported code will be, misses the true values."""
-    arguments = [symbol.name for symbol in program.parameters]
-    function = lambdify(arguments, list(program.results.values()), DOUBLE, program.assignments)
-    for point, true in found:
-        with np.errstate(all="ignore"):
-            values = np.hstack(function(*point.values.values()))
-            is_close = np.isclose(values, true, _LOST, sys.float_info.min, equal_nan=True)
-            errors = np.nan_to_num(np.abs(values / true - 1), nan=1)[~is_close]
-        if errors.size:
-            digits = int(-np.log10(min(errors.max(), 1)))
-            warn(
-                f"In plain doubles, {listing(np.array(names)[~is_close])} keeps as few as {digits} "
-                f"correct digits{point.where(0)}, because a formula cancels or overflows."
-            )
-            return
+def _trial_points(outputs: Outputs, names: list[str]) -> Iterator[dict[str, float]]:
+    """Yield the middle of the laws, their corners, and values at which a rate becomes zero."""
+    size = max(map(len, outputs.typical_points.values()), default=1)
+    # A parameter with no value, such as a capacity, gets a small whole number.
+    columns = {n: outputs.typical_points.get(n, np.full(size, 10.0)).tolist() for n in names}
+    laws = {name: law for name, law in outputs.setting.items() if isinstance(law, Law)}
+    # A short number is easier to type, but a discrete law's value must stay as it is.
+    middle = {
+        name: float(f"{column[0]:.4g}") if name in laws and not laws[name].atoms else column[0]
+        for name, column in columns.items()
+    }
+    yield middle
+    yield from ({name: column[k] for name, column in columns.items()} for k in range(1, size))
+    with suppress(SymbolicPCError):  # the model is undefined there, so no result is expected
+        for case in islice(cases_of(outputs, laws), _MAX_CASES):
+            if case.values:
+                yield middle | {name: float(x) for name, x in case.values.items()}
+
+
+def _is_exceptional(outputs: Outputs, values: Mapping[str, float]) -> bool:
+    """Whether a point breaks an assumption of the program, such as that no rate is zero."""
+    numbers = {name: exact(x, name) for name, x in values.items()}
+    return bool(outputs.assumptions(lambda formula: substitute(formula, numbers) == 0))

@@ -28,9 +28,14 @@ _TAKEN = set(
     begin let local macro module quote using export catch true false nothing pi e Inf NaN NA NULL
     TRUE FALSE c exp expm1 log log1p sqrt cbrt pow abs fabs min max fmin fmax floor ceil ceiling
     sign sin cos tan asin acos atan atan2 sinh cosh tanh asinh acosh atanh erf erfc tgamma ifelse
-    endif endfor endwhile endswitch endfunction persistent baremodule INFINITY NAN""".split()
+    endif endfor endwhile endswitch endfunction persistent baremodule INFINITY NAN zeros asm
+    typeof bool linux unix classdef parfor endparfor spmd endspmd endarguments endclassdef
+    endenumeration endevents endmethods endproperties end_try_catch unwind_protect
+    unwind_protect_cleanup end_unwind_protect ccall cglobal""".split()
 ).union(keyword.kwlist)
 """Words that one of the languages reserves, or that the code itself uses."""
+_LEGAL_NAME = re.compile(r"(?!(M|FP|HUGE|MATH|math|NA)_)[A-Za-z][A-Za-z0-9_]*")
+"""The excluded prefixes are those of the macros in C's math.h, and of R's missing values."""
 
 
 class _Doubles(CodePrinter):
@@ -177,7 +182,7 @@ def _identifiers(program: Program) -> dict[sp.Symbol, sp.Symbol]:
     ):
         taken.add("gamma")
     for k, symbol in enumerate(program.parameters, 1):
-        name = symbol.name if re.fullmatch(r"[A-Za-z][A-Za-z0-9_]*", symbol.name) else f"x{k}"
+        name = symbol.name if _LEGAL_NAME.fullmatch(symbol.name) else f"x{k}"
         while name in taken:
             name += "_"
         taken.add(name)

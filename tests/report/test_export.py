@@ -165,3 +165,25 @@ def test_a_formula_that_cancels_in_doubles_gets_a_warning(cli, write):
 def test_the_comment_says_when_an_infinite_queue_is_stable(cli, write):
     code = cli("export", write(levels('"inf"', 'L = "mean_customers"')), "--to", "r")[1]
     assert "-lambda + mu > 0" in code
+
+
+def test_names_that_only_one_language_reserves(run):
+    names = ["M_PI", "HUGE_VAL", "linux", "zeros", "NA_real_", "parfor"]
+    laws = "".join(f'{name} = "Uniform(1, 2)"\n' for name in names)
+    found, _ = run(f'[parameters]\n{laws}[outputs]\ny = "{"*".join(names)}"', at="1, 2, 3, 4, 5, 6")
+    assert found == [720]
+
+
+@pytest.mark.parametrize("chances", ["0.9, 0.1", "1e-9, 0.999999999"])
+def test_a_discrete_value_at_which_the_formula_fails_is_named(chances, cli, write):
+    """At the capacity 1, the formula for four servers is finite but wrong."""
+    study = levels('"N"', 'empty = "pi[0]"', f'lambda = 1\nN = "Discrete([1, 2], [{chances}])"')
+    status, code, complaint = cli("export", write(study.replace("mu", "min(n, 4)")), "--to", "c")
+    assert status == 0 and "cancels" not in complaint
+    assert all("does not give empty at N = 1," in text for text in (code, complaint))
+    assert "At (2.0) the true" in code and "empty = 0.4\n" in code
+
+
+def test_the_test_point_keeps_a_discrete_value_whole(cli, write):
+    study = '[parameters]\nn = "Discrete([1, 12345, 20000])"\n[outputs]\ny = "2*n"'
+    assert "At (12345.0) the true" in cli("export", write(study), "--to", "c")[1]
