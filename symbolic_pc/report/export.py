@@ -139,7 +139,7 @@ def _test_point(program: Program, outputs: Outputs, names: list[str]) -> list[st
 
 
 def _trial_points(outputs: Outputs, names: list[str]) -> Iterator[dict[str, float]]:
-    """Yield the middle of the laws, their corners, and values at which a rate becomes zero."""
+    """Yield the middle of the laws, their corners, and discrete values that change the model."""
     size = max(map(len, outputs.typical_points.values()), default=1)
     # A parameter with no value, such as a capacity, gets a small whole number.
     columns = {n: outputs.typical_points.get(n, np.full(size, 10.0)).tolist() for n in names}
@@ -151,6 +151,9 @@ def _trial_points(outputs: Outputs, names: list[str]) -> Iterator[dict[str, floa
     }
     yield middle
     yield from ({name: column[k] for name, column in columns.items()} for k in range(1, size))
+    for name, law in laws.items():
+        if name in middle and law.atoms and 0 in law.atoms[0]:
+            yield middle | {name: 0.0}
     with suppress(SymbolicPCError):  # the model is undefined there, so no result is expected
         for case in islice(cases_of(outputs, laws), _MAX_CASES):
             if case.values:
@@ -159,5 +162,7 @@ def _trial_points(outputs: Outputs, names: list[str]) -> Iterator[dict[str, floa
 
 def _is_exceptional(outputs: Outputs, values: Mapping[str, float]) -> bool:
     """Whether a point breaks an assumption of the program, such as that no rate is zero."""
+    if outputs.is_solved and 0 in values.values():  # a reduction divides where a formula need not
+        return True
     numbers = {name: exact(x, name) for name, x in values.items()}
     return bool(outputs.assumptions(lambda formula: substitute(formula, numbers) == 0))

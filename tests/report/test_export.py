@@ -187,3 +187,16 @@ def test_a_discrete_value_at_which_the_formula_fails_is_named(chances, cli, writ
 def test_the_test_point_keeps_a_discrete_value_whole(cli, write):
     study = '[parameters]\nn = "Discrete([1, 12345, 20000])"\n[outputs]\ny = "2*n"'
     assert "At (12345.0) the true" in cli("export", write(study), "--to", "c")[1]
+
+
+def test_a_rare_rate_of_zero_is_named(cli, write):
+    """The closed forms hold at z = 0, but the reduction divides by z."""
+    study = """[model]
+kind = "ctmc"
+transitions = [[0, 1, 1], [1, 0, 2], [1, 2, "z"], [2, 1, 1]]
+[parameters]
+z = "Discrete([0, 1], [1e-9, 0.999999999])"
+"""
+    status, code, complaint = cli("export", write(study), "--to", "c")
+    assert status == 0 and "does not give pi[0], pi[1] at z = 0," in complaint
+    assert "At (1.0) the true" in code
