@@ -42,8 +42,7 @@ _MAX_VALUES = 10_000
 _SMALL_SAMPLES = (10, 100)
 _LARGE_SAMPLES = (1_000, 10_000, 100_000)
 _MAX_SAMPLING_COST = 2e8
-"""`convergence` leaves out any large sample that would take more arithmetic operations than this.
-"""
+"""`convergence` leaves out a large sample that would take more arithmetic operations than this."""
 
 
 class Outcome(NamedTuple):

@@ -18,9 +18,7 @@ UNKNOWN = "?"
 _MAX_DIGITS = 16
 """The most significant digits that are shown, which is about what a double holds."""
 _NEGLIGIBLE = 1e-6
-"""A number with no known digit is shown as 0 if, with its error, it is below this share of its
-scale.
-"""
+"""A number with no known digit is shown as 0 if it is surely below this share of its scale."""
 
 
 def supported(

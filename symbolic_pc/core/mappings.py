@@ -14,9 +14,7 @@ T = TypeVar("T")
 
 
 class Named(Mapping[K, T]):
-    """A read-only mapping that can be pickled, and whose error for a wrong key suggests a right
-    one.
-    """
+    """A read-only mapping that can be pickled. Its error for a wrong key suggests a right one."""
 
     def __init__(self, items: Mapping[K, T]) -> None:
         self._items = dict(items)

@@ -11,8 +11,7 @@ from .errors import SymbolicPCError
 _MAX_CANDIDATES = 5000
 """The most names that are searched for a suggestion. More would delay the message noticeably."""
 _LIKENESS = 0.65
-"""The least similarity at which a name is suggested: difflib's ratio for one wrong letter in three.
-"""
+"""The least similarity for a suggestion, which is difflib's for one wrong letter in three."""
 FOR_NUMBERS = "For numbers, use run or expand; verify tells how many of their digits are right."
 """The advice that ends every message which refuses exact statistics."""
 

@@ -41,9 +41,7 @@ class WorkersLostError(SymbolicPCError):
 
 
 class SharedObject(Generic[T]):
-    """Wraps an object that every block needs, so that it is pickled once and each worker loads it
-    once.
-    """
+    """Wraps an object that every block needs, to pickle it once and load it once per worker."""
 
     def __init__(self, content: T, token: str | None = None, data: bytes | None = None) -> None:
         self.content = content

@@ -85,8 +85,7 @@ class DelimitedTable(NamedTuple):
 
 
 def find_table(text: str, header_rank: Callable[[list[str]], int | None]) -> DelimitedTable | None:
-    """Find the likeliest header under any delimiter, and return its table, or None if there is
-    none.
+    """Find the table under the likeliest header, with any delimiter, or else return None.
 
     `header_rank` gets a row's texts, and returns None if they cannot be the header. Otherwise the
     lowest rank wins, and among equals the earliest row.

@@ -62,8 +62,7 @@ _COUNT_HEADING = re.compile(r"(?i)count(?!r|y)|quantit|qty|freq|multiplicit|occu
 _NUMBER_HEADING = re.compile(r"(?i)^(n|num|number|times|units)(\b|_)")
 """Matches the heading of a column that may hold counts, or may only number the rows."""
 _INITIALS = ({"t", "f"}, {"f", "s"}, {"f", "c"}, {"e", "c"})
-"""Pairs of letters that serve as flags: true and false, or failed, suspended, censored and event.
-"""
+"""Pairs of initials used as flags, for true, false, failed, suspended, censored and event."""
 _MOST_KINDS = 3
 """A column with more different words than this is taken for a description, and not for flags."""
 _MAX_COUNT = 10**15

@@ -83,9 +83,7 @@ class Parameters:
         return value
 
     def symbolic_values(self) -> dict[str, sp.Expr]:
-        """The values that the study gives to the parameters kept as symbols, where these are
-        finite.
-        """
+        """The finite values that the study gives to the parameters that are kept as symbols."""
         given = {name: self._definitions.get(name) for name in self._symbolic}
         values = {name: value for name, value in given.items() if isinstance(value, sp.Expr)}
         return {name: x for name, x in resolved(values).items() if x.is_number and x.is_finite}

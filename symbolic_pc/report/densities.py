@@ -30,8 +30,7 @@ _ENOUGH_ROOM = 0.08
 exponential law takes 0.13, and a lognormal one with σ = 1 takes 0.04.
 """
 _GAIN = 2
-"""A logarithmic axis is harder to read, so it is chosen only if it multiplies that share by this.
-"""
+"""A logarithmic axis is harder to read, so it must multiply that share by this to be chosen."""
 _CURVE_POINTS = 400
 _LARGEST_DRAWN = 1e300
 """This is drawn in the place of an infinite density, at which matplotlib would break the line."""

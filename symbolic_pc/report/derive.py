@@ -64,8 +64,7 @@ class _Section:
     rows: Sequence[tuple[str, str, str | None]] = ()
     """The rows for the sheet, each with a formula's kind, its name and its text."""
     formulas: Mapping[str, sp.Expr] = field(default_factory=dict)
-    """The formulas to test for loss of digits in doubles, by the names that a warning gives them.
-    """
+    """The formulas to test for loss of digits in doubles, by the names to use in a warning."""
 
 
 def derive_report(

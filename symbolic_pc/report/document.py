@@ -29,8 +29,7 @@ class Equations:
 
     title: str
     lines: Sequence[tuple[str | sp.Expr, sp.Expr]]
-    """The two sides of each equation. A left side is a symbol, or a user's name, which stays text.
-    """
+    """The two sides of each equation. A left side is a symbol, or a user's name as text."""
 
 
 @dataclass(frozen=True)

@@ -32,12 +32,9 @@ from ..study import Study
 from .languages import LANGUAGES, source
 
 _BITS = 128
-"""The precision of the true values in the comment, which makes them right to a double's last place.
-"""
+"""The precision of the comment's true values, which makes them right to a double's last place."""
 _LOST = 1e-10
-"""We warn if the function's relative error in doubles exceeds this. State reduction leaves far
-less.
-"""
+"""A larger relative error in doubles draws a warning. State reduction leaves far less."""
 _MAX_CASES = 20
 """The most combinations of discrete values that are tried. Their number can be exponential."""
 _MAX_CONDITIONS = 12

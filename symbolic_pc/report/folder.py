@@ -131,9 +131,7 @@ class OutputFolder:
         return False
 
     def _place_for(self, name: str, text: str | None = None, taken: Collection[str] = ()) -> str:
-        """Choose a file's name, adding a number if it is taken or the user has a different file
-        there.
-        """
+        """Choose a file's name. Add a number if it is taken, or the user has another file there."""
         path, place, number = PurePosixPath(name), name, 0
         while place in taken or (self._is_users(place) and not (text and self._holds(place, text))):
             number += 1

@@ -173,9 +173,7 @@ def source(program: Program, language: Language, comments: Sequence[str]) -> str
 
 
 def _identifiers(program: Program) -> dict[sp.Symbol, sp.Symbol]:
-    """Give each parameter a name that is legal in every language, and as near as possible to its
-    own.
-    """
+    """Give each parameter a name that is legal in every language, and close to its own."""
     taken, found = _TAKEN | {symbol.name for symbol, _ in program.assignments}, {}
     if any(
         f.has(sp.gamma) for f in (*program.results.values(), *dict(program.assignments).values())

@@ -122,9 +122,7 @@ def plot_densities(
 def density_panels(
     name: str, laws: Mapping[str, OutputDistribution], outputs: Sequence[str]
 ) -> dict[str, bytes]:
-    """Draw each output's density in its own panel, since scales can differ widely. Return the
-    files.
-    """
+    """Draw a panel for each output's density, since their scales differ, and return the files."""
     return panels(name, lambda ax, output: plot_densities(laws, output, ax=ax), outputs)
 
 

@@ -124,9 +124,7 @@ def _extremes(sweep: Sweep) -> Table:
 
 
 def sweep_pictures(sweep: Sweep, laws_of: LawsOf) -> dict[str, bytes]:
-    """Draw a panel for each output, with its mean, or else its median, and a band for 90% of its
-    law.
-    """
+    """Draw a panel for each output: its mean, or else its median, in a band of 90% of its law."""
     is_uncertain = any(own.inputs for own in sweep.expansions)
 
     def draw(ax: Axes, name: str) -> None:

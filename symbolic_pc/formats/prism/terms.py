@@ -185,9 +185,7 @@ def _checked(
 
 
 def name_and_operands(node: Node) -> tuple[str, list[Node]]:
-    """Split a node into the name of its operator or function, which is its only token, and the
-    rest.
-    """
+    """Split a node into the name of its operator or function, and its operands."""
     parts = node.children
     if node.data == "call" and parts[0] == "func" and parts[1].data == "name":
         return str(parts[1].children[0]), parts[2:]  # func(min, a, b) is min(a, b)
