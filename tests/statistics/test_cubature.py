@@ -122,3 +122,12 @@ def test_the_polynomial_comes_from_the_grids_of_the_statistics():
     assert in_x == approx(true, rel=1e-5)
     assert expansion([25, 33], 1.2)[:, 0] == approx([1.2 / 25, 1.2 / 33], rel=1e-6)
     assert spc.verify(expansion, 12).passed
+
+
+def test_refinement_stops_when_only_rounding_is_left():
+    """An index that is exactly zero changes by rounding alone, and no grid would cure that."""
+    chain = spc.CTMC.from_transitions([(0, 1, "a"), (1, 0, "b")])
+    outputs = chain.outputs({"sum": "a + b*(pi[0] + pi[1])", "up": "pi[0]"})
+    expansion = spc.expand(outputs, {"a": spc.Uniform(1, 2), "b": spc.Uniform(3, 4)})
+    assert expansion.variance[0] == approx(1 / 6, rel=1e-13)
+    assert expansion.evaluations < 10_000

@@ -23,7 +23,7 @@ from ...chaos.validation import validation_size
 from ...core.errors import DomainError, LimitError
 from ...polynomials.axis import Axis
 from ..estimates import Estimate
-from .errors import GridResult, Verdict, judge
+from .errors import ROUNDING, GridResult, Verdict, judge
 from .integrand import Coordinate
 from .panels import find_cuts, known_features
 from .rules import EvenRules, GaussRules, PanelRules, Rule, Rules
@@ -103,7 +103,7 @@ class Grids:
 
     def refined(self) -> Estimate | None:
         """Refine until the plan is met or the evaluations run out. None if two grids do not fit."""
-        while not self._is_finished(0):
+        while not self._is_finished(ROUNDING / 10):
             self._fall_back()
             counts = self._next_counts(self._free, _SETTLED)
             if counts is None and not self._is_finished(self.plan.goal):
