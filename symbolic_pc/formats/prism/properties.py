@@ -24,10 +24,10 @@ from ...markov.outputs.chain_reader import ChainReader
 from ...markov.quantities.propagation import InitialDistribution, States
 from ...markov.quantities.quantity import LONG_RUN
 from ...markov.quantities.rewards import Reward
+from ...markov.quantities.time_queries import Questions
 from .batches import where
 from .chain import Explored
 from .declarations import Program, read_program
-from ...markov.quantities.time_queries import Questions
 from .moves import Commands
 from .syntax import (
     error_at,
