@@ -10,6 +10,7 @@ from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from dataclasses import replace
 from itertools import islice
+from typing import cast
 
 import numpy as np
 import sympy as sp
@@ -60,6 +61,7 @@ def exported(study: Study, language: str) -> str:
         f"The study '{study.name}', exported by symbolic-pc.",
         f"Arguments: {', '.join(names) or 'none'}.",
         *_about_domain(outputs),
+        *_near_singularities(outputs),
         *_test_point(program, outputs, names),
     ]
     return source(program, LANGUAGES[language], comments)
@@ -83,6 +85,24 @@ def _about_domain(outputs: Outputs) -> list[str]:
     first = "It checks nothing. " + "Every rate must be positive." * outputs.is_solved
     more = [f"It needs: {listing(texts, _MAX_CONDITIONS)}."] * bool(texts)
     return [first, *more, *(remark.note for remark in outputs.remarks() if remark.note)]
+
+
+def _near_singularities(outputs: Outputs) -> list[str]:
+    """Warn of the places where a formula is 0/0, which no trial point is likely to be near."""
+    found = [
+        f
+        for remark in outputs.remarks()
+        for f in cast(list[sp.Expr], remark.data.get("singular", []))
+    ]
+    if not found:
+        return []
+    places = listing(f"{readable(formula)} = 0" for formula in found)
+    message = (
+        f"In plain doubles the function may lose all its digits near {places}, where its formulas "
+        "are 0/0. One that is exported with a number for the capacity keeps them."
+    )
+    warn(message)
+    return [message]
 
 
 def _test_point(program: Program, outputs: Outputs, names: list[str]) -> list[str]:

@@ -35,10 +35,10 @@ def run(request, cli, write, tmp_path):
     if not shutil.which(program):
         pytest.skip(f"{program} is not installed")
 
-    def run(study, *flags, at=None):
+    def run(study, *flags, at=None, warnings=0):
         path = write(study) if "\n" in study else study
         status, code, complaints = cli("export", path, "--to", language, *flags)
-        assert (status, complaints) == (0, "")
+        assert (status, complaints.count("warning:")) == (0, warnings)
         stated = [float(x) for x in re.findall(r"(?m)^\S+ {5}.* = (\S+)$", code)]
         arguments = at or re.search(r"At \((.*)\) the true", code)[1]
         call = script.format(arguments=arguments, count=len(stated))
@@ -109,7 +109,7 @@ def test_infinite_and_symbolic_capacity(run):
     found, _ = run(levels('"inf"', 'L = "mean_customers"'), at="4, 1")
     assert found == approx([1 / 3])
     study = levels('"N"', 'full = "pi[N]"', 'N = 5\nmu = 2\nlambda = "Uniform(0.1, 0.2)"')
-    assert run(study, "--symbolic", "N", at="3, 1")[0] == approx([1 / 15])
+    assert run(study, "--symbolic", "N", at="3, 1", warnings=1)[0] == approx([1 / 15])
 
 
 def test_a_program_is_the_closed_form():
@@ -200,3 +200,13 @@ z = "Discrete([0, 1], [1e-9, 0.999999999])"
     status, code, complaint = cli("export", write(study), "--to", "c")
     assert status == 0 and "does not give pi[0], pi[1] at z = 0," in complaint
     assert "At (1.0) the true" in code
+
+
+def test_a_formula_in_the_capacity_warns_of_the_load_at_which_it_cancels(cli, write):
+    """At a load of 1 + 1e-8 and seven places it gives 5.27 customers, and there are 3.5."""
+    study = write(
+        levels('"N"', 'L = "mean_customers"', 'N = 7\nmu = 1\nlambda = "Uniform(0.5, 2)"')
+    )
+    status, code, complaint = cli("export", study, "--to", "c", "--symbolic", "N")
+    assert status == 0 and "digits near lambda - 1 = 0" in complaint and "all its digits" in code
+    assert cli("export", study, "--to", "c", "--set", "capacity=7")[::2] == (0, "")
