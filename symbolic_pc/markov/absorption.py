@@ -1,9 +1,9 @@
-"""The long run of a chain that is not irreducible, from solutions of irreducible parts.
+"""The long run of a chain that is not irreducible, from the solutions of its irreducible parts.
 
 Each closed class is weighted by the chance that the chain ends in it. Those chances come from one
-more irreducible chain: the transient states, with a restart on entry to any class. Its stationary
-weights on the entry states are proportional to them. So absorption needs no solver of its own, in
-numbers or in closed form, and it never subtracts.
+more irreducible chain, which follows the transient states and restarts whenever a class is entered.
+Its stationary probabilities of the entry states are proportional to the chances. So absorption
+needs no solver of its own, in numbers or in closed form, and it never subtracts.
 """
 
 from __future__ import annotations
@@ -22,14 +22,14 @@ from .solvers import SMALLEST
 
 T = TypeVar("T")
 Solve = Callable[[Graph, Array, Arithmetic], Array]
-"""From a table of rates (rows, points) to a distribution (states, points)."""
+"""A solver, which maps a table of rates (rows, points) to a distribution (states, points)."""
 
 _TINY_DIVISOR = 1e-18
-"""Dividing by less could raise the rounding of a subnormal double to where it shows."""
+"""Dividing a subnormal double by less than this could magnify its rounding error into view."""
 
 
 def magnifies_underflow(probabilities: Array, divisor: Array) -> Array:
-    """Flags the points at which dividing these doubles would bring lost digits into view."""
+    """Flag the points at which a probability has underflowed and is divided by a tiny number."""
     return np.asarray((divisor < _TINY_DIVISOR) & (probabilities.min(axis=0) < SMALLEST))
 
 

@@ -64,7 +64,7 @@ class Chain(DropsCache, Tabular, Model):
     symbols : mapping of str to sympy.Symbol
         The symbol that stands for each parameter in the matrix and the closed forms.
     measures : ChainOutputs
-        The long-run measures that a queue or a PRISM model defines.
+        The long-run measures that a built-in model or a PRISM file defines.
 
     Examples
     --------
@@ -88,7 +88,10 @@ class Chain(DropsCache, Tabular, Model):
 
     @classmethod
     def from_definition(cls, definition: ChainDefinition) -> Self:
-        """For the authors of queues and file formats. It may change."""
+        """Wrap a `ChainDefinition`.
+
+        This serves built-in models and file formats, and may change.
+        """
         chain = cls.__new__(cls)
         chain._definition = definition  # noqa: SLF001
         return chain

@@ -1,6 +1,7 @@
-"""A chain's *definition*: everything that makes it up, for the package's own use.
+"""The data that make up a chain, for the package's own use.
 
-`Chain` is the face that users see. Queues and formats build a definition, and outputs read one.
+Users see a `Chain`, which wraps a `ChainDefinition`. Built-in models and file formats build a
+definition, and outputs read one.
 """
 
 from __future__ import annotations
@@ -32,6 +33,7 @@ from .quantities.rewards import Reward
 from .symbolic.closed_form import ClosedForm
 
 _MAX_DENSE_STATES = 100
+"""A chain with more states than this shows its matrix as a sparse one."""
 
 Initial: TypeAlias = Hashable | Mapping[Any, object] | None
 """A state, or a mapping from states to their probabilities."""
@@ -39,7 +41,10 @@ Initial: TypeAlias = Hashable | Mapping[Any, object] | None
 
 @dataclass(frozen=True, eq=False)
 class Start:
-    """The chain starts in `states[k]` with the chance in row `entries[k]` of `table`."""
+    """An initial distribution over several states.
+
+    The chain starts in ``states[k]`` with the chance in row ``entries[k]`` of `table`.
+    """
 
     states: tuple[int, ...]
     entries: tuple[int, ...]
@@ -47,7 +52,7 @@ class Start:
 
     @staticmethod
     def of(chances: Mapping[object, object], index: Callable[[object], int]) -> Start:
-        """From a user's mapping of states to probabilities."""
+        """Read a user's mapping from states to probabilities. `index` gives a state's position."""
         found: dict[int, sp.Expr] = {}
         for label, chance in chances.items():
             if index(label) in found:
@@ -69,21 +74,21 @@ class Start:
 
     @staticmethod
     def evenly(states: tuple[int, ...]) -> Start:
-        """Each of the states is equally likely."""
+        """The distribution in which each of these states is equally likely."""
         return Start(states, (0,) * len(states), FormulaRates([sp.Rational(1, len(states))], {}))
 
     def chances(self) -> dict[int, sp.Expr]:
-        """By state."""
+        """The chance of each state, by its position."""
         return dict(zip(self.states, map(self.table.expression, self.entries), strict=True))
 
     def substitute(self, values: Mapping[str, sp.Expr]) -> Start:
-        """With some parameters replaced."""
+        """The distribution with some parameters replaced."""
         return replace(self, table=self.table.substitute(values))
 
 
 @dataclass(frozen=True)
 class Wording:
-    """What a model can say of itself in a report. All of it is optional."""
+    """The texts with which a model describes itself in reports and messages. All are optional."""
 
     description: str = ""
     roles: Mapping[str, Sequence[str]] = field(default_factory=dict)
@@ -91,19 +96,20 @@ class Wording:
     measures: Mapping[str, str] = field(default_factory=dict)
     """The meaning of each measure."""
     state: Callable[..., str] | None = None
-    """Puts a state's label in words. It must be a function that pickle can name."""
+    """A function that puts a state's label in words. Pickle must be able to find it by name."""
     untimed: str = ""
-    """Why no question about time may be asked, if the chain's steps are not the model's time."""
+    """The message that refuses questions about time, if the chain's steps are not the model's time.
+    """
     unaveraged: str = ""
-    """Ends the sentence that refuses a mean over the states, if it would be no time average."""
+    """The end of the message that refuses ``mean_of``, if a mean over π is not a time average."""
     undefined: str = "it divides by zero at these rates"
-    """Why a measure may have no value."""
+    """The reason that is given when a measure has no value."""
     lacking: Collection[str] = ()
-    """Measures that similar models have. Here such a name is a mistake, and no new parameter."""
+    """Measures that only similar models have. Using one is an error, and not a new parameter."""
 
 
 class Reading(Protocol):
-    """Outputs that are being defined, as a `Dialect` sees them."""
+    """What a `Dialect` may use of the reader that is collecting a chain's outputs."""
 
     chain: ChainDefinition
     formulas: dict[str, sp.Expr]
@@ -116,20 +122,23 @@ class Reading(Protocol):
 
 
 class Dialect(ABC):
-    """Another language in which a model's outputs may be written."""
+    """Another language in which a model's outputs may be written, such as PRISM's properties."""
 
     @abstractmethod
     def claims(self, text: str) -> bool:
-        """Whether an output is written in it."""
+        """Whether the text of an output is written in this language."""
 
     @abstractmethod
     def read(self, name: str, text: str, what: str, reading: Reading) -> dict[str, sp.Expr]:
-        """The output, or those that it stands for. Messages start with `what`."""
+        """The formula of each output that the text defines. Messages start with `what`."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class ChainDefinition(DropsCache):
-    """It serves as its chain's `MatrixView`, too."""
+    """A chain's transitions and start, with the measures and sets that its model defines.
+
+    It also implements `MatrixView`, through which reports show the matrix.
+    """
 
     transitions: Transitions
     continuous: bool
@@ -137,17 +146,18 @@ class ChainDefinition(DropsCache):
     """The label of the first state, or a distribution."""
     rewards: Mapping[str, Reward] = field(default_factory=dict)
     measures: Mapping[str, sp.Expr] = field(default_factory=dict)
-    """Formulas of the parameters, and of symbols that are named like the `rewards`."""
+    """Each measure, as a formula of the parameters and of symbols named after the `rewards`."""
     identities: Mapping[str, tuple[sp.Expr, sp.Expr]] = field(default_factory=dict)
-    """Pairs of such formulas that theory says are equal, under the name of the law that says so."""
+    """Pairs of such formulas that must be equal in theory, by the name of the identity."""
     default_measures: tuple[str, ...] = ()
-    """Those that a study gets if it names no outputs. With none, it gets π."""
+    """The measures that a study gets if it names no outputs. If there are none, it gets π."""
     wording: Wording = field(default_factory=Wording)
     variables: tuple[str, ...] = ()
     """The name of each part of a state's label."""
     sets: Mapping[str, frozenset[int]] = field(default_factory=dict)
+    """The model's named sets of states."""
     structures: Mapping[str, tuple[Reward, Reward]] = field(default_factory=dict)
-    """Rewards by name: all that each state earns, and the part that no transition earns."""
+    """PRISM's reward structures by name, each with and without the rewards of its transitions."""
     dialect: Dialect | None = None
     has_own_start: bool = True
     """False if the user has put another start in the place of the model's."""
@@ -176,6 +186,7 @@ class ChainDefinition(DropsCache):
 
     @property
     def _starts(self) -> tuple[tuple[int, int], ...]:
+        """Each possible first state, with the row of its chance in `table`."""
         if not isinstance(self.initial, Start):
             return () if self.initial is None else ((self.states.index(self.initial), UNIT),)
         rows = (len(self.transitions.table.zeros) + row for row in self.initial.entries)
@@ -220,12 +231,12 @@ class ChainDefinition(DropsCache):
 
     @cached_property
     def closed_form(self) -> ClosedForm:
-        """That of π, derived once for all the outputs that read it."""
+        """The closed form of π, derived once for all the outputs that read it."""
         return ClosedForm(self.graph, self.table)
 
     @cached_property
     def derived_forms(self) -> dict[tuple[object, ...], ClosedForm]:
-        """Those of chains that are made from this one, by their graphs and extra rates."""
+        """A cache of the closed forms of derived chains, keyed by their graphs and extra rates."""
         return {}
 
     # Finding a state
@@ -267,7 +278,10 @@ class ChainDefinition(DropsCache):
         return matrix if len(rows) > _MAX_DENSE_STATES else sp.ImmutableMatrix(matrix)
 
     def _diagonal(self, i: int, row: Mapping[int, sp.Expr]) -> sp.Expr:
-        """A probability reads better as written, unless rounding made the row miss its sum."""
+        """The diagonal entry of a row.
+
+        A DTMC's is shown as it was written, unless rounding made the row miss its sum.
+        """
         others = sp.Add(*(value for j, value in row.items() if j != i))
         if self.continuous:
             return -others

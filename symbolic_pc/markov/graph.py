@@ -31,16 +31,17 @@ if TYPE_CHECKING:
 T = TypeVar("T")
 
 UNIT = -1
-"""The entry of a transition whose rate is 1. Solvers put it after the last row of the table."""
+"""The row number of a rate of 1. Solvers append such a row to the table, so −1 finds it."""
 
 _REMEMBERED_PATTERNS = 8
+"""The most patterns of zero rates whose graphs are cached. Each may hold a large plan."""
 
 _MIN_TRANSITIONS_FOR_SCIPY = 5000
-"""Below this, importing scipy costs more than its search for classes saves."""
+"""With fewer transitions, importing scipy costs more than its search for classes saves."""
 
 
 class Part(NamedTuple):
-    """A chain cut from a larger one, whose `states` it names."""
+    """A graph cut from a larger one. Its state k is the state ``states[k]`` of the larger graph."""
 
     graph: Graph
     states: Array
@@ -53,9 +54,7 @@ class Structure:
     classes: list[Part]
     """The closed classes in which the chain can end."""
     restarted: Part | None
-    """With several classes: the transient states and the states at which a class is entered, from
-    which the chain goes back to its start. It does so by way of one more state, numbered after
-    the graph's own. `absorption` explains its use."""
+    """With several classes, the chain that restarts whenever it enters one. See `absorption`."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,15 +73,15 @@ class Graph(DropsCache):
     labels: Sequence[Hashable] = ()
     rows_in_table: int = 0
     loops: Array = field(default_factory=lambda: np.zeros((2, 0), dtype=int))
-    """The states of a DTMC that may stay put, and under them the rows of those chances."""
+    """Two rows: the states in which a DTMC may stay put, and the table rows of those chances."""
 
     @cached_property
     def memo(self) -> dict[Hashable, Any]:
-        """Where solvers keep what they have worked out about this graph."""
+        """A cache in which solvers keep what they have worked out about this graph."""
         return {}
 
     def remembered(self, key: Hashable, make: Callable[[], T]) -> T:
-        """What the memo has under a key. It is made the first time."""
+        """The value that the memo has under a key. The first call computes it with `make`."""
         if key not in self.memo:
             self.memo[key] = make()
         return cast(T, self.memo[key])
@@ -105,7 +104,7 @@ class Graph(DropsCache):
         return coo_array((ones, (self.sources, self.targets)), (self.size, self.size)).tocsr()
 
     def reached_from(self, states: Sequence[int] | Array) -> Array:
-        """Flags the states that some of these can reach, themselves included."""
+        """Flag the states that any of these can reach, themselves included."""
         if not len(states):
             return np.zeros(self.size, dtype=bool)
         from scipy.sparse import csgraph
@@ -114,7 +113,7 @@ class Graph(DropsCache):
         return np.asarray(np.isfinite(steps))
 
     def until(self, stops: Array, starts: Array) -> Part:
-        """All that is reached from some states, if the chain halts in the flagged ones."""
+        """The part that the `starts` can reach, if the chain halts in the flagged `stops`."""
         moving = self.only(~stops[self.sources])
         reached = moving.reached_from(starts)
         return _part(moving, np.flatnonzero(reached), np.flatnonzero(reached[moving.sources]))
@@ -197,7 +196,10 @@ class Graph(DropsCache):
 
 
 def by_pattern(zero: Array) -> Iterator[tuple[Array, Array]]:
-    """From flags (rates, points) to each pattern of zero rates, and the points that have it."""
+    """Group points by which rates are zero there.
+
+    `zero` has shape (rates, points). Each distinct column is yielded with the points that have it.
+    """
     if not zero.any():
         yield np.zeros(len(zero), dtype=bool), np.arange(zero.shape[1])
         return
@@ -228,7 +230,7 @@ def _structure(graph: Graph) -> Structure:
 
 
 def _are_closed(graph: Graph, class_of: Array) -> Array:
-    """Flags the classes that no transition leaves."""
+    """Flag the classes that no transition leaves."""
     is_closed, source_class = np.ones(class_of.max() + 1, dtype=bool), class_of[graph.sources]
     is_closed[source_class[source_class != class_of[graph.targets]]] = False
     return is_closed
@@ -258,21 +260,21 @@ def _class_numbers(graph: Graph) -> Array:
 
 
 def _reachable(graph: Graph) -> Array:
-    """Flags the states that the initial one can reach; all of them if there is none."""
+    """Flag the states that the chain can reach from its start, or all if it has no start."""
     if not graph.starts:
         return np.ones(graph.size, dtype=bool)
     return graph.reached_from([state for state, _ in graph.starts])
 
 
 def _part(graph: Graph, states: Array, transitions: Array) -> Part:
-    """Some states, in ascending order, and some transitions among them, numbered afresh."""
+    """The graph of some states, given in ascending order, and of some transitions among them."""
     sources = np.searchsorted(states, graph.sources[transitions])
     targets = np.searchsorted(states, graph.targets[transitions])
     return Part(Graph(len(states), sources, targets, graph.entries[transitions]), states)
 
 
 def _groups(items: Array, keys: Array) -> list[Array]:
-    """Items that share a key, each group ascending and the groups ordered by their first item."""
+    """Group the items that share a key. Each group ascends, and so do the groups' first items."""
     if not len(items):
         return []
     ordered = items[np.argsort(keys[items], kind="stable")]

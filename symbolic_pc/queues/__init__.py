@@ -1,4 +1,8 @@
-"""Queues, and the a_k integrals behind those with general service.
+"""The built-in queues, and queues that are defined by rules.
+
+- `threshold` and `mg1` are the two queues with an unreliable server.
+- `arrivals` counts the Poisson arrivals during a service, which the M/G/1 queue needs.
+- `level_queue` builds a queue from rules, and `levels` solves one of infinite or symbolic capacity.
 
 Importing a queue here is what makes it known to study files.
 """

@@ -1,4 +1,4 @@
-"""A queue from a few rules over a level and its phases."""
+"""`level_queue`, which builds a queue from a few rules that move its level and its phase."""
 
 from __future__ import annotations
 
@@ -16,9 +16,9 @@ from ..markov.definition import Initial, Wording
 from ..markov.outputs.parsing import ANY_NAME
 from ..markov.quantities.rewards import Reward
 from .levels.arguments import read_capacity, read_rules, state_of
-from .levels.means import over
 from .levels.queue import AnyLengthQueue
 from .levels.rules import finite_chain
+from .levels.state_sums import over
 from .measures import MEANINGS, AnyCapacity, Capacity, capacity_in_words
 
 _CUSTOMERS = sp.Symbol("E(customers)")
@@ -90,7 +90,7 @@ def build_level_queue(
     initial: Initial,
     scope: Scope,
 ) -> CTMC | AnyLengthQueue:
-    """`scope` gives the parameters that the rules may use."""
+    """The same as `level_queue`, with a `scope` that gives the parameters of the rules."""
     queue = read_rules(read_capacity(capacity), phases, rules, scope)
     if initial is not None:
         labels = initial if isinstance(initial, Mapping) else [initial]

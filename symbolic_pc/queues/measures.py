@@ -1,4 +1,4 @@
-"""The time-average measures that both queues offer."""
+"""The time-average measures that the built-in queues share, and words to describe them."""
 
 from __future__ import annotations
 
@@ -8,7 +8,7 @@ from typing import TypeAlias
 import sympy as sp
 
 AnyCapacity: TypeAlias = float | str | sp.Expr
-"""Infinity, or a symbol."""
+"""A capacity that is infinite or a symbol."""
 Capacity: TypeAlias = int | AnyCapacity
 
 MEANINGS = {
@@ -22,7 +22,7 @@ MEANINGS = {
 
 
 NO_FLOW = "no customer ever arrives or leaves at these rates"
-"""Why a mean sojourn may be undefined."""
+"""The reason that is given when a mean sojourn is undefined."""
 
 
 def queue_measures(
@@ -40,17 +40,17 @@ def queue_measures(
 
 
 def customers_in_words(count: int) -> str:
-    """Such as "no customers" or "3 customers"."""
+    """A number of customers in words, such as "no customers" or "3 customers"."""
     return {0: "no customers", 1: "1 customer"}.get(count, f"{count} customers")
 
 
 def capacity_in_words(capacity: sp.Expr) -> str:
-    """Such as "capacity N"."""
+    """A capacity in words, such as "capacity N"."""
     return "no limit on its length" if capacity == sp.oo else f"capacity {capacity}"
 
 
 def kendall(service: str, capacity: sp.Expr) -> str:
-    """Such as "M/G/1/5"."""
+    """A queue's name in Kendall's notation, such as "M/G/1/5"."""
     if capacity is sp.oo:
         return f"M/{service}/1"
     return f"M/{service}/1/{int(capacity) if capacity.is_Integer else capacity}"
@@ -59,7 +59,7 @@ def kendall(service: str, capacity: sp.Expr) -> str:
 def queue_identities(
     measures: Mapping[str, sp.Expr], arrival_rate: sp.Expr
 ) -> dict[str, tuple[sp.Expr, sp.Expr]]:
-    """What holds in any queue with Poisson arrivals, written so that neither side cancels."""
+    """The identities of any queue with Poisson arrivals, written so that neither side cancels."""
     lost, served = arrival_rate * measures["blocking"], measures["throughput"]
     # Little's law is multiplied by the throughput, so that it is not 0/0 when no one arrives.
     present, waited = measures["mean_customers"] * served, measures["mean_sojourn"] * served

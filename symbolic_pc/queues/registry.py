@@ -10,8 +10,11 @@ from ..models.model import Model
 F = TypeVar("F", bound=Callable[..., Model])
 
 QUEUES: dict[str, Callable[..., Model]] = {}
-"""By `kind`. A function's keywords are the keys of [model], and their annotations say how each
-is read: `LawLike` as a law, a `Literal` as a word, and anything else as a number or a formula."""
+"""The function that builds each `kind` of queue.
+
+A function's keywords are the keys of a study's [model] table, and their annotations say how each is
+read: `LawLike` as a law, a `Literal` as a word, and anything else as a number or a formula.
+"""
 
 
 def register_queue(function: F) -> F:

@@ -25,9 +25,9 @@ from ..markov.definition import ChainDefinition, Initial, Wording
 from ..markov.quantities.rewards import Reward
 from .levels.arguments import read_capacity
 from .levels.depths import LEVEL
-from .levels.means import over
 from .levels.queue import AnyLengthQueue
 from .levels.rules import Rule, Rules
+from .levels.state_sums import over
 from .measures import (
     MEANINGS,
     NO_FLOW,
@@ -179,6 +179,7 @@ def _of_any_length(
     measures: dict[str, sp.Expr],
     wording: Wording,
 ) -> AnyLengthQueue:
+    """The queue as rules, for an infinite or a symbolic capacity."""
     arrival, service, breakdown, repair = zip(rates, _RATES, strict=True)
     if LEVEL.name in symbols_of(rates):
         raise InputError("A parameter of a queue of any length cannot be called n. Rename it.")
@@ -203,6 +204,10 @@ def _up_and_down(capacity: int) -> tuple[Array, Array]:
 
 
 def _transitions(capacity: int, threshold: int, table: FormulaRates) -> Transitions:
+    """The transitions of a finite queue.
+
+    They are built as arrays, which is far faster than by rules.
+    """
     states = ((0, 0), *zip(cycle((0, 1)), np.arange(1, capacity + 1).repeat(2).tolist()))
     up, down = _up_and_down(capacity)
     one_fewer = np.append(0, up[:-1])
@@ -215,6 +220,7 @@ def _transitions(capacity: int, threshold: int, table: FormulaRates) -> Transiti
 
 
 def _rewards(capacity: int, threshold: int) -> dict[str, Reward]:
+    """The reward that each of the `_TERMS` stands for, in a finite queue."""
     up, down = _up_and_down(capacity)
     sets = up, down, np.array([up[-1], down[-1]]), down[threshold - 1 :]
     occupied = np.arange(1, 2 * capacity + 1)

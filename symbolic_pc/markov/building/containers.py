@@ -1,4 +1,4 @@
-"""Matrices and lists of transitions as other libraries hold them: data frames and graphs."""
+"""Reading matrices and lists of transitions out of data frames, arrays and networkx graphs."""
 
 from __future__ import annotations
 
@@ -17,7 +17,7 @@ from ...core.messages import brief, listing
 from .state_labels import as_label, distinct_labels
 
 NetworkGraph: TypeAlias = Any
-"""One of networkx's, which need not be installed."""
+"""A networkx graph. It has no type here because networkx need not be installed."""
 
 _ROLES = {
     "from": ("from", "source", "src", "origin", "fromstate", "start", "state", "current"),
@@ -33,7 +33,10 @@ _ROLES = {
 def labelled_matrix(
     frame: Frame, states: Iterable[Hashable] | None
 ) -> tuple[Array, Sequence[Hashable] | None] | None:
-    """A frame's entries, with its columns in the order of its rows, and the states."""
+    """A data frame's entries as a square array, and the states that label both its sides.
+
+    The columns are put in the order of the rows. The result is None if this is not a data frame.
+    """
     columns = columns_of(frame)
     if not columns:
         return None
@@ -68,12 +71,15 @@ def labelled_matrix(
 
 
 def _is_unlabelled(frame: Frame, side: str, labels: Sequence[Hashable]) -> bool:
-    """A cross-tabulation's sides have names, and their 0, 1, 2, … are real states."""
+    """Whether one side of a frame has only the default labels 0, 1, 2, …
+
+    The sides of a cross-tabulation have names, and their 0, 1, 2, … are real states.
+    """
     return are_positions(labels) and getattr(getattr(frame, side, None), "name", None) is None
 
 
 def _order(wanted: Sequence[Hashable], labels: Sequence[Hashable]) -> list[int] | None:
-    """Where each wanted label stands, if both have the same. They are compared as text."""
+    """The position of each wanted label, or None unless both lists have the same labels as text."""
     places = {label_text(as_label(label)).strip(): i for i, label in enumerate(labels)}
     texts = [label_text(as_label(label)).strip() for label in wanted]
     return [places[text] for text in texts] if sorted(texts) == sorted(places) else None
@@ -106,12 +112,15 @@ def triples_in(table: object) -> Iterable[object]:
 
 
 def _whole_if_possible(label: object) -> object:
-    """An array that holds rates too has made its states' numbers floats."""
+    """Turn a label such as 2.0 back into 2. An array that also holds rates has made it a float."""
     return int(label) if isinstance(label, float) and label.is_integer() else label
 
 
 def _by_role(columns: Mapping[Hashable, object]) -> list[object]:
-    """The sources, targets and rates. Of just three columns, unknown ones go in order."""
+    """The columns of sources, targets and rates, found by their headings.
+
+    If there are just three columns, those with unknown headings are taken in order.
+    """
     found: dict[str, Hashable] = {}
     for role, headings in _ROLES.items():
         known = [label for label in columns if _heading(label) in headings]
@@ -133,7 +142,7 @@ def _by_role(columns: Mapping[Hashable, object]) -> list[object]:
 
 
 def _heading(label: Hashable) -> str:
-    """Without regard to case, or to how the words are joined."""
+    """A heading in lower case and without separators, so that its spellings compare equal."""
     return re.sub(r"[\s_.-]+", "", str(label)).casefold()
 
 
@@ -143,7 +152,10 @@ def is_graph(value: object) -> bool:
 
 
 def _edges(graph: NetworkGraph) -> list[tuple[Hashable, Hashable, object]]:
-    """An undirected edge goes both ways. With no attributes at all, each edge has weight 1."""
+    """A graph's edges as (from, to, rate).
+
+    An undirected edge goes both ways. If no edge has any attribute, every rate is 1.
+    """
     edges = list(graph.edges(data=True))
     has_attributes = any(data for _, _, data in edges)
     triples = [(i, j, edge_rate(data, i, j) if has_attributes else 1) for i, j, data in edges]
@@ -153,7 +165,7 @@ def _edges(graph: NetworkGraph) -> list[tuple[Hashable, Hashable, object]]:
 
 
 def edge_rate(attributes: Mapping[Hashable, object], source: object, target: object) -> object:
-    """The first attribute that is named for a rate."""
+    """An edge's rate: the first of its attributes with a name such as 'rate' or 'weight'."""
     known = {_heading(name): value for name, value in attributes.items()}
     for name in _ROLES["rate"]:
         if name in known:

@@ -1,4 +1,4 @@
-"""From a matrix, a list of transitions or a rule, to a chain's checked `Transitions`.
+"""Building a chain's checked `Transitions` from a matrix, a list of transitions or a rule.
 
 Each form is first read into *triples*: the number of a source state, the number of a target state,
 and a rate as the user gave it. `assemble` then does what the forms have in common. In discrete
@@ -42,15 +42,16 @@ from .state_labels import as_label, distinct_labels, warn_of_typos
 
 MAX_STATES = 500_000
 MAX_TRANSITIONS = 10_000_000
+"""Limits on a chain's size. They stop a rule with endless states before it exhausts memory."""
 
 State = TypeVar("State", bound=Hashable)
 Triple: TypeAlias = tuple[int, int, object]
 MatrixLike: TypeAlias = Any
 """Rows, or a sympy, numpy or scipy.sparse matrix. Those have no common type."""
 Rule: TypeAlias = Callable[..., object]
-"""From a state to (next state, rate) pairs, to a mapping of next states to rates, or to None."""
+"""A function from a state to (next state, rate) pairs, a mapping of them, or None."""
 _Describe: TypeAlias = Callable[[int, int], str]
-"""Words for the entry in a row and a column, to start a message."""
+"""A function that describes the entry in a given row and column, to start a message."""
 
 
 def check_size(states: int, transitions: int = 0) -> None:
@@ -185,7 +186,7 @@ def from_rule(start: Hashable, rule: Callable[..., Any], continuous: bool) -> Tr
 def explore(
     starts: Sequence[State], steps: Callable[[State], Iterable[tuple[State, object]]]
 ) -> tuple[list[State], list[Triple]]:
-    """Breadth-first search. Returns the states in the order found, and the triples among them."""
+    """Search breadth first, and return the states in the order found and the triples among them."""
     states = list(starts)
     index = {state: i for i, state in enumerate(states)}
     triples: list[Triple] = []
@@ -206,7 +207,10 @@ def explore(
 
 @contextmanager
 def collector_paused() -> Iterator[None]:
-    """Python's cycle collector would take as long to scan the states as the search to find them."""
+    """Pause Python's cycle collector during a search of the states.
+
+    It would otherwise spend as long scanning the states as the search spends finding them.
+    """
     enabled = gc.isenabled()
     if enabled:  # if another thread has paused it, that one resumes it
         gc.disable()
@@ -268,7 +272,10 @@ def from_rows(
     rows: Sequence[Rate],
     continuous: bool,
 ) -> Transitions:
-    """From checked entries of the matrix, each given once, whose values are in `rows`."""
+    """The transitions of a matrix whose entries have been checked and are each given once.
+
+    Entry k goes from ``sources[k]`` to ``targets[k]``, and has the value ``rows[entries[k]]``.
+    """
     if continuous:
         moves = sources != targets
         sources, targets, entries = sources[moves], targets[moves], entries[moves]
@@ -291,9 +298,10 @@ def _describe_entry(states: Sequence[Hashable], continuous: bool, i: int, j: int
 def _cells(
     triples: Iterable[Triple], describe: _Describe, has_diagonal: bool
 ) -> tuple[Cells, Cells, float]:
-    """The entries that may be there, the negative ones, and the noise of their coarsest type.
+    """Sort the triples into acceptable entries and negative ones, adding up repeated entries.
 
-    With `has_diagonal`, the diagonal is a generator's.
+    The third result is the relative rounding error of the coarsest number type among them. With
+    `has_diagonal` the matrix is a generator, so its diagonal may be negative.
     """
     cells: Cells = {}
     negative: Cells = {}

@@ -33,21 +33,24 @@ from ...models.outputs import Comparison, Trial
 Rate: TypeAlias = int | float | Fraction | sp.Expr
 
 ROW_TOLERANCE = 1e-12
-"""How far a row of computed floats may miss its sum. It allows some thousands of roundings."""
+"""How far a row of computed floats may miss its sum. This allows some thousands of roundings."""
 _ROUNDED_ZERO = 4e-16
 """How far below 0 a formula such as 1 − p − q may round, relative to the size of its terms."""
 
 
 class RateTable(DropsCache, ABC):
-    """Numbered rates, as formulas and as numbers."""
+    """Numbered rates, as formulas and as numbers.
+
+    A model whose rates need numerics of their own, such as integrals, supplies a subclass.
+    """
 
     symbols: dict[str, sp.Symbol]
     zeros: Array
-    """Flags the rows that are zero whatever the parameters."""
+    """True for each row that is zero whatever the parameters."""
     is_exact = False
-    """Whether a DTMC's rows sum to 1 by construction, so that no diagonal needs mending."""
+    """Whether a DTMC's rows sum to 1 by construction, so that its diagonal is shown as given."""
     quadrature_cost = 0
-    """If the rates are integrals, roughly the operations they take at a point in high precision."""
+    """Roughly the operations that any integrals in the rates take at a point in high precision."""
 
     @abstractmethod
     def expression(self, row: int) -> sp.Expr:
@@ -74,34 +77,35 @@ class RateTable(DropsCache, ABC):
         """The rows that may be zero but not always, each with the formula that decides it."""
 
     def abbreviations(self) -> tuple[Mapping[int, str], str] | None:
-        """A short name for each row that the matrix uses, and a legend, if a textbook has them."""
+        """A short name for each row that the matrix uses and a legend, if there are any."""
         return None
 
     def ingredients(self, taken: Collection[str]) -> Sequence[FormulaSequence]:
-        """Formulas from which the rates are made. Their symbols avoid the `taken` names."""
+        """Named sequences from which the rates are made. Their symbols avoid the `taken` names."""
         return ()
 
     def formulas(self) -> Iterable[sp.Expr]:
-        """Those that are compiled to evaluate it."""
+        """The formulas that are compiled to evaluate the table, so that a check can test them."""
         return ()
 
     def equation(self, row: int) -> sp.Expr:
-        """One row as a proof takes it, which may be with a `Mean` in it."""
+        """One row in the form that a proof can bound, which may contain a `Mean`."""
         return self.expression(row)
 
     def ceiling(self, rows: Collection[int]) -> sp.Expr | None:
-        """A short formula such that these rows lie between 0 and it, if their own are long."""
+        """A short upper bound on some nonnegative rows whose own formulas are long, or None."""
         return None
 
     @abstractmethod
     def comparisons(self, trial: Trial) -> Iterable[Comparison]:
-        """Rates that have numerics of their own, against an independent route."""
+        """Compare any rates that have numerics of their own with an independent computation."""
 
 
 class FormulaRates(RateTable):
-    """Rates given one by one. Plain numbers stay plain: a large matrix has too many for sympy.
+    """Rates that are given one by one, as numbers or formulas.
 
-    `names` describes, for messages, at least every row that has a symbol in it. A `signed` table,
+    Plain numbers are not converted to sympy's, because a large matrix has too many of them. `names`
+    describes the rows for messages, and must cover every row that has a symbol. A `signed` table,
     such as one of rewards, may have negative rows.
     """
 
@@ -137,7 +141,7 @@ class FormulaRates(RateTable):
         return np.array([0.0 if i in self._varying else DOUBLE.number(row) for i, row in rows])
 
     def _constants(self, arithmetic: Arithmetic) -> Array:
-        """Every row, with 0 for those that vary."""
+        """The value of each constant row, with 0 in the place of those that have symbols."""
         if arithmetic is DOUBLE:
             return self._doubles
         rows = map(self.expression, range(len(self._rows)))
@@ -154,7 +158,7 @@ class FormulaRates(RateTable):
         return values
 
     def _check(self, values: Array, points: Points) -> None:
-        """Refuse values of the varying rows that are not valid, and mend those that just miss."""
+        """Refuse invalid values of the rows, but set to zero those that only rounded below it."""
         arithmetic = points.arithmetic
         if arithmetic is DOUBLE and 0 <= values.min() <= values.max() < np.inf:
             return
@@ -206,7 +210,7 @@ class FormulaRates(RateTable):
         return set().union(*map(kinks_of, self._varying.values()))
 
     def comparisons(self, trial: Trial) -> Iterable[Comparison]:
-        """There are none: every rate is among the `formulas`, which have a stage of their own."""
+        """There is nothing to compare: the check tests these rates through `formulas`."""
         return ()
 
     def roles(self) -> dict[str, list[str]]:
@@ -231,7 +235,7 @@ def nonzero_rate(rate: sp.Expr) -> Condition:
 
 
 class JoinedRates(RateTable):
-    """The rows of a chain's own table, and after them some `extra` ones."""
+    """A table with the rows of a chain's `own` table, followed by those of an `extra` one."""
 
     def __init__(self, own: RateTable, extra: RateTable) -> None:
         self._own, self._extra, self._offset = own, extra, len(own.zeros)
@@ -281,9 +285,11 @@ class JoinedRates(RateTable):
 
 @dataclass(frozen=True, eq=False)
 class Transitions:
-    """Transition t goes from `sources[t]` to `targets[t]`, at the rate in row `entries[t]`.
+    """A chain's states, and the transitions among them.
 
-    States go by their positions in `states`. A generator's diagonal is left out.
+    Transition t goes from ``sources[t]`` to ``targets[t]``, at the rate in row ``entries[t]`` of
+    the table. States are numbered by their positions in `states`. A generator's diagonal is left
+    out.
     """
 
     states: tuple[Hashable, ...]
@@ -297,6 +303,6 @@ class Transitions:
         return zip(self.sources.tolist(), self.targets.tolist(), self.entries.tolist(), strict=True)
 
     def formulas(self) -> list[tuple[int, int, sp.Expr]]:
-        """Each transition's source, target and rate, but for those whose rate is zero."""
+        """The source, target and rate of each transition whose rate is not zero."""
         rates = {row: self.table.expression(row) for row in np.unique(self.entries).tolist()}
         return [(i, j, rates[row]) for i, j, row in self.rows() if rates[row] != 0]

@@ -1,7 +1,8 @@
-"""Each row of a matrix must have its sum: 0 in a generator, 1 in a transition matrix.
+"""Checking that each row of a matrix sums to 0 in a generator, or to 1 in a transition matrix.
 
-A row may miss it by as much as rounding explains. That depends on the size of the entries, on
-their number type, and on how many decimals they are written with.
+A row may miss its sum by as much as rounding explains. That depends on the size of the entries, on
+the *noise* (the relative rounding error) of their number type, and on how many decimals they are
+written with.
 """
 
 from __future__ import annotations
@@ -29,13 +30,15 @@ from .rates import ROW_TOLERANCE, Rate
 Cells: TypeAlias = dict[tuple[int, int], Rate]
 """The nonzero entries of a matrix, by row and column."""
 Line: TypeAlias = tuple[Rate, ...]
-"""Those of one row or column."""
+"""The nonzero entries of one row or one column."""
 
 DOUBLE_NOISE = 8 * float(np.finfo(float).eps)
+"""The relative error that a few operations leave in a double."""
 _ROWS, _COLUMNS = 0, 1
 _LEAST_DIGITS = 6
-"""Decimals with fewer digits are too coarse to be mended unasked."""
+"""A row printed with fewer digits than this is too coarse to be rescaled unless the user asks."""
 _COARSEST_NOISE = 2e-3
+"""The most noise that is allowed for any type. Half precision would otherwise excuse mistakes."""
 _TOTAL = re.compile(r"(?i)((grand|row|col|column)[ _]?)?(totals?|sums?|all|margins?|Σ):?")
 _ROUNDED_TOTAL = 0.02
 """How far printed percentages may miss the total that is printed beside them."""
@@ -71,10 +74,10 @@ class Sums:
     states: Sequence[Hashable]
     total: int
     noise: float
-    """That of the coarsest number type among the entries."""
+    """The noise of the coarsest number type among the entries."""
 
     def check(self) -> dict[int, sp.Expr]:
-        """Refuse a row that misses by more than rounding. Gives the sums that are visibly off."""
+        """Refuse a row that misses by more than rounding, and return the sums to rescale."""
         misses = self._misses(_ROWS)
         wrong = next((row for row, line in misses.items() if not self._is_rounding(line)), None)
         # Rows of tiny rates beside rows of large ones may pass, though they are transposed.
@@ -97,7 +100,7 @@ class Sums:
         raise InputError(message)
 
     def warn_if_transposed(self) -> None:
-        """For a matrix that is to be normalised, which would hide the mistake."""
+        """Warn if the columns have the right sum and the rows do not. Normalising would hide it."""
         if self._looks_transposed():
             warn(
                 f"The matrix's columns sum to {self.total} and its rows do not, so it may be "
@@ -119,19 +122,24 @@ class Sums:
         return max(map(size_of, set(self.cells.values())), default=0.0)
 
     def _misses(self, axis: int) -> dict[int, Line]:
-        """The lines that miss by more than arithmetic in doubles would leave."""
+        """The rows or columns that miss their sum by more than arithmetic in doubles explains."""
         rows = _lines(self.cells, len(self.states), axis)
         # A large chain has few distinct rows.
         missed = {line for line in set(rows) if miss(line, self.total, self._symbols) != 0}
         return {number: line for number, line in enumerate(rows) if line in missed}
 
     def _is_rounding(self, line: Line) -> bool:
-        """Also allows for the rounding of the whole matrix's entries, and of P − I."""
+        """Whether rounding explains a line's miss.
+
+        Besides the line's own rounding, this allows for errors on the scale of the whole matrix,
+        and for a generator that was computed as P − I.
+        """
         floor = max(ROW_TOLERANCE * min(self._scale, 1), min(DOUBLE_NOISE, 1e-3 * self._scale))
         excess = miss(line, self.total, self._symbols)
         return size_of(excess) < floor or self._is_own_rounding(line)
 
     def _is_own_rounding(self, line: Line) -> bool:
+        """Whether the number type or the printed decimals of a line explain its miss."""
         if not line or not all(map(is_number, line)):
             return False
         numbers = [float(value) for value in line]
@@ -197,7 +205,7 @@ def scaled_rows(cells: Cells, sums: Mapping[int, sp.Expr]) -> Cells:
 
 
 def sums_to_scale(cells: Cells, states: Sequence[Hashable]) -> dict[int, sp.Expr]:
-    """The sum of each row that does not have 1."""
+    """The sum of each row that does not already sum to 1. An empty row is refused."""
     lines = _lines(cells, len(states), _ROWS)
     for state, line in zip(states, lines, strict=True):
         if not line:
@@ -210,9 +218,9 @@ def sums_to_scale(cells: Cells, states: Sequence[Hashable]) -> dict[int, sp.Expr
 
 
 def totals_in(states: Sequence[Hashable], cells: Cells) -> int | None:
-    """The position of a row and a column of totals, as a table of counts may have them.
+    """The position of a row and a column of totals in a table of counts, or None if it has none.
 
-    They are known by their label and by their sums. If only the sums fit, there is just a warning.
+    Totals are recognised by their label and their sums. If only the sums fit, there is a warning.
     """
     if len(states) < 3 or not all(map(is_number, cells.values())):
         return None

@@ -14,14 +14,14 @@ from ...core.labels import label_text
 from ...core.messages import brief
 
 _MIN_SIMILARITY = 0.85
-"""difflib's ratio for a likely typo. One wrong letter in seven just passes it."""
+"""Two names with a higher difflib ratio suggest a typo. One wrong letter in seven just passes."""
 # Comparing names is slow, so a large chain is searched only in part.
 _MAX_SUSPECTS = 20
 _MAX_CANDIDATES = 2000
 
 
 def as_label(label: object) -> Hashable:
-    """A label with tuples for its lists, and Python's numbers for numpy's."""
+    """A state's label in hashable form: lists become tuples, and numpy's numbers Python's."""
     if isinstance(label, list | tuple):
         return tuple(map(as_label, label))
     if not isinstance(label, Hashable):
@@ -36,7 +36,7 @@ def distinct_labels(states: Iterable[Hashable]) -> tuple[Hashable, ...]:
     if isinstance(states, str) or not isinstance(states, Iterable):
         raise InputError(f"states must be a list of labels; got {brief(repr(states))}.")
     labels = tuple(map(as_label, states))
-    if is_unordered(states):  # whoever needs its order has refused it
+    if is_unordered(states):  # a caller that needs the order has already refused a set
         labels = tuple(sorted(labels, key=lambda label: (len(str(label)), str(label))))
     seen: set[Hashable] = set()
     for label in labels:

@@ -1,4 +1,8 @@
-"""What the names in an output mean for a finite chain: its states, sets and rewards."""
+"""Reading outputs for a finite chain: its states, its sets of states, and the functions of time.
+
+`parsing` knows the language of outputs. This module says what its names mean for a finite chain,
+and turns each probability, mean or question about time into a `Reward`.
+"""
 
 from __future__ import annotations
 
@@ -33,7 +37,7 @@ from .solver import Definition
 
 
 class ChainReader(OutputReader):
-    """It also serves the functions of time, and any `Dialect` that the chain has."""
+    """Reads a finite chain's outputs, including any that are written in the chain's `Dialect`."""
 
     def __init__(self, chain: ChainDefinition, scope: Scope | None) -> None:
         super().__init__(scope, chain.table.symbols, chain.measures, chain.variables, chain.wording)
@@ -56,7 +60,7 @@ class ChainReader(OutputReader):
         return ChainOutputs(ChainSolver(self.chain, self.terms), definitions, meanings)
 
     def symbol(self, term: Reward) -> sp.Expr:
-        """The symbol that stands for a new term."""
+        """Add a term, and return the symbol that stands for it."""
         symbol = sp.Symbol(f"(term {len(self.terms)})")  # no user's name has brackets
         self.terms[symbol.name] = term
         return symbol
@@ -101,6 +105,7 @@ class ChainReader(OutputReader):
 
     @cached_property
     def _columns(self) -> dict[str, Array]:
+        """The value of each state variable in every state, by the variable's name."""
         states, names = self.chain.states, self.chain.variables
         if names:
             columns = zip(*states, strict=True) if len(names) > 1 else [states]
@@ -124,6 +129,7 @@ class ChainReader(OutputReader):
         return symbol
 
     def _whole_number_in(self, text: str) -> str:
+        """Evaluate one part of a state's label if it is a whole number, such as N - 1."""
         with suppress(InputError):
             if (value := parse_expression(text, "A state", self.scope)).is_Integer:
                 return str(value)
@@ -136,7 +142,7 @@ class ChainReader(OutputReader):
         return self.symbol(Reward.of(enumerate(values), "a mean over the states"))
 
     def _values_of(self, node: Node) -> list[sp.Expr]:
-        """A formula of the variables and the parameters, in each state. A set counts as 1 or 0."""
+        """The value in each state of a formula of the state. A set counts as 1 or 0."""
         size, scope, columns = len(self.chain.states), self.scope, {}
 
         def lookup(name: str) -> sp.Expr | None:
@@ -204,6 +210,7 @@ class ChainReader(OutputReader):
         return self.symbol(ask.reaching(target, ask.everywhere, latest=time))
 
     def _variance(self, ask: Questions, target: States) -> sp.Expr:
+        """The variance of the time to reach a set, as its mean square minus its squared mean."""
         term = ask.time_to(target)
         mean = self.symbol(term)
         square = 2 * self.symbol(ask.time_left(target))
@@ -211,10 +218,11 @@ class ChainReader(OutputReader):
         variance = square - mean**2 - (0 if self.chain.continuous else mean)
         if not term.quantity.why_infinite(self.chain.graph):
             return variance
-        # The way to a trap may yet have a rate of zero.
+        # The mean is infinite unless the way to a trap has a rate of zero, so it decides the case.
         return sp.Piecewise((mean, 1 / (1 + mean) <= 0), (variance, True))
 
     def _reward(self, ask: Questions, name: str, reward: Node, limit: Node) -> sp.Expr:
+        """The value of ``reward_until``, ``reward_at`` or ``reward_by``."""
         question: Callable[[Reward], Reward]
         if name == "reward_until":
             question = partial(ask.until, target=self.states_in(limit))
@@ -224,12 +232,18 @@ class ChainReader(OutputReader):
         return sp.Add(*(multiple * self.symbol(question(own)) for multiple, own in parts))
 
     def _time_in(self, node: Node) -> sp.Expr:
+        """Read the time argument of a function."""
         time = expression_of(node, self._scope(self._lookup))
         if symbols_of([time]).keys() & self.terms.keys():
             raise InputError("a time must be a formula of the parameters alone.")
         return time
 
     def _rewards_in(self, node: Node, instant: bool) -> list[tuple[sp.Expr, Reward]]:
+        """Read the reward argument of a function, as pairs of a multiple and a reward.
+
+        At an `instant`, the rewards of transitions do not count.
+        """
+
         def lookup(name: str) -> sp.Expr | None:
             if name in self.chain.structures:
                 return self.symbol(self.chain.structures[name][instant])

@@ -1,4 +1,4 @@
-"""The solver of a finite chain, whose terms are probabilities and rewards."""
+"""The `Solver` of a finite chain, whose terms are long-run probabilities and rewards."""
 
 from __future__ import annotations
 
@@ -37,15 +37,19 @@ from .solver import Definition, Solved, Solver
 from .writers import ClosedFormWriter, EquationWriter, ProgramWriter
 
 _CACHED_POINTS, _BLOCK_VALUES = 4096, 4_000_000
-"""A small chain's block then stays in the processor's cache, and a large one's in memory."""
+"""The most points, and states times points, that are solved at once. They keep a small chain's
+arrays in the processor's cache, and a large one's in memory.
+"""
 _MAX_ROUNDINGS = 4000
-"""The solvers keep about 12 digits."""
+"""The most rounding errors that are reported for a term. The solvers keep about 12 digits."""
 _MAX_SHOWN_STATES, _MAX_SHOWN_TERMS = 30, 200
+"""A notebook shows closed forms unasked only up to this many states, and terms in π's denominator.
+"""
 _ROUNDED_CONSTANT = "a constant of the model is known only in double precision"
 
 
 class ChainSolver(Solver):
-    """With `probabilities`, it also solves for all of π."""
+    """Solves a finite chain for some terms, and for all of π if `probabilities` is set."""
 
     terms: Mapping[str, Term]
     error = 8 * DOUBLE.epsilon
@@ -68,7 +72,7 @@ class ChainSolver(Solver):
         return repr(self.chain)
 
     def only(self, names: Iterable[str], probabilities: bool = False) -> ChainSolver:
-        """The chain is refused if these terms are not defined for it."""
+        """A solver for some of the terms. It refuses a chain for which they are not defined."""
         terms = {name: self.terms[name] for name in names if name in self.terms}
         chosen = ChainSolver(self.chain, terms, probabilities)
         for quantity in chosen._quantities:
@@ -144,6 +148,7 @@ class ChainSolver(Solver):
         return ChainSolver(self.chain, complements.terms, self._probabilities), formulas
 
     def _graph_at(self, point: Points) -> Graph:
+        """The graph without the transitions whose rates are zero at a point."""
         return self.chain.graph.without(self.chain.table.evaluate(point)[:, 0] == 0)
 
     def why_infinite(self, point: Points) -> str:
@@ -255,7 +260,7 @@ class ChainSolver(Solver):
 
 
 def _range_of(term: Term, states: int) -> tuple[float, float]:
-    """A mean reward lies between its least and its greatest weight."""
+    """Bounds on a term. A mean reward lies between its least and its greatest weight."""
     if isinstance(term, int):
         return 0.0, 1.0
     is_mean = term.quantity.is_distribution and term.states.max(initial=0) < states

@@ -1,4 +1,8 @@
-"""A quantity's fast values and closed form, against its independent reference."""
+"""The stages of `verify` that test a finite chain's solvers, closed forms and identities.
+
+At a few points, each quantity is found by the fast solver and by an independent *reference* in high
+precision. If the chain is small, its closed forms are compared with the reference too.
+"""
 
 from __future__ import annotations
 
@@ -29,11 +33,13 @@ from .solver import Definition, Evaluator, Solver
 # Within these sizes, deriving and evaluating the closed form adds under a second to a check.
 _MAX_STATES, _MAX_SYMBOLS, _MAX_TERMS = 16, 6, 5000
 _CANCELLING_SHARE = 1e-8
-"""An output is measured against no less than this share of the terms that cancel in it."""
+"""An output that cancels has its error measured against at least this share of its terms' size."""
 _IDENTITY_DIGITS = 9
-"""A fault in a definition shows far sooner, and a tabulated service law has no more."""
+"""The digits to which an identity must hold. A wrong model misses by far more, and rates that come
+from a tabulated law are not known any better.
+"""
 MASS = sp.Symbol("(mass)")
-"""The term for the sum of all the probabilities."""
+"""The symbol of the term that is the sum of all the probabilities."""
 SPARE_DIGITS = 10
 """The reference has at least this many more digits than were asked for."""
 
@@ -41,9 +47,10 @@ SPARE_DIGITS = 10
 def compare(
     chain: ChainDefinition, quantities: Sequence[Quantity], trial: Trial, closed: float | None
 ) -> Comparison:
-    """Some quantities that share a stage.
+    """The stage that compares some quantities, which share a name, with their references.
 
-    `closed` is the digits on which the outputs' closed forms agree with the reference, if known.
+    `closed` is the number of digits on which the outputs' closed forms agree with the reference, or
+    None if they were not compared.
     """
     precise, fast_points = trial.points.to(MPFR), trial.points.to(trial.arithmetic)
     true = Batch(chain.graph, chain.table.evaluate(precise), precise, by_reference=True)
@@ -69,7 +76,7 @@ def compare(
 def closed_form_digits(
     solver: Solver, definitions: Mapping[str, Definition], points: Points
 ) -> float | None:
-    """The digits on which some outputs agree with their closed forms, if those are elementary."""
+    """The digits to which some outputs match their closed forms, or None if none is elementary."""
     try:
         forms = {name: solver.closed_form(own) for name, own in definitions.items()}
     except LimitError:
@@ -92,7 +99,7 @@ def compare_identities(
     trial: Trial,
     by_reference: bool,
 ) -> Comparison:
-    """The "identities" stage: the probabilities sum to 1, and whatever else the model knows."""
+    """The "identities" stage: the probabilities must sum to 1, and the model's identities hold."""
     pairs = {"mass 1": (MASS, sp.S.One), **identities}
     sides = {f"{name} {k}": side for name, pair in pairs.items() for k, side in enumerate(pair)}
     # An identity holds whatever a parameter is, so one that no output has may take any value.
@@ -115,12 +122,12 @@ def compare_identities(
 
 
 def is_small(chain: ChainDefinition) -> bool:
-    """Whether its closed forms are worth trying, for a check."""
+    """Whether a chain is small enough for a check to try its closed forms."""
     return len(chain.states) <= _MAX_STATES and len(chain.table.symbols) <= _MAX_SYMBOLS
 
 
 def has_small_closed_form(chain: ChainDefinition) -> bool:
-    """Whether it is quick to derive and to evaluate."""
+    """Whether the closed form of π is quick to derive and to evaluate."""
     if not is_small(chain):
         return False
     try:
@@ -132,7 +139,7 @@ def has_small_closed_form(chain: ChainDefinition) -> bool:
 
 
 def _closed_form_values(form: ClosedForm, points: Points) -> Array:
-    """π at the points, with ample digits for its cancellation."""
+    """The closed form of π at some points, with enough extra digits for what cancels in it."""
     generators = form.field.generators
     with precision(4 * current_bits() + 2000):
         variables = Formulas(generators)(points)

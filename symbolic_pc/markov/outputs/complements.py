@@ -19,21 +19,25 @@ from ..quantities.quantity import Quantity
 from ..quantities.rewards import Reward, Term, quantity_of
 
 _Multiple = tuple[sp.Rational, Term | None]
-"""A number times a term, or times 1."""
+"""A number times a term. A term of None stands for the constant 1."""
 
 
 class Complements:
-    """Rewrites formulas, and keeps in `terms` every term that they then need."""
+    """Rewrites formulas so that they cancel less. The new terms that they need join `terms`."""
 
     def __init__(self, terms: Mapping[str, Term], states: int) -> None:
         self.terms, self._states = dict(terms), states
 
     def rewritten(self, formula: sp.Expr) -> sp.Expr:
-        """A formula with the same value."""
+        """A formula with the same value, in which each sum has been rewritten."""
         return formula.replace(lambda part: part.is_Add, self._sum)
 
     def _sum(self, total: sp.Add) -> sp.Expr:
-        """Parts that differ only by a number and a term are combined, if their signs differ."""
+        """Rewrite one sum.
+
+        Its parts are grouped by what is left of them without their number and their term. A group
+        whose numbers differ in sign becomes a single reward.
+        """
         groups: dict[tuple[sp.Expr, Quantity], dict[sp.Expr, _Multiple]] = defaultdict(dict)
         constants = []
         for part in total.args:
@@ -60,6 +64,7 @@ class Complements:
         return sp.Add(*parts)
 
     def _has_plain_weights(self, factor: sp.Expr) -> bool:
+        """Whether a factor is a term that weights a distribution by rational numbers."""
         term = self.terms.get(factor.name) if factor.is_Symbol else None
         if not isinstance(term, Reward):
             return term is not None
@@ -69,6 +74,7 @@ class Complements:
         return all(term.table.expression(row).is_Rational for row in np.unique(term.entries))
 
     def _combined(self, multiples: list[_Multiple], quantity: Quantity) -> sp.Expr:
+        """Add a reward that is the sum of some multiples of terms, and return its symbol."""
         weights = [Fraction(0)] * self._states
         for number, term in multiples:
             multiple = Fraction(number.p, number.q)

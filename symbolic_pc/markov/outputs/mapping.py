@@ -38,7 +38,7 @@ from ...models.signs import interval_of
 from .solver import Definition, Evaluator, Solver
 
 MAX_SHOWN = 30
-"""States or outputs that a notebook shows as mathematics."""
+"""The most states or outputs that a notebook shows as typeset mathematics."""
 
 
 class ChainOutputs(Outputs, Tabular, Mapping[Hashable, sp.Expr]):
@@ -128,7 +128,10 @@ class ChainOutputs(Outputs, Tabular, Mapping[Hashable, sp.Expr]):
         return self._for_user(str(name))
 
     def _for_user(self, name: str) -> sp.Expr:
-        """A study's closed form keeps its digits in doubles, or comes with a warning."""
+        """An output's closed form.
+
+        In a study it is rearranged to keep its digits, or else warns.
+        """
         if not self.setting:
             return self._expression(name)
         formula = stable_form(self._expression(name), self.typical_points)
@@ -220,6 +223,7 @@ class ChainOutputs(Outputs, Tabular, Mapping[Hashable, sp.Expr]):
         return self._at
 
     def _at(self, /, *arguments: object, **keywords: ArrayLike) -> Array:
+        """The function that `lambdify` returns. It warns of values that are not finite."""
         if isinstance(keywords.get("values"), Mapping):
             arguments = (keywords.pop("values"), *arguments)
         values, *more = with_keywords(arguments, keywords) or [None]
@@ -286,7 +290,7 @@ class ChainOutputs(Outputs, Tabular, Mapping[Hashable, sp.Expr]):
 
     @cached_property
     def _domains(self) -> dict[str, tuple[list[Condition], list[Condition]]]:
-        """What each formula needs: of the parameters alone, and of its terms."""
+        """Each formula's conditions: those on the parameters alone, and those on its terms."""
         found: dict[str, tuple[list[Condition], list[Condition]]] = {}
         for name, formula in self._formulas.items():
             found[name] = [], []

@@ -26,9 +26,10 @@ from ..definition import Wording
 from .mapping import ChainOutputs
 
 StateFunction: TypeAlias = Callable[..., object]
-"""From a state's label to a number or a formula."""
+"""A function from a state's label to a number or a formula."""
 
 SetLike: TypeAlias = str | Iterable[Hashable] | Callable[..., object]
+"""A set as a user gives it: a condition, a list of states, or a function that is true in it."""
 
 Definitions: TypeAlias = Mapping[str, object] | Iterable[str]
 
@@ -42,16 +43,19 @@ TIME_FUNCTIONS = {
     "reward_at": ("reward", "time"),
     "reward_by": ("reward", "time"),
 }
+"""The functions of sets and time that a formula may call, with the names of their arguments."""
 
 MEAN_OF = "mean_of"
 ANY_NAME = Scope(lambda name: None if name in ("pi", "inf") else sp.Symbol(name))
+"""The scope outside a study, in which every unknown name is a parameter."""
 
 
 class OutputReader(ABC):
-    """Holds the outputs that have been read. Each term that they need gets a symbol.
+    """Reads outputs one by one, and collects their formulas. Each term in them gets a symbol.
 
-    A `scope` is a study's, and messages then name its keys. Without one, any unknown name is a
-    parameter. `parameters` are the model's own, and `variables` the names of a state's parts.
+    A study gives its `scope`, and messages then name the study's keys. Without one, any unknown
+    name is a parameter. `parameters` are the model's own, and `variables` name the parts of a
+    state.
     """
 
     def __init__(
@@ -65,7 +69,7 @@ class OutputReader(ABC):
         self.scope, self._in_study = scope or ANY_NAME, scope is not None
         self._measures, self._variables, self._wording = measures, variables, wording
         self.declared = set(parameters if scope is None else scope.known)
-        """Parameters, which win over a measure or an output of the same name."""
+        """The names of the parameters, which hide any measure or output of the same name."""
         self.formulas: dict[str, sp.Expr] = {}
 
     # What the model supplies
@@ -73,7 +77,7 @@ class OutputReader(ABC):
     @property
     @abstractmethod
     def set_names(self) -> Collection[str]:
-        """Those of the model's own sets, and of the ones that have been added."""
+        """The names of the model's own sets, and of those that have been added."""
 
     @abstractmethod
     def define_set(self, name: str, given: object) -> bool:
@@ -84,7 +88,7 @@ class OutputReader(ABC):
 
     @abstractmethod
     def probability(self, label: str) -> sp.Expr:
-        """That of one state, given by the text of its label."""
+        """The long-run probability of one state, which is given by the text of its label."""
 
     @abstractmethod
     def mean_of(self, node: Node) -> sp.Expr:
@@ -99,7 +103,7 @@ class OutputReader(ABC):
 
     @abstractmethod
     def outputs(self, meanings: Mapping[str, str]) -> ChainOutputs:
-        """The `formulas`, with a solver for their terms."""
+        """The outputs that have been read, with a solver for their terms."""
 
     # The language
 
@@ -122,7 +126,7 @@ class OutputReader(ABC):
                 raise type(error)(f"{what}: {error}") from None
         for key, given in definitions.items():
             self.add(str(key), given, f"outputs.{key}" if self._in_study else f"Output '{key}'")
-        # Two measures may be the same formula, such as 0, which then tells nothing.
+        # An output inherits the meaning of the measure that it equals, unless several measures do.
         words = self._wording.measures
         uses = Counter(self._measures[name] for name in words)
         known = {

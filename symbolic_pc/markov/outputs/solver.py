@@ -1,9 +1,12 @@
-"""What a model supplies so that formulas of its states can serve as outputs.
+"""Evaluating outputs, and the interface that a model supplies for it.
 
 An output is a formula of the parameters and of *terms*. A term is a number that the model must be
-solved for, such as the probability of a set or a mean reward. A *solver* holds the terms of some
-outputs, and finds them as numbers, as closed forms, and by an independent route. Everything else
-about outputs is the same for every model, and is in `mapping` and `evaluating`.
+solved for, such as the probability of a set or a mean reward. A `Solver` holds the terms of some
+outputs, and finds them as numbers, as closed forms, and by an independent *reference* route.
+
+The `Evaluator` puts the terms into the formulas, and keeps 12 digits even where those cancel. It
+carries an error bound through each formula, starting from the solver's error in the terms. Where
+the bound is too large, it solves for the terms again in high precision.
 """
 
 from __future__ import annotations
@@ -32,24 +35,30 @@ from ...models.outputs import COST_PER_FORMULA, Comparison, Declined, Outputs, R
 from ..solvers import SMALLEST
 
 Definition: TypeAlias = sp.Expr | int
-"""A formula, or the position of a state whose long-run probability is meant. That is faster."""
+"""An output: a formula, or the position of a state if it is just that state's probability.
+Positions are much faster for a chain with many states.
+"""
 
 
 class Solved(NamedTuple):
-    """A solver's terms at some points."""
+    """The values of a solver's terms at some points."""
 
     values: dict[str, Array]
     sizes: dict[str, Array]
-    """For each term in doubles, the sum of the magnitudes of its parts."""
+    """In doubles, the sum of the magnitudes of each term's parts, which scales its rounding error.
+    """
     probabilities: Array | None = None
     """All of π, if any output is defined by a position in it."""
 
 
 class Solver(DropsCache, ABC):
-    """Methods that share a name with one of `Outputs` give the terms' part of its answer."""
+    """Finds the terms of some outputs for one model.
+
+    A method that has the name of one of `Outputs` answers the same question for the terms alone.
+    """
 
     terms: Mapping[str, object]
-    """By the names of their symbols."""
+    """The terms, by the names of their symbols."""
     symbols: Mapping[str, sp.Symbol]
     """The one symbol for each parameter of the model and its terms."""
     error: ClassVar[float]
@@ -60,7 +69,7 @@ class Solver(DropsCache, ABC):
 
     @abstractmethod
     def only(self, names: Iterable[str], probabilities: bool = False) -> Solver:
-        """With just those of the names that are terms, and with all of π if that is asked for."""
+        """A solver for those of the names that are terms, and for all of π if that is asked for."""
 
     @abstractmethod
     def substitute(self, values: Mapping[str, sp.Expr]) -> Solver: ...
@@ -69,7 +78,10 @@ class Solver(DropsCache, ABC):
 
     @abstractmethod
     def solve(self, points: Points, by_reference: bool) -> Solved:
-        """With `by_reference`, precise values come by the independent route."""
+        """The terms at some points.
+
+        With `by_reference`, precise ones take the independent route.
+        """
 
     @property
     @abstractmethod
@@ -81,7 +93,7 @@ class Solver(DropsCache, ABC):
 
     @abstractmethod
     def ranges(self) -> dict[str, tuple[float, float]]:
-        """Bounds that each term keeps whatever the parameters."""
+        """The least and greatest value that each term can have, whatever the parameters."""
 
     def without_differences(self, formulas: list[sp.Expr]) -> tuple[Solver, list[sp.Expr]]:
         """Formulas with the same values that cancel less, and a solver for their terms."""
@@ -110,16 +122,16 @@ class Solver(DropsCache, ABC):
 
     @property
     def is_short(self) -> bool:
-        """Whether the closed forms are fit to show in a notebook without being asked for."""
+        """Whether the closed forms are short enough for a notebook to show them unasked."""
         return True
 
     def record(self, definitions: Mapping[str, Definition], recorder: Recorder) -> Program:
-        """The outputs as a program. This one has their closed forms for its results."""
+        """The outputs as a program. By default its results are simply their closed forms."""
         return recorder.finished({name: self.closed_form(d) for name, d in definitions.items()})
 
     @abstractmethod
     def formulas(self) -> Iterable[sp.Expr]:
-        """Those that are compiled to evaluate the rates and the weights."""
+        """The formulas that are compiled to evaluate the rates and the weights."""
 
     def groups(self) -> set[sp.Expr]:
         return differences_in(self.formulas())
@@ -154,7 +166,7 @@ class Solver(DropsCache, ABC):
 
 
 class Evaluator:
-    """With `by_reference`, precise values come from the solver's independent route."""
+    """Evaluates some outputs. With `by_reference`, precise values take the independent route."""
 
     def __init__(
         self, solver: Solver, definitions: Mapping[str, Definition], by_reference: bool
@@ -178,7 +190,7 @@ class Evaluator:
         return not all(map(subtraction_free, self._formulas.expressions))
 
     def __call__(self, points: Points) -> Array:
-        """With shape (outputs, points)."""
+        """The outputs at some points, with shape (outputs, points)."""
         width = self._solver.block_size
         if 0 < points.size <= width:
             return self._block(points)
@@ -205,7 +217,7 @@ class Evaluator:
         return result
 
     def _bounds(self, points: Points, solved: Solved) -> Array:
-        """The formulas' errors, if each term is off by a share of its size or has underflowed."""
+        """Bounds on the formulas' errors, given the solver's error and any underflow."""
         errors = {n: self._solver.error * (size + SMALLEST) for n, size in solved.sizes.items()}
         given = {
             name: Bounded(value, errors.get(name, np.array(0.0)))
@@ -215,7 +227,7 @@ class Evaluator:
         return np.where(bounds < SMALLEST, 0, bounds)
 
     def _doubtful(self, values: Array, bounds: Array) -> tuple[Array, Array, Formulas, Solver]:
-        """The rows and the points at which some value is in doubt, and what those rows need."""
+        """The rows and points that have a doubtful value, and those rows' formulas and solver."""
         rows = doubtful_points(values.T, bounds.T)
         if (key := tuple(rows.tolist())) not in self._parts:
             formulas = Formulas(self._formulas.expressions[row] for row in key)
@@ -223,6 +235,7 @@ class Evaluator:
         return rows, doubtful_points(values, bounds), *self._parts[key]
 
     def _recompute_doubtful(self, values: Array, bounds: Array, points: Points) -> None:
+        """Replace, in place, the values whose error bounds are too large by precise ones."""
         rows, doubtful, formulas, solver = self._doubtful(values, bounds)
         if not doubtful.size:
             return
@@ -249,7 +262,7 @@ class Evaluator:
         return scale
 
     def precise_work(self, points: Points) -> int:
-        """The operations in high precision that cancellation takes, at all of some points."""
+        """The operations in high precision that cancellation would cost over all these points."""
         if not self._may_cancel or not points.size:
             return 0
         solved = self._solver.solve(points, False)

@@ -17,7 +17,10 @@ from .parsing import StateFunction
 
 
 class _EveryState(Deferred[int]):
-    """Each state's position by its name. Naming a long chain's takes half as long as solving it."""
+    """A mapping from each probability's name to its state's position, which makes the names lazily.
+
+    Naming the states of a long chain takes half as long as solving it.
+    """
 
     def __init__(self, states: Sequence[Hashable]) -> None:
         super().__init__(_by_name, states)

@@ -1,4 +1,12 @@
-"""The closed form of a formula of a chain's probabilities and rewards."""
+"""Writing a finite chain's outputs in three ways: as closed forms, as equations, and as a program.
+
+Each writer is an `Algebra`. A quantity writes itself in terms of the stationary distributions of
+graphs derived from the chain, and the writer decides what such a distribution becomes:
+
+- `ClosedFormWriter` solves for it as a ratio of polynomials;
+- `EquationWriter` leaves it as a symbol with its balance equations, which a proof can bound;
+- `ProgramWriter` records its state reduction as sympy assignments.
+"""
 
 from __future__ import annotations
 
@@ -29,14 +37,16 @@ from .complements import Complements
 from .solver import Definition
 
 _MAX_TRANSITIONS = 20_000
+"""The most transitions in all the equations that are handed to a proof."""
 
 _MAX_UPDATES = 50_000
-"""Of all the reductions together. Each is an assignment, and so many take sympy several seconds.
-The limit rises with that on work."""
+"""The most updates in all the state reductions of one program. Each becomes an assignment, and this
+many take sympy several seconds. It rises with the limit on work.
+"""
 
 
 class ClosedFormWriter(Algebra):
-    """`symbols` has the one symbol that stands for each parameter in the results."""
+    """Derives closed forms. `symbols` has the symbol that stands for each parameter in them."""
 
     def __init__(
         self, chain: ChainDefinition, terms: Mapping[str, Term], symbols: Mapping[str, sp.Symbol]
@@ -46,11 +56,11 @@ class ClosedFormWriter(Algebra):
         self._taken = set(symbols)
 
     def derive(self, definition: sp.Expr | int) -> sp.Expr:
-        """A formula, or a state's probability. It is in lowest terms, unless it has a time."""
+        """The closed form of one output. It is in lowest terms, unless it depends on a time."""
         if isinstance(definition, int):
             form = self._chain.closed_form
             return to_sympy(form, form.field, form.probability(definition))
-        if definition.has(sp.zoo, sp.nan):  # such as a mean sojourn when no one arrives
+        if definition.has(sp.zoo, sp.nan):  # such as a ratio whose denominator is a rate of zero
             return sp.nan
         formula = substitute(definition, self._symbols).replace(
             self._is_function_of_terms, lambda part: part.func(*map(self.derive, part.args))
@@ -64,6 +74,7 @@ class ClosedFormWriter(Algebra):
         return self._in_lowest_terms(formula.xreplace(others), in_long_run)
 
     def _in_lowest_terms(self, formula: sp.Expr, terms: Mapping[sp.Symbol, Term]) -> sp.Expr:
+        """A formula with its long-run `terms` replaced by closed forms, and then cancelled."""
         if not terms:
             field = Field([formula])
             return field.quotient(field.ratio(formula))
@@ -117,7 +128,10 @@ class ClosedFormWriter(Algebra):
 
 
 def _sum(form: ClosedForm, weights: Weights, field: Field, per: int | None) -> Ratio:
-    """The states that share a weight are added first."""
+    """A weighted sum of π, divided by the probability of the state `per` if that is given.
+
+    The numerators of the states that share a weight are added first, which saves products.
+    """
     groups: dict[sp.Expr, list[int]] = {}
     for state, weight in weights.items():
         groups.setdefault(weight, []).append(state)
@@ -160,7 +174,7 @@ class TermWriter(Algebra):
 
 
 class EquationWriter(TermWriter):
-    """Each weighted sum of the solution of some balance equations becomes a symbol."""
+    """Writes each weighted sum of a stationary distribution as a symbol, defined by equations."""
 
     def __init__(self, chain: ChainDefinition) -> None:
         super().__init__(chain.graph)
@@ -208,6 +222,7 @@ class EquationWriter(TermWriter):
         weights: Weights,
         ceiling: sp.Expr | None = None,
     ) -> sp.Expr:
+        """A weighted sum of the long-run distribution of a graph with any number of classes."""
         structure = graph.structure
         averages = [self._average(part, extra, weights, ceiling) for part in structure.classes]
         if structure.restarted is None:
@@ -235,7 +250,7 @@ class EquationWriter(TermWriter):
     def _average(
         self, part: Part, extra: Sequence[sp.Expr], weights: Weights, ceiling: sp.Expr | None = None
     ) -> sp.Expr:
-        """Over one irreducible part, whose states are numbered afresh."""
+        """The symbol of a weighted sum over one irreducible part, unless the sum is constant."""
         own = [weights.get(state, sp.S.Zero) for state in part.states.tolist()]
         if len(set(own)) == 1:
             return own[0]
@@ -245,7 +260,7 @@ class EquationWriter(TermWriter):
 
 
 class ProgramWriter(TermWriter):
-    """`symbols` has the one symbol that stands for each parameter."""
+    """Records outputs as assignments. `symbols` has the symbol that stands for each parameter."""
 
     def __init__(
         self, chain: ChainDefinition, symbols: Mapping[str, sp.Symbol], recorder: Recorder
@@ -285,7 +300,7 @@ class ProgramWriter(TermWriter):
         )
 
     def _distribution(self, graph: Graph, extra: Sequence[sp.Expr]) -> dict[int, sp.Expr]:
-        """The long-run probabilities that are not zero."""
+        """The long-run probability of each recurrent state of a derived graph."""
         key = (graph, *extra)
         if key not in self._distributions:
             name, structure = self._recorder.name, graph.structure

@@ -1,10 +1,13 @@
 """Passage to a set: the time spent in each state on the way, and where the set is entered.
 
-Both come from the long run of one irreducible chain, the *restart* chain. It follows the model
-until it *stops*, in the set or in a *trap* from which the set cannot be reached. It then goes at
-rate 1 to one more state, the *hub*, and from there to each state at the rate that the source gives
-it. So π_i/π_hub is the mean time in a state on the way, and the chance of stopping in any other.
-Every solver of π serves, in numbers and in closed form, and none of them subtracts.
+Both come from the long run of one irreducible chain, the *restarted* chain. It follows the model
+until it *stops*, either in the target set or in a *trap*, a state from which the set cannot be
+reached. It then goes at rate 1 to one more state, the *hub*, and from there to each starting state
+at a rate equal to that state's initial chance.
+
+Then π_i/π_hub is the mean time spent in i if that is a state on the way, and the chance of stopping
+in i if it is a stop. So every solver of π serves, in numbers and in closed form, and none of them
+subtracts.
 
 References
 ----------
@@ -36,23 +39,24 @@ from .propagation import Propagator, States, flags
 from .quantity import LONG_RUN, Algebra, Batch, Weights
 
 _LOST_BITS = 40
-"""The most by which a long chain's reference may miss its own equations."""
+"""The most bits of precision by which the reference may miss the chain's own equations."""
 
 
 @dataclass(frozen=True, eq=False)
 class Restart:
-    """Its graph numbers the `states` afresh, and then has the hub.
+    """A restarted chain. Its graph numbers the model's `states` from 0, and the hub comes last.
 
-    Its extra rates are those from the hub to each of the `starts`, then 1, and then any rate at
-    which every state is left for the hub.
+    Its extra rates are, in order: those from the hub to each of the `starts`; the rate 1; and, if
+    the chain is killed, the rate at which every state is left for the hub.
     """
 
     graph: Graph
     states: Array
     starts: Array
     stops: Array
+    """True for each of the model's states that is in the target or is a trap."""
     traps: Array
-    """These two flag the model's states."""
+    """True for each of the model's states from which the target cannot be reached."""
 
     @property
     def hub(self) -> int:
@@ -60,13 +64,13 @@ class Restart:
 
     @cached_property
     def may_be_trapped(self) -> Array:
-        """The model's states from which it may end in a trap."""
+        """The model's states from which the passage may end in a trap."""
         onward = self.graph.only(self.graph.targets != self.hub)
         traps = np.flatnonzero(self.traps[self.states])
         return self.states[onward.reversed().reached_from(traps)[:-1]]
 
     def renumbered(self, weights: Weights) -> dict[int, sp.Expr]:
-        """The weights of the states that it has."""
+        """Weights on the model's states, as weights on the states of the restarted chain."""
         return {
             k: weights[state] for k, state in enumerate(self.states.tolist()) if state in weights
         }
@@ -86,7 +90,7 @@ def restart_chain(graph: Graph, starts: Array, target: Array, *, killed: bool = 
 
 
 def by_zeros(batch: Batch) -> Iterator[tuple[Graph, Array | slice]]:
-    """The points in groups, each with the graph that is left by the rates that are zero there."""
+    """Group a batch's points by which rates are zero, each with the graph that then remains."""
     graph = batch.graph
     zero = (batch.rates == 0) & np.isin(np.arange(len(batch.rates)), graph.entries)[:, None]
     if not zero.any():
@@ -98,6 +102,8 @@ def by_zeros(batch: Batch) -> Iterator[tuple[Graph, Array | slice]]:
 
 @dataclass(frozen=True)
 class _Passage(Propagator):
+    """What `Occupation` and `Entry` share: both are rows of the same solution."""
+
     target: States
 
     _at_stops: ClassVar[bool]
@@ -152,7 +158,11 @@ class _Passage(Propagator):
     def _over_hub(
         self, restart: Restart, table: Array, arithmetic: Arithmetic, by_reference: bool
     ) -> Array:
-        """π_i/π_hub. After a very long passage both may underflow, though their ratio does not."""
+        """The ratios π_i/π_hub of a restarted chain.
+
+        After a very long passage both may underflow though their ratio does not, so such points are
+        solved again in MPFR.
+        """
         graph = restart.graph
         pi = (
             solve_balance(graph, table)
@@ -171,7 +181,7 @@ class _Passage(Propagator):
         return ratios
 
     def _part(self, found: Array, given: Array, restart: Restart, arithmetic: Arithmetic) -> Array:
-        """From the times on the way and the chances of stopping, to the quantity."""
+        """This quantity's part of a solution that has both the times and the stopping chances."""
         return np.where((restart.stops == self._at_stops)[:, None], found, arithmetic.full(1, 0))
 
     def formula(self, algebra: Algebra, weights: Weights) -> sp.Expr:
@@ -199,7 +209,10 @@ class _Passage(Propagator):
 
 
 def _balances(graph: Graph, rates: Array, given: Array, found: Array, restart: Restart) -> Array:
-    """Whether the model's own equations hold at each point, whatever the restart chain was."""
+    """Whether a solution obeys the model's own flow equations.
+
+    This tests the restarted chain too.
+    """
     flows = np.where(
         restart.stops[graph.sources, None], 0, found[graph.sources] * rates[graph.entries]
     )
@@ -213,13 +226,16 @@ def _balances(graph: Graph, rates: Array, given: Array, found: Array, restart: R
 
 @dataclass(frozen=True)
 class Occupation(_Passage):
-    """The mean time in each state before the target. All are infinite if it may not be reached."""
+    """The mean time spent in each state before the target is reached.
+
+    Every row is infinite if there is a chance of never reaching the target.
+    """
 
     _at_stops = False
     is_distribution = False
 
     def traps(self, graph: Graph) -> list[int]:
-        """The states that may be reached, and from which the target cannot."""
+        """The traps that the chain can reach from its start."""
         restart = self._restart(graph)
         return list(restart.states[restart.traps[restart.states]].tolist())
 
@@ -252,7 +268,7 @@ class Occupation(_Passage):
 
 @dataclass(frozen=True)
 class Entry(_Passage):
-    """The chance of stopping in each state: one of the target, or a trap."""
+    """The chance that a passage stops in each state, which is in the target or is a trap."""
 
     _at_stops = True
 
@@ -267,7 +283,7 @@ class LongRunFrom(Propagator):
         return np.flatnonzero(graph.reached_from(self.source.support(graph)))
 
     def _started(self, graph: Graph) -> Graph:
-        """Its extra rates are the source's chances."""
+        """The graph with the source for its start. The source's chances are its extra rates."""
 
         def started() -> Graph:
             starts = enumerate(self.source.support(graph).tolist(), graph.rows_in_table)

@@ -28,44 +28,45 @@ from ..graph import UNIT, Graph
 from .quantity import Algebra, Batch, Quantity, Weights
 
 _MAX_FORMULAS = 30
+"""The most starting states over which `Extreme` writes a formula. Each needs its own solution."""
 
 States: TypeAlias = frozenset[int]
 
 
 def flags(states: States, size: int) -> Array:
-    """True for each of the states."""
+    """A boolean array of the given size that is true at these states."""
     found = np.zeros(size, dtype=bool)
     found[list(states)] = True
     return found
 
 
 class FromStart(Quantity):
-    """A quantity that follows the chain from a start."""
+    """A quantity that depends on where the chain starts."""
 
     @abstractmethod
     def support(self, graph: Graph) -> Array:
-        """The states whose rows may be other than zero, ascending."""
+        """The states whose rows may be other than zero, in ascending order."""
 
     @abstractmethod
     def backward(self, batch: Batch, payoffs: Array) -> Array:
-        """The sum of its rows times their payoffs, for a start in each state."""
+        """For a start in each state, the sum of this quantity's rows times their payoffs."""
 
     @abstractmethod
     def starting(self, start: InitialDistribution) -> FromStart:
-        """The same course from another start."""
+        """The same quantity from another initial distribution."""
 
     def holds_at_zero(self, graph: Graph, zero: Array) -> bool:
-        """A start, and the state at a time, are continuous in the rates. Other legs override it."""
+        """True by default, as a start and the state at a time are continuous in the rates."""
         return True
 
     def formulas(self, algebra: Algebra) -> list[sp.Expr]:
-        """The rows of its `support`."""
+        """The formula of each row in its `support`."""
         return [self.formula(algebra, {i: sp.S.One}) for i in self.support(algebra.graph).tolist()]
 
 
 @dataclass(frozen=True)
 class InitialDistribution(FromStart):
-    """The chain's own initial distribution, or else an even one over some states."""
+    """The chain's own initial distribution, or a uniform one over `states` if they are given."""
 
     states: States | None = None
 
@@ -102,7 +103,7 @@ class InitialDistribution(FromStart):
 
 @dataclass(frozen=True)
 class Propagator(FromStart):
-    """A course that goes on from another. It reads only that one's rows of the states."""
+    """A linear map applied to the quantity `source`, of which it reads one row for each state."""
 
     source: FromStart
 
@@ -128,7 +129,7 @@ class Propagator(FromStart):
 
 @dataclass(frozen=True)
 class Restricted(Propagator):
-    """The source's rows for some states, and zero for the rest."""
+    """The source's rows for some states, and zero for all the others."""
 
     states: States
 
@@ -157,7 +158,10 @@ class Restricted(Propagator):
 
 @dataclass(frozen=True)
 class Extreme(Quantity):
-    """It has a single row. The quantity's own start is not used."""
+    """The least or the greatest weighted sum of a quantity, over some possible starting states.
+
+    It has a single row. The quantity's own start is replaced by each of the `starts` in turn.
+    """
 
     quantity: FromStart
     weights: tuple[tuple[int, sp.Expr], ...]
@@ -220,6 +224,7 @@ class Extreme(Quantity):
         return payoffs
 
     def _by_start(self, batch: Batch) -> Array:
+        """The weighted sum for each of the starts, found by one backward pass."""
         return self.quantity.backward(batch, self._payoffs(batch))[sorted(self.starts)]
 
     def evaluate(self, batch: Batch) -> Array:
@@ -228,6 +233,10 @@ class Extreme(Quantity):
         )
 
     def reference(self, batch: Batch) -> Array:
+        """The backward pass only chooses the start.
+
+        The value comes from solving forward from it.
+        """
         chosen = (np.argmax if self.greatest else np.argmin)(self._by_start(batch), axis=0)
         rows = [row for row, _ in self.weights]
         result, payoffs = MPFR.full((1, batch.points.size), 0), self._payoffs(batch)[rows]

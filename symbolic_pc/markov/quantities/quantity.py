@@ -1,9 +1,10 @@
-"""A *quantity*: something asked of a chain, which has a value in each of some rows.
+"""The interface of a *quantity*: something asked of a chain, with a value in each of some rows.
 
-The long-run distribution π is one, with a row for each state. So is the time spent in each state
-before a set is reached. Outputs are formulas of weighted sums of quantities, so a new quantity
-needs only the methods below to be derived, expanded, sampled and verified. Outputs that read equal
-quantities share one solution, so a quantity must be hashable by what it asks.
+The long-run distribution π is a quantity, with a row for each state. So is the time spent in each
+state before a set is reached. Outputs are formulas of weighted sums of quantities, so a new
+quantity needs only the methods of `Quantity` to be derived, expanded, sampled and verified. Outputs
+that read equal quantities share one solution, so quantities that ask the same thing must compare
+and hash as equal.
 """
 
 from __future__ import annotations
@@ -26,20 +27,20 @@ from ..solvers import dispatch
 from ..solvers.reference.elimination import solve_balance
 
 Weights: TypeAlias = Mapping[int, sp.Expr]
-"""By row. Those that are left out are 0."""
+"""A weight for each row of a quantity. Rows that are left out have the weight 0."""
 
 
 class Quantity(ABC):
-    """Its values have shape (rows, points)."""
+    """Something that is asked of a chain. Its values have shape (rows, points)."""
 
     name: str = ""
-    """That of its stage in a check, or blank if it only serves other quantities."""
+    """The name of the stage that checks it, or blank if it only serves other quantities."""
     reference_detail: str = ""
-    """What that stage compares with what."""
+    """A phrase for reports, saying what that stage compares."""
 
     @abstractmethod
     def evaluate(self, batch: Batch) -> Array:
-        """The values, fast."""
+        """The values at a batch of points, by the fastest method."""
 
     @abstractmethod
     def reference(self, batch: Batch) -> Array:
@@ -47,13 +48,13 @@ class Quantity(ABC):
 
     @abstractmethod
     def formula(self, algebra: Algebra, weights: Weights) -> sp.Expr:
-        """The weighted sum of its rows."""
+        """The weighted sum of its rows, written in the given algebra."""
 
     def check(self, graph: Graph) -> None:  # noqa: B027 (most are always defined)
         """Refuse a chain for which the quantity is not defined."""
 
     def why_infinite(self, graph: Graph) -> str:
-        """Ends the sentence "It is infinite, because", if it is."""
+        """The end of the sentence "It is infinite, because", or blank if it is finite."""
         return ""
 
     def holds_at_zero(self, graph: Graph, zero: Array) -> bool:
@@ -77,31 +78,31 @@ class Quantity(ABC):
         return ()
 
     def with_sources(self) -> Iterator[Quantity]:
-        """Itself, and all that it reads directly or not."""
+        """This quantity, and all those that it reads directly or indirectly."""
         yield self
         for source in self.sources:
             yield from source.with_sources()
 
     @property
     def arguments(self) -> Sequence[sp.Expr]:
-        """Its own formulas of the parameters, such as a time."""
+        """The formulas of the parameters on which it depends, such as a time."""
         return ()
 
     def conditions(self) -> Sequence[Condition]:
-        """What those must satisfy."""
+        """The conditions that its `arguments` must satisfy."""
         return ()
 
     def rewritten(self, rewrite: Callable[[sp.Expr], sp.Expr]) -> Quantity:
-        """With a function applied to its `arguments`, and to those of its sources."""
+        """The quantity with a function applied to its `arguments`, and to those of its sources."""
         return self
 
     def cost(self, graph: Graph, arithmetic: Arithmetic, batch: Batch | None) -> float:
-        """As for `Outputs.cost`, leaving out that of its sources."""
+        """Roughly the operations that it takes at one point, not counting its sources."""
         return dispatch.cost(graph, arithmetic) if self.name else 0
 
 
 class Batch:
-    """A chain at some points. Each quantity is solved there once."""
+    """A chain's rates at some points. Indexing it by a quantity solves for that, only once."""
 
     def __init__(
         self, graph: Graph, rates: Array, points: Points, by_reference: bool = False
@@ -121,7 +122,7 @@ class Batch:
         return self._solved[quantity]
 
     def values_of(self, formulas: Sequence[sp.Expr]) -> Array:
-        """Formulas of the parameters, with shape (formulas, points)."""
+        """The values of some formulas of the parameters, with shape (formulas, points)."""
         return _compiled(tuple(formulas))(self.points)
 
 
@@ -129,9 +130,10 @@ _compiled = lru_cache(maxsize=256)(Formulas)
 
 
 class Algebra(ABC):
-    """A way to write quantities as formulas: in closed form, or as equations for a proof.
+    """A way to write quantities: in closed form, as equations for a proof, or as a program.
 
-    A *derived* graph has the rows of the chain's table, and after them some `extra` rates.
+    A quantity writes itself in terms of *derived* graphs, such as a restarted chain. A derived
+    graph's table has the rows of the chain's own table, followed by some `extra` rates.
     """
 
     def __init__(self, graph: Graph) -> None:
@@ -151,10 +153,10 @@ class Algebra(ABC):
     def inverted(
         self, transform: Callable[[sp.Symbol], sp.Expr], time: sp.Expr, continuous: bool
     ) -> sp.Expr:
-        """The function of time that has a given transform."""
+        """The function of time that has a given Laplace transform, evaluated at `time`."""
 
     def can_be_rates(self, formulas: Sequence[sp.Expr]) -> bool:
-        """Whether these may be `extra` rates."""
+        """Whether these formulas may serve as the `extra` rates of a derived graph."""
         return True
 
 

@@ -1,4 +1,4 @@
-"""A *reward*: a weighted sum of a quantity over the states, such as the mean number in a queue."""
+"""A *reward*: a weighted sum of a quantity over the states, such as a long-run mean cost."""
 
 from __future__ import annotations
 
@@ -19,12 +19,15 @@ from .quantity import LONG_RUN, Quantity
 
 @dataclass(frozen=True, eq=False)
 class Reward:
-    """The sum over `states` of a quantity times the weights in the rows `entries` of a table."""
+    """A weighted sum of the rows of a quantity.
+
+    Row ``states[k]`` of the quantity has the weight in row ``entries[k]`` of the table.
+    """
 
     states: Array
     entries: Array
     table: RateTable | None = None
-    """None for the chain's own table."""
+    """The table of the weights, or None if they are rows of the chain's own table of rates."""
     quantity: Quantity = LONG_RUN
 
     @staticmethod
@@ -37,7 +40,7 @@ class Reward:
 
     @staticmethod
     def of_rows(states: Array, entries: Array, rows: Sequence[Rate], name: str) -> Reward:
-        """The same, where ``states[k]`` has the weight ``rows[entries[k]]``."""
+        """The long-run reward in which ``states[k]`` has the weight ``rows[entries[k]]``."""
         names = {i: f"The value of {name}" for i, row in enumerate(rows) if not is_plain(row)}
         return Reward(states, entries, FormulaRates(rows, names, signed=True))
 
@@ -57,7 +60,7 @@ class Reward:
 
     @property
     def is_nonnegative(self) -> bool:
-        """Whether no weight can be negative, as far as is plain to see."""
+        """Whether the reward is known never to be negative. Symbolic weights count as unknown."""
         if self.quantity.may_be_negative:
             return False
         if self.table is None:

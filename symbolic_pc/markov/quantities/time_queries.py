@@ -1,4 +1,8 @@
-"""What can be asked of a chain about sets and time, each as a weighted sum of a quantity."""
+"""Questions about sets and time, such as the chance of reaching a set by a deadline.
+
+Each is answered by a `Reward`: a weighted sum of a quantity that is built from propagators. Both
+the functions of time in formulas and PRISM's properties are translated by this module.
+"""
 
 from __future__ import annotations
 
@@ -18,7 +22,11 @@ _NOWHERE: States = frozenset()
 
 
 class Questions:
-    """Those about one chain, from one start. A `reward` says what each state earns."""
+    """Builds the reward that answers each question, for one chain and one start.
+
+    `start` is a set of equally likely first states, or None for the chain's own start. Where a
+    method takes a `reward`, that says what each state earns.
+    """
 
     def __init__(self, chain: ChainDefinition, start: States | None = None) -> None:
         self._chain, self._start = chain, start
@@ -41,17 +49,17 @@ class Questions:
         return evolution
 
     def at_start(self, reward: Reward) -> Reward:
-        """Its mean in the first state."""
+        """The mean of a reward in the first state."""
         return replace(reward, quantity=self._initial)
 
     def in_long_run(self, reward: Reward) -> Reward:
-        """Its mean over all time."""
+        """The long-run mean of a reward."""
         return replace(
             reward, quantity=LONG_RUN if self._start is None else LongRunFrom(self._initial)
         )
 
     def at(self, reward: Reward, time: sp.Expr) -> Reward:
-        """Its mean at a time."""
+        """The mean of a reward at a given time."""
         if time == sp.oo:
             raise InputError(
                 "the time is infinite. For the long run, write the set or the reward alone."
@@ -59,26 +67,30 @@ class Questions:
         return replace(reward, quantity=self._evolution(self._initial, _NOWHERE, time))
 
     def by(self, reward: Reward, time: sp.Expr) -> Reward:
-        """The mean of all that is earned by a time."""
+        """The mean of the total reward that is earned by a given time."""
         return replace(self.at(reward, time), states=reward.states + len(self.everywhere))
 
     def until(self, reward: Reward, target: States) -> Reward:
-        """The mean of all that is earned before a set is reached."""
+        """The mean of the total reward that is earned before a set is reached."""
         self._require_time()
         times = Occupation(self._initial, target)
         if times.why_infinite(self._chain.graph):
-            # As in PRISM it is then infinite, whatever the reward is. A trap's row is 0 or that.
+            # As in PRISM, the total is then infinite whatever the reward. A trap's row is 0 or
+            # infinite, so giving it a weight does that and changes nothing else.
             weights = reward.weights((reward.table or self._chain.table).expression)
             traps = dict.fromkeys(times.traps(self._chain.graph), sp.S.One)
             reward = Reward.of((weights | traps).items(), "a reward")
         return replace(reward, quantity=times)
 
     def time_to(self, target: States) -> Reward:
-        """The mean of the first time in a set."""
+        """The mean time to reach a set."""
         return self.until(Reward.of_set(self.everywhere), target)
 
     def time_left(self, target: States) -> Reward:
-        """The time that remains until a set, summed along the way: half the mean square of all."""
+        """The time that remains until a set is reached, integrated along the way there.
+
+        In continuous time, its mean is half the mean square of the time to reach the set.
+        """
         mean = self.time_to(target)
         assert isinstance(mean.quantity, FromStart)
         return replace(mean, quantity=Occupation(mean.quantity, target))
@@ -92,9 +104,10 @@ class Questions:
         *,
         fails: bool = False,
     ) -> Reward:
-        """The chance of being in a set between two times, and until then only in another.
+        """The chance of being in `target` between two times, having stayed in `through` until then.
 
-        With `fails`, which needs the other set to be everywhere, it is the chance that this fails.
+        With `fails` it is the chance that this does not happen, and `through` must then be every
+        state.
         """
         quantity: FromStart = self._initial
         barred = self.everywhere - through
@@ -114,7 +127,7 @@ class Questions:
         )
 
     def extreme(self, question: Reward, greatest: bool) -> Reward:
-        """Of a question's answers, over each state of this start."""
+        """The least or the greatest answer to a question, over the states of this start."""
         assert isinstance(question.quantity, FromStart) and self._start is not None
         weights = question.weights((question.table or self._chain.table).expression)
         found = Extreme(question.quantity, tuple(weights.items()), self._start, greatest)

@@ -21,13 +21,15 @@ from .propagation import Propagator, States, flags
 from .quantity import Algebra, Batch, Weights
 
 _ROUNDINGS = 64
+"""Numbers that differ by up to this many rounding errors are taken to be equal."""
 
 
 @dataclass(frozen=True)
 class Evolution(Propagator):
-    """A row for the chance of each state at the time, and then one for the time spent in each.
+    """The distribution at a time, and the mean time spent in each state until then.
 
-    The chain stays in any of the `absorbing` states that it reaches.
+    It has two rows for each state: first all the chances, and then all the times. The chain stays
+    for ever in any of the `absorbing` states that it reaches.
     """
 
     absorbing: States
@@ -61,6 +63,7 @@ class Evolution(Propagator):
         return replace(super().rewritten(rewrite), time=rewrite(self.time))
 
     def _reach(self, graph: Graph, starts: Array | None = None) -> Part:
+        """The part of the graph that the chain can reach from its start."""
         starts = self.source.support(graph) if starts is None else starts
         return graph.remembered(
             ("reach", self.absorbing, starts.tobytes()),
@@ -71,6 +74,7 @@ class Evolution(Propagator):
         return self._reach(graph).states
 
     def _times(self, batch: Batch) -> Array:
+        """The time at each point. It must be finite, not negative, and whole for a DTMC."""
         times: Array = batch.values_of([self.time])[0]
         wrong = ~batch.arithmetic.is_finite(times) | (times < 0)
         if not self.continuous:
@@ -88,7 +92,7 @@ class Evolution(Propagator):
         return times
 
     def _steps(self, batch: Batch, reach: Part) -> tuple[StepMatrix, Array]:
-        """The DTMC to run, and its steps in a unit of time."""
+        """The DTMC to run, and its mean number of steps in a unit of time at each point."""
         graph, arithmetic = reach.graph, batch.arithmetic
         rates = batch.rates[graph.entries]
         exits = exit_rates(graph.sources, rates, graph.size, arithmetic)
@@ -157,7 +161,11 @@ class Evolution(Propagator):
         return cost + float(operations[operations <= MAX_OPERATIONS].sum()) / len(ticks)
 
     def formula(self, algebra: Algebra, weights: Weights) -> sp.Expr:
-        """A chain that is killed at rate s spends the Laplace transform's time in each state."""
+        """Invert the Laplace transform of the weighted sum.
+
+        The transform of a state's probability is the mean time spent there if the chain is killed
+        at rate s, so it comes from a restarted chain.
+        """
         size, starts = algebra.graph.size, self.source.support(algebra.graph)
         if not starts.size:
             return sp.S.Zero

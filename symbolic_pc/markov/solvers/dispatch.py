@@ -1,14 +1,14 @@
 """Choosing how to solve a chain numerically. Every route keeps small probabilities accurate.
 
-In doubles, the first of these that applies is used.
+In doubles, the first of these that applies is used. `gth_plan` defines updates and fill-in.
 
-1. A *thin* chain, which is small or is a queue of a few hundred states, has its state reduction
-   `compiled`.
-2. A long chain with little fill-in loses many states in each array operation (`rounds`).
-3. Another chain with little fill-in is reduced on arrays, a state at a time (`reduction`).
-4. The rest go to sparse linear algebra (`sparse`), and are reduced at the points where that fails.
+1. A chain that is small, or is banded and has a few hundred states, has its state reduction
+   compiled into a function (`gth_program`).
+2. A long chain with little fill-in has many states removed in each array operation (`gth_rounds`).
+3. Any other chain with little fill-in is reduced one state at a time (`gth`).
+4. The rest go to `sparse_lu`, and are reduced by `gth` at the points where that fails.
 
-A point at which doubles underflow is solved again in MPFR. Other arithmetics always use reduction.
+A point at which doubles underflow is solved again in MPFR. Other arithmetics always use `gth`.
 """
 
 from __future__ import annotations
@@ -31,15 +31,19 @@ from .sparse_lu import sparse_solver
 
 # These choose between routes that are all accurate, so they decide only the speed.
 _FEW_UPDATES, _PROGRAM_UPDATES_PER_STATE = 400, 10
+"""A reduction is compiled if it has this few updates in all, or this few for each state."""
 _MAX_PROGRAM_STATES = 500
-"""A longer chain's probabilities seldom stay within the range of doubles."""
+"""No longer chain is compiled, since its probabilities seldom stay within the range of doubles."""
 _MIN_LONG_STATES = 2500
-"""A shorter chain is reduced faster a state at a time, when there are many points."""
+"""With fewer states and many points, removing one state at a time is faster than rounds."""
 _CHEAP_UPDATES = 30_000
 _CHEAP_UPDATES_PER_TRANSITION = 4
+"""State reduction is preferred to sparse LU up to a fixed number of updates, plus this many for
+each transition.
+"""
 
 _PROGRAM_SPEEDUP = 6
-"""How many times faster a thin chain's operations are than those of other chains."""
+"""How many times faster a compiled reduction's operations are than those of the other routes."""
 
 
 def solve(graph: Graph, table: Array, arithmetic: Arithmetic) -> Array:
@@ -54,10 +58,10 @@ def solve(graph: Graph, table: Array, arithmetic: Arithmetic) -> Array:
 def with_zeros_removed(
     graph: Graph, table: Array, arithmetic: Arithmetic, first: Solve, last_resort: Solve
 ) -> Array:
-    """The long run, by `first` where that succeeds.
+    """The long-run distribution, by the solver `first` wherever that succeeds.
 
     A rate that is zero at some point may change the classes there, so such a point is solved again
-    without those transitions. One that fails with no zero to blame goes to `last_resort`.
+    without those transitions. A point that fails though no rate is zero goes to `last_resort`.
     """
     result = first(graph, table, arithmetic)
     doubtful = ~arithmetic.is_finite(result).all(axis=0)
@@ -78,18 +82,19 @@ def with_zeros_removed(
 
 
 def _program_plan(graph: Graph) -> Plan | None:
-    """The plan of a chain that is short, and whose steps each touch a few rates."""
+    """The plan of a chain whose reduction is short enough to compile, or None."""
     if not 1 < graph.size <= _MAX_PROGRAM_STATES or not graph.is_irreducible:
         return None
     return plan_for(graph, max(_FEW_UPDATES, _PROGRAM_UPDATES_PER_STATE * graph.size))
 
 
 def _rounds_plan(graph: Graph) -> Rounds | None:
+    """The rounds of a chain that is long and has little fill-in, or None."""
     return rounds_for(graph) if graph.size >= _MIN_LONG_STATES else None
 
 
 def cheap_plan(graph: Graph) -> Plan | None:
-    """The plan of a chain with little fill-in, for which state reduction beats sparse LU."""
+    """The plan of a chain for which state reduction beats sparse LU, or None."""
     return plan_for(graph, _CHEAP_UPDATES + _CHEAP_UPDATES_PER_TRANSITION * len(graph.sources))
 
 
@@ -106,7 +111,7 @@ def cost(graph: Graph, arithmetic: Arithmetic) -> int:
 
 
 def cost_of_arrays(graph: Graph) -> int:
-    """The operations at one point that go on passing over every state and transition."""
+    """The operations at one point that are spent just passing over the states and transitions."""
     return 12 * graph.size + 5 * len(graph.sources)
 
 
@@ -138,7 +143,7 @@ def _irreducible_in_doubles(graph: Graph, table: Array) -> Array:
 
 
 def _in_wide_range(graph: Graph, table: Array, arithmetic: Arithmetic) -> Array:
-    """Where doubles have underflowed, MPFR's exponents have room. Nothing has more room than it."""
+    """Solve in MPFR where doubles have underflowed. If MPFR has failed too, raise an error."""
     if arithmetic is DOUBLE:
         with precision(WIDE_RANGE_BITS):
             return long_run(graph, MPFR.array(table), MPFR, _irreducible).astype(float)

@@ -1,7 +1,11 @@
-"""State reduction on arrays, at all the points at once. `plan` explains the method.
+"""State reduction on arrays, one state at a time and at all the points at once.
 
-It runs in any arithmetic. Doubles get extra care, because the weights of a long chain can differ by
-more than their range.
+`gth_plan` explains the method. One loop removes the states, in any arithmetic, and two kinds of
+back substitution follow it. One gives the stationary distribution. The other gives the expected
+payoff v of a passage from every state, which solves s_i·v_i = b_i + Σ q_ij·v_j for the exit rates
+s. Removing a state hands its b on to its predecessors, so with b ≥ 0 that never subtracts either.
+
+`solve_dense` applies the same idea to small dense matrices, which need no plan.
 """
 
 from __future__ import annotations
@@ -15,9 +19,9 @@ from . import WIDE_RANGE_BITS
 from .gth_plan import Plan, full_plan
 
 _MIN_TRUSTED_FLOW = 1e-270
-"""Below this, a term lost to underflow could matter. It is a wide margin above 2e-308."""
+"""In a smaller flow, a term lost to underflow could matter. It is a wide margin above 2e-308."""
 _MAX_CELLS = 8_000_000
-"""Slots times points in one block, which is 64 MB of doubles."""
+"""The most slots times points that are reduced at once, which is 64 MB of doubles."""
 
 
 def _remove_states(plan: Plan, rates: Array, arithmetic: Arithmetic) -> Array:
@@ -57,6 +61,7 @@ def _solve_block(graph: Graph, plan: Plan, table: Array, arithmetic: Arithmetic)
 
 
 def _back_substitute(plan: Plan, rates: Array, exit_rates: Array, arithmetic: Arithmetic) -> Array:
+    """The stationary distribution, from the rates that `_remove_states` has left."""
     weights = arithmetic.full(exit_rates.shape, 1)
     for state, predecessors, inward, *_ in reversed(plan.steps):
         inflow = (weights[predecessors] * rates[inward]).sum(axis=0)
@@ -65,7 +70,10 @@ def _back_substitute(plan: Plan, rates: Array, exit_rates: Array, arithmetic: Ar
 
 
 def _back_substitute_doubles(plan: Plan, rates: Array, exit_rates: Array) -> Array:
-    """The same, with each weight held as a mantissa and a binary exponent of its own."""
+    """Back substitution with a separate binary exponent for each weight.
+
+    The weights of a long chain can differ by more than the range of doubles.
+    """
     mantissas = np.ones(exit_rates.shape)
     exponents = np.zeros(exit_rates.shape, dtype=np.int32)
     inflows = np.ones(exit_rates.shape)
@@ -92,10 +100,11 @@ def passage_values(
     at_stops: bool,
     arithmetic: Arithmetic,
 ) -> Array:
-    """`payoffs` is that of stopping in each state, or else that of a unit of time there.
+    """The expected payoff of a passage to the flagged `target`, from each state.
 
-    The chain stops in the target, or where it can no longer reach it. Time has no end if it can do
-    the second.
+    The chain stops in the target, or in a trap from which it cannot reach the target. With
+    `at_stops`, `payoffs` are those of stopping in each state. Otherwise they are those of a unit of
+    time in each state, and the result is infinite wherever a trap can be reached.
     """
     traps = ~graph.reversed().reached_from(np.flatnonzero(target))
     stops = target | traps
@@ -119,7 +128,7 @@ def passage_values(
 def _values_before_stopping(
     moving: Graph, table: Array, stops: Array, payoffs: Array, arithmetic: Arithmetic
 ) -> Array:
-    """All the stops become one state, the last."""
+    """The values of the states that are not stops. The stops are merged into one last state."""
     last, points = int((~stops).sum()), table.shape[1]
     number = np.where(stops, last, np.cumsum(~stops) - 1)
     pairs, slot = np.unique(
@@ -146,7 +155,12 @@ def _values_before_stopping(
 
 
 def solve_dense(within: Array, exits: Array, right: Array) -> Array:
-    """X in (D − within)·X = right, where the diagonal D makes the rows sum to `exits`."""
+    """Solve (D − within)·X = right at each point, without subtracting.
+
+    The first axis of each array runs over the points. `within` has the rates between states, and
+    its diagonal is ignored. D is the diagonal that makes each row of D − within sum to `exits`.
+    Each pivot is therefore found as a sum of rates.
+    """
     size = within.shape[1]
     rows = np.dstack([within, exits[:, :, None], right])
     for k in range(size):

@@ -26,6 +26,7 @@ from ...core.errors import LimitError
 from ..graph import Graph
 
 MAX_UPDATES = 30_000_000
+"""The most updates in any state reduction. A plan stores a slot for each, so this bounds memory."""
 
 LOOP = -1
 """The slot for a detour from a state to itself. It is the last one, and is never read."""
@@ -38,27 +39,30 @@ class Step(NamedTuple):
     predecessors: Array
     """The remaining states with a transition to this one."""
     inward: Array
-    """The slots of those transitions."""
+    """The slots of the transitions from the predecessors."""
     successors: Array
     outward: Array
-    """The slots of the transitions out, which go to the successors."""
+    """The slots of the transitions to the successors."""
     detours: Array
     """The slot that each detour is added to, with shape (inward, outward)."""
 
 
 @dataclass(frozen=True)
 class Plan:
-    """The removal of every state but the `last`."""
+    """The steps that remove every state but the `last`."""
 
     steps: list[Step]
     last: int
     slots: int
-    """How many there are. The graph's transitions come first, in their order."""
+    """The number of slots. The graph's own transitions have the first ones, in their order."""
     updates: int
 
 
 def plan_for(graph: Graph, max_updates: int, last: int | None = None) -> Plan | None:
-    """A plan that removes the cheapest state first, or None if it needs too many updates."""
+    """A plan that always removes the cheapest state, or None if it needs too many updates.
+
+    If `last` is given, that state is the one that remains.
+    """
     # The memo holds the plan, or else the largest limit under which none was found.
     key = ("plan", last)
     known = graph.memo.get(key, -1)
@@ -68,7 +72,10 @@ def plan_for(graph: Graph, max_updates: int, last: int | None = None) -> Plan | 
 
 
 def full_plan(graph: Graph, purpose: str, last: int | None = None) -> Plan:
-    """The plan of any chain within the limit. `purpose` tells a refusal why it was needed."""
+    """The plan of any chain within `MAX_UPDATES`.
+
+    A refusal says that it was needed for `purpose`.
+    """
     plan = plan_for(graph, MAX_UPDATES, last)
     if plan is None:
         raise LimitError(

@@ -18,8 +18,9 @@ from ..graph import Graph
 from .gth_plan import LOOP, Plan
 
 _STATES_PER_SCALE = 12
-"""The weights are scaled to sum to 1 after every so many states, so that those of a long chain do
-not overflow. Neighbouring states may then differ by a factor of 1e25."""
+"""The weights are rescaled to sum to 1 after this many states, so that those of a long chain do not
+overflow. Neighbouring states may then differ by a factor of up to 1e25.
+"""
 
 
 def record_reduction(
@@ -41,7 +42,7 @@ def record_reduction(
                     before = [slots[slot]] if slot in slots else []
                     slots[slot] = recorder.sum([*before, times(share, rate)])
 
-    weights = {plan.last: (sp.S.One, 0)}  # each with the number of scales that it has taken up
+    weights = {plan.last: (sp.S.One, 0)}  # each with the number of scales already applied to it
     scales: list[sp.Expr] = []
 
     def weight(state: int) -> sp.Expr:
@@ -94,10 +95,10 @@ def compiled_reduction(graph: Graph, plan: Plan) -> Callable[[Array], Array]:
 def _printer(
     assignments: list[tuple[sp.Symbol, sp.Expr]], results: list[sp.Expr]
 ) -> Callable[[sp.Expr], str]:
-    """Python code for sums, products and quotients, ten times faster than sympy's printers.
+    """A printer of sums, products and quotients as Python code, ten times faster than sympy's.
 
-    A variable whose value is no longer needed is used again, which frees its array. The few that
-    are left then stay in the processor's cache.
+    It reuses each variable whose value is no longer needed, which frees that array. The few arrays
+    that are left then stay in the processor's cache.
     """
     assigned, names = {symbol for symbol, _ in assignments}, {sp.S.One: "1"}
     free: list[str] = []

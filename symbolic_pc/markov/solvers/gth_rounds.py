@@ -1,8 +1,9 @@
-"""State reduction of a long chain in doubles, many states at a time. `plan` explains the method.
+"""State reduction of a long chain in doubles, many states at a time. `gth_plan` has the method.
 
-States with no transition between them can be removed at once. A *round* removes such a set in a
-few array operations. A chain that is long and thin loses a fixed share of its states in each, so n
-states take about log n rounds. On a path this is cyclic reduction.
+States with no transition between them can be removed at once. A *round* removes such a set in a few
+array operations. A long banded chain loses a fixed fraction of its states in each round, so n
+states take about log n rounds. On a path this is cyclic reduction. The *share* of a transition into
+a removed state is its rate divided by that state's exit rate.
 
 References
 ----------
@@ -26,17 +27,20 @@ from ..graph import Graph
 Numbers = TypeVar("Numbers", Array, Scaled)
 
 _MAX_WORK_PER_TRANSITION = 60
-"""The transitions and updates of all the rounds. With more, sparse LU is faster."""
+"""The most transitions and updates in all the rounds, for each of the chain's transitions. With
+more, sparse LU is faster.
+"""
 _MAX_FILL = 3
-"""How many times the transitions may multiply. A chain in two dimensions soon passes it."""
+"""The most by which fill-in may multiply the transitions. A chain in two dimensions soon passes it.
+"""
 _WORK_PER_ROUND = 1000
 """The fixed cost of a round, as a number of transitions."""
 _SAFE_EXPONENT = 900
-"""No sum of numbers below 2 to this power overflows."""
+"""Numbers below 2 to this power can be summed without overflow."""
 _STATE_BITS = 31
-"""A transition is keyed by its source, and in so many bits below that, its target."""
+"""A transition's key has its target in this many low bits, and its source above them."""
 _BLOCK_CELLS = 1_000_000
-"""Transitions times points in one block."""
+"""The most transitions times points that are reduced at once, which is 8 MB of doubles."""
 
 
 class _Sums:
@@ -78,25 +82,28 @@ class Round(NamedTuple):
     """The removal of some states. States and transitions are numbered afresh after each round."""
 
     removed: Array
+    """True for each state that this round removes."""
     inward: Array
-    """The transitions into those states."""
+    """The transitions into the removed states."""
     predecessors: Array
-    """Their sources, as they are numbered after the round."""
+    """The sources of those transitions, as they are numbered after the round."""
     inflow: _Sums
-    """Adds those transitions up, for each removed state."""
+    """Adds up the inward transitions of each removed state."""
     outward: Array
+    """The transitions out of the removed states."""
     outflow: _Sums
+    """Adds up the outward transitions of each removed state."""
     parts: Array
     """The transitions that are kept, and then the second transition of each detour."""
     detours: Array
     """The place in `inward` of each detour's first transition."""
     merge: _Sums
-    """From the parts to the transitions after the round."""
+    """Adds up the parts that have the same ends, which gives the transitions after the round."""
 
 
 @dataclass(frozen=True)
 class Rounds:
-    """The removal of every state but one."""
+    """The rounds that remove every state but one."""
 
     order: Array
     """The graph's transitions, sorted by their sources as the first round takes them."""
@@ -105,7 +112,7 @@ class Rounds:
 
 
 def rounds_for(graph: Graph) -> Rounds | None:
-    """The rounds of an irreducible chain, or None if it is not thin enough for them."""
+    """The rounds of an irreducible chain, or None if it has too much fill-in for them."""
     return graph.remembered("rounds", lambda: _make(graph))
 
 
@@ -128,7 +135,7 @@ def _make(graph: Graph) -> Rounds | None:
 
 
 def _independent(sources: Array, targets: Array, ranks: Array) -> Array:
-    """Flags as many states as will go together. Of two neighbours, the lower rank is preferred."""
+    """Flag a maximal set of states with no transition between them, preferring low ranks."""
     cheaper = targets + (sources - targets) * (ranks[sources] < ranks[targets])
     costlier = sources + targets - cheaper
     undecided, chosen = np.ones(len(ranks), dtype=bool), np.zeros(len(ranks), dtype=bool)
@@ -144,7 +151,7 @@ def _independent(sources: Array, targets: Array, ranks: Array) -> Array:
 
 
 def _round(sources: Array, targets: Array, removed: Array) -> Round:
-    """`sources` are in ascending order."""
+    """The round that removes the flagged states. `sources` must be in ascending order."""
     enters, leaves = removed[targets], removed[sources]
     inward, outward = np.flatnonzero(enters), np.flatnonzero(leaves)
     kept = np.flatnonzero(~(enters | leaves))
@@ -167,8 +174,9 @@ def reduce_in_rounds(graph: Graph, plan: Rounds, table: Array) -> Array:
     """The stationary distribution. It is NaN at a point where some rate is zero."""
     result = np.full((table.shape[1], graph.size), np.nan)
     points = np.flatnonzero(table[graph.used_rows].all(axis=0))
-    # Equal rates round alike, and along n levels the errors would add up to n·ε. A clock of its own
-    # for each state makes them independent, which leaves √n·ε, and changes π in a known way.
+    # Equal rates round alike, and along n states the errors would add up to n·ε. Scaling each
+    # state's rates by a random factor makes the errors independent, which leaves √n·ε. It divides
+    # the state's weight by that factor, which is undone below.
     clocks = np.random.default_rng(0).uniform(0.5, 1, graph.size)
     entries, speeds = graph.entries[plan.order], clocks[graph.sources[plan.order], None]
     width = max(1, _BLOCK_CELLS // len(entries))
@@ -182,7 +190,7 @@ def reduce_in_rounds(graph: Graph, plan: Rounds, table: Array) -> Array:
 
 
 def _shares(plan: Rounds, rates: Array, speeds: Array) -> list[Scaled]:
-    """For each round, the inward rates over the exit rates. Plain doubles serve while they can."""
+    """Run the rounds and return their shares. Doubles are used until one leaves their range."""
     shares: list[Scaled] = []
     left = None
     try:
@@ -203,7 +211,7 @@ def _shares(plan: Rounds, rates: Array, speeds: Array) -> list[Scaled]:
 
 
 def _remove(own: Round, rates: Numbers) -> tuple[Numbers, Numbers]:
-    """The shares, and the rates that remain. Memory is what it costs, so it works in place."""
+    """Run one round, and return its shares and the remaining rates. It avoids copies, for speed."""
     exit_rates = own.outflow(rates.take(own.outward, 0))
     shares = rates.take(own.inward, 0)
     shares /= exit_rates.take(own.inflow.groups, 0)

@@ -1,8 +1,8 @@
 """Iteration for chains of many components, whose LU factors would be nearly dense.
 
 The method is GCROT(m, k), a restarted Krylov method, preconditioned by symmetric Gauss–Seidel.
-Its results are only proposals: `sparse` bounds their error. So the settings here decide how soon a
-solution is found, and not whether a wrong one is accepted.
+Its results are only proposals: `sparse_lu` bounds their error. So the settings here decide how soon
+a solution is found, and not whether a wrong one is accepted.
 
 References
 ----------
@@ -23,10 +23,11 @@ if TYPE_CHECKING:
     from scipy.sparse import csc_array
 
 _MAX_SWEEPS = 300
+"""The most Gauss–Seidel sweeps in one relaxation. They only need to find each weight's size."""
 _SETTLED = 0.01
 """Sweeps stop when no weight changes by more than this share of itself."""
 _MIN_WEIGHT = 1e-300
-"""Keeps the weights positive, since they are divided by."""
+"""Weights are kept above this, since they are used as divisors."""
 _GCROT_SETTINGS = {"m": 30, "k": 10, "maxiter": 60}
 
 
@@ -75,7 +76,7 @@ class GaussSeidel:
 
 
 def _triangular_solver(triangle: csc_array) -> Callable[[Array], Array]:
-    """Factoring a triangle costs nothing, and gives a fast triangular solve."""
+    """A solver for a triangular matrix. SuperLU factors one at no cost, and then solves fast."""
     from scipy.sparse.linalg import splu
 
     return splu(triangle, "NATURAL", diag_pivot_thresh=0, relax=1, panel_size=1).solve

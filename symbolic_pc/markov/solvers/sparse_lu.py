@@ -1,9 +1,13 @@
-"""Large chains by sparse linear algebra, with a bound on the relative error of every probability.
+"""Solving large chains by sparse linear algebra, with a bound on every probability's error.
 
-With one state pinned, the balance equations form an M-matrix A with diagonal D (see `balance`).
-Rounding acts like an error of one unit in D, which changes the solution x by at most ε·A⁻¹·D·x. One
-more solve gives that, and the *growth* is the largest ratio of A⁻¹·D·x to x. It is small when the
-pinned state is likely and quickly reached. If it is not small, the solution is refined or given up.
+The balance equations have the matrix A = −Qᵀ, with the exit rates on its diagonal D. It is
+singular. To *pin* a state is to drop the inflows from its row, which fixes its weight and makes A a
+nonsingular M-matrix: one whose inverse has no negative entry.
+
+Rounding acts like a relative error of ε in D, which changes the solution x by at most ε·A⁻¹·D·x.
+One more solve gives that, and the *growth* is the largest ratio of A⁻¹·D·x to x. It is small when
+the pinned state is likely and quickly reached. If it is not small, the solution is refined or given
+up.
 
 References
 ----------
@@ -34,37 +38,46 @@ if TYPE_CHECKING:
 _MAX_ERROR = 1e-12
 """A solution whose bound, ε times its growth, is below this needs no refinement."""
 _MAX_REFINABLE_ERROR = 1e-2
-"""A step of refinement multiplies the error by about that bound, so it must be well below 1."""
+"""The largest bound at which refinement is tried. Each step multiplies the error by about that."""
 _MAX_LAST_CHANGE = 1e-13
 """Refinement ends with a relative change below this, a digit beyond the aim."""
 _MAX_IMBALANCE = 1e-14
-"""Relative to a state's flow: some 50 ε. An iteration that stalls makes small changes too."""
+"""The largest imbalance, relative to a state's flow, that an iterative solution may leave: some 50
+ε. It is tested because an iteration that has stalled also makes only small changes.
+"""
 _MAX_WEIGHT = 1e6
-"""The pinned state has weight 1. One that is this much likelier shows that the pin was bad."""
+"""The largest weight, where the pinned state has 1. A larger one shows that the pin was bad."""
 _MAX_REFINEMENTS = 10
 
 # How a solution is sought. These decide the speed, and whether one is found.
 _MIN_STATES_TO_ITERATE = 1500
 _MAX_FILL_PER_STATE = 30
-"""If the factors' largest dense block has more entries than this a state, iteration goes first."""
+"""Iteration is tried before LU if the chain has over `_MIN_STATES_TO_ITERATE` states, and the
+factors' largest dense block would have more entries than this for each state.
+"""
 _MAX_SEPARATOR = 5_000
-"""A dense block of this side takes 200 MB."""
+"""LU is not tried if its largest dense block would have a longer side. This one takes 200 MB."""
 _THIN_TRANSITIONS_PER_STATE = 4
-"""A graph with fewer may be tree-like, with wide levels and yet little fill-in."""
+"""LU is always tried with fewer transitions than this for each state. Such a graph may be like a
+tree, which has wide layers and yet little fill-in.
+"""
 _KILLING_RATE = 1e-11
-"""Relative to the exit rates: enough to survive rounding, and to make A nonsingular."""
+"""The exit rates are raised by this share to choose a pin. It survives rounding, and so makes A
+nonsingular.
+"""
 _MAX_ITERATIONS = 12
 _ROUGHLY_RIGHT = 1e-3
-"""The relative change at which refinement takes over from the rounds of iteration."""
+"""The relative change at which refinement takes over from the first, rough iterations."""
 _MIN_SHRINKAGE = 1e-4
-"""No round multiplies a weight by less, so the weights stay positive."""
+"""No rough iteration multiplies a weight by less than this, so the weights stay positive."""
 _ITERATION_TOLERANCE = 1e-6
 _BOUND_TOLERANCE = 1e-7
 _CORRECTION_TOLERANCE = 1e-9
+"""The Krylov method's tolerances: in a rough iteration, for the growth, and in a refinement."""
 
 
 class Layout:
-    """Where A's entries go in compressed columns, with state i in row and column `place[i]`.
+    """Where A's entries go in compressed columns, with state i in row and column ``place[i]``.
 
     It depends only on the graph, so all the points share it.
     """
@@ -82,7 +95,7 @@ class Layout:
         self._starts = starts.astype(np.int32)
 
     def matrix(self, rates: Array, exits: Array, pin: int | None) -> csc_array:
-        """A, from each transition's rate and each state's exit rate."""
+        """The matrix A, from each transition's rate and each state's exit rate."""
         from scipy.sparse import csc_array
 
         off_diagonal = np.where(self._graph.targets == pin, 0, -rates)
@@ -99,7 +112,7 @@ class Layout:
         return splu(matrix, permc_spec=order, diag_pivot_thresh=0, options={"SymmetricMode": True})
 
     def inverse(self, rates: Array, exits: Array, pin: int | None) -> Callable[..., Array]:
-        """Multiplication by A⁻¹, or with "T" by its transpose, in the states' own order."""
+        """A function that multiplies by A⁻¹, or by its transpose if it is also given "T"."""
         factors = self.factors(rates, exits, pin)
 
         def solve(right: Array, transpose: str = "N") -> Array:
@@ -132,12 +145,13 @@ def imbalance(graph: Graph, rates: Array, exits: Array, weights: Array, pin: int
 
 @dataclass(frozen=True, eq=False)
 class Pinned:
-    """A solution, with the means to correct it."""
+    """A solution in which one state has the weight 1, with the means to correct it."""
 
     weights: Array
     pin: int
     correction: Callable[[Array], Array]
-    """From the imbalance of each state, inflow minus outflow, to the change that removes it."""
+    """Maps each state's imbalance, inflow minus outflow, to the change in weights that removes it.
+    """
     growth: float
     """A bound on how much the correction magnifies a relative imbalance."""
 
@@ -180,7 +194,10 @@ class SparseSolver:
         return result.T
 
     def pinned(self, rates: Array, guess: Array | None) -> Pinned | None:
-        """An accurate solution or None. `guess` is that at a nearby point, if there is one."""
+        """An accurate solution at one point, or None.
+
+        `guess` may be the solution at a nearby point.
+        """
         exits = exit_rates(self.graph, rates)
         with np.errstate(all="ignore"):
             found = self._by_iteration(rates, exits, guess) if self._iterate_first else None
@@ -191,7 +208,7 @@ class SparseSolver:
             return found or self._by_factors(rates, exits, self._likeliest(rates, exits))
 
     def _likeliest(self, rates: Array, exits: Array) -> int:
-        """The state in which the chain spends most time, if it is killed very slowly."""
+        """A good pin: the state in which the chain spends most time if it is killed very slowly."""
         inverse = self._ordered.inverse(rates, exits * (1 + _KILLING_RATE), None)
         return int(inverse(np.ones(len(exits))).argmax())
 
@@ -266,7 +283,7 @@ class SparseSolver:
 
 
 def _widest_layer(graph: Graph) -> int:
-    """The most states at one distance from the first.
+    """The largest number of states that are at the same distance from state 0.
 
     They separate the graph, so this estimates the side of the LU factors' largest dense block.
     """

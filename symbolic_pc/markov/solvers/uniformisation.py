@@ -1,12 +1,12 @@
 """A chain's state at a time, and the time spent in each state until then.
 
-*Uniformisation* runs a CTMC as a DTMC whose steps come from a Poisson *clock* at its largest exit
-rate. The result is a sum of terms that are never negative, so a probability of 1e-43 keeps its
-digits. The sum stops only when what is left could not change its smallest entry.
+*Uniformisation* runs a CTMC as a DTMC that steps at the *ticks* of a Poisson process, whose rate is
+the largest exit rate. The result is a sum of terms that are never negative, so a probability of
+1e-43 keeps its digits. The sum stops only when what is left could not change its smallest entry.
 
-That takes a step for each tick. When those are many and the chain is small, the matrix of a short
-time is squared instead. Its rows are scaled to 1 after each squaring, or their rounding would
-double each time.
+That takes one step for each tick. When the ticks are many and the chain is small, the transition
+matrix of a short time is squared repeatedly instead. Its rows are rescaled to sum to 1 after each
+squaring, or their rounding error would double each time.
 
 References
 ----------
@@ -29,21 +29,32 @@ from ...arithmetic.precise import Array, elementwise
 from ...core.errors import LimitError
 
 MAX_OPERATIONS = 3e10
-"""For one point. They take about half a minute."""
+"""The most operations that one point may take, which is about half a minute's worth."""
 _MAX_TICKS = 1e290
+"""The number of ticks is capped at this, so that no estimate of cost overflows."""
 _MAX_CELLS = 2_000_000
+"""The most array entries in one block of points, which is 16 MB of doubles."""
 _MANY_STEPS, _MAX_DENSE_STATES = 30_000, 700
-"""Stepping gathers rounding, so past so many steps a chain that can be squared always is."""
+"""Stepping accumulates rounding errors. So beyond this many steps, a chain with up to this many
+states is squared even if stepping would be faster.
+"""
 _SUBDIVISION = 16
-"""The short time has at most a sixteenth of a tick, or of a step along the longest path."""
+"""The short time that is squared is the whole time divided by at least this many times the ticks,
+or the states if they are more. Its Taylor series then converges fast.
+"""
 _STEPS_BETWEEN_CHECKS = 8
+"""The Poisson sum is rescaled, and tested for convergence, once in this many steps."""
 _OVERHEAD = 20_000
-"""What Python adds to each step, in operations."""
+"""The time that Python adds to each step, as a number of operations."""
 
 
 @dataclass(frozen=True, eq=False)
 class StepMatrix:
-    """A DTMC at some points. Its chances have shape (transitions, points) and (states, points)."""
+    """A DTMC's transition matrix at some points.
+
+    `moves` has the chances of the transitions, with shape (transitions, points). `stays` has the
+    diagonal, with shape (states, points).
+    """
 
     sources: Array
     targets: Array
@@ -51,17 +62,17 @@ class StepMatrix:
     stays: Array
     arithmetic: Arithmetic
     backward: bool = False
-    """Whether vectors are columns, and hold what each state is worth."""
+    """Whether the matrix acts on columns of payoffs, and not on rows of probabilities."""
 
     def take(self, points: Array) -> StepMatrix:
         return replace(self, moves=self.moves[:, points], stays=self.stays[:, points])
 
     @cached_property
     def step(self) -> Callable[[Array], Array]:
-        """One step of vectors with shape (states, points).
+        """A function that advances vectors of shape (states, points) by one step.
 
-        A chance of staying that is near 1 has lost the digits of the chance of leaving, so such a
-        state keeps what it has, less what leaves.
+        A chance of staying that is near 1 has lost the digits of the chance of leaving. Such a
+        state is therefore given what it had, minus what leaves it.
         """
         size, points = self.stays.shape
         keeps = self.stays > 0.5
@@ -85,7 +96,7 @@ class StepMatrix:
         return lambda v: kept * v + (matrix @ v.ravel()).reshape(v.shape)
 
     def matrices(self) -> Array:
-        """With shape (points, states, states)."""
+        """The dense matrices, with shape (points, states, states)."""
         size, points = self.stays.shape
         dense = self.arithmetic.full((points, size, size), 0)
         dense[:, self.sources, self.targets] = self.moves.T
@@ -93,7 +104,7 @@ class StepMatrix:
         return dense
 
     def apply(self, matrices: Array, vectors: Array) -> Array:
-        """Each point's matrix on its vector."""
+        """Multiply each point's vector by that point's matrix."""
         if self.backward:
             return np.asarray((matrices @ vectors.T[:, :, None])[:, :, 0].T)
         return np.asarray((vectors.T[:, None] @ matrices)[:, 0].T)
@@ -107,7 +118,7 @@ def exit_rates(sources: Array, rates: Array, size: int, arithmetic: Arithmetic) 
 
 
 def costs(states: int, moves: int, ticks: Array, points: int, is_precise: bool = False) -> Array:
-    """The operations at each point, by stepping and by squaring."""
+    """The operations at each point: in the first row by stepping, and in the second by squaring."""
     steps = ticks + 10 * np.sqrt(ticks) + min(states, 150) + 20
     stepping = steps * (
         3 * moves + 12 * states + _OVERHEAD / max(points, 1) / (200 if is_precise else 1)
@@ -119,7 +130,10 @@ def costs(states: int, moves: int, ticks: Array, points: int, is_precise: bool =
 
 
 def evolve(steps: StepMatrix, start: Array, ticks: Array, continuous: bool) -> tuple[Array, Array]:
-    """The vectors after so many steps, or so many on average; and their mean over that time."""
+    """The vectors after some steps, and their means over the time until then.
+
+    `ticks` has the number of steps at each point. In continuous time it is their Poisson mean.
+    """
     size, points = start.shape
     rough = np.minimum(ticks.astype(float), _MAX_TICKS)
     by_method = costs(size, len(steps.sources), rough, points, steps.arithmetic is not DOUBLE)
@@ -147,12 +161,16 @@ def evolve(steps: StepMatrix, start: Array, ticks: Array, continuous: bool) -> t
 
 
 def _with_mass(vectors: Array, mass: Array) -> Array:
+    """The vectors rescaled to have the given sums."""
     total = vectors.sum(axis=0)
     return np.asarray(vectors * (mass / np.where(total == 0, 1, total)))
 
 
 def _poisson_sum(steps: StepMatrix, start: Array, ticks: Array) -> tuple[Array, Array]:
-    """The Poisson weights are kept in proportion only, since e^(−ticks) would underflow."""
+    """Evolve in continuous time, by summing the steps with Poisson weights.
+
+    The weights are only kept in proportion, since their factor e^(−ticks) would underflow.
+    """
     arithmetic, scale = steps.arithmetic, abs(start).sum(axis=0)
     weight = total = arithmetic.full(len(ticks), 1)
     vectors, so_far, at, mean = start, start * 0, start.copy(), start * 0
@@ -183,6 +201,7 @@ def _poisson_sum(steps: StepMatrix, start: Array, ticks: Array) -> tuple[Array, 
 
 
 def _stepped(steps: StepMatrix, start: Array, counts: Array) -> tuple[Array, Array]:
+    """Evolve in discrete time, one step after another."""
     whole = counts.astype(int)
     vectors, so_far, at, mean = start, start * 0, start.copy(), start.copy()
     for k in range(1, whole.max() + 1):
@@ -194,6 +213,7 @@ def _stepped(steps: StepMatrix, start: Array, counts: Array) -> tuple[Array, Arr
 
 
 def _squared_in_time(steps: StepMatrix, start: Array, ticks: Array) -> tuple[Array, Array]:
+    """Evolve in continuous time, by squaring the matrix of a short time."""
     size = len(start)
     ticks = np.minimum(ticks, steps.arithmetic.number(_MAX_TICKS))
     squarings = math.ceil(math.log2(_SUBDIVISION * max(size, float(ticks.max()))))
@@ -220,7 +240,7 @@ def _squared_in_time(steps: StepMatrix, start: Array, ticks: Array) -> tuple[Arr
 
 
 def _squared_in_steps(steps: StepMatrix, start: Array, counts: Array) -> tuple[Array, Array]:
-    """By the binary digits of the counts, from the lowest."""
+    """Evolve in discrete time, by squaring once for each binary digit of the counts."""
     left, matrices = elementwise(int, counts), steps.matrices()
     at, total, block = start, start * 0, start
     while left.any():
@@ -242,4 +262,4 @@ _METHODS = {
     (False, False): _stepped,
     (False, True): _squared_in_steps,
 }
-"""By whether time is continuous, and whether the matrix is squared."""
+"""The method to use, by whether time is continuous and whether the matrix is squared."""

@@ -1,9 +1,9 @@
 """The stationary distribution in closed form: rational functions of the chain's rates.
 
-The rates are written as fractions of FLINT polynomials. Each closed class is solved by state
-reduction (`polynomial_reduction`) or by `interpolation`, whichever is predicted to cost less, and
-weighted by the chance of ending in it (`absorption`). The work is counted (`budget`), so a chain
-that is too large is refused on any machine.
+The rates are written as fractions of FLINT polynomials. Each closed class is solved by
+`elimination` or by `modular_interpolation`, whichever is predicted to cost less, and is weighted by
+the chance of ending in it (see `absorption`). The work is counted by `work_limit`, so whether a
+chain is too large does not depend on the machine.
 """
 
 from __future__ import annotations
@@ -30,16 +30,17 @@ from .work_limit import AlternativeIsCheaper, Budget
 MAX_STATES = 1_000
 MAX_STATES_WITHOUT_SYMBOLS = 3_000
 MAX_SYMPY_TERMS = 150_000
-"""Of all the formulas that are asked for together. One alone may have a third of it."""
+"""The most terms in all the formulas that are asked for together. One alone may have a third."""
 _MAX_UPDATES = 400_000
+"""The most updates (see `gth_plan`) in a state reduction over polynomials."""
 _ALWAYS_TRIED_STATES = 100
-"""Even a dense chain of this size needs only 100³/3 updates, so they are not counted first."""
+"""Updates are not counted for a chain this small. Even a dense one needs only 100³/3 of them."""
 
 
 class ClosedForm:
-    """π as `numerators` over one `denominator`.
+    """π as a list of `numerators` over one `denominator`.
 
-    They are polynomials of `field`, with no factor common to all.
+    They are polynomials of `field`, with no factor that is common to all.
     """
 
     def __init__(self, graph: Graph, table: RateTable) -> None:
@@ -128,10 +129,11 @@ class ClosedForm:
 def _by_cheaper_method(
     graph: Graph, rates: Mapping[int, Polynomial], one: Polynomial, budget: Budget
 ) -> list[Polynomial]:
-    """The weights of an irreducible chain. Only the method that gives them is charged.
+    """The weights of an irreducible chain, by elimination or by interpolation.
 
-    Interpolation's cost is known beforehand. Elimination's depends on what cancels, so it is
-    predicted from the steps that have been taken.
+    Interpolation's cost is known beforehand, but elimination's depends on what cancels. So
+    elimination starts, and is abandoned once its steps predict the higher cost. Only the method
+    that gives the weights is charged to the budget.
     """
     if graph.size == 1:
         return [one]
@@ -166,7 +168,7 @@ def _with_totals(
 
 
 def to_sympy(form: ClosedForm, field: Field, ratio: Ratio) -> sp.Expr:
-    """A ratio as a sympy expression, which is far dearer to build than the ratio was."""
+    """A ratio as a sympy expression. Building that is expensive, so a long one is refused."""
     terms = len(ratio.numerator) + len(ratio.denominator)
     limit = scaled_limit(MAX_SYMPY_TERMS) // 3 // field.weight
     if terms > limit:

@@ -35,7 +35,7 @@ def stationary_weights(
 
 
 class _Equations:
-    """The balance equations. That of a removed state stays as it was at its removal."""
+    """The balance equations. A removed state's equation stays as it was at its removal."""
 
     def __init__(
         self, graph: Graph, rates: Mapping[int, Polynomial], one: Polynomial, budget: Budget
@@ -50,7 +50,7 @@ class _Equations:
             self._successors[source].add(target)
 
     def eliminate(self) -> list[int]:
-        """Remove all the states but one, the cheapest first. Returns them, and then that one."""
+        """Remove all the states but one, the cheapest first, and return them all in order."""
         remaining = {state: self._priority(state) for state in range(len(self.outflow))}
         order = []
         while len(remaining) > 1:
@@ -71,9 +71,10 @@ class _Equations:
         return [*order, *remaining]
 
     def _priority(self, state: int) -> tuple[int, int]:
-        """Markowitz's count times the terms of the pivot, which multiplies each equation it enters.
+        """A sort key for the cost of removing a state. Among equals, the last state goes first.
 
-        Among equals, the last state goes first.
+        The cost is Markowitz's count of updates, times the number of terms in the pivot, since the
+        pivot multiplies each equation that it enters.
         """
         updates = len(self._successors[state]) * len(self.inflows[state])
         return len(self.outflow[state]) * updates, -state
@@ -99,10 +100,11 @@ class _Equations:
 
 
 class _Weights:
-    """Back substitution.
+    """The weights during back substitution.
 
     A new weight may need a denominator. To stay polynomials, all the earlier weights must then be
-    multiplied by that *factor*. Each takes up its factors only when it is next read.
+    multiplied by that *factor*. Each is multiplied by its pending factors only when it is next
+    read.
     """
 
     def __init__(self, first: int, one: Polynomial, budget: Budget) -> None:
@@ -111,10 +113,10 @@ class _Weights:
         self._weights = {first: one}
         self._factors: list[Polynomial] = []
         self._taken = {first: 0}
-        """How many of the factors each weight has taken up."""
+        """How many of the factors have been applied to each weight."""
 
     def solve_for(self, state: int, inflows: Mapping[int, Polynomial], outflow: Polynomial) -> None:
-        """Find a state's weight from its equation, whose other states have theirs already."""
+        """Find a state's weight from its equation. The other states in it have theirs already."""
         flows = (self._budget.multiply(self._current(i), rate) for i, rate in inflows.items())
         self._weights[state], factor = self._budget.cancel(reduce(add, flows), outflow)
         if not factor.is_one():

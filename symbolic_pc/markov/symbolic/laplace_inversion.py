@@ -1,8 +1,8 @@
-"""From a rational transform to its function of time, by residues.
+"""Inverting a rational Laplace transform by residues, which gives a function of time.
 
 The function is the sum of the residues of F(s)·e^(st), or for a DTMC of F(s)·(1 + s)^k. The poles
-are eigenvalues of the generator, or of P − I. Where the denominator splits into factors of degree 1
-and 2, they and the residues have formulas. Otherwise the transform itself is the answer.
+are eigenvalues of the generator, or of P − I. If the denominator splits into factors of degree 1
+and 2, the poles and the residues have formulas. Otherwise the inverse is left unevaluated.
 """
 
 from __future__ import annotations
@@ -20,13 +20,16 @@ from ...formulas.size import MAX_NUMERAL_DIGITS, digits_in
 from ...formulas.transforms import InverseLaplace, InverseZ
 
 _MAX_STEPS = 40
-"""Up to so many steps, a DTMC's chance is written out as a polynomial."""
+"""For up to this many steps, a DTMC's probability is written out as a polynomial."""
 
 
 def inverse(
     transform: sp.Expr, s: sp.Symbol, z: sp.Symbol, time: sp.Expr, continuous: bool
 ) -> sp.Expr:
-    """`z` is a spare symbol, for a DTMC's transform."""
+    """The function that has a transform in `s`, evaluated at `time`.
+
+    `z` is a spare symbol, in which a DTMC's transform is written if it cannot be inverted.
+    """
     if transform == 0:
         return transform
     field = Field([transform, s])
@@ -55,7 +58,7 @@ def inverse(
 
 
 def _coefficients(polynomial: Polynomial, place: int) -> list[Ratio]:
-    """Of the powers of one generator, from the lowest."""
+    """A polynomial's coefficients in the generator numbered `place`, from the constant term up."""
     context = polynomial.context()
     terms: list[dict[tuple[int, ...], int]] = [{} for _ in range(polynomial.degrees()[place] + 1)]
     for powers, coefficient in polynomial.terms():
@@ -68,7 +71,11 @@ def _times(ratio: Ratio, whole: int) -> Ratio:
 
 
 def _after_steps(above: list[Ratio], below: list[Ratio], steps: int) -> Ratio:
-    """The residues of a fraction sum to its numerator's leading term, once it has been reduced."""
+    """A DTMC's value after some steps, found without the poles.
+
+    The transform is multiplied by 1 + s once for each step, modulo its denominator. The sum of the
+    residues is then the ratio of the leading coefficients.
+    """
     zero, scale = _times(below[0], 0), below[-1] ** -1
     rest = [*above, *[zero] * (len(below) - 1 - len(above))]
     for _ in range(steps):
@@ -105,6 +112,8 @@ class _Surd:
 
 @dataclass(frozen=True)
 class _Residues:
+    """The residues of a transform whose numerator and denominator have these coefficients."""
+
     field: Field
     above: list[Ratio]
     below: list[Ratio]
@@ -112,7 +121,7 @@ class _Residues:
     continuous: bool
 
     def at_roots_of(self, factor: list[Ratio], power: int) -> sp.Expr:
-        """Their sum, for a factor of degree 1 or 2 that the denominator has to some power."""
+        """The sum of the residues at the roots of `factor`, whose multiplicity is `power`."""
         zero = _times(factor[0], 0)
         if len(factor) == 2:
             root = _Surd(-factor[0] / factor[1], zero, zero)
@@ -129,7 +138,7 @@ class _Residues:
         return sp.Add(*(self._term(c, root, order) for order, c in enumerate(reversed(series))))
 
     def _term(self, coefficient: _Surd, root: _Surd, order: int) -> sp.Expr:
-        """With its conjugate, if it has one."""
+        """The term of one Laurent coefficient at a root, plus that at any conjugate root."""
         parts = (coefficient.plain, coefficient.surd, root.plain, root.surd, root.radicand)
         plain, surd, centre, spread, radicand = map(self.field.factored_quotient, parts)
         if spread == 0:

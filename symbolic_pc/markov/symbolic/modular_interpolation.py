@@ -33,22 +33,23 @@ from ..solvers.gth_plan import Plan, plan_for
 from . import work_limit
 
 _MAX_RESIDUES = 200_000_000
-"""States times points times primes. They take 800 MB."""
+"""The most states times points times primes. This many residues take 800 MB."""
 _MAX_NODES = 2000
-"""Along one axis, whose Lagrange basis is a square matrix."""
+"""The most nodes along one axis of the grid, since its Lagrange basis is a square matrix."""
 _MAX_UPDATES = 400_000
+"""The most updates (see `gth_plan`) in the state reduction."""
 _BLOCK_CELLS = 1_000_000
-"""Slots times points in one block of the reduction."""
+"""The most slots times points that are reduced at once, which is 8 MB of integers."""
 _SPARE_PRIMES = 3
-"""A prime is dropped if an exit rate happens to vanish at some point of its grid."""
+"""Extra primes to try. One is dropped if an exit rate happens to vanish somewhere on its grid."""
 
-# Prices in the units of `budget`, for each prime, fitted to queues in tandem and dense chains.
+# Prices in the units of `work_limit`, for each prime, fitted to chains on grids and dense chains.
 _PER_UPDATE, _PER_VALUE, _PER_VALUE_AND_AXIS = 8, 60, 40
 _PER_STEP, _PER_NODE = 150_000, 15_000
 
 
 class Interpolation:
-    """The work for an irreducible chain. `rates` has a polynomial for each row that it uses."""
+    """Interpolates one irreducible chain. `rates` has a polynomial for each row that it uses."""
 
     def __init__(self, graph: Graph, rates: Mapping[int, Polynomial], one: Polynomial) -> None:
         self._graph, self._rates, self._context = graph, rates, one.context()
@@ -70,7 +71,11 @@ class Interpolation:
 
     @cached_property
     def _prime_count(self) -> int:
-        """Enough for the product, over the states, of the sum of their rates' coefficients."""
+        """How many primes are needed to recover every coefficient.
+
+        No coefficient exceeds the product, over the states, of the sum of the magnitudes of the
+        coefficients of their rates.
+        """
         norms = [int(sum(map(abs, rate.coeffs()))) for rate in self._rates.values()]
         outflows = [0] * self._graph.size
         for source, row in zip(self._graph.sources.tolist(), self._row_of.tolist(), strict=True):
@@ -114,7 +119,7 @@ class Interpolation:
         return None
 
     def _coefficients(self, prime: int) -> Array:
-        """With shape (states, monomials)."""
+        """The tree polynomials' coefficients modulo one prime, with shape (states, monomials)."""
         assert self._plan is not None
         # Evenly spaced nodes would hit the zeros of rates such as 1 − p or a − b.
         draw = random.Random(prime).sample
@@ -133,6 +138,7 @@ class Interpolation:
         return values
 
     def _on_grid(self, rate: Polynomial, nodes: list[Array], prime: int) -> Array:
+        """A rate's values modulo a prime, at every point of the grid."""
         degrees = map(int, rate.degrees())
         powers = [modular.powers(own, k, prime) for own, k in zip(nodes, degrees, strict=True)]
         total = np.zeros(self._points, dtype=np.int64)
@@ -144,6 +150,7 @@ class Interpolation:
         return residues(total, prime)
 
     def _polynomial(self, remainders: Array, combine: Callable[[Array], Array]) -> Polynomial:
+        """One state's polynomial, from the remainders of its coefficients modulo each prime."""
         present = np.flatnonzero(remainders.any(axis=1))
         coefficients = combine(remainders[present])
         strides = self._points // np.cumprod(self._shape)

@@ -1,13 +1,13 @@
-"""Polynomial arithmetic that counts its work, and refuses to go past the limit in `work`.
+"""Polynomial arithmetic that counts its work, and refuses to go past the limit in `core.work`.
 
 Each product, greatest common divisor (gcd) and exact division is charged before it is done. The
 charge depends only on the operands' terms, the length of their coefficients, and the number of
-variables. So a refusal does not depend on the machine, or on how busy it is. `interpolation` is
-charged its predicted cost, in the same units.
+variables. So a refusal does not depend on the machine, or on how busy it is.
+`modular_interpolation` is charged its predicted cost, in the same units.
 
-The prices were fitted to FLINT's processor time on queues, birth–death chains and dense chains, to
-make a unit about a nanosecond. They are rough: most long derivations took from one to two
-nanoseconds for each unit. Sums, and reading the rates from sympy, are not charged.
+The prices were fitted to FLINT's processor time on banded, birth–death and dense chains, to make a
+unit about a nanosecond. They are rough: most long derivations took from one to two nanoseconds for
+each unit. Sums, and reading the rates from sympy, are not charged.
 """
 
 from __future__ import annotations
@@ -20,7 +20,8 @@ from ...core.errors import LimitError
 from ...core.work import HOW_TO_RAISE, allowed_work, scaled_limit
 
 MAX_TERMS = 1_000_000
-"""Of all the weights together. It guards memory, so it does not rise with the limit on work."""
+"""The most terms in all the weights. It guards memory, so it does not rise with the limit on work.
+"""
 
 # A product beyond these shows that the polynomials are exploding, so the refusal can come early.
 # They are for up to four variables, and rise with the limit on work.
@@ -31,22 +32,24 @@ _MAX_FACTOR_TERMS = 200_000
 _CALL = 1000
 _PRODUCT_PER_PAIR = 4
 _DIVISION_PER_TERM = 50
-"""For each term of the dividend, times the square root of the divisor's terms."""
+"""The price of each term of the dividend, times the square root of the divisor's terms."""
 _GCD_PER_PAIR = 50
 _GCD_PER_TERM_AND_VARIABLE = 1000
-"""Two long polynomials go to FLINT's modular methods, whose time follows the longer one."""
+"""The price for two long polynomials. FLINT's modular methods then take time in proportion to the
+longer one.
+"""
 _MAX_GCD_VARIABLES = 3
-"""More variables than this did not make a term dearer."""
+"""More variables than this did not make a term of a gcd more expensive."""
 _DISCOUNT_WITHOUT_SYMBOLS = 4
-"""A chain with no symbols pays a quarter: its result is short, so it is worth a longer wait."""
+"""The prices are divided by this if there are no symbols, since a short result is worth a wait."""
 
 
 class AlternativeIsCheaper(Exception):
-    """The work is predicted to cost more than another method would."""
+    """Raised when the work is predicted to cost more than another method would."""
 
 
 class Budget:
-    """The work left for one closed form. `refuse` makes the error from a reason."""
+    """Counts the work of one closed form. `refuse` makes the error to raise, given a reason."""
 
     def __init__(
         self, variables: int, has_symbols: bool, refuse: Callable[[str], LimitError]
@@ -54,7 +57,7 @@ class Budget:
         self.limit = allowed_work.get()
         self.spent = 0
         self.alternative = math.inf
-        """What would have been spent by the end, had another method been used."""
+        """The total that would be spent if another method were used instead."""
         self._refuse = refuse
         self._discount = 1 if has_symbols else _DISCOUNT_WITHOUT_SYMBOLS
         # A word holds the exponents of about eight variables.
@@ -66,7 +69,7 @@ class Budget:
         self._max_factor_terms = int(scaled_limit(_MAX_FACTOR_TERMS) / sparsity**0.5)
 
     def multiply(self, a: Polynomial, b: Polynomial) -> Polynomial:
-        """The product."""
+        """The product of two polynomials."""
         return self.multiply_each(a, [b])[0]
 
     def multiply_each(self, factor: Polynomial, items: Collection[Polynomial]) -> list[Polynomial]:
@@ -94,7 +97,7 @@ class Budget:
         return self._divide_each(items, common)
 
     def expect(self, work: float) -> None:
-        """Give way to the alternative, if so much more work would cost more than it does."""
+        """Raise `AlternativeIsCheaper` if this much more work would exceed the alternative."""
         if self.spent + work > self.alternative:
             raise AlternativeIsCheaper
 
@@ -143,15 +146,18 @@ class Budget:
 
 
 def _length_factor(a: Polynomial, b: Polynomial) -> int:
-    """How much dearer the coefficients are than single words.
+    """How many times more expensive the coefficients make an operation than single words would.
 
-    It is their mean length in words, and grows as its power 3/2 once they are long.
+    It is their mean length in words, and grows as the power 3/2 of that once they are long.
     """
     words = 1 + (_bits(a) + _bits(b)) // 128
     return words if words < 16 else words * (math.isqrt(words) // 2)
 
 
 def _bits(polynomial: Polynomial) -> int:
-    """Of the middle coefficient, which is usually among the longest. Reading all would be slow."""
+    """The bits in the middle coefficient, which is usually among the longest.
+
+    Reading all is slow.
+    """
     terms = len(polynomial)
     return polynomial.coefficient(terms // 2).bit_length() if terms else 0

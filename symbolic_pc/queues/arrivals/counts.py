@@ -1,10 +1,11 @@
-"""The number A of Poisson arrivals in a random time, as numbers.
+"""The distribution of the number A of Poisson arrivals in a random time, as numbers.
 
-Its *counts* are a_k = P(A = k), the *tails* P(A ≥ k), and the *overflows* E(max(A − k, 0)), for
-k = 0 … n. In light traffic 1 − Σa_k cancels completely. So the top tail and the top overflow are
-computed directly, and the lower ones follow from them by adding.
+Its *counts* are the chances a_k = P(A = k), the *tails* P(A ≥ k), and the *overflows* E(max(A − k,
+0)), for k = 0 … n. In light traffic 1 − Σa_k cancels completely. So the top tail and the top
+overflow are computed directly, and the lower ones follow from them by adding.
 
-This module has the laws of time whose counts obey a recurrence. `mixing` has the others.
+This module serves the laws of time whose counts obey a recurrence, and `quadrature` the others.
+Throughout, `lam` is the rate of arrivals at each point.
 
 References
 ----------
@@ -31,20 +32,25 @@ from ...laws.phase_type import Phases
 from ...markov.solvers.gth import solve_dense
 
 _MIN_DOUBLE_LOG = -700
-"""exp of less is near the end of the normal doubles, which is exp(−708)."""
+"""If log a_0 is below this, a_0 is near the smallest normal double, which is exp(−708)."""
 _SMALL_TAIL = 0.05
-"""A tail that is found as 1 − Σa_k loses a factor of 20 in accuracy here, and more below."""
+"""A smaller tail is summed directly, since 1 − Σa_k would magnify its error more than 20 times."""
 _MIN_DECAY = 0.002
-"""Of the terms, over n + 1 of them. A series that falls more slowly would take too long to sum,
-and its tail is then too heavy to cancel much. The value is a compromise, not a bound."""
+"""A tail is summed directly only if its terms fall by about this share over n + 1 of them. A slower
+series would take too long, and its tail is too heavy to cancel much. The value is a compromise, and
+not a bound.
+"""
 _NEGLIGIBLE_DOUBLE = 1e-320
-"""A subnormal term may round to itself for ever, so a series stops here at the latest."""
+"""A series stops at terms this small, since a subnormal term may round to itself for ever."""
 _MIXTURE_CELLS = 1_000_000
-"""The counts for several values of a time are found together, in arrays of about 8 MB."""
+"""The most entries in each array when the counts of several times are found together: 8 MB."""
 
 
 class Counts(NamedTuple):
-    """Each array has one row for each k = 0 … n, and a column for each point."""
+    """The counts of arrivals.
+
+    Each array has a row for each k = 0 … n, and a column for each point.
+    """
 
     exactly: Array
     """P(A = k)"""
@@ -60,7 +66,7 @@ def has_recurrence(law: Law) -> bool:
 
 
 class RecurrenceCounter(DropsCache):
-    """The counts for one service law, whose arguments may vary from point to point."""
+    """Finds the counts for a gamma, phase-type or discrete law of service times."""
 
     def __init__(self, law: Law) -> None:
         self.law = law
@@ -84,6 +90,7 @@ class RecurrenceCounter(DropsCache):
 
     @cached_property
     def _arguments(self) -> Formulas:
+        """The law's arguments as compiled formulas, in the order in which `__call__` reads them."""
         if isinstance(self.law, Phases):
             initial, generator = self.law.representation()
             moves = generator - sp.diag(*generator.diagonal())
@@ -95,7 +102,7 @@ class RecurrenceCounter(DropsCache):
 
 
 def poisson_counts(mean: Array, n: int, arithmetic: Arithmetic) -> Counts:
-    """The counts in a fixed time."""
+    """The counts in a fixed time, which are Poisson with the given mean."""
     return panjer(-mean, mean * 0, mean, mean, n, arithmetic)
 
 
@@ -117,7 +124,7 @@ def discrete_counts(
 
 
 def exponential_counts(lam: Array, rate: Array, n: int, arithmetic: Arithmetic) -> Counts:
-    """The counts in an exponential time, which are geometric. `lam` is the rate of arrivals."""
+    """The counts in an exponential time, which are geometric."""
     share = lam / (lam + rate)
     tails = np.cumprod(np.vstack([arithmetic.full(len(lam), 1), *[share] * n]), axis=0)
     return Counts(tails * (rate / (lam + rate)), tails, tails * (lam / rate))
@@ -152,7 +159,7 @@ def panjer(
 
 
 def _recompute_underflowed(exactly: Array, log_first: Array, ratios: Array) -> None:
-    """Where a_0 underflows, add logarithms instead, in extended precision if there is any."""
+    """Where a_0 underflows, find the a_k from sums of logarithms, in extended precision if any."""
     lost = np.flatnonzero(log_first < _MIN_DOUBLE_LOG)
     if lost.size:
         logs = np.vstack([log_first[lost], np.log(ratios[:, lost].astype(np.longdouble))])
@@ -162,7 +169,7 @@ def _recompute_underflowed(exactly: Array, log_first: Array, ratios: Array) -> N
 def _sum_beyond(
     term: Array, a: Array, b: Array, n: int, arithmetic: Arithmetic
 ) -> tuple[Array, Array]:
-    """P(A > n) and E(max(A − n, 0)), by going on with the recurrence from `term`, which is a_n."""
+    """P(A > n) and E(max(A − n, 0)), by continuing the recurrence from `term`, which is a_n."""
     beyond = term * 0
     overflow = term * 0
     tolerance = arithmetic.epsilon / 8
@@ -185,7 +192,7 @@ def _sum_beyond(
 
 
 def _from_top(exactly: Array, beyond: Array, overflow: Array) -> Counts:
-    """From P(A = k) for k ≤ n, P(A > n) and E(max(A − n, 0))."""
+    """All the counts, given P(A = k) for k ≤ n, then P(A > n), and then E(max(A − n, 0))."""
     # These run from k = n down to 0.
     tails = np.cumsum(np.vstack([beyond, exactly[::-1]]), axis=0)[1:]
     overflows = np.cumsum(np.vstack([overflow, tails[:-1]]), axis=0)

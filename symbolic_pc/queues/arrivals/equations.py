@@ -1,8 +1,9 @@
 """The counts of arrivals (see `counts`) as formulas that a proof can bound.
 
-In light traffic a tail 1 − Σa_k cancels, and bounds on its terms say nothing of it. But integrating
-its derivative in λ shows that, if a_k = λ^k·f(λ), the tail is λ^k times a mean of f between 0 and
-λ. Integrating again, so is the overflow of the count before. Such a mean cannot cancel.
+In light traffic a tail 1 − Σa_k cancels, so bounds on its terms say nothing about it. But write a_k
+= λ^k·f(λ). Integrating the tail's derivative in λ shows that the tail is λ^k times a weighted mean
+of f between 0 and λ. Integrating once more shows the same of the overflow at k − 1. Such a mean,
+which a proof takes as a `Mean`, cannot cancel.
 """
 
 from __future__ import annotations
@@ -19,13 +20,16 @@ _U, _V = MIXING
 
 
 def has_cancelling_counts(law: Law) -> bool:
-    """Whether they are closed forms, but not the rational ones of a phase-type law."""
+    """Whether a law's tails have closed forms that cancel.
+
+    Rational ones simplify, and so do not.
+    """
     is_gamma = isinstance(law, Gamma) and not law.shape.is_Integer
     return is_gamma or isinstance(law, Uniform) or law.atoms is not None
 
 
 def counts_as_means(law: Law, lam: sp.Expr, n: int) -> Counts:
-    """Up to n arrivals at the rate `lam`, which is not zero."""
+    """The counts up to n, for arrivals at a rate `lam` that is not zero."""
     exactly = [arrival_probability(law, lam, sp.Integer(k)) for k in range(n + 1)]
     if isinstance(law, Uniform):  # these are differences too
         exactly = [Mean(a, *_arrivals(law, lam, k, sp.S.One)) for k, a in enumerate(exactly)]
@@ -40,7 +44,11 @@ def counts_as_means(law: Law, lam: sp.Expr, n: int) -> Counts:
 
 
 def _arrivals(law: Law, lam: sp.Expr, k: int, u: sp.Expr) -> tuple[sp.Expr, sp.Expr]:
-    """λ^k·f(u·λ), as a formula and a density over the times of a uniform law, or else 1."""
+    """The formula λ^k·f(u·λ), and a density by which to weight it.
+
+    For a uniform law both depend on a second variable, which runs over the law's times. For any
+    other law the density is 1.
+    """
     if isinstance(law, Gamma):
         load = lam / law.rate
         factor = sp.rf(law.shape, k) / sp.factorial(k)

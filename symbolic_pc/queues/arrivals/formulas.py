@@ -33,9 +33,10 @@ from ...laws.phase_type import Phases
 from ...laws.registry import LAWS, LawLike, as_law
 
 _MAX_COUNT = 1000
+"""The largest k that `poisson_count` and `poisson_tail` accept."""
 
 _MAX_TERMS = 400
-"""Of one a_k. It only saves time, so it rises with the limit on work."""
+"""The most terms in one a_k. This only saves time, so it rises with the limit on work."""
 
 _x, _lam, _shape, _rate, _end = sp.symbols("x lambda shape rate end", positive=True, cls=sp.Dummy)
 _k = sp.Dummy("k", integer=True, nonnegative=True)
@@ -76,7 +77,7 @@ def arrival_probability(law: Law, lam: sp.Expr, k: sp.Expr) -> sp.Expr:
 
 
 def arrival_sequence(law: Law, lam: sp.Expr, count: int) -> list[sp.Expr]:
-    """a_0 up to a_(count−1)."""
+    """The formulas of a_0 up to a_(count−1)."""
     if isinstance(law, Phases) and not isinstance(law, Hyperexponential):
         return _phase_sequence(law, lam, count)
     return [arrival_probability(law, lam, sp.Integer(k)) for k in range(count)]
@@ -129,7 +130,10 @@ def _uniform_antiderivative() -> sp.Expr:
 
 @cache
 def _gamma_formula() -> sp.Expr:
-    """The integrand is a multiple of x^power·exp(−decay·x), so one Laplace transform does it."""
+    """a_k for a gamma time.
+
+    Its integrand is c·x^power·exp(−decay·x), so it is a Laplace transform.
+    """
     integrand = _poisson(_k, _lam * _x) * Gamma(_shape, _rate).density_formula(_x)
     integrand = sp.expand(sp.powsimp(sp.expand_power_base(integrand)))
     constant, varying = integrand.as_independent(_x)
@@ -147,7 +151,7 @@ def _gamma_formula() -> sp.Expr:
 
 
 def _phase_sequence(law: Phases, lam: sp.Expr, count: int) -> list[sp.Expr]:
-    """Each derivative of L is one more factor of the resolvent, (λI − T)⁻¹."""
+    """The first a_k of a phase-type law. Each has one more factor of the resolvent (λI − T)⁻¹."""
     initial, generator = law.representation()
     resolvent = (lam * sp.eye(generator.rows) - generator).to_DM().to_field().inv().to_Matrix()
     field = Field([*initial, *resolvent, *law.exits, lam])
@@ -174,7 +178,7 @@ def _phase_sequence(law: Phases, lam: sp.Expr, count: int) -> list[sp.Expr]:
 
 
 def _phase_general_term(law: Phases, lam: sp.Expr, k: sp.Expr) -> sp.Expr:
-    """a_k for a symbolic k. The last resort is an entry of a matrix power."""
+    """a_k of a phase-type law for a symbolic k. The last resort is an entry of a matrix power."""
     initial, generator = law.representation()
     if isinstance(law, Hypoexponential) and law.symbols and len(set(law.rates)) > 1:
         return _convolution(law.rates, lam, k)
@@ -187,7 +191,10 @@ def _phase_general_term(law: Phases, lam: sp.Expr, k: sp.Expr) -> sp.Expr:
 
 
 def _partial_fractions(law: Phases, lam: sp.Expr, k: sp.Expr) -> sp.Expr:
-    """For a triangular T: L is a signed mixture of Erlang laws, one for each order of each pole."""
+    """a_k for a triangular T, by partial fractions.
+
+    L is then a signed mixture of Erlang laws' transforms, one for each order of each pole.
+    """
     initial, generator = law.representation()
     shifted = _x * sp.eye(generator.rows) - generator
     transform = (initial * shifted.upper_triangular_solve(law.exits))[0]
@@ -205,7 +212,11 @@ def _partial_fractions(law: Phases, lam: sp.Expr, k: sp.Expr) -> sp.Expr:
 
 
 def _convolution(rates: tuple[sp.Expr, ...], lam: sp.Expr, k: sp.Expr) -> sp.Expr:
-    """For stages whose rates may turn out to be equal, where partial fractions divide by zero."""
+    """a_k for stages in series, as a sum over the arrivals in each stage.
+
+    This serves symbolic rates, which may turn out to be equal. Partial fractions would then divide
+    by zero.
+    """
     if len(rates) == 2:
         equal = gamma_arrivals(sp.Integer(2), rates[0], lam, k)
         distinct = _partial_fractions(Hypoexponential(*rates), lam, k)
@@ -220,6 +231,7 @@ def _convolution(rates: tuple[sp.Expr, ...], lam: sp.Expr, k: sp.Expr) -> sp.Exp
 
 
 def _checked(k: FormulaLike, rate: FormulaLike, law: LawLike) -> tuple[sp.Expr, sp.Expr, Law]:
+    """Read and check the arguments of `poisson_count` and `poisson_tail`."""
     count, lam, time = exact(k, "k"), exact(rate, "The Poisson rate"), as_law(law, "The time")
     if count.is_number:
         whole_number(count, "k", 0, _MAX_COUNT)
@@ -242,9 +254,9 @@ def poisson_count(k: FormulaLike, rate: FormulaLike, law: LawLike) -> sp.Expr:
     k : int, sympy.Expr or str
         A whole number up to 1,000, or a symbol.
     rate : number, sympy.Expr or str
-        That of the process.
+        The rate of the process.
     law : Law or str
-        That of the time: gamma, uniform, phase-type, deterministic or discrete.
+        The law of the time: gamma, uniform, phase-type, deterministic or discrete.
 
     Returns
     -------
@@ -268,9 +280,9 @@ def poisson_tail(k: FormulaLike, rate: FormulaLike, law: LawLike) -> sp.Expr:
     k : int
         A whole number up to 1,000.
     rate : number, sympy.Expr or str
-        That of the process.
+        The rate of the process.
     law : Law or str
-        That of the time, as for `poisson_count`.
+        The law of the time, as for `poisson_count`.
 
     Returns
     -------

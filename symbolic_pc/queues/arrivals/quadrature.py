@@ -1,7 +1,18 @@
 """The counts of arrivals (see `counts`) for any law of service times, by quadrature.
 
-Given the service time x, the arrivals are Poisson with mean λx. So the counts are a *mixture* of
-Poisson counts: their integral over the law of x, for which `mixing_rule` has the nodes.
+Given the service time x, the arrivals are Poisson with mean λx. So the counts are the integrals of
+Poisson counts over the law of x, whose arguments may vary from point to point.
+
+The rule is double-exponential. The support is split at *cuts*: its ends and the law's breakpoints.
+With r = exp(3·sinh t), a node lies at the share r/(1 + r) of a finite piece, or at a multiple r of
+a scale beyond the last cut. The trapezoid rule is applied in t, and each *refinement* halves its
+step. A node is held as an *offset* from the nearest cut, so that its distance from a singularity
+there does not cancel.
+
+References
+----------
+H. Takahasi and M. Mori, "Double exponential formulas for numerical integration", Publications of
+the Research Institute for Mathematical Sciences 9, 1974.
 """
 
 from __future__ import annotations
@@ -29,11 +40,13 @@ _DOUBLE_TOLERANCE = 2e-13
 ε, to stay clear of their rounding, and grows by as much for each hundred terms of the recurrence.
 """
 _PRECISE_SHARE = 0.65
-"""A halvings about doubles the digits, so two that share well over half of them are enough."""
+"""In MPFR, two refinements must agree to this share of the digits. Each about doubles the correct
+digits, so well over half is enough.
+"""
 _SPARE_LOG = 10
-"""A node is dropped if it adds under e⁻¹⁰·ε of the largest term, as thousands may be dropped."""
+"""A node is dropped if it adds under e⁻¹⁰·ε of the largest term. Thousands may be dropped."""
 _MIN_LOG_MEAN = -1e6
-"""Stands for log 0, so that 0·log 0 is 0."""
+"""This stands for log 0, so that 0·log 0 is 0."""
 
 # These bound the memory in use.
 _ROWS_PER_GROUP = 2000
@@ -42,16 +55,17 @@ _EXTRA_ROWS = 20
 
 
 _MAX_REFINEMENTS = 11
-"""The step goes from 1/4 to 1/4096. An integral that needs less is given up."""
+"""The step goes from 1/4 to 1/4096. An integral that needs a smaller one is given up."""
 _DOUBLE_REACH = 6.05
 """The largest |t| in doubles. There r is about 1e±276, which leaves room for the other factors."""
 _PRECISE_POWER = 20
-"""Precise nodes come about as near a cut as this power of ε, for densities that are singular."""
+"""In MPFR, nodes come about as near to a cut as this power of ε, in case the density is singular.
+"""
 _SURVEY_HALVINGS = 2
 _SURVEY_MARGIN = 0.5
-"""Later refinements go only this much further in t than the survey halvings's significant nodes."""
+"""After `_SURVEY_HALVINGS`, new nodes go only this much further in t than the significant ones."""
 _DOUBLE_DENSITY_BITS = 64
-"""For a density that is computed in MPFR and then rounded to a double."""
+"""The precision of a density that is computed in MPFR and then rounded to a double."""
 
 # The spaces keep these apart from any name of a user's.
 _TIME = sp.Symbol(" anchor")
@@ -59,20 +73,21 @@ _OFFSET = sp.Symbol(" offset")
 
 
 def _tolerance(law: Law, n: int, arithmetic: Arithmetic) -> Real:
-    """A law whose density has only so many digits gains nothing from precise numbers."""
+    """The relative change at which the refinements stop. A density with few digits loosens it."""
     if arithmetic is MPFR and law.max_digits == np.inf:
         return MPFR.epsilon**_PRECISE_SHARE
     return max(_DOUBLE_TOLERANCE * (1 + n / 100), 10.0 ** (1 - law.max_digits))
 
 
 class _Significance:
-    """Tells which nodes add to some a_k or to the top overflow, from the logarithms of terms."""
+    """Flags the nodes that matter to some a_k or to the top overflow, judging by logarithms."""
 
     def __init__(self, lam: Array, n: int, arithmetic: Arithmetic) -> None:
         self._lam = lam
         self._arithmetic = arithmetic
         self._peaks = np.full((n + 2, 1, len(lam)), -np.inf)
-        """The largest so far at each point: for a_0 … a_n, and then for the overflow."""
+        """The largest log of a term so far at each point: for a_0 … a_n, and then for the overflow.
+        """
 
     def __call__(self, times: Array, weights: Array) -> Array:
         arithmetic, peaks = self._arithmetic, self._peaks
@@ -95,11 +110,11 @@ class _Nodes(NamedTuple):
     """The nodes on one side of a cut. Offsets and weights have shape (nodes, points)."""
 
     rank: int
-    """The place of the cut, when those of each point are sorted."""
+    """The position of the cut, when the cuts of each point are sorted."""
     t: Array
     offsets: Array
     weights: Array
-    """Without the density."""
+    """The weights of the rule, not yet multiplied by the density."""
 
 
 class _Cuts(NamedTuple):
@@ -109,11 +124,11 @@ class _Cuts(NamedTuple):
     order: Array
     """For each rank, the row of `values` that has it."""
     ascending: Array
-    """Sorted, and moved into the support if they lay outside it."""
+    """The values sorted, and moved into the support if they lay outside it."""
 
 
 class QuadratureCounter(DropsCache):
-    """Nodes and weights for one law. The weights follow its kernel, and are not normalised."""
+    """Finds the counts for a law by integrating against its kernel, the unnormalised density."""
 
     def __init__(self, law: Law) -> None:
         self.law = law
@@ -140,7 +155,7 @@ class QuadratureCounter(DropsCache):
         return Counts(*np.concatenate(mixed, axis=2)[:, :, position])
 
     def _integrate(self, points: Points, lam: Array, n: int) -> Array:
-        """The three arrays of `Counts`, stacked. The step is halved until they settle."""
+        """The three arrays of `Counts`, stacked. The step is halved until they converge."""
         arithmetic = points.arithmetic
         tolerance = _tolerance(self.law, n, arithmetic)
         floor = SMALLEST if arithmetic is DOUBLE else 0
@@ -153,7 +168,7 @@ class QuadratureCounter(DropsCache):
             mass = mass / 2 + weights.sum(axis=0)
             sums = sums + np.array(discrete_counts(lam, times, weights, n, arithmetic))
             # The sums are compared before they are normalised. So a peak that only one node hits
-            # halves at each halvings, and does not pass for converged.
+            # halves at each refinement, and does not pass for converged.
             can_stop = halvings > 1 and (mass > 0).all()
             if can_stop and (abs(sums - previous) <= tolerance * sums + floor * mass).all():
                 return np.asarray(sums / mass)
@@ -175,7 +190,7 @@ class QuadratureCounter(DropsCache):
     def _refinements(
         self, points: Points, significant: Callable[[Array, Array], Array]
     ) -> Iterator[tuple[Array, Array]]:
-        """The new times and weights (nodes, points) of each halvings that `significant` flags."""
+        """The `significant` times and weights (nodes, points) that each refinement adds."""
         cuts = self._cuts_at(points)
         reach = _reach(points.arithmetic)
         for halvings in range(_MAX_REFINEMENTS):
@@ -200,7 +215,7 @@ class QuadratureCounter(DropsCache):
     def _new_nodes(
         self, cuts: Array, halvings: int, reach: float, arithmetic: Arithmetic
     ) -> Iterator[_Nodes]:
-        """The nodes that a halvings adds, for cuts in ascending order."""
+        """The nodes that are added by so many halvings of the step, for cuts in ascending order."""
         step = 2.0 ** -(halvings + 2)
         ticks = np.arange(-int(reach / step), int(reach / step) + 1)
         t = step * (ticks if halvings == 0 else ticks[ticks % 2 == 1])
@@ -257,7 +272,7 @@ class QuadratureCounter(DropsCache):
 
 
 def _reach(arithmetic: Arithmetic) -> float:
-    """The largest |t|."""
+    """The largest |t| at which there is a node."""
     if arithmetic is DOUBLE:
         return _DOUBLE_REACH
     arithmetic.require(MPFR)

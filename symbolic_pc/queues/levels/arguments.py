@@ -1,4 +1,4 @@
-"""What a user writes of a level queue: its capacity, phases, rules, states and conditions."""
+"""Reading a level queue's capacity, phases, rules, states and conditions from a user."""
 
 from __future__ import annotations
 
@@ -24,7 +24,7 @@ _KEYS = ("from", "to", "step", "rate", "when")
 
 
 def read_capacity(given: object) -> sp.Expr:
-    """A whole number, infinity, or a symbol."""
+    """Read a capacity, which is a whole number, infinity, or a symbol."""
     is_formula = isinstance(given, str | sp.Expr) or given == float("inf")
     capacity = exact(given, "capacity", infinite=True) if is_formula else given
     if isinstance(capacity, sp.Expr) and (capacity.is_Symbol or capacity == sp.oo):
@@ -39,7 +39,7 @@ def read_capacity(given: object) -> sp.Expr:
 def read_rules(
     capacity: sp.Expr, phases: Iterable[Hashable] | None, rules: object, scope: Scope
 ) -> Rules:
-    """`scope` gives the parameters."""
+    """Read and check a queue's phases and rules. `scope` gives the parameters."""
     if isinstance(phases, str) or not isinstance(phases, Iterable | None):
         raise InputError(f"phases must be a list of names; got {brief(repr(phases))}.")
     require_order(phases, "phases")  # the queue starts in the first
@@ -60,6 +60,7 @@ def read_rules(
 
 
 def _read_rule(queue: Rules, rule: Mapping[str, object], number: int, scope: Scope) -> list[Rule]:
+    """Read one of the user's rules, as a `Rule` for each phase to which it applies."""
     if unknown := [key for key in rule if key not in _KEYS]:
         raise InputError(f"'{unknown[0]}' is not a key of a rule.{suggestion(unknown[0], _KEYS)}")
     step, when, sources = rule.get("step", 0), rule.get("when", "true"), rule.get("from")
@@ -85,7 +86,7 @@ def _read_rule(queue: Rules, rule: Mapping[str, object], number: int, scope: Sco
 
 
 def in_phase(queue: Rules, phase: int, scope: Scope) -> Scope:
-    """The parameters, the level, and the phase if it is a number."""
+    """The scope of a formula in one phase: the parameters, n, and the phase if it is a number."""
     value = queue.phases[phase]
 
     def lookup(name: str) -> sp.Expr | None:
@@ -102,7 +103,7 @@ def in_phase(queue: Rules, phase: int, scope: Scope) -> Scope:
 
 
 def phase_number(queue: Rules, phase: object) -> int:
-    """The place of a phase, given by its label or by the text of that."""
+    """The position of a phase, which is given by its label or by the text of its label."""
     texts = [label_text(known) for known in queue.phases]
     text = normal_text(label_text(as_label(phase)))
     if text not in texts:
@@ -111,7 +112,10 @@ def phase_number(queue: Rules, phase: object) -> int:
 
 
 def state_of(queue: Rules, label: object, scope: Scope | None = None) -> State:
-    """From a label or its text. With a symbolic capacity N, the level N − k is −1 − k."""
+    """The state that has a label, which may be given as text.
+
+    With a symbolic capacity N, the level N − k is represented by the negative number −1 − k.
+    """
     parts = normal_text(label_text(as_label(label))).strip("()").split(",")
     if len(parts) != len(queue.variables):
         raise UnknownNameError(f"A state is {','.join(queue.variables)}; got {','.join(parts)}.")
@@ -133,7 +137,10 @@ def condition_in(
     scope: Scope,
     named: Callable[[str], sp.Basic | None] = lambda name: None,
 ) -> sp.Basic:
-    """A condition on a state, as one on the level within a phase. `named` gives other sets."""
+    """A condition on the state, as a condition on the level within one phase.
+
+    `named` gives the condition of any other set that it names.
+    """
 
     def of_word(word: str) -> sp.Basic:
         if word in ("true", "false"):

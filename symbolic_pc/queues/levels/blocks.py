@@ -1,9 +1,9 @@
 """The shape of an infinite queue: its boundary, its repeating phases, and when it is stable.
 
-From the `level` K up, the rates between phases are those of three *blocks*: A₀ for a step up, A₁
-for none, and A₂ for a step down. G holds the chances of first reaching the level below in each
-phase. Watched only at the levels up to K, the queue is a finite chain, the *boundary*, in which a
-step up from K comes back at once by A₀G.
+From some level K up, the rates between phases are those of three matrices, the *blocks*: A₀ for a
+step up, A₁ for none, and A₂ for a step down. The matrix G holds the chances of first reaching the
+level below in each phase. Watched only at the levels up to K, the queue is a finite chain, the
+*boundary*. In it, a step up from K *returns* at once, at the rates A₀G.
 """
 
 from __future__ import annotations
@@ -25,7 +25,7 @@ from .rules import Move, Rules, State, reachable, table_of
 
 UP, STAY, DOWN = range(3)
 MAX_PHASES = 600
-"""The blocks are dense, so the work grows as the cube of this. Here it is about ten seconds."""
+"""The most phases. The blocks are dense, so the work grows as its cube: here about ten seconds."""
 
 
 class BoundedQueueError(InputError):
@@ -33,7 +33,7 @@ class BoundedQueueError(InputError):
 
 
 def stability_condition(margin: sp.Expr) -> Condition:
-    """That a formula be positive, as the domain of an infinite queue's outputs requires."""
+    """The condition that a queue's margin of stability be positive."""
     return Condition(
         margin,
         "The queue is unstable",
@@ -43,7 +43,12 @@ def stability_condition(margin: sp.Expr) -> Condition:
 
 
 class Blocks(DropsCache):
-    """Its `phases` are those that occur at every height, and the blocks number them afresh."""
+    """The blocks and the boundary of an infinite queue.
+
+    `level` is K. `phases` are those that occur at arbitrarily high levels, and the blocks number
+    them from 0. `repeating` has the moves from those phases at K, and `watched` the moves of the
+    boundary, whose states are `states`.
+    """
 
     def __init__(self, queue: Rules) -> None:
         self.queue, self.level = queue, queue.depths.bottom
@@ -59,6 +64,7 @@ class Blocks(DropsCache):
             pattern[1 + level - following, i, j] = True
         self._returns, rises = _patterns(pattern)
         onward = _closure(pattern[UP] | pattern[STAY] | pattern[DOWN])
+        # K is raised until each phase that occurs there also occurs at every greater height.
         while True:
             self.states = reachable(queue.starts, self._watched)
             here = np.isin(range(size), [j for level, j in self.states if level == self.level])
@@ -83,7 +89,10 @@ class Blocks(DropsCache):
         return (move for phase in phases for move in self.queue.moves((self.level, phase)))
 
     def _watched(self, state: State) -> Iterator[Move]:
-        """A return from above has the rate 0 here, since its own is not in the table."""
+        """The boundary's moves from a state.
+
+        A return gets the rate 0, until `boundary_rates` sets it.
+        """
         yield from (move for move in self.queue.moves(state) if move.target[0] <= self.level)
         for phase in np.flatnonzero(self._returns[state[1]]) if state[0] == self.level else ():
             if phase != state[1]:
@@ -105,7 +114,7 @@ class Blocks(DropsCache):
 
     @cached_property
     def graph(self) -> Graph:
-        """That of the boundary, with a row for each transition."""
+        """The graph of the boundary. Each transition has its own row of `boundary_rates`."""
         sources, targets = self._pairs[0]
         labels = list(map(self.queue.label, self.states))
         return Graph(len(labels), sources, targets, np.arange(len(sources)), labels=labels)
@@ -120,7 +129,7 @@ class Blocks(DropsCache):
         return np.asarray(blocks)
 
     def boundary_rates(self, rates: Array, returns: Array) -> Array:
-        """`returns` is A₀G."""
+        """The rate of each of the boundary's transitions, given the matrix A₀G as `returns`."""
         own = rates[self._rows[len(self.repeating) :]]
         for k, move in enumerate(self.watched):
             if move.rate == 0:
@@ -134,12 +143,15 @@ class Blocks(DropsCache):
 
     @cached_property
     def stability(self) -> sp.Expr:
-        """Positive when the queue drifts down, in whichever phases it ends (Neuts's condition)."""
+        """A formula that is positive exactly when the queue drifts down (Neuts's condition)."""
         return drift_down(self.repeating)
 
 
 def drift_down(moves: list[Move]) -> sp.Expr:
-    """The mean rate of the steps down less that of the steps up, without its positive factors."""
+    """The mean rate of the steps down minus that of the steps up, without its positive factors.
+
+    If the phases form several closed classes, it is the least of their drifts.
+    """
     # A rate's sign is known, though that of a symbol in it is not.
     parts = [move.rate.as_coeff_Mul() for move in moves]
     parts = [(c, rest) if c > 0 else (-c, -rest) for c, rest in parts]
@@ -174,7 +186,7 @@ def _may_be_nonpositive(factor: sp.Expr) -> bool:
 
 
 def _closure(linked: Array) -> Array:
-    """Which phases each can reach, itself included."""
+    """The transitive closure of a boolean matrix: which phases each can reach, itself included."""
     reach = (linked | np.eye(len(linked), dtype=bool)).astype(float)
     for _ in range(len(linked).bit_length()):
         reach = np.minimum(reach @ reach, 1)
@@ -182,7 +194,7 @@ def _closure(linked: Array) -> Array:
 
 
 def _patterns(blocks: Array) -> tuple[Array, Array]:
-    """Where A₀G is not zero; and the phases that can be reached a level higher, from each."""
+    """Flag where A₀G is not zero, and which phases each can reach one level higher."""
     returns = np.zeros_like(blocks[STAY])
     while True:
         within = _closure(blocks[STAY] | returns)

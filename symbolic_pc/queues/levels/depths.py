@@ -1,4 +1,8 @@
-"""Formulas and conditions of the level n, and the levels beyond which they no longer change."""
+"""Finding the levels beyond which a formula or a condition of the level n no longer changes.
+
+A queue's *depths* are the numbers of levels at its bottom and at its top that behave differently
+from all the levels between.
+"""
 
 from __future__ import annotations
 
@@ -19,7 +23,9 @@ from ...models.equations import Unprovable
 from ...models.signs import interval_over
 
 LEVEL = sp.Symbol("n")
+"""The symbol of the level in rates and conditions."""
 MAX_SETTLING = 10_000
+"""The highest level by which a formula must have settled. Each lower one is treated separately."""
 
 
 class Depths(NamedTuple):
@@ -69,9 +75,9 @@ def polynomial_from(formula: sp.Expr, degree: int) -> int | None:
 
 
 def depths_of(formula: sp.Basic, capacity: sp.Expr) -> Depths | None:
-    """The levels that hold all of a formula's kinks, if they are near the ends.
+    """The depths that contain all of a formula's kinks, or None if there are no such depths.
 
-    Those of a condition are where a comparison changes its answer, or ceases to have one.
+    A condition's kinks are where a comparison in it changes its answer, or ceases to have one.
     """
     if isinstance(formula, sp.Expr):
         edges = kinks_of(formula)
@@ -122,7 +128,7 @@ def _beyond_zeros(formula: sp.Expr) -> int | None:
 
 
 def check_depth(level: int) -> None:
-    """Refuse to treat so many levels one by one."""
+    """Refuse a level that is too high for all those below it to be treated one by one."""
     if level > MAX_SETTLING:
         raise LimitError(
             f"A queue of any length tells apart only the levels up to {MAX_SETTLING:,}; this "

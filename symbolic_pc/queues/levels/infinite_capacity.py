@@ -1,4 +1,4 @@
-"""The solver of an infinite level queue."""
+"""The `Solver` of a level queue whose capacity is infinite."""
 
 from __future__ import annotations
 
@@ -25,17 +25,18 @@ from ...markov.solvers import SMALLEST
 from ...models.outputs import Comparison, Declined, Trial
 from .blocks import Blocks, BoundedQueueError, stability_condition
 from .matrix_geometric import means_at
-from .means import StateSum, over
 from .rules import Rules
 from .solution import Solution
 from .solver import LevelSolver, finite_solver, solved_in_groups
+from .state_sums import StateSum, over
 
 _BLOCK_WORK = 8_000_000
-"""The operations in a block of points, whose matrices then take some megabytes."""
+"""The most operations for the points that are solved at once. Their matrices take some megabytes.
+"""
 
 
 class InfiniteSolver(LevelSolver):
-    """Raises BoundedQueueError if the rules do not let the queue grow."""
+    """Solves an infinite queue. It raises `BoundedQueueError` if the rules do not let it grow."""
 
     error = 32 * DOUBLE.epsilon
 
@@ -85,7 +86,7 @@ class InfiniteSolver(LevelSolver):
         return max(1, _BLOCK_WORK // self.cost(DOUBLE, None))
 
     def solve(self, points: Points, by_reference: bool) -> Solved:
-        """Where some rates are zero, the queue is one without them."""
+        """Points at which some rates are zero are solved as a queue that lacks those moves."""
         rates, zero = list(self.formulas()), self._compiled_rates(points) == 0
         groups = (
             (self._solve(frozenset(compress(rates, pattern)), points.take(own), by_reference), own)
@@ -131,6 +132,7 @@ class InfiniteSolver(LevelSolver):
 
     @cached_property
     def _samples(self) -> list[dict[str, sp.Expr]]:
+        """A few values of the parameters at which the rates are positive and the queue stable."""
         moves = [*self._blocks.repeating, *self._blocks.watched]
         return self._sampled({self._blocks.stability, *(m.rate for m in moves if m.rate != 0)})
 
@@ -145,7 +147,7 @@ class InfiniteSolver(LevelSolver):
 
 
 def _solver(queue: Rules, terms: Mapping[str, StateSum]) -> Solver:
-    """A rate of zero may have left the queue unable to grow, and so finite."""
+    """The solver of an infinite queue, or of a finite chain if a zero rate stops its growth."""
     try:
         return InfiniteSolver(queue, terms)
     except BoundedQueueError:

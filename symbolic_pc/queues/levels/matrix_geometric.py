@@ -1,8 +1,11 @@
-"""An infinite queue's probabilities in numbers: from the level K up, π_(n+1) = π_n·R.
+"""An infinite queue's probabilities in numbers, by the matrix-geometric method.
 
-The fast route is logarithmic reduction, in which each round doubles the levels that are accounted
-for. Its matrices are inverted in the manner of Grassmann, Taksar and Heyman, so it never subtracts.
-The reference is cyclic reduction on the generator itself, with spare digits for what that cancels.
+From the level K up (see `blocks`), π_(n+1) = π_n·R for one matrix R. The levels from K up are the
+*tail*, and every sum over them is a geometric series.
+
+The fast route to R is logarithmic reduction, in which each iteration doubles the number of levels
+that are accounted for. It solves its systems by state reduction, so it never subtracts. The
+reference is cyclic reduction on the generator itself, with spare digits for what that cancels.
 
 References
 ----------
@@ -28,32 +31,37 @@ from ...markov.solvers import dispatch
 from ...markov.solvers.gth import solve_dense
 from ...markov.solvers.reference.elimination import solve_balance
 from .blocks import DOWN, STAY, UP, Blocks
-from .means import StateSum, multiple
+from .state_sums import StateSum, multiple
 
 _MAX_ITERATIONS = 64
-"""A queue that is still out after 2^this levels is taken to be unstable."""
+"""A queue that has not come back down within 2 to this power of levels is taken to be unstable."""
 _ALLOWED_ERROR = 1e-13
-"""For a rounding times the mean length of the tail, by which the sums magnify it."""
+"""The sums magnify a rounding error by the mean length of the tail. Where that product exceeds
+this, the point is solved again in higher precision.
+"""
 _GUARD_BITS = 64
+"""The bits that are added to the working precision in MPFR."""
 _MAX_EXTENDED_PHASES, _MAX_PRECISE_PHASES = 400, 150
-"""Beyond doubles there are no fast matrix products, and so many take minutes for each point."""
+"""The most phases in extended precision, and in MPFR. Those have no fast matrix products, so this
+many take minutes for each point.
+"""
 
 
 class _Tail(NamedTuple):
-    """Each has shape (points, phases, phases)."""
+    """The matrices that describe the tail, each with shape (points, phases, phases)."""
 
     returns: Array
-    """A₀G."""
+    """A₀G, the rates at which a step up from K comes back in each phase."""
     rate: Array
-    """R."""
+    """The matrix R."""
     total: Array
-    """The sum of its powers."""
+    """The sum of the powers of R, which is (I − R)⁻¹."""
 
 
 def means_at(
     blocks: Blocks, means: Sequence[StateSum], points: Points, by_reference: bool
 ) -> Array:
-    """With shape (means, points). Their weights must be 1."""
+    """The values of some state sums, with shape (sums, points). Their pieces' weights must be 1."""
     if points.arithmetic is MPFR:
         _check_size(blocks, _MAX_PRECISE_PHASES, "in high precision")
         with precision(current_bits() * (1 + by_reference) + _GUARD_BITS):
@@ -86,7 +94,7 @@ def means_at(
 
 
 def _sums(blocks: Blocks, means: Sequence[StateSum], pi: Array, tail: _Tail) -> tuple[Array, Array]:
-    """The means, and the mean length of the tail in the phase in which it is longest."""
+    """The state sums, and the mean number of levels by which the queue exceeds K in the tail."""
     below = {s: row for s, row in zip(blocks.states, pi, strict=True) if s[0] < blocks.level}
     rows = [tail.rate[:, :1] * 0]
     for (level, phase), row in zip(blocks.states, pi, strict=True):
@@ -178,7 +186,7 @@ def _by_cyclic_reduction(blocks: Array, epsilon: Real, points: Points) -> _Tail:
 
 
 def _inverse(matrices: Array) -> Array:
-    """By Gauss and Jordan. These matrices need no pivoting."""
+    """The inverses, by Gauss–Jordan elimination. These matrices need no pivoting."""
     size = matrices.shape[1]
     rows = np.dstack([matrices, _identity(matrices)])
     for k in range(size):

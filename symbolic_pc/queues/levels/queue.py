@@ -1,4 +1,4 @@
-"""A queue whose capacity is infinite or a symbol, as a model."""
+"""`AnyLengthQueue`, the model of a queue whose capacity is infinite or a symbol."""
 
 from __future__ import annotations
 
@@ -22,15 +22,16 @@ from ...models.outputs import Remark
 from .blocks import Blocks
 from .depths import check_depth
 from .infinite_capacity import InfiniteSolver
-from .means import Piece, StateSum
 from .reader import LevelReader
 from .rules import Rules, State
 from .solution import Solution, in_full
 from .solver import LevelSolver
+from .state_sums import Piece, StateSum
 from .symbolic_capacity import SymbolicSolver
 
 _SHOWN_LEVELS = 2
 _MOST_SHOWN_STATES = 12
+"""The default outputs have the probabilities of this many low levels, up to this many states."""
 
 
 class AnyLengthQueue(DropsCache, Model):
@@ -83,20 +84,21 @@ class AnyLengthQueue(DropsCache, Model):
     def parameter_roles(self) -> Mapping[str, Sequence[str]]:
         return self._wording.roles
 
-    # What a queue that shows other states than its own overrides
+    # A subclass overrides these if its π is about other states than those of its rules
 
     @property
     def _shown(self) -> Rules:
-        """The phases and labels of the states that π is about."""
+        """The rules whose phases and labels name the states of π."""
         return self._queue
 
     def _mean(self, mean: StateSum, terms: dict[str, StateSum]) -> sp.Expr:
-        """A formula for a mean over those states. Any new symbol in it is added to the terms."""
+        """The formula of a sum over the states of π. Any new term in it is added to `terms`."""
         name = f"(term {len(terms)})"
         terms[name] = mean
         return sp.Symbol(name)
 
     def _has(self, state: State) -> bool:
+        """Whether a state exists. With a symbolic capacity, it need do so at only one capacity."""
         if self._is_infinite:
             return self._blocks.has(state)
         level, phase = state
@@ -203,7 +205,7 @@ class AnyLengthQueue(DropsCache, Model):
         )
         return reader.read(definitions, sets)
 
-    # What papers print
+    # The stability condition, the generating function and the general term
 
     def _require_infinite(self, what: str) -> None:
         if not self._is_infinite:
@@ -221,7 +223,7 @@ class AnyLengthQueue(DropsCache, Model):
 
     @cached_property
     def generating_function(self) -> sp.Expr:
-        """E(z^n). If a parameter is called z, the variable is z_."""
+        """The generating function E(z^n). If a parameter is called z, its variable is z_."""
         self._require_infinite("generating function")
         found = self._solution.algebra.field.factored_quotient(self._solution.generating_function())
         return in_full(*self._solution.written(found))

@@ -20,12 +20,16 @@ from ...markov.outputs.mapping import ChainOutputs
 from ...markov.outputs.parsing import MEAN_OF, OutputReader, StateFunction
 from .arguments import condition_in, in_phase, state_of
 from .depths import LEVEL, check_depth, polynomial_from
-from .means import Piece, StateSum, of_set, of_state
 from .rules import Rules, State
+from .state_sums import Piece, StateSum, of_set, of_state
 
 
 class LevelReader(OutputReader):
-    """`mean` gives a formula for a mean over the states of `queue`, and `has` tells which exist."""
+    """Reads outputs about the states of `queue`.
+
+    The model supplies three functions. `mean` turns a state sum into a formula of its terms, `has`
+    says whether a state exists, and `outputs` makes the outputs from their formulas and meanings.
+    """
 
     def __init__(
         self,
@@ -68,6 +72,7 @@ class LevelReader(OutputReader):
         return self._mean(of_set(self._conditions[name], self._queue.capacity))
 
     def _listed(self, labels: Iterable[object]) -> list[sp.Basic]:
+        """The condition on the level in each phase, for a set that is given as a list of states."""
         conditions: list[sp.Basic] = [sp.false for _ in self._phases]
         for label in labels:
             n, phase = state = state_of(self._queue, label, self.scope)
@@ -77,7 +82,10 @@ class LevelReader(OutputReader):
         return conditions
 
     def _has_any(self, piece: Piece) -> bool:
-        """False only if the piece is known to count no state."""
+        """Whether a piece may count some state.
+
+        It is false only if the piece surely counts none.
+        """
         if piece.kind not in ("at", "from") or not self._queue.repeats:
             return True
         further = (self._queue.depths.bottom + len(self._phases)) * (piece.kind == "from")
@@ -93,6 +101,7 @@ class LevelReader(OutputReader):
         raise InputError("a question about time needs a whole number for the capacity.")
 
     def _holding(self, node: Node) -> list[sp.Basic]:
+        """A condition on the state, as a condition on the level in each phase."""
         return [
             condition_in(node, self._queue, j, self.scope, self._sets_in(j).get)
             for j in self._phases
@@ -116,7 +125,10 @@ class LevelReader(OutputReader):
         return sp.Add(*(weight * self._mean((piece,)) for weight, piece in parts if weight != 0))
 
     def _in_phase(self, node: Node, phase: int) -> sp.Expr:
-        """A formula of the state, as one of the level. A set counts as 1 or 0."""
+        """A formula of the state, as a formula of the level in one phase.
+
+        A set counts as 1 or 0.
+        """
         sets, scope = self._sets_in(phase), in_phase(self._queue, phase, self.scope)
 
         def lookup(name: str) -> sp.Expr | None:

@@ -1,4 +1,4 @@
-"""The rules of a level queue, and the moves that they allow in each state."""
+"""The rules of a level queue, the moves that they allow, and the chain of a finite capacity."""
 
 from __future__ import annotations
 
@@ -34,7 +34,7 @@ class Rule(NamedTuple):
     step: int
     rate: sp.Expr
     name: str
-    """That of its rate, fit to start a sentence."""
+    """The name of its rate in messages, fit to start a sentence."""
     when: sp.Basic = sp.true
 
 
@@ -49,7 +49,7 @@ class Move(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Rules(DropsCache):
-    """A whole queue. Its capacity is a whole number, infinite, or a symbol."""
+    """The phases, rules and capacity of a queue. The capacity may be infinite or a symbol."""
 
     phases: tuple[Hashable, ...]
     rules: tuple[Rule, ...]
@@ -71,7 +71,7 @@ class Rules(DropsCache):
 
     @cached_property
     def solutions(self) -> dict[int, Any]:
-        """Its closed form, by the limit on work. All the outputs of these rules share it."""
+        """A cache of the closed form for each limit on work, which all the outputs share."""
         return {}
 
     def substitute(self, values: Mapping[str, sp.Expr]) -> Rules:
@@ -84,14 +84,14 @@ class Rules(DropsCache):
         return replace(self, rules=rules, capacity=substitute(self.capacity, values))
 
     def with_capacity(self, capacity: int) -> Rules:
-        """A number in the place of the symbol."""
+        """The queue with a number in the place of its symbolic capacity."""
         return self.substitute({self.capacity.name: sp.Integer(capacity)})
 
     # Moves
 
     @cached_property
     def _by_phase(self) -> list[list[tuple[Rule, int | None]]]:
-        """Each rule, with the level at which it settles if it does."""
+        """The rules of each phase, each with the level at which it settles, if it does."""
         found: list[list[tuple[Rule, int | None]]] = [[] for _ in self.phases]
         for rule in self.rules:
             depths = _depths_of_rule(rule, self.capacity)
@@ -103,7 +103,7 @@ class Rules(DropsCache):
         return {}
 
     def moves(self, state: State) -> Iterator[Move]:
-        """Those that can happen. The capacity must not be a symbol."""
+        """The moves that can happen in a state. The capacity must not be a symbol."""
         level, phase = state
         limit = int(self.capacity) if self.capacity.is_finite else level + MAX_SETTLING
         for rule, settled in self._by_phase[phase]:
@@ -113,7 +113,7 @@ class Rules(DropsCache):
             key = rule, level if settled is None else min(level, settled)
             if key not in self._rates:
                 self._rates[key] = _rate_at(*key)
-                # Once a rate has begun to swell, it is judged at the last level at which it serves.
+                # A rate with very many digits may grow further, so check it at its last level now.
                 if digits_in(self._rates[key]) > MAX_NUMERAL_DIGITS:
                     last = max(n for n in (level, limit - 1) if holds_at(rule.when, n))
                     check_swell(rule.rate, {LEVEL: sp.Integer(last)}, rule.name)
@@ -126,7 +126,7 @@ class Rules(DropsCache):
 
     @cached_property
     def depths(self) -> Depths:
-        """Raises an error unless the levels between the two ends are all alike."""
+        """The depths at which all the rules have settled. It is an error if there are none."""
         found = [Depths(max(1, *(level for level, _ in self.starts)))]
         for rule in self.rules:
             depths = _depths_of_rule(rule, self.capacity)
@@ -150,7 +150,10 @@ class Rules(DropsCache):
 
     @cached_property
     def repeats(self) -> bool:
-        """Whether it has `depths`. A queue that has none can still be solved at each capacity."""
+        """Whether the queue has `depths`.
+
+        One that has none can still be solved at each capacity.
+        """
         try:
             return self.depths is not None
         except NoClosedFormError:
@@ -176,6 +179,7 @@ def _table(names: Mapping[sp.Expr, str], rates: Iterable[sp.Expr]) -> tuple[Form
 
 
 def _depths_of_rule(rule: Rule, capacity: sp.Expr) -> Depths | None:
+    """The depths between which a rule's rate and condition are constant, if there are any."""
     when, rate = depths_of(rule.when, capacity), depths_of(rule.rate, capacity)
     if when is not None and not when.top:
         between = substitute(rule.when, {str(capacity): sp.Integer(when.bottom)})
@@ -195,12 +199,12 @@ def _depths_of_rule(rule: Rule, capacity: sp.Expr) -> Depths | None:
 
 
 def reachable(starts: Sequence[State], moves: Callable[[State], Iterable[Move]]) -> list[State]:
-    """In order of level, and then of phase."""
+    """The states that some moves can reach from the starts, in order of level and then of phase."""
     return sorted(explore(starts, lambda state: ((move.target, 1) for move in moves(state)))[0])
 
 
 def finite_chain(queue: Rules) -> tuple[ChainDefinition, list[State]]:
-    """The chain, and its states."""
+    """The chain of a queue that has finitely many states, and those states in order."""
     states = queue.states()
     number = {state: i for i, state in enumerate(states)}
     rates: dict[tuple[int, int], sp.Expr] = {}

@@ -24,9 +24,9 @@ from ...formulas.arranging import joined_powers
 from ...formulas.symbols import fresh_symbol
 from .blocks import Blocks
 from .depths import LEVEL
-from .means import Piece, StateSum, apart, multiple
 from .recurrences import STEP, Recurrence, inside, spectrum_of
 from .rules import Rules, State, reachable
+from .state_sums import Piece, StateSum, apart, multiple
 
 MAX_PHASES, MAX_LEVELS = 8, 60
 """The most repeating phases, and levels below them, for which a formula is sought. Beyond these it

@@ -1,4 +1,4 @@
-"""What the solvers of infinite and of symbolic capacity share: their terms and closed forms."""
+"""What the solvers of infinite and of symbolic capacity share, which is chiefly closed forms."""
 
 from __future__ import annotations
 
@@ -25,18 +25,18 @@ from ...markov.building.rates import FormulaRates, nonzero_rate
 from ...markov.outputs.chain_solver import ChainSolver
 from ...markov.outputs.solver import Definition, Evaluator, Solved, Solver
 from .depths import LEVEL
-from .means import StateSum, as_reward, substituted
 from .rules import Rules, finite_chain
 from .solution import Solution, in_full
+from .state_sums import StateSum, as_reward, substituted
 
 _DRAWS, _SAMPLES = 4000, 3
-"""So many random values of the parameters are tried, to find a few at which the queue is stable."""
+"""Up to this many random values of the parameters are tried, to find this many stable ones."""
 _AGREEMENT = 1e-8
-"""Between a formula and the numerical solution. A wrong formula misses by far more."""
+"""The relative error allowed between a formula and the numbers. A wrong one misses by far more."""
 
 
 class LevelSolver(Solver):
-    """Its terms are means over the states of a queue of any length."""
+    """A solver whose terms are state sums over a queue of any length."""
 
     terms: Mapping[str, StateSum]
 
@@ -68,7 +68,7 @@ class LevelSolver(Solver):
         return differences_in(rule.rate for rule in self.queue.rules)
 
     def assumptions(self, may_be_zero: Callable[[sp.Expr], bool]) -> list[Condition]:
-        """Any rate may decide which phases recur, and which roots the solution has."""
+        """No rate may be zero, since any may decide which phases recur and what the roots are."""
         return [nonzero_rate(rate) for rate in self._table.formulas() if may_be_zero(rate)]
 
     @property
@@ -83,7 +83,7 @@ class LevelSolver(Solver):
 
     @abstractmethod
     def _trial_point(self) -> dict[str, sp.Expr]:
-        """Where a finished formula is compared with the numerical solution."""
+        """The point at which a formula is compared with the numerical solution."""
 
     @cached_property
     def solution(self) -> Solution:
@@ -148,7 +148,7 @@ class LevelSolver(Solver):
 
 
 def finite_solver(queue: Rules, terms: Mapping[str, StateSum]) -> ChainSolver:
-    """That of a queue which has a whole number for its capacity, or cannot grow."""
+    """The solver of a queue that has a whole number for its capacity, or that cannot grow."""
     chain, states = finite_chain(queue)
     capacity = float(queue.capacity)
     return ChainSolver(chain, {n: as_reward(mean, states, capacity) for n, mean in terms.items()})
@@ -157,7 +157,7 @@ def finite_solver(queue: Rules, terms: Mapping[str, StateSum]) -> ChainSolver:
 def solved_in_groups(
     names: Iterable[str], points: Points, groups: Iterable[tuple[Solved, Array]]
 ) -> Solved:
-    """From the terms at each of some groups of points, which come with their positions."""
+    """Join the terms that were solved for in groups of points, given with their positions."""
     values = {name: points.arithmetic.full(points.size, 0) for name in names}
     sizes = {name: np.zeros(points.size) for name in values if points.arithmetic is DOUBLE}
     for solved, positions in groups:

@@ -1,4 +1,4 @@
-"""The solver of a level queue whose capacity is a symbol."""
+"""The `Solver` of a level queue whose capacity is a symbol."""
 
 from __future__ import annotations
 
@@ -29,19 +29,19 @@ from ...markov.outputs.solver import Definition, Solved, Solver
 from ...models.outputs import Comparison, Declined, Outputs, Remark, Trial
 from .blocks import drift_down
 from .depths import LEVEL
-from .means import multiple, substituted
 from .rules import table_of
 from .solution import Solution
 from .solver import LevelSolver, finite_solver, solved_in_groups
+from .state_sums import multiple, substituted
 
 _TESTED_CAPACITIES = 3
-"""Besides all the lower ones."""
+"""The formulas are tested at this many capacities above the least at which they must hold."""
 _GENERIC = 10**9
-"""A wrong formula is right at random whole numbers of this size with next to no chance."""
+"""Tests use random whole numbers up to this, at which a wrong formula is almost never right."""
 
 
 class SymbolicSolver(LevelSolver):
-    """Its numbers come from the finite chain at each capacity."""
+    """Gives formulas in the capacity, and numbers from the finite chain at each capacity."""
 
     error, block_size = ChainSolver.error, 2048
 
@@ -76,7 +76,7 @@ class SymbolicSolver(LevelSolver):
         return solved_in_groups(self.terms, points, groups)
 
     def cost(self, arithmetic: Arithmetic, at: Points | None) -> int:
-        """That at the largest of the capacities. If none is given, it is that of a short queue."""
+        """The cost at the points' largest capacity, or that of a short queue if there are none."""
         solvers = () if at is None else self._by_capacity(at)
         return max((solver.cost(arithmetic, None) for solver, _ in solvers), default=100)
 
@@ -93,7 +93,10 @@ class SymbolicSolver(LevelSolver):
     def comparisons(
         self, definitions: Mapping[str, Definition], trial: Trial, by_reference: bool
     ) -> Iterable[Comparison]:
-        """Those of the finite chains. Each step is reported at the capacity where it is worst."""
+        """The finite chains' comparisons.
+
+        Each stage is reported at the capacity where it is worst.
+        """
         steps = [
             step
             for solver, own in self._by_capacity(trial.points)
@@ -108,7 +111,7 @@ class SymbolicSolver(LevelSolver):
 
     @cached_property
     def _rates_are_general(self) -> bool:
-        """Whether every capacity has the same rates, but for those that it is too short for."""
+        """Whether all capacities share one set of rates, of which a short queue may lack some."""
         capacity = self.queue.capacity
         return self.queue.repeats and not any(r.rate.has(capacity) for r in self.queue.rules)
 
@@ -156,7 +159,7 @@ class SymbolicSolver(LevelSolver):
         return capacity + 1
 
     def _holds(self, means: list[Ratio], capacity: int) -> bool:
-        """Against the finite chain, in fractions, at a random point."""
+        """Whether formulas equal the finite chain's values, at one capacity and random rates."""
         field, rng = self.solution.algebra.field, random.Random(capacity)
         point = [fmpq(rng.randrange(1, _GENERIC)) for _ in field.generators]
 

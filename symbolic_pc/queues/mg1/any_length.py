@@ -1,10 +1,12 @@
 """The M/G/1 queue with an infinite or a symbolic capacity.
 
 With a phase-type service time it is a level queue, whose phase is that of the service or the
-repair. π is about the instants at which those end, so each is weighted by the rate of ending.
+repair. Its π is the distribution at the instants when those end, so each state of the level queue
+is weighted by the rate at which they end there.
 
-An infinite queue needs no phases. Its measures follow from two moments of a step, by Pollaczek and
-Khinchine's formula, and its π is proportional to that of any finite queue, below the capacity.
+An infinite queue needs no phases. A *step* is one service or one repair, and the measures follow
+from two moments of its length, by Pollaczek and Khinchine's formula. Its π is proportional to that
+of any finite queue, at the levels below that queue's capacity.
 
 References
 ----------
@@ -34,14 +36,15 @@ from ...markov.outputs.mapping import ChainOutputs
 from ..arrivals.formulas import arrival_probability
 from ..levels.blocks import stability_condition
 from ..levels.depths import LEVEL
-from ..levels.means import Piece, StateSum, over
 from ..levels.queue import AnyLengthQueue
 from ..levels.rules import Rule, Rules, State
 from ..levels.solution import MAX_PHASES, Solution
+from ..levels.state_sums import Piece, StateSum, over
 from ..measures import queue_measures
 
 _IDLE, _REPAIR, _FIRST_STAGE = range(3)
 _DIGITS_OF_A_FLOAT = 13
+"""The digits that are claimed for the measures if a moment of the law is known only as a float."""
 
 
 @dataclass(frozen=True)
@@ -56,7 +59,7 @@ class Server:
 
     @cached_property
     def phases(self) -> tuple[sp.Matrix, sp.Matrix] | None:
-        """The service time's initial row and subgenerator, if it has them."""
+        """The initial row and subgenerator of a phase-type service time, or else None."""
         if isinstance(self.law, Phases):
             return self.law.representation()
         if isinstance(self.law, Gamma) and self.law.shape in range(1, MAX_PHASES + 1):
@@ -67,7 +70,7 @@ class Server:
 
 
 def _rules(server: Server, capacity: sp.Expr) -> tuple[Rules, dict[int, sp.Expr]]:
-    """The queue, and the rate at which a service or a repair ends in each phase."""
+    """The level queue's rules, and the rate at which a service or a repair ends in each phase."""
     if server.phases is None:
         raise NoClosedFormError(
             f"This needs a service time of up to {MAX_PHASES} exponential phases, and {server.law} "
@@ -99,7 +102,7 @@ def _rules(server: Server, capacity: sp.Expr) -> tuple[Rules, dict[int, sp.Expr]
 
 
 class PhasedMG1(AnyLengthQueue):
-    """The queue as levels and phases."""
+    """The M/G/1 queue with a phase-type service time, as a level queue."""
 
     def __init__(self, server: Server, capacity: sp.Expr, wording: Wording) -> None:
         queue, self._ends = _rules(server, capacity)
@@ -130,6 +133,7 @@ class PhasedMG1(AnyLengthQueue):
         return state[0] != -1 or self._waits
 
     def _mean(self, mean: StateSum, terms: dict[str, StateSum]) -> sp.Expr:
+        """A sum over the states just after a step, as a ratio of two rates of ending a step."""
         ending = []
         for kind, level, _, weight, condition in mean:
             for phase, rate in self._ends.items():
@@ -142,7 +146,7 @@ class PhasedMG1(AnyLengthQueue):
 
 
 class InfiniteMG1(AnyLengthQueue):
-    """`finite` makes the queue's chain at a given capacity."""
+    """The infinite queue with any service time. `finite` makes its chain at a given capacity."""
 
     def __init__(
         self, server: Server, finite: Callable[[int], ChainDefinition], wording: Wording

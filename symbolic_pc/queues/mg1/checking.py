@@ -1,7 +1,9 @@
-"""The stage of a check that compares a queue's a_k and their tails with the defining integrals.
+"""The stage of `verify` that compares the counts of arrivals with their defining integrals.
 
-Three things are compared with the integrals: the *fast* counts, which the results under check used;
-the *precise* counts, on which the check's own true values rest; and sympy's formulas.
+The integrals are taken in MPFR, by code that the queue itself does not use. Three things are
+compared with them: the *fast* counts, which the results under check used; the *precise* counts, on
+which the check's own true values rest; and sympy's formulas. Each is compared by its *summary* up
+to some n, which is a_0 … a_n, P(A ≥ n), E(max(A − n, 0)) and E(A).
 """
 
 from __future__ import annotations
@@ -36,7 +38,7 @@ _MAX_ARRIVALS = 40
 _MAX_ARRIVALS_BY_FORMULA = 12
 
 _MAX_ERROR_DIGITS = 300
-"""Keeps the relative error within the range of doubles."""
+"""Digits are capped at this, so that the relative error stays within the range of doubles."""
 
 
 def compare_arrivals(queue: QueueRates, trial: Trial) -> Comparison:
@@ -60,6 +62,11 @@ def compare_arrivals(queue: QueueRates, trial: Trial) -> Comparison:
 def _agreement(
     queue: QueueRates, trial: Trial, points: Points, n: int
 ) -> tuple[float, float, float]:
+    """The fewest digits on which the counts agree with the integrals, over some points.
+
+    The results are those of the fast counts, those of the precise counts and the formulas, and the
+    digits to which the integrals themselves are known.
+    """
     trial.arithmetic.require(DOUBLE, MPFR)
     precise_points = points.to(MPFR)
     precise = _summaries(queue, precise_points, n)
@@ -97,7 +104,7 @@ def _summaries(queue: QueueRates, points: Points, n: int) -> dict[str, Array]:
 
 
 def _formula_values(queue: QueueRates, points: Points, n: int) -> Array:
-    """The first a_k by their formulas; none if those would only be the integrals again."""
+    """The first few a_k by their formulas, or none if those would only be the integrals again."""
     count = min(n, _MAX_ARRIVALS_BY_FORMULA) + 1 if has_closed_form(queue.law) else 0
     return Formulas(queue.arrivals(sp.Integer(k)) for k in range(count))(points)
 
@@ -134,6 +141,7 @@ def _integrated_summary(law: Law, lam: Real, n: int, digits: int) -> tuple[Array
 
 
 def _poisson_summary(mean: Real, n: int) -> list[Real]:
+    """The summary of a Poisson number of arrivals with the given mean."""
     terms = [gmpy2.exp(-mean)]
     while len(terms) <= n + 1:
         terms.append(terms[-1] * mean / len(terms))

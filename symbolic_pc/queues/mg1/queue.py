@@ -49,7 +49,9 @@ from .any_length import InfiniteMG1, PhasedMG1, Server
 from .rates import BROKEN, SERVING, QueueRates, RowGroup
 
 MAX_CAPACITY = 3_000
+"""The largest finite capacity. The number of transitions grows as its square."""
 _MAX_ARRIVALS = 10_000
+"""The largest k that `MG1Queue.arrivals` accepts."""
 _FATES = {"leaves": "leaves when the repair ends", "waits": "waits for a new attempt"}
 
 
@@ -218,6 +220,7 @@ def unreliable_mg1(
 
 
 def _finite(server: Server, description: str, capacity: int) -> ChainDefinition:
+    """The embedded chain of a given capacity, with its measures and identities."""
     whole_number(capacity, "capacity", 1, MAX_CAPACITY)
     lam, p, waits = server.arrival_rate, server.breakdown, server.waits
     table = QueueRates(capacity, lam, server.law, server.repair_rate, p, waits)
@@ -259,7 +262,10 @@ def _finite(server: Server, description: str, capacity: int) -> ChainDefinition:
 
 
 def _transitions(table: QueueRates, states: Array, room: Array) -> Transitions:
-    """`room` has, for each state, how many can still join when the next step starts."""
+    """The embedded chain's transitions.
+
+    `room` is how many can still join in a step from each state.
+    """
     capacity = table.capacity
     # Each pair of a state and a number of arrivals that does not fill its room.
     origins, arrived = np.nonzero(states < room[:, None])

@@ -1,4 +1,11 @@
-"""The unreliable M/G/1/N queue's parameters, as a rate table. `mg1_table` defines its rows."""
+"""The table of transition probabilities and rewards of the unreliable M/G/1/N queue.
+
+A *step* is one service or one repair. Its *room* is the number of customers who can still join when
+it starts. The table has `capacity + 1` rows in each `RowGroup`. Times are in units of the mean time
+between arrivals, so that the mean length of a period is the mean number of arrivals in it.
+
+The same code makes the table from numbers and from formulas.
+"""
 
 from __future__ import annotations
 
@@ -34,18 +41,19 @@ from ..arrivals.quadrature import QuadratureCounter
 from .checking import compare_arrivals
 
 MAX_SYMBOLIC_CAPACITY = 60
-"""It only saves time, so it rises with the limit on work."""
+"""The largest capacity that has formulas. It only saves time, so it rises with the limit on work.
+"""
 
 
 class RowGroup(IntEnum):
-    """What row k of each group holds."""
+    """The groups of rows in the table, and what row k of each holds."""
 
     MOVE = 0
     """The chance that a step ends k − 1 customers above its start, short of the last states."""
     LAST = 1
     """The chance that a step with room k ends with `capacity` − 1 customers."""
     FULL = 2
-    """The chance that it ends with `capacity`. That takes a customer who waits after a repair."""
+    """The chance that it ends with `capacity`, which needs a customer who waits after a repair."""
     TIME_FULL = 3
     """The mean time for which the queue is full, in a step with room k."""
     CUSTOMER_TIME = 4
@@ -67,7 +75,7 @@ class StepCounts(NamedTuple):
 
 
 def build_table(counts: StepCounts, waits: bool) -> Array:
-    """All the rows. `waits` says whether a customer who meets a breakdown stays."""
+    """All the rows of the table. `waits` says whether a customer who meets a breakdown stays."""
     service, repair, q, p = counts
     by_repair = p * repair.exactly
     repair_fills = p * repair.at_least
@@ -103,8 +111,10 @@ def _weighted(chance: Array, times: Array) -> Array:
 
 
 class QueueRates(RateTable):
-    """`lam` is the arrival rate, `law` that of a service, `repair` the repair rate, and `p` the
-    chance of a breakdown. `waits` says whether a customer who meets a breakdown stays.
+    """The queue's rate table, made from its parameters.
+
+    `lam` is the arrival rate, `law` the law of a service time, `repair` the repair rate, and `p`
+    the chance of a breakdown. `waits` says whether a customer who meets a breakdown stays.
     """
 
     is_exact = True
@@ -136,7 +146,10 @@ class QueueRates(RateTable):
             self.zeros[[self.row(RowGroup.MOVE, 0), self.row(RowGroup.LAST, 0)]] = True
 
     def _nonnegative_parameters(self) -> FormulaRates:
-        """All that must not be negative, as a table that checks it. `counts` reads four rows."""
+        """A table that checks everything which must not be negative.
+
+        `counts` reads its first four rows.
+        """
         named = {
             "arrival_rate": self.lam,
             "repair_rate": self.repair,
@@ -158,7 +171,7 @@ class QueueRates(RateTable):
         return group * (self.capacity + 1) + k
 
     def rows(self, group: RowGroup, ks: Array) -> Array:
-        """The same for an array of k."""
+        """The numbers in the table of several rows of one group."""
         return self.row(group, 0) + ks
 
     def conditions(self) -> Iterable[Condition]:
@@ -169,7 +182,11 @@ class QueueRates(RateTable):
             yield from domain_of(condition.expression, "service_time")
 
     def vanishing(self, may_be_zero: Callable[[sp.Expr], bool]) -> dict[int, sp.Expr]:
-        """A departure with no arrival needs only that some step can end with one."""
+        """The rows that may be zero, each with a formula whose vanishing could make it so.
+
+        The rows of a departure with no arrival are positive whenever some step can end in a
+        departure.
+        """
         rows = set(np.flatnonzero(~self.zeros).tolist())
         departures = 1 - self.p if self.waits else 1 - self.p + self.repair
         if may_be_zero(departures):
@@ -231,7 +248,7 @@ class QueueRates(RateTable):
         return [FormulaSequence("arrivals", title, "a", terms, k, shown)]
 
     def ceiling(self, rows: Collection[int]) -> sp.Expr | None:
-        """The queue is full for at most the whole of a step, and never holds more."""
+        """Bound the time for which the queue is full by a step's length, and its customers by N."""
         factors = {RowGroup.TIME_FULL: 1, RowGroup.CUSTOMER_TIME: self.capacity}
         groups = {RowGroup(row // (self.capacity + 1)) for row in rows}
         if len(groups) != 1 or not groups <= factors.keys():
@@ -248,7 +265,7 @@ class QueueRates(RateTable):
         return (RecurrenceCounter if has_recurrence(self.law) else QuadratureCounter)(self.law)
 
     def counts(self, points: Points) -> StepCounts:
-        """Arrivals in a service and in a repair, and the chance of each."""
+        """The counts of arrivals in a service and in a repair, and the chance of each."""
         lam, repair_rate, p, q = self._parameters.evaluate(points)[:4]
         with np.errstate(all="ignore"):
             # Without breakdowns the repair rate may be 0, so 1 stands in for it.
@@ -312,7 +329,10 @@ def _finite(formula: sp.Expr) -> sp.Expr:
 
 
 def _service_formulas(law: Law, lam: sp.Expr, n: int) -> Counts:
-    """Formulas lose nothing by subtraction, so the tails and overflows are found from k = 0 up."""
+    """The counts in a service, as formulas.
+
+    These are exact, so the tails may be found by subtracting.
+    """
 
     def shortened(formula: sp.Expr) -> sp.Expr:
         return tidy(formula) if has_closed_form(law) else formula

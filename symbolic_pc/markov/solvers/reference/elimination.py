@@ -23,15 +23,18 @@ from ..gth_plan import full_plan
 from ..sparse_lu import Pinned, sparse_solver
 
 _ELIMINATION_GUARD_BITS = (32, 256, 2048, 16384)
-"""Tried in turn, since the cancellation is known only afterwards."""
+"""The guard bits that elimination tries in turn, since its cancellation is known only afterwards.
+"""
 _SPARE_BITS = 8
 """Each pivot must be right to this many more bits than are wanted, as their errors add up."""
 _REFINEMENT_GUARD_BITS = 64
-"""They cover the growth, which is at most 37 bits, and the rounding of the residual."""
+"""The guard bits of refinement. They cover a growth of up to 37 bits, and the residual's rounding.
+"""
 _MAX_GROWTH = 1e11
-"""A correction in doubles then still gains about four digits."""
+"""The most growth (see `sparse_lu`) for refinement. Each correction then still gains four digits.
+"""
 _MIN_BITS_PER_CORRECTION = 10
-"""A refinement that gains fewer on average is given up."""
+"""Refinement is given up if its corrections gain fewer bits than this on average."""
 _SAFE_RATES = 1e-200, 1e100
 """Rates are clipped to these to choose the pin, so that none is zero or infinite as a double."""
 
@@ -64,6 +67,7 @@ def _irreducible(graph: Graph, table: Array, arithmetic: Arithmetic) -> Array:
 
 
 def _by_elimination(graph: Graph, table: Array) -> Array:
+    """The stationary distribution by Gaussian elimination, or NaN where that fails."""
     # The fast solver only suggests the pin. A bad suggestion costs time, not digits.
     middle = table[:, [table.shape[1] // 2]].astype(float)
     pin = int(dispatch.solve(graph, np.clip(middle, *_SAFE_RATES), DOUBLE).argmax())
@@ -156,7 +160,10 @@ def _eliminate(graph: Graph, table: Array, order: list[int]) -> tuple[Array, Rea
 
 
 def _by_refinement(graph: Graph, table: Array) -> Array | None:
-    """Drive the precise imbalance to zero. Doubles only propose corrections; None if they can't."""
+    """The stationary distribution by iterative refinement, or None if that does not converge.
+
+    The residuals are computed precisely. The solver in doubles only proposes corrections.
+    """
     bits = current_bits()
     refiner = _Refiner(graph)
     solutions = []
@@ -190,7 +197,7 @@ class _Refiner:
         self._outward_starts = np.searchsorted(graph.sources[by_source], states)
 
     def refine(self, column: Array, start: Pinned, bits: int) -> Array | None:
-        """The weights to so many bits for one column of the table, or None if that is too slow."""
+        """The weights at one point to so many bits, or None if they converge too slowly."""
         inward_rates = column[self._inward_entries]
         exits = np.add.reduceat(column[self._outward_entries], self._outward_starts)
         flows = exits.astype(float) * start.weights

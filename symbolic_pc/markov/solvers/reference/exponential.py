@@ -21,14 +21,21 @@ from ....core.errors import LimitError, PrecisionError
 from ...graph import Graph
 
 _GUARD_BITS = (64, 400, 2400, 20_000)
+"""The extra bits that Arb is given, tried in turn until its radii are small enough."""
 _NEGLIGIBLE_BITS = 2000
-"""An entry that is this many bits below the whole need only be shown to be that small."""
+"""An entry this many bits smaller than the total needs no digits, only a bound on its size."""
 _MAX_OPERATIONS = 3e8
+"""The most operations in high precision that one point may take."""
 _ARB_SPEEDUP = 3
+"""How many times cheaper an operation in Arb's matrix product is than one in the series."""
 
 
 def evolved(graph: Graph, rates: Array, start: Array, time: Real, continuous: bool) -> Array:
-    """At one point: the vector at the time, and then its integral. `rates` are by transition."""
+    """The distribution at a time followed by its integral up to then, at one point.
+
+    `rates` has the rate of each transition. The *ticks* are the time multiplied by the largest exit
+    rate, or a DTMC's steps.
+    """
     exits = MPFR.full(graph.size, 0)
     np.add.at(exits, graph.sources, rates)
     ticks = float(time * exits.max()) if continuous else float(time)
@@ -52,7 +59,10 @@ def _ball(value: Real) -> arb:
 
 
 def _by_arb(graph: Graph, rates: Array, start: Array, time: Real, continuous: bool) -> Array:
-    """One more state feeds the start at rate 1, so that its row gathers the integral."""
+    """Use Arb's matrix exponential or power.
+
+    An extra state feeds the start, to give the integral.
+    """
     size, bits = graph.size, current_bits()
     for guard in _GUARD_BITS:
         with ball_precision(bits + guard + 2 * max(0, gmpy2.get_exp(time * (sum(rates) + 1)))):
@@ -73,7 +83,7 @@ def _by_arb(graph: Graph, rates: Array, start: Array, time: Real, continuous: bo
 
 
 def _power(generator: arb_mat, exponent: int) -> arb_mat:
-    """Of the identity plus the generator."""
+    """The identity plus the generator, raised to a power by repeated squaring."""
     size = generator.nrows()
     result = arb_mat(size, size, 1)
     square = result + generator
@@ -92,7 +102,11 @@ def _change(graph: Graph, rates: Array, vector: Array) -> Array:
 
 
 def _by_taylor(graph: Graph, rates: Array, start: Array, time: Real, ticks: float) -> Array:
-    """Each entry's terms sum in magnitude to at most e^(2·ticks) times the entry itself."""
+    """Sum the Taylor series of the exponential.
+
+    The magnitudes of an entry's terms sum to at most e^(2·ticks) times the entry, which sets the
+    number of guard bits.
+    """
     bits = current_bits()
     with precision(bits + math.ceil(3 * ticks) + _GUARD_BITS[0]):
         term, at, integral, reached = start, start, start * time, 0
@@ -109,6 +123,7 @@ def _by_taylor(graph: Graph, rates: Array, start: Array, time: Real, ticks: floa
 
 
 def _by_steps(graph: Graph, rates: Array, start: Array, steps: int) -> Array:
+    """Run a DTMC one step at a time."""
     with precision(2 * current_bits() + _GUARD_BITS[0]):
         at, total = start, start * 0
         for _ in range(steps):

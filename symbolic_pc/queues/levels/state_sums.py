@@ -1,4 +1,8 @@
-"""A *mean* over the states of a queue of any length, as a sum of a few kinds of *piece*."""
+"""A *state sum*: the long-run mean of a function of the state, in a queue of any length.
+
+Such a queue has too many states to give each a weight. So a state sum is a list of *pieces*, each
+of which sums π over a simple range of levels within one phase.
+"""
 
 from __future__ import annotations
 
@@ -17,13 +21,20 @@ from .rules import State
 
 
 class Piece(NamedTuple):
-    """Within one phase, a weight times the sum of π or of n·π over some levels."""
+    """A weight times the sum of π, or of n·π, over some levels within one phase."""
 
     kind: Literal["at", "from", "moment", "top", "any", "set", "each"]
-    """π at the level; its sum from there up; that of n·π from there up; π so many levels below the
-    capacity; π at n plus the level, for a general n; or its sum where a condition holds, which
-    tells apart as many levels as that at the two ends. The weight of "each" depends on n, so that
-    its sum over all the levels has a value at every capacity, but no formula."""
+    """Which levels are summed, and so what `level` means.
+
+    - "at": π at the level.
+    - "from": the sum of π from the level up.
+    - "moment": the sum of n·π from the level up.
+    - "top": π at so many levels below the capacity.
+    - "any": π at n plus the level, for a general n.
+    - "set": the sum of π where the condition holds. The level is the sum of the condition's depths.
+    - "each": the same, but the weight or the condition never stops depending on n. It has a value
+      at every capacity, but no formula.
+    """
     level: int
     phase: int
     weight: sp.Expr = sp.S.One
@@ -39,7 +50,7 @@ def over(kind: Literal["from", "moment", "top"], phases: Iterable[int], level: i
 
 
 def of_state(state: State) -> StateSum:
-    """A negative level counts down from the capacity, which is −1."""
+    """The probability of one state. A negative level counts down from the capacity, which is −1."""
     level, phase = state
     return (Piece("at", level, phase) if level >= 0 else Piece("top", -1 - level, phase),)
 
@@ -65,7 +76,7 @@ def of_set(conditions: Sequence[sp.Basic], capacity: sp.Expr) -> StateSum:
 
 
 def apart(piece: Piece, capacity: sp.Expr) -> list[Piece]:
-    """A piece in those of the other kinds, for a capacity that keeps the two ends apart."""
+    """Split a "set" piece into simpler ones, for a capacity that keeps the two ends apart."""
     if piece.kind == "each":
         is_set = piece.condition != sp.true
         what = f"set {brief(piece.condition)}" if is_set else f"mean of {brief(piece.weight)}"
@@ -92,7 +103,7 @@ def apart(piece: Piece, capacity: sp.Expr) -> list[Piece]:
 
 
 def substituted(mean: StateSum, values: Mapping[str, sp.Expr]) -> StateSum:
-    """With some parameters replaced in its weights and conditions."""
+    """A state sum with some parameters replaced in its weights and conditions."""
     return tuple(
         p._replace(weight=substitute(p.weight, values), condition=substitute(p.condition, values))
         for p in mean
@@ -100,7 +111,10 @@ def substituted(mean: StateSum, values: Mapping[str, sp.Expr]) -> StateSum:
 
 
 def multiple(piece: Piece, state: State, capacity: float) -> int:
-    """How many times a piece counts a state. The capacity must be in place in its condition."""
+    """How many times a piece counts a state.
+
+    Its condition must no longer have the capacity's symbol.
+    """
     level, phase = state
     if phase != piece.phase:
         return 0
@@ -112,7 +126,7 @@ def multiple(piece: Piece, state: State, capacity: float) -> int:
 
 
 def as_reward(mean: StateSum, states: Sequence[State], capacity: float) -> Reward:
-    """The same mean on a finite chain."""
+    """A state sum as a reward on the finite chain that has these states."""
 
     def weight(state: State) -> sp.Expr:
         parts = (piece.weight * k for piece in mean if (k := multiple(piece, state, capacity)))
