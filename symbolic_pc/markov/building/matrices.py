@@ -41,13 +41,14 @@ from .row_sums import (
 from .state_labels import as_label, distinct_labels, warn_of_typos
 
 MAX_STATES = 500_000
+"""The most states. It stops a rule with endless states before that exhausts the memory."""
 MAX_TRANSITIONS = 10_000_000
-"""Limits on a chain's size. They stop a rule with endless states before it exhausts memory."""
+"""The most transitions, for the same reason."""
 
 State = TypeVar("State", bound=Hashable)
 Triple: TypeAlias = tuple[int, int, object]
 MatrixLike: TypeAlias = Any
-"""Rows, or a sympy, numpy or scipy.sparse matrix. Those have no common type."""
+"""A list of rows, or a sympy, numpy or scipy.sparse matrix. Those have no common type."""
 Rule: TypeAlias = Callable[..., object]
 """A function from a state to (next state, rate) pairs, a mapping of them, or None."""
 _Describe: TypeAlias = Callable[[int, int], str]

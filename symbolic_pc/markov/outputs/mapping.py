@@ -140,7 +140,7 @@ class ChainOutputs(Outputs, Tabular, Mapping[Hashable, sp.Expr]):
         return formula
 
     def __array__(self, dtype: DTypeLike | None = None, copy: bool | None = None) -> Array:
-        """The values in order. Left to itself, numpy would take the keys."""
+        """The values in order. Without this method, numpy would make an array of the keys."""
         if dtype == np.dtype(object):
             return np.array(list(self.closed_forms().values()), dtype=object)
         if self.parameters:

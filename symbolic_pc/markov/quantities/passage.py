@@ -240,7 +240,7 @@ class Occupation(_Passage):
         return list(restart.states[restart.traps[restart.states]].tolist())
 
     def holds_at_zero(self, graph: Graph, zero: Array) -> bool:
-        """An infinite time may become finite, if the way to every trap is cut."""
+        """The formula of an infinite time fails if the zero rates cut the way to every trap."""
         if self.traps(graph):
             return bool(self.traps(graph.without(zero)))
         return super().holds_at_zero(graph, zero)

@@ -162,7 +162,7 @@ class Algebra(ABC):
 
 @dataclass(frozen=True)
 class LongRun(Quantity):
-    """The share of time, or of steps, that the chain spends in each state."""
+    """The distribution π: the share of time, or of steps, that is spent in each state."""
 
     name = "stationary"
     reference_detail = "every probability against a separate linear solve"

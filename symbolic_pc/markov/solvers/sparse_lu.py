@@ -48,13 +48,13 @@ _MAX_IMBALANCE = 1e-14
 _MAX_WEIGHT = 1e6
 """The largest weight, where the pinned state has 1. A larger one shows that the pin was bad."""
 _MAX_REFINEMENTS = 10
+"""A solution that has not converged after this many refinements is given up."""
 
 # How a solution is sought. These decide the speed, and whether one is found.
 _MIN_STATES_TO_ITERATE = 1500
+"""A chain with no more states than this always goes to LU first."""
 _MAX_FILL_PER_STATE = 30
-"""Iteration is tried before LU if the chain has over `_MIN_STATES_TO_ITERATE` states, and the
-factors' largest dense block would have more entries than this for each state.
-"""
+"""Iteration goes first if LU's largest dense block would have more entries than this per state."""
 _MAX_SEPARATOR = 5_000
 """LU is not tried if its largest dense block would have a longer side. This one takes 200 MB."""
 _THIN_TRANSITIONS_PER_STATE = 4
@@ -66,14 +66,17 @@ _KILLING_RATE = 1e-11
 nonsingular.
 """
 _MAX_ITERATIONS = 12
+"""The most rough iterations, each of Gauss–Seidel sweeps and a Krylov correction."""
 _ROUGHLY_RIGHT = 1e-3
 """The relative change at which refinement takes over from the first, rough iterations."""
 _MIN_SHRINKAGE = 1e-4
 """No rough iteration multiplies a weight by less than this, so the weights stay positive."""
 _ITERATION_TOLERANCE = 1e-6
+"""The Krylov method's relative tolerance in a rough iteration."""
 _BOUND_TOLERANCE = 1e-7
+"""Its tolerance when it bounds the growth. That bound is verified afterwards."""
 _CORRECTION_TOLERANCE = 1e-9
-"""The Krylov method's tolerances: in a rough iteration, for the growth, and in a refinement."""
+"""Its tolerance in a step of refinement."""
 
 
 class Layout:

@@ -28,7 +28,9 @@ from .work_limit import AlternativeIsCheaper, Budget
 
 # These limits only save time, so they rise with the limit on work.
 MAX_STATES = 1_000
+"""The most states for which a closed form is sought, if the rates have symbols."""
 MAX_STATES_WITHOUT_SYMBOLS = 3_000
+"""The most states if the rates are all numbers, whose arithmetic is cheaper."""
 MAX_SYMPY_TERMS = 150_000
 """The most terms in all the formulas that are asked for together. One alone may have a third."""
 _MAX_UPDATES = 400_000

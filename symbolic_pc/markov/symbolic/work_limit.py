@@ -30,10 +30,13 @@ _MAX_FACTOR_TERMS = 200_000
 
 # Prices, for coefficients of one machine word.
 _CALL = 1000
+"""The price of calling FLINT at all."""
 _PRODUCT_PER_PAIR = 4
+"""The price of a product, for each pair of terms."""
 _DIVISION_PER_TERM = 50
 """The price of each term of the dividend, times the square root of the divisor's terms."""
 _GCD_PER_PAIR = 50
+"""The price of a gcd with a short polynomial, for each pair of terms."""
 _GCD_PER_TERM_AND_VARIABLE = 1000
 """The price for two long polynomials. FLINT's modular methods then take time in proportion to the
 longer one.

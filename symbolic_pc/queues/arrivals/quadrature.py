@@ -50,6 +50,7 @@ _MIN_LOG_MEAN = -1e6
 
 # These bound the memory in use.
 _ROWS_PER_GROUP = 2000
+"""The most rows, over all its points, in a group of points that are integrated together."""
 _EXTRA_ROWS = 20
 """Each point of a group takes n rows for its counts, and about this many for its series."""
 
@@ -62,8 +63,9 @@ _PRECISE_POWER = 20
 """In MPFR, nodes come about as near to a cut as this power of ε, in case the density is singular.
 """
 _SURVEY_HALVINGS = 2
+"""After this many halvings, the significant nodes show how far in t the rule must go."""
 _SURVEY_MARGIN = 0.5
-"""After `_SURVEY_HALVINGS`, new nodes go only this much further in t than the significant ones."""
+"""Later refinements go only this much further in t than those nodes."""
 _DOUBLE_DENSITY_BITS = 64
 """The precision of a density that is computed in MPFR and then rounded to a double."""
 

@@ -30,8 +30,9 @@ from .state_sums import Piece, StateSum
 from .symbolic_capacity import SymbolicSolver
 
 _SHOWN_LEVELS = 2
+"""The default outputs include the probabilities of this many of the lowest levels."""
 _MOST_SHOWN_STATES = 12
-"""The default outputs have the probabilities of this many low levels, up to this many states."""
+"""The most probabilities among the default outputs."""
 
 
 class AnyLengthQueue(DropsCache, Model):

@@ -45,7 +45,7 @@ StateSum: TypeAlias = tuple[Piece, ...]
 
 
 def over(kind: Literal["from", "moment", "top"], phases: Iterable[int], level: int = 0) -> StateSum:
-    """The same piece in several phases."""
+    """A state sum that has the same piece, with the weight 1, in each of some phases."""
     return tuple(Piece(kind, level, phase) for phase in phases)
 
 

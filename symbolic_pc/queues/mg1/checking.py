@@ -42,7 +42,7 @@ _MAX_ERROR_DIGITS = 300
 
 
 def compare_arrivals(queue: QueueRates, trial: Trial) -> Comparison:
-    """The "arrivals" stage."""
+    """The stage named "arrivals", which compares the counts at the first few trial points."""
     points = trial.points.take(slice(_MAX_POINTS))
     n = min(queue.capacity, _MAX_ARRIVALS)
     fast, precise, known = _agreement(queue, trial, points, n)

@@ -106,7 +106,7 @@ def build_table(counts: StepCounts, waits: bool) -> Array:
 
 
 def _weighted(chance: Array, times: Array) -> Array:
-    """The product, with 0·∞ = 0: a repair that never starts may be endless."""
+    """The product, with 0·∞ = 0, since a repair that never starts may be endless."""
     return np.where(chance == 0, chance, chance * times)
 
 
