@@ -12,6 +12,7 @@ import numpy as np
 from ..arithmetic.precise import precision
 from ..core.errors import PrecisionError
 from ..core.messages import listing
+from ..models.equations import Unprovable
 from ..models.parts import Part, parts_of
 from ..models.problem import Problem
 from ..statistics.cubature.existence import Existence, find_existence
@@ -22,7 +23,7 @@ from .check.reference import Reference, reference_for
 from .check.stages import declined_checks
 from .check.vetoes import Witness
 from .proof.cuts import cuts_in_words
-from .proof.errors import TooDear, Unprovable
+from .proof.plan import TooExpensive
 from .proof.prove import Proof, prove
 from .statistics import Established, Request, Statistics, is_undefined
 
@@ -154,7 +155,7 @@ class _Search:
             )
         except Unprovable as error:
             self._unproved = self._unproved or str(error)
-            self._affordable = error.digits if isinstance(error, TooDear) else 0
+            self._affordable = error.digits if isinstance(error, TooExpensive) else 0
             return None
         notes = [
             *cuts_in_words(proof.cuts, self._subject),

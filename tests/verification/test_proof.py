@@ -203,7 +203,7 @@ def test_a_sign_may_be_zero_on_an_interval():
     assert not check.proved or holds(check.enclosures.mean[0], 2 * 10**30)
 
 
-def test_a_proof_that_is_too_dear_gives_way_or_gives_fewer_digits():
+def test_a_proof_that_is_too_expensive_gives_way_or_gives_fewer_digits():
     expansion = spc.expand("exp(x)/(1 + y)", {"x": UNIT, "y": UNIT}, degree=2)
     check = spc.verify(expansion, 40, prove=True, max_evaluations=250)
     assert check.proved and 5 < check.digits < 40 and not check.passed

@@ -25,12 +25,12 @@ from scipy import special
 import symbolic_pc as spc
 from symbolic_pc.laws import classical
 from symbolic_pc.markov.solvers import dispatch as solver
+from symbolic_pc.models.equations import Unprovable
 from symbolic_pc.polynomials import axis
 from symbolic_pc.queues.arrivals import counts
 from symbolic_pc.queues.mg1 import rates as mg1_rates
 from symbolic_pc.statistics import moments
 from symbolic_pc.verification import true_values
-from symbolic_pc.verification.proof.errors import Unprovable
 
 R, UNIT = sp.Rational, spc.Uniform(0, 1)
 

@@ -14,6 +14,9 @@
 
 Polynomials need none of this, and go to `polynomials`.
 
-Much here is *planning*: choosing cuts, ellipses, nodes and precisions. It may use doubles and
-guesses, since a poor plan gives a wide enclosure, and never a wrong one.
+Much here is *planning*: choosing `scales`, cuts, ellipses, nodes and precisions. It may use doubles
+and guesses, since a poor plan gives a wide enclosure, and never a wrong one. Its thresholds are
+rules of thumb, which decide only how long a proof takes and whether one is found.
+
+A proof that is given up raises `Unprovable`, whose message completes "They are not proved: …".
 """

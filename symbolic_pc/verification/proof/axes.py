@@ -16,22 +16,25 @@ import sympy as sp
 from flint import acb, arb
 
 from ...arithmetic.balls import Ball, around_zero, ball_bits, ball_precision, log_size
+from ...models.equations import Unprovable
 from .charts import Chart
 from .densities import Density
-from .errors import Unprovable
 from .fine_rule import FineRule, Majorant, fine_rule
 from .halves import Half, mass_beyond
 
 SIDES = (-1, 1)
 FLAT = Fraction(0)
 _MAX_DEPTH = 1e5
+"""A tail that is not negligible at this depth is given up, as falling too slowly."""
 
 
 @dataclass(frozen=True)
 class Axis:
-    """`opened` makes finite ends open, for a model that is singular there.
+    """One input with a density.
 
-    On a side where the law was `cut`, the chart may be closed, and a tail is left all the same.
+    Setting `opened` makes its finite ends open, for a model that is singular there. `cut` lists the
+    sides on which the law was cut. Such a side has a tail beyond the core even if its end is
+    closed.
     """
 
     name: str
@@ -43,12 +46,12 @@ class Axis:
 
     @property
     def can_open(self) -> bool:
-        """Whether `opened` would change it."""
+        """Whether setting `opened` would open an end that is now closed."""
         return bool(self.density.low.is_finite) and self._unreached != SIDES
 
     @cached_property
     def open_sides(self) -> tuple[int, ...]:
-        """Those that have a tail."""
+        """The sides that have a tail beyond the core."""
         return tuple(sorted({*self._unreached, *self.cut}))
 
     @cached_property
@@ -78,9 +81,10 @@ class Axis:
 
     @cached_property
     def allowance(self) -> Fraction:
-        """κ. A bound may let the outputs grow as exp(κ·|t|), or it would be set by the far tails.
+        """The κ of the growth ω = exp(κ·|t|) that the outputs are allowed along this input.
 
-        It is small enough that the fourth power of that growth has a modest integral.
+        Without that growth, a bound on the outputs would be set by the far tails. κ is small enough
+        that ω⁴ has a modest integral.
         """
         if not self.half(-1).chart == self.chart == self.half(1).chart:
             return FLAT
@@ -89,7 +93,7 @@ class Axis:
         return min(Fraction(int(64 * most), 64), Fraction(math.ceil(self.growth)))
 
     def allowed(self, order: int) -> Ball:
-        """A bound on the mean of that growth to a power. It is at least 1."""
+        """A bound on the mean of ω^order, where ω is the allowed growth. It is at least 1."""
         if not self.allowance:
             return arb(1)
         halves = (mass_beyond(self.half(side), 0.0, order * self.allowance, FLAT) for side in SIDES)
@@ -99,7 +103,9 @@ class Axis:
         return Half(self.density, side)
 
     def end_of_core(self, side: int, depth: float | None) -> Ball:
-        """An exact t that leaves out no more than lies beyond a depth. It is None if closed."""
+        """An exact t that leaves out no more than lies beyond a depth. A closed end has no
+        depth.
+        """
         closed = arb(int(side > 0))
         if depth is None:
             return closed
@@ -110,10 +116,12 @@ class Axis:
 
 
 def least_depth(half: Half, is_enough: Callable[[float], bool]) -> float:
-    """Nearly the least depth that is enough, from a scale of depths that searches can share."""
+    """Nearly the least depth that is enough. The depths come from a fixed geometric sequence, so
+    that different searches share their cached tail masses.
+    """
 
-    def depth(rung: int) -> float:
-        return float(half.step * 2 ** (rung / 32))
+    def depth(index: int) -> float:
+        return float(half.step * 2 ** (index / 32))
 
     low, high = 0, 64
     while not is_enough(depth(high)):
@@ -129,7 +137,9 @@ def least_depth(half: Half, is_enough: Callable[[float], bool]) -> float:
 def whole_rule(
     axis: Axis, majorant: Majorant, growth: Callable[[Half], tuple[Ball, Fraction]], tolerance: Ball
 ) -> FineRule:
-    """A fine rule for the whole law. In a half the functions are at most factor·size^power."""
+    """A fine rule for the whole law. For each half, `growth` returns a factor and a power such that
+    the integrands are at most factor·size^power there.
+    """
     ends, left_out = [], arb(0)
     for side in SIDES:
         depth = None
@@ -166,7 +176,7 @@ def _total_mass(density: Density, bits: int) -> Ball:
 
 
 def smooth_axis(density: Density, log_origin: sp.Expr | None = None) -> Axis:
-    """One in whose chart the density is analytic to the ends, and so is log(x − origin)."""
+    """An axis in whose chart the density is analytic up to the ends, and so is log(x − origin)."""
     ends = ((density.end(side), density.kernel(side)) for side in SIDES)
     is_singular = any(end.is_finite and not k.power_at(end).is_Integer for end, k in ends)
     return Axis("", density, is_singular or log_origin == density.low)

@@ -27,7 +27,9 @@ def leading(value: acb | acb_series) -> acb:
 
 
 def principal_log(value: Number) -> Number:
-    """Not finite unless the real part is positive, so that it is analytic wherever it is finite."""
+    """The logarithm, or NaN unless the real part is positive. So it is analytic where it is
+    finite.
+    """
     return value.log() if leading(value).real > 0 else value * arb.nan()
 
 
@@ -42,14 +44,16 @@ def constant_sector(number: sp.Expr) -> Sector:
 
 @dataclass(frozen=True)
 class Chart:
-    """A line's value is measured from an end where that is exact, so 1 − p keeps its digits."""
+    """The map from t to an input. It evaluates a `Line` of the input from an end at which the line
+    is exact, so that 1 − p keeps its digits.
+    """
 
     kind: Literal["linear", "log", "logit"]
     start: sp.Expr
     stop: sp.Expr
 
     def value(self, line: Line, t: Number) -> Number:
-        """A line of the input, at t."""
+        """The value at t of a linear formula in the input."""
         first, last, change = _ends(self, line, ball_bits())
         if last.is_zero() and self.kind != "log":
             return self._share(1 - t if self.kind == "linear" else -t) * first
@@ -91,7 +95,7 @@ class Chart:
         return share.log() if self.kind == "log" else share
 
     def sector(self, line: Line, t: Rectangle) -> Sector:
-        """A line of the input, over rectangles of t."""
+        """Sectors that hold a linear formula in the input, over rectangles of t."""
         first, last = line.at(self.start), line.at(self.stop)
         if self.kind != "log" and abs(ball(last)) < abs(ball(first)):  # start from the other end
             first, last = last, first

@@ -1,4 +1,4 @@
-"""Exact numbers, and formulas that are linear in one symbol, as balls."""
+"""Converting exact numbers to balls, and recognising formulas that are linear in one symbol."""
 
 from __future__ import annotations
 
@@ -12,7 +12,7 @@ from flint import arb, fmpq
 from ...arithmetic.balls import Ball, ball_bits
 from ...core.messages import brief
 from ...models.choices import ANALYTIC
-from .errors import Unprovable
+from ...models.equations import Unprovable
 
 
 def ball(number: sp.Expr) -> Ball:
@@ -36,7 +36,7 @@ def _irrational(number: sp.Expr, bits: int) -> Ball:
 
 
 class Line(NamedTuple):
-    """intercept + slope·x, for the input x of that name."""
+    """The formula intercept + slope·x, where x is the input called `name`."""
 
     name: str
     intercept: sp.Expr
@@ -54,7 +54,9 @@ def gap_from(end: sp.Expr, direction: int = 1) -> Line:
 
 @lru_cache(maxsize=100_000)
 def as_line(formula: sp.Expr) -> Line | None:
-    """The formula, if it is linear in one symbol. Taken whole, 1 − p need not cancel."""
+    """The formula as a Line, or None if it is not linear in one symbol. A chart evaluates a Line as
+    a whole, so that 1 − p need not cancel.
+    """
     if formula.is_Symbol:
         return Line(formula.name, sp.S.Zero, sp.S.One)
     if not (formula.is_Add or formula.is_Mul) or len(symbols := formula.free_symbols) != 1:

@@ -16,23 +16,43 @@ import numpy as np
 from ...arithmetic.balls import Ball, outward
 from ...arithmetic.precise import Array
 from ...arithmetic.sectors import Rectangle, above, below
+from ...models.equations import Unprovable
 from .axes import Axis
-from .errors import SingularEnds, Unprovable
 from .evaluation import Decisions
 from .in_sectors import InSectors, is_long
 from .statement import Statement
 
 _WORK = 60_000_000
-"""Operations times boxes, for one proof: about half a minute."""
+"""The most operations times boxes that one proof may spend here: about half a minute."""
 _BATCH_COST = 150
-"""A batch costs as much as this many more boxes."""
+"""The overhead of evaluating one batch, counted as this many more boxes."""
 _MAX_REAL_BOXES, _LEAST_BOXES, _BOXES_TO_SHARPEN = 30_000, 250, 120
+"""The most boxes for the real cores; the boxes that a small model gets for finding a bound on an
+ellipse; and those for tightening a bound once it is finite.
+"""
 _REGION_WORK = 100_000
-"""A large chain gets fewer boxes, since halving them seldom helps it."""
+"""Operations times boxes for one ellipse. So a large chain gets fewer boxes, since halving them
+seldom helps it.
+"""
 _BOXES_FOR_TREES, _TREE_SPEEDUP = 12, 6
-_SLACK, _WILD = 1.5, 12
-"""Logarithms. A bound within the first of the truth costs only a few nodes."""
+"""A long chain is bounded by the tree theorem alone. It gets the first number of boxes for an
+ellipse, and each is counted as cheaper by the second number.
+"""
+_SLACK, _VERY_LOOSE = 1.5, 12
+"""Gaps between the logarithms of a box's bound and of a value that is certainly reached. Within the
+first, a box is not halved, since the gap costs only a few nodes. Beyond the second, more boxes are
+spent on it.
+"""
 _NARROWEST = 1e-11
+"""A box is not halved below this relative width, which is near the rounding of its bounds."""
+
+
+class SingularEnds(Unprovable):
+    """The model may be singular at a closed end of the named inputs. Opening the ends may help."""
+
+    def __init__(self, reason: str, names: set[str]) -> None:
+        super().__init__(reason)
+        self.names = names
 
 
 class Ellipse(NamedTuple):
@@ -45,7 +65,9 @@ class Ellipse(NamedTuple):
 
 @dataclass
 class _Boxes:
-    """A row for each box. The last column is the imaginary part of the complex input."""
+    """The corners of boxes, one in each row, with the region that each belongs to and its bound.
+    The last column is the imaginary part of the complex input.
+    """
 
     low: Array
     high: Array
@@ -56,7 +78,7 @@ class _Boxes:
         return _Boxes(self.low[which], self.high[which], self.region[which], self.bound[which])
 
     def halved(self, scales: Array) -> _Boxes:
-        """Each is cut across its widest side."""
+        """Twice as many boxes, from cutting each across its widest side."""
         rows, side = np.arange(len(self.low)), ((self.high - self.low) * scales).argmax(axis=1)
         middle = (self.low[rows, side] + self.high[rows, side]) / 2
         both = self.take(np.concatenate([rows, rows]))
@@ -65,9 +87,11 @@ class _Boxes:
 
 
 class Covering:
-    """Its bounds are logarithms of the largest |output − offset|/unit, and infinite for none.
+    """Bounds the outputs on the real cores, and on ellipses about parts of them.
 
-    On an ellipse, that is first divided by the growth that each of the other inputs is allowed.
+    A bound is the logarithm of the largest |output − offset|/unit, and is infinite if none was
+    found. On an ellipse, that quantity is first divided by the growth that each of the other inputs
+    is allowed.
     """
 
     def __init__(
@@ -100,7 +124,7 @@ class Covering:
         return SingularEnds("the model could not be bounded over its inputs' range", names)
 
     def on_ellipses(self, i: int, ellipses: Sequence[Ellipse], decisions: Decisions) -> Array:
-        """For input i. A finite bound also shows that the outputs are analytic there."""
+        """A bound for each ellipse in input i. A finite one shows that the outputs are analytic."""
         shapes = np.array([_shape(ellipse) for ellipse in ellipses]).reshape(-1, 3)
         low, high = (np.tile(side, (len(shapes), 1)) for side in self._cores)
         centre, wide, high[:, -1] = shapes.T
@@ -114,7 +138,9 @@ class Covering:
     def _cover(
         self, boxes: _Boxes, ellipses: tuple[int, Array] | None, decisions: Decisions, budget: int
     ) -> tuple[Array, _Boxes, int]:
-        """The bounds, the last boxes that had none, and how many it took to bound them all."""
+        """Halve boxes until their bounds are tight or the budget is spent. Returns the bound of
+        each region, the last boxes that had no bound, and how many such boxes were met.
+        """
         regions, i = len(boxes.low), None if ellipses is None else ellipses[0]
         scales = np.append(self._scales, 0 if i is None else 3 * self._scales[i])
         scales[i if i is not None else -1] *= 2
@@ -128,9 +154,9 @@ class Covering:
             np.maximum.at(reached, boxes.region, least)
             count = np.bincount(boxes.region, minlength=regions)
             spent += count
-            # A bound that is wildly too large is worth far more boxes than one that is a little so.
-            is_wild = boxes.bound > reached[boxes.region] + _WILD
-            to_sharpen = _BOXES_TO_SHARPEN * np.where(is_wild, 8, 1) + 2 * needed // regions
+            # A bound that is much too large is worth far more boxes than one that is a little so.
+            is_very_loose = boxes.bound > reached[boxes.region] + _VERY_LOOSE
+            to_sharpen = _BOXES_TO_SHARPEN * np.where(is_very_loose, 8, 1) + 2 * needed // regions
             allowed = np.where(unknown, budget, to_sharpen)
             split = (boxes.bound > reached[boxes.region] + _SLACK) & (spent[boxes.region] < allowed)
             split &= ((boxes.high - boxes.low) * scales).max(axis=1) > _NARROWEST
@@ -143,7 +169,7 @@ class Covering:
         return bounds, failed, needed
 
     def _sizes(self, boxes: _Boxes, i: int | None, decisions: Decisions) -> tuple[Array, Array]:
-        """For each box, a value that the bound cannot be under, and a bound."""
+        """For each box, a value below which no bound can lie, and an upper bound."""
         self._work += self._cost * (len(boxes.low) + _BATCH_COST)
         if self._work > _WORK:
             raise Unprovable("bounding the model off the real axis takes too much work")
@@ -176,7 +202,7 @@ def _ceiling(t: Ball) -> float:
 
 
 def _scale(axis: Axis) -> float:
-    """Makes lengths in different charts comparable, as relative changes in the inputs."""
+    """The factor that turns a length in a chart into a relative change of its input."""
     chart, density = axis.chart, axis.density
     size = max(float(density.width), abs(float(density.centre)) / 2)
     return float(chart.stop - chart.start) / size if chart.kind == "linear" else 1.0

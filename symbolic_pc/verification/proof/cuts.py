@@ -23,17 +23,22 @@ from ...formulas.evaluation import Formulas
 from ...formulas.points import Points
 from ...formulas.symbols import symbols_of
 from ...models.domain import Domain
+from ...models.equations import Unprovable
 from .axes import FLAT, SIDES, Axis, least_depth, total_mass
 from .constants import ball
 from .densities import Density
-from .errors import Unprovable
 from .halves import Half, mass_beyond
 
-_JOINT_RARITIES = (600, 400, 250, 160, 110, 80, 60, 45, 35, 28, 22, 17)
-"""The logarithms of the odds against the tails at which a joint condition may be cut."""
+_JOINT_LOG_ODDS = (600, 400, 250, 160, 110, 80, 60, 45, 35, 28, 22, 17)
+"""A condition on several inputs is met by cutting a tail of mass exp(−x) off each of them. These
+values of x are tried in turn, so that as little as possible is cut off.
+"""
 _FAR_WIDTHS = 40
+"""The mass beyond this many of a law's widths is so small that a cut may add to it freely."""
 _FAR = 1e9
-"""In widths, or as a factor toward a finite end: where a joint condition is seen to fail."""
+"""A condition on several inputs is tested this many widths toward an infinite end, or this many
+times closer to a finite one. If it holds there, nothing is cut.
+"""
 
 
 class Cut(NamedTuple):
@@ -44,19 +49,20 @@ class Cut(NamedTuple):
     """A bound on the mass that is cut off, over the mass that is left."""
 
 
-def rarity(cuts: Sequence[Cut]) -> float:
-    """The decimal logarithm of the odds against all that is cut off, or a little less."""
+def digits_of_odds(cuts: Sequence[Cut]) -> float:
+    """A little less than −log₁₀ of the odds of all that is cut off."""
     return -log_size(sum((cut.odds for cut in cuts), arb(0))) / math.log(10) - 1e-6
 
 
 def cuts_in_words(cuts: Sequence[Cut], subject: str) -> list[str]:
-    """One note on some values, or none if nothing was cut."""
+    """A list of one note that tells the user of the cuts, or an empty list if there are none."""
     places = [f"{c.name} {'below' if c.side < 0 else 'above'} {float(c.value):.15g}" for c in cuts]
     if not places:
         return []
     return [
         f"{subject} are conditional, since the laws are cut where the model's domain is about to "
-        f"end: {in_prose(places)}. What is cut off has a probability under 1e-{int(rarity(cuts))}."
+        f"end: {in_prose(places)}. What is cut off has a probability under "
+        f"1e-{int(digits_of_odds(cuts))}."
     ]
 
 
@@ -86,7 +92,7 @@ def cut_axes(densities: Mapping[str, Density], domain: Domain) -> tuple[list[Axi
 
 
 def _short_of(density: Density, limit: float) -> sp.Rational:
-    """A short decimal, a little way from the limit toward the centre."""
+    """Where to cut: a short decimal that lies a little way from the limit, toward the centre."""
     distance = float(density.centre) - limit
     width = float(density.width)
     # If the mass beyond is not tiny, the cut should add little to it.
@@ -113,7 +119,7 @@ def _joint_places(
         halves = list(_falling_halves(formula, involved))
         if _holds(formula, involved, {(name, half.side): _far(half) for name, half in halves}):
             continue
-        for log_odds in _JOINT_RARITIES:
+        for log_odds in _JOINT_LOG_ODDS:
             if _holds(formula, involved, {(n, h.side): _at(h, 1.1 * log_odds) for n, h in halves}):
                 for name, half in halves:
                     value = _at(half, log_odds)
@@ -151,7 +157,9 @@ def _at(half: Half, log_odds: float) -> float:
 def _holds(
     formula: Formulas, densities: Mapping[str, Density], ends: Mapping[tuple[str, int], float]
 ) -> bool:
-    """At the corners of a box. An open end that is not given stays at the centre."""
+    """Whether a formula is nonnegative at the corners of a box. An open end that `ends` does not
+    give is replaced by the centre.
+    """
 
     def end(name: str, side: int) -> float:
         density = densities[name]

@@ -18,16 +18,15 @@ from ...formulas.conditions import Condition, own_requirements
 from ...formulas.symbols import symbols_of
 from ...formulas.text import readable
 from ...models.choices import Choice, with_choices
-from ...models.equations import Equations, Mean
+from ...models.equations import Equations, Mean, Unprovable
 from ...models.exceptional import is_almost_never_zero
 from ...models.signs import is_nonnegative, is_nonzero
 from .axes import Axis
-from .errors import Unprovable
 from .statement import Statement
 
 
 def require_defined(statement: Statement, axes: Sequence[Axis]) -> None:
-    """Raises Unprovable, with the first condition that could not be proved."""
+    """Prove every condition, or raise Unprovable with the first that could not be proved."""
     ranges = {axis.name: (axis.density.low, axis.density.high) for axis in axes}
 
     @cache
@@ -60,7 +59,9 @@ def _within_a_sentence(subject: str) -> str:
 
 
 def _implied(equations: Equations, stated: Sequence[Condition]) -> Iterator[Condition]:
-    """What the outputs need as the equations have them, and the branches of any Piecewise."""
+    """The conditions that the model does not state: those of its outputs as the equations write
+    them, and those inside the branches of any Piecewise.
+    """
     formulas = {*equations.formulas(), *(with_choices(c.expression) for c in stated)}
     branching = sorted((f for f in formulas if f.has(Choice)), key=sp.default_sort_key)
     for formula in (*equations.outputs, *branching):
@@ -68,7 +69,9 @@ def _implied(equations: Equations, stated: Sequence[Condition]) -> Iterator[Cond
 
 
 def _needs(formula: sp.Expr, averages: Set[str]) -> Iterator[Condition]:
-    """Within a branch, a condition is made to hold trivially wherever the other one is taken."""
+    """The conditions under which a formula is defined. One that arises inside a branch is rewritten
+    to hold trivially wherever the other branch is taken.
+    """
     if isinstance(formula, Choice) and averages.isdisjoint(symbols_of([formula.args[0]])):
         switch, first, second = formula.args
         yield from _needs(switch, averages)

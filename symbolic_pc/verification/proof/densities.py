@@ -19,16 +19,16 @@ from flint import acb, acb_series, arb
 from ...arithmetic.balls import Ball
 from ...laws import Beta, Gamma, Law, LogNormal, Normal, Triangular, Truncated, Uniform
 from ...laws.transformed import Shifted
+from ...models.equations import Unprovable
 from .charts import Chart, Number
 from .constants import ball, gap_from
-from .errors import Unprovable
 
 _ZERO = sp.S.Zero
 
 
 @dataclass(frozen=True)
 class Kernel:
-    """With the letters of the formula above."""
+    """One kernel. Its fields are the letters of the formula in this module's docstring."""
 
     a: sp.Expr = _ZERO
     alpha: sp.Expr = _ZERO
@@ -42,11 +42,13 @@ class Kernel:
 
     @property
     def is_of_a_rate(self) -> bool:
-        """Whether it is that of a gamma or lognormal law."""
+        """Whether this is the kernel of a gamma or a lognormal law, as the law of a rate
+        often is.
+        """
         return self.r != 0 or self.l != 0
 
     def log_density(self, chart: Chart, t: Number) -> Number:
-        """Of the chart's t."""
+        """The logarithm of the unnormalised density of the chart's variable t."""
         found = chart.log_slope(t) + ball(self.factor).log()
         if self.alpha != 0:
             log_gap = chart.log_value(gap_from(self.a), t)
@@ -62,7 +64,9 @@ class Kernel:
         return found
 
     def bound(self, chart: Chart, t: acb, analytic: bool) -> Ball:
-        """On the density's size over a ball. If `analytic`, it is finite only if the density is."""
+        """A bound on the density's size over a ball of t. With `analytic`, it is finite only if the
+        density is analytic there.
+        """
         if t.is_finite():
             # The mean-value form, since the terms of a narrow law's logarithm cancel.
             series = self.log_density(chart, acb_series([t, 1], prec=2))
@@ -85,7 +89,7 @@ class Kernel:
         return (self.alpha if end == self.a else _ZERO) + (self.beta if end == self.b else _ZERO)
 
     def slope_without(self, end: sp.Expr, x: Ball) -> Ball:
-        """The derivative of its logarithm, leaving out the power at that end."""
+        """The derivative of the kernel's logarithm at x, leaving out the power at the given end."""
         found = -ball(self.r) - 2 * ball(self.q) * (x - ball(self.m))
         if self.alpha != 0 and end != self.a:
             gap = x - ball(self.a)
@@ -102,13 +106,15 @@ def _square(x: Number) -> Number:
 
 @dataclass(frozen=True)
 class Density:
-    """`centre` is inside the support, and `width` is about the sd. Both are only for planning."""
+    """A law's support and kernels. `centre` is inside the support, and `width` is about the sd.
+    Those two serve only for planning.
+    """
 
     low: sp.Expr
     high: sp.Expr
     kernels: tuple[Kernel, ...]
     centre: sp.Expr
-    """If there are two kernels, they meet here."""
+    """The median, or if there are two kernels, the point where they meet."""
     width: sp.Expr
 
     @property
@@ -119,11 +125,13 @@ class Density:
         return self.low if side < 0 else self.high
 
     def kernel(self, side: int) -> Kernel:
-        """That of one side of the centre."""
+        """The kernel below the centre if `side` is −1, or above it if `side` is 1."""
         return self.kernels[0 if side < 0 else -1]
 
     def is_open(self, side: int) -> bool:
-        """Whether an end is infinite, or the density is unbounded or of a rate there."""
+        """Whether an end must be treated as a tail: it is infinite, the density is unbounded there,
+        or it is the lower end of a gamma or lognormal law.
+        """
         end, kernel = self.end(side), self.kernel(side)
         is_zero_rate = end == kernel.a and (kernel.l != 0 or (kernel.r != 0 and self.high == sp.oo))
         return bool(end.is_infinite or is_zero_rate or kernel.power_at(end) < 0)
@@ -149,7 +157,7 @@ class Density:
 
 
 def density_of(law: Law) -> Density:
-    """Raises Unprovable for a law that is not known."""
+    """A law's density. Raises Unprovable for a law that the proof does not cover."""
     kernels, knot = _kernels(law)
     low, high = law.support
     if knot is not None and not low < knot < high:
@@ -162,7 +170,7 @@ def density_of(law: Law) -> Density:
 
 
 def _kernels(law: Law) -> tuple[tuple[Kernel, ...], sp.Expr | None]:
-    """The kernels, and where they meet."""
+    """A law's kernels, and the point where they meet if there are two."""
     if isinstance(law, Truncated):
         return _kernels(law.law)
     if isinstance(law, Shifted):

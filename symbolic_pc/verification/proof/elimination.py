@@ -14,18 +14,18 @@ from weakref import WeakKeyDictionary
 
 import sympy as sp
 
-from ...models.equations import Balance
-from .errors import Unprovable
+from ...models.equations import Balance, Unprovable
 
 Value: TypeAlias = Any
 """An array of balls, or a sector."""
 
 _MAX_OPERATIONS = 400_000
+"""The most operations in solving a chain once. A grid solves it at every point."""
 
 
 class Order(NamedTuple):
     states: list[int]
-    """In the order of their removal. The last one stays."""
+    """The states in the order of their removal. The last one is never removed."""
     operations: int
 
 
@@ -38,7 +38,9 @@ def total(values: Iterable[Value]) -> Value:
 
 
 def order_for(balance: Balance) -> Order:
-    """The state with the fewest detours goes first."""
+    """An order of removal that keeps the chain sparse. It takes first the state with the least
+    product of arrows in and arrows out, which is the Markowitz rule.
+    """
     if balance in _orders:
         return _orders[balance]
     out: list[set[int]] = [set() for _ in range(balance.size)]
@@ -69,7 +71,7 @@ def order_for(balance: Balance) -> Order:
 
 
 def solve(balance: Balance, value: Callable[[sp.Expr], Value]) -> list[Value]:
-    """Each state's probability. `value` gives that of a formula."""
+    """The long-run probability of each state. `value` evaluates the formula of a rate."""
     out: list[dict[int, Value]] = [{} for _ in range(balance.size)]
     into: list[set[int]] = [set() for _ in range(balance.size)]
 

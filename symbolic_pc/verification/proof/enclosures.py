@@ -1,4 +1,4 @@
-"""From enclosures of integrals to enclosures of statistics, and to the digits that those prove."""
+"""Turning enclosures of integrals into enclosures of statistics, and counting their digits."""
 
 from __future__ import annotations
 
@@ -16,7 +16,9 @@ from ..statistics import NAMES, Request, Statistics, Subset
 
 
 def subsets_needed(inputs: int, request: Request) -> list[Subset]:
-    """Those whose closed variances give the indices, other than none and all of the inputs."""
+    """The subsets S of inputs for which the Sobol' indices need E(E(y | S)²). The empty set and the
+    set of all inputs are left out, since the moments give theirs.
+    """
     everything = tuple(range(inputs))
     found = {part for i in everything for part in ((i,), everything[:i] + everything[i + 1 :])}
     for subset in request.subsets:
@@ -32,9 +34,10 @@ def statistics_from(
     closed: Callable[[Subset], Ball],
     coefficients: Array,
 ) -> Statistics:
-    """Of one output, given those integrals of y = (output − offset)/unit.
+    """The statistics of one output, from integrals of y = (output − offset)/unit.
 
-    `closed` gives a closed moment. A ball that is not finite stands for no statement.
+    `powers` are E(y^k) for k = 1 … 4, and `closed(S)` is E(E(y | S)²). A ball that is not finite
+    says nothing of its statistic.
     """
     m1, m2, m3, m4 = powers
     square = m1 * m1
@@ -44,7 +47,7 @@ def statistics_from(
     inputs = tuple(range(request.multi_indices.shape[1]))
 
     def share(subset: Subset) -> Ball:
-        """The closed index. It is undefined, as all indices are, unless the output varies."""
+        """The closed Sobol' index of a subset. It is undefined unless the output varies."""
         if not variance > 0:
             return arb.nan()
         return arb(bool(subset)) if subset in ((), inputs) else (closed(subset) - square) / variance
@@ -70,7 +73,7 @@ def statistics_from(
 
 
 def midpoints(enclosures: Statistics) -> Statistics:
-    """As precise numbers. One that may be zero is taken for zero."""
+    """The midpoint of each enclosure as a precise number, or 0 if the enclosure holds 0."""
 
     def value(enclosure: Ball) -> object:
         return real(0) if enclosure.is_finite() and enclosure.contains(0) else midpoint(enclosure)

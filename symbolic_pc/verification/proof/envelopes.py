@@ -1,4 +1,8 @@
-"""An output's *envelope* in an orthant: monomials whose sum bounds it, by `growth`'s rules."""
+"""An output's *envelope* in an orthant: monomials whose sum bounds it there.
+
+The envelope is built by induction over the formula. ``growth.py`` defines orthants and monomials,
+and has the rules for sums, products and powers.
+"""
 
 from __future__ import annotations
 
@@ -13,10 +17,9 @@ from flint import arb
 
 from ...arithmetic.balls import Ball, of_fraction, outward
 from ...models.choices import Choice
-from ...models.equations import MIXING, Average, Equations, Mean
+from ...models.equations import MIXING, Average, Equations, Mean, Unprovable
 from .axes import Axis
 from .constants import Line, as_line, ball
-from .errors import Unprovable
 from .growth import UNBOUNDED, Calculus, Growth, Monomials, costs_for, exponent_range
 
 _BOUNDS = {"sin": 1, "cos": 1, "tanh": 1, "erf": 1, "erfc": 2, "atan": 2, "asin": 2, "acos": 4}
@@ -26,13 +29,15 @@ _MARGINS: dict[str, Callable[[sp.Expr], tuple[sp.Expr, ...]]] = {
     "acosh": lambda x: (x - 1,),
     "log": lambda x: (x,),
 }
-"""What must not be negative for a function to be real."""
+"""For each function, the formulas in its argument that must not be negative for it to be real."""
 _LOG_POWER = Fraction(1, 256)
-"""|log v| is at most (v^ε + v^−ε)/(e·ε), for any positive ε."""
+"""The ε in |log v| ≤ (v^ε + v^−ε)/(e·ε). Any positive ε is valid, and a small one adds little to
+the power of a tail.
+"""
 
 
 class Orthant:
-    """`sides` has the side of each input's half."""
+    """The growth of formulas in one orthant. `sides` says which half of each input it takes."""
 
     def __init__(self, equations: Equations, axes: Sequence[Axis], sides: Sequence[int]) -> None:
         self._equations = equations
@@ -52,7 +57,9 @@ class Orthant:
         self.growth = cache(self._growth)
 
     def _require_nonnegative(self, formula: sp.Expr) -> None:
-        """`definedness` has proved it already, unless the formula reads a chain's averages."""
+        """Raise Unprovable if a formula in a chain's averages may be negative. `definedness` has
+        dealt with every other formula.
+        """
         names = {symbol.name for symbol in formula.free_symbols}
         if names & self._equations.averages.keys() and self.growth(formula).sign <= 0:
             raise Unprovable("the model could not be shown to be defined throughout the tails")
@@ -85,7 +92,9 @@ class Orthant:
         return found if found.sign else found._replace(lower={})
 
     def _signed_parts(self, term: sp.Expr) -> list[Growth]:
-        """A line that changes its sign on the way to an infinite end is two terms that do not."""
+        """The growth of a term of a sum. A line that changes sign on the way to an infinite end is
+        split into two terms that each keep theirs.
+        """
         line, whole = as_line(term), self.growth(term)
         if whole.sign or line is None or line.name not in self._halves:
             return [whole]
@@ -178,7 +187,7 @@ class Orthant:
         return self._on_an_interval(name, inner)
 
     def _on_an_interval(self, name: str, argument: Growth) -> Growth:
-        """Any function, if its argument is bounded."""
+        """The growth of any function of a bounded argument, from its values on short intervals."""
         most = self._rules.greatest(argument)
         least = argument.lower.get(self._rules.flat, arb(0)) if argument.sign else -most
         ends = [(argument.sign or 1) * (least + (most - least) * k / 64) for k in range(65)]
@@ -228,7 +237,9 @@ class Orthant:
         return found
 
     def _average(self, average: Average, needs_lower: bool) -> Growth:
-        """The probabilities sum to 1, so the weights bound it."""
+        """The growth of an average over a chain's states. Its weights bound it, since the
+        probabilities sum to 1.
+        """
         rules = self._rules
         if average.ceiling is not None:
             sign, upper = 1, self.growth(average.ceiling).upper
@@ -241,9 +252,11 @@ class Orthant:
         return Growth(sign, upper, self._along_paths(average) if sign and needs_lower else {})
 
     def _along_paths(self, average: Average) -> Monomials:
-        """A lower bound. Some state has a probability of 1/size, and a path leads on from it.
+        """A lower bound on an average over a chain's states.
 
-        Flow balance gives π_j ≥ π_i·q_ij/q_j, where q_j is the rate of leaving j.
+        Some state has a probability of at least 1/size, and a path leads from it to a state of the
+        average. Along that path, flow balance gives π_j ≥ π_i·q_ij/q_j, where q_j is the rate of
+        leaving j.
         """
         rules, balance = self._rules, average.balance
         leaving: dict[int, list[Growth]] = defaultdict(list)
@@ -268,13 +281,15 @@ class Orthant:
 
 
 def _averages_inside_functions(equations: Equations) -> set[str]:
-    """Only these can need a lower bound, which is slow to find."""
+    """The names inside powers and functions. Only averages among these can need a lower bound,
+    which is slow to find.
+    """
     parts = (part for output in equations.outputs for part in output.atoms(sp.Pow, sp.Function))
     return {symbol.name for part in parts for symbol in part.free_symbols}
 
 
 def envelope(orthant: Orthant, output: sp.Expr, offset: Ball, unit: Ball) -> Monomials | None:
-    """Of (output − offset)/unit."""
+    """The envelope of (output − offset)/unit, or None if no bound was found."""
     upper = orthant.growth(output).upper
     if upper is None or not all(factor.is_finite() for factor in upper.values()):
         return None

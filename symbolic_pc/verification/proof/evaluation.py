@@ -1,4 +1,4 @@
-"""Evaluating equations in real balls, and the walk over a formula that sectors share."""
+"""Evaluating equations in real balls. The walk over a formula is shared with `in_sectors`."""
 
 from __future__ import annotations
 
@@ -21,7 +21,7 @@ from .constants import Line, as_line, ball
 from .elimination import Value, order_for, solve, total
 
 Decisions: TypeAlias = Mapping[sp.Expr, sp.Expr]
-"""For some choices, the branch that they take, and for some floors, their value."""
+"""The branch that some choices are known to take, and the value that some floors have."""
 
 
 class Evaluation(ABC):
@@ -56,7 +56,7 @@ class Evaluation(ABC):
         return self.choice(formula) if isinstance(formula, Choice) else self.function(formula)
 
     def average(self, average: Average) -> Value:
-        """The states that share a weight are added first."""
+        """A weighted sum of long-run probabilities. States of equal weight are added first."""
         if average.balance not in self._solutions:
             self._solutions[average.balance] = solve(average.balance, self)
         groups: dict[sp.Expr, list[Value]] = {}
@@ -84,7 +84,9 @@ class Evaluation(ABC):
 
 
 class InBalls(Evaluation):
-    """`places` has each input's chart, and an array of its t. The arrays broadcast."""
+    """Evaluation in real balls. `places` gives each input a chart and an array of values of its
+    variable t. The arrays are broadcast against each other.
+    """
 
     def __init__(self, equations: Equations, places: Mapping[str, tuple[Chart, Array]]) -> None:
         super().__init__(equations)
@@ -119,7 +121,7 @@ _chosen = np.frompyfunc(_choose, 3, 1)
 
 
 def operations_in(equations: Equations) -> int:
-    """Roughly those of one evaluation."""
+    """Roughly how many operations it takes to evaluate the equations at one point."""
     parts: set[sp.Expr] = set()
     pending = list(set(equations.formulas()))
     while pending:

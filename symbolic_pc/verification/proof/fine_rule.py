@@ -16,23 +16,27 @@ from flint import acb, arb
 
 from ...arithmetic.balls import Ball, ball_bits, balls, log_size
 from ...arithmetic.precise import Array
+from ...models.equations import Unprovable
 from .charts import Chart
 from .densities import Density, Kernel
-from .errors import Unprovable
 
 Majorant: TypeAlias = Callable[[acb], Ball]
-"""Bounds all the functions over a ball of t. It is finite only where they are analytic."""
+"""A function that bounds all the integrands over a ball of t. It is finite only where they are
+analytic.
+"""
 
 _RHO = 4
+"""The sum of each ellipse's semi-axes, over the half-length of its interval."""
 _WIDE, _HIGH = 2.125, 1.875
 """The ellipse's semi-axes, (ρ ± 1/ρ)/2."""
 _MAX_INTERVALS = 20_000
+"""The most intervals that are examined before a density is given up."""
 _SHARES = 256
-"""Each interval may have this share of the tolerance."""
+"""Each interval aims at an error of the tolerance divided by this, as their number is unknown."""
 
 
 class FineRule(NamedTuple):
-    """The weights include the kernel, which is not normalised."""
+    """Nodes, weights and a bound on the error. The weights include the unnormalised density."""
 
     nodes: Array
     weights: Array
@@ -41,14 +45,14 @@ class FineRule(NamedTuple):
 
 @lru_cache(maxsize=256)
 def _legendre(count: int, bits: int) -> list[tuple[Ball, Ball]]:
-    """Arb certifies both the nodes and the weights."""
+    """The Gauss–Legendre nodes and weights, both of which Arb certifies."""
     return [arb.legendre_p_root(count, k, weight=True) for k in range(count)]
 
 
 def fine_rule(
     density: Density, chart: Chart, start: Ball, stop: Ball, majorant: Majorant, tolerance: Ball
 ) -> FineRule:
-    """For an interval of t. The tolerance is an aim, and the error a bound."""
+    """A rule for an interval of t. It aims at the tolerance, and its `error` is a true bound."""
     allowed = log_size(tolerance / _SHARES)
     pending = list(density.stretches(chart, start, stop))
     nodes: list[Ball] = []

@@ -26,14 +26,18 @@ from .evaluation import InBalls
 from .statement import Statement
 
 _SLICE_WORK = 400_000
-"""Operations on the points that are evaluated together."""
+"""Points are evaluated together in slices of about this many operations, which limits memory."""
 _LEAST_WIDTH, _MAX_BLOCKS = 11, 100
-"""A block sends back as many balls as one node of the first dimension has, and that is slow."""
+"""The fewest nodes of the first dimension in a block, and the most blocks. However narrow a block
+is, it sends back as many balls as one such node has, and sending them is slow.
+"""
 
 
 @dataclass(frozen=True, eq=False)
 class Grid:
-    """`weights` has a matrix for each dimension, with a row for each polynomial."""
+    """What a worker needs to sum part of a grid. `weights` has a matrix for each dimension, with a
+    row for each polynomial.
+    """
 
     statement: Statement
     charts: dict[str, Chart]
@@ -41,15 +45,15 @@ class Grid:
     weights: list[Packed]
     offsets: Packed
     subsets: Sequence[Subset]
-    """Of the dimensions. Their closed moments are wanted."""
+    """The subsets of the dimensions whose closed moments are wanted."""
 
 
 class Sums(NamedTuple):
-    """Each array has the outputs along its first axis."""
+    """The weighted sums over a whole grid. Each array has the outputs along its first axis."""
 
     powers: list[Array]
     products: Array
-    """With the polynomials, which have an axis for each dimension."""
+    """The sums of y times each product of polynomials, with an axis for each dimension."""
     closed: dict[Subset, Array]
 
 
@@ -66,7 +70,7 @@ def values_on(statement: Statement, charts: dict[str, Chart], nodes: Sequence[Ar
 
 
 def sums_on(grid: Grid, executor: Executor | None) -> Sums:
-    """At the precision in force."""
+    """Evaluate the model on a grid and sum its values, at the current precision."""
     first, *others = (weights.values for weights in grid.weights)
     size = first.shape[1]
     work = grid.statement.operations * math.prod(len(t.values) for t in grid.nodes[1:])
@@ -89,14 +93,14 @@ def sums_on(grid: Grid, executor: Executor | None) -> Sums:
 
 
 class _Share(NamedTuple):
-    """What some nodes of the first dimension contribute."""
+    """The part of the sums that comes from some of the nodes of the first dimension."""
 
     scalars: Array
-    """To the sums that are one number for each output."""
+    """Their part of the sums that are one number for each output."""
     marginal: Array
-    """To the weighted values, summed over the first dimension."""
+    """The weighted values, summed over those nodes."""
     products: Array
-    """With the other dimensions' polynomials, node by node."""
+    """For each of those nodes, the sums of y times the other dimensions' polynomials."""
 
 
 def _joined(shares: Iterator[_Share]) -> _Share:
@@ -140,7 +144,9 @@ def _total(values: Array) -> Array:
 def _closed_moments(
     weighted: Array, weights: Sequence[Array], subsets: Iterable[Subset]
 ) -> list[Array]:
-    """From values times their weights, whose sums are conditional means times the weights kept."""
+    """The closed moment of each subset, from the values times their weights. Summing those over the
+    other dimensions gives a conditional mean, times the weights of the subset.
+    """
     dimensions = tuple(range(len(weights)))
 
     @cache

@@ -22,18 +22,21 @@ from ...arithmetic.balls import Ball, of_fraction, outward
 from .constants import ball
 
 Powers: TypeAlias = tuple[Fraction, ...]
-"""For each input, the power of its size and then the rate of its exponential."""
+"""The exponents of a monomial: for each input, the power of its size and then its rate."""
 Monomials: TypeAlias = dict[Powers, Ball]
-"""Each factor is a ball, of which only the outer end counts."""
+"""Monomials with their factors. A factor is a ball, of which an upper bound uses only the upper
+end, and a lower bound only the lower.
+"""
 
 _MAX_MONOMIALS = 24
+"""The most monomials in a bound. Products multiply their number, so any more are merged."""
 
 
 class Growth(NamedTuple):
     sign: int
     """1 or −1 if the value times this is never negative, and otherwise 0."""
     upper: Monomials | None
-    """None if there is no bound."""
+    """Monomials whose sum is at least the size of the value, or None if there is no bound."""
     lower: Monomials
 
 
@@ -61,7 +64,7 @@ def _minus(a: Powers, b: Powers) -> Powers:
 
 
 def collapsed(upper: Monomials) -> tuple[Powers, Ball]:
-    """One monomial that is at least the sum of some."""
+    """A single monomial that is at least the sum of the given ones."""
     return tuple(map(max, zip(*upper, strict=True))), sum(upper.values())
 
 
@@ -77,7 +80,9 @@ def _share(upper: Monomials | None, lower: Monomials) -> Ball:
 
 
 class Calculus:
-    """The rules. `cost` says how hard a monomial is to integrate, and only guides choices."""
+    """The rules that give the growth of a sum, product or power from that of its parts. `cost` says
+    how hard a monomial is to integrate, and only guides the choice among valid bounds.
+    """
 
     def __init__(self, variables: int, cost: Callable[[Powers], float]) -> None:
         self.flat: Powers = (Fraction(0),) * variables
@@ -85,7 +90,7 @@ class Calculus:
         self.one = self.between(arb(1), arb(1))
 
     def between(self, a: Ball, b: Ball, powers: Powers | None = None) -> Growth:
-        """Of a number between two balls, times a monomial with the factor 1."""
+        """The growth of a number between two balls, times a monomial with the given powers."""
         if not (a.is_finite() and b.is_finite()):
             return UNBOUNDED
         powers = powers or self.flat
@@ -107,7 +112,7 @@ class Calculus:
         return found
 
     def _best(self, terms: Iterable[tuple[Powers, Ball]]) -> Monomials:
-        """The lower bounds that no other beats everywhere."""
+        """Keep those lower bounds that no other one beats everywhere."""
         kept: Monomials = {}
         for powers, factor in sorted(terms, key=lambda t: (sum(t[0]), float(t[1])), reverse=True):
             beaten = any(_within(powers, other) and not factor > 2 * c for other, c in kept.items())
@@ -124,7 +129,7 @@ class Calculus:
         return {powers: reduce(arb.min, (factor.lower() for _, factor in chosen))}
 
     def largest_of(self, lower: Monomials) -> tuple[Powers, Ball]:
-        """The one whose reciprocal is the easiest to integrate."""
+        """The monomial of a lower bound whose reciprocal is the easiest to integrate."""
         return min(lower.items(), key=lambda term: self.cost(_minus(self.flat, term[0])))
 
     def product(self, a: Growth, b: Growth) -> Growth:
@@ -137,7 +142,9 @@ class Calculus:
         return Growth(a.sign * b.sign, upper, self._best(pairs(a.lower, b.lower)))
 
     def quotient(self, a: Growth, b: Growth) -> Growth:
-        """Each monomial above is divided by the one below that suits it best."""
+        """The growth of a/b. Each monomial of a is divided by whichever of b leaves the least
+        cost.
+        """
         upper, lower = None, {}
         if a.upper is not None and b.lower:
             upper = self._summed(
@@ -158,7 +165,9 @@ class Calculus:
         return self._summed(item for upper in uppers for item in upper.items())
 
     def sum(self, terms: Sequence[Growth]) -> Growth:
-        """It has the sign of its terms of one sign, if the others are a small enough share."""
+        """The growth of a sum. Its sign is known if the terms of one sign outweigh all the
+        others.
+        """
         upper = self.upper_of_sum(terms)
         for sign in (1, -1):
             lower = self._best(item for t in terms if t.sign == sign for item in t.lower.items())
@@ -172,13 +181,13 @@ class Calculus:
         return Growth(0, upper, {})
 
     def greatest(self, value: Growth) -> Ball:
-        """A constant that bounds its size, which may be infinite."""
+        """A constant that bounds a value's size. It is infinite if the value may grow."""
         if value.upper is None or not all(_within(powers, self.flat) for powers in value.upper):
             return arb.pos_inf()
         return sum(value.upper.values(), arb(0)).upper()
 
     def power(self, base: Growth, least: Fraction, most: Fraction) -> Growth:
-        """The size of a base, to any exponent between two."""
+        """The growth of |base|^p, for any exponent p between `least` and `most`."""
 
         def raised(
             powers: Powers, factor: Ball, pick: Callable[..., Fraction]
@@ -203,19 +212,21 @@ class Calculus:
         )
 
     def either(self, values: Sequence[Growth]) -> Growth:
-        """Of something that is always one of the values, or between them."""
+        """The growth of something that is always one of the values, or lies between them."""
         signs = {value.sign for value in values}
         sign = signs.pop() if len(signs) == 1 else 0
         lower = self.least([value.lower for value in values]) if sign else {}
         return Growth(sign, self.upper_of_sum(values), lower)
 
     def single(self, position: int, power: Fraction) -> Powers:
-        """A power of one variable."""
+        """The exponents of the monomial that is a power of just one variable."""
         return tuple(power if i == position else Fraction(0) for i in range(len(self.flat)))
 
 
 def costs_for(tail_indices: Mapping[int, float]) -> Callable[[Powers], float]:
-    """A cost, given for some variables the power at which their integrals diverge."""
+    """A function that ranks monomials by how hard they are to integrate. `tail_indices` gives, for
+    some variables, the power at which their integrals diverge.
+    """
 
     def cost(powers: Powers) -> float:
         shares = [float(p) / tail_indices.get(i, math.inf) for i, p in enumerate(powers)]

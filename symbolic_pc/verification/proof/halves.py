@@ -20,12 +20,14 @@ from .constants import ball, gap_from
 from .densities import Density, Kernel
 
 _BITS = 160
+"""The precision of the bounds on tails, which need few digits whatever the proof asks for."""
 _MAX_STEPS, _STEP_GROWTH = 300, 1.15
+"""A tail is bounded on at most so many short intervals, each this much longer than the last."""
 
 
 @dataclass(frozen=True)
 class Half:
-    """`side` is −1 for the lower half, and 1 for the upper."""
+    """The part of a law below its centre if `side` is −1, or above it if `side` is 1."""
 
     density: Density
     side: int
@@ -55,11 +57,11 @@ class Half:
         return min(float(self.density.width / abs(self.chart.stop - self.chart.start)), 1) / 3
 
     def value_at(self, depth: Ball) -> Ball:
-        """The input."""
+        """The value of the input at a depth."""
         return self.chart.value(gap_from(sp.S.Zero), self._t(depth))
 
     def place(self, chart: Chart, depth: Ball) -> Ball:
-        """The t of another chart. It does not cancel, however near a finite end it is."""
+        """The value of another chart's t at a depth. It does not cancel near a finite end."""
         if self.end.is_infinite or chart.kind == "linear":
             return chart.place(self.value_at(depth))
         log_gap = abs(ball(self.density.centre - self.end)).log() - depth
@@ -72,7 +74,7 @@ class Half:
         return depth if self.end.is_infinite else -depth
 
     def has_moment(self, power: Fraction, rate: Fraction) -> bool:
-        """Whether the weighted mass is finite, where that is certain."""
+        """Whether the weighted mass is certainly finite."""
         kernel = self.kernel
         if self.end.is_finite:
             is_thin = kernel.l != 0 and self.end == kernel.a
@@ -80,7 +82,9 @@ class Half:
         return rate <= 0 or kernel.q != 0 or bool(sp.Rational(rate) < kernel.r)
 
     def slope_beyond(self, depth: Ball, power: Fraction, rate: Fraction) -> Ball:
-        """If it is negative, it bounds the slope of the weighted log density at greater depths."""
+        """A bound on the slope of the logarithm of the weighted density, at all greater depths. It
+        is valid only if it is negative.
+        """
         kernel, x = self.kernel, self.value_at(depth)
         gap = abs(ball(self.chart.stop - self.chart.start)) * self._t(depth).exp()
         if self.end.is_infinite:

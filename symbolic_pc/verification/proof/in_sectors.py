@@ -1,7 +1,8 @@
 """Evaluating equations in sectors, with one input complex and the others real.
 
-A known result bounds the output, and shows that it is analytic in the complex input. A part of a
-formula that does not depend on that input is real, and need only be bounded.
+A *sector* is an interval of moduli with an interval of arguments. A result that is known bounds the
+output, and shows that it is analytic in the complex input. A part of a formula that does not depend
+on that input is real, and need only be bounded.
 """
 
 from __future__ import annotations
@@ -30,10 +31,17 @@ _OFF_THE_CUTS: dict[str, Callable[[acb], bool]] = {
     **dict.fromkeys(("atan", "asinh"), lambda z: abs(z.imag) < 1 or abs(z.real) > 0),
     "acosh": lambda z: z.real > 1 or abs(z.imag) > 0,
 }
-"""The other functions have at worst poles, where Arb's value is not finite."""
+"""For each function with branch cuts, a test that a ball avoids them. The other functions have at
+worst poles, where Arb's value is not finite.
+"""
 _MAX_SPREAD = math.pi - 1e-3
+"""The tree theorem needs the trees' arguments to differ by under π. This leaves room to round."""
 _MAX_EXPONENT = 2**50
+"""An exponent whose numerator and denominator are at most this has both exact in a double."""
 _LONG_STATES, _LONG_OPERATIONS = 30, 400
+"""A chain is long if it has more states than the first, and solving it takes more operations than
+the second.
+"""
 
 
 def is_long(balance: Balance) -> bool:
@@ -60,7 +68,9 @@ class _Modulus:
 
 
 class InSectors(Evaluation):
-    """`places` has each input's chart and its rectangles of t. `complex_input` may be None."""
+    """Evaluation in sectors. `places` has each input's chart and its rectangles of t. If
+    `complex_input` is None, every input is real.
+    """
 
     def __init__(
         self,
@@ -132,7 +142,9 @@ class InSectors(Evaluation):
         return Sector.around(Rectangle(*found_sides.T)).only(argument.is_known)
 
     def average(self, average: Average) -> Sector:
-        """By state reduction and by the tree theorem, each of which may succeed alone."""
+        """An average over a chain's states: the intersection of its sectors by state reduction and
+        by the Markov chain tree theorem, either of which may be the only one known.
+        """
         if average.balance not in self._trees:
             moduli = solve(average.balance, self._modulus)
             self._trees[average.balance] = self._spread_of_trees(average.balance), moduli
@@ -172,7 +184,9 @@ class InSectors(Evaluation):
 
 
 def _hull(sectors: list[Sector]) -> tuple[Array, Array, Array]:
-    """The least modulus and the range of the arguments, with no turn taken off."""
+    """The least modulus of some sectors, and the range of their arguments, not reduced modulo
+    2π.
+    """
     return (
         reduce(np.minimum, (sector.low for sector in sectors)),
         reduce(np.minimum, (sector.start for sector in sectors)),

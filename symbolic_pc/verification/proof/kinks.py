@@ -1,7 +1,8 @@
-"""Cutting an input's core into *pieces*, in each of which its choices are decided.
+"""Cutting an input's core into *pieces*, on each of which the model has no kink in that input.
 
-Bisection finds where the switches may change sign. A *sliver* is left around each such place, so
-narrow that its mass is negligible.
+A `Choice` takes one of two branches by the sign of its *switch*, and bisection finds where the
+switches may change sign. A *sliver* is left around each such place, so narrow that its mass is
+negligible.
 """
 
 from __future__ import annotations
@@ -12,26 +13,28 @@ import sympy as sp
 
 from ...arithmetic.balls import Ball, balls, log_size
 from ...models.choices import Choice, switches_in
-from ...models.equations import Equations
+from ...models.equations import Equations, Unprovable
 from .axes import Axis
-from .errors import Unprovable
 from .evaluation import Decisions, InBalls
 from .statement import Statement
 
 _MAX_UNDECIDED = 600
+"""The most intervals that bisection follows at once. It ends the search if a switch is zero over a
+whole range, where their number would double at every step.
+"""
 
 
 class Piece(NamedTuple):
     start: Ball
     stop: Ball
     decisions: Decisions | None
-    """None for a sliver."""
+    """The branch that each choice takes on this piece, or None if the piece is a sliver."""
 
 
 def pieces_of(
     statement: Statement, axis: Axis, core: tuple[Ball, Ball], log_width: float
 ) -> list[Piece]:
-    """In order. Slivers are about as wide as the logarithm says."""
+    """The pieces of a core, from left to right. Slivers are about exp(`log_width`) wide."""
     choices = switches_in(axis.name, (f for case in statement.cases for f in case.formulas()))
     pending, found = [core], []
     while pending:

@@ -1,7 +1,8 @@
-"""Checking that each `Mean` in a statement is the mean that it claims to be.
+"""Testing that each `Mean` in a statement equals the integral that it claims to be.
 
-Its value and its integral are analytic in the inputs, so a wrong claim fails at almost any point.
-They are compared at one, by the tanh–sinh rule in doubles.
+A `Mean` is a rate that the model gives both as a closed form and as the mean of a formula under a
+density. Both are analytic in the inputs, so a wrong claim fails at almost any point. They are
+compared at one point, by the tanh–sinh rule in doubles.
 """
 
 from __future__ import annotations
@@ -14,28 +15,33 @@ from ...arithmetic.precise import Array
 from ...formulas.evaluation import Formulas
 from ...formulas.points import Points
 from ...models.choices import Choice
-from ...models.equations import MIXING, Equations, Mean
+from ...models.equations import MIXING, Equations, Mean, Unprovable
 from ...models.signs import is_nonnegative
 from .charts import IDENTITY
 from .constants import ball
-from .errors import Unprovable
 from .evaluation import InBalls
 from .statement import Statement
 
 _MAX_CHECKED = 150
-"""Enough for the longest queue. Further cases repeat its formulas with other numbers."""
+"""The most means that are tested. It covers the longest queue, and further cases only repeat its
+formulas with other numbers.
+"""
 _PROBABILITY = 0.47
 """The inputs are put at this quantile, which misses any point of symmetry."""
 _BITS = 4000
-"""A value may cancel down to the smallest double, and further."""
+"""The precision of the closed forms, which may cancel down to the smallest double and further."""
 _STEPS = np.linspace(-3.3, 3.3, 201)
-"""Of the rule. They reach within 1e-18 of each end, and follow exp(−1e6·u) to eight digits."""
+"""The steps of the tanh–sinh rule. Its nodes reach within 1e-18 of each end, and it integrates
+exp(−1e6·u) to eight digits.
+"""
 _TOLERANCE = 1e-6
+"""The relative difference that is accepted, which leaves two digits of room for the rule."""
 _UNDERFLOW = 1e-280
+"""The absolute difference that is accepted, since doubles underflow not far below it."""
 
 
 def check_means(statement: Statement) -> None:
-    """Raises Unprovable if a mean differs from its value, or its density is not one."""
+    """Raise Unprovable if a mean differs from its closed form, or its density is not a density."""
     formulas = {formula for case in statement.cases for formula in case.formulas()}
     means = sorted({mean for f in formulas for mean in f.atoms(Mean)}, key=sp.default_sort_key)
     at = {n: float(law.quantile(_PROBABILITY)) for n, law in statement.continuous.items()}
@@ -54,7 +60,7 @@ def check_means(statement: Statement) -> None:
 
 
 def _integrals(formulas: list[sp.Expr], at: dict[str, float]) -> Array:
-    """Over those variables of `MIXING` that they have."""
+    """The integral of each formula, over those variables of `MIXING` that appear in any of them."""
     growth = np.exp(np.pi * np.sinh(_STEPS))
     nodes = growth / (1 + growth)
     slopes = np.pi * np.cosh(_STEPS) * nodes / (1 + growth) * (_STEPS[1] - _STEPS[0])

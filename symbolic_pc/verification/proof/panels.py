@@ -14,35 +14,42 @@ from typing import NamedTuple
 from flint import acb, arb
 
 from ...arithmetic.balls import Ball, log_size
+from ...models.equations import Unprovable
 from .axes import Axis, total_mass
-from .covering import Covering, Ellipse
-from .errors import SingularEnds, Unprovable
+from .covering import Covering, Ellipse, SingularEnds
 from .fine_rule import mass_between
 from .kinks import Piece
 from .recurrences import Polynomials
 
 _FIRST_RHO = 2.1
-"""Halving a panel with a narrower ellipse than this would save few nodes, but much planning."""
+"""A panel is halved until the outputs are bounded on its ellipse of this ρ. To insist on a wider
+ellipse would save few nodes, and take much more planning.
+"""
 _WIDER = ((2.7, 3.6), (5.0, 8.0, 14.0), (30.0, 100.0, 1000.0))
-"""Each batch is tried on the panels that gained from the last of the batch before."""
+"""Larger values of ρ, in batches. A batch is tried on a panel only if the largest of the batch
+before was its best.
+"""
 _MANY_TERMS = 60
-"""Besides about two for each digit."""
+"""A panel is halved if it needs more Chebyshev terms than this, plus about two for each digit."""
 _MAX_PANELS, _MAX_HALVINGS, _HALVINGS_AT_AN_END = 400, 36, 9
+"""Limits that end a search which is not succeeding: an input's panels, the halvings of one panel,
+and the halvings at a closed end before the model is taken to be singular there.
+"""
 
 
 class Panel(NamedTuple):
     start: Ball
     stop: Ball
     mass: Ball
-    """A bound on its probability."""
+    """A bound on the panel's probability."""
     reach: Ball
-    """A bound on the integral of any polynomial's size over it."""
+    """A bound on the integral of |P| over the panel, for any basis polynomial P."""
     rho: float = 1.0
-    """It is 1 for a panel that is dropped."""
+    """The sum of the ellipse's semi-axes over the panel's half-length, or 1 if it is dropped."""
     log_bound: float = math.inf
 
     def terms(self, log_tolerance: float) -> float:
-        """Of a Chebyshev series, for the rest of it to be within a tolerance."""
+        """How many terms of a Chebyshev series leave a remainder within the tolerance."""
         of_moment = log_size(self.mass) + 4 * max(self.log_bound, 0)
         of_coefficient = log_size(self.reach) + self.log_bound
         return (max(of_moment, of_coefficient) + 4 - log_tolerance) / math.log(self.rho)
@@ -50,7 +57,7 @@ class Panel(NamedTuple):
 
 @dataclass(frozen=True)
 class Division:
-    """Cuts the core of input i of so many. `norm` bounds its polynomials' norms."""
+    """Divides the core of input `i` into panels. `norm` bounds the norms of its polynomials."""
 
     covering: Covering
     i: int
@@ -61,7 +68,7 @@ class Division:
     log_tolerance: float
 
     def panels(self, pieces: Sequence[Piece]) -> list[Panel]:
-        """Those of the whole core."""
+        """The panels of the whole core, given its pieces between kinks."""
         found: list[Panel] = []
         for piece in pieces:
             whole = self._panel(piece.start, piece.stop)
@@ -85,7 +92,9 @@ class Division:
         return panel._replace(rho=math.e).terms(self.log_tolerance) <= 0
 
     def _of_piece(self, whole: Panel, piece: Piece) -> list[Panel]:
-        """Building a rule takes the square of its terms, so a long one is better made in halves."""
+        """The panels of one piece. The work of building a rule is the square of its terms, so a
+        panel with many terms is halved even if it has an ellipse.
+        """
         found: list[Panel] = []
         pending = [whole]
         # With more inputs it is the grid that costs, and one long rule has fewer nodes.
@@ -101,7 +110,7 @@ class Division:
         return found
 
     def _bounded(self, pending: list[Panel], piece: Piece) -> tuple[list[Panel], list[Panel]]:
-        """The parts of some panels that are dropped, and those that have an ellipse."""
+        """Halve panels until each is negligible or has an ellipse, and return those two kinds."""
         dropped: list[Panel] = []
         kept: list[Panel] = []
         # A bound above this more than doubles the nodes, so a smaller ellipse is better.
@@ -141,12 +150,12 @@ class Division:
         return [panel._replace(rho=rho, log_bound=bound) for (panel, rho), bound in pairs]
 
     def _widened(self, panels: list[Panel], piece: Piece) -> list[Panel]:
-        """Each with the ellipse that needs the fewest terms."""
-        best, hopeful = list(panels), list(range(len(panels)))
+        """Give each panel the ellipse with which it needs the fewest terms."""
+        best, gaining = list(panels), list(range(len(panels)))
         for batch in _WIDER:
-            tried = iter(self._with_ellipses([(best[k], r) for k in hopeful for r in batch], piece))
-            for k in hopeful:
-                rivals = [best[k], *(next(tried) for _ in batch)]
-                best[k] = min(rivals, key=lambda panel: panel.terms(self.log_tolerance))
-            hopeful = [k for k in hopeful if best[k].rho == batch[-1]]
+            tried = iter(self._with_ellipses([(best[k], r) for k in gaining for r in batch], piece))
+            for k in gaining:
+                candidates = [best[k], *(next(tried) for _ in batch)]
+                best[k] = min(candidates, key=lambda panel: panel.terms(self.log_tolerance))
+            gaining = [k for k in gaining if best[k].rho == batch[-1]]
         return best

@@ -1,4 +1,4 @@
-"""A rule for each input, from those of its panels, such that their grid can be afforded."""
+"""Joining the rules of each input's panels into one rule, within the limit on the grid's size."""
 
 from __future__ import annotations
 
@@ -12,20 +12,32 @@ from flint import arb
 from ...arithmetic.balls import Ball, ball_precision, balls, largest, log_size, of_fraction
 from ...arithmetic.precise import Array
 from ...core.parallel import track
+from ...models.equations import Unprovable
 from .axes import Axis
 from .covering import Covering
-from .errors import TooDear
 from .kinks import pieces_of
 from .panels import Division, Panel
 from .recurrences import polynomials_of
 from .rules import bits_for_rule, dropped, rule_for
+from .statement import Task
 from .tails import ORDERS
-from .task import Task
 
 _LEAST_NODES = {"linear": 4, "log": 25, "logit": 25}
-"""By its chart, the fewest nodes that an input is likely to need."""
-_HOPELESS = 2
-"""The panels' terms are twice an input's nodes, or up to about this factor more."""
+"""For each kind of chart, the fewest nodes that an input is likely to need. They predict the size
+of the grid before every input has been divided into panels.
+"""
+_TERMS_UNCERTAINTY = 2
+"""An input's nodes are predicted as half its panels' Chebyshev terms. That can be too many by about
+this factor, so a grid is given up early only if it is too large even so.
+"""
+
+
+class TooExpensive(Unprovable):
+    """The proof would take too many evaluations. One of only `digits` digits may be affordable."""
+
+    def __init__(self, reason: str, digits: int) -> None:
+        super().__init__(reason)
+        self.digits = digits
 
 
 class AxisRule(NamedTuple):
@@ -34,14 +46,15 @@ class AxisRule(NamedTuple):
     nodes: Array
     weights: Array
     moment_errors: dict[int, Ball]
-    """By the order of the moment."""
+    """For each order k, a bound on the error in the integral of y^k along this input."""
     coefficient_error: Ball
     of_moments: Ball
-    """A bound on its integral, and its sum, of the allowed growth to the fourth power."""
+    """A bound on both the integral and the rule's sum of ω⁴, where ω is `Axis.allowance`'s growth.
+    """
     of_coefficients: Ball
-    """The same for the growth itself, times any polynomial."""
+    """A bound on both the integral and the rule's sum of ω times the size of any polynomial."""
     of_bounds: Ball
-    """The same for the panels' bounds."""
+    """A bound on both the integral and the rule's sum of the panels' bounds on the outputs."""
 
 
 def plan_rules(
@@ -51,7 +64,11 @@ def plan_rules(
     covering: Covering,
     log_tolerance: float,
 ) -> dict[str, AxisRule]:
-    """Within the limit on points. The coefficients give way first."""
+    """A rule for each input. Raises TooExpensive if their grid has too many points.
+
+    Before giving up, it tries rules that meet the tolerance for the moments only, and not for the
+    coefficients.
+    """
     aim = log_tolerance - math.log(4 * len(axes)) - sum(log_size(a.allowed(4)) for a in axes[1:])
     log_width = 2 * aim - 4 * max(covering.on_cores, 0) - 20
     panels = {}
@@ -67,10 +84,11 @@ def plan_rules(
         to_come = [
             _LEAST_NODES[a.chart.kind] for a in axes[i + 1 :] if a.name in task.statement.used
         ]
-        _require_affordable(task, math.prod(counts + to_come), _HOPELESS ** len(counts))
-    for thrifty in (False, True):
+        _require_affordable(task, math.prod(counts + to_come), _TERMS_UNCERTAINTY ** len(counts))
+    for moments_only in (False, True):
         rules = {
-            axis.name: _axis_rule(task, axis, own, aim, thrifty) for axis, own in panels.items()
+            axis.name: _axis_rule(task, axis, own, aim, moments_only)
+            for axis, own in panels.items()
         }
         points = math.prod(len(rule.nodes) for rule in rules.values())
         if points <= task.most_points:
@@ -79,13 +97,15 @@ def plan_rules(
     return rules
 
 
-def _require_affordable(task: Task, points: float, doubt: float = 1) -> None:
-    if points > task.most_points * doubt:
+def _require_affordable(task: Task, points: float, uncertainty: float = 1) -> None:
+    if points > task.most_points * uncertainty:
         # An input's nodes grow about as the digits do, counting some that are always spent.
-        share = (task.most_points * doubt**0.5 / points) ** (1 / len(task.statement.continuous))
+        share = (task.most_points * uncertainty**0.5 / points) ** (
+            1 / len(task.statement.continuous)
+        )
         digits, cases = task.request.digits, len(task.statement.cases)
-        least = max(int(float(f"{points * cases / doubt:.1e}")), task.most_points * cases + 1)
-        raise TooDear(
+        least = max(int(float(f"{points * cases / uncertainty:.1e}")), task.most_points * cases + 1)
+        raise TooExpensive(
             f"{digits} digits would take {least:,} or more evaluations, "
             f"and the limit is {task.most_points * cases:,}",
             min(int((digits + 10) * share - 10), digits - 1),
@@ -93,7 +113,7 @@ def _require_affordable(task: Task, points: float, doubt: float = 1) -> None:
 
 
 def _axis_rule(
-    task: Task, axis: Axis, panels: Sequence[Panel], log_tolerance: float, thrifty: bool
+    task: Task, axis: Axis, panels: Sequence[Panel], log_tolerance: float, moments_only: bool
 ) -> AxisRule:
     degree, law = task.degree(axis.name), task.statement.continuous[axis.name]
     aim = log_tolerance - math.log(len(panels))
@@ -101,7 +121,7 @@ def _axis_rule(
     with ball_precision(bits):
         polynomials = polynomials_of(law, degree, task.origins[axis.name])
     rules = [
-        rule_for(axis, panel, polynomials, aim, thrifty)
+        rule_for(axis, panel, polynomials, aim, moments_only)
         if panel.rho > 1
         else dropped(panel, degree)
         for panel in track(panels, len(panels), f"Building the rule for {axis.name}")

@@ -21,22 +21,25 @@ from ...formulas.conditions import degree_bound
 from ...laws import Law
 from ...laws.logarithm import germ_in
 from ...models.choices import with_choices
+from ...models.equations import Unprovable
 from ...models.problem import Problem
 from ..statistics import Request, Statistics, Subset
 from .constants import ball
 from .enclosures import statistics_from
-from .errors import Unprovable
 from .recurrences import polynomials_of, standard_moments
 
 Term: TypeAlias = tuple[tuple[int, int], ...]
-"""The inputs that a product involves, in order, each with its degree."""
+"""A product over some inputs, as pairs of an input and its degree, in the order of the inputs."""
 Polynomial: TypeAlias = dict[Term, Ball]
 
 _MAX_DEGREE, _MAX_PRODUCTS = 100, 3_000_000
+"""The highest degree of an output, and the most products of terms in one multiplication. They limit
+the time and memory of squaring an output.
+"""
 
 
 def is_polynomial(formulas: Sequence[sp.Expr], names: set[str]) -> bool:
-    """Whether every formula is one, in those names alone, and of a modest degree."""
+    """Whether every formula is a polynomial of modest degree, with no symbol but the named ones."""
     known = all(symbol.name in names for formula in formulas for symbol in formula.free_symbols)
     return known and all(degree_bound(formula, names) <= _MAX_DEGREE for formula in formulas)
 
@@ -44,7 +47,7 @@ def is_polynomial(formulas: Sequence[sp.Expr], names: set[str]) -> bool:
 def enclose_polynomials(
     problem: Problem, formulas: Sequence[sp.Expr], request: Request
 ) -> Statistics:
-    """At the precision in force."""
+    """Enclose the statistics of polynomial outputs, at the current precision."""
     positions = {name: i for i, name in enumerate(problem.laws)}
     outputs = [_expanded(with_choices(formula), positions) for formula in formulas]
     highest: dict[int, int] = defaultdict(int)
@@ -126,7 +129,9 @@ def _check_size(products: int) -> None:
 
 
 def _converted(polynomial: Polynomial, tables: dict[int, list[list[Ball]]]) -> Polynomial:
-    """From powers to orthonormal polynomials, an input at a time. Tables have a row per power."""
+    """Rewrite a sum of powers in orthonormal polynomials, one input at a time. Row k of an input's
+    table holds the coefficients of its k-th power.
+    """
     for i, table in tables.items():
         found: Polynomial = {}
         for term, c in polynomial.items():
@@ -144,7 +149,9 @@ def _converted(polynomial: Polynomial, tables: dict[int, list[list[Ball]]]) -> P
 
 
 def _powers_in_own_basis(law: Law, degree: int) -> list[list[Ball]]:
-    """Multiplying by x is multiplying by the Jacobi matrix, which ends where a law's atoms do."""
+    """The coefficients of each power of x in the law's polynomials. Multiplying by x multiplies
+    them by the Jacobi matrix, which has only as many rows as a discrete law has atoms.
+    """
     polynomials = polynomials_of(law, degree)
     a, roots, rows = polynomials.a, polynomials.roots, [[arb(1)]]
     for _ in range(degree):
@@ -178,5 +185,5 @@ def _powers_in_log_basis(law: Law, power: int, origin: sp.Expr, degree: int) -> 
 
 
 def bits_lost(formulas: Sequence[sp.Expr], names: set[str]) -> int:
-    """A first guess at how much the sums cancel."""
+    """A first guess at the bits that cancellation takes from the sums."""
     return math.ceil(16 * max(degree_bound(formula, names) for formula in formulas))

@@ -1,4 +1,6 @@
-"""Proving a problem's statistics to some digits, by as many attempts as that takes."""
+"""The entry point of the proof, which repeats its attempts until the enclosures are narrow
+enough.
+"""
 
 from __future__ import annotations
 
@@ -13,39 +15,48 @@ from ...arithmetic.balls import ball_precision, balls, log_size
 from ...arithmetic.precise import Array, bits_for, precision
 from ...core.messages import listing
 from ...laws.logarithm import germ_in
+from ...models.equations import Unprovable
 from ...models.problem import Problem
 from ...statistics.estimates import MOMENTS
 from ..statistics import Established, Request, Statistics
 from .axes import Axis
-from .cuts import Cut, cut_axes, rarity
+from .covering import SingularEnds
+from .cuts import Cut, cut_axes, digits_of_odds
 from .definedness import require_defined
 from .densities import density_of
 from .enclosures import digits_proved, midpoints
-from .errors import SingularEnds, Unprovable
 from .means import check_means
-from .pilot import Scales, scales_of
 from .polynomials import bits_lost, enclose_polynomials, is_polynomial
 from .quadrature import enclose
-from .statement import equations_of, statement_of
+from .scales import Scales, scales_of
+from .statement import Task, equations_of, statement_of
 from .tails import TailBounds
-from .task import Task
 
 WORK = 350_000_000
 """Operations on balls that a grid may take by default: about a minute."""
 _SUMS_COST = 10
-"""For each output at each point."""
+"""The operations that the weighted sums take, for each output at each point."""
 _GUARD_DIGITS = 1.5
-"""One puts the radius under a tenth of the last digit. The rest go in the ratios of moments."""
+"""The integrals aim at this many extra digits. One puts the radius under a tenth of the last digit,
+and the rest are lost in the ratios of moments.
+"""
 _ATTEMPTS = 4
+"""The most attempts, each with more precision than the last, before fewer digits are accepted."""
 _KEPT_DIGITS = 400
-"""Besides those proved, since a skewness or a coefficient may be far larger than its scale."""
+"""Midpoints keep this many digits beyond those proved, since a skewness or a coefficient may be far
+larger than the scale against which its digits are counted.
+"""
 _CUT_MARGIN = 4
-"""The mass that is cut off lies far out, so it may weigh 10^this in a moment."""
+"""If a mass m is cut off a law, −log₁₀(m) digits less this many are claimed. That mass lies far
+out, so it weighs more in a moment than in a probability.
+"""
 
 
 @dataclass(frozen=True, eq=False)
 class Proof:
-    """The enclosures are balls, and one that is not finite makes no statement."""
+    """The statistics with their proved digits, and the balls that enclose them. A ball that is not
+    finite says nothing of its statistic.
+    """
 
     established: Established
     enclosures: Statistics
@@ -67,10 +78,11 @@ def prove(
     executor: Executor | None = None,
     max_evaluations: int | None = None,
 ) -> Proof:
-    """Raises Unprovable if it cannot.
+    """Enclose a problem's statistics to the requested digits, or raise Unprovable.
 
-    `exists` tells which moments (4, outputs) are thought to exist. It is asked only about those
-    that have no bound: the proof is given up unless they are thought not to.
+    `exists` returns which moments are thought to exist, with shape (4, outputs). It is called only
+    if the tail of some moment has no bound. The proof is then given up, unless that moment is
+    thought not to exist.
     """
     for law in problem.laws.values():
         if law.max_digits < math.inf:
@@ -106,8 +118,8 @@ def _by_quadrature(
     axes, cuts = cut_axes(densities, problem.domain)
     require_defined(statement, axes)
     check_means(statement)
-    rarest = rarity(cuts)
-    digits = max(1, int(min(request.digits, rarest - _CUT_MARGIN)))
+    odds_digits = digits_of_odds(cuts)
+    digits = max(1, int(min(request.digits, odds_digits - _CUT_MARGIN)))
 
     cases, outputs = len(statement.cases), len(problem.outputs.names)
     cost = (statement.operations + _SUMS_COST * outputs * cases) * max(1, digits / 60)
@@ -133,7 +145,7 @@ def _by_quadrature(
     if not proof.is_complete or digits == request.digits:
         return proof
     reason = (
-        f"the inputs leave the model's domain with probability under 1e-{int(rarest)}; "
+        f"the inputs leave the model's domain with probability under 1e-{int(odds_digits)}; "
         "Truncated would prevent it"
     )
     return replace(proof, established=replace(proof.established, reason=reason))
@@ -147,7 +159,7 @@ def _attempt(
     aim: float,
     exists: Callable[[], Array],
 ) -> tuple[list[Axis], Statistics]:
-    """The enclosures, and the axes with any ends that had to be opened for them."""
+    """Try once. Returns the axes, with any ends that had to be opened, and the enclosures."""
     while True:
         tails = TailBounds(task.statement, axes, scales.offsets, scales.units)
         _require_bounds(problem.outputs.names, tails.orders, exists)
@@ -170,7 +182,9 @@ def _require_bounds(names: tuple[str, ...], orders: list[int], exists: Callable[
 
 
 def _rescaled(scales: Scales, enclosures: Statistics) -> Scales:
-    """With the sd that was found as the unit, if that is far smaller; or else the same scales."""
+    """New scales whose unit is the sd that was found, if that is far below the old unit. Otherwise
+    the same object is returned.
+    """
     pairs = zip(enclosures.variance, scales.units, strict=True)
     units = balls(v.sqrt().mid() if v > 0 and 100 * v < u * u else u for v, u in pairs)
     lost = max(log_size(old / new) for old, new in zip(scales.units, units, strict=True))

@@ -1,4 +1,4 @@
-"""Enclosing a statement's statistics: a plan, a grid, and bounds on what the grid misses."""
+"""One attempt at a proof: plan the rules, sum over their grid, and add the remainders."""
 
 from __future__ import annotations
 
@@ -11,30 +11,34 @@ from flint import arb
 from ...arithmetic.balls import Ball, Packed, ball_bits, ball_precision, balls
 from ...arithmetic.precise import Array
 from ...laws import Law
+from ...models.equations import Unprovable
 from ..statistics import Statistics, Subset
 from .axes import Axis
 from .constants import ball
 from .covering import Covering
 from .enclosures import statistics_from, subsets_needed
-from .errors import Unprovable
 from .grid import Grid, Sums, sums_on
-from .pilot import Scales
 from .plan import plan_rules
 from .recurrences import polynomials_of
 from .remainders import Remainders
+from .scales import Scales
+from .statement import Task
 from .tails import ORDERS, TailBounds
-from .task import Task
 
 _GUARD_BITS, _SPARE_BITS, _BITS_FOR_SUMS = 40, 10, 22
-"""For planning, and the others for the grid. They are few, since Arb is faster up to 128 bits."""
+"""Extra bits: for building the rules, for the values on the grid, and for the sums of those values.
+The last two are small, since Arb is faster up to 128 bits.
+"""
 _MAX_LOG_RANGE = 1500
-"""Of an output over its unit. More would take thousands of digits."""
+"""The largest logarithm of an output over its unit. More would take thousands of digits."""
 
 
 def enclose(
     task: Task, axes: Sequence[Axis], scales: Scales, tails: TailBounds, digits: float
 ) -> Statistics:
-    """Aims to miss each standardised integral by under 10^−digits."""
+    """Enclose the statistics, aiming at a remainder under 10^−digits in each standardised
+    integral.
+    """
     log_tolerance = -digits * math.log(10)
     cores, beyond = tails.beyond_cores(log_tolerance)
     bits = math.ceil(digits * math.log2(10))
@@ -89,7 +93,9 @@ def _of_output(
     scales: Scales,
     order: int,
 ) -> Statistics:
-    """`order` is that of its highest moment whose tail has a bound."""
+    """The enclosures of one output. `order` is that of its highest moment whose tail has a
+    bound.
+    """
     offset, unit = scales.offsets[row], scales.units[row]
     powers = [sums.powers[k - 1][row] / unit**k + remainders.of_power(k) for k in ORDERS]
     powers[order:] = [arb.nan()] * (len(ORDERS) - order)

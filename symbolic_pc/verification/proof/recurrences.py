@@ -22,19 +22,23 @@ from flint import acb, arb
 from ...arithmetic.balls import Ball, around_zero, ball_bits, ball_precision, balls, of_fraction
 from ...arithmetic.precise import Array
 from ...laws import Beta, Gamma, Law, LogNormal, Uniform
+from ...models.equations import Unprovable
 from .axes import SIDES, smooth_axis, total_mass, whole_rule
 from .charts import Chart, Number
 from .constants import ball, gap_from
 from .densities import Density, density_of
-from .errors import Unprovable
 from .halves import Half
 
 _BITS_PER_DEGREE = (5, 15, 45)
+"""The extra bits for each degree with which Chebyshev's algorithm is tried, in turn."""
 
 
 @dataclass(frozen=True, eq=False)
 class Polynomials:
-    """They obey √b_(k+1)·P_(k+1) = (v − a_k)·P_k − √b_k·P_(k−1), and `roots` has the √b_k."""
+    """Orthonormal polynomials in a variable v, given by their recurrence.
+
+    It is √b_(k+1)·P_(k+1) = (v − a_k)·P_k − √b_k·P_(k−1), and `roots` holds the √b_k.
+    """
 
     a: list[Ball]
     roots: list[Ball]
@@ -48,14 +52,16 @@ class Polynomials:
         return _variable(self.origin, chart, t)
 
     def at(self, v: Array) -> Array:
-        """With shape (degree + 1, points). Each degree costs under two bits."""
+        """Their values, with shape (degree + 1, points). Each degree loses under two bits."""
         rows = [v * 0, v * 0 + 1]
         for k in range(self.degree):
             rows.append(((v - self.a[k]) * rows[-1] - rows[-2] * self.roots[k]) / self.roots[k + 1])
         return np.array(rows[1:])
 
     def bound(self, chart: Chart, t: acb) -> Ball:
-        """On all of them over a ball of t, by the triangle inequality in the recurrence."""
+        """A bound on every polynomial over a ball of t, by the triangle inequality in the
+        recurrence.
+        """
         if not self.degree:
             return arb(1)
         v, before, size, found = self.variable(chart, t), arb(0), arb(1), arb(1)
@@ -72,7 +78,9 @@ def _variable(origin: sp.Expr | None, chart: Chart, t: Number) -> Number:
 
 
 def polynomials_of(law: Law, degree: int, origin: sp.Expr | None = None) -> Polynomials:
-    """To about the precision in force. A law with m atoms has only m of them."""
+    """A law's polynomials, to about the current precision. A law with m atoms has only m of
+    them.
+    """
     a, b = _recurrence(law, degree, origin)
     return Polynomials(a, [value.sqrt() for value in b], origin)
 
@@ -101,7 +109,9 @@ def _recurrence(law: Law, degree: int, origin: sp.Expr | None) -> tuple[list[Bal
 
 
 def _chebyshev(moments: Array) -> tuple[list[Ball], list[Ball]]:
-    """Row k of its table holds the integrals of Ψ_k·v^l, from l = k on."""
+    """The a_k and b_k from the moments, by Chebyshev's algorithm. Row k of its table holds the
+    integrals of Ψ_k·v^l for l ≥ k, where Ψ_k is the monic polynomial.
+    """
     a, b = [moments[1] / moments[0]], [moments[0]]
     before, row = balls([arb(0)] * (len(moments) + 2)), moments
     while len(row) > 2:

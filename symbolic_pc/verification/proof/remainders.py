@@ -1,4 +1,6 @@
-"""What a grid misses of each integral: its rules' errors, and the tails."""
+"""Bounds on the difference between each integral and its sum over the grid: the errors of the
+rules, plus the tails.
+"""
 
 from __future__ import annotations
 
@@ -10,7 +12,7 @@ from ...arithmetic.balls import Ball, around_zero, largest
 from ...arithmetic.precise import Array
 from ..statistics import Subset
 from .plan import AxisRule
-from .task import Task
+from .statement import Task
 
 
 class Remainders:
@@ -46,7 +48,9 @@ class Remainders:
         return around_zero(sum(steps) + self._tails[order])
 
     def of_closed(self, subset: Subset, second_moment: Ball) -> Ball:
-        """It is an integral of a product of two values, which share only the subset's inputs."""
+        """The remainder of E(E(y | subset)²). That is the integral of a product of two values of y,
+        which share only the inputs in the subset.
+        """
         steps = (
             (rule.moment_errors[2] if i in subset else 2 * rule.moment_errors[1] * rule.of_bounds)
             * self._of_moments(i) ** 2
@@ -56,7 +60,9 @@ class Remainders:
         return around_zero(sum(steps) + 2 * (tail * second_moment).abs_upper().sqrt() + tail)
 
     def of_coefficient(self, mean: Ball) -> Ball:
-        """It is that of y less its mean. Under a law that is cut, a polynomial's mean is not 0."""
+        """The remainder of E((y − mean)·P), for any basis polynomial P. The mean matters because,
+        under a law that is cut, P's own mean is not 0.
+        """
         steps = (
             rule.coefficient_error * math.prod(other.of_coefficients for other in self._others(i))
             for i, rule in self._rules.items()

@@ -29,29 +29,31 @@ from ...arithmetic.balls import (
     matrix,
 )
 from ...arithmetic.precise import Array, elementwise
+from ...models.equations import Unprovable
 from .axes import Axis, total_mass
-from .errors import Unprovable
 from .fine_rule import fine_rule
 from .panels import Panel
 from .recurrences import Polynomials
 
 _GUARD_BITS, _BITS_PER_DEGREE = 64, 2
-"""A three-term recurrence in balls loses under two bits a step."""
+"""Spare bits for building a rule, and more for each step of a three-term recurrence, which in balls
+loses under two bits a step.
+"""
 
 
 class PanelRule(NamedTuple):
-    """The errors are for a function that is at most 1 on the ellipse."""
+    """A rule for one panel, with bounds on its errors for a function at most 1 on the ellipse."""
 
     nodes: Array
-    """In the chart."""
+    """The nodes, as values of the chart's variable t."""
     weights: Array
-    """A row for each polynomial, of which the first is 1."""
+    """The weights, with a row for each basis polynomial. The first row is for the constant 1."""
     moment_error: Ball
     coefficient_error: Ball
 
 
 def dropped(panel: Panel, degree: int) -> PanelRule:
-    """The rule with no nodes."""
+    """The rule with no nodes, for a panel of negligible mass. Its error is the whole integral."""
     return PanelRule(balls([]), np.empty((degree + 1, 0), object), panel.mass, panel.reach)
 
 
@@ -63,9 +65,9 @@ def bits_for_rule(panel: Panel, degree: int, log_tolerance: float) -> int:
 
 
 def rule_for(
-    axis: Axis, panel: Panel, polynomials: Polynomials, log_tolerance: float, thrifty: bool
+    axis: Axis, panel: Panel, polynomials: Polynomials, log_tolerance: float, moments_only: bool
 ) -> PanelRule:
-    """The smallest rule within the tolerance. If `thrifty`, the coefficients need not be."""
+    """The smallest rule within the tolerance. With `moments_only`, the coefficients may miss it."""
     with ball_precision(bits_for_rule(panel, polynomials.degree, log_tolerance)):
         measure = _Measure(axis, panel, polynomials, log_tolerance)
         if not measure.most:
@@ -74,7 +76,7 @@ def rule_for(
         while True:
             rule = measure.rule(count)
             excess = log_size(rule.moment_error) + 4 * max(panel.log_bound, 0)
-            if not thrifty:
+            if not moments_only:
                 excess = max(excess, log_size(rule.coefficient_error) + panel.log_bound)
             if excess <= log_tolerance or count == measure.most or excess > before + 3:
                 return rule
@@ -85,7 +87,7 @@ def rule_for(
 
 
 class _Measure:
-    """The law on a panel, by the fine rule, in the variable u that runs from −1 to 1."""
+    """The law on a panel, discretised by the fine rule, in a variable u that runs from −1 to 1."""
 
     def __init__(
         self, axis: Axis, panel: Panel, polynomials: Polynomials, log_tolerance: float
@@ -130,7 +132,9 @@ class _Measure:
         return 2 * max(math.log(self._panel.rho / 2) - log_size(self._roots[count]), 0.3)
 
     def estimate(self) -> int:
-        """The nodes that the moments need, from a Gauss rule's error on its first inexact term."""
+        """Predict the nodes that the moments need, from a Gauss rule's error on its first inexact
+        term.
+        """
         excess = 2 * log_size(self._roots[0]) + 4 * max(self._panel.log_bound, 0) + 1
         for count in range(1, self.most):
             excess -= self.gain(count)
@@ -139,7 +143,9 @@ class _Measure:
         return self.most
 
     def rule(self, count: int) -> PanelRule:
-        """Its weights integrate, against each polynomial, the function's interpolant."""
+        """The rule of `count` nodes. Its weights integrate the function's interpolant at those
+        nodes against each basis polynomial.
+        """
         self._extend(count)
         u = _zeros(self._a[:count], self._roots[: count + 1])
         if not all(abs(node) <= 1 for node in u):
@@ -166,7 +172,9 @@ def _middles(values: Array) -> Array:
 
 
 def _rho_of(u: acb) -> Ball:
-    """Bounds |T_k|^(1/k) on a ball. The sum of the distances to ±1 is greatest at a corner."""
+    """A bound on |T_k|^(1/k) over a ball. The sum of the distances to ±1 is greatest at a
+    corner.
+    """
     x, y = u.real.abs_upper(), u.imag.abs_upper()
     semi_axis = (abs(acb(x - 1, y)) + abs(acb(x + 1, y))).upper() / 2
     return (semi_axis + (semi_axis * semi_axis - 1).abs_upper().sqrt()).upper()
@@ -180,7 +188,9 @@ def _chebyshev(u: Array, degree: int) -> Array:
 
 
 def _zeros(a: list[Ball], roots: list[Ball]) -> Array:
-    """Of the next orthogonal polynomial: eigenvalues in doubles, and then Newton's method."""
+    """The zeros of the orthogonal polynomial of degree len(a). They are found as eigenvalues in
+    doubles, and then polished by Newton's method.
+    """
     inner = [float(root) for root in roots[1:-1]]
     jacobi = np.diag([float(centre - a[0]) for centre in a]) + np.diag(inner, -1)
     u = balls(map(arb, np.linalg.eigvalsh(jacobi).tolist())) + a[0]

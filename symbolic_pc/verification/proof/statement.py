@@ -1,54 +1,83 @@
-"""A problem as the proof takes it: one *case* of equations for each combination of atoms.
+"""The input of a proof: the model as equations, and what is to be proved of it.
 
-A discrete input's values are substituted exactly, so each case has only the inputs with densities.
+The values of a discrete input, its *atoms*, are substituted exactly. Each combination of atoms
+gives one *case*, which is a set of equations in the inputs that have densities.
 """
 
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
+from concurrent.futures import Executor
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import product
 
 import sympy as sp
+from flint import arb
 
+from ...arithmetic.balls import Ball
 from ...core.errors import SymbolicPCError
 from ...laws import Law
 from ...models.choices import with_choices
-from ...models.equations import Equations
+from ...models.equations import Equations, Unprovable
 from ...models.outputs import Declined, Outputs
 from ...models.problem import Problem
-from .errors import Unprovable
+from ..statistics import Request
+from .cuts import Cut
 from .evaluation import operations_in
 
 MAX_INPUTS = 4
+"""The most inputs with densities. The points of a tensor grid grow exponentially with them."""
 _MAX_CASES = 2000
+"""The most combinations of atoms. Each one is derived and bounded separately."""
 
 
 @dataclass(frozen=True, eq=False)
 class Statement:
-    """The cases run through the combinations with the last discrete input changing fastest."""
+    """A model as equations, one set for each case. The last discrete input changes fastest."""
 
     cases: tuple[Equations, ...]
     models: tuple[Outputs, ...]
-    """The outputs of which each case has the equations."""
+    """For each case, the outputs from which its equations were taken."""
     continuous: dict[str, Law]
     discrete: dict[str, Law]
 
     @cached_property
     def operations(self) -> int:
-        """Those of evaluating every case at one point."""
+        """The number of operations that it takes to evaluate every case at one point."""
         return sum(map(operations_in, self.cases))
 
     @cached_property
     def used(self) -> set[str]:
-        """The names in the formulas."""
+        """The names of the symbols that appear in the formulas."""
         formulas = {formula for case in self.cases for formula in case.formulas()}
         return {symbol.name for formula in formulas for symbol in formula.free_symbols}
 
 
+@dataclass(frozen=True)
+class Task:
+    """A statement, the statistics wanted of it, and the resources that every attempt may use."""
+
+    statement: Statement
+    inputs: tuple[str, ...]
+    origins: dict[str, sp.Expr | None]
+    """For each input, c if it is expanded in log(x − c), and otherwise None."""
+    cuts: Sequence[Cut]
+    request: Request
+    most_points: int
+    executor: Executor | None
+
+    def degree(self, name: str) -> int:
+        return self.request.degrees[self.inputs.index(name)]
+
+    def norm(self, name: str) -> Ball:
+        """A bound on the norms of an input's polynomials, under its law as it is cut."""
+        return sum((cut.odds for cut in self.cuts if cut.name == name), arb(1)).sqrt()
+
+
 def equations_of(outputs: Outputs) -> Equations:
-    """Raises Unprovable if there are none."""
+    """The equations that define the outputs. Raises Unprovable if the model gives none."""
     try:
         equations = outputs.equations()
     except SymbolicPCError as error:
@@ -62,7 +91,7 @@ def equations_of(outputs: Outputs) -> Equations:
 
 
 def statement_of(problem: Problem) -> Statement:
-    """Raises Unprovable if the model has no equations, or too many inputs."""
+    """Write a problem as cases. Raises Unprovable if it has no equations, or too many inputs."""
     atoms = {name: law.atoms[0] for name, law in problem.laws.items() if law.atoms is not None}
     continuous = {name: law for name, law in problem.laws.items() if name not in atoms}
     if len(continuous) > MAX_INPUTS:

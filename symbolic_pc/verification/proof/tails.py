@@ -1,7 +1,9 @@
-"""Choosing each input's *core*, and bounding the part of each moment that lies outside the cores.
+"""Choosing each input's core, and bounding the part of each moment that lies outside the cores.
 
-Outputs are standardised: less an offset, and over a unit. A point outside the cores has some input
-beyond its own, and an envelope's monomials are products, so their integrals are products too.
+An input's *core* is the finite interval on which it is integrated. Outputs are standardised, as
+(output − offset)/unit. A point outside the cores has some input beyond its own core. There an
+output is bounded by a sum of monomials, its envelope, and the integral of a monomial is a product
+of integrals over single inputs.
 """
 
 from __future__ import annotations
@@ -25,18 +27,22 @@ from .statement import Statement
 
 ORDERS = (1, 2, 3, 4)
 _Weights: TypeAlias = dict[tuple[int, Fraction, Fraction], Ball]
-"""For one half: by order, power and rate, the factor of its weighted mass."""
+"""For one half of a law, the factor by which each weighted tail mass enters the bounds. The keys
+are the moment's order, and the power and the rate of the weight.
+"""
 
 
 class Tails(NamedTuple):
     cores: list[tuple[Ball, Ball]]
-    """Each input's, in its chart."""
+    """The two ends of each input's core, in its chart."""
     bounds: dict[int, Ball]
-    """By order k, on the integral of any output's |y|^k outside the cores, if it has that order."""
+    """For each order k, a bound on the integral of |y|^k outside the cores. It holds for every
+    output whose moment of that order has a bound.
+    """
 
 
 class TailBounds:
-    """`orders` has each output's highest moment that has a bound."""
+    """The envelopes of all outputs. `orders` gives each output's highest moment that they bound."""
 
     def __init__(
         self,
@@ -75,14 +81,19 @@ class TailBounds:
     def _open_halves(
         self, sides: Sequence[int], powers: Powers
     ) -> Iterator[tuple[int, Half, Fraction, Fraction]]:
-        """A negative power is raised to 0, which only weakens the bound, and shares the work."""
+        """For each input that has a tail in this orthant, its position, its half, and the power and
+        rate of a monomial. A negative one is raised to 0, which only weakens the bound, and lets
+        more monomials share one integral.
+        """
         for i, (axis, side) in enumerate(zip(self._axes, sides, strict=True)):
             if side in axis.open_sides:
                 power, rate = powers[2 * i : 2 * i + 2]
                 yield i, axis.half(side), max(power, FLAT), max(rate, FLAT)
 
     def _weights(self) -> dict[tuple[int, int], _Weights]:
-        """By input and side. The power of a sum of n terms is at most n^(k−1) times theirs."""
+        """The factors of the tail masses, for each input and side. They use the inequality (x₁ + …
+        + xₙ)^k ≤ n^(k−1)·(x₁^k + … + xₙ^k).
+        """
         weights: dict[tuple[int, int], _Weights] = defaultdict(lambda: defaultdict(lambda: arb(0)))
         for row, sides, monomials in self._envelopes:
             for (powers, factor), k in product(monomials.items(), ORDERS[: self.orders[row]]):
@@ -98,7 +109,9 @@ class TailBounds:
         return mass_beyond(half, depth, power, rate) / self._masses[i]
 
     def beyond_cores(self, log_tolerance: float) -> Tails:
-        """The variance's tail is held to the square of the tolerance, since its root is used."""
+        """Choose cores whose tails are within a tolerance. The second moment's tail is held to the
+        square of the tolerance, since the remainders use its root.
+        """
         bounds, cores = {k: arb(0) for k in ORDERS}, []
         with ball_precision(128):
             weights = self._weights()

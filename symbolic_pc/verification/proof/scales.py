@@ -1,4 +1,7 @@
-"""The *pilot*: a few values of the model, from which each output gets an offset and a unit."""
+"""Choosing an offset and a unit for each output, from the model's values on a small grid.
+
+The proof integrates the *standardised* output (output − offset)/unit, whose size is about 1.
+"""
 
 from __future__ import annotations
 
@@ -11,29 +14,32 @@ from flint import arb
 
 from ...arithmetic.balls import ball_precision, balls, log_size
 from ...arithmetic.precise import Array
+from ...models.equations import Unprovable
 from .charts import IDENTITY
-from .errors import Unprovable
 from .grid import values_on
 from .statement import Statement
 
 _PROBABILITIES = {1: (0.013, 0.11, 0.31, 0.52, 0.71, 0.9, 0.986), 2: (0.04, 0.33, 0.69, 0.95)}
+"""For one input and for two, the probabilities at whose quantiles the model is evaluated."""
 _FEW_PROBABILITIES = (0.09, 0.52, 0.92)
-"""They are uneven, to miss any point of symmetry."""
+"""The probabilities for more inputs. All are uneven, to miss any point of symmetry."""
 _SPARE_BITS = (128, 1500)
-"""An output that does not vary within the last of these is taken for constant, until it does."""
+"""The extra bits that are tried in turn. An output that does not vary even with the last is scaled
+as if it were constant.
+"""
 
 
 class Scales(NamedTuple):
-    """Exact numbers: about each output's mean, and about its sd or, if it has none, its size."""
+    """Exact numbers near each output's mean and its sd. A constant's unit is its own size."""
 
     offsets: Array
     units: Array
     lost_bits: int
-    """Those that evaluating a standardised output loses."""
+    """The bits that are lost to rounding and cancellation in evaluating a standardised output."""
 
 
 def scales_of(statement: Statement, bits: int) -> Scales:
-    """For a result of so many bits."""
+    """The scales of the outputs, for results that are wanted to the given number of bits."""
     laws = statement.continuous
     probabilities = _PROBABILITIES.get(len(laws), _FEW_PROBABILITIES)
     nodes = [balls(map(arb, law.quantile(probabilities).tolist())) for law in laws.values()]
@@ -57,7 +63,9 @@ def scales_of(statement: Statement, bits: int) -> Scales:
 
 
 def _scale(values: Array, weights: Array) -> tuple[arb, arb, arb] | None:
-    """The mean, the sd or 0 if it may be that, and the largest radius."""
+    """The mean of some balls, their sd (0 if it may be zero) and their largest radius. It is None
+    if any ball is not finite.
+    """
     if not all(value.is_finite() for value in values):
         return None
     base = values[int(weights.argmax())].mid()
