@@ -24,16 +24,19 @@ from ..core.tables import Table
 from ..models.problem import Problem
 from .causes import likely_cause, near_miss
 from .check.stages import disagreeing_steps
-from .decimals import decimal_text
+from .presentation import decimal_text
 from .statistics import Established, Request, Subset
 from .true_values import TrueValues, find_true_values
 
 Verdict = Literal["right", "wrong", "undecided"]
 
 _EXTRA_DIGITS = 5
-"""Sought beyond the longest claim, so that a true value seldom lies too near a tie to decide."""
+"""This many digits are sought beyond the longest claim, so that a true value seldom lies too near a
+tie to decide.
+"""
 _LEAST_DIGITS = 8
-"""Sought however short the claims are, since the true values are shown beside them."""
+"""This many are sought however short the claims are, since the true values are shown beside them.
+"""
 _TIE = 1e-3
 """A true value known to lie within this share of a unit from halfway may be rounded either way."""
 
@@ -46,7 +49,7 @@ class Claim:
     statistic: str
     """A moment, "sd", "S" or "ST"."""
     inputs: tuple[str, ...]
-    """Those of an index."""
+    """The inputs of an index, and none for a moment."""
     printed: str
     value: Decimal
 
@@ -203,8 +206,7 @@ def judge(
     cells = []
     with precision(true_values.reference.bits):
         if true_values.proof is not None:
-            evaluator = true_values.reference.evaluator
-            true_values = true_values.despite(disagreeing_steps(evaluator, digits))
+            true_values = true_values.despite(disagreeing_steps(true_values.reference, digits))
         for claim, true in zip(claims, truths, strict=True):
             verdict, cause = _verdict(claim.value, true)
             text = _true_text(claim.value, true)
@@ -246,7 +248,7 @@ def _digits_to_seek(claimed: int) -> int:
 def _find(
     problem: Problem, claims: Sequence[Claim], digits: int, executor: Executor | None, prove: bool
 ) -> tuple[TrueValues, list[_TrueValue]]:
-    """All the true values, and each claim's own."""
+    """Find the true statistics, and pick out the true value of each claim."""
     inputs, outputs = list(problem.laws), problem.outputs.names
     subsets = [tuple(sorted(map(inputs.index, claim.inputs))) for claim in claims]
     interactions = sorted({subset for subset in subsets if len(subset) > 1})
@@ -270,14 +272,18 @@ def _true_value(
 
 
 def _undefined(true: _TrueValue, established: Established, row: int) -> _TrueValue:
-    """It is as sure that an output is constant as its variance of zero is."""
+    """Say why a statistic is undefined. If the output is constant, that is known to as many digits
+    as its variance of zero.
+    """
     if established.values.variance[row] == 0:
         return true._replace(digits=int(established.digits.variance[row]))
     return true._replace(digits=1, if_undefined="this does not exist")
 
 
 def _digits_claimed(claim: Claim) -> int:
-    """Decimal places for a statistic that is measured against 1, and else significant digits."""
+    """A claim's decimal places if its statistic is measured against 1, or else its significant
+    digits.
+    """
     if not claim.value.is_finite():
         return 0
     _, digits, exponent = claim.value.as_tuple()
@@ -285,7 +291,9 @@ def _digits_claimed(claim: Claim) -> int:
 
 
 def _digits_for_a_zero(claim: Claim, true: _TrueValue) -> int:
-    """Those that would decide a claim on a zero. They follow from its scale, not from the claim."""
+    """The digits that would decide an undecided claim whose true value is zero, or else 0. A zero
+    has no significant digits, so they are counted against its scale.
+    """
     if true.value != 0 or _verdict(claim.value, true)[0] != "undecided":
         return 0
     return _places(claim.value, true.scale) * (2 if claim.statistic == "sd" else 1)

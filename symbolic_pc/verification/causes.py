@@ -52,7 +52,7 @@ def _power_of_ten_slip(printed: Real, unit: Real, true: Real) -> dict[str, Real]
 
 
 def near_miss(printed: Real, unit: Real, true: Real, scale: Real) -> str:
-    """How far off it is, if that is little against the scale, or blank."""
+    """A phrase that says how far off a number is, or blank if it is too far for a near miss."""
     if abs(true - printed) > _NEAR_MISS * scale:
         return ""
     units = float(abs(true - printed) / unit)

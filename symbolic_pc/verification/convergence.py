@@ -37,7 +37,7 @@ from .statistics import Request
 from .true_values import TrueValues, find_true_values
 
 _TRUE_DIGITS = 17
-"""One more than a double can have right."""
+"""The digits sought of the true values: one more than a double can have right."""
 _RUNS = 8
 """Monte Carlo runs of each size. Their root-mean-square error is good to about 1/√(2·8), or 25%."""
 
@@ -114,7 +114,7 @@ class Convergence(Tabular):
 
 
 def convergence_table(result: Convergence) -> Table:
-    """The errors, as correct digits."""
+    """A table of the errors, each shown as a number of correct digits."""
 
     def correct_digits(error: float) -> str:
         return "" if math.isnan(error) else f"{max(0, -math.log10(error)):.1f}"
@@ -251,7 +251,9 @@ def _monte_carlo_row(
 
 
 def _worst_error(true_values: TrueValues, name: str, values: Array) -> float:
-    """The largest error in a statistic, against its scale, but no less than can be told."""
+    """The largest error in a statistic, against its scale. It is never reported as smaller than the
+    uncertainty of the true values.
+    """
     true = true_values.established.values
     with precision(true_values.reference.bits):
         errors = (abs(reals(values) - getattr(true, name)) / true.scale(name)).astype(float)

@@ -1,9 +1,15 @@
-"""The true statistics as users get them: as mpmath numbers, as strings, and as intervals."""
+"""The true statistics as users get them: as mpmath numbers, as strings, and as intervals.
+
+A string stops at its last established digit, and the ends of an interval are rounded outward.
+"""
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
+from decimal import Context, Decimal
+from fractions import Fraction
 
 import gmpy2
 import numpy as np
@@ -11,20 +17,32 @@ from flint import arb
 
 from ..arithmetic.balls import Ball, ball_precision
 from ..arithmetic.kinds import MPFR, read_only
-from ..arithmetic.precise import DOUBLE_BITS, Array, bits_for, elementwise, precision
+from ..arithmetic.precise import (
+    DOUBLE_BITS,
+    Array,
+    Real,
+    bits_for,
+    elementwise,
+    log10,
+    precision,
+    real,
+)
 from ..core.frames import Layout, Tabular
 from ..core.mappings import Named
 from ..core.messages import listing
 from ..core.pickling import ReadOnlyArrays
 from ..statistics.expansion import Expansion
 from ..statistics.frames import Axes, IndexTable, statistics_layout
-from .decimals import decimal_texts, interval_text
 from .statistics import NAMES, Established, Statistics
 
 _GUARD_DIGITS = 2
-"""The reference's numbers keep this many beyond those established, so that they round rightly."""
+"""Numbers and intervals keep this many digits beyond those established, so they round rightly."""
 _CONVERSION_DIGITS = 400
-"""Extra precision while they are rounded in decimal, so that binary rounding does not show."""
+"""The extra precision for rounding in decimal, so that binary rounding does not show."""
+
+_NO_ROUNDING = Context(prec=10**6)
+_POWER_OF_TEN_SLACK = 1e-12
+"""A scale whose logarithm is this near below a whole number is a power of ten but for rounding."""
 
 
 @dataclass(frozen=True)
@@ -108,7 +126,7 @@ def _digits_of_sd(true: Established) -> Array:
 
 
 def as_strings(expansion: Expansion, true: Established) -> ReferenceStatistics:
-    """Each stops at its own last established digit."""
+    """The statistics as strings, each of which stops at its own last established digit."""
     values, scales = true.values, _scales(true.values)
     with precision(bits_for(true.most + _CONVERSION_DIGITS)):
         texts = values.mapped(decimal_texts, scales, true.digits)
@@ -119,7 +137,7 @@ def as_strings(expansion: Expansion, true: Established) -> ReferenceStatistics:
 
 
 def as_numbers(expansion: Expansion, true: Established) -> ReferenceStatistics:
-    """Each with two guard digits, or NaN if it has no digit."""
+    """The statistics as mpmath numbers with guard digits. One with no established digit is NaN."""
     kept = true.digits.mapped(lambda digits: np.where(digits < 1, 0, digits + _GUARD_DIGITS))
     with precision(bits_for(true.most + _CONVERSION_DIGITS)):
         texts = true.values.mapped(decimal_texts, _scales(true.values), kept)
@@ -132,7 +150,7 @@ def as_numbers(expansion: Expansion, true: Established) -> ReferenceStatistics:
 def as_intervals(
     expansion: Expansion, true: Established, enclosures: Statistics
 ) -> ReferenceStatistics:
-    """Each is rounded outward, two places beyond its last proved digit."""
+    """The enclosures as pairs of strings, rounded outward just beyond the last proved digit."""
 
     def texts(balls: Array, scales: Array, digits: Array) -> Array:
         return np.asarray(
@@ -171,3 +189,55 @@ def _for_the_user(
         coefficients=export(statistics.coefficients),
         multi_indices=expansion.multi_indices,
     )
+
+
+def decimal_text(value: Real, scale: Real, digits: int) -> str | None:
+    """A value down to the last of `digits` digits of `scale`, or None if it has no known digit.
+
+    A zero is written like 0e-30, because it too is known only that far.
+    """
+    if digits < 1 or not gmpy2.is_finite(value):
+        return None
+    last_place = _last_place(value, scale, digits)
+    return _text(int(gmpy2.rint(value / gmpy2.exp10(last_place))), last_place)
+
+
+def _last_place(value: Real, scale: Real, digits: int) -> int:
+    if scale == 1 and abs(value) != 1:  # against 1, the digits are decimal places
+        return -digits
+    return math.floor(log10(scale) + _POWER_OF_TEN_SLACK) + 1 - digits
+
+
+def _text(units: int, last_place: int) -> str:
+    if units == 0:
+        return f"0e{last_place}"
+    rounded = Decimal(units).scaleb(last_place, _NO_ROUNDING)
+    is_moderate = rounded.adjusted() > -5 and last_place <= 0
+    return format(rounded, "f" if is_moderate else "e")
+
+
+def decimal_texts(values: Array, scales: Array, digits: Array) -> Array:
+    """The `decimal_text` of each value, in an array of the same shape."""
+    triples = zip(values.flat, scales.flat, digits.flat, strict=True)
+    texts = [decimal_text(value, scale, int(count)) for value, scale, count in triples]
+    return np.array(texts, dtype=object).reshape(values.shape)
+
+
+def interval_text(enclosure: Ball, scale: Real, digits: int) -> tuple[str, str] | None:
+    """The ends of a ball, each rounded outward at the last of `digits` digits of `scale`."""
+    if not enclosure.is_finite() or not gmpy2.is_finite(scale):
+        return None
+    last_place = _last_place(real(0), scale, digits)
+    # A zero's radius may be 1e-400000000, which as a fraction would fill the memory.
+    speck = arb(2) ** math.floor(4 * min(last_place, 0) - 64)
+    if not enclosure.is_exact() and enclosure.rad() < speck:
+        enclosure = arb(0, 2 * speck) if abs(enclosure) < speck else arb(enclosure.mid(), speck)
+    middle, radius = (_exactly(part) for part in (enclosure.mid(), enclosure.rad()))
+    unit = Fraction(10) ** last_place
+    low, high = math.floor((middle - radius) / unit), math.ceil((middle + radius) / unit)
+    return _text(low, last_place), _text(high, last_place)
+
+
+def _exactly(number: Ball) -> Fraction:
+    mantissa, exponent = map(int, number.man_exp())
+    return mantissa * Fraction(2) ** exponent

@@ -1,7 +1,7 @@
-"""Moments, indices and coefficients in high precision, and the digits that two sets of them share.
+"""The containers for statistics in high precision, and the formulas that give them from integrals.
 
-A statistic's digits are counted against its *scale*. That is its own size for a mean, a variance
-or a kurtosis, 1 for a skewness or a Sobol' index, and the standard deviation for a coefficient.
+A statistic's digits are counted against its *scale*. That is its own size for a mean, a variance or
+a kurtosis, 1 for a skewness or a Sobol' index, and the standard deviation for a coefficient.
 """
 
 from __future__ import annotations
@@ -22,6 +22,7 @@ Subset = tuple[int, ...]
 """The positions of some inputs, in increasing order."""
 
 DOUBLE_DIGITS = 16
+"""The most digits that a double can have right."""
 _ZERO_MEAN_DIGITS = 4
 """A mean counts as zero if it is this many digits below the last one requested of the sd."""
 
@@ -39,6 +40,11 @@ class Statistics:
     interactions: Array
     coefficients: Array
 
+    @property
+    def sd(self) -> Array:
+        """The standard deviations. A coarse sparse grid can give a variance below zero."""
+        return MPFR.sqrt(abs(self.variance))
+
     @staticmethod
     def stack(parts: Sequence[Statistics]) -> Statistics:
         """The statistics of several groups of outputs, as one."""
@@ -46,20 +52,21 @@ class Statistics:
         return Statistics(*arrays)
 
     def mapped(self, function: Callable[..., Array], *others: Statistics) -> Statistics:
-        """A function of each array, and of its counterparts in the others."""
+        """Apply a function to each array, together with the arrays of the same name in `others`."""
         return Statistics(*(function(*(getattr(s, n) for s in (self, *others))) for n in NAMES))
 
     def restricted(self, exists: Array) -> Statistics:
-        """With NaN for the moments that do not exist (4, outputs), and for all that needs them."""
+        """A copy with NaN for each moment that does not exist, and for all that depends on it.
+        `exists` has shape (4, outputs).
+        """
         needs = dict(zip(NAMES, exists[[0, 1, 2, 3, 1, 1, 1, 1]], strict=True))
         return Statistics(*(np.where(needs[n], getattr(self, n).T, real(np.nan)).T for n in NAMES))
 
     def scale(self, name: str) -> Array:
         """What the digits of a statistic are measured against. It is never zero."""
         value = getattr(self, name)
-        sd = MPFR.sqrt(abs(self.variance))
         size_of_constant = np.where(self.mean == 0, real(1), abs(self.mean))
-        spread = np.where(sd > 0, sd, size_of_constant)
+        spread = np.where(abs(self.variance) > 0, self.sd, size_of_constant)
         if name == "coefficients":
             return np.repeat(spread[:, None], value.shape[1], axis=1)
         if name in ("mean", "variance", "kurtosis"):
@@ -77,7 +84,7 @@ class Established:
     values: Statistics
     digits: Statistics
     reason: str = ""
-    """Why there are no more."""
+    """Why no more digits are established."""
 
     @property
     def most(self) -> int:
@@ -85,14 +92,14 @@ class Established:
         return int(max(getattr(self.digits, name).max(initial=0) for name in NAMES))
 
     def limited(self, digits: float, reason: str) -> Established:
-        """With no more than so many digits, for that reason."""
+        """A copy that claims at most the given digits, for the given reason."""
         return Established(
             self.values, self.digits.mapped(lambda d: np.minimum(d, max(digits, 0))), reason
         )
 
     @property
     def least(self) -> float:
-        """The fewest among the moments and indices that exist. It is infinite if none does."""
+        """The fewest digits among the moments and indices that exist, or infinity if none does."""
         found = (
             getattr(self.digits, n)[~is_undefined(getattr(self.values, n))] for n in NAMES[:-1]
         )
@@ -117,9 +124,10 @@ class Request:
     """What to compute besides the moments and the indices of single inputs, and how precisely."""
 
     multi_indices: Array
-    """Those of the coefficients, with shape (terms, inputs). The first is the constant term's."""
+    """The terms whose coefficients are wanted, with shape (terms, inputs). The constant is first.
+    """
     subsets: Sequence[Subset]
-    """Those of the interactions."""
+    """The subsets of inputs whose interaction indices are wanted."""
     digits: int
 
     @staticmethod
@@ -134,7 +142,7 @@ class Request:
 
 
 def fast_digits(expansion: Expansion) -> int:
-    """As many digits as an expansion's results could have right."""
+    """The most digits that an expansion's results could have right."""
     return expansion.digits or DOUBLE_DIGITS
 
 

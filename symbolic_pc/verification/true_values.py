@@ -1,4 +1,8 @@
-"""A model's true statistics: proved where that can be done, and checked elsewhere."""
+"""A model's true statistics: proved where that can be done, and checked elsewhere.
+
+Outputs that have different domains are treated separately, so that none is conditioned on what only
+another needs.
+"""
 
 from __future__ import annotations
 
@@ -19,23 +23,25 @@ from ..statistics.cubature.existence import Existence, find_existence
 from ..statistics.cubature.integrand import Integrand
 from ..statistics.expansion import Expansion
 from .check.checking import check
+from .check.cross_checks import ExpansionPart
 from .check.reference import Reference, reference_for
 from .check.stages import declined_checks
-from .check.vetoes import Witness
 from .proof.cuts import cuts_in_words
 from .proof.plan import TooExpensive
 from .proof.prove import Proof, prove
 from .statistics import Established, Request, Statistics, is_undefined
 
-_PROBES = 20_000
-"""Evaluations, of which a tenth may go on finding the moments that exist."""
-_RETREATS = 6
-"""The most times that a proof which is too dear is tried again with fewer digits."""
+_EXISTENCE_BUDGET = 20_000
+"""The budget of evaluations given to the search for moments that exist, which may use a tenth."""
+_MAX_RETRIES = 6
+"""The most times that a proof which is too expensive is tried again with fewer digits."""
 
 
 @dataclass(frozen=True, eq=False)
 class TrueValues:
-    """Use them at the precision of their `reference`, which the stages of a check need too."""
+    """The true statistics, and how they were found. Use them at the precision of their
+    `reference`.
+    """
 
     established: Established
     reference: Reference
@@ -43,15 +49,17 @@ class TrueValues:
     unproved: str
     """Why there is no proof, if there is none."""
     notes: tuple[str, ...]
-    """What qualifies the result."""
+    """Sentences that qualify the result, such as where a law was cut."""
 
     @property
     def digits(self) -> int:
-        """The fewest among the moments and indices that exist."""
+        """The fewest established digits among the moments and indices that exist."""
         return int(self.established.least) if np.isfinite(self.established.least) else 0
 
     def despite(self, disagreeing: Sequence[str]) -> TrueValues:
-        """With no claim to a proof, if some stages disagree. The fault may be in a shared part."""
+        """Withdraw the proof if any stages disagree, since the fault may be in a part that it
+        shares.
+        """
         if self.proof is None or not disagreeing:
             return self
         reason = f"the two routes disagree at {listing(disagreeing)}, and either may be at fault"
@@ -69,13 +77,14 @@ def find_true_values(
     insist: bool = False,
     failure: PrecisionError | None = None,
 ) -> TrueValues:
-    """To as many of the digits as `budget` evaluations can establish.
+    """Find the true statistics, to as many of the requested digits as `budget` evaluations allow.
 
-    If a proof of them all is too dear, one of fewer digits is taken only if it beats the check, or
-    if the caller `insist`s on a proof. After a `failure` in high precision, doubles are used.
+    If a proof of all the digits is too expensive, one of fewer is taken only if it beats the check,
+    or if the caller `insist`s on a proof. Without `proving`, none is tried. `failure` is an error
+    that the model raised in high precision, after which doubles are used.
     """
     reference = reference_for(problem, request, executor, budget, expansion, failure)
-    problem.outputs.names = reference.evaluator.problem.outputs.names
+    problem.outputs.names = reference.problem.outputs.names
     parts, found = parts_of(problem), []
     for rows, own in parts:
         if len(parts) == 1:
@@ -84,13 +93,15 @@ def find_true_values(
             subject = f"The values of {listing(own.outputs.names)}"
             its_reference = reference_for(own, request, executor, budget, expansion, failure)
             search = _Search(its_reference, request, budget, subject)
-        witness = None if expansion is None else Witness(expansion, rows)
-        found.append(search.best(witness, proving, insist))
+        expanded = None if expansion is None else ExpansionPart(expansion, rows)
+        found.append(search.best(expanded, proving, insist))
     return found[0] if len(parts) == 1 else _joined(found, parts, reference)
 
 
 def _joined(found: list[TrueValues], parts: list[Part], reference: Reference) -> TrueValues:
-    """Those of all the outputs, in order. They are proved only if those of every part are."""
+    """Join the true values of the parts, in the order of the outputs. The whole is proved only if
+    every part is.
+    """
     order = np.argsort([row for part in parts for row in part.rows])
 
     def stacked(each: Iterable[Statistics]) -> Statistics:
@@ -113,25 +124,30 @@ def _joined(found: list[TrueValues], parts: list[Part], reference: Reference) ->
 
 
 class _Search:
-    """For outputs that share one domain. `subject` names their values at the start of a note."""
+    """Chooses between a proof and a check, for outputs that share one domain. `subject` names their
+    values at the start of a note.
+    """
 
     def __init__(
         self, reference: Reference, request: Request, budget: int | None, subject: str
     ) -> None:
         self._reference, self._request, self._budget = reference, request, budget
         self._subject = subject
-        self._problem, self._executor = reference.problem, reference.evaluator.executor
+        self._problem, self._executor = reference.fast_problem, reference.executor
         self._unproved = ""
         self._affordable = 0
-        """The digits that a proof might have, after one was too dear."""
+        """If the last proof was too expensive, the digits that might be affordable, and else 0."""
 
     @cached_property
     def _existence(self) -> Existence:
         if not self._problem.laws:
             return Existence(np.ones((4, len(self._problem.outputs.names)), bool), ())
-        return find_existence(Integrand(self._problem, self._executor, _PROBES))
+        return find_existence(Integrand(self._problem, self._executor, _EXISTENCE_BUDGET))
 
-    def best(self, witness: Witness | None, proving: bool, insist: bool) -> TrueValues:
+    def best(self, expanded: ExpansionPart | None, proving: bool, insist: bool) -> TrueValues:
+        """A complete proof if there is one, and otherwise the better of a partial one and a
+        check.
+        """
         partial = self.proved(self._request.digits) if proving else None
         if (
             partial is not None
@@ -139,15 +155,16 @@ class _Search:
             and (insist or partial.proof.is_complete)
         ):
             return partial
-        if insist and (partial := self.retreat(1)) is not None:
+        if insist and (partial := self.partly_proved(1)) is not None:
             return partial
-        checked = self.checked(witness)
-        partial = partial or self.retreat(checked.digits + 1)
+        checked = self.checked(expanded)
+        partial = partial or self.partly_proved(checked.digits + 1)
         return (
             partial if partial is not None and partial.digits >= max(checked.digits, 1) else checked
         )
 
     def proved(self, digits: int) -> TrueValues | None:
+        """A proof that aims at these digits, or None after noting why there is none."""
         request, self._affordable = replace(self._request, digits=digits), 0
         try:
             proof = prove(
@@ -168,16 +185,16 @@ class _Search:
         established = replace(proof.established, reason=self._unproved)
         return TrueValues(established, self._reference, proof, "", tuple(notes))
 
-    def retreat(self, least: int) -> TrueValues | None:
-        """A proof of fewer digits than were asked for, but of at least so many."""
-        for _ in range(_RETREATS):
+    def partly_proved(self, least: int) -> TrueValues | None:
+        """A proof of fewer digits than were requested but at least `least`, or None."""
+        for _ in range(_MAX_RETRIES):
             if self._affordable >= least and (found := self.proved(self._affordable)) is not None:
                 return found
         return None
 
-    def checked(self, witness: Witness | None) -> TrueValues:
+    def checked(self, expanded: ExpansionPart | None) -> TrueValues:
         with precision(self._reference.bits):
-            found, caveats = check(self._reference, self._request, self._existence.exists, witness)
+            found, caveats = check(self._reference, self._request, self._existence.exists, expanded)
         caveats = [*caveats, *declined_checks(self._problem)]
         notes = (*self._about_domain(), *caveats, *_about_missing(self._existence))
         return TrueValues(found, self._reference, None, self._unproved, notes)

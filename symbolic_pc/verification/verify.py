@@ -88,7 +88,9 @@ class Check(Tabular):
 
     @property
     def passed(self) -> bool:
-        """Every stage agrees, and the digits were reached. Truncation error is no failure."""
+        """Whether every stage agrees and the digits were reached. Truncation error is no
+        failure.
+        """
         is_established = self.digits >= self.requested_digits and self.proved >= self._needs_proof
         return is_established and all(stage.passed for stage in self.stages)
 
@@ -115,7 +117,7 @@ def failed_stages(check: Check) -> list[str]:
 
 
 def stages_table(check: Check) -> Table:
-    """A row for each stage."""
+    """A table with a row for each stage."""
     rows = [[s.name, verdict_on(s), s.detail, str(s.correct_digits)] for s in check.stages]
     how = "proved" if check.proved else "checked"
     title = (
@@ -228,8 +230,10 @@ def _problem_of(expansion: Expansion, outputs: OutputsLike | None) -> Problem:
 
 
 def _compare(expansion: Expansion, true: TrueValues, request: Request, insist: bool) -> Check:
-    """Every stage and result against the true values, at their reference's precision."""
-    checker = StageChecker(expansion, true.reference.evaluator)
+    """Compare every stage and result with the true values. Call it at their reference's
+    precision.
+    """
+    checker = StageChecker(expansion, true.reference)
     comparisons = checker.compare_model(request.digits)
     early_stages = checker.stages(comparisons)
     failed = {stage.name for stage in early_stages if not stage.passed}
@@ -269,7 +273,9 @@ def _compare(expansion: Expansion, true: TrueValues, request: Request, insist: b
 
 
 def _relying_on(true: TrueValues, comparisons: list[Comparison]) -> TrueValues:
-    """The true values have no more digits than a step that they share with the fast results."""
+    """Limit the true values to the digits of the weakest step that they share with the fast
+    results.
+    """
     weakest = min(comparisons, key=lambda step: step.supports, default=None)
     if weakest is None or weakest.supports >= true.established.most:
         return true

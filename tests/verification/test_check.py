@@ -11,7 +11,7 @@ from scipy import stats
 
 import symbolic_pc as spc
 from symbolic_pc.models.binding import bind
-from symbolic_pc.verification.check import checking
+from symbolic_pc.verification.check import checking, cross_checks
 from symbolic_pc.verification.statistics import Request
 from symbolic_pc.verification.true_values import find_true_values
 
@@ -66,8 +66,26 @@ def test_two_coarse_grids_that_agree_are_overruled(monkeypatch):
     assert (check.digits, check.decimals.mean[0]) == (0, None)
     assert "other points contradict" in check.warnings[0]
     # The expansion had seen the step too, and that is enough.
-    monkeypatch.setattr(checking.Sample, "vetoes", lambda *_: ())
+    monkeypatch.setattr(cross_checks.Sample, "objections", lambda *_: ())
     assert "the expansion met something" in spc.verify(expansion, 30).warnings[0]
+
+
+@pytest.mark.parametrize(("smooth", "height"), [("x + y", 0.01), ("exp(x + y)", 100)])
+def test_a_peak_that_only_a_few_draws_hit_overrules_the_grids(smooth, height):
+    peak = f"{height}*exp(-50000*((x - 0.83)^2 + (y - 0.12)^2))"
+    problem = bind(f"{smooth} + {peak}", {"x": UNIT, "y": UNIT})
+    request = Request(np.array([[0, 0], [1, 0], [0, 1]]), [], 12)
+    found = find_true_values(problem, request, None, budget=1500, proving=False)
+    assert found.digits <= 3 and "other points contradict" in found.established.reason
+
+
+def test_a_few_draws_that_cancel_in_doubles_are_not_taken_for_a_peak():
+    def line(x):
+        return ((1 + x**2) - 1) / x
+
+    problem = bind(line, {"x": spc.Uniform(1e-9, 1)})
+    request = Request(np.array([[0], [1]]), [], 25)
+    assert find_true_values(problem, request, None, proving=False).digits == 25
 
 
 @pytest.mark.slow
@@ -151,14 +169,14 @@ def test_a_cut_costs_no_digit_that_a_check_would_give():
 
 def test_a_limit_that_was_reached_is_the_reason_given(monkeypatch):
     """The base is negative with probability 1.3e-11, which leaves 5.9 digits."""
-    integrate = checking._integrate  # noqa: SLF001
+    integrate = checking.integrate
 
     def just_enough(*arguments, **options):
         refined = integrate(*arguments, **options)
         return refined._replace(table=np.minimum(refined.table, 5.2))
 
-    monkeypatch.setattr(checking, "_integrate", just_enough)
-    monkeypatch.setattr(checking, "_vetoes", lambda *_: ())
+    monkeypatch.setattr(checking, "integrate", just_enough)
+    monkeypatch.setattr(checking, "objections", lambda *_: ())
     problem = bind("sqrt(x)", {"x": spc.Normal(1, 0.15)})
     found = find_true_values(problem, Request.without_coefficients(1, [], 8), None, proving=False)
     assert found.digits == 5 and "leave the model's domain" in found.established.reason
@@ -168,7 +186,7 @@ def test_convergence_of_a_function_that_needs_doubles_only_near_an_end(monkeypat
     def square(x):
         return float(x) ** 2 if x > 0.95 else x**2
 
-    monkeypatch.setattr(checking, "_vetoes", lambda *_: ())  # they would call it 262,144 times
+    monkeypatch.setattr(checking, "objections", lambda *_: ())  # they would call it 262,144 times
     (row,) = spc.convergence(square, {"x": UNIT}, degrees=[1], samples=[]).expansions
     assert row.variance == approx(1 / 16)  # a line has 1/12 of the variance 4/45
 

@@ -14,6 +14,9 @@ Only rounding can fail a stage. The other two are the price of the degree and th
 
 With no degree, the statistics come from the model and not from the polynomial. They then have no
 truncation error, and their stages fail if they are further off than their stated errors allow.
+
+The *allowance* for rounding starts as an absolute error in each coefficient, and is carried through
+to each statistic. It is generous, since it is meant to catch a faulty routine, not a sound one.
 """
 
 from __future__ import annotations
@@ -25,7 +28,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...arithmetic.precise import Array, reals
+from ...arithmetic.kinds import DOUBLE
+from ...arithmetic.precise import Array, real, reals
 from ...statistics.cubature.errors import ROUNDING
 from ...statistics.errors import ErrorEstimates
 from ...statistics.estimates import MOMENTS
@@ -34,11 +38,24 @@ from ...statistics.moments import EXACT, tail_gain
 from ..statistics import Established, Request, Statistics, fast_digits, is_undefined
 from .reference import Reference
 from .refitting import of_polynomial, refit
-from .rounding import Allowance, coefficient_allowance
-from .stages import Stage, unchecked_stage
+from .stages import DOUBLE_NEEDS, Stage, unchecked_stage
 
 _ESTIMATE_SAFETY = 10
-"""A result that cannot be repeated may be off by this many times its own estimate."""
+"""A result that cannot be repeated may be off by this many times its own estimate of its error."""
+
+_SAFETY = 100
+"""The factor between the rounding error expected of a coefficient in doubles and that allowed."""
+_ROUNDINGS = 10
+"""The roundings expected for each degree of a polynomial, besides those of standardising a node."""
+_MAX_MODEL_ERROR = 10.0**-DOUBLE_NEEDS
+"""A model that is less accurate than its stages must be gets no further allowance for it."""
+_AXIS_MARGIN = 2
+"""An expansion in high precision is not held to this many last digits of the reference polynomials.
+"""
+_RATIO_SAFETY = 10
+"""The allowance is this much larger for a skewness, a kurtosis or an index, which are ratios."""
+_SUBNORMAL = 1e-320
+"""This much error is always allowed in a variance, since a double so small has hardly a digit."""
 
 
 @dataclass(frozen=True)
@@ -94,7 +111,9 @@ class _Errors(NamedTuple):
 class ErrorBudget:
     """An expansion's results against the true values. Use it at their precision.
 
-    `model_error` is the relative error that was found in the model's own fast values.
+    `model_error` is the relative error that was found in the model's own fast values. Unless
+    `is_repeatable`, the fit is not repeated in high precision, and rounding is not told from the
+    rest.
     """
 
     def __init__(
@@ -113,16 +132,15 @@ class ErrorBudget:
         self._stated = None
         if expansion.tolerance is not None and expansion.estimate is not None:
             self._stated = _as_statistics(expansion.errors, expansion.coefficients)
-        evaluator = reference.evaluator
 
         # Only moments that are exactly those of the polynomial can be checked for rounding.
         has_kurtosis = not np.isnan(expansion.kurtosis.astype(float)).all()
         higher_moments = expansion.moment_method == EXACT and has_kurtosis
         fit = refit(expansion, reference, request) if is_repeatable else None
-        self._projected = of_polynomial(evaluator, self._true.coefficients, request, higher_moments)
+        self._projected = of_polynomial(reference, self._true.coefficients, request, higher_moments)
         self._refitted = None
         if fit is not None:
-            self._refitted = of_polynomial(evaluator, fit.coefficients, request, higher_moments)
+            self._refitted = of_polynomial(reference, fit.coefficients, request, higher_moments)
 
         nearest = self._refitted or self._true
         # A polynomial that misses all of the variance is still fitted to values that vary.
@@ -130,11 +148,9 @@ class ErrorBudget:
         widest = replace(
             nearest, variance=np.where(is_wider, self._true.variance, nearest.variance)
         )
-        allowed = coefficient_allowance(expansion, evaluator, widest, model_error)
+        allowed = _coefficient_allowance(expansion, reference, widest, model_error)
         allowed = allowed * (1 if fit is None else fit.magnification)
-        terms = expansion.multi_indices
-        gain = tail_gain(expansion.surrogate.axes, terms) if higher_moments else 1.0
-        self._allowance = Allowance(allowed, nearest, len(terms), gain)
+        self._allowances = _allowances(expansion, allowed, nearest, higher_moments)
 
         self._statistics_by_stage = {"coefficients": ["coefficients"], "moments": list(MOMENTS)}
         if expansion.inputs:
@@ -187,13 +203,15 @@ class ErrorBudget:
         )
 
     def _is_sound(self, name: str) -> bool:
-        """Whether no error is known to pass its allowance. One that is NaN does not."""
+        """Whether every error in a statistic is within its allowance. An unknown error counts as
+        so.
+        """
         scale = self._true.scale(name)
         errors, doubt = self._errors[name], 10.0 ** -getattr(self._digits, name)
         if self._is_from_model(name):
             stated = (getattr(self._stated, name) / scale).astype(float).reshape(len(scale), -1)
             return not (errors.total > _ESTIMATE_SAFETY * (stated + doubt)).any()
-        limit = (self._allowance.of(name)[:, None] / scale.reshape(len(scale), -1)).astype(float)
+        limit = (self._allowances[name][:, None] / scale.reshape(len(scale), -1)).astype(float)
         if self._refitted is None and name == "coefficients":
             estimate = self._expansion.error[:, None]
             limit = limit + _ESTIMATE_SAFETY * estimate + doubt
@@ -250,3 +268,42 @@ def _labels(expansion: Expansion, name: str) -> list[str]:
     if name == "interactions":
         return [f"S[{x},{y}]" for x, y in expansion.sobol.interactions]
     return [name]
+
+
+def _coefficient_allowance(
+    expansion: Expansion, reference: Reference, statistics: Statistics, model_error: float
+) -> Array:
+    """For each output, the absolute error allowed in a coefficient.
+
+    `model_error` is the relative error that was found in the model's own fast values.
+    """
+    sd = statistics.sd
+    known = min((axis.digits for axis in reference.axes), default=math.inf)
+    if expansion.digits:
+        digits = min(expansion.digits, known - _AXIS_MARGIN)
+        scale = sd + abs(statistics.mean) * (sd == 0)
+        return real(10) ** -digits * scale + reference.noise
+
+    size = abs(statistics.mean.astype(float))
+    # With the safety factor, the model's measured error is allowed ten times over.
+    in_values = reference.problem.noise(size) + min(model_error, _MAX_MODEL_ERROR) * size / 10
+    conditioning = max((axis.conditioning for axis in expansion.surrogate.axes), default=0)
+    per_degree = DOUBLE.epsilon * (_ROUNDINGS + conditioning) + 10.0**-known
+    in_polynomials = per_degree * (1 + expansion.degree) * sd
+    return _SAFETY * (reals(in_values) + in_polynomials)
+
+
+def _allowances(
+    expansion: Expansion, coefficient: Array, statistics: Statistics, higher_moments: bool
+) -> dict[str, Array]:
+    """The absolute error allowed in each statistic, given that allowed in a coefficient."""
+    terms, sd = expansion.multi_indices, statistics.sd
+    sd_error = coefficient * math.sqrt(len(terms))  # the sd is the coefficients' norm
+    of_ratio = _RATIO_SAFETY * sd_error / sd
+    gain = tail_gain(expansion.surrogate.axes, terms) if higher_moments else 1.0
+    return {
+        **dict.fromkeys(("coefficients", "mean"), coefficient),
+        "variance": sd_error * (2 * sd + sd_error) + _SUBNORMAL,
+        **dict.fromkeys(("skewness", "kurtosis"), of_ratio * abs(statistics.kurtosis) * gain),
+        **dict.fromkeys(("first", "total", "interactions"), of_ratio),
+    }

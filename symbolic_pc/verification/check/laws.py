@@ -1,7 +1,8 @@
-"""The stage that holds each input's law to what must be true of it.
+"""The "laws" stage, which tests that the descriptions of each input's law agree with each other.
 
 A law is written down several times: as a density, as moments, as a distribution function with its
-quantiles, and as the variable in which it is expanded. One quadrature ties them all together.
+quantiles, and as the variable in which it is expanded. Each is compared with an integral of the
+density.
 """
 
 from __future__ import annotations
@@ -21,13 +22,17 @@ from ...laws.integration.tanh_sinh import Integrator, Level
 from ...models.outputs import Comparison
 
 _BITS, _DIGITS = 128, 16
+"""The precision of the integrals, and the digits that they aim at, which are those of a double."""
 _PROBABILITY = 0.3
+"""The quantile that is tested. It is not the median, at which a symmetry could hide a fault."""
 _ENOUGH = 8
-"""A tabulated law's quantile may have few more digits, and any fault shows far sooner."""
+"""The digits that this stage needs to pass. A tabulated law's quantile may have few more, and a
+fault shows in far fewer.
+"""
 
 
 def compare_laws(laws: Iterable[Law]) -> Comparison:
-    """The "laws" stage."""
+    """Test each law, and report the worst agreement."""
     with precision(_BITS):
         found = [_agreement(law) for law in dict.fromkeys(laws)]
     detail = "each density against mass 1, its known moments, a quantile and its germ"
@@ -36,7 +41,7 @@ def compare_laws(laws: Iterable[Law]) -> Comparison:
 
 
 def _agreement(law: Law) -> tuple[float, float]:
-    """The digits that agree, and those that could."""
+    """The digits on which a law's descriptions agree, and the digits that its integrals have."""
     if law.atoms is not None:
         x, weights = map(reals, law.atoms)
         known = [1, law.moment_formula(1), law.moment_formula(2)]
@@ -84,7 +89,9 @@ def _lost_in_a_double(law: Law, quantile: sp.Rational) -> float:
 
 
 def _integrals(law: Law, cut: sp.Expr, orders: list[int]) -> tuple[Array, float]:
-    """Of the kernel: in all, below the cut, and times each power. Also the digits reached."""
+    """Integrals of the unnormalised density: over the whole support, below `cut`, and times x to
+    each of the `orders`. The digits that they reached are returned too.
+    """
     place = real(cut)
 
     def sums(level: Level) -> Array:

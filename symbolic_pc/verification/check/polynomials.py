@@ -5,6 +5,10 @@ finds a_k = ⟨z·Ψ_k, Ψ_k⟩/⟨Ψ_k, Ψ_k⟩ and b_k = ⟨Ψ_k, Ψ_k⟩/⟨�
 tanh–sinh quadrature. The Gauss nodes are the eigenvalues of the Jacobi matrix of the a_k and √b_k.
 See W. Gautschi, "Orthogonal Polynomials: Computation and Approximation", Oxford, 2004.
 
+A discrete input has only a few values, its *atoms*. Its polynomials come from the Lanczos process
+with full reorthogonalisation, which is stable where their recurrence is not. See G. H. Golub and C.
+F. Van Loan, "Matrix Computations", fourth edition, 2013, chapter 10.
+
 Nothing here uses a classical formula, the Fejér rule or Newton's method, which are what it checks.
 """
 
@@ -19,22 +23,37 @@ from mpmath.matrices.eigen_symmetric import tridiag_eigen
 
 from ...arithmetic.agreement import shared_digits
 from ...arithmetic.kinds import MPFR
-from ...arithmetic.precise import Array, Real, context, real, reals, to_mpmath
+from ...arithmetic.precise import (
+    Array,
+    Real,
+    bits_for,
+    context,
+    current_bits,
+    log10,
+    precision,
+    real,
+    reals,
+    to_mpmath,
+)
 from ...laws.base import Law
 from ...laws.integration.subintervals import require_moments
 from ...laws.integration.tanh_sinh import Integrator, Level
 from ...laws.logarithm import Basis, germ_in
 
+_GUARD_DIGITS = 10
+"""A discrete input's polynomials get this many spare digits, for sums over a few hundred atoms."""
+
 
 class ReferenceAxis:
-    """One input's polynomials and rules, at the working precision.
+    """One input's polynomials and Gauss rules, at the working precision.
 
-    They are in the germ's variable z, which is the input x itself or log(x − origin). Integrals
-    are cut at the `kinks`. `digits` starts as those wanted, and falls if an integral falls short.
+    They are in a variable z, the *germ*, which is the input x itself or log(x − origin). Integrals
+    are cut at the `kinks`. `digits` starts as the number wanted, and falls if an integral falls
+    short.
     """
 
     atoms: int | None = None
-    """How many values the input has, if it has no density. Then every rule is those values."""
+    """The number of values of a discrete input, or None if the input has a density."""
 
     def __init__(
         self, law: Law, digits: float, kinks: Iterable[sp.Expr] = (), basis: Basis = "standard"
@@ -61,10 +80,6 @@ class ReferenceAxis:
     ) -> tuple[Array, float]:
         """Integrals against the law, as for `Integrator.quad`."""
         return self.integrator.quad(sums, agreement, digits, far=far)
-
-    def node_count(self, n: int) -> int:
-        """The size of `rule(n)`."""
-        return self.atoms or n
 
     def level_rule(self, level: int) -> tuple[Array, Array]:
         """The rule that a sparse fit uses at a level."""
@@ -142,5 +157,78 @@ def _jacobi_eigenvalues(a: Array, b: Array) -> Array:
 
 
 def _agreement(new: Array, old: Array) -> float:
-    """The second inner product may be zero, so it is measured against the third."""
+    """The digits that two sets of inner products share. The second product may be zero, so it is
+    measured against the third.
+    """
     return shared_digits(new[:2], old[:2], new[[0, 2]])
+
+
+class AtomAxis(ReferenceAxis):
+    """The axis of a discrete input. Its integrals are finite sums, and its only rule is its atoms.
+
+    Nothing is approximated, so `digits` never falls.
+    """
+
+    def __init__(self, law: Law, digits: float) -> None:
+        self.germ, self._origin, self.digits = law, None, float(digits)
+        atoms = law.atoms or ((), ())
+        self.atoms = len(atoms[0])
+        self._level = Level(*map(reals, atoms))
+        self._doubles = self._level.nodes.astype(float)
+        self._bits = current_bits() + bits_for(_digits_lost(self._level) + _GUARD_DIGITS)
+        with precision(self._bits):
+            self._x, self._weights = map(reals, atoms)
+            self._rows = [self._x * 0 + 1]
+            """The orthonormal polynomials so far, at the atoms."""
+            self._a, self._b = [self._weights @ self._x], [real(1)]
+
+    def quad(
+        self,
+        sums: Callable[[Level], Array],
+        agreement: Callable[[Array, Array], float],
+        digits: float,
+        *,
+        far: bool = False,
+    ) -> tuple[Array, float]:
+        return sums(self._level), np.inf
+
+    def recurrence(self, n: int) -> tuple[Array, Array]:
+        with precision(self._bits):
+            while len(self._rows) < n:
+                rows = np.array(self._rows)
+                following = self._x * rows[-1]
+                for _ in range(2):  # once would let the loss of orthogonality compound
+                    following = following - (rows @ (self._weights * following)) @ rows
+                self._b.append(self._weights @ following**2)
+                self._rows.append(following / gmpy2.sqrt(self._b[-1]))
+                self._a.append(self._weights @ (self._x * self._rows[-1] ** 2))
+        return reals(self._a[:n]), reals(self._b[:n])
+
+    def polynomials(self, z: Array, degree: int) -> Array:
+        """The orthonormal polynomials at the atoms nearest to z, which may have been rounded."""
+        self.recurrence(degree + 1)
+        rows = reals(self._rows[: degree + 1])
+        if z is self._level.nodes:
+            return rows
+        return rows[:, abs(z.astype(float)[:, None] - self._doubles).argmin(axis=1)]
+
+    def in_doubles(self, x: Array, degree: int) -> Array:
+        table = self.polynomials(self._level.nodes, degree).astype(float)
+        return table[:, np.searchsorted((self._doubles[1:] + self._doubles[:-1]) / 2, x)]
+
+    def rule(self, n: int) -> tuple[Array, Array]:
+        return self._level.nodes, self._level.weights
+
+    def level_rule(self, level: int) -> tuple[Array, Array]:
+        if level:
+            return self.rule(level + 1)
+        median = np.flatnonzero(self._doubles == self.germ.typical)[:1]
+        return self._level.nodes[median], MPFR.full(1, 1)
+
+
+def _digits_lost(level: Level) -> float:
+    """The digits that the Lanczos process may lose, to atoms that are close for their size and to
+    rare ones. Each loss is counted twice, since inner products square it.
+    """
+    x = level.nodes
+    return 2 * (log10(abs(x).max() / np.diff(x).min()) - log10(level.weights.min()))

@@ -1,12 +1,13 @@
-"""The *reference*: a model and its inputs' polynomials, ready to evaluate by independent routes.
+"""Setting up the *reference*: the model and its inputs' polynomials, by independent routes.
 
-A *survey* at a few points comes first. An output that varies little for its size *loses* digits
-when its variance is taken, and the working precision makes up for them.
+An output that varies little for its size loses digits when its variance is taken. So the model is
+first *surveyed* at a few points, and the working precision is raised to make up for that loss.
 """
 
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass, replace
 from functools import cache
@@ -18,41 +19,46 @@ import sympy as sp
 
 from ...arithmetic.kinds import DOUBLE, MPFR
 from ...arithmetic.precise import Array, bits_for, log10, precision, real, reals
-from ...core.errors import PrecisionError
+from ...core.errors import MomentError, PrecisionError
 from ...formulas.symbols import symbols_of
 from ...formulas.zeros import find_zeros
 from ...laws import Law, Uniform
 from ...models.outputs import Declined
 from ...models.probes import may_change_sign
-from ...models.problem import Problem
+from ...models.problem import Columns, Problem
 from ...polynomials.axis import Axis
 from ...statistics.cubature.integrand import MAX_SCORE, Coordinate
 from ...statistics.expansion import Expansion
 from ..statistics import Request, fast_digits
-from .atoms import AtomAxis
-from .evaluator import Evaluator
-from .polynomials import ReferenceAxis
+from .polynomials import AtomAxis, ReferenceAxis
 
 WORK = 400_000_000
 """Evaluations times the model's cost that a check may spend by default: a minute or two."""
 _LEAST_BUDGET = 200
+"""The default budget is never below this, so that even a large chain gets a few grids."""
 _MOST_BUDGET = 2_000_000
+"""Nor is it above this, since for a cheap model the sums take longer than the evaluations."""
+_MAX_NODES = 200
+"""The most nodes along one input. A smooth model seldom needs so many, and larger rules are slow
+to build."""
 
 _GUARD_DIGITS = 15
 """The working precision has this many digits to spare, for rounding in solvers and long sums."""
 _AXIS_GUARD_DIGITS = 8
-"""The polynomials' inner products have this many: fewer, so that rounding lets them agree."""
+"""The polynomials' inner products aim at this many spare digits. That is fewer than the working
+precision has, so that rounding does not keep them from agreeing.
+"""
 _NOISE_BITS = 10
-"""The last bits of a precise output, which are taken to be rounding error."""
+"""This many of the last bits of a precise output are taken to be rounding error."""
 _NOISE_FACTOR = 4
-"""A safety factor on the rounding error, within which an output counts as constant."""
+"""An output counts as constant if its sd is within this many times its rounding error."""
 
 _SURVEY_DIGITS = 400
-"""The survey's extra digits. It sees a variation even if doubles could not hold its size."""
+"""The survey's extra digits, with which it sees a variation even below the range of doubles."""
 _COSTLY_SURVEY_DIGITS = 70
-"""The same for a model that takes a solver, or whose cost is unknown."""
+"""The survey's extra digits for a model that needs a solver, or whose cost is unknown."""
 _SURVEY_NOISE_DIGITS = 10
-"""A variation in the survey's last digits is rounding, and the output is constant."""
+"""An output that varies only in this many of the survey's last digits is taken to be constant."""
 _OFF_CENTRE = 0.0137
 """The survey's centre is moved by this share of the gap between two Gauss nodes, to miss a point
 such as the 0 of sin(x)/x. The figure is arbitrary."""
@@ -60,13 +66,15 @@ such as the 0 of sin(x)/x. The figure is arbitrary."""
 _DOUBLE_MODEL_DIGITS = 12
 """The digits trusted of a model that runs only in doubles, which hold about 16."""
 _DENSITY_MARGIN = 4
-"""Likewise, this many are taken from the digits of a density that is known only in doubles."""
+"""The digits that are not trusted, of those that a density known only in doubles has."""
 _OUTSIDE_DOMAIN_MARGIN = 5
-"""Mass outside the domain is left out. It lies far out, so it may weigh 10^this in a moment."""
+"""If a mass m lies outside the model's domain, −log₁₀(m) digits less this many are claimed. That
+mass is left out, and lies far out, so it weighs more in a moment than in a probability.
+"""
 
 
 class Limit(NamedTuple):
-    """A bound on the digits that can be claimed, and its cause. The least is the tightest."""
+    """A bound on the digits that can be claimed, and its cause. Limits sort by their digits."""
 
     digits: float
     reason: str
@@ -76,25 +84,82 @@ class _Survey(NamedTuple):
     offset: Array
     """The outputs near the centre."""
     spread: Array
-    """How far they move nearby."""
+    """Roughly how far the outputs move between nearby points."""
     lost_digits: int
     doubles_only: str = ""
-    """Why the model runs only in doubles, if so."""
+    """Why the model runs only in doubles, or blank if it runs in high precision."""
 
 
 @dataclass(frozen=True, eq=False)
 class Reference:
-    """The means of evaluating a model and its inputs' polynomials by their independent routes."""
+    """A model and its inputs' polynomials, ready to be evaluated in high precision."""
 
     problem: Problem
-    """By its fast route."""
-    evaluator: Evaluator
+    """The model by its independent route, or by its usual one if it declines to supply another."""
+    fast_problem: Problem
+    """The model as `expand` evaluates it."""
+    axes: list[ReferenceAxis]
+    """For each input, the polynomials of the expansion's basis."""
+    rules: list[ReferenceAxis]
+    """For each input, the axis whose Gauss rules the grids use. It is the one in `axes`, unless
+    `sections` chooses to integrate the input in its logarithm."""
+    executor: Executor | None
+    offset: Array
+    """The outputs near the middle of the inputs. Powers are taken about it, so as not to cancel."""
+    spread: Array
+    """Roughly the outputs' standard deviations."""
+    noise: Array
+    """The rounding error to expect in each output."""
+    exists: Array
+    """Which of the first four moments exist, with shape (4, outputs)."""
     bits: int
-    """The working precision, at which the evaluator is to be used."""
+    """The working precision, which the caller must set before using any of this."""
     budget: int
-    """The limit on evaluations."""
+    """The most evaluations of the model on the grids."""
     limits: list[Limit]
+    """The limits on the digits that are known before any integration."""
     kinks: list[sp.Expr]
+    """Formulas that are zero where the model has a kink or a jump that the laws can reach."""
+
+    @property
+    def output_count(self) -> int:
+        """The number of outputs."""
+        return len(self.offset)
+
+    def at(self, columns: Columns) -> Array:
+        """The outputs less their offset, with shape (outputs, points)."""
+        return self.problem.at(columns, self.executor, MPFR) - self.offset[:, None]
+
+    def obstacle(self, i: int, n: int) -> str:
+        """Why input i cannot have a Gauss rule of n nodes, or blank if it can."""
+        name, axis = list(self.problem.laws)[i], self.rules[i]
+        if axis.atoms is not None:
+            return ""
+        if n > _MAX_NODES:
+            return (
+                f"{name} has reached {_MAX_NODES} nodes; the model may have a kink or a pole nearby"
+            )
+        try:
+            nodes = axis.to_input(axis.rule(n)[0])
+        except MomentError:
+            return f"the law of {name} lacks the moments for more nodes"
+        return self.problem.domain.obstacle(name, nodes)
+
+    def node_counts(self, counts: Sequence[int]) -> list[int]:
+        """The nodes of rules of these sizes. A discrete input always has one at each atom."""
+        return [axis.atoms or n for axis, n in zip(self.axes, counts, strict=True)]
+
+    @property
+    def combinations(self) -> int:
+        """The number of combinations of the discrete inputs' atoms. Every grid holds them all."""
+        return math.prod(axis.atoms or 1 for axis in self.axes)
+
+    def most_points(self, values: int) -> int:
+        """The budget, or the points that give this many values if those are fewer.
+
+        As in `check_memory`, a point counts as at least five values.
+        """
+        return min(self.budget, values // max(5, self.output_count))
 
 
 def reference_for(
@@ -105,9 +170,11 @@ def reference_for(
     expansion: Expansion | None,
     failure: PrecisionError | None = None,
 ) -> Reference:
-    """It is good to an expansion's digits even if fewer are requested, to check those.
+    """Survey a problem and build its reference.
 
-    `failure` is one that the model has already met in high precision.
+    If an expansion has more digits than are requested, the reference is good to those, so that they
+    can be checked. `failure` is an error that the model has already raised in high precision, which
+    makes the reference use doubles.
     """
     least_digits = 0 if expansion is None else fast_digits(expansion)
     working_digits = max(request.digits, least_digits)
@@ -128,9 +195,21 @@ def reference_for(
             return ReferenceAxis(law, axis_digits, cuts, second.basis)
 
         axes = [axis_for(law, _cuts(second, name, kinks)) for name, law in second.laws.items()]
-        noise, exists = _noise(second, survey, bits), np.ones((4, len(survey.offset)), bool)
-    evaluator = Evaluator(second, axes, axes, executor, survey.offset, survey.spread, noise, exists)
-    return Reference(problem, evaluator, bits, budget, limits, kinks)
+        return Reference(
+            problem=second,
+            fast_problem=problem,
+            axes=axes,
+            rules=axes,
+            executor=executor,
+            offset=survey.offset,
+            spread=survey.spread,
+            noise=_noise(second, survey, bits),
+            exists=np.ones((4, len(survey.offset)), bool),
+            bits=bits,
+            budget=budget,
+            limits=limits,
+            kinks=kinks,
+        )
 
 
 def _reference_problem(
@@ -197,7 +276,7 @@ def _limits_known_beforehand(problem: Problem, survey: _Survey) -> list[Limit]:
 
 
 def _within_reach(problem: Problem, kinks: list[sp.Expr]) -> list[sp.Expr]:
-    """Less those that lie where a law's density has fallen below the range of doubles."""
+    """Drop the kinks that lie only where a law's density has fallen below the range of doubles."""
     if len(problem.laws) < 2 or not kinks:
         return kinks
     laws = dict(problem.laws)

@@ -1,9 +1,12 @@
-"""Refining grids of Gauss rules until a model's statistics settle.
+"""Integrating a model on finer and finer rules, until its statistics settle.
 
-Each grid is about twice the size of the last, and gives the new nodes to the inputs whose sections
-are least settled. The sequence does not depend on the digits that are wanted, so asking for more
-only carries it further. The grids are sparse if tensor grids are too dear. Either kind holds every
-combination of any inputs' atoms, so only the other inputs are refined.
+One input is integrated by tanh–sinh rules, which cope with singular ends and can be cut at kinks.
+Several inputs are integrated on tensor grids of Gauss rules, or on sparse grids if tensor grids
+are too large. Every grid holds each combination of the discrete inputs' atoms, so only the other
+inputs are refined. Whatever the rules, a `Record` counts the digits and says when to stop.
+
+Until a section has more digits than are wanted, the sequence of grids does not depend on that
+number. So asking for more digits carries the same sequence further.
 """
 
 from __future__ import annotations
@@ -16,215 +19,249 @@ from typing import NamedTuple
 import numpy as np
 
 from ...arithmetic.agreement import MARGIN
+from ...arithmetic.kinds import MPFR
 from ...arithmetic.precise import Array
 from ...chaos.sparse import count_points
 from ...core.errors import DomainError, LimitError, PrecisionError
 from ...polynomials.basis import basis_indices
-from ..statistics import Request, Statistics
-from .evaluator import Evaluator
-from .record import COEFFICIENTS, Record, table_of_moments
-from .sections import Gauge, best_gauge, next_count
-from .sparse_grid import on_sparse_grid
-from .tensor_grid import on_tensor_grid
-from .vetoes import Projection
+from ..statistics import Indices, Request, Statistics, from_powers
+from .cross_checks import Projection
+from .grids import on_sparse_grid, on_tensor_grid
+from .record import COEFFICIENTS, Record, table_of_moments, unlimited_table
+from .reference import Reference
+from .sections import FIRST_PRODUCT, POWERS, Section, next_count, section_for
 
+_TANH_SINH_BUDGET = 3000
+"""With a smaller budget, a smooth model of one input is integrated by Gauss rules, which need far
+fewer evaluations than tanh–sinh rules do."""
 _MAX_VALUES = 30_000_000
-"""Points times outputs, over all the grids."""
+"""The most points times outputs over all the grids, which limits time and memory."""
 _SPARSE_POINT_COST = 4
 """The budget is divided by this to give the most points in one sparse grid, as several are run."""
-_MANY_INPUTS, _ENOUGH_GRIDS = 5, 3
-"""With several inputs, tensor grids are used only if `_ENOUGH_GRIDS` of them fit. With more than
-`_MANY_INPUTS`, they are counted as starting from at least three nodes an input."""
-_TANH_SINH_BUDGET = 10_000
-"""The budget for each input from which a solved model can afford tanh–sinh along its sections."""
-_GROWTH, _MAX_STEP = 2.0, 1.5
-"""Of a grid's points, and of one input's nodes."""
+_ENOUGH_GRIDS = 3
+"""Tensor grids are used only if the budget allows this many, the fewest that show convergence."""
+_MANY_INPUTS = 5
+"""With more inputs than this, those grids are counted from three nodes an input and not from two,
+since grids so coarse would spend the budget and establish little."""
+_GROWTH = 2.0
+"""Each tensor grid has up to this many times the points of the last, so that all the earlier grids
+together cost about as much as the finest."""
+_MAX_STEP = 1.5
+"""An input's nodes grow from n to at most this times n, plus one. Larger steps leave fewer grids to
+compare before the budget or the model's domain ends them, which can cost several digits.
+"""
 _LEAD = 1.0
-"""An input gets no extra nodes while it has so many more digits than the least settled."""
+"""An input gets no extra nodes while its section is this many digits ahead of the worst, which
+limits the whole grid anyway.
+"""
 _FIRST_DIGITS = 2.0
-"""What the first grid has on each section, if it can within a hundredth of the budget."""
+"""The first grid has this many digits on each section, if a hundredth of the budget allows. Without
+that start, the bundled threshold study loses three digits at 4,000 evaluations."""
 _KINK_COMPARISONS = 3
 """With a kink inside, two grids may agree by luck, so the worst of this many comparisons counts."""
 _KINK_DIGITS = 3
 """The most digits that are claimed for a model with a kink, however well its grids agree."""
 
-SLOW = "the integrals converge slowly; the model may have a kink, a narrow peak or a pole nearby"
+_SLOW = "the integrals converge slowly; the model may have a kink, a narrow peak or a pole nearby"
 
 
 class Refined(NamedTuple):
+    """The statistics on one rule, and the most digits that can be claimed of them."""
+
     statistics: Statistics
     table: Array
-    """Of the digits that the refinements support."""
-    reason: str = SLOW
-    """Why there are no more."""
+    """The digits, as a table with the layout that `record` describes."""
+    reason: str = _SLOW
+    """Why there are no more digits."""
     sparse: Projection | None = None
-    """If the grids were sparse, the polynomial that the last of them found."""
+    """The polynomial that the grid found, if it was a sparse grid."""
 
 
-def by_grids(evaluator: Evaluator, request: Request, budget: int, has_kink: bool) -> Refined:
-    """The statistics on the finest grid that was needed or possible, and the digits established."""
-    if evaluator.combinations > budget:
+def integrate(reference: Reference, request: Request) -> Refined:
+    """The statistics on the finest rule that was needed or affordable, with their digits."""
+    axes, budget = reference.axes, reference.budget
+    if reference.combinations > budget:
         raise PrecisionError(
-            f"No digit could be established: the inputs' values have {evaluator.combinations:,} "
+            f"No digit could be established: the inputs' values have {reference.combinations:,} "
             f"combinations, and the limit is {budget:,} evaluations. Raise max_evaluations."
         )
-    if all(axis.atoms is not None for axis in evaluator.axes):
-        statistics = on_tensor_grid(evaluator, [1] * len(evaluator.axes), request)
-        return Refined(statistics, np.full((COEFFICIENTS + 1, evaluator.output_count), np.inf))
-    inputs = len(evaluator.axes)
-    is_costly = evaluator.problem.outputs.is_solved and budget < _TANH_SINH_BUDGET * inputs
-    gauges = {
-        i: best_gauge(evaluator, i, request.digits, is_costly)
-        for i, axis in enumerate(evaluator.axes)
+    if not axes:
+        return Refined(_of_constants(reference, request), unlimited_table(reference.output_count))
+    if all(axis.atoms for axis in axes):
+        statistics = on_tensor_grid(reference, [1] * len(axes), request)
+        return Refined(statistics, unlimited_table(reference.output_count))
+    if len(axes) == 1 and (budget >= _TANH_SINH_BUDGET or reference.kinks):
+        return _by_tanh_sinh(reference, request)
+    return _by_grids(reference, request)
+
+
+def _of_constants(reference: Reference, request: Request) -> Statistics:
+    """The statistics of a model with no inputs, whose outputs equal their offsets."""
+    zeros = MPFR.full((reference.output_count, 4), 0)
+    indices = Indices(*[zeros[:, :0]] * 3)
+    return from_powers(
+        request, reference.offset, reference.noise, zeros.T, zeros[:, :1], lambda _: indices
+    )
+
+
+def _by_tanh_sinh(reference: Reference, request: Request) -> Refined:
+    """Integrate a model of one input. `mpmath.quad` halves its step until the record is done."""
+    record = Record(reference.exists, request.digits)
+
+    def indices(variance: Array) -> Indices:
+        one = (variance / variance)[:, None]  # NaN for a constant output
+        return Indices(first=one, total=one, interactions=one[:, :0])
+
+    def statistics(sums: Array) -> Statistics:
+        means = sums / sums[0]
+        coefficients = means[FIRST_PRODUCT + request.multi_indices[:, 0]].T
+        return from_powers(
+            request, reference.offset, reference.noise, means[POWERS], coefficients, indices
+        )
+
+    def agreement(new: Array, old: Array) -> float:
+        for sums in (new,) if record.found else (old, new):
+            record.add(statistics(sums))
+        return math.inf if record.is_finished(coefficients=True) else 0
+
+    Section(reference, 0, request.digits, request.degrees[0]).by_tanh_sinh(agreement)
+    return Refined(record.found[-1], record.table)
+
+
+def _by_grids(reference: Reference, request: Request) -> Refined:
+    """Integrate on finer and finer grids, until the record is done or the grids run out."""
+    sections = {
+        i: section_for(reference, i, request.digits)
+        for i, axis in enumerate(reference.axes)
         if axis.atoms is None
     }
-    rules = [gauges[i].axis if i in gauges else axis for i, axis in enumerate(evaluator.axes)]
-    evaluator = replace(evaluator, rules=rules, evaluations=0)  # the budget is for the grids alone
-    budget = min(budget, evaluator.most_points(_MAX_VALUES))
-    ladder = _Ladder(evaluator, gauges, request, budget, has_kink)
-    record = Record(evaluator.exists, request.digits)
-    polynomials: list[Projection] = []
-    is_sparse = ladder.is_too_dear()
-    grids = _sparse_grids(evaluator, request, budget, polynomials) if is_sparse else ladder.grids()
-    reason = _refine(grids, record, has_kink, rules == evaluator.axes and not is_sparse)
-    table = record.table
-    if has_kink:
-        worst = np.min(record.history[-_KINK_COMPARISONS:] or [0 * table], axis=0)
-        table, reason = (
-            np.minimum(table, np.minimum(worst - MARGIN, _KINK_DIGITS)),
-            "the model has a kink",
-        )
-    return Refined(record.found[-1], table, reason, polynomials[-1] if is_sparse else None)
+    rules = [sections[i].axis if i in sections else axis for i, axis in enumerate(reference.axes)]
+    reference = replace(reference, rules=rules, budget=reference.most_points(_MAX_VALUES))
+    counts = _first_counts(reference, sections, request)
+    is_tensor = _can_afford_tensor_grids(reference, counts)
+    if is_tensor:
+        grids = _tensor_grids(reference, sections, counts, request)
+    else:
+        grids = _sparse_grids(reference, request)
 
-
-def _refine(
-    grids: Iterator[tuple[Statistics, Array]], record: Record, has_kink: bool, coefficients: bool
-) -> str:
-    """Fill the record, and say why the grids ran out."""
-    reason = SLOW
+    record, reason, sparse = Record(reference.exists, request.digits), _SLOW, None
     try:
-        for statistics, ceiling in grids:
-            record.add(statistics, ceiling)
-            if (
-                len(record.history) >= _KINK_COMPARISONS
-                if has_kink
-                else record.is_finished(coefficients)
-            ):
+        for grid in grids:
+            record.add(grid.statistics, grid.table)
+            sparse = grid.sparse
+            if reference.kinks:
+                if len(record.history) >= _KINK_COMPARISONS:
+                    break
+            # Only a tensor grid of the basis's own rules can be expected to settle coefficients.
+            elif record.is_finished(coefficients=is_tensor and rules == reference.axes):
                 break
     except (DomainError, LimitError) as error:
         reason = str(error).rstrip(".")
     if not record.found:
         raise PrecisionError(f"No digit could be established: {reason}.")
-    return reason
+    table = record.table
+    if reference.kinks:
+        worst = np.min(record.history or [0 * table], axis=0)
+        table = np.minimum(table, np.minimum(worst - MARGIN, _KINK_DIGITS))
+        reason = "the model has a kink"
+    return Refined(record.found[-1], table, reason, sparse)
 
 
-class _Ladder:
-    """The tensor grids. A list of counts has an entry for each input that has a gauge."""
+def _first_counts(
+    reference: Reference, sections: dict[int, Section], request: Request
+) -> dict[int, int]:
+    """The nodes of the first tensor grid, for each input that has a density."""
+    points, start = reference.budget / reference.combinations, 2
+    if reference.kinks:  # the sections may have missed it, so start fine, with room for more grids
+        start = int(np.clip((points / 30) ** (1 / len(sections)), 2, 40))
+    # Fewer nodes than these cannot give every coefficient that is wanted.
+    counts = {
+        i: max(start, request.degrees[i] + 1 if section.axis is reference.axes[i] else 0)
+        for i, section in sections.items()
+    }
+    if 10 * math.prod(counts.values()) >= points:
+        counts = dict.fromkeys(sections, start)
+    return _grown(reference, sections, counts, points / 100, _FIRST_DIGITS, {})
 
-    def __init__(
-        self,
-        evaluator: Evaluator,
-        gauges: dict[int, Gauge],
-        request: Request,
-        budget: int,
-        has_kink: bool,
-    ) -> None:
-        self._evaluator, self._request, self._budget = evaluator, request, budget
-        self._places, self._gauges = list(gauges), list(gauges.values())
-        points = budget / evaluator.combinations
-        counts = [2] * len(gauges)
-        if has_kink:  # the sections may have missed it, so start fine, with room for several grids
-            counts = [int(np.clip((points / 30) ** (1 / len(gauges)), 2, 40))] * len(gauges)
-        for_terms = [
-            max(n, request.degrees[i] + 1 if gauge.axis is evaluator.axes[i] else 0)
-            for n, (i, gauge) in zip(counts, gauges.items(), strict=True)
-        ]
-        if 10 * math.prod(for_terms) < points:
-            counts = for_terms
-        self._first = self._grown(
-            counts, points / 100, _FIRST_DIGITS, [gauge.most for gauge in self._gauges]
-        )
 
-    def _grown(
-        self, counts: Sequence[int], size: float, digits: float, most: Sequence[float]
-    ) -> list[int]:
-        """Add to the least settled input, up to a size of grid, or until all have these digits."""
-        counts = list(counts)
-        while True:
-            options = [
-                (gauge.least(n), k)
-                for k, (gauge, n) in enumerate(zip(self._gauges, counts, strict=True))
-                if next_count(n) <= most[k] and math.prod(counts) / n * next_count(n) <= size
-            ]
-            worst = min(gauge.least(n) for gauge, n in zip(self._gauges, counts, strict=True))
-            if not options or min(options)[0] >= min(digits, worst + _LEAD):
-                return counts
-            k = min(options)[1]
-            counts[k] = next_count(counts[k])
+def _grown(
+    reference: Reference,
+    sections: dict[int, Section],
+    counts: dict[int, int],
+    points: float,
+    digits: float,
+    most: dict[int, float],
+) -> dict[int, int]:
+    """Give nodes to the input whose section has the fewest digits, again and again.
 
-    def _next(self, counts: Sequence[int], left: float) -> list[int]:
-        """Finer along every input, as it must be to show each one's error."""
-        size = min(_GROWTH * math.prod(counts), left / self._evaluator.combinations)
-        most = [
-            min(_MAX_STEP * n + 1, gauge.most)
-            for gauge, n in zip(self._gauges, counts, strict=True)
-        ]
-        return self._grown(
-            list(map(next_count, counts)), size, self._request.digits + MARGIN + 1, most
-        )
+    This stops when every section has `digits` digits, or no input that lacks them can grow. The
+    grid is limited to `points`, and the inputs in `most` to that many nodes.
+    """
+    while True:
+        ranked = sorted((sections[i].least_digits(n), i) for i, n in counts.items())
+        enough = min(digits, ranked[0][0] + _LEAD)
+        for found, i in ranked:
+            grown = counts | {i: next_count(counts[i])}
+            fits = grown[i] <= most.get(i, math.inf) and math.prod(grown.values()) <= points
+            if found < enough and fits and not reference.obstacle(i, grown[i]):
+                counts = grown
+                break
+        else:
+            return counts
 
-    def is_too_dear(self) -> bool:
-        inputs, counts, points = len(self._first), self._first, 0
-        if inputs > _MANY_INPUTS:
-            counts = [max(n, 3) for n in counts]
-        for _ in range(_ENOUGH_GRIDS):
-            points += math.prod(counts) * self._evaluator.combinations
-            counts = list(map(next_count, counts))
-        return inputs > 1 and points > self._budget
 
-    def grids(self) -> Iterator[tuple[Statistics, Array]]:
-        """Each with its rules' digits on the sections. Raises LimitError at the end."""
-        evaluator, counts = self._evaluator, self._first
-        while True:
-            chosen = dict(zip(self._places, counts, strict=True))
-            nodes = evaluator.node_counts([chosen.get(i, 1) for i in range(len(evaluator.axes))])
-            _require_rules(evaluator, nodes)
-            if evaluator.evaluations + math.prod(nodes) > self._budget:
-                raise LimitError(
-                    f"a finer grid would pass the limit of {self._budget:,} evaluations"
-                )
-            on_sections = [gauge.digits(n) for gauge, n in zip(self._gauges, counts, strict=True)]
-            yield (
-                on_tensor_grid(evaluator, nodes, self._request),
-                table_of_moments(np.min(on_sections, axis=0)),
+def _can_afford_tensor_grids(reference: Reference, first: dict[int, int]) -> bool:
+    """Whether the budget allows enough tensor grids. A single input has no other kind."""
+    counts, points = [max(n, 3) if len(first) > _MANY_INPUTS else n for n in first.values()], 0
+    for _ in range(_ENOUGH_GRIDS):
+        points += math.prod(counts) * reference.combinations
+        counts = list(map(next_count, counts))
+    return len(first) == 1 or points <= reference.budget
+
+
+def _tensor_grids(
+    reference: Reference, sections: dict[int, Section], counts: dict[int, int], request: Request
+) -> Iterator[Refined]:
+    """Finer and finer tensor grids, until LimitError is raised.
+
+    A grid may claim no more digits than its rules have on the sections.
+    """
+    left = reference.budget / reference.combinations
+    while True:
+        nodes = [counts.get(i, 1) for i in range(len(reference.axes))]
+        _require_rules(reference, nodes)
+        left -= math.prod(nodes)
+        if left < 0:
+            raise LimitError(
+                f"a finer grid would pass the limit of {reference.budget:,} evaluations"
             )
-            counts = self._next(counts, self._budget - evaluator.evaluations)
+        on_sections = np.min([sections[i].gauss_digits(n) for i, n in counts.items()], axis=0)
+        yield Refined(on_tensor_grid(reference, nodes, request), table_of_moments(on_sections))
+        most = {i: _MAX_STEP * n + 1 for i, n in counts.items()}
+        # Every input gains a node, or the comparison could not show its error.
+        counts = {i: next_count(n) for i, n in counts.items()}
+        points = min(_GROWTH * math.prod(nodes), left)
+        counts = _grown(reference, sections, counts, points, request.digits + MARGIN + 1, most)
 
 
-def _require_rules(evaluator: Evaluator, counts: Sequence[int]) -> None:
-    for i, n in enumerate(counts):
-        if obstacle := evaluator.obstacle(i, n):
-            raise LimitError(obstacle)
-
-
-def _sparse_grids(
-    evaluator: Evaluator, request: Request, budget: int, polynomials: list[Projection]
-) -> Iterator[tuple[Statistics, Array]]:
-    """Of growing total degree. Each one's polynomial is added to the list."""
-    inputs, most_points = (
-        len(evaluator.axes),
-        budget // _SPARSE_POINT_COST // evaluator.combinations,
-    )
+def _sparse_grids(reference: Reference, request: Request) -> Iterator[Refined]:
+    """Sparse grids of higher and higher total degree, until LimitError is raised."""
+    inputs = len(reference.axes)
+    most_points = reference.budget // _SPARSE_POINT_COST // reference.combinations
     degree = int(request.multi_indices.sum(axis=1).max())
     last = next(level for level in range(2, 100) if count_points(inputs, level + 1) > most_points)
-    is_in_basis = evaluator.rules == evaluator.axes
     for level in range(max(1, min(degree, last - 3)), last + 1):
-        _require_rules(evaluator, [level + 1] * inputs)
-        levels = basis_indices(evaluator.problem.laws.values(), level)
-        statistics, coefficients = on_sparse_grid(evaluator, levels, request, every_atom=True)
-        polynomials.append(Projection(evaluator.rules, levels, coefficients))
-        ceiling = np.full((COEFFICIENTS + 1, evaluator.output_count), np.inf)
-        if level < degree or not is_in_basis:  # some were left out, or are of other polynomials
-            ceiling[COEFFICIENTS] = 0
-        yield statistics, ceiling
+        _require_rules(reference, [level + 1] * inputs)
+        levels = basis_indices(reference.problem.laws.values(), level)
+        statistics, coefficients = on_sparse_grid(reference, levels, request, every_atom=True)
+        table = unlimited_table(reference.output_count)
+        if level < degree or reference.rules != reference.axes:
+            table[COEFFICIENTS] = 0  # some were left out, or are those of other polynomials
+        yield Refined(statistics, table, sparse=Projection(reference.rules, levels, coefficients))
     raise LimitError("a finer sparse grid would pass the limit on evaluations")
+
+
+def _require_rules(reference: Reference, counts: Sequence[int]) -> None:
+    for i, n in enumerate(counts):
+        if obstacle := reference.obstacle(i, n):
+            raise LimitError(obstacle)

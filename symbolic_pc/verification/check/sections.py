@@ -1,14 +1,21 @@
-"""Integrals along one input.
+"""Integrals along one input, and the choice of the variable in which to integrate it.
 
 A *section* of the model varies one input and holds the others fixed. With a single input it is the
-whole model, and tanh–sinh quadrature gives the statistics. With several, each section shows how
-many Gauss nodes its input needs. For tanh–sinh quadrature see H. Takahasi and M. Mori, "Double
-exponential formulas for numerical integration", Publications of the RIMS 9, 1974.
+whole model. With several, it shows cheaply how many digits each Gauss rule of that input gives,
+and so where a grid needs its nodes.
+
+Every grid is made of the Gauss rules of the inputs' laws. Such a rule is exact for polynomials, so
+an input is integrated in the variable in which its section is closer to a polynomial: the input
+itself, or its logarithm. The law alone cannot decide this. With x and y uniform on (0, 1) and 5,000
+evaluations, exp(x·y) gets 20 digits in x and y but 3 in their logarithms, while log(x) + y gets
+none in x and all 12 that were asked for in log x.
+
+For tanh–sinh quadrature see H. Takahasi and M. Mori, "Double exponential formulas for numerical
+integration", Publications of the RIMS 9, 1974.
 """
 
 from __future__ import annotations
 
-import math
 from collections.abc import Callable
 from dataclasses import replace
 from functools import cache
@@ -19,28 +26,32 @@ import numpy as np
 from ...arithmetic.agreement import MARGIN, shared_digits
 from ...arithmetic.kinds import MPFR
 from ...arithmetic.precise import Array, reals
-from ...laws import Law
 from ...laws.logarithm import germ_in
-from ..statistics import Indices, Request, Statistics, from_powers
-from .evaluator import MAX_NODES, Evaluator
 from .polynomials import ReferenceAxis
-from .record import Record
+from .reference import Reference
 
 _OFF_CENTRE = (0.31, 0.69)
 """A fixed input sits at this mix of its two Gauss nodes, where a symmetry is unlikely to hide the
 effect of the one that varies. The figures are arbitrary."""
 _NOISE_DIGITS = 5
-"""Sums are measured against a scale so large that noise lies this far beyond the last digit."""
-_CREDIT = 1
-"""A rule is as far from the truth as from the next, but a grid averages such errors."""
-_TRIAL_NODES, _PLENTY = 14, 16
-"""Two families of rules compete with so many nodes. Digits beyond the second do not count."""
+"""The scale against which sums are compared is kept large enough that their rounding error lies
+this many digits beyond the last one wanted."""
+_TANH_SINH_BUDGET = 10_000
+"""A model that needs a solver has its sections integrated by tanh–sinh rules only if the budget has
+this many evaluations for each input, since those rules take hundreds that it does not count."""
+_TRIAL_NODES = 14
+"""An input and its logarithm are compared by the digits of their rules of this many nodes."""
+_ENOUGH_DIGITS = 16
+"""The logarithm, whose rules are slower to build, is not tried if the input has this many digits
+with the trial's nodes."""
 _WIDE = 5
-"""A positive law is wide if it reaches this factor below or above its typical value."""
+"""Nor is it tried unless the law reaches this factor below or above its typical value. Over a
+narrower range, the logarithm is nearly linear."""
 
-# The rows of a section's sums, after the mass in row 0.
-_POWERS = slice(1, 5)
-_FIRST_PRODUCT = 5
+POWERS = slice(1, 5)
+"""The rows of a section's sums that hold the first four powers. Row 0 holds the mass."""
+FIRST_PRODUCT = 5
+"""The row from which a section's sums hold the products with each polynomial."""
 
 
 def next_count(n: int) -> int:
@@ -49,24 +60,31 @@ def next_count(n: int) -> int:
 
 
 class Section:
-    """The outputs along input i."""
+    """The outputs along input i, which are wanted to `digits` digits.
 
-    def __init__(self, evaluator: Evaluator, i: int, degree: int, digits: int) -> None:
-        self.evaluator, self.i, self.axis = evaluator, i, evaluator.rules[i]
-        self.degree, self.digits = degree, digits
+    They are also multiplied by the input's polynomials, up to `degree`.
+    """
 
-    def sums(self, z: Array, weights: Array) -> Array:
+    def __init__(self, reference: Reference, i: int, digits: int, degree: int = 0) -> None:
+        self._reference, self._i, self._digits, self._degree = reference, i, digits, degree
+        self.axis = reference.rules[i]
+        self.target: tuple[Array, Array] | None = None
+        """The sums by tanh–sinh quadrature, with the digits known of each power, if found."""
+        self._by_gauss = cache(lambda n: self._sums(*self.axis.rule(n)))
+        self.gauss_digits = cache(self._gauss_digits)
+
+    def _sums(self, z: Array, weights: Array) -> Array:
         """Rows of the mass, four powers of the outputs, and their products with each polynomial."""
-        problem = self.evaluator.problem
+        problem = self._reference.problem
         columns = self._columns(z)
         inside = problem.domain.admits(problem.points(columns, MPFR))
-        sums = MPFR.full((_FIRST_PRODUCT + self.degree + 1, self.evaluator.output_count), 0)
+        sums = MPFR.full((FIRST_PRODUCT + self._degree + 1, self._reference.output_count), 0)
         if not inside.any():
             return sums
-        y = self.evaluator.at([x[inside] for x in columns])
+        y = self._reference.at([x[inside] for x in columns])
         weighted = y * weights[inside]
         sums[0] = weights[inside].sum()
-        sums[_FIRST_PRODUCT:] = self.axis.polynomials(z[inside], self.degree) @ weighted.T
+        sums[FIRST_PRODUCT:] = self.axis.polynomials(z[inside], self._degree) @ weighted.T
         for order in range(1, 5):
             sums[order] = weighted.sum(axis=1)
             weighted = weighted * y
@@ -74,8 +92,8 @@ class Section:
 
     def _columns(self, z: Array) -> list[Array]:
         columns = []
-        for j, axis in enumerate(self.evaluator.rules):
-            if j == self.i:
+        for j, axis in enumerate(self._reference.rules):
+            if j == self._i:
                 germ = z
             elif axis.atoms is None:
                 germ = z * 0 + axis.rule(2)[0] @ reals(_OFF_CENTRE)
@@ -86,108 +104,70 @@ class Section:
 
     def by_tanh_sinh(self, agreement: Callable[[Array, Array], float]) -> tuple[Array, float]:
         """The sums, refined until they agree, and the digits established."""
-        self.axis.recurrence(self.degree + 1)  # its own integrals must not start inside this one
+        self.axis.recurrence(self._degree + 1)  # its own integrals must not start inside this one
         return self.axis.quad(
-            lambda level: self.sums(level.nodes, level.weights), agreement, self.digits
+            lambda level: self._sums(level.nodes, level.weights), agreement, self._digits
         )
 
-    def by_gauss(self, n: int) -> Array:
-        """The sums by the rule of n nodes."""
-        return self.sums(*self.axis.rule(n))
+    def find_target(self) -> None:
+        """Integrate by tanh–sinh rules, to have something to measure the Gauss rules against.
 
-    def agreement(self, new: Array, old: Array) -> Array:
-        """The digits that two sets of sums share in each power, with shape (4, outputs).
-
-        A power whose moment does not exist shares them all.
+        Gauss rules of every size can step over the same peak or thin layer at an end, and agree.
         """
-        new, old = (sums[_POWERS] / sums[0] for sums in (new, old))
-        evaluator = self.evaluator
-        spread = np.where(evaluator.exists[1], MPFR.sqrt(abs(new[1])), abs(new[0]))
-        unit = np.maximum(evaluator.spread, spread)
-        unit = unit + evaluator.noise * gmpy2.exp10(self.digits + _NOISE_DIGITS)
-        scales = np.maximum(unit ** np.array([[1], [2], [3], [4]], dtype=object), abs(new))
-        digits = np.frompyfunc(shared_digits, 3, 1)(new, old, scales).astype(float)
-        return np.where(evaluator.exists, digits, np.inf)
-
-
-def of_single_input(evaluator: Evaluator, request: Request) -> Record:
-    """The statistics of a model with one input, by finer and finer tanh–sinh rules."""
-    record = Record(evaluator.exists, request.digits)
-
-    def indices(variance: Array) -> Indices:
-        one = (variance / variance)[:, None]  # NaN for a constant output
-        return Indices(first=one, total=one, interactions=one[:, :0])
-
-    def statistics(sums: Array) -> Statistics:
-        means = sums / sums[0]
-        coefficients = means[_FIRST_PRODUCT + request.multi_indices[:, 0]].T
-        return from_powers(
-            request, evaluator.offset, evaluator.noise, means[_POWERS], coefficients, indices
-        )
-
-    def agreement(new: Array, old: Array) -> float:
-        """The record judges, and this tells the quadrature only whether to go on."""
-        for sums in (new,) if record.found else (old, new):
-            record.add(statistics(sums))
-        return math.inf if record.is_finished(coefficients=True) else 0
-
-    Section(evaluator, 0, request.degrees[0], request.digits).by_tanh_sinh(agreement)
-    return record
-
-
-class Gauge:
-    """The digits that Gauss rules of each size have on a section.
-
-    They are measured against tanh–sinh quadrature, since Gauss rules can all step over a peak or a
-    thin layer at an end. With no such `target`, each is measured against the next.
-    """
-
-    def __init__(self, section: Section, target: tuple[Array, Array] | None) -> None:
-        self.axis, self._section, self._target = section.axis, section, target
-        self._sums = cache(section.by_gauss)
-        self.most = MAX_NODES
-        """No rule has more nodes. It falls when an obstacle is met."""
-        self.digits = cache(self._digits)
-
-    def _digits(self, n: int) -> Array:
-        """With shape (4, outputs). A rule that cannot be built has those of the one before."""
-        section, finest = self._section, n if self._target else next_count(n)
-        if section.evaluator.obstacle(section.i, finest):
-            self.most = min(self.most, n)
-            return self.digits(n - 1) if n > 1 else np.zeros(section.evaluator.exists.shape)
-        if self._target is None:
-            return section.agreement(self._sums(finest), self._sums(n)) + _CREDIT
-        sums, known = self._target
-        return np.minimum(section.agreement(sums, self._sums(n)), known)
-
-    def least(self, n: int) -> float:
-        return float(self.digits(n).min())
-
-
-def best_gauge(evaluator: Evaluator, i: int, digits: int, is_costly: bool) -> Gauge:
-    """With the rules of input i's own basis, or those in its logarithm if they do better."""
-    own, target = Section(evaluator, i, 0, digits + 2 * MARGIN), None
-    if not is_costly:
         history: list[Array] = []
 
         def agreement(new: Array, old: Array) -> float:
-            history.append(own.agreement(new, old))
+            history.append(self._agreement(new, old))
             return float(history[-1].min())
 
-        sums, reached = own.by_tanh_sinh(agreement)
-        known = np.maximum(np.min(history[-2:], axis=0) - 1, reached)
-        target = sums, known
-    gauge, law = Gauge(own, target), list(evaluator.problem.laws.values())[i]
-    is_settled = not _is_wide(law) or germ_in("log", law).law == own.axis.germ
-    if is_settled or gauge.least(_TRIAL_NODES) >= _PLENTY:
-        return gauge
-    rules = list(evaluator.rules)
-    rules[i] = ReferenceAxis(law, own.axis.digits, basis="log")
-    rival = Gauge(Section(replace(evaluator, rules=rules), i, 0, own.digits), target)
-    return max(gauge, rival, key=lambda one: one.least(_TRIAL_NODES))
+        sums, reached = self.by_tanh_sinh(agreement)
+        self.target = sums, np.maximum(np.min(history[-2:], axis=0) - 1, reached)
+
+    def _gauss_digits(self, n: int) -> Array:
+        """The digits that the Gauss rule of n nodes has of each power, with shape (4, outputs).
+
+        Without a target, it is measured against the next rule. If a rule cannot be built, the
+        digits are those of the largest that can.
+        """
+        if self._reference.obstacle(self._i, n if self.target else next_count(n)):
+            return self.gauss_digits(n - 1) if n > 1 else np.zeros(self._reference.exists.shape)
+        sums, known = self.target or (self._by_gauss(next_count(n)), np.inf)
+        return np.minimum(self._agreement(sums, self._by_gauss(n)), known)
+
+    def least_digits(self, n: int) -> float:
+        """The fewest digits that the Gauss rule of n nodes has, of any power of any output."""
+        return float(self.gauss_digits(n).min())
+
+    def _agreement(self, new: Array, old: Array) -> Array:
+        """The digits that two sets of sums share in each power, with shape (4, outputs).
+
+        They are infinite for a power whose moment does not exist, so that it holds nothing up.
+        """
+        new, old = (sums[POWERS] / sums[0] for sums in (new, old))
+        reference = self._reference
+        spread = np.where(reference.exists[1], MPFR.sqrt(abs(new[1])), abs(new[0]))
+        unit = np.maximum(reference.spread, spread)
+        unit = unit + reference.noise * gmpy2.exp10(self._digits + _NOISE_DIGITS)
+        scales = np.maximum(unit ** np.array([[1], [2], [3], [4]], dtype=object), abs(new))
+        digits = np.frompyfunc(shared_digits, 3, 1)(new, old, scales).astype(float)
+        return np.where(reference.exists, digits, np.inf)
 
 
-def _is_wide(law: Law) -> bool:
-    """Whether it is positive, and reaches far below or far above its typical value."""
+def section_for(reference: Reference, i: int, digits: int) -> Section:
+    """The section along input i, in the variable in which the grids should integrate it."""
+    problem, digits = reference.problem, digits + 2 * MARGIN
+    section = Section(reference, i, digits)
+    if not problem.outputs.is_solved or reference.budget >= _TANH_SINH_BUDGET * len(problem.laws):
+        section.find_target()
+
+    law = list(problem.laws.values())[i]
     low, high = law.bounds
-    return low >= 0 and (_WIDE * low < law.typical or _WIDE * law.typical < high)
+    is_wide = low >= 0 and (_WIDE * low < law.typical or _WIDE * law.typical < high)
+    has_choice = is_wide and germ_in("log", law).law != section.axis.germ
+    if not has_choice or section.least_digits(_TRIAL_NODES) >= _ENOUGH_DIGITS:
+        return section
+    rules = list(reference.rules)
+    rules[i] = ReferenceAxis(law, section.axis.digits, basis="log")
+    in_logarithm = Section(replace(reference, rules=rules), i, digits)
+    in_logarithm.target = section.target
+    return max(section, in_logarithm, key=lambda one: one.least_digits(_TRIAL_NODES))

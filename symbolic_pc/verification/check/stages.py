@@ -26,19 +26,19 @@ from ...models.problem import Problem
 from ...polynomials.axis import Axis, orthonormal
 from ...statistics.expansion import Expansion
 from ..statistics import DOUBLE_DIGITS, fast_digits
-from .evaluator import Evaluator
 from .laws import compare_laws
 from .polynomials import ReferenceAxis
+from .reference import Reference
 
 DOUBLE_NEEDS = 11
 """The digits that a double-precision stage must have to pass. Rounding may take the other five."""
 _NEGLIGIBLE_WEIGHT = 1e-280
-"""Smaller weights are measured against this, since doubles underflow not far below it."""
+"""The error of a smaller Gauss weight is measured against this, as doubles underflow soon after."""
 _NEIGHBOURS = 3
 """Each polynomial is tested against itself, the constant, and this many before it. Orthogonality
 to the rest follows from the recurrence."""
 _ON_A_KINK = 1e-14
-"""A few roundings of a node."""
+"""A node is on a kink if it is within this relative distance of it, which is a few roundings."""
 
 
 @dataclass(frozen=True)
@@ -71,16 +71,18 @@ class Stage:
 
 
 class _Unchecked(Stage):
-    """A stage with no true value to compare. A field for that would show in the JSON."""
+    """A stage with no true value to compare. It is a subclass, as a field would show in the
+    JSON.
+    """
 
 
 def unchecked_stage(name: str, passed: bool) -> Stage:
-    """It may still fail, on rounding."""
+    """A stage that has no true value to compare with. It can still fail, on its rounding error."""
     return _Unchecked(name, 0, passed, "there is no true value to compare with")
 
 
 def verdict_on(stage: Stage) -> str:
-    """As a table shows it."""
+    """The word that a table shows for a stage's outcome."""
     if not stage.passed:
         return "DISAGREES"
     if isinstance(stage, _Unchecked):
@@ -88,15 +90,17 @@ def verdict_on(stage: Stage) -> str:
     return "agrees" if stage.correct_digits else "NO RIGHT DIGIT"
 
 
-def disagreeing_steps(evaluator: Evaluator, digits: int) -> list[str]:
-    """The model's own stages that fail in the middle of the inputs, for want of an expansion."""
-    problem = evaluator.problem
+def disagreeing_steps(reference: Reference, digits: int) -> list[str]:
+    """The names of the model's own stages that fail at the centre of the inputs. It serves the
+    audit, which has no expansion whose nodes could be used.
+    """
+    problem = reference.problem
     steps = _model_steps(problem.outputs, Trial(problem.centre, DOUBLE, DOUBLE_DIGITS, digits))
     return [s.name for s in steps if s.correct < min(DOUBLE_NEEDS, s.known - 1, s.enough)]
 
 
 def _model_steps(outputs: Outputs, trial: Trial) -> list[Comparison]:
-    """None if the model declines them, which `declined_checks` tells the user."""
+    """The model's own comparisons. There are none if it declines, as `declined_checks` reports."""
     steps = outputs.comparisons(trial)
     return [] if isinstance(steps, Declined) else list(steps)
 
@@ -112,10 +116,10 @@ def declined_checks(problem: Problem) -> list[str]:
 class StageChecker:
     """Compares an expansion's stages with the reference. Use it at the true values' precision."""
 
-    def __init__(self, expansion: Expansion, evaluator: Evaluator) -> None:
+    def __init__(self, expansion: Expansion, reference: Reference) -> None:
         self._expansion = expansion
-        self._problem = evaluator.problem
-        self._axes = list(zip(expansion.surrogate.axes, evaluator.axes, strict=True))
+        self._problem = reference.problem
+        self._axes = list(zip(expansion.surrogate.axes, reference.axes, strict=True))
         """Each input's fast axis, with its reference."""
         self._degrees = expansion.multi_indices.max(axis=0).tolist()
         self._counts = list(expansion.nodes or [degree + 1 for degree in self._degrees])
@@ -147,22 +151,22 @@ class StageChecker:
         enough: float = math.inf,
         slack: float = 0,
     ) -> Stage:
-        """A stage cannot fail on digits beyond those `known`. Doubles may lose `slack` more."""
+        """Judge a stage by its `correct` digits. It cannot fail on digits beyond those `known` of
+        the reference, or those that are `enough`. In doubles it may lose `slack` more than usual.
+        """
         needed = min(self._expansion.digits or (DOUBLE_NEEDS - slack), known - 1, enough)
         shown = max(0, int(min(correct, known, fast_digits(self._expansion))))
         return Stage(name, shown, bool(correct >= needed), detail)
 
     def _reference_digits(self) -> float:
         """The digits of the reference polynomials. They may fall as more are computed."""
-        return min(reference.digits for _, reference in self._axes)
+        return min(axis.digits for _, axis in self._axes)
 
     def _recurrence(self) -> Stage:
         correct = min(
             # A rule of atoms does not come from the recurrence, so only the basis needs it.
-            _recurrence_digits(fast, reference, max(degree + 1 if fast.atoms else n, 2))
-            for (fast, reference), n, degree in zip(
-                self._axes, self._counts, self._degrees, strict=True
-            )
+            _recurrence_digits(fast, axis, max(degree + 1 if fast.atoms else n, 2))
+            for (fast, axis), n, degree in zip(self._axes, self._counts, self._degrees, strict=True)
         )
         detail = "a_k and b_k against their inner products"
         return self._stage("recurrence", correct, self._reference_digits(), detail)
@@ -171,10 +175,10 @@ class StageChecker:
         correct = math.inf
         known = self._reference_digits()
         wanted = fast_digits(self._expansion) + 1
-        for (fast, reference), degree in zip(self._axes, self._degrees, strict=True):
+        for (fast, axis), degree in zip(self._axes, self._degrees, strict=True):
             left, right = _tested_pairs(degree)
-            sums = partial(_inner_products, fast, reference, left, right)
-            products, reached = reference.quad(sums, _agreement_of_products, wanted, far=True)
+            sums = partial(_inner_products, fast, axis, left, right)
+            products, reached = axis.quad(sums, _agreement_of_products, wanted, far=True)
             identity = (left == right).astype(int)
             correct = min(correct, shared_digits(products / products[0], identity, 1))
             known = min(known, reached)
@@ -184,19 +188,21 @@ class StageChecker:
     def _quadrature(self) -> Stage:
         correct = math.inf
         tensor_rules = self._expansion.surrogate.design.rules
-        for i, (fast, reference) in enumerate(self._axes):
+        for i, (fast, axis) in enumerate(self._axes):
             if tensor_rules:
                 rules = [tensor_rules[i]]
             else:
                 rules = [fast.rule(n) for n in range(1, self._counts[i] + 1)]
             for rule in rules:
-                correct = min(correct, _rule_digits(rule.nodes, rule.weights, reference))
+                correct = min(correct, _rule_digits(rule.nodes, rule.weights, axis))
         slack = max(0.0, 2 * math.log10(max(self._counts)) - 2)  # weights lose about n² roundings
         detail = "nodes and weights against mpmath's Gauss rules"
         return self._stage("quadrature", correct, self._reference_digits(), detail, slack=slack)
 
     def has_node_on_a_kink(self) -> bool:
-        """If the model jumps there, the last bit of that node decides which value a fit gets."""
+        """Whether a node of the fit lies on a kink. If the model jumps there, the last bit of that
+        node decides which value the fit gets, so the fit cannot be repeated in another precision.
+        """
         rules = zip(self._problem.laws, self._axes, self._counts, strict=True)
         nodes = {name: fast.rule(n).nodes.astype(float) for name, (fast, _), n in rules}
         for kink in self._problem.outputs.kinks():
@@ -221,9 +227,9 @@ class StageChecker:
         return points.take(np.flatnonzero(self._problem.domain.admits(points)))
 
 
-def _recurrence_digits(fast: Axis, reference: ReferenceAxis, n: int) -> float:
+def _recurrence_digits(fast: Axis, axis: ReferenceAxis, n: int) -> float:
     """The correct digits of the mean, the sd and the standardised variable's recurrence."""
-    a, b = reference.recurrence(n)
+    a, b = axis.recurrence(n)
     mean, sd = a[0], gmpy2.sqrt(b[1])
     true_a = (a - mean) / sd
     true_root_b = MPFR.sqrt(b[1:]) / sd
@@ -235,10 +241,10 @@ def _recurrence_digits(fast: Axis, reference: ReferenceAxis, n: int) -> float:
     )
 
 
-def _rule_digits(nodes: Array, weights: Array, reference: ReferenceAxis) -> float:
+def _rule_digits(nodes: Array, weights: Array, axis: ReferenceAxis) -> float:
     """The correct digits of a fast Gauss rule."""
-    z, true_weights = reference.rule(len(nodes))
-    true_nodes = reference.to_input(z)
+    z, true_weights = axis.rule(len(nodes))
+    true_nodes = axis.to_input(z)
     width = true_nodes.max() - true_nodes.min() or 1
     return min(
         shared_digits(nodes, true_nodes, abs(true_nodes) + width),
@@ -253,11 +259,13 @@ def _tested_pairs(degree: int) -> Array:
 
 
 def _inner_products(
-    fast: Axis, reference: ReferenceAxis, left: Array, right: Array, level: Level
+    fast: Axis, axis: ReferenceAxis, left: Array, right: Array, level: Level
 ) -> Array:
-    """Of the polynomials that the fast coefficients define, in an exactly standardised variable."""
+    """One level's sums for the inner products of the polynomials that the fast recurrence defines.
+    The variable is standardised exactly, so that only the recurrence is tested.
+    """
     if fast.atoms is None:
-        a, b = reference.recurrence(2)
+        a, b = axis.recurrence(2)
         standardised = (level.nodes - a[0]) / gmpy2.sqrt(b[1])
         fast_a, fast_root_b = fast.coefficients(right.max() + 1)
         p = orthonormal(standardised, reals(fast_a), reals(fast_root_b))
@@ -267,5 +275,7 @@ def _inner_products(
 
 
 def _agreement_of_products(new: Array, old: Array) -> float:
-    """Most of the products are zero, so all are measured against the first, which is the mass."""
+    """The digits that two sets of inner products share. Most are zero, so all are measured against
+    the first, which is the mass.
+    """
     return shared_digits(new, old, new[0])
