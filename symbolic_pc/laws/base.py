@@ -1,9 +1,9 @@
-"""What every law provides.
+"""The base class of all probability laws.
 
 A law's *arguments* are exact, and may be symbolic. Its *kernel* is its density up to a constant
 factor, and its *breakpoints* are the peaks and kinks at which an integral must be split. From those
-alone this class works out everything else, by quadrature. A subclass overrides what it knows
-better. Other code asks for a law's class only to use a closed form that belongs to that family.
+alone this class works out everything else, by quadrature. A subclass overrides whatever it has a
+formula for. Other code asks for a law's class only to use a closed form of that family.
 """
 
 from __future__ import annotations
@@ -35,9 +35,9 @@ from .integration.subintervals import require_moments
 from .integration.tabulated import Tabulated
 
 Argument: TypeAlias = Any
-"""An expression, a law, a word, or a tuple of them nested to any depth."""
+"""An argument of a law: an expression, a law, a string, or a tuple of them to any depth."""
 Convert: TypeAlias = Callable[[sp.Expr], Real]
-"""From an exact number to the kind in which to compute."""
+"""A function that converts an exact number to the kind of number in which to compute."""
 Recurrence: TypeAlias = tuple[list[Real], list[Real]]
 """The coefficients a_k and b_k of the monic orthogonal polynomials, with b_0 = 1."""
 
@@ -48,7 +48,7 @@ class StandardForm(NamedTuple):
     centre: float
     scale: float
     recurrence: Callable[[int], Recurrence]
-    """The first n coefficients for the standard law."""
+    """A function that gives the first n coefficients of the standard law."""
 
 
 class Germ(NamedTuple):
@@ -57,6 +57,7 @@ class Germ(NamedTuple):
     law: Law
     """The law of that variable."""
     origin: sp.Expr | None = None
+    """The point from which the logarithm is taken, or None if the variable is x itself."""
 
 
 class Law:
@@ -267,7 +268,7 @@ class Law:
     # What a subclass gives: `kernel` or `density_formula`, and whatever else differs.
 
     def conditions(self) -> list[Condition]:
-        """What the arguments must satisfy."""
+        """Return the conditions that the arguments must satisfy."""
         return []
 
     @property
@@ -285,19 +286,19 @@ class Law:
         return self.kernel(x) / sp.Integral(self.kernel(t), (t, *self.support))
 
     def density_function(self) -> Callable[[Real], Real]:
-        """The kernel as a function of one precise number, good to the present precision."""
+        """Return the kernel as a function of one precise number, at the working precision."""
         kernel = Formulas([self.kernel(sp.Symbol("x", real=True))])
         scalar = kernel.scalar
         return (lambda x: real(scalar(x)[0])) if kernel.names else (lambda x: real(scalar()[0]))
 
     @property
     def max_digits(self) -> float:
-        """The digits to which the density can be evaluated."""
+        """The number of digits to which the density can be evaluated."""
         return math.inf
 
     @property
     def known_order(self) -> float:
-        """The order below which the density is known far enough out to give the moments."""
+        """Moments below this order can be computed. Higher ones depend on an unknown tail."""
         return math.inf
 
     @property
@@ -311,24 +312,25 @@ class Law:
 
     @property
     def has_plain_kernel(self) -> bool:
-        """Whether `kernel` is as good a way to numbers as `density_function`."""
+        """Whether evaluating the formula `kernel` is as fast and safe as `density_function`."""
         return True
 
     @property
     def constant(self) -> sp.Expr | None:
-        """The law's only value, if it has just one."""
+        """The law's only value if it has just one, and otherwise None."""
         return None
 
     @property
     def atoms(self) -> tuple[tuple[sp.Expr, ...], tuple[sp.Expr, ...]] | None:
-        """For a law with finitely many values: those values, and their probabilities.
+        """The values and probabilities of a law with finitely many values, and otherwise None.
 
-        The values are distinct and possible. Numbers come first and ascend; any formulas follow.
+        The values are distinct, and none has probability 0. Numbers come first, in ascending order,
+        and any formulas follow.
         """
         return None
 
     def with_data_doubled(self) -> Law | None:
-        """For a law that comes from observations: the law after as many again, just like them."""
+        """Return the law after twice as many like observations, or None if it is not from data."""
         return None
 
     @property
@@ -342,12 +344,12 @@ class Law:
         return False
 
     def classical_recurrence(self, n: int, number: Convert) -> Recurrence:
-        """The first n recurrence coefficients by formula, in any kind of number."""
+        """Return the first n recurrence coefficients by formula, in any kind of number."""
         raise NotImplementedError
 
     @property
     def standard_form(self) -> StandardForm | None:
-        """If the recurrence can be had in doubles, with no precise numbers."""
+        """The recurrence by a formula that is safe in doubles, or None if there is none."""
         return None
 
     @property
@@ -357,11 +359,11 @@ class Law:
         return (low + high) / 2 if math.isfinite(high - low) else float(self.quantile(0.5))
 
     def effective_support(self, digits: int) -> tuple[sp.Expr, sp.Expr]:
-        """An interval outside which the mass is too small to reach that many digits."""
+        """Return an interval outside which the mass cannot affect that many digits of a result."""
         return self.support
 
     def moment_formula(self, order: int) -> sp.Expr:
-        """E(X^order), as an integral where nothing better is known."""
+        """Return E(X^order) exactly. It is an unevaluated integral if no formula is known."""
         x = fresh_symbol("x", self.symbols, real=True)
         return sp.Integral(x**order * self.density_formula(x), (x, *self.support))
 
@@ -397,6 +399,7 @@ class Law:
             condition.check()
 
     def _about(self, field: str) -> str:
+        """Return the words that name an argument in a message."""
         return f"{type(self).__name__}'s {field}"
 
     def _positive(self, *fields: str) -> list[Condition]:
@@ -462,14 +465,17 @@ class Law:
 
 
 def checked_probabilities(p: Array) -> Array:
-    """The argument of a quantile function."""
+    """Return the argument of a quantile function, after checking that it lies from 0 to 1."""
     if not ((p >= 0) & (p <= 1)).all():
         raise InputError("A quantile's probability must lie between 0 and 1.")
     return p
 
 
 def _check_calls(law: type[Law]) -> None:
-    """Answer wrong arguments with the right ones, and have `help` show them plainly."""
+    """Make a law's constructor name its arguments when it is called wrongly.
+
+    It also gets a signature without type annotations, for `help` to show.
+    """
     initialise = vars(law)["__init__"]
     _, *parameters = inspect.signature(initialise).parameters.values()
     signature = inspect.Signature([p.replace(annotation=p.empty) for p in parameters])

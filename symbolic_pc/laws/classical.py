@@ -27,7 +27,10 @@ from .registry import register
 
 _erfc = np.frompyfunc(math.erfc, 1, 1)  # checking a rate's sign should not import scipy
 _SPARE_DIGITS = 20
-"""An output may be larger in a tail than in the middle by this many orders."""
+"""A tail is cut only where its mass is this many digits smaller than the accuracy wanted.
+
+That allows for an output that is far larger in the tail than in the middle.
+"""
 
 
 class _Classical(Law):
@@ -37,12 +40,12 @@ class _Classical(Law):
 
 
 def hermite(mean: Real, variance: Real, n: int) -> Recurrence:
-    """The recurrence for a normal law."""
+    """Return the first n recurrence coefficients of a normal law."""
     return [mean] * n, [variance**0, *(k * variance for k in range(1, n))]
 
 
 def legendre(centre: Real, squared_width: Real, n: int) -> Recurrence:
-    """The recurrence for a uniform law."""
+    """Return the first n recurrence coefficients of a uniform law."""
     b = (squared_width * k**2 / (16 * k**2 - 4) for k in range(1, n))
     return [centre] * n, [squared_width**0, *b]
 
@@ -92,7 +95,7 @@ class Normal(_Classical):
         return sp.exp(-((x - self.mean) ** 2) / (2 * self.sd**2)) / (self.sd * sp.sqrt(2 * sp.pi))
 
     def density_function(self) -> Callable[[Real], Real]:
-        """Written out, since compiling it would be a tenth of a short run."""
+        """Return the kernel, written out because compiling it would take a tenth of a short run."""
         mean, sd = real(self.mean), real(self.sd)
         return lambda x: gmpy2.exp(-(((x - mean) / sd) ** 2) / 2)
 
@@ -237,7 +240,7 @@ class Gamma(KnownToScipy, _Classical):
         return sp.exp((self.shape - 1) * log_ratio + self.shape - self.rate * x, evaluate=False)
 
     def density_function(self) -> Callable[[Real], Real]:
-        """Written out, since compiling the kernel would raise a rational to the shape's power."""
+        """Return the kernel, written out because sympy would raise a rational to a huge power."""
         shape, rate = real(self.shape), real(self.rate)
         power, inverse_mean = shape - 1, rate / shape
 
@@ -252,7 +255,7 @@ class Gamma(KnownToScipy, _Classical):
         return rate**shape * x ** (shape - 1) * sp.exp(-rate * x) / sp.gamma(shape)
 
     def classical_recurrence(self, n: int, number: Convert) -> Recurrence:
-        """Laguerre's."""
+        """Return the recurrence of the Laguerre polynomials."""
         shape, rate = number(self.shape), number(self.rate)
         a = [(2 * k + shape) / rate for k in range(n)]
         b = [k * (k - 1 + shape) / rate**2 for k in range(1, n)]
@@ -366,7 +369,7 @@ class Beta(KnownToScipy, _Classical):
         return constant * self.kernel(x) / (self.high - self.low) ** (self.a + self.b - 1)
 
     def classical_recurrence(self, n: int, number: Convert) -> Recurrence:
-        """Jacobi's."""
+        """Return the recurrence of the Jacobi polynomials."""
         p, q, low, high = map(number, (self.a, self.b, self.low, self.high))
         s, width = p + q, high - low
         tilts, b = [(p - q) / s], [number(sp.S.One)]
@@ -391,7 +394,9 @@ class Beta(KnownToScipy, _Classical):
 
 
 _ODD_LOG_MEAN, _ODD_LOG_SD, _LARGEST_LOG = 50, 15, 709
-"""Past either of the first two, the arguments were more likely meant for the variable itself."""
+"""A log mean or a log sd above the first two gets a warning, since it was more likely meant for the
+variable itself. The third is the logarithm of the largest double.
+"""
 
 
 @register
@@ -466,7 +471,7 @@ class LogNormal(KnownToScipy, _Classical):
         return self.germ.law.density_formula(sp.log(x)) / x
 
     def classical_recurrence(self, n: int, number: Convert) -> Recurrence:
-        """Stieltjes and Wigert's."""
+        """Return the recurrence of the Stieltjes–Wigert polynomials."""
         median, q = number(sp.exp(self.log_mean)), number(sp.exp(self.log_sd**2 / 2))
         a = [median * q ** (2 * k - 1) * (q ** (2 * k) * (q**2 + 1) - 1) for k in range(n)]
         b = [median**2 * q ** (6 * k - 4) * (q ** (2 * k) - 1) for k in range(1, n)]

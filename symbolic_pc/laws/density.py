@@ -41,7 +41,7 @@ class Density(Law):
 
     fields = ("formula", "variable", "low", "high")
     variable_position = 1
-    """Tells the grammar which argument binds a name."""
+    """The position of the argument that names a bound variable, which the formula parser needs."""
     formula: sp.Expr
     variable: sp.Symbol
     low: sp.Expr
@@ -90,7 +90,7 @@ class Density(Law):
         return tuple(-p.nth(0) / p.nth(1) for p in lines if p is not None and p.degree() == 1)
 
     def density_function(self) -> Callable[[Real], Real]:
-        """Unlike those of the named laws, a user's formula may cancel, or be 0/0 at a point."""
+        """Return the kernel, evaluated with care: a user's formula may cancel, or be 0/0."""
         kernel = Formulas([self.kernel(sp.Symbol("x", real=True))])
         return lambda x: kernel.settled(*[real(x)] * len(kernel.names))[0]
 

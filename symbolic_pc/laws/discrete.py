@@ -21,11 +21,11 @@ from .lists import Vector, exact_list, summing_to_one
 from .registry import register
 
 MAX_VALUES = 10_000
-"""Exact sums over so many take about a second."""
+"""The most values that a law may have. Exact sums over this many take about a second."""
 _ROUNDED_DIGITS = 13
-"""Of a probability from scipy, which may be the exponential of a sum of logarithms."""
+"""The digits trusted in a probability from scipy, which may exponentiate a sum of logarithms."""
 _MAX_SHOWN = 20
-"""A longer list would fill a report's line several times over."""
+"""A list with more values than this is abbreviated, as it would fill several lines of a report."""
 
 
 @register
@@ -111,7 +111,10 @@ class Discrete(Law):
 
     @cached_property
     def _steps(self) -> tuple[Array, Array, Array]:
-        """The values; and before each and after the last, the mass below and the mass above."""
+        """The values, and the mass below and the mass above each step of the distribution.
+
+        The masses are given just before each value, and after the last one.
+        """
         values, chances = self.atoms
         below = list(accumulate(chances, initial=sp.S.Zero))
         above = [1 - mass for mass in below]  # exactly, so that a rare value keeps its digits

@@ -1,4 +1,4 @@
-"""Textbook laws that have no classical polynomials."""
+"""Textbook laws whose orthogonal polynomials have no classical formulas."""
 
 from __future__ import annotations
 
@@ -106,7 +106,7 @@ class Triangular(KnownToScipy):
         return True
 
     def sides(self, x: sp.Symbol) -> list[Side]:
-        """The sides that have a width."""
+        """Return the rising and the falling side of the density, leaving out a vertical one."""
         height = 2 / (self.high - self.low)
         spans = [(self.low, self.low, self.mode), (self.high, self.mode, self.high)]
         return [

@@ -1,4 +1,7 @@
-"""Laws as JSON. Decoding builds nothing but laws and formulas, and never evaluates text."""
+"""Saves laws as JSON, and reads them back.
+
+Decoding builds nothing but laws and formulas, and never evaluates text, so a file cannot run code.
+"""
 
 from __future__ import annotations
 
@@ -21,6 +24,7 @@ from .transformed import Shifted
 _TRANSLATED_LAWS = {
     law.__name__: law for law in (Shifted, Scipy, Interpolated, Histogram, RoundedDiscrete)
 }
+"""The laws that can be saved though no formula can name them, since they come from scipy."""
 _CONSTANTS = {
     str(value): value for value in (sp.pi, sp.E, sp.oo, -sp.oo, sp.true, sp.false, sp.EulerGamma)
 }
@@ -34,7 +38,7 @@ _OPERATIONS: dict[str, Callable[..., object]] = {
 
 
 def encode_law(value: Argument) -> Json:
-    """A law, a tuple of laws, or one of their arguments."""
+    """Return the JSON for a law, a tuple of laws, or one of their arguments."""
     if isinstance(value, Law):
         return {"law": type(value).__name__, "arguments": encode_law(value.arguments)}
     if isinstance(value, tuple):
@@ -51,7 +55,7 @@ def encode_law(value: Argument) -> Json:
 
 
 def decode_law(value: Json) -> Argument:
-    """The inverse of `encode_law`. Damage raises KeyError, TypeError or ValueError."""
+    """Invert `encode_law`. Damaged JSON raises KeyError, TypeError or ValueError."""
     if isinstance(value, list):
         return tuple(map(decode_law, value))
     if isinstance(value, str):

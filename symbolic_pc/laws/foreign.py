@@ -29,13 +29,19 @@ from .registry import TRANSLATORS
 from .transformed import Shifted, Truncated
 
 Chances: TypeAlias = Callable[[int], sp.Expr]
+"""A function that gives the exact probability of a whole number, up to a constant factor."""
 
 _z = sp.Symbol("x")
 _MAX_ATOMS = 1000
+"""A discrete law of scipy's must have fewer values than this, since each is made exact."""
 _FAR = 100
-"""In units of the scale. A scan of the formula might miss a peak that is further from 0."""
+"""A density whose loc is more than this many scales from 0 is built at 0 and then shifted.
 
-# Each entry takes scipy's loc (where it can) and scale, and then its shapes.
+The scan of its formula might miss a peak that is so far out.
+"""
+
+# The families that have a counterpart here. Those in the first table take scipy's loc, its scale
+# and its shapes. Those in the second take no loc, and are shifted afterwards.
 _SCIPY_ANYWHERE: dict[str, Callable[..., Law]] = {
     "norm": lambda loc, scale: Normal(loc, scale),
     "uniform": lambda loc, scale: Uniform(loc, loc + scale),
@@ -57,7 +63,7 @@ _SCIPY_FROM_ZERO: dict[str, Callable[..., Law]] = {
     "rayleigh": lambda scale: Weibull(2, sp.sqrt(2) * scale),
     "truncexpon": lambda scale, b: Truncated(Exponential(1 / scale), 0, b * scale),
 }
-# The kernel in the standard variable, and its support.
+# The families that become a Density: the kernel for loc 0 and scale 1, and its support.
 _SCIPY_KERNELS: dict[str, Callable[..., tuple[sp.Expr, FormulaLike, FormulaLike]]] = {
     "t": lambda df: ((1 + _z**2 / df) ** (-(df + 1) / 2), -sp.oo, sp.oo),
     "cauchy": lambda: (1 / (1 + _z**2), -sp.oo, sp.oo),
@@ -104,6 +110,7 @@ _SYMPY_SUPPORTS: dict[str, Callable[..., tuple[FormulaLike, FormulaLike]]] = {
 
 
 def _from_scipy(given: Any, what: str) -> Law | None:
+    """Translate a law of scipy.stats, or return None if the value is not one."""
     if not hasattr(given, "ppf") and not hasattr(given, "icdf"):
         return None
     from scipy import stats
@@ -139,7 +146,7 @@ def _from_scipy(given: Any, what: str) -> Law | None:
 
 
 def _bins(histogram: Any, what: str) -> tuple[list[sp.Expr], tuple[sp.Expr, ...]]:
-    """The edges and the masses, from the numbers that the user gave and not from scipy's."""
+    """Return a histogram's edges and masses, from the user's own numbers and not scipy's."""
     # scipy offers no other way to those, and does not record whether they are counts or heights.
     heights, edges = (
         [exact(x, what) for x in np.asarray(part).tolist()]
@@ -173,7 +180,7 @@ def _exact_chances(name: str, arguments: list[object], what: str) -> Chances | N
 def _from_atoms(
     law: Any, name: str, what: str, chance: Chances | None, shift: sp.Expr = sp.S.Zero
 ) -> Law:
-    """`chance` gives the exact probabilities, in proportion, if they are known."""
+    """Translate a discrete law. `chance` gives its exact probabilities, if they are known."""
     low, high = law.support()
     listed = getattr(getattr(law, "dist", None), "xk", None)
     if not (high - low if listed is None else len(listed)) < _MAX_ATOMS:
@@ -193,7 +200,7 @@ def _from_atoms(
 
 
 def _from_variable(variable: Any, what: str) -> Law:
-    """One of the random variables that scipy has had since version 1.15."""
+    """Translate one of the random variables that scipy has had since version 1.15."""
     _check_defined(variable, str(variable), what)
     if any(kind.__name__ == "DiscreteDistribution" for kind in type(variable).__mro__):
         is_binomial = type(variable).__name__ == "Binomial"
@@ -205,7 +212,10 @@ def _from_variable(variable: Any, what: str) -> Law:
 
 
 def _translated(variable: Any) -> Law | None:
-    """The commonest as exact laws. scipy does not promise to show what one is made from."""
+    """Return the exact law of one of the commonest random variables, or None for any other.
+
+    This reads a private attribute, as scipy has no public way to show what a variable is made from.
+    """
     kind, inner = type(variable).__name__, getattr(variable, "_dist", None)
     # Its own methods round, so the arguments are taken as they were given.
     if kind in ("Normal", "StandardNormal"):
@@ -224,7 +234,10 @@ def _translated(variable: Any) -> Law | None:
 
 
 def _seeds(variable: Any) -> list[float]:
-    """A mixture's components may be narrow, or far apart, or end abruptly."""
+    """Return points from which to start interpolating a variable's density.
+
+    A mixture needs several for each component, which may be narrow, far away, or end abruptly.
+    """
     if not hasattr(variable, "components"):
         return [float(variable.median())]
     levels = np.array([0, 1e-9, 0.01, 0.5, 0.99, 1 - 1e-9, 1])
@@ -232,6 +245,7 @@ def _seeds(variable: Any) -> list[float]:
 
 
 def _scipy_family(name: str, shapes: list[sp.Expr], loc: sp.Expr, scale: sp.Expr) -> Law:
+    """Return our law for a continuous family of scipy.stats, given its exact arguments."""
     if name in _SCIPY_ANYWHERE:
         return _SCIPY_ANYWHERE[name](loc, scale, *shapes)
     if name in _SCIPY_FROM_ZERO:
@@ -249,6 +263,7 @@ def _scipy_family(name: str, shapes: list[sp.Expr], loc: sp.Expr, scale: sp.Expr
 
 
 def _from_sympy(variable: Any, what: str) -> Law | None:
+    """Translate a variable of sympy.stats, or return None if the value is not one."""
     if not (type(variable).__module__.startswith("sympy.stats") and hasattr(variable, "pspace")):
         return None
     distribution = getattr(variable.pspace, "distribution", None)

@@ -19,7 +19,10 @@ from .integration.measure import fejer_rule
 
 
 class Histogram(Law):
-    """The masses are in proportion to the bins' chances. Empty bins at the ends are dropped."""
+    """The law of one of scipy's histograms.
+
+    `masses` are in proportion to the bins' probabilities. Empty bins at the ends are dropped.
+    """
 
     fields = ("edges", "masses")
     edges: tuple[sp.Rational, ...]
@@ -82,7 +85,7 @@ class Histogram(Law):
 
     @cached_property
     def _doubles(self) -> tuple[Array, Array]:
-        """The edges, and the bins' chances."""
+        """The edges and the bins' probabilities, as doubles."""
         masses = np.array(self.masses, dtype=float)
         return np.array(self.edges, dtype=float), masses / masses.sum()
 

@@ -1,4 +1,4 @@
-"""Laws whose distribution functions come from scipy."""
+"""The base class of the laws whose density, distribution function and quantiles come from scipy."""
 
 from __future__ import annotations
 
@@ -14,7 +14,7 @@ class KnownToScipy(Law):
     """A law with a counterpart in ``scipy.stats``, which is imported only when it is needed."""
 
     def _in_scipy(self) -> tuple[str, tuple[float, ...]]:
-        """The name of the counterpart, and its shapes, loc and scale."""
+        """Return the name of the counterpart in scipy.stats, and its shapes, loc and scale."""
         raise NotImplementedError
 
     @cached_property

@@ -1,4 +1,4 @@
-"""Checking the arguments of laws that are lists."""
+"""Checks the arguments of laws that are lists, such as rates and probabilities."""
 
 from __future__ import annotations
 
@@ -15,11 +15,15 @@ from ..formulas.text import readable
 Vector = tuple[sp.Expr, ...]
 
 SUM_TOLERANCE = 1e-12
-"""Computed doubles may miss a sum by this much."""
+"""A sum may miss its exact value by this much, since its terms may have been computed in doubles.
+"""
 
 
 def exact_list(values: object, what: str, most: int, items: str) -> Vector:
-    """From 1 to `most` exact values. `what` names the list in messages, and `items` its entries."""
+    """Return a list's values as exact expressions, after checking that it has from 1 to `most`.
+
+    `what` names the list in messages, and `items` names its entries.
+    """
     if isinstance(values, str | Mapping) or not isinstance(values, Iterable | sp.MatrixBase):
         raise InputError(f"{what} must be a list; got {brief(repr(values))}.")
     if isinstance(values, np.ndarray) and values.ndim == 2 and 1 in values.shape:
@@ -33,7 +37,7 @@ def exact_list(values: object, what: str, most: int, items: str) -> Vector:
 
 
 def summing_to_one(vector: Vector, what: str) -> Vector:
-    """Probabilities, with any rounding taken out of their sum."""
+    """Check that probabilities sum to 1 but for rounding, and scale them to do so exactly."""
     total = sp.cancel(sp.Add(*vector))
     if not total.is_number or abs(total - 1) > SUM_TOLERANCE:
         raise InputError(f"{what} must sum to 1; the sum is {brief(readable(total))}.")

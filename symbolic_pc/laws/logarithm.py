@@ -1,4 +1,7 @@
-"""Expanding a positive input in its logarithm."""
+"""The law of the logarithm of a positive input, in which that input may be expanded.
+
+Under a wide law, polynomials in log x often fit a chain's outputs far better than those in x.
+"""
 
 from __future__ import annotations
 
@@ -19,17 +22,17 @@ Basis: TypeAlias = Literal["standard", "log"]
 
 @lru_cache(maxsize=64)
 def log_scale(law: Law) -> LogScale:
-    """A law's scale, which is surveyed only once."""
+    """Return a law's logarithmic coordinate. It is cached, so that its scores are found once."""
     return LogScale(law, law.typical)
 
 
 def is_positive(law: Law) -> bool:
-    """Whether a law has a density, and no mass below zero."""
+    """Return whether a law has a density, and no mass below zero."""
     return law.atoms is None and law.bounds[0] >= 0
 
 
 def germ_in(basis: Basis, law: Law) -> Germ:
-    """The variable in which an input is expanded."""
+    """Return the variable in which an input is expanded, for the user's choice of basis."""
     if basis == "log" and law.germ.origin is None and is_positive(law):
         return Germ(Logarithm(law), sp.S.Zero)
     return law.germ

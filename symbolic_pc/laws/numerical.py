@@ -1,4 +1,8 @@
-"""Laws whose density is known only as a function of doubles."""
+"""Laws whose density is known only as a function of doubles, as most of scipy's are.
+
+The density is interpolated once, by ``chebyshev.py``. This module makes a law of the interpolant,
+and works out how many digits and how many moments it can be trusted for.
+"""
 
 from __future__ import annotations
 
@@ -16,16 +20,19 @@ from ..arithmetic.precise import Array, Real, real
 from ..core.errors import InputError
 from ..formulas.exact import FormulaLike, exact
 from .base import Law
+from .chebyshev import TOLERANCE, LogDensity, Panel, Segment, Tail, interpolate
 from .in_scipy import KnownToScipy
-from .integration.chebyshev import TOLERANCE, LogDensity, Panel, Segment, Tail, interpolate
 
 MASS_TOLERANCE = 1e-6
+"""Another library's density is refused if its integral differs from 1 by more than this."""
 _MOST_DIGITS = 13
+"""No interpolated density is trusted for more digits than this."""
 _UNSEEN_SHARE = 1e-9
 """A moment is not known if more than this share of it rests on a guess at the tail."""
 _ORDERS_TRIED = 256
+"""If the moments up to this order are known, all of them are taken to be."""
 _ROUGH = {"levy_stable": 1e-7, "studentized_range": 1e-9, "kstwo": 1e-9}
-"""scipy finds these densities by quadrature or by differences, slowly and only so accurately."""
+"""The accuracy of the densities that scipy finds slowly, by quadrature or by differences."""
 
 
 class Numerical(Law):
@@ -33,12 +40,12 @@ class Numerical(Law):
 
     @property
     def segments(self) -> tuple[Segment, ...]:
-        """Those of the standard variable."""
+        """The interpolant of the density, before the shift and the scale of `placement`."""
         raise NotImplementedError
 
     @property
     def placement(self) -> tuple[sp.Expr, sp.Expr]:
-        """The shift and the scale that take the standard variable to the law's."""
+        """The shift and the scale that take the interpolant's variable to the law's."""
         return sp.S.Zero, sp.S.One
 
     def _placed(self, standard: float) -> sp.Expr:
@@ -53,7 +60,7 @@ class Numerical(Law):
         return [np.exp(segment.masses()) for segment in self.segments]
 
     def check_mass(self) -> None:
-        """A library's word for the support is not enough."""
+        """Refuse a density whose integral is not 1, as when its declared support is wrong."""
         mass = sum(masses.sum() for masses in self._masses)
         if not abs(mass - 1) < MASS_TOLERANCE:
             raise wrong_mass(str(self), mass, self.bounds)
@@ -76,8 +83,8 @@ class Numerical(Law):
             )
             return any(
                 math.isinf(end)
-                and tail.doubt > 1e-8
-                and mass + math.log(tail.doubt) > seen + math.log(allowed)
+                and tail.slope_error > 1e-8
+                and mass + math.log(tail.slope_error) > seen + math.log(allowed)
                 for end, (tail, mass) in zip(self.bounds, tails, strict=True)
             )
 
@@ -138,7 +145,7 @@ def wrong_mass(law: str, mass: float, support: Sequence[float]) -> InputError:
 
 
 class Interpolated(Numerical):
-    """A law of another library that cannot be named. It keeps the numbers, so it can be saved."""
+    """A law of another library that has no name to look up. It is saved as its interpolant."""
 
     fields = ("name", "table")
     name: str
@@ -153,7 +160,7 @@ class Interpolated(Numerical):
     def of(
         name: str, log_density: LogDensity, support: Sequence[float], seeds: Sequence[float]
     ) -> Interpolated:
-        """`seeds` are points where the law has mass, or a kink."""
+        """Interpolate a log density. `seeds` are points where the law has mass or a kink."""
         segments = interpolate(log_density, (float(support[0]), float(support[1])), seeds)
         return Interpolated(" ".join(name.split()), json.dumps(segments))
 
@@ -174,7 +181,7 @@ class Interpolated(Numerical):
 
 
 class Scipy(KnownToScipy, Numerical):
-    """Any other continuous law of scipy.stats, by its name."""
+    """A continuous law of scipy.stats that has no counterpart here. It is saved by its name."""
 
     fields = ("name", "values")
     name: str
@@ -212,7 +219,10 @@ class Scipy(KnownToScipy, Numerical):
         return super()._quantile(p) if self._has_formula("_ppf") else self._table.quantile(p)
 
     def _has_formula(self, method: str) -> bool:
-        """Where a family does not override a method, scipy solves or integrates at each point."""
+        """Return whether the family has its own fast version of a method of scipy's.
+
+        Otherwise scipy solves an equation or takes an integral at each point.
+        """
         return method in vars(type(self._counterpart[0])) and self.name not in _ROUGH
 
 

@@ -1,4 +1,6 @@
-"""What counts say about a rate or a probability: its posterior law, under a conjugate prior.
+"""The laws of a rate and of a probability that were estimated from counts.
+
+Each is the posterior law under a conjugate prior.
 
 References
 ----------
@@ -71,12 +73,12 @@ class ObservedRate(Gamma):
 
     @property
     def shape(self) -> sp.Expr:
-        """The events, with those of the prior."""
+        """The gamma law's shape, which is the number of events with those of the prior."""
         return self.events + self.prior_events
 
     @property
     def rate(self) -> sp.Expr:
-        """The time, with that of the prior. It is the gamma law's rate, not the observed one."""
+        """The gamma law's rate, which is the time with that of the prior. It is not events/time."""
         return self.time + self.prior_time
 
     def conditions(self) -> list[Condition]:
@@ -127,12 +129,12 @@ class ObservedProbability(Beta):
 
     @property
     def a(self) -> sp.Expr:
-        """The successes and a half."""
+        """The beta law's first shape, which is the number of successes plus a half."""
         return self.successes + sp.S.Half
 
     @property
     def b(self) -> sp.Expr:
-        """The failures and a half."""
+        """The beta law's second shape, which is the number of failures plus a half."""
         return self.trials - self.successes + sp.S.Half
 
     def conditions(self) -> list[Condition]:

@@ -27,9 +27,11 @@ from .lists import SUM_TOLERANCE, Vector, exact_list, summing_to_one
 from .registry import register
 
 MAX_PHASES = 100
+"""The most phases that a law may have. The density's cost grows as the cube of their number."""
 _GUARD_BITS = 32
+"""The density is computed with this many extra bits, for the rounding in its matrix products."""
 _MAX_MEANS = 2**40
-"""At this many times the mean, the density is taken for zero."""
+"""Beyond this many times the mean, the density is taken for zero, to bound the squarings."""
 
 
 def _vector(values: object, what: str) -> Vector:
@@ -42,10 +44,10 @@ def _distribution(values: object, what: str) -> Vector:
 
 
 class Phases(Law):
-    """What the laws made of exponential phases share."""
+    """The base class of the laws that are made of exponential phases."""
 
     def representation(self) -> tuple[sp.Matrix, sp.Matrix]:
-        """α and T."""
+        """Return the initial row vector α and the subgenerator T."""
         raise NotImplementedError
 
     @cached_property
@@ -60,7 +62,7 @@ class Phases(Law):
 
     @property
     def has_plain_kernel(self) -> bool:
-        """A matrix exponential cancels when two rates are close."""
+        """False, because the formula of a matrix exponential cancels when two rates are close."""
         return False
 
     def density_formula(self, x: sp.Symbol) -> sp.Expr:
@@ -79,7 +81,11 @@ class Phases(Law):
 
 
 class _UniformisedDensity:
-    """Uniformisation within one mean step, and repeated squaring beyond it. Neither subtracts."""
+    """A phase-type density, computed without subtraction.
+
+    Time is counted in *steps*, each the mean stay in the fastest phase. Whole steps are taken by
+    repeated squaring, and the rest by the uniformisation series.
+    """
 
     def __init__(
         self, initial: sp.Matrix, generator: sp.Matrix, exits: sp.Matrix, mean: sp.Expr
@@ -110,7 +116,7 @@ class _UniformisedDensity:
             return np.polyval(coefficients[::-1], rest) * gmpy2.exp(-rest)
 
     def _after(self, steps: int) -> Array:
-        """The chance of each phase after a whole number of mean steps."""
+        """Return the probability of each phase after a whole number of steps."""
         vector, squares = self._initial, self._squares
         for place in range(steps.bit_length()):
             if place == len(squares):
@@ -233,6 +239,7 @@ class PhaseType(Phases):
             )
 
     def _never_absorbed(self) -> set[int]:
+        """Return the phases from which no path leads to absorption."""
         stuck = {i for i, rate in enumerate(self.exits) if rate == 0}
         for _ in self.subgenerator:
             others = set(range(len(self.initial))) - stuck
@@ -253,7 +260,10 @@ class PhaseType(Phases):
 
 
 def _subgenerator(given: object, size: int, what: str) -> tuple[Vector, ...]:
-    """The rows, with any excess that is only rounding taken off the diagonal."""
+    """Return the rows of a subgenerator, after checking its shape.
+
+    If a row sums to more than 0 only by rounding, the excess is taken off its diagonal.
+    """
     rows = given.tolist() if hasattr(given, "tolist") else given
     matrix = []
     if isinstance(rows, list | tuple):

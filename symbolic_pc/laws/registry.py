@@ -16,7 +16,7 @@ L = TypeVar("L", bound=type[Law])
 
 
 class ScipyLaw(Protocol):
-    """Such as ``scipy.stats.norm(2, 0.04)`` or ``scipy.stats.Normal(mu=2, sigma=0.04)``."""
+    """A law of scipy's, such as ``stats.norm(2, 0.04)`` or ``stats.Normal(mu=2, sigma=0.04)``."""
 
     def median(self) -> object: ...
 
@@ -27,7 +27,7 @@ LawLike: TypeAlias = Law | str | ScipyLaw | sp.Expr
 LAWS: dict[str, type[Law]] = {}
 """The laws that a formula may name."""
 TRANSLATORS: list[Callable[[object, str], Law | None]] = []
-"""Each turns another library's law into ours, and gives None for anything else."""
+"""Functions that each turn one library's laws into ours, and return None for anything else."""
 
 
 def register(law: L) -> L:
@@ -46,7 +46,7 @@ def is_law(value: object) -> bool:
 
 
 def as_law(value: object, what: str) -> Law:
-    """Anything that is `LawLike`, as one of our laws. `what` names it in messages."""
+    """Convert anything that is `LawLike` to one of our laws. `what` names it in messages."""
     if isinstance(value, Law):
         return value
     if isinstance(value, str) and is_law(value):

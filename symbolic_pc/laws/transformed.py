@@ -85,7 +85,9 @@ class Truncated(Law):
 
     @property
     def germ(self) -> Germ:
-        """With its upper tail cut off, any law's own polynomials are complete."""
+        """The variable of the expansion. It is a logarithm only if the inner law's is and the upper
+        tail remains, since the polynomials in x are complete once that tail is cut off.
+        """
         inner, origin = self.law.germ
         if origin is None or self.support[1] != sp.oo:
             return Germ(self)

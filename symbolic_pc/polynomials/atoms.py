@@ -23,9 +23,9 @@ from ..laws import Law
 from .stieltjes import stieltjes
 
 _GUARD_BITS = 64
-"""The first run has these to lose, which is enough for about 30 evenly spaced atoms."""
+"""The first run has this many extra bits, which is enough for about 30 evenly spaced atoms."""
 _MAX_LOST_BITS = 30_000
-"""With more, a run for a few hundred atoms takes minutes."""
+"""The most extra bits that are tried. With more, a run for a few hundred atoms takes minutes."""
 
 
 class AtomTable(NamedTuple):
@@ -33,13 +33,13 @@ class AtomTable(NamedTuple):
 
     a: Array
     b: Array
-    """The monic recurrence."""
+    """The coefficients a_k and b_k of the monic recurrence."""
     values: Array
     """Row k is the orthonormal polynomial of degree k at the atoms."""
 
 
 def atom_count(law: Law) -> int | None:
-    """The number of a law's atoms, and so of its polynomials. None if it has a density."""
+    """Return the number of a law's atoms and polynomials, or None if it has a density."""
     return None if law.atoms is None else len(law.atoms[0])
 
 
@@ -55,7 +55,7 @@ def require_polynomials(law: Law, n: int) -> None:
 
 @lru_cache(maxsize=32)
 def atom_table(law: Law, n: int, digits: int) -> AtomTable:
-    """The first n polynomials, to at least `digits` digits."""
+    """Return the first n polynomials of a law with atoms, to at least `digits` digits."""
     require_polynomials(law, n)
     wanted, spare = bits_for(digits), _GUARD_BITS
     previous = None
@@ -73,7 +73,7 @@ def atom_table(law: Law, n: int, digits: int) -> AtomTable:
 
 
 def _size(law: Law) -> float:
-    """The least magnitude of an atom that is not zero."""
+    """Return the least magnitude of an atom that is not zero."""
     values, _ = law.atoms or ((), ())
     return min(abs(float(value)) for value in values if value != 0)
 
@@ -85,6 +85,6 @@ def _stieltjes(law: Law, n: int) -> AtomTable:
 
 
 def _agree(new: AtomTable, old: AtomTable, tolerance: float) -> bool:
-    """Errors grow with the degree, so the last polynomial has the worst."""
+    """Return whether two runs agree. Only the last polynomial is compared, as it has most error."""
     last = abs(new.values[-1] - old.values[-1]) <= tolerance * (1 + abs(new.values[-1]))
     return bool(last.all() and (abs(new.b - old.b) <= tolerance * new.b).all())

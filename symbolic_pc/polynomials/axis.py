@@ -25,14 +25,17 @@ from .gauss import jacobi_eigenvalues, precise_rule
 from .recurrence import DOUBLE_DIGITS, GUARD_DIGITS_FOR_CENTRING, precise_recurrence
 
 MAX_NODES = 300
+"""The most nodes, or atoms, that one input may have."""
 _MAX_UNBOUNDED_NODES = 128
-"""Beyond this, the far weights of a gamma law underflow."""
+"""The most nodes for a law without an upper end. With more, a gamma law's far weights underflow."""
 _MAX_DISCRETISED_NODES = 64
-"""Beyond this, a recurrence that has no formula may take many seconds."""
+"""The most nodes for a law whose recurrence has no formula. In precise numbers, more may take many
+seconds.
+"""
 _POLISHED_ABOVE = 12
-"""With more nodes, the eigensolver's error would cost the outer weights a digit."""
+"""A rule with more nodes than this gets a Newton step, or its outer weights would lose a digit."""
 _ATOM_ROUNDINGS = 2
-"""A value this many roundings from an atom is that atom, converted by another route."""
+"""A value within this many roundings of an atom is taken for that atom, rounded differently."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,7 +43,7 @@ class Rule:
     """A Gauss rule, with the polynomials at its nodes."""
 
     nodes: Array
-    """In the input's own variable."""
+    """The nodes, in the input's own variable and not in its germ."""
     weights: Array
     polynomials: Array
     """Row k is the orthonormal polynomial of degree k at the nodes."""
@@ -52,7 +55,7 @@ class Rule:
 
 
 def orthonormal(z: Array, a: Array, root_b: Array) -> Array:
-    """Polynomials 0 … len(a) − 1 at z, by their recurrence."""
+    """Evaluate the orthonormal polynomials of degrees 0 to len(a) − 1 at z, by their recurrence."""
     values = np.empty((len(a), *z.shape), dtype=z.dtype)
     values[0] = current = z * 0 + 1
     behind = 0
@@ -64,7 +67,7 @@ def orthonormal(z: Array, a: Array, root_b: Array) -> Array:
 
 @lru_cache(maxsize=256)
 def double_rule(a_values: tuple[float, ...], root_b_values: tuple[float, ...]) -> Rule:
-    """The rule for a standardised law. Inputs with the same recurrence share it."""
+    """Return the Gauss rule of a standardised law in doubles. Inputs of one shape share it."""
     a, root_b = np.array(a_values), np.array(root_b_values)
     z = jacobi_eigenvalues(a, root_b)
     with np.errstate(all="ignore"):
@@ -83,7 +86,10 @@ def double_rule(a_values: tuple[float, ...], root_b_values: tuple[float, ...]) -
 
 
 class Axis:
-    """Precise numbers have the working precision at which the axis is made and used."""
+    """The polynomials and the Gauss rules of one input, in doubles or in precise numbers.
+
+    An axis in precise numbers must be made and used at one working precision.
+    """
 
     def __init__(
         self, law: Law, arithmetic: Arithmetic = DOUBLE, basis: Basis = "standard"
@@ -103,12 +109,12 @@ class Axis:
             )
 
     def node_count(self, n: int) -> int:
-        """The size of `rule(n)`."""
+        """Return the number of nodes in `rule(n)`."""
         return self.atoms or n
 
     @property
     def max_nodes(self) -> int:
-        """Where refinement stops."""
+        """The number of nodes at which refinement of this input stops."""
         if self.atoms is not None:
             return self.atoms
         if not self.germ.is_classical:
@@ -126,12 +132,15 @@ class Axis:
         return float((abs(self.centre) + self.is_logarithmic) / self.scale)
 
     def coefficients(self, n: int) -> tuple[Array, Array]:
-        """a_k and √b_k for k < n, in the standardised variable, as far as there are any."""
+        """Return a_k and √b_k of the standardised germ, for k < n or for all of its atoms."""
         self._extend(n)
         return self._a[:n], self._root_b[:n]
 
     def rule(self, n: int) -> Rule:
-        """The Gauss rule of n nodes; or all m atoms, with polynomials of 0 from degree m on."""
+        """Return the Gauss rule of n nodes.
+
+        For a law with m atoms it is all the atoms, and the polynomials from degree m on are 0.
+        """
         if self.atoms is not None:
             rule = self._atom_rule
             zeros = self.arithmetic.full((max(0, n - self.atoms), self.atoms), 0)
@@ -145,7 +154,7 @@ class Axis:
         return self._rules[n]
 
     def level_rule(self, level: int) -> Rule:
-        """A sparse grid's rule, with the polynomials up to `level`. Level 0 has a single node."""
+        """Return a sparse grid's rule, with the polynomials up to `level`. Level 0 has one node."""
         if self.atoms is None:
             return self.rule(level + 1)
         rule = self._atom_rule
@@ -155,7 +164,7 @@ class Axis:
         return Rule(median, self.arithmetic.full(1, 1), self.arithmetic.full((1, 1), 1))
 
     def polynomials(self, x: Array, degree: int) -> Array:
-        """The orthonormal polynomials up to `degree`, at values of the input."""
+        """Evaluate the orthonormal polynomials up to `degree` at values of the input."""
         require_polynomials(self.law, degree + 1)
         a, root_b = self.coefficients(degree + 1)
         germ = x if self._origin is None else self.arithmetic.log(x - self._origin)
@@ -186,7 +195,7 @@ class Axis:
         return Rule(z, weights, orthonormal(z, a, root_b))
 
     def _extend(self, n: int) -> None:
-        """Have at least n coefficients, and the germ's `centre` and `scale`."""
+        """Make sure that n coefficients are known, and with them `centre` and `scale`."""
         n = self.node_count(n)
         if n <= len(self._a):
             return

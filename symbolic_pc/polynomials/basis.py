@@ -26,11 +26,15 @@ from .axis import Axis
 from .recurrence import check_varies, exact_recurrence
 
 MAX_TERMS = 200_000
+"""The most terms in a numerical basis."""
 MAX_SYMBOLIC_TERMS = 2_000
+"""The most terms in a basis of sympy expressions, which are far more expensive."""
 MAX_SYMBOLIC_DEGREE = 100
+"""The highest degree of a basis of sympy expressions."""
 _LOG_LISTED_OUTRIGHT = 7.2
 """Up to about e^7.2 multi-indices, it is quickest to list a whole box and then filter it."""
 _BLOCK_CELLS = 2_000_000
+"""A series is summed in blocks of this many terms times points, which is 16 MB of doubles."""
 
 
 def basis_indices(laws: Iterable[Law], degree: int, most: int = MAX_TERMS) -> Array:
@@ -58,7 +62,7 @@ def basis_indices(laws: Iterable[Law], degree: int, most: int = MAX_TERMS) -> Ar
 
 
 def _count_terms(sizes: Sequence[int], degree: int) -> int:
-    """`sizes` has the number of each input's polynomials."""
+    """Count the terms up to a total degree. `sizes` has the number of each input's polynomials."""
     if all(size > degree for size in sizes):
         return math.comb(len(sizes) + degree, degree)
     by_degree = np.ones(1, dtype=object)  # Python's integers, which cannot overflow
@@ -68,7 +72,11 @@ def _count_terms(sizes: Sequence[int], degree: int) -> int:
 
 
 def standard_order(indices: Array) -> Array:
-    """By total degree; within one, mixed terms before pure powers, and earlier inputs first."""
+    """Return the permutation that sorts multi-indices into the standard order.
+
+    That is by total degree. Within one degree, mixed terms come before pure powers, and earlier
+    inputs before later ones.
+    """
     return np.lexsort((*(-indices.T[::-1]), indices.max(axis=1, initial=0), indices.sum(axis=1)))
 
 
@@ -79,7 +87,7 @@ def design_matrix(
     size: int,
     arithmetic: Arithmetic,
 ) -> Array:
-    """The basis at `size` points, with shape (terms, points)."""
+    """Evaluate the basis at `size` points, giving an array of shape (terms, points)."""
     values = arithmetic.full((len(indices), size), 1)
     for axis, powers, x in zip(axes, indices.T, columns, strict=True):
         used = np.flatnonzero(powers)
@@ -89,7 +97,7 @@ def design_matrix(
 
 
 def sum_series(axes: Sequence[Axis], indices: Array, coefficients: Array, points: Points) -> Array:
-    """An expansion at some points, with shape (outputs, points), in bounded memory."""
+    """Evaluate an expansion in bounded memory, giving an array of shape (outputs, points)."""
     width, blocks = max(1, _BLOCK_CELLS // len(indices)), [coefficients[:, :0]]
     for start in range(0, points.size, width):
         block = points.take(slice(start, start + width))

@@ -27,12 +27,15 @@ from .atoms import atom_count
 from .recurrence import DOUBLE_DIGITS, check_varies, exact_recurrence, precise_recurrence
 
 MAX_ORDER = 1_000
+"""The most nodes or coefficients that a user may ask for."""
 _STEEP_GRADING = 1e6
-"""With entries this far apart, a general eigensolver loses the small eigenvalues."""
+"""If a √b_k is above this, bisection is used, as a general eigensolver loses the small nodes."""
 _EIGENVALUE_BITS = 45
-"""What doubles give, and each Newton step then doubles."""
+"""The correct bits of a node from the eigensolver. Each Newton step then doubles them."""
 _MAX_NEWTON_STEPS = 40
+"""Newton's method has failed after this many steps. A good start needs about ten at most."""
 _CENTRING_BITS = 200
+"""Extra bits for subtracting the mean, since a law may be narrow and far from zero."""
 
 
 def recurrence(law: LawLike, n: int, digits: int | None = None) -> tuple[Array, Array]:
@@ -107,6 +110,7 @@ def gauss_rule(law: LawLike, n: int, digits: int | None = None) -> tuple[Array, 
 
 
 def _arguments(given: LawLike, n: int, digits: int | None) -> tuple[Law, int, int]:
+    """Check a user's arguments, and return the law, n and the digits at which to work."""
     law = as_law(given, "law")
     check_varies(law)
     working = DOUBLE_DIGITS
@@ -126,6 +130,7 @@ def check_reach(law: Law, digits: int) -> None:
 
 
 def _rounded(law: Law, pair: tuple[Array, Array], digits: int | None) -> tuple[Array, Array]:
+    """Round two precise arrays for the user: to `digits` digits, or to doubles if that is None."""
     if digits is not None:
         with precision(bits_for(digits + 3)):
             return MPFR.export(reals(pair[0])), MPFR.export(reals(pair[1]))
@@ -138,7 +143,7 @@ def _rounded(law: Law, pair: tuple[Array, Array], digits: int | None) -> tuple[A
 
 
 def jacobi_eigenvalues(a: Array, root_b: Array) -> Array:
-    """In doubles, ascending."""
+    """Return the eigenvalues of the Jacobi matrix in doubles, in ascending order."""
     if root_b.max() < _STEEP_GRADING:
         n = len(a)
         lower = np.zeros((n, n))
@@ -151,7 +156,7 @@ def jacobi_eigenvalues(a: Array, root_b: Array) -> Array:
 
 
 def precise_rule(a: Array, b: Array) -> tuple[Array, Array]:
-    """Nodes and weights to the working precision, from monic coefficients."""
+    """Return Gauss nodes and weights at the working precision, given the monic recurrence."""
     n, bits = len(a), current_bits()
     if n == 1:
         return a, reals([1])
@@ -167,7 +172,10 @@ def precise_rule(a: Array, b: Array) -> tuple[Array, Array]:
 
 
 def _standard_rule(a: Array, b: Array, bits: int, guard: int) -> tuple[Array, Array] | None:
-    """For a law of mean 0 and variance 1. None if doubles cannot give a good enough start."""
+    """Return the rule of a law with mean 0 and variance 1, or None if Newton's method fails.
+
+    It fails when the eigenvalues in doubles are not a good enough start.
+    """
     n, symmetric = len(a), bool((a == 0).all())
     band = a.astype(float), MPFR.sqrt(b).astype(float)
     if not np.abs(band).max() < 1e150:
@@ -186,7 +194,10 @@ def _standard_rule(a: Array, b: Array, bits: int, guard: int) -> tuple[Array, Ar
 
 
 def _newton(z: Array, a: Array, b: Array, bits: int, guard: int) -> tuple[Array, Array] | None:
-    """Each step works at only the precision that it can reach."""
+    """Refine the nodes z by Newton's method, and return them with their weights, or None.
+
+    Each step works at only the precision that it can reach.
+    """
     correct = _EIGENVALUE_BITS
     for _ in range(_MAX_NEWTON_STEPS):
         correct *= 2
@@ -200,7 +211,7 @@ def _newton(z: Array, a: Array, b: Array, bits: int, guard: int) -> tuple[Array,
 
 
 def _monic(z: Array, a: Array, b: Array) -> tuple[Array, Array, Array]:
-    """Ψ_n, its derivative, and Ψ_(n−1), for each z. Plain loops are faster here than arrays."""
+    """Return Ψ_n, its derivative and Ψ_(n−1) at each z. Plain loops are faster here than arrays."""
     terms, results = list(zip(a, b, strict=True)), []
     zero, one, symmetric = real(0), real(1), not a.any()
     for x in z:

@@ -3,8 +3,8 @@
     Ψ_(k+1)(x) = (x − a_k)·Ψ_k(x) − b_k·Ψ_(k−1)(x)
     a_k = ⟨xΨ_k, Ψ_k⟩/⟨Ψ_k, Ψ_k⟩,   b_k = ⟨Ψ_k, Ψ_k⟩/⟨Ψ_(k−1), Ψ_(k−1)⟩,   b_0 = 1
 
-A classical law has formulas for these. For any other, the Stieltjes procedure computes the inner
-products on a discretisation of the law, and Chebyshev's algorithm derives them from exact moments.
+A classical law has formulas for these. For any other law, numbers come from the Stieltjes procedure
+(``stieltjes.py`` and ``atoms.py``), and formulas from Chebyshev's algorithm on the exact moments.
 
 References
 ----------
@@ -33,9 +33,9 @@ from .stieltjes import discretised_recurrence, stieltjes
 DOUBLE_DIGITS = 18
 """What is computed precisely and then rounded to a double is computed to this many digits."""
 GUARD_DIGITS_FOR_CENTRING = 40
-"""A law may be this many orders narrower than its distance from zero."""
+"""Extra digits for subtracting the mean. A law may be this many orders narrower than its mean."""
 _BATCH = 8
-"""Refinement asks for a few more coefficients each time, so they are computed in batches."""
+"""Coefficients are computed in multiples of this, as refinement asks for a few more each time."""
 
 
 def check_varies(law: Law) -> None:
@@ -45,7 +45,7 @@ def check_varies(law: Law) -> None:
 
 
 def exact_recurrence(law: Law, n: int) -> tuple[list[sp.Expr], list[sp.Expr]]:
-    """The first n coefficients as exact expressions."""
+    """Return the first n of the a_k and b_k as exact expressions."""
     require_polynomials(law, n)
     if law.is_classical:
         return law.classical_recurrence(n, lambda value: value)
@@ -65,7 +65,7 @@ def exact_recurrence(law: Law, n: int) -> tuple[list[sp.Expr], list[sp.Expr]]:
 
 @lru_cache(maxsize=256)
 def exact_moment(law: Law, order: int) -> sp.Expr:
-    """E(X^order) with no integral left in it. Raises NoClosedFormError if that cannot be had."""
+    """Return E(X^order) with no integral left in it, or raise NoClosedFormError."""
     if order == 0:
         return sp.S.One
     if math.isinf(law.max_digits):
@@ -80,7 +80,7 @@ def exact_moment(law: Law, order: int) -> sp.Expr:
 
 
 def mean_of(law: Law) -> sp.Expr:
-    """Exact where the law has a formula for it, and otherwise to double precision."""
+    """Return a law's mean: exactly if it has a formula, and otherwise to double precision."""
     try:
         return exact_moment(law, 1)
     except NoClosedFormError:
@@ -89,7 +89,7 @@ def mean_of(law: Law) -> sp.Expr:
 
 
 def central_value(law: Law) -> sp.Expr:
-    """Where to fix an input: at its mean, or at the nearest atom if it has no other values."""
+    """Return the value at which to fix an input: its mean, or the atom nearest to its mean."""
     mean = mean_of(law)
     return mean if law.atoms is None else min(law.atoms[0], key=lambda value: abs(value - mean))
 
@@ -111,6 +111,7 @@ def precise_recurrence(law: Law, n: int, digits: int | None) -> tuple[Array, Arr
         table = atom_table(law, n, guarded)
         return table.a, table.b
     with precision(bits_for(guarded)):
+        # Beyond a few coefficients, the general measure in doubles is the faster of the two.
         if (digits or n <= _BATCH) and (measure := law.exact_measure(2 * n - 1)) is not None:
             a, root_b, _ = stieltjes(measure[0], MPFR.sqrt(measure[1]), n)
             return a, root_b**2

@@ -40,7 +40,7 @@ _SPARE_DIGITS = 6
 _GUARD_DIGITS = 30
 """The working precision has this many more digits again, for the procedure to lose."""
 _SMALLEST_ROOT = 1e-280
-"""The square root of a weight is near underflow below this."""
+"""A root of a weight below this is near underflow, so no polynomial may have mass at its node."""
 
 
 class Polynomials(NamedTuple):
@@ -127,6 +127,7 @@ def _refined(
 def _run(
     measure: Measure, sizes: dict[Law, int], arithmetic: Arithmetic, digits: int, most_added: float
 ) -> tuple[list[_Variable], list[Polynomials]]:
+    """Do the work of `_refined` in one arithmetic, or raise PrecisionError if that cannot."""
     variables = [_variable(measure, isinstance(germ, Logarithm), arithmetic) for germ in sizes]
 
     def compute(panels: list[Panel]) -> tuple[tuple[list[Polynomials], bool], Array]:

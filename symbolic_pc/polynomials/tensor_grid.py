@@ -27,7 +27,7 @@ def along_axes(values: Array, matrices: Sequence[Array]) -> Array:
 
 
 def grid_columns(nodes: Sequence[Array], start: int, stop: int) -> list[Array]:
-    """Points start … stop − 1 of a tensor grid, as one array for each input."""
+    """Return points start … stop − 1 of a tensor grid, as one array for each input."""
     stride, columns = math.prod(map(len, nodes)), []
     is_whole = stop - start == stride
     for axis in nodes:
@@ -46,6 +46,6 @@ def grid_columns(nodes: Sequence[Array], start: int, stop: int) -> list[Array]:
 
 
 def flat_positions(indices: Array, shape: Sequence[int]) -> Array:
-    """Where multi-indices stand in a flattened grid."""
+    """Return the positions of multi-indices in a flattened grid of the given shape."""
     strides = [math.prod(shape[i + 1 :]) for i in range(len(shape))]
     return np.asarray(indices @ np.array(strides, dtype=int))

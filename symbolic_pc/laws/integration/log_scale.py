@@ -1,12 +1,13 @@
-"""A law on a logarithmic scale: in a variable z that runs over the whole line.
+"""A coordinate z that runs over the whole line as an input runs over its support.
 
-A chain's outputs have poles just left of a zero rate, so polynomials in a wide positive input
-converge slowly. In its logarithm those poles are far from the real line. So z is the logarithm of
-the distance from a finite end, the logit between two ends, and an inverse sinh if there is none.
+A chain's outputs have poles just left of a zero rate. In the logarithm of the rate those poles are
+far from the real line, so that is the better scale on which to place points. In general, z is the
+logarithm of the distance from the support's one finite end, the logit between two finite ends, or
+an inverse sinh if there is none.
 
 A point's *drop* is how far the logarithm of z's density lies below its peak. Its *score* is
 ±√(2·drop), which for a normal law would be the number of standard deviations from the mean.
-Everything is in doubles, except that the density is taken precisely, since it may underflow.
+Everything is in doubles, except that the density is evaluated precisely, since it may underflow.
 """
 
 from __future__ import annotations
@@ -23,19 +24,28 @@ from ...arithmetic.precise import Array, Real, current_bits, precision, real
 from .subintervals import HasDensity, Subinterval
 
 _BITS = 128
+"""The precision of the density. The spare bits allow for cancellation in a narrow law."""
 _MAX_SCORE = 45.0
-"""A drop of 1012. The roots of such weights are still doubles, and 200 Gauss nodes fit inside."""
+"""The scores are tabulated up to this, a drop of 1012, where any weight has underflowed."""
 _MAX_LOG = 690.0
-"""The logarithm of 1e300. Only toward an end at zero does z go further, where x is then clamped."""
+"""The limit of |z|. It is the logarithm of 1e300, so x is still a double there."""
 _MAX_LOG_TOWARD_ZERO = 1e5
+"""The limit of −z toward an end at zero, where x is clamped but may still have mass."""
 _MAX_CUTS = 2000
+"""The table of scores is not refined once it has this many points, which bounds the time."""
 _NEGLIGIBLE = 1e-30
-"""Of the typical density. Measured from a lower one, the law's bulk would lose its digits."""
+"""A breakpoint cannot be the centre if its density is below this share of the typical one.
+
+Measured from so far out in a tail, the bulk of the law would lose its digits.
+"""
 _legendre_rule = cache(leggauss)
 
 
 class LogScale:
-    """z = 0 is at the law's first breakpoint that is not out in a tail, or else at `typical`."""
+    """The coordinate z of one law, with its density and its scores.
+
+    z is 0 at the *centre*: the first breakpoint that is not out in a tail, or else `typical`.
+    """
 
     def __init__(self, law: HasDensity, typical: float) -> None:
         low, high = law.support
@@ -47,8 +57,8 @@ class LogScale:
         with precision(_BITS):
             self._kernel = law.density_function()
             least = self._kernel(real(typical)) * _NEGLIGIBLE if inner else 0
-            weighty = (point for point in inner if not self._kernel(real(point)) < least)
-            origin = next(weighty, sp.Rational(typical))
+            in_the_bulk = (point for point in inner if not self._kernel(real(point)) < least)
+            origin = next(in_the_bulk, sp.Rational(typical))
             self.centre = float(origin)
             if math.isinf(self.low) and math.isinf(self.high):
                 right = Subinterval(origin, 1, high)
@@ -58,7 +68,7 @@ class LogScale:
     # The change of variable
 
     def z_of(self, x: Array) -> Array:
-        """At points inside the support."""
+        """Return z at points inside the support."""
         if math.isinf(self.low) and math.isinf(self.high):
             return np.arcsinh((x - self.centre) / self._unit)
         z = np.zeros(len(x))
@@ -68,7 +78,7 @@ class LogScale:
         return z
 
     def x_of(self, z: Array) -> Array:
-        """The input's values. None is an end of the support, though it may round to one."""
+        """Return the input's values at z. They are kept strictly inside the support."""
         below, above = self.centre - self.low, self.high - self.centre
         z = np.clip(z, -_MAX_LOG, _MAX_LOG)
         with np.errstate(over="ignore"):
@@ -85,7 +95,7 @@ class LogScale:
         return np.clip(x, np.nextafter(self.low, np.inf), np.nextafter(self.high, -np.inf))
 
     def _precisely(self, z: Real) -> tuple[Real, Real]:
-        """x and dx/dz."""
+        """Return x, and dx/dz up to a constant factor, as precise numbers."""
         bits, centre = current_bits(), real(self.centre)
         if bits not in self._exact_ends:
             self._exact_ends[bits] = real(self._support[0]), real(self._support[1])
@@ -100,7 +110,10 @@ class LogScale:
         return low + (high - low) * odds / (1 + odds), odds / (1 + odds) ** 2
 
     def _log_density(self, z: float) -> Real:
-        """Of z, up to a constant. Near an end other than zero, x needs a bit for each halving."""
+        """Return the log density of z, up to a constant, as a precise number.
+
+        Near an end other than zero, x needs one more bit each time that its distance halves.
+        """
         end = self.low if z < 0 else self.high
         extra = int(1.5 * abs(z)) if math.isfinite(end) and (end != 0 or z > 0) else 0
         with precision(_BITS + extra):
@@ -110,12 +123,15 @@ class LogScale:
 
     @cached_property
     def _reference(self) -> Real:
-        """Subtracted precisely, as the kernel of a narrow law may be astronomically small."""
+        """The greatest log density at a breakpoint.
+
+        It is subtracted in precise numbers, as the kernel of a narrow law may be far from 1.
+        """
         found = [self._log_density(z) for z in self.breakpoints.tolist()]
         return max((value for value in found if gmpy2.is_finite(value)), default=real(0))
 
     def log_density(self, z: Array) -> Array:
-        """Of z, up to a constant that makes it about 0 at its peak."""
+        """Return the log density of z, up to a constant that makes it about 0 at its peak."""
         with precision(_BITS):
             values = [float(self._log_density(point) - self._reference) for point in z.flat]
         return np.reshape(values, z.shape)
@@ -124,7 +140,7 @@ class LogScale:
 
     @cached_property
     def _survey(self) -> tuple[Array, Array]:
-        """Cuts no more than one unit of score apart, and the log density at each."""
+        """Values of z that are at most one unit of score apart, and the log density at each."""
         z = np.unique([*self._outward(-1), *self.breakpoints, *self._outward(1)])
         density, settled = self.log_density(z), np.zeros(len(z) - 1, dtype=bool)
         while not settled.all() and len(z) < _MAX_CUTS:
@@ -141,12 +157,12 @@ class LogScale:
             at = left[split] + 1
             z, density = np.insert(z, at, middle[split]), np.insert(density, at, at_middle[split])
             settled = np.insert(settled, at, False)
-        alive = np.flatnonzero(_scores(density, density.max()) < _MAX_SCORE)
-        kept = slice(max(alive[0] - 1, 0), alive[-1] + 2)
+        within = np.flatnonzero(_scores(density, density.max()) < _MAX_SCORE)
+        kept = slice(max(within[0] - 1, 0), within[-1] + 2)
         return z[kept], density[kept]
 
     def _outward(self, sign: int) -> list[float]:
-        """Doubling steps from the outermost breakpoint, until the density has died away."""
+        """Return points at doubling steps beyond the breakpoints, until the density dies away."""
         start = float(self.breakpoints.max() if sign > 0 else self.breakpoints.min())
         limit = _MAX_LOG_TOWARD_ZERO if sign < 0 and self.low == 0 else _MAX_LOG
         points, step, peak = [], 1.0, -math.inf
@@ -159,7 +175,7 @@ class LogScale:
 
     @cached_property
     def scores(self) -> tuple[Array, Array]:
-        """The cuts, and their signed scores. These rise with z, even across a second peak."""
+        """A table of z and of the signed scores. These rise with z, even across a second peak."""
         z, density = self._survey
         sizes, top = _scores(density, density.max()), int(density.argmax())
         left = np.minimum.accumulate(sizes[:top])
@@ -167,12 +183,12 @@ class LogScale:
         return z, np.concatenate([-left, right])
 
     def at_score(self, scores: Array) -> Array:
-        """z at signed scores, or at the last cut for those beyond it."""
+        """Return z at signed scores. A score beyond the table gives the table's last z."""
         z, known = self.scores
         return np.asarray(np.interp(scores, known, z))
 
     def panel_rule(self, starts: Array, stops: Array, nodes: int) -> tuple[Array, Array]:
-        """Gauss–Legendre nodes in z and the logarithms of their weights, a row for each panel."""
+        """Return Gauss–Legendre nodes in z and their log weights, with a row for each panel."""
         abscissas, weights = _legendre_rule(nodes)
         half = ((stops - starts) / 2)[:, None]
         z = starts[:, None] + half * (abscissas + 1)

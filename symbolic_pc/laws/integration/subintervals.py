@@ -1,8 +1,11 @@
-"""A law's support cut into subintervals, each with one end where the density may be awkward.
+"""Cuts a law's support into subintervals, each with one end where the density may be awkward.
 
 That end is the subinterval's *anchor*: a breakpoint, or a finite end of the support. A point is
 given by its distance from the anchor, so that a singularity there is sampled without cancellation.
 Between two anchors there are two subintervals, which meet half way.
+
+The slopes of the density near the anchors and far out show whether it can be normalised, and which
+of its moments exist.
 """
 
 from __future__ import annotations
@@ -22,16 +25,18 @@ from ...arithmetic.precise import Real, current_bits, log10, precision, real
 from ...core.errors import InputError, MomentError
 
 Kernel = Callable[[Real], Real]
+"""A density up to a constant factor, as a function of one precise number."""
 
 SURVEY_BITS = 100
 """The precision for finding where a density's mass lies, and how its tails fall."""
 _SIGN_SAMPLES = 49
+"""The number of evenly spaced points in each subinterval at which a negative density is sought."""
 _FAR = 1e6
-"""Beyond this, a NaN density is put down to a ratio of exponentials that has overflowed."""
+"""Beyond this |x|, a density of NaN is taken for 0, as a ratio of exponentials may overflow."""
 
 
 class HasDensity(Protocol):
-    """As much of a law as it takes to integrate against it."""
+    """The part of `Law` that integration needs. `Law` documents each member."""
 
     @property
     def support(self) -> tuple[sp.Expr, sp.Expr]: ...
@@ -55,7 +60,7 @@ class HasDensity(Protocol):
 
 @dataclass(frozen=True)
 class Subinterval:
-    """From `anchor`, to the right if `direction` is 1 and to the left if it is −1."""
+    """An interval that runs from `anchor` to the right (`direction` 1) or to the left (−1)."""
 
     anchor: sp.Expr
     direction: int
@@ -89,7 +94,7 @@ class Subinterval:
         return point, density
 
     def width(self, kernel: Kernel) -> Real:
-        """The distance at which most of the mass lies, to a factor of four."""
+        """Return the distance from the anchor at which most mass lies, to a factor of four."""
         if self.is_infinite:
             distances = [gmpy2.exp2(k) for k in range(-100, 100, 2)]
         else:
@@ -97,7 +102,7 @@ class Subinterval:
         return distances[np.argmax(np.multiply(distances, self.samples(kernel, distances)[1]))]
 
     def exponent(self, kernel: Kernel, *, far: bool) -> float:
-        """The power of the distance that the density follows, near the anchor or far from it."""
+        """Return the power of the distance that the density follows, near the anchor or far out."""
         decades = 60 if far else -60
         inner, outer = (self.sample(kernel, gmpy2.exp10(k * decades))[1] for k in (1, 2))
         if not inner or not outer:
@@ -106,7 +111,7 @@ class Subinterval:
 
 
 def subintervals(law: HasDensity, cuts: Iterable[sp.Expr] = ()) -> list[Subinterval]:
-    """Subintervals that cover the support once, from left to right."""
+    """Return subintervals that cover the support, from left to right. `cuts` adds anchors."""
     low, high = law.support
     inner = sorted({point for point in (*law.breakpoints, *cuts) if low < point < high})
     if not inner and low == -sp.oo and high == sp.oo:
@@ -121,7 +126,7 @@ def subintervals(law: HasDensity, cuts: Iterable[sp.Expr] = ()) -> list[Subinter
 
 @lru_cache(maxsize=64)
 def moment_limit(law: HasDensity) -> float:
-    """The order below which the law's moments exist, read from the slope of its tails."""
+    """Return the order below which the law's moments exist, judged by the slope of its tails."""
     with precision(SURVEY_BITS):
         kernel = law.density_function()
         tails = [piece for piece in subintervals(law) if piece.is_infinite]
@@ -130,7 +135,7 @@ def moment_limit(law: HasDensity) -> float:
 
 
 def require_moments(law: HasDensity, order: int, purpose: str) -> None:
-    """Refuse a law that lacks the moment of this order."""
+    """Refuse a law that lacks the moment of this order. `purpose` names what needs it."""
     limit = moment_limit(law)
     if order >= law.known_order and law.known_order < limit - 1:
         raise MomentError(

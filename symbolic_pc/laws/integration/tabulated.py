@@ -1,6 +1,6 @@
 """The distribution function and the quantiles of a law that is known only by its density.
 
-On each panel of the discretised law, the density is interpolated by a Chebyshev series in a local
+On each panel of the law's measure, the density is interpolated by a Chebyshev series in a local
 variable t, which runs from −1 to 1 as x increases. The series' antiderivative gives the mass.
 """
 
@@ -23,7 +23,7 @@ def _left_to_right(panel: Panel) -> tuple[object, ...]:
 
 
 class Tabulated:
-    """Each private array has one entry, or one column, for each panel."""
+    """The series of one law. Each private array has one entry, or one column, for each panel."""
 
     def __init__(self, law: HasDensity) -> None:
         self._measure = measure = measure_of(law, _ORDER)
@@ -57,7 +57,7 @@ class Tabulated:
         return chebyshev.chebval(t, self._integral[:, panel], tensor=False)
 
     def _locate(self, x: Array) -> tuple[Array, Array]:
-        """The panel of each point, and the part of its mass to the left of the point."""
+        """Return the panel of each point, and the panel's mass to the left of the point."""
         panel = np.clip(np.searchsorted(self._starts, x, side="left") - 1, 0, None)
         distance = np.maximum((x - self._anchor[panel]) / self._reach[panel], 0)
         with np.errstate(divide="ignore"):
@@ -66,7 +66,7 @@ class Tabulated:
         return panel, np.clip(self._mass_up_to(t, panel), 0, self._mass[panel])
 
     def pdf(self, x: Array) -> Array:
-        """At points of the support."""
+        """Return the density at points of the support."""
         with precision(self._measure.bits):
             return (elementwise(self._measure.kernel, reals(x)) / self._total).astype(float)
 
@@ -79,7 +79,7 @@ class Tabulated:
         return np.minimum(self._above[panel] + (self._mass[panel] - mass), 1)
 
     def quantile(self, p: Array) -> Array:
-        """The upper half is counted from the right, so that it keeps the digits of 1 − p."""
+        """Invert the series. The upper half is counted from the right, to keep 1 − p accurate."""
         from scipy.optimize.elementwise import find_root
 
         upper = p > 0.5

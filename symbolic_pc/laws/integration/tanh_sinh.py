@@ -1,11 +1,11 @@
-"""Expectations under a law by ``mpmath.quad``, with its traps removed.
+"""Expectations under a law by ``mpmath.quad``, made safe for peaks and singularities.
 
 Left alone, quad steps over a narrow peak, stops short of a singular end, and measures its error in
 absolute terms. Here each subinterval of the support is mapped to the unit interval at its own
 scale, with a power that cancels any singularity, and the caller says how many digits two *levels*
 share. A level is the set of nodes that one halving of the step adds.
 
-This serves the checks, and so shares no rule with the Fejér quadrature of the fast results.
+This serves the checks, and so shares no rule with the Fejér quadrature of ``measure.py``.
 
 References
 ----------
@@ -32,9 +32,12 @@ from ...arithmetic.precise import Array, Real, current_bits, elementwise, real, 
 from .subintervals import HasDensity, Kernel, Subinterval, moment_limit, subintervals
 
 StandardNodes = list[tuple[mpmath.mpf, mpmath.mpf]]
-"""Nodes in (−1, 1), each with its weight."""
+"""A list of nodes in (−1, 1), each with its weight."""
 _FAR_BITS = 2000
-"""A gamma law's polynomial of degree 300 lives out to where the density has fallen by 2⁻¹⁸⁰⁰."""
+"""Polynomials of high degree keep the nodes whose density is this many bits smaller than usual.
+
+A gamma law's polynomial of degree 300 matters out to where the density has fallen by 2⁻¹⁸⁰⁰.
+"""
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,14 +50,14 @@ class Level:
 
 @dataclass(frozen=True)
 class _Integrand:
-    """What quad takes for a function, and hands back to `_VectorRule`."""
+    """The object that is given to quad as its function. quad passes it on to `_VectorRule`."""
 
     sums: Callable[[int, StandardNodes], Array]
     settled: Callable[[Array, Array], bool]
 
 
 class _VectorRule(TanhSinh):
-    """Hands the integrand a whole level at once, and lets it return many integrals."""
+    """mpmath's rule, changed to evaluate a whole level at once and to find many integrals."""
 
     def sum_next(
         self,
@@ -75,14 +78,20 @@ class _VectorRule(TanhSinh):
 
 @lru_cache(maxsize=8)
 def _standard_rule(bits: int, thread: int) -> _VectorRule:
-    """A rule keeps the nodes that it has computed. It has its own context, as quad changes it."""
+    """Return the rule for one precision and thread. It remembers the nodes that it has computed.
+
+    It has its own mpmath context, because quad changes the precision of that context.
+    """
     ctx = mpmath.MPContext()
     ctx.prec = bits
     return _VectorRule(ctx)
 
 
 class _Substitution:
-    """From u in (0, 1) to a subinterval, by way of v = u^power."""
+    """A map from u in (0, 1) to a subinterval, by way of v = u^power.
+
+    The power is high enough to cancel a singularity at the anchor.
+    """
 
     def __init__(self, piece: Subinterval, kernel: Kernel, heavy_tailed: bool) -> None:
         self.piece, self.kernel = piece, kernel
@@ -96,7 +105,7 @@ class _Substitution:
         return self.width * self.piece.sample(self.kernel, self.width)[1]
 
     def sample(self, u: Real, rest: Real) -> tuple[Real, Real]:
-        """The point, and the density with respect to u. `rest` is 1 − u, without cancellation."""
+        """Return the point and the density of u. `rest` is 1 − u, found without cancellation."""
         v = u**self.power
         if self.power == 1:
             left = rest
@@ -149,9 +158,11 @@ class Integrator:
         *,
         far: bool = False,
     ) -> tuple[Array, float]:
-        """The integrals whose weighted sums over a level are `sums`, and the digits established.
+        """Return some integrals, and the number of digits to which they are established.
 
-        With `far`, the nodes reach as far into a light tail as a polynomial of high degree needs.
+        `sums` gives the integrands' weighted sums over one level, and `agreement` the digits that
+        two successive estimates share. With `far`, the nodes reach as far into a light tail as a
+        polynomial of high degree needs.
         """
         history: list[float] = []
 

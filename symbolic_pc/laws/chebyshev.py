@@ -1,9 +1,12 @@
-"""A density that is known only as a function of doubles, as piecewise Chebyshev series.
+"""Interpolates a density that is known only as a function of doubles, by Chebyshev series.
 
 Such a function may be slow, and far out it underflows or turns to noise, just where the moments are
-decided. So its logarithm is interpolated once. The support is cut at 0, where standard densities
-have their singularities, and each *segment* is mapped to the whole line by a logarithm or a logit.
-In that variable z a power law is a straight line, which is continued beyond the last good value.
+decided. So its logarithm is interpolated once, and everything else uses the interpolant.
+
+The support is cut at 0, where standard densities have their singularities. Each part, a *segment*,
+is mapped to the whole line by a logarithm or a logit, giving a variable z. The line is covered by
+*panels*, each with one series. In z a power law is a straight line, so each *tail* is continued as
+a straight line beyond the last good value.
 """
 
 from __future__ import annotations
@@ -18,35 +21,47 @@ import gmpy2
 import numpy as np
 from numpy.polynomial import chebyshev, legendre
 
-from ...arithmetic.precise import Array, Real, real
+from ..arithmetic.precise import Array, Real, real
 
 LogDensity = Callable[[Array], Array]
 
 _ORDER = 16
+"""The number of terms in a panel's series."""
 _NODES = chebyshev.chebpts2(_ORDER)
-"""They include the ends, so that no kink can hide beyond the last one."""
-_GAUSS = legendre.leggauss(2 * _ORDER)
+"""The interpolation nodes. They include the ends, so that no kink can hide beyond the last."""
+_GAUSS_RULE = legendre.leggauss(2 * _ORDER)
 TOLERANCE = 2e-14
-_NOISE, _GARBAGE = 1e-6, 1e-3
-"""Errors in the logarithm. Halving a panel is not expected to cure one below the first. A tail
-ends at one above the second."""
+"""The error allowed in the logarithm of the density. It is about a hundred roundings."""
+_NOISE_ERROR = 1e-6
+"""An error in the logarithm that is below this, and that halving does not cure, is noise."""
+_UNUSABLE_ERROR = 1e-3
+"""The interpolation of a tail stops at the first panel whose error is above this."""
 _NEAR_UNDERFLOW, _UNDERFLOW, _LEAST_LOG = -690.0, -750.0, -20_000.0
-"""Logarithms of the density. One that has been seen below the second is computed as a logarithm,
-and is followed to the third."""
+"""These are logarithms of the density. Values below the first are distrusted, since the function
+may have taken the logarithm of a subnormal double. But a value below the second, which no double
+has, shows that it computes the logarithm directly. It is then trusted down to the third."""
 _MAX_Z, _MAX_Z_AT_AN_END = 256.0, 26.0
-"""The second keeps five digits of the distance from an end other than 0."""
+"""How far z goes toward 0 or infinity, and toward any other end. At the second limit a double
+still has five digits of its distance from that end."""
 _MAX_PANELS = 600
-"""For each stretch that is refined."""
+"""Halving stops when one stretch of z has this many panels, which bounds the time spent."""
 _KINK_WIDTH, _LEAST_WIDTH = 2e-3, 1e-13
-_STRAIGHT, _FAR = 1e-11, 24.0
+"""A panel narrower than the first suggests a kink. One narrower than the second is not halved."""
+_STRAIGHT_ERROR, _LEAST_TAIL_Z = 1e-11, 24.0
+"""A tail is taken for a power once its slope changes by less than the first, beyond that |z|."""
 _MAX_KINKS = 60
-_NEGLIGIBLE = 1e-13
-_PLUNGE = 20.0
-"""The fall of the logarithm, within a kink's width, that marks a zero of the density."""
+"""Only this many kinks become breakpoints, since each makes every integral more expensive."""
+_NEGLIGIBLE_DENSITY = 1e-13
+"""A density of z that stops above this height has come to its end, and has not just faded away."""
+_FALL_AT_A_ZERO = 20.0
+"""A logarithm that falls by this much across the narrow panels at an end marks a zero there."""
 
 
 class Panel(NamedTuple):
-    """The logarithm of the density of x, for z from `start` to `stop`. No series means zero."""
+    """A series for the log density of x, for z from `start` to `stop`.
+
+    An empty series means that the density is zero. `error` estimates the series' error.
+    """
 
     start: float
     stop: float
@@ -54,7 +69,7 @@ class Panel(NamedTuple):
     error: float = 0.0
 
     def at(self, z: float) -> float:
-        """By Clenshaw's recurrence. numpy's is ten times slower for one number."""
+        """Sum the series by Clenshaw's recurrence. numpy's is ten times slower for one number."""
         if not self.series:
             return -math.inf
         t, b1, b2 = (2 * z - self.start - self.stop) / (self.stop - self.start), 0.0, 0.0
@@ -64,21 +79,22 @@ class Panel(NamedTuple):
 
 
 class Tail(NamedTuple):
-    """How the logarithm goes on beyond the last panel, for each unit of z outward."""
+    """The straight line that continues the log density beyond the last panel."""
 
     slope: float
-    doubt: float
-    """How much the slope was still changing."""
+    """The change of the log density for each unit of z outward."""
+    slope_error: float
+    """How much the slope was still changing at the last panel."""
 
 
 class Segment(NamedTuple):
-    """An interval with at least one finite end."""
+    """A part of the support with at least one finite end, and the interpolant on it."""
 
     low: float
     high: float
     panels: tuple[Panel, ...] = ()
     tails: tuple[Tail, ...] = ()
-    """Toward the low end, and toward the high one."""
+    """The tail toward the low end, and then the tail toward the high end."""
 
     def x_of(self, z: Array) -> Array:
         if math.isinf(self.high):
@@ -93,7 +109,7 @@ class Segment(NamedTuple):
         return np.asarray(above - (np.log(self.high - x) if math.isfinite(self.high) else 0))
 
     def log_slope(self, z: Array) -> Array:
-        """The logarithm of dx/dz."""
+        """Return the logarithm of dx/dz."""
         if math.isfinite(self.high - self.low):
             return np.asarray(
                 math.log(self.high - self.low) - abs(z) - 2 * np.log1p(np.exp(-abs(z)))
@@ -101,7 +117,7 @@ class Segment(NamedTuple):
         return z if math.isinf(self.high) else -z
 
     def density(self, x: Real) -> Real:
-        """At a precise point, which may be nearer to an end than a double can be."""
+        """Return the density at a precise x, which may be nearer to an end than a double can be."""
         above = gmpy2.log(x - self.low) if math.isfinite(self.low) else 0
         z = float(above - (gmpy2.log(self.high - x) if math.isfinite(self.high) else 0))
         first, last = self.panels[0], self.panels[-1]
@@ -116,14 +132,19 @@ class Segment(NamedTuple):
         return gmpy2.exp(real(panel.at(edge) + (tail.slope and tail.slope * abs(z - edge))))
 
     def masses(self, order: int = 0) -> Array:
-        """The logarithms of a moment's parts: in the low tail, each panel and the high tail."""
+        """Return the logarithms of the integrals of the density times (1 + |x|)^order.
+
+        There is one for the low tail, one for each panel, and one for the high tail.
+        """
         found = []
         for panel in self.panels:
             half = (panel.stop - panel.start) / 2
-            z = panel.start + half * (_GAUSS[0] + 1)
-            logs = chebyshev.chebval(_GAUSS[0], panel.series) if panel.series else -np.inf
+            z = panel.start + half * (_GAUSS_RULE[0] + 1)
+            logs = chebyshev.chebval(_GAUSS_RULE[0], panel.series) if panel.series else -np.inf
             found.append(
-                np.logaddexp.reduce(logs + self._log_weight(z, order) + np.log(half * _GAUSS[1]))
+                np.logaddexp.reduce(
+                    logs + self._log_weight(z, order) + np.log(half * _GAUSS_RULE[1])
+                )
             )
         edges = (
             (self.panels[0], self.panels[0].start, -1),
@@ -147,7 +168,7 @@ class Segment(NamedTuple):
         return np.asarray(self.log_slope(z) + order * np.log1p(abs(self.x_of(z))))
 
     def kinks(self) -> list[float]:
-        """Where panels have crowded together, or the density starts or stops."""
+        """Return the x at which panels crowd together, or the density jumps or bends sharply."""
         widths = [math.inf, *(panel.stop - panel.start for panel in self.panels), math.inf]
         places = [
             panel.start
@@ -161,7 +182,8 @@ class Segment(NamedTuple):
             bend = _slope(left, 1) - _slope(right, -1) if left.series and right.series else 0
             is_narrow = min(left.stop - left.start, right.stop - right.start) < _KINK_WIDTH
             if not is_narrow and (
-                abs(jump) > _GARBAGE or abs(bend) > _GARBAGE + 1e4 * max(left.error, right.error)
+                abs(jump) > _UNUSABLE_ERROR
+                or abs(bend) > _UNUSABLE_ERROR + 1e4 * max(left.error, right.error)
             ):
                 places.append(left.stop)
         masses = self.masses()[1:-1]
@@ -173,6 +195,7 @@ class Segment(NamedTuple):
 
 
 def _slope(panel: Panel, t: float) -> float:
+    """Return the derivative by z of a panel's series, at its start (t = −1) or its stop (t = 1)."""
     derivative = chebyshev.chebval(t, chebyshev.chebder(panel.series))
     return float(2 * derivative / (panel.stop - panel.start))
 
@@ -183,7 +206,10 @@ def interpolate(
     seeds: Sequence[float],
     tolerance: float = TOLERANCE,
 ) -> tuple[Segment, ...]:
-    """`seeds` are points where the law has mass, or a kink."""
+    """Interpolate a log density on its support, which is trimmed to where the density is not 0.
+
+    `seeds` are points where the law is known to have mass or a kink. The panels start from them.
+    """
 
     def between(low: float, high: float) -> tuple[Segment, ...]:
         cuts = [low, 0.0, high] if low < 0 < high else [low, high]
@@ -198,7 +224,10 @@ def interpolate(
 
 
 def _true_end(log_density: LogDensity, segments: Sequence[Segment], side: int) -> float:
-    """Where the density stops, which may be short of the declared end, and be a singularity."""
+    """Return where the density really stops, on the low side (−1) or the high side (1).
+
+    That may be short of the declared end. It is found to the last bit, as it may be a singularity.
+    """
     declared = segments[-1].high if side > 0 else segments[0].low
     for segment in segments[::-side]:
         inward = segment.panels[::-side]
@@ -219,6 +248,8 @@ def _true_end(log_density: LogDensity, segments: Sequence[Segment], side: int) -
 
 
 class _Builder:
+    """Fits the panels and the tails of one segment. A `side` is −1 for low and 1 for high."""
+
     def __init__(self, log_density: LogDensity, segment: Segment, tolerance: float) -> None:
         self._log_density, self._segment, self._tolerance = log_density, segment, tolerance
         self._least = _NEAR_UNDERFLOW
@@ -238,34 +269,41 @@ class _Builder:
         return self._segment.high if side > 0 else self._segment.low
 
     def _reach(self, side: int) -> float:
+        """Return the greatest |z| at which the density may be sampled on one side."""
         end, width = self._end(side), self._segment.high - self._segment.low
         if end == 0 or math.isinf(end):
             return _MAX_Z
         return _MAX_Z_AT_AN_END + math.log((width if math.isfinite(width) else 1) / abs(end))
 
     def _outward(self, edge: float, side: int) -> list[Panel]:
-        """Panels of doubling width, until the density is a power, or has vanished, or is noise."""
+        """Fit stretches of doubling width, until the density is a power, zero or noise."""
         panels: list[Panel] = []
         width = 1.0
         while side * edge < self._reach(side):
             further = side * min(side * edge + width, self._reach(side))
             stretch = self._refined(*sorted((edge, further)))[::side]
-            good = [bool(panel.series) and panel.error <= _GARBAGE for panel in stretch]
+            good = [bool(panel.series) and panel.error <= _UNUSABLE_ERROR for panel in stretch]
             for k, panel in enumerate(stretch):
                 is_jump = panel.stop - panel.start < _KINK_WIDTH and any(good[k:])
                 if not good[k] and not is_jump:
-                    return self._without_last_gasp(panels, panel, side)
+                    return self._trim_vanishing_end(panels, panel, side)
                 panels.append(panel)
-            is_straight = self._tail(panels, side).doubt < max(_STRAIGHT, self._tolerance)
-            if (side * further > _FAR and is_straight) or self._is_spent(panels[-1], side):
+            is_straight = self._tail(panels, side).slope_error < max(
+                _STRAIGHT_ERROR, self._tolerance
+            )
+            if (side * further > _LEAST_TAIL_Z and is_straight) or self._has_no_mass_left(
+                panels[-1], side
+            ):
                 break
             edge, width = further, 2 * width
         return panels
 
-    def _without_last_gasp(self, panels: list[Panel], failed: Panel, side: int) -> list[Panel]:
-        """A density that stops at a height, or plunges to 0, is over.
+    def _trim_vanishing_end(self, panels: list[Panel], failed: Panel, side: int) -> list[Panel]:
+        """Return the panels to keep, given that the next one outward has failed.
 
-        One that fades into noise goes on unseen.
+        A density that stops at some height, or falls steeply to 0, has ended, and gets a last panel
+        of zero. One that fades into noise goes on unseen: its last narrow panels are dropped, so
+        that its tail is continued from good values.
         """
         kept = list(panels)
         while kept and kept[-1].stop - kept[-1].start < _KINK_WIDTH:
@@ -273,18 +311,20 @@ class _Builder:
         edges = [(p, p.stop if side > 0 else p.start) for p in panels[len(kept) :]]
         heights = [p.at(z) + float(self._segment.log_slope(np.array(z))) for p, z in edges]
         is_abrupt = bool(heights) and (
-            max(heights) > math.log(_NEGLIGIBLE) or heights[0] - heights[-1] > _PLUNGE
+            max(heights) > math.log(_NEGLIGIBLE_DENSITY)
+            or heights[0] - heights[-1] > _FALL_AT_A_ZERO
         )
         if is_abrupt and self._vanishes_beyond(failed, side):
             return [*panels, Panel(failed.start, failed.stop, ())]
         return kept
 
     def _vanishes_beyond(self, panel: Panel, side: int) -> bool:
+        """Return whether the density is zero just outside a panel."""
         z = (panel.stop if side > 0 else panel.start) + side * _KINK_WIDTH * np.array([0.1, 1])
         return not panel.series or not np.isfinite(self._log_density(self._segment.x_of(z))).any()
 
     def _tail(self, panels: Sequence[Panel], side: int) -> Tail:
-        """From chords over the two halves of the outermost stretch. `panels` run toward it."""
+        """Estimate a tail from two chords near the outer end. `panels` run toward that end."""
         last = panels[-1]
         if not last.series:
             return Tail(0.0, 0.0)
@@ -296,17 +336,17 @@ class _Builder:
             for z in (edge, edge - step, edge - 2 * step)
         )
         slope = (outer - middle) / abs(step)
-        doubt = abs(slope - (middle - inner) / abs(step)) + last.error / abs(step)
-        if not math.isfinite(doubt):
+        slope_error = abs(slope - (middle - inner) / abs(step)) + last.error / abs(step)
+        if not math.isfinite(slope_error):
             return Tail(-math.inf, 0.0)
         # An exponent is usually a short decimal, and whether a moment exists may turn on it.
-        places = min(9, math.floor(-math.log10(4 * doubt + 1e-300)))
-        if abs(round(slope, max(places - 1, 0)) - slope) <= 2 * doubt + 1e-12 and places > 0:
+        places = min(9, math.floor(-math.log10(4 * slope_error + 1e-300)))
+        if abs(round(slope, max(places - 1, 0)) - slope) <= 2 * slope_error + 1e-12 and places > 0:
             slope = round(slope, places - 1)
-        return Tail(slope, doubt)
+        return Tail(slope, slope_error)
 
     def _refined(self, start: float, stop: float) -> list[Panel]:
-        """Panels are halved until their series settle, or show that what is left is noise."""
+        """Halve panels until their series converge, or until what is left is shown to be noise."""
         done: list[Panel] = []
         pending = self._fitted([(start, stop)])
         while pending:
@@ -330,6 +370,7 @@ class _Builder:
         )
 
     def _fitted(self, stretches: list[tuple[float, float]]) -> list[Panel]:
+        """Fit one panel to each stretch of z, with a single call of the density."""
         if not stretches:
             return []
         starts, stops = np.array(stretches).T[:, :, None]
@@ -343,7 +384,7 @@ class _Builder:
         return [self._fit(*ends, t, y) for ends, t, y in zip(stretches, nodes, values, strict=True)]
 
     def _fit(self, start: float, stop: float, nodes: Array, values: Array) -> Panel:
-        """A panel with an infinite error has a density in only part of it."""
+        """Fit one panel. Its error is infinite if the density is usable in only part of it."""
         usable = np.isfinite(values) & (values > self._least)
         if not usable.all():
             has_mass = usable.any() and (
@@ -354,30 +395,35 @@ class _Builder:
         return Panel(start, stop, tuple(series.tolist()), float(abs(series[-2:]).max()))
 
     def _height(self, panel: Panel) -> float:
-        """Roughly the largest density of z in a panel."""
+        """Return roughly the largest density of z in a panel."""
         ends = np.array([panel.start, (panel.start + panel.stop) / 2, panel.stop])
         return float(np.exp(max(map(panel.at, ends)) + self._segment.log_slope(ends).max()))
 
-    def _is_spent(self, panel: Panel, side: int) -> bool:
-        """Whether a noisy density has no mass left toward a finite end."""
+    def _has_no_mass_left(self, panel: Panel, side: int) -> bool:
+        """Return whether a noisy density has fallen below its noise on the way to a finite end."""
         is_noisy = self._tolerance > TOLERANCE and math.isfinite(self._end(side))
         return is_noisy and self._height(panel) < self._tolerance
 
     def _is_settled(self, panel: Panel) -> bool:
-        """Around a kink, or toward a finite end, it is enough that the error's integral is small.
+        """Return whether a panel is accurate enough.
 
-        In an infinite tail it is not, since the moments magnify it.
+        Around a kink, or toward a finite end, it is enough that the integral of the error is small.
+        In an infinite tail it is not, since the moments magnify the error.
         """
         size, width = 1 + sum(map(abs, panel.series[:2])) / 8, panel.stop - panel.start
         error = min(panel.error, 1) * min(100 * width, 1)
         if panel.series and math.isfinite(self._end(1 if panel.start >= 0 else -1)):
-            error *= min(1, 100 * self._height(panel)) if panel.error < _GARBAGE else 1
+            error *= min(1, 100 * self._height(panel)) if panel.error < _UNUSABLE_ERROR else 1
         return error <= self._tolerance * size or width < _LEAST_WIDTH
 
     def _is_noise(self, whole: Panel, halves: tuple[Panel, Panel]) -> bool:
-        """A kink spoils only one half, and a smooth function's coefficients fall."""
+        """Return whether halving a panel has shown that its error is noise.
+
+        Noise spoils both halves and leaves their coefficients level. A kink would spoil only one
+        half, and the coefficients of a smooth function would fall.
+        """
         if not all(half.series for half in (whole, *halves)):
             return False
         flat = all(max(map(abs, half.series[_ORDER // 2 :])) < 100 * half.error for half in halves)
         stuck = min(half.error for half in halves) > whole.error / 100
-        return flat and stuck and whole.error * min(1, 100 * self._height(whole)) < _NOISE
+        return flat and stuck and whole.error * min(1, 100 * self._height(whole)) < _NOISE_ERROR
