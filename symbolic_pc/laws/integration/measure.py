@@ -78,17 +78,18 @@ class Panel:
 class Measure:
     """The panels of one law, each with `order` nodes and sampled at a precision of `bits`.
 
-    Every refinement starts from the same first panels, so that a result never depends on what was
-    computed before it. The samples are remembered, so that no panel is sampled twice.
+    The `first_panels` resolve the density itself to double precision. Every refinement starts from
+    them, so that a result never depends on what was computed before it. The samples are remembered,
+    so that no panel is sampled twice.
     """
 
     def __init__(self, law: HasDensity, order: int, bits: int) -> None:
         self.law, self.order, self.bits = law, order, bits
         self._sampled: dict[tuple[Subinterval, float, float], Panel] = {}
-        self._outermost: set[Panel] = set()
         with precision(bits):
             self.kernel = law.density_function()
             self.first_panels = [p for piece in subintervals(law) for p in self._cover(piece)]
+        self.first_panels = self.refine(_for_mass, _DOUBLE_DIGITS)
 
     def refine(
         self,
@@ -104,7 +105,7 @@ class Measure:
         below 10^−digits of the sum of a row's magnitudes, as far as the density is that accurate.
         PrecisionError is raised if that takes over `most_added` more panels.
         """
-        panels, outermost = self.first_panels, set(self._outermost)
+        panels = self.first_panels
         most = min(len(panels) + most_added, _MAX_NODES // self.order)
         with precision(self.bits), np.errstate(all="ignore"):
             tolerance = arithmetic.number(10) ** -min(digits, self.law.max_digits + 1)
@@ -118,10 +119,10 @@ class Measure:
                 is_negligible = (sizes < allowed).all(axis=0)
                 is_smooth = (abs(terms @ last_coefficients).sum(axis=2) < allowed).all(axis=0)
                 finer: list[Panel] = []
+                outermost = _outermost(panels)
                 for panel, negligible, smooth in zip(panels, is_negligible, is_smooth, strict=True):
                     if panel in outermost and not negligible:
                         finer += panel, self._beyond(panel)
-                        outermost ^= set(finer[-2:])
                     else:
                         finer += [panel] if smooth or negligible else self.halves(panel)
                 if len(finer) == len(panels):
@@ -130,12 +131,8 @@ class Measure:
                     raise self._failure()
                 panels = finer
 
-    def panels_for_mass(self) -> list[Panel]:
-        """Return panels on each of which the density is a polynomial in t, to double precision."""
-        return self.refine(lambda panels: (panels, joined(panels)[1][None]), _DOUBLE_DIGITS)
-
     def _cover(self, piece: Subinterval) -> list[Panel]:
-        """Return the first panels of a subinterval, and note which of them are outermost."""
+        """Return the first panels of a subinterval, before any is halved."""
         length = real(piece.length)
         # A polynomial needs no logarithmic scale, except near 0 for the sake of those in log x.
         if self.law.is_piecewise_polynomial and length < _NEAR_ZERO * abs(real(piece.anchor)):
@@ -152,7 +149,6 @@ class Measure:
                 if side[-1].weights.sum() < mass * _PAST_THE_PEAK:
                     break
                 side.append(self._beyond(side[-1]))
-            self._outermost.add(side[-1])
         return list(chain(*sides))
 
     def halves(self, panel: Panel) -> list[Panel]:
@@ -189,6 +185,16 @@ class Measure:
         )
 
 
+def _for_mass(panels: list[Panel]) -> tuple[list[Panel], Array]:
+    return panels, joined(panels)[1][None]
+
+
+def _outermost(panels: list[Panel]) -> set[Panel]:
+    """Return the panels that are nearest to an anchor, or to infinity, on a logarithmic scale."""
+    outward = sorted((p for p in panels if not p.is_linear), key=lambda p: abs(p.start))
+    return set({(p.piece, p.start < 0): p for p in outward}.values())
+
+
 @lru_cache(maxsize=32)
 def measure_of(law: HasDensity, order: int = _DOUBLE_ORDER, bits: int = _DOUBLE_BITS) -> Measure:
     """Return a law's measure. By default it is the one that serves every result in doubles."""
@@ -202,7 +208,7 @@ def joined(panels: Sequence[Panel]) -> tuple[Array, Array]:
 
 def total_mass(law: HasDensity) -> float:
     """Return the integral of the law's kernel."""
-    return float(gmpy2.fsum(joined(measure_of(law).panels_for_mass())[1]))
+    return float(gmpy2.fsum(joined(measure_of(law).first_panels)[1]))
 
 
 def moment_about(law: HasDensity, centre: float, order: int) -> float:

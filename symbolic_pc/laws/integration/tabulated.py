@@ -28,7 +28,7 @@ class Tabulated:
     def __init__(self, law: HasDensity) -> None:
         self._measure = measure = measure_of(law, _ORDER)
         # One more halving lets the small probabilities of a tail keep more of their digits.
-        halves = (half for panel in measure.panels_for_mass() for half in measure.halves(panel))
+        halves = (half for panel in measure.first_panels for half in measure.halves(panel))
         panels = sorted(halves, key=_left_to_right)
         nodes, weights = (x.astype(float) for x in fejer_rule(_ORDER, measure.bits))
         with precision(measure.bits):
