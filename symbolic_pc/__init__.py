@@ -153,10 +153,10 @@ _NAMES_BY_MODULE = {
     "report.diagram": ("plot_transitions",),
     "report.plots": ("plot_convergence", "plot_densities", "plot_sobol", "plot_stationary"),
     "statistics.distributions.choice": ("distributions",),
-    "statistics.errors": ("ErrorEstimates",),
+    "statistics.comparison": ("ErrorEstimates",),
     "statistics.expand": ("expand", "load_expansion"),
     "statistics.expansion": ("Expansion",),
-    "statistics.monte_carlo": (
+    "statistics.sampling.monte_carlo": (
         "MonteCarlo",
         "MonteCarloEstimates",
         "MonteCarloIndices",
@@ -227,12 +227,12 @@ if TYPE_CHECKING:
     from .queues.mg1.queue import MG1Queue
     from .report.diagram import plot_transitions
     from .report.plots import plot_convergence, plot_densities, plot_sobol, plot_stationary
+    from .statistics.comparison import ErrorEstimates
     from .statistics.distributions.base import OutputDistribution
     from .statistics.distributions.choice import distributions
-    from .statistics.errors import ErrorEstimates
     from .statistics.expand import expand, load_expansion
     from .statistics.expansion import Expansion
-    from .statistics.monte_carlo import (
+    from .statistics.sampling.monte_carlo import (
         MonteCarlo,
         MonteCarloEstimates,
         MonteCarloIndices,

@@ -20,7 +20,7 @@ from ..models.problem import check_memory
 from ..polynomials.axis import Axis
 from ..polynomials.stieltjes import change_of_basis
 from ..polynomials.tensor_grid import along_axes, flat_positions, grid_columns
-from .fit import NOISE_FACTOR, Design, Fit, Scaling, Task
+from .task import NOISE_FACTOR, Design, Fit, Scaling, Task
 from .validation import Validation, validation_size
 
 _ALIASING = 2

@@ -25,9 +25,9 @@ from ..core.arguments import Seed
 from ..core.errors import InputError, LimitError, MomentError
 from ..polynomials.basis import design_matrix, standard_order
 from .data import Data
-from .fit import Design, Fit, Scaling, Task
 from .least_angle import CLEARLY, choose
 from .regression import FRESH_POINTS, MAX_CELLS, draw_design
+from .task import Design, Fit, Scaling, Task
 from .validation import LEAST_VALIDATION_POINTS, Validation
 
 _MAX_OFFERED = 2000

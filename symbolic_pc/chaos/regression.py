@@ -27,7 +27,7 @@ from ..core.errors import InputError, LimitError, MomentError
 from ..models.problem import sobol_points
 from ..polynomials.basis import design_matrix
 from .data import Data
-from .fit import Design, Fit, Scaling, Task, refusal
+from .task import Design, Fit, Scaling, Task, refusal
 from .validation import Validation
 
 MAX_CELLS = 50_000_000

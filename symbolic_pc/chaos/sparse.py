@@ -29,7 +29,7 @@ from ..core.errors import DomainError, LimitError
 from ..models.problem import check_memory
 from ..polynomials.basis import MAX_TERMS, standard_order
 from ..polynomials.tensor_grid import along_axes
-from .fit import ROUNDING_SHORTFALL, Fit, Scaling, Task, refusal
+from .task import ROUNDING_SHORTFALL, Fit, Scaling, Task, refusal
 from .validation import Validation, validation_size
 
 Index = tuple[int, ...]

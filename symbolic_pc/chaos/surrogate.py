@@ -22,7 +22,7 @@ from ..models.outputs import unbounded_ranges
 from ..models.problem import Problem
 from ..polynomials.axis import Axis
 from ..polynomials.basis import sum_series
-from .fit import Design
+from .task import Design
 
 GUARD_DIGITS = 20
 """The digits that an expansion in high precision carries beyond those asked for."""

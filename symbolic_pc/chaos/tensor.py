@@ -18,9 +18,9 @@ import numpy as np
 from ..arithmetic.precise import Array, log10
 from ..core.errors import DomainError, LimitError, PrecisionError
 from ..polynomials.basis import MAX_TERMS, standard_order
-from .fit import ROUNDING_SHORTFALL, Fit, Task, refusal
 from .grid import Grid
 from .refinement import finer_counts, first_count
+from .task import ROUNDING_SHORTFALL, Fit, Task, refusal
 from .validation import validation_size
 
 _UNEXPLAINED = 30

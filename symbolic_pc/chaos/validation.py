@@ -14,7 +14,7 @@ import numpy as np
 
 from ..arithmetic.precise import Array
 from ..polynomials.basis import sum_series
-from .fit import Scaling, Task
+from .task import Scaling, Task
 
 VALIDATION_POINTS = 256
 _EXPENSIVE_COST, _POINTS_IF_EXPENSIVE = 100_000, 32

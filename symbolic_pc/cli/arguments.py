@@ -16,7 +16,7 @@ from ..core.files import Json
 from ..core.workers import MAX_WORKERS
 from ..laws.base import checked_probabilities
 from ..report.render import FORMATS
-from ..statistics.monte_carlo import MAX_SAMPLES
+from ..statistics.sampling.monte_carlo import MAX_SAMPLES
 from . import commands
 from .commands import comma_separated
 

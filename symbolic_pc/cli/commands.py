@@ -29,8 +29,8 @@ from ..report.document import Report
 from ..report.run import run_report
 from ..statistics.distributions.choice import distributions
 from ..statistics.expansion import expansion_json
-from ..statistics.monte_carlo import monte_carlo
 from ..statistics.more_data import value_of_more_data
+from ..statistics.sampling.monte_carlo import monte_carlo
 from ..statistics.screening import screen
 from ..statistics.sobol import positions
 from ..study import EXAMPLES, Study, examples, load_study

@@ -15,7 +15,7 @@ from ..formulas.symbols import ByName, by_name, require, substitute, symbols_of
 from ..laws import Law
 from ..laws.registry import LawLike, as_law, is_law
 from .calling import call_for
-from .domain_rules import find_domain
+from .domain_search import find_domain
 from .formula_outputs import FormulaOutputs
 from .function import FunctionOutputs
 from .model import Model

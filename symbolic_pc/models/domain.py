@@ -1,7 +1,7 @@
 """Describing a problem's *domain*: the values of the inputs at which its outputs are defined.
 
 A bounded law must lie entirely inside the domain. An unbounded one is judged by its *mass* outside,
-which is the probability that it falls there. ``domain_rules.py`` finds the domain.
+which is the probability that it falls there. ``domain_search.py`` finds the domain.
 """
 
 from __future__ import annotations

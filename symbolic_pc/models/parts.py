@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .domain_rules import find_domain
+from .domain_search import find_domain
 from .problem import Problem
 
 

@@ -31,10 +31,10 @@ from ..models.outputs import Outputs
 from ..queues.mg1.queue import MG1Queue
 from ..statistics.expand import expand
 from ..statistics.expansion import Expansion
-from ..statistics.monte_carlo import MonteCarlo, monte_carlo
+from ..statistics.sampling.monte_carlo import MonteCarlo, monte_carlo
 from ..statistics.screening import Screening, screen
 from ..study import load_study
-from ..verification.causes import likely_cause
+from ..verification.audit import likely_cause
 
 # The paper gives no degree for its four-input study; these reproduce it.
 _DEGREE = 4

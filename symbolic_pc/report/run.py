@@ -20,8 +20,8 @@ from ..core.tables import Table
 from ..statistics.distributions.base import OutputDistribution
 from ..statistics.estimates import MOMENTS
 from ..statistics.expansion import Expansion
-from ..statistics.monte_carlo import MonteCarlo, index_with_error, with_error
 from ..statistics.more_data import MoreData
+from ..statistics.sampling.monte_carlo import MonteCarlo, index_with_error, with_error
 from ..statistics.screening import Screening, screening_table
 from ..statistics.sobol import index_cells
 from ..statistics.tables import leaders, moment_cells, statistics_tables

@@ -14,7 +14,7 @@ from ..core.messages import listing
 from ..core.tables import Table
 from ..formulas.exact import exact
 from ..statistics.expansion import Expansion
-from ..statistics.sweep import Sweep, course_of, output_names
+from ..statistics.sweep import Sweep, output_names, results_for
 from ..statistics.tables import moment_cells
 from .document import Block, Report, flattened, sheet_of
 from .run import LawsOf, entries_with_errors, quantile_cells
@@ -79,7 +79,7 @@ def _has_mean(expansion: Expansion, i: int) -> bool:
 
 
 def _needs_median(sweep: Sweep, output: str) -> bool:
-    return any(own.inputs and not _has_mean(own, i) for _, own, i in course_of(sweep, output))
+    return any(own.inputs and not _has_mean(own, i) for _, own, i in results_for(sweep, output))
 
 
 def _json_value(value: object) -> Json:
@@ -107,7 +107,7 @@ def _extremes(sweep: Sweep) -> Table:
     """A table of each output's least and greatest mean, and the values at which they occur."""
     rows = []
     for name in output_names(sweep):
-        course = [(x, own, i) for x, own, i in course_of(sweep, name) if _has_mean(own, i)]
+        course = [(x, own, i) for x, own, i in results_for(sweep, name) if _has_mean(own, i)]
         means = np.array([own.mean[i] for _, own, i in course], dtype=float)
         errors = np.array([own.errors.mean[i] for _, own, i in course], dtype=float)
         row = [name]
@@ -128,7 +128,7 @@ def sweep_pictures(sweep: Sweep, laws_of: LawsOf) -> dict[str, bytes]:
     is_uncertain = any(own.inputs for own in sweep.expansions)
 
     def draw(ax: Axes, name: str) -> None:
-        course = list(course_of(sweep, name))
+        course = list(results_for(sweep, name))
         x = _positions(axes_or_new(ax), [value for value, _, _ in course])
         bands = [
             laws_of(own)[name].quantile(_BAND) if own.inputs else [own.mean[i]] * 3

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from ..arithmetic.kinds import read_only
 from ..arithmetic.precise import Array
 from ..chaos.data import Data, read_data
-from ..chaos.fitting import fit_surrogate
+from ..chaos.methods import fit_surrogate
 from ..chaos.settings import Method, Nodes, Settings
 from ..chaos.surrogate import Surrogate
 from ..core.arguments import Seed
@@ -22,8 +22,8 @@ from ..formulas.symbols import ByName
 from ..laws.logarithm import Basis
 from ..models.binding import Inputs, OutputsLike, bind
 from ..models.problem import Problem
-from .cubature.estimate import fit_and_estimate
-from .errors import UNSETTLED, constancy, subject
+from .comparison import UNSETTLED, constancy, subject
+from .cubature.planning import fit_and_estimate
 from .expansion import Expansion
 from .storage import load_parts
 

@@ -15,7 +15,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..arithmetic.precise import Array
-from ..chaos.fitting import CONVERGED
+from ..chaos.methods import CONVERGED
 from ..chaos.surrogate import Surrogate, working_precision
 from ..core.errors import warn
 from ..core.files import PathLike, write_files
@@ -26,8 +26,8 @@ from ..formulas.points import with_keywords
 from ..formulas.symbols import ByName
 from ..laws import Law
 from ..laws.logarithm import Basis
-from .cubature.estimate import estimate_statistics
-from .errors import Comparison, ErrorEstimates, compare
+from .comparison import Comparison, ErrorEstimates, compare
+from .cubature.planning import estimate_statistics
 from .estimates import Estimate, Selector
 from .frames import Axes, statistics_layout
 from .polynomial import Polynomial
@@ -247,7 +247,7 @@ class Expansion(DropsCache, Tabular):
         return SobolIndices(Axes(self.outputs, self.inputs), self._share, self._index_errors)
 
     def _index_errors(self) -> SobolIndices:
-        return unbidden(self).comparison.errors.sobol
+        return without_new_calls(self).comparison.errors.sobol
 
     def _layout(self) -> Layout:
         return statistics_layout(self, self.outputs, self.inputs, self.sobol)
@@ -330,15 +330,15 @@ class Expansion(DropsCache, Tabular):
         )
 
     def _repr_html_(self) -> str:
-        return "".join(table.html() for table in statistics_tables(unbidden(self)))
+        return "".join(table.html() for table in statistics_tables(without_new_calls(self)))
 
 
 def expansion_json(expansion: Expansion) -> str:
     """The text that `Expansion.save` writes."""
-    return saved_text(expansion.surrogate, unbidden(expansion).comparison.model)
+    return saved_text(expansion.surrogate, without_new_calls(expansion).comparison.model)
 
 
-def unbidden(expansion: Expansion) -> Expansion:
+def without_new_calls(expansion: Expansion) -> Expansion:
     """The expansion in a form whose errors can be shown without calling a Python function.
 
     A function may be slow, so it is called again only when the user asks for the errors.

@@ -12,11 +12,11 @@ from functools import cached_property
 import numpy as np
 
 from ..arithmetic.precise import Array
-from ..chaos.fit import NOISE_FACTOR
 from ..chaos.surrogate import Surrogate, working_precision
+from ..chaos.task import NOISE_FACTOR
 from ..core.pickling import DropsCache
 from .estimates import Estimate, Selector, Statistics
-from .moments import Shape, shape_of
+from .shape import Shape, shape_of
 
 
 @dataclass(frozen=True, eq=False)

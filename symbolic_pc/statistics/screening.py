@@ -12,7 +12,7 @@ import sympy as sp
 
 from ..arithmetic.kinds import read_only
 from ..arithmetic.precise import Array
-from ..chaos.fitting import CONVERGED
+from ..chaos.methods import CONVERGED
 from ..chaos.settings import Settings
 from ..core.arguments import whole_number
 from ..core.digits import supported
@@ -27,7 +27,7 @@ from ..models.binding import bind
 from ..polynomials.recurrence import central_value, mean_of
 from .estimates import MOMENTS
 from .expand import make_expansion
-from .expansion import Expansion, unbidden
+from .expansion import Expansion, without_new_calls
 from .sobol import positions
 from .tables import moment_cells
 
@@ -77,7 +77,11 @@ class Screening(ReadOnlyArrays, Tabular):
         return Layout(columns, {"output": self.full.outputs})
 
     def _repr_html_(self) -> str:
-        quiet = replace(self, full=unbidden(self.full), reduced=tuple(map(unbidden, self.reduced)))
+        quiet = replace(
+            self,
+            full=without_new_calls(self.full),
+            reduced=tuple(map(without_new_calls, self.reduced)),
+        )
         return screening_table(quiet).html()
 
 

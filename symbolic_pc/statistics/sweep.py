@@ -43,7 +43,7 @@ class Sweep(Tabular):
             [
                 {self.parameter: value, "output": name, "mean": own.mean[i], "sd": own.sd[i]}
                 for name in output_names(self)
-                for value, own, i in course_of(self, name)
+                for value, own, i in results_for(self, name)
             ]
         )
 
@@ -53,7 +53,7 @@ def output_names(sweep: Sweep) -> list[str]:
     return list(dict.fromkeys(name for own in sweep.expansions for name in own.outputs))
 
 
-def course_of(sweep: Sweep, output: str) -> Iterator[tuple[object, Expansion, int]]:
+def results_for(sweep: Sweep, output: str) -> Iterator[tuple[object, Expansion, int]]:
     """Each value at which an output exists, with its expansion and its row in that."""
     for value, expansion in zip(sweep.values, sweep.expansions, strict=True):
         if output in expansion.outputs:

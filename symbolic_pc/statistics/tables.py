@@ -11,10 +11,10 @@ import numpy as np
 from ..arithmetic.precise import Array
 from ..core.digits import UNKNOWN, supported
 from ..core.tables import Table, number
-from .errors import Comparison, compare
+from .comparison import Comparison, compare
 from .estimates import MOMENTS
 from .frames import Axes
-from .moments import EXACT
+from .shape import EXACT
 from .sobol import SobolIndices, index_cells, total_groups
 
 FORMATS = {"mean": "#.6g", "variance": ".4e", "skewness": ".4f", "kurtosis": ".4f"}

@@ -32,7 +32,7 @@ from ..models.binding import Inputs, OutputsLike, bind
 from ..models.problem import Problem
 from ..statistics.estimates import MOMENTS
 from ..statistics.expand import expand
-from ..statistics.sampling import Sample
+from ..statistics.sampling.sums import Sample
 from .statistics import Request
 from .true_values import TrueValues, find_true_values
 

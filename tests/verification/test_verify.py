@@ -29,7 +29,7 @@ from symbolic_pc.models.equations import Unprovable
 from symbolic_pc.polynomials import axis
 from symbolic_pc.queues.arrivals import counts
 from symbolic_pc.queues.mg1 import rates as mg1_rates
-from symbolic_pc.statistics import moments
+from symbolic_pc.statistics import shape as moments
 from symbolic_pc.verification import true_values
 
 R, UNIT = sp.Rational, spc.Uniform(0, 1)

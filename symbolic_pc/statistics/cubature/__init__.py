@@ -10,5 +10,5 @@ come from the model's values, in these steps:
    The same grids give the polynomial's coefficients.
 4. With too many inputs for a grid, `replicates` samples the model at quasi-random points.
 
-`estimate` sets the limit on the work, and runs the steps.
+`planning` sets the limit on the work, and runs the steps.
 """

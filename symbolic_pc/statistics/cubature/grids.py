@@ -15,9 +15,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ...arithmetic.precise import Array
-from ...chaos.fit import Task, refusal
 from ...chaos.grid import Grid
 from ...chaos.refinement import finer_counts, first_count, growth
+from ...chaos.task import Task, refusal
 from ...chaos.tensor import basis_grids, tolerance_per_input
 from ...chaos.validation import validation_size
 from ...core.errors import DomainError, LimitError

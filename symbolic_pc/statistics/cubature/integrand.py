@@ -18,7 +18,7 @@ import numpy as np
 
 from ...arithmetic.kinds import DOUBLE, MPFR, Arithmetic
 from ...arithmetic.precise import Array, precision
-from ...chaos.fit import NOISE_FACTOR
+from ...chaos.task import NOISE_FACTOR
 from ...core.errors import SymbolicPCError
 from ...formulas.points import Points
 from ...laws import Law

@@ -26,8 +26,8 @@ from ...models.problem import Columns, sobol_points
 from ...polynomials.axis import Axis
 from ...polynomials.basis import sum_series
 from ..estimates import Estimate
-from ..moments import exact_shape
 from ..polynomial import Polynomial
+from ..shape import exact_shape
 from .errors import ROUNDING, TAIL_WEIGHT
 from .existence import ORDERS
 from .survey import Survey

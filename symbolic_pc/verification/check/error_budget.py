@@ -30,11 +30,11 @@ import numpy as np
 
 from ...arithmetic.kinds import DOUBLE
 from ...arithmetic.precise import Array, real, reals
+from ...statistics.comparison import ErrorEstimates
 from ...statistics.cubature.errors import ROUNDING
-from ...statistics.errors import ErrorEstimates
 from ...statistics.estimates import MOMENTS
 from ...statistics.expansion import Expansion
-from ...statistics.moments import EXACT, tail_gain
+from ...statistics.shape import EXACT, tail_gain
 from ..statistics import Established, Request, Statistics, fast_digits, is_undefined
 from .reference import Reference
 from .refitting import of_polynomial, refit

@@ -13,9 +13,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..arithmetic.precise import Array
-from ..models.problem import MAX_VALUES
-from .cubature.integrand import Integrand
+from ...arithmetic.precise import Array
+from ...models.problem import MAX_VALUES
+from ..cubature.integrand import Integrand
 
 _ENOUGH = np.array([[25], [50], [50], [50], [50]])
 _ENOUGH_SHARE = np.array([[1 / 4], [1 / 10], [1 / 25], [1 / 50], [1 / 50]])

@@ -15,11 +15,11 @@ from typing import NamedTuple, TypeVar
 
 import numpy as np
 
-from ..arithmetic.kinds import DOUBLE
-from ..arithmetic.precise import Array
-from ..core.errors import DomainError
-from ..core.parallel import SharedObject, run_blocks
-from ..models.problem import Problem
+from ...arithmetic.kinds import DOUBLE
+from ...arithmetic.precise import Array
+from ...core.errors import DomainError
+from ...core.parallel import SharedObject, run_blocks
+from ...models.problem import Problem
 
 T = TypeVar("T")
 Designs = Callable[..., list[list[Array]]]

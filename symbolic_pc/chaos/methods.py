@@ -15,9 +15,9 @@ from ..models.problem import Problem
 from ..polynomials.gauss import check_reach
 from . import lars, regression, sparse, tensor
 from .data import Data
-from .fit import Fit, Task
 from .settings import Settings, node_counts
 from .surrogate import GUARD_DIGITS, Surrogate, working_precision
+from .task import Fit, Task
 
 CONVERGED = 0.05
 """The relative L2 error above which an expansion warns. It then misses 0.25% of the variance."""

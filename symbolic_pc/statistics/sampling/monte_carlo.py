@@ -10,25 +10,25 @@ from itertools import product
 
 import numpy as np
 
-from ..arithmetic.kinds import read_only
-from ..arithmetic.precise import Array
-from ..chaos.fit import NOISE_FACTOR
-from ..core.arguments import Seed, generator, whole_number
-from ..core.digits import UNKNOWN
-from ..core.errors import warn
-from ..core.frames import Layout, Tabular
-from ..core.messages import listing
-from ..core.pickling import ReadOnlyArrays
-from ..core.tables import Table, number
-from ..models.binding import Inputs, OutputsLike, bind
-from .cubature.existence import find_existence
-from .cubature.integrand import Integrand
-from .errors import constancy, subject
-from .estimates import MOMENTS
+from ...arithmetic.kinds import read_only
+from ...arithmetic.precise import Array
+from ...chaos.task import NOISE_FACTOR
+from ...core.arguments import Seed, generator, whole_number
+from ...core.digits import UNKNOWN
+from ...core.errors import warn
+from ...core.frames import Layout, Tabular
+from ...core.messages import listing
+from ...core.pickling import ReadOnlyArrays
+from ...core.tables import Table, number
+from ...models.binding import Inputs, OutputsLike, bind
+from ..comparison import constancy, subject
+from ..cubature.existence import find_existence
+from ..cubature.integrand import Integrand
+from ..estimates import MOMENTS
+from ..frames import Axes, IndexTable, statistics_layout
+from ..tables import FORMATS
 from .few_draws import carried_by_few, wide_sample_moments
-from .frames import Axes, IndexTable, statistics_layout
-from .sampling import Sample
-from .tables import FORMATS
+from .sums import Sample
 
 MAX_SAMPLES = 10**10
 _PROBES = 5000

@@ -15,11 +15,11 @@ from dataclasses import replace
 import numpy as np
 
 from ...arithmetic.kinds import MPFR
-from ...chaos.fit import Task
-from ...chaos.fitting import fit_surrogate
 from ...chaos.grid import Grid
+from ...chaos.methods import fit_surrogate
 from ...chaos.settings import FEW_INPUTS, Settings
 from ...chaos.surrogate import Surrogate
+from ...chaos.task import Task
 from ...core.errors import InputError, LimitError, PrecisionError
 from ...laws.logarithm import germ_in
 from ...models.outputs import PRECISE_SLOWDOWN
