@@ -30,8 +30,9 @@ _SLOWEST_DECAY = 0.8
 is flat or rising, this caps its tail at four times the last window.
 """
 _MAX_PROJECTED_DEGREE, _PROJECTED_TERMS = 127, 20_000
-"""Limits on a polynomial that is projected from another basis. The first is as far as a law's
-measure resolves it. The second keeps it quick to evaluate, and rises with the evaluations."""
+"""Limits on a polynomial that is projected from another basis. The degree is that of the finest
+rule in a logarithm. The limit on terms keeps it quick to evaluate, and rises with the budget.
+"""
 
 
 class Grid:

@@ -74,7 +74,7 @@ class Comparison(NamedTuple):
 
     def warnings(self, outputs: Sequence[str]) -> list[str]:
         """The warnings to issue when the reported statistics are a polynomial's."""
-        far = (self.relative > UNSETTLED) & (self.model.evaluations > 0)
+        far = (self.relative > UNSETTLED) & self.model.is_from_model
         if not far.any():
             return list(self.model.warnings)
         message = (

@@ -20,6 +20,7 @@ each group, with shape (groups, inputs), and returns flags with shape (groups, i
 """
 
 MOMENTS = ("mean", "variance", "skewness", "kurtosis")
+OF_THE_POLYNOMIAL = "those of the polynomial"
 MAX_CORRELATED = 200
 """The most outputs whose correlations are integrated. More would cost more than all the rest."""
 
@@ -85,6 +86,11 @@ class Estimate:
     """Completes the sentence "The statistics are …"."""
     evaluations: int = 0
     warnings: tuple[str, ...] = ()
+
+    @property
+    def is_from_model(self) -> bool:
+        """Whether the model was evaluated for it, so that it says more than the polynomial does."""
+        return self.evaluations > 0 or self.method != OF_THE_POLYNOMIAL
 
     def only(self, rows: list[int]) -> Estimate:
         """The estimate for some of the outputs."""

@@ -5,6 +5,7 @@ from __future__ import annotations
 import sys
 from concurrent.futures import Executor
 from dataclasses import replace
+from itertools import compress
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -18,13 +19,16 @@ from ..chaos.surrogate import Surrogate
 from ..core.arguments import Seed
 from ..core.errors import warn
 from ..core.files import PathLike
+from ..core.messages import listing
 from ..formulas.symbols import ByName
 from ..laws.logarithm import Basis
 from ..models.binding import Inputs, OutputsLike, bind
 from ..models.problem import Problem
 from .comparison import UNSETTLED, constancy, subject
 from .cubature.planning import fit_and_estimate
+from .estimates import Estimate
 from .expansion import Expansion
+from .polynomial import Polynomial
 from .storage import load_parts
 
 
@@ -136,12 +140,11 @@ def make_expansion(
     """The work of `expand`, for checked settings. The warnings are recorded but not issued."""
     if settings.degree is not None or data is not None or not problem.laws:
         surrogate = fit_surrogate(problem, settings, executor, data)
-        return Expansion(_with_warnings(surrogate, _about_values(surrogate, _constant(surrogate))))
+        constant = ~surrogate.coefficients[:, 1:].any(axis=1).astype(bool)
+        return Expansion(_with_warnings(surrogate, _about_values(surrogate, constant)))
     budget = settings.max_evaluations
     surrogate, model = fit_and_estimate(problem, settings, executor)
-    # A variation that doubles cannot show is in the statistics, but not in the polynomial.
-    is_missed = _constant(surrogate) & (model.statistics.moments[1] > 0)
-    surrogate = replace(surrogate, error=read_only(np.maximum(surrogate.error, is_missed)))
+    surrogate = _with_known_error(surrogate, model, settings.tolerance)
     messages = [*model.warnings, *_about_values(surrogate, model.statistics.moments[1] == 0)]
     if budget is not None and surrogate.evaluations > budget:
         messages.append(
@@ -158,9 +161,26 @@ def make_expansion(
     return Expansion(_with_warnings(surrogate, messages), model)
 
 
-def _constant(surrogate: Surrogate) -> Array:
-    """Whether each output's polynomial is a constant."""
-    return np.asarray(~surrogate.coefficients[:, 1:].any(axis=1).astype(bool))
+def _with_known_error(surrogate: Surrogate, model: Estimate, tolerance: float | None) -> Surrogate:
+    """Raise the polynomial's error to the least that the model's statistics prove.
+
+    Its L2 distance from the model is at least the distance between their means and sds. That
+    reveals what the fit's points missed, such as a kink near the end of a law.
+    """
+    fitted = [Polynomial(surrogate).moment(row).astype(float) for row in (0, 1)]
+    true = model.statistics.moments[:2]
+    with np.errstate(all="ignore"):
+        gaps = np.maximum(np.abs(fitted - true) - model.errors[:2], 0)
+        least = np.nan_to_num(np.hypot(*gaps) / true[1], posinf=0).clip(0, 1).round(12)
+    messages = []
+    if tolerance is not None and surrogate.error.max() <= tolerance < least.max():
+        names = listing(compress(surrogate.outputs, least > tolerance))
+        messages.append(
+            f"The expansion has not converged to the tolerance {tolerance:g} for {names} (relative "
+            f"error at least {least.max():.2g}): the model has a feature between its points."
+        )
+    error = read_only(np.maximum(surrogate.error, least))
+    return _with_warnings(replace(surrogate, error=error), messages)
 
 
 def _with_warnings(surrogate: Surrogate, messages: list[str]) -> Surrogate:

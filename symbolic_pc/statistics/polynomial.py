@@ -15,7 +15,7 @@ from ..arithmetic.precise import Array
 from ..chaos.surrogate import Surrogate, working_precision
 from ..chaos.task import NOISE_FACTOR
 from ..core.pickling import DropsCache
-from .estimates import Estimate, Selector, Statistics
+from .estimates import OF_THE_POLYNOMIAL, Estimate, Selector, Statistics
 from .shape import Shape, shape_of
 
 
@@ -82,5 +82,5 @@ class Polynomial(DropsCache):
             share_errors=np.zeros(shares.T.shape),
             residual=np.minimum(relative, 1),
             exists=np.ones((4, len(sd)), dtype=bool),
-            method="those of the polynomial",
+            method=OF_THE_POLYNOMIAL,
         )

@@ -48,7 +48,7 @@ def saved_text(surrogate: Surrogate, model: Estimate) -> str:
         "model_shape": None if shape is None else shape.tolist(),
         "basis": surrogate.basis,
         "ranges": _listed(surrogate.ranges()),
-        "model_statistics": _estimate_json(model) if model.evaluations else None,
+        "model_statistics": _estimate_json(model) if model.is_from_model else None,
         "method": surrogate.method,
         "evaluations": surrogate.evaluations,
         "warnings": surrogate.warnings,

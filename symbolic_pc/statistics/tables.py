@@ -157,7 +157,7 @@ def leaders(total: Array, errors: Array) -> list[int]:
 def _far_table(expansion: Summary) -> list[Table]:
     comparison, rows = expansion.comparison, []
     model = comparison.model
-    if comparison.is_model or not model.evaluations:
+    if comparison.is_model or not model.is_from_model:
         return []
     own = compare(
         model.statistics.moments,

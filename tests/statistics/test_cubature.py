@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 import pytest
-from oracles import approx
+from oracles import approx, warned
 from scipy import special, stats
 
 import symbolic_pc as spc
@@ -131,3 +131,44 @@ def test_refinement_stops_when_only_rounding_is_left():
     expansion = spc.expand(outputs, {"a": spc.Uniform(1, 2), "b": spc.Uniform(3, 4)})
     assert expansion.variance[0] == approx(1 / 6, rel=1e-13)
     assert expansion.evaluations < 10_000
+
+
+@pytest.mark.parametrize("place, others", [(0.99, "yzw"), (0.9995, "y")])
+def test_a_known_kink_beyond_the_first_grids_is_cut(place, others):
+    inputs = {"x": spc.Uniform(0, 1)} | dict.fromkeys(others, spc.Gamma(2, 1))
+    expansion = spc.expand(f"Min(x, {place}) + {'+'.join(others)}", inputs)
+    assert expansion.mean == approx([2 * len(others) + place - place**2 / 2], rel=1e-12)
+
+
+def test_a_jump_that_the_budget_cannot_cut_gets_an_honest_error():
+    inputs = {"x": spc.Uniform(0.1234, 1), "y": spc.Normal(2, 0.2)}
+    with warned("not converged"):
+        expansion = spc.expand("y*sign(x - 0.5628)", inputs, tolerance=0.01, max_evaluations=1500)
+    true = 2 * (1.1234 - 2 * 0.5628) / 0.8766
+    assert abs(expansion.mean[0] - true) < expansion.errors.mean[0]
+
+
+def test_a_weak_input_that_converges_slowly_counts_in_the_error():
+    """E x/(c + x) for x uniform is 1 − c·log(1 + 1/c)."""
+    inputs = dict.fromkeys("xyz", spc.Uniform(0, 1))
+    expansion = spc.expand("1e-4*x/(1e-3 + x) + Min(y, 0.5) + z", inputs)
+    true = 1e-4 * (1 - 1e-3 * math.log(1001)) + 0.875
+    assert abs(expansion.mean[0] - true) < 10 * expansion.errors.mean[0] < 1e-7
+
+
+def test_the_statistics_reveal_what_the_polynomial_missed():
+    """The jump lies beyond every node in the logarithm, and moves the mean by 0.02."""
+    with warned("not converged to the tolerance"):
+        expansion = spc.expand(
+            "x + sign(x - 0.99)", {"x": spc.Uniform(0, 1)}, basis="log", tolerance=1e-4
+        )
+    assert expansion.error[0] > 0.02 / expansion.sd[0]
+
+
+def test_statistics_that_took_no_evaluations_of_their_own_are_saved(tmp_path):
+    rules = [{"step": 1, "rate": "a"}, {"step": -1, "rate": "b"}]
+    outputs = spc.level_queue(capacity=5, rules=rules).outputs(["mean_customers"])
+    made = spc.expand(outputs, {"a": spc.Gamma(3, 9), "b": spc.Gamma(4, 4)}, max_evaluations=5000)
+    made.save(tmp_path / "saved.json")
+    loaded = spc.load_expansion(tmp_path / "saved.json")
+    assert (loaded.kurtosis, loaded.errors.kurtosis) == (made.kurtosis, made.errors.kurtosis)

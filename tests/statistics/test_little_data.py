@@ -349,7 +349,7 @@ def test_a_variation_that_no_double_shows_is_not_called_constant(rate):
         expansion = spc.expand(outputs, {"x": spc.Gamma(2, rate)})
     assert expansion.variance * rate**2 == approx([2, 2 / 9, 0], rel=1e-9)
     assert expansion.kurtosis[:2] == approx([6, 6], rel=1e-9)
-    assert expansion.error.tolist() == [1, 1, 0]
+    assert expansion.error == approx([1, 1, 0], rel=1e-9)
 
 
 @allow_warnings

@@ -10,7 +10,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator, Mapping
-from typing import TYPE_CHECKING
+from typing import Any, Protocol
 
 import gmpy2
 import numpy as np
@@ -29,10 +29,6 @@ from ...markov.solvers import SMALLEST
 from ...models.outputs import Comparison, Trial
 from ..arrivals.formulas import has_closed_form
 
-if TYPE_CHECKING:
-    from .rates import QueueRates
-
-# Precise quadrature and sympy are slow, so only this much is compared.
 _MAX_POINTS = 3
 _MAX_ARRIVALS = 40
 _MAX_ARRIVALS_BY_FORMULA = 12
@@ -41,7 +37,20 @@ _MAX_ERROR_DIGITS = 300
 """Digits are capped at this, so that the relative error stays within the range of doubles."""
 
 
-def compare_arrivals(queue: QueueRates, trial: Trial) -> Comparison:
+class Queue(Protocol):
+    """What the check needs of a queue's rates."""
+
+    capacity: int
+    lam: sp.Expr
+    law: Law
+    repair: sp.Expr
+    p: sp.Expr
+
+    def arrivals(self, k: sp.Expr) -> sp.Expr: ...
+    def counts(self, points: Points) -> Any: ...
+
+
+def compare_arrivals(queue: Queue, trial: Trial) -> Comparison:
     """The stage named "arrivals", which compares the counts at the first few trial points."""
     points = trial.points.take(slice(_MAX_POINTS))
     n = min(queue.capacity, _MAX_ARRIVALS)
@@ -59,9 +68,7 @@ def compare_arrivals(queue: QueueRates, trial: Trial) -> Comparison:
     )
 
 
-def _agreement(
-    queue: QueueRates, trial: Trial, points: Points, n: int
-) -> tuple[float, float, float]:
+def _agreement(queue: Queue, trial: Trial, points: Points, n: int) -> tuple[float, float, float]:
     """The fewest digits on which the counts agree with the integrals, over some points.
 
     The results are those of the fast counts, those of the precise counts and the formulas, and the
@@ -94,7 +101,7 @@ def _agreement(
     return of_fast, of_precise, known
 
 
-def _summaries(queue: QueueRates, points: Points, n: int) -> dict[str, Array]:
+def _summaries(queue: Queue, points: Points, n: int) -> dict[str, Array]:
     """The summaries of the queue's own counts, for a service and for a repair."""
     counts = queue.counts(points)
     return {
@@ -103,15 +110,13 @@ def _summaries(queue: QueueRates, points: Points, n: int) -> dict[str, Array]:
     }
 
 
-def _formula_values(queue: QueueRates, points: Points, n: int) -> Array:
+def _formula_values(queue: Queue, points: Points, n: int) -> Array:
     """The first few a_k by their formulas, or none if those would only be the integrals again."""
     count = min(n, _MAX_ARRIVALS_BY_FORMULA) + 1 if has_closed_form(queue.law) else 0
     return Formulas(queue.arrivals(sp.Integer(k)) for k in range(count))(points)
 
 
-def _kinds_of_step(
-    queue: QueueRates, at: Mapping[str, sp.Expr]
-) -> Iterator[tuple[str, sp.Expr, Law]]:
+def _kinds_of_step(queue: Queue, at: Mapping[str, sp.Expr]) -> Iterator[tuple[str, sp.Expr, Law]]:
     """The name, chance and law of a service and of a repair, if they can happen at a point."""
     p = substitute(queue.p, at)
     repair_rate = substitute(queue.repair, at)

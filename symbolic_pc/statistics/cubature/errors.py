@@ -74,7 +74,9 @@ def judge(history: Sequence[GridResult], survey: Survey, has_ridge: bool) -> Ver
         rounding = ROUNDING + integrand.input_rounding + np.nan_to_num(noise / sd / 8)
         fixed = _table(survey.remainder + left_out + rounding, last.statistics)
         errors = (removable + fixed) * scales
-        shortfall = float(_largest(removable - fixed)[varies].max(initial=0))
+        # A change that is as small as the noise in the values is no reason for a finer grid.
+        excess = np.maximum(_largest(removable - fixed) - _MOST_FACTOR * noise / sd, 0)
+        shortfall = float(excess[varies].max(initial=0))
     errors[0] += noise
     errors[:2, ~varies] = noise[~varies]
     moments = last.statistics.moments.copy()

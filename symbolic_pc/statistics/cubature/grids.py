@@ -96,6 +96,7 @@ class Grids:
         self.errors = np.zeros(len(axes))
         """The relative error that each input's rule is predicted to leave."""
         self.verdict: Verdict | None = None
+        self._shortfalls: list[float] = []
 
     @property
     def _free(self) -> int:
@@ -103,8 +104,10 @@ class Grids:
 
     def refined(self) -> Estimate | None:
         """Refine until the plan is met or the evaluations run out. None if two grids do not fit."""
-        while not self._is_finished(ROUNDING / 10):
+        while True:
             self._fall_back()
+            if self._is_finished(ROUNDING / 10):
+                break
             counts = self._next_counts(self._free, _SETTLED)
             if counts is None and not self._is_finished(self.plan.goal):
                 counts = self._next_counts(
@@ -180,6 +183,8 @@ class Grids:
 
     def _is_finished(self, goal: float) -> bool:
         """Whether three or more grids show errors within a goal, and the last is large enough."""
+        if self._first_comparable == len(self.history) > 0:  # no grid has the new rules yet
+            return False
         if self.verdict is None or len(self.history) < 3:
             return not self._varying and self.verdict is not None
         nodes = math.prod(self.history[-1].nodes[i] for i in self._varying)
@@ -221,6 +226,12 @@ class Grids:
         counts[i], counts[j] = int(counts[i] * factor), int(counts[j] / factor)
         return counts
 
+    @property
+    def _has_stalled(self) -> bool:
+        """Whether the last two grids have brought the errors no nearer the goal."""
+        recent = self._shortfalls[-3:]
+        return len(recent) == 3 and recent[-1] > max(recent[0], self.plan.goal)
+
     def _is_slow(self, i: int) -> bool:
         """Whether input i has Gauss rules that converge too slowly, or has a known kink."""
         rules, count = self.rules[i], self.counts[i]
@@ -230,10 +241,11 @@ class Grids:
             return True
         if rules.most(count + 1) == count:
             return bool(self.errors[i] > _SETTLED)
-        error = self.errors[i]
-        if self.verdict is not None and i == self.errors.argmax():  # it may be too low
+        error, is_worst = self.errors[i], self.errors[i] == self.errors.max()
+        if self.verdict is not None and is_worst:  # the prediction may be too low
             error = max(error, self.verdict.shortfall / _PREDICTION_MARGIN**2)
         is_far = error ** (1 + _SLOW_NODES / 2 / count) > self.plan.goal
+        is_far |= is_worst and self._has_stalled and len(self._varying) > 1
         return count >= _SLOW_NODES and is_far and i not in self._reconsidered
 
     def _fall_back(self) -> None:
@@ -250,7 +262,11 @@ class Grids:
                 self._first_comparable = len(self.history)
                 continue
             is_short = self.survey.missed(i, gauss.rule(count).nodes).max() > self.plan.goal
-            if inputs > 1 and not (has_feature or is_short) and gauss.most(count + 1) > count:
+            if (
+                inputs > 1
+                and not (has_feature or is_short or self._has_stalled)
+                and gauss.most(count + 1) > count
+            ):
                 continue
             others = math.prod(self.history[-1].nodes) / count
             per_panel = max(_PANEL_NODES - 1, count // len(cuts))
@@ -269,12 +285,11 @@ class Grids:
         survey, roots = self.survey, weight_roots(rules)
         values, undefined = self._values(rules, roots[0])
         predicted = self._predicted(values, roots, counts, rules)
-        is_even = np.array([isinstance(own, EvenRules) for own in self.rules])
         missed = np.zeros((len(rules), *survey.exists.shape))
         for i in self._varying:
-            missed[i] = survey.missed(i, rules[i].nodes)
+            missed[i] = np.maximum(survey.missed(i, rules[i].nodes), self._at_features(i, rules[i]))
         stayed = np.equal(counts, self.counts)
-        unseen = missed.max(axis=0) + predicted[is_even].sum(axis=0)
+        unseen = missed.max(axis=0) + predicted.sum(axis=0)
         unseen += np.fmax(_PREDICTION_MARGIN * predicted, predicted**_SLOW_DECAY)[stayed].sum(
             axis=0
         )
@@ -289,6 +304,7 @@ class Grids:
         self.counts = counts
         self.errors = np.maximum(predicted.max(axis=1), missed.max(axis=(1, 2)))
         if self.verdict is not None:
+            self._shortfalls.append(self.verdict.shortfall)
             self._set_fallback_errors(self.verdict.shortfall)
         return kept
 
@@ -302,24 +318,33 @@ class Grids:
         survey is extended.
         """
         shares, shape = np.zeros((len(rules), len(values))), [len(r.nodes) for r in rules]
+        with np.errstate(all="ignore"):
+            noise = (self.integrand.noise(self.survey.centre) / self.survey.units) ** 2
         self._peaks = {}
         for row, term in root_integrands(values, self.survey, roots):
             self._peaks[int(np.abs(term).argmax())] = None
             for i in self._varying:
                 own, along = self.rules[i], term.reshape(math.prod(shape[:i]), shape[i], -1)
                 if isinstance(own, GaussRules):
-                    top = own.top_polynomials(counts[i])
-                    last = along[:, :, 0] @ top.T if along.shape[2] == 1 else top @ along
-                    # The first degree that the rule gets wrong is a step or two above these.
-                    share = (last**2).sum() ** (counts[i] / max(counts[i] - 1, 1))
+                    share = own.predicted_error(counts[i], along, noise[row])
                 elif isinstance(own, EvenRules):
                     share = sum(self._at_end(along, rules[i], end) for end in (0, -1))
                 else:
                     continue
                 shares[i, row] = max(shares[i, row], share)
         self._follow_peaks(rules)
-        is_signal = np.sqrt(shares) * self.survey.units > self.integrand.noise(self.survey.centre)
-        return np.where(is_signal, shares, 0)
+        return np.where(shares > noise, shares, 0)
+
+    def _at_features(self, i: int, rule: Rule) -> float:
+        """The error that a Gauss rule may make at known kinks, jumps and narrow peaks.
+
+        No comparison of grids shows it for sure, since they can all step over such a feature. It
+        is taken as the weight of the nearest node, which bounds the error at a jump.
+        """
+        if not self._features[i] or not isinstance(self.rules[i], GaussRules):
+            return 0.0
+        nearest = np.abs(np.subtract.outer(self._features[i], rule.nodes)).argmin(axis=1)
+        return float(np.exp(rule.log_weights[nearest]).max())
 
     def _at_end(self, along: Array, rule: Rule, end: int) -> float:
         """The share by which an integrand changes between the last two nodes at one end."""

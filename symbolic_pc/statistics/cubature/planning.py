@@ -75,6 +75,8 @@ have two sure decimals.
 """
 _LOST_TO_ROUNDING = 3e-7
 """An sd below this share of the mean leaves the kurtosis under seven digits in doubles."""
+_DEVIATION_SHARE = 3
+"""A second integration in high precision gets one part in this many of `WORK`."""
 _TOO_FEW_TO_SHARE = 400
 """A budget up to this size all goes to the polynomial, since sampling with half of it would tell
 less about the statistics than the polynomial does.
@@ -242,7 +244,7 @@ class _Integration:
         if problem.outputs.is_opaque or not is_lost.any():
             return estimate
         cost = PRECISE_SLOWDOWN * problem.outputs.cost(MPFR)
-        most = min(integrand.remaining, WORK // cost)
+        most = min(integrand.remaining, WORK // _DEVIATION_SHARE // cost)
         if most < _LEAST_EVALUATIONS * len(axes):
             return estimate
         precise, found = Deviations(problem, integrand.executor, most), None

@@ -110,14 +110,27 @@ class GaussRules(Rules):
                 return count
         return 1
 
-    def top_polynomials(self, count: int) -> Array:
-        """Rows that give the coefficients of the highest degrees, from values times roots of
-        weights.
+    def predicted_error(self, count: int, root: Array, noise: float) -> float:
+        """The relative error that a rule seems to leave in an integrand.
 
-        There are two if the rule is large enough, since symmetry may zero one coefficient.
+        `root` is a unit vector: the integrand's square root times that of the weights, with this
+        input along its middle axis. A rule of n nodes first errs at degree 2n, so the integrand's
+        coefficient there is estimated, in two ways. One is the square of the root's coefficient of
+        degree n. That is too small for an input with a weak effect. So the integrand is also
+        averaged over the other inputs: if its coefficients fall geometrically from a size A to a
+        size c at degree n, they are A·(c/A)² at 2n. A square below `noise` is only rounding.
         """
-        rule = self.axis.rule(count)
-        return np.asarray(rule.polynomials[-1 - (count > 4) :] * np.sqrt(rule.weights))
+        # Two degrees are taken together, since symmetry may zero every other coefficient.
+        rule, top = self.axis.rule(count), 1 + (count > 4)
+        rows = rule.polynomials[-top:] * np.sqrt(rule.weights)
+        squared = ((root[:, :, 0] @ rows.T if root.shape[2] == 1 else rows @ root) ** 2).sum()
+        if squared <= noise:
+            return 0.0
+        averaged = rule.polynomials[1:] @ np.einsum("ijk,ijk->j", root, root)
+        first, last = np.linalg.norm(averaged[:2]), np.linalg.norm(averaged[-top:])
+        further = count / max(count - 1, 1)  # the top degrees lie a step or two before n
+        of_average = min(first, 1) * (last / first) ** (2 * further) if last < first else last
+        return float(np.fmax(squared**further, min(of_average, math.sqrt(squared))))
 
 
 def _better_axis(survey: Survey, i: int, own: Axis) -> Axis:
