@@ -28,7 +28,7 @@ from typing import NamedTuple
 from ..core.errors import InputError
 from ..core.files import plain_characters
 from ..core.messages import brief
-from ..formulas.size import MAX_NUMERAL_DIGITS
+from ..formulas.limits import MAX_NUMERAL_DIGITS
 
 _DELIMITERS = "\t;,|"
 """The possible delimiters. When several fit a text equally well, the earliest wins."""

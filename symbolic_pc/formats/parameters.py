@@ -18,7 +18,7 @@ from ..core.files import Json
 from ..core.messages import listing, suggestion
 from ..formulas.exact import exact
 from ..formulas.grammar import Scope, parse
-from ..formulas.size import MAX_DEPTH
+from ..formulas.limits import MAX_DEPTH
 from ..formulas.symbols import symbols_of
 from ..laws import Law, ObservedRate
 from ..laws.registry import LAWS

@@ -15,7 +15,7 @@ from fractions import Fraction
 from ..core.errors import InputError, LimitError
 from ..core.files import Json, plain_characters
 from ..core.messages import brief, suggestion
-from ..formulas.size import decimal
+from ..formulas.limits import decimal
 from ..laws.registry import as_law, is_law
 
 _SECTIONS = ("model", "parameters", "sets", "outputs", "expansion")

@@ -12,7 +12,7 @@ import sympy as sp
 
 from ..core.errors import InputError, LimitError, SymbolicPCError
 from ..core.messages import brief, suggestion
-from .size import (
+from .limits import (
     MAX_EXPONENT,
     check_depth,
     check_digits,

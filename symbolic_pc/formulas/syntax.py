@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 from ..core.errors import InputError, LimitError
 from ..core.files import plain_characters
 from ..core.messages import brief
-from .size import MAX_LENGTH, check_depth
+from .limits import MAX_LENGTH, check_depth
 
 if TYPE_CHECKING:
     from lark import Lark, UnexpectedInput

@@ -13,7 +13,7 @@ import sympy as sp
 from ..core.errors import InputError
 from ..core.files import Json
 from ..core.messages import brief
-from ..formulas.size import decimal, power
+from ..formulas.limits import decimal, power
 from .base import Argument, Law
 from .discrete import RoundedDiscrete
 from .histogram import Histogram

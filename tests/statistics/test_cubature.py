@@ -172,3 +172,9 @@ def test_statistics_that_took_no_evaluations_of_their_own_are_saved(tmp_path):
     made.save(tmp_path / "saved.json")
     loaded = spc.load_expansion(tmp_path / "saved.json")
     assert (loaded.kurtosis, loaded.errors.kurtosis) == (made.kurtosis, made.errors.kurtosis)
+
+
+def test_an_output_with_no_variance_does_not_keep_the_grids_from_settling():
+    with warned("do not exist"):
+        expansion = spc.expand("y/x", {"x": spc.Gamma(1.5, 1), "y": spc.Uniform(0, 1)})
+    assert expansion.mean == approx([1], rel=1e-10) and expansion.evaluations < 100_000

@@ -15,7 +15,7 @@ from typing import NamedTuple, TypeAlias
 
 from ...core.errors import LimitError
 from ...core.messages import listing, suggestion
-from ...formulas.size import decimal
+from ...formulas.limits import decimal
 from ...formulas.syntax import Node
 from .syntax import error_at, warn_at
 from .values import FUNCTIONS, OPERATORS, Operation, Value, in_each_case, plain

@@ -16,7 +16,7 @@ import sympy as sp
 
 from ...arithmetic.constants import decimal_value
 from ...core.errors import LimitError
-from ...formulas.size import check_digits, power
+from ...formulas.limits import check_digits, power
 
 Value: TypeAlias = Any
 """A bool, an int or a Fraction; a sympy expression if the value is irrational or symbolic; a float

@@ -21,8 +21,8 @@ from ...core.labels import label_text, probability_name
 from ...core.messages import brief
 from ...formulas.exact import exact
 from ...formulas.grammar import Scope, expression_of, is_condition, parse_expression
+from ...formulas.limits import check_swell
 from ...formulas.predicates import Predicates, condition_tree
-from ...formulas.size import check_swell
 from ...formulas.symbols import symbols_of
 from ...formulas.syntax import Node
 from ..definition import ChainDefinition

@@ -16,7 +16,7 @@ import sympy as sp
 
 from ...arithmetic.rational import Field, Polynomial, Ratio, irreducible_factors
 from ...formulas.conditions import subtraction_free
-from ...formulas.size import MAX_NUMERAL_DIGITS, digits_in
+from ...formulas.limits import MAX_NUMERAL_DIGITS, digits_in
 from ...formulas.transforms import InverseLaplace, InverseZ
 
 _MAX_STEPS = 40

@@ -15,7 +15,7 @@ from ...core.errors import InputError, NoClosedFormError
 from ...core.messages import brief, listing
 from ...core.pickling import DropsCache
 from ...formulas.conditions import kinks_of
-from ...formulas.size import MAX_NUMERAL_DIGITS, check_swell, digits_in
+from ...formulas.limits import MAX_NUMERAL_DIGITS, check_swell, digits_in
 from ...formulas.symbols import substitute, symbols_of
 from ...markov.building.matrices import explore
 from ...markov.building.rates import FormulaRates, Transitions

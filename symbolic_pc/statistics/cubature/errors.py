@@ -71,11 +71,12 @@ def judge(history: Sequence[GridResult], survey: Survey, has_ridge: bool) -> Ver
         removable = extrapolated(np.abs(np.diff(tables, axis=0)) / scales, has_ridge)
         removable = np.fmax(removable, _table(last.unseen, last.statistics))
         left_out = TAIL_WEIGHT * (integrand.problem.domain.mass + last.undefined)
-        rounding = ROUNDING + integrand.input_rounding + np.nan_to_num(noise / sd / 8)
+        relative_noise = np.nan_to_num(noise / sd)  # an output may have no variance
+        rounding = ROUNDING + integrand.input_rounding + relative_noise / 8
         fixed = _table(survey.remainder + left_out + rounding, last.statistics)
         errors = (removable + fixed) * scales
         # A change that is as small as the noise in the values is no reason for a finer grid.
-        excess = np.maximum(_largest(removable - fixed) - _MOST_FACTOR * noise / sd, 0)
+        excess = _largest(removable - fixed) - _MOST_FACTOR * relative_noise
         shortfall = float(excess[varies].max(initial=0))
     errors[0] += noise
     errors[:2, ~varies] = noise[~varies]
