@@ -191,7 +191,9 @@ class StageChecker:
         for i, (fast, axis) in enumerate(self._axes):
             if tensor_rules:
                 rules = [tensor_rules[i]]
-            else:
+            elif self._expansion.nodes:
+                rules = [fast.rule(self._counts[i])]
+            else:  # a sparse grid uses the rules of every size
                 rules = [fast.rule(n) for n in range(1, self._counts[i] + 1)]
             for rule in rules:
                 correct = min(correct, _rule_digits(rule.nodes, rule.weights, axis))
