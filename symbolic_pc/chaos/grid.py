@@ -133,7 +133,9 @@ class Grid:
                 beyond[i] = self._energy_beyond(i, matrices[i])
         if not matrices:
             return self
-        counts = np.array(self.counts)
+        # Degrees that add little beside what the polynomial lacks anyway are not worth keeping.
+        lacking = self.tails.sum(axis=1) + sum(energy[:, -1] for energy in beyond.values())
+        counts, allowed = np.array(self.counts), allowed + lacking / 10
         for i, energy in beyond.items():
             counts[i] = np.clip((energy > allowed[:, None]).any(axis=0).sum(), 2, len(matrices[i]))
         while math.prod(counts.tolist()) > max(_PROJECTED_TERMS, task.budget // 4):
