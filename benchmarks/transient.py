@@ -109,7 +109,7 @@ def suite() -> None:
 
 
 def run() -> None:
-    table("Time", "Work", "Peer", "Ours, first call", "Ours", "Peer's", "Ratio", "Target", "")
+    table("Time", "Work", "Peer", "Ours", "Peer's", "Ratio", "Target", "")
     parametric_mean_time(10)
     for time in (0.2, 10):
         transient_reward(time)
