@@ -130,7 +130,9 @@ class GaussRules(Rules):
         first, last = np.linalg.norm(averaged[:2]), np.linalg.norm(averaged[-top:])
         further = count / max(count - 1, 1)  # the top degrees lie a step or two before n
         of_average = min(first, 1) * (last / first) ** (2 * further) if last < first else last
-        return float(np.fmax(squared**further, min(of_average, math.sqrt(squared))))
+        # A weak effect of size A makes the first estimate too small by no more than that factor.
+        most = squared / max(first, math.sqrt(squared))
+        return float(np.fmax(squared**further, min(of_average, most)))
 
 
 def _better_axis(survey: Survey, i: int, own: Axis) -> Axis:
