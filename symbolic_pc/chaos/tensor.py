@@ -127,11 +127,12 @@ def basis_grids(task: Task, tolerance: float) -> Iterator[Grid | str]:
         counts = finer_counts(grid.counts, grid.errors, most, room, enough)
         if counts is None:
             yield task.obstacle(worst, grid.counts[worst] + 1) or task.over_budget
-        else:
-            try:
-                grid = Grid.evaluated(task, counts)
-            except (DomainError, LimitError) as error:
-                yield refusal(error)
+            return
+        try:
+            grid = Grid.evaluated(task, counts)
+        except (DomainError, LimitError) as error:
+            yield refusal(error)
+            return
 
 
 def _validated(grid: Grid, tolerance: float) -> Fit:

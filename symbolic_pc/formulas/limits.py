@@ -72,7 +72,7 @@ def _digits_at(formula: sp.Expr, values: Mapping[sp.Symbol, sp.Expr]) -> float:
     return found
 
 
-def check_swell(formula: sp.Expr, values: Mapping[sp.Symbol, sp.Expr], what: str) -> None:
+def check_state_digits(formula: sp.Expr, values: Mapping[sp.Symbol, sp.Expr], what: str) -> None:
     """Refuse a formula of the state, such as 0.99^n, whose exact values would be far too long."""
     if (digits := _digits_at(formula, values)) > MAX_STATE_DIGITS:
         raise LimitError(

@@ -125,7 +125,7 @@ class Dialect(ABC):
     """Another language in which a model's outputs may be written, such as PRISM's properties."""
 
     @abstractmethod
-    def claims(self, text: str) -> bool:
+    def recognises(self, text: str) -> bool:
         """Whether the text of an output is written in this language."""
 
     @abstractmethod

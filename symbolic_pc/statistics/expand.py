@@ -80,8 +80,8 @@ def expand(
         exact projection's to that many digits. Otherwise it is the same rule without rounding.
     max_evaluations : int, optional
         Where refinement gives up, if there is no degree. It covers the polynomial and the
-        statistics, which share their points if there are up to four inputs. The default follows
-        from the model's cost. A first fit and its check are always made, with a warning if they
+        statistics, which usually share their points if there are up to four inputs. The default
+        follows from the model's cost. A first fit and its check are always made, with a warning if they
         take more.
     points : array_like, mapping or data frame, optional
         For a regression on your own data: shape (points, inputs), or a column for each input.

@@ -70,7 +70,7 @@ class Properties(DropsCache, Dialect):
         program.names.declare(self.declarations)
         return program
 
-    def claims(self, text: str) -> bool:
+    def recognises(self, text: str) -> bool:
         return looks_like_property(text)
 
     def read(self, name: str, text: str, what: str, reading: Reading) -> dict[str, sp.Expr]:

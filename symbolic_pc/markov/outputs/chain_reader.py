@@ -21,7 +21,7 @@ from ...core.labels import label_text, probability_name
 from ...core.messages import brief
 from ...formulas.exact import exact
 from ...formulas.grammar import Scope, expression_of, is_condition, parse_expression
-from ...formulas.limits import check_swell
+from ...formulas.limits import check_state_digits
 from ...formulas.predicates import Predicates, condition_tree
 from ...formulas.symbols import symbols_of
 from ...formulas.syntax import Node
@@ -47,7 +47,7 @@ class ChainReader(OutputReader):
 
     def add(self, name: str, definition: object, what: str) -> None:
         dialect = self.chain.dialect
-        if isinstance(definition, str) and dialect is not None and dialect.claims(definition):
+        if isinstance(definition, str) and dialect is not None and dialect.recognises(definition):
             self.formulas |= dialect.read(name, definition, what, self)
         else:
             super().add(name, definition, what)
@@ -161,7 +161,7 @@ class ChainReader(OutputReader):
         largest = {
             x: exact(float(abs(column + 0).max()), "A state") for x, column in columns.items()
         }
-        check_swell(formula, largest, "its value")
+        check_state_digits(formula, largest, "its value")
 
         @cache
         def at(*values: float) -> sp.Expr:

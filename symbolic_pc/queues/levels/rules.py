@@ -15,7 +15,7 @@ from ...core.errors import InputError, NoClosedFormError
 from ...core.messages import brief, listing
 from ...core.pickling import DropsCache
 from ...formulas.conditions import kinks_of
-from ...formulas.limits import MAX_NUMERAL_DIGITS, check_swell, digits_in
+from ...formulas.limits import MAX_NUMERAL_DIGITS, check_state_digits, digits_in
 from ...formulas.symbols import substitute, symbols_of
 from ...markov.building.matrices import explore
 from ...markov.building.rates import FormulaRates, Transitions
@@ -116,7 +116,7 @@ class Rules(DropsCache):
                 # A rate with very many digits may grow further, so check it at its last level now.
                 if digits_in(self._rates[key]) > MAX_NUMERAL_DIGITS:
                     last = max(n for n in (level, limit - 1) if holds_at(rule.when, n))
-                    check_swell(rule.rate, {LEVEL: sp.Integer(last)}, rule.name)
+                    check_state_digits(rule.rate, {LEVEL: sp.Integer(last)}, rule.name)
             if self._rates[key] != 0 and self._rates[key] not in self.vanished:
                 yield Move(state, target, self._rates[key], rule.name)
 

@@ -129,6 +129,7 @@ class Grids:
         if task.is_asked and not all(is_own):  # only the basis's own rules reach any tolerance
             task.evaluations += integrand.evaluations
             yield from basis_grids(task, tolerance)
+            return
         shared = 0
         while True:
             integrand.evaluations += task.evaluations - shared
@@ -141,6 +142,7 @@ class Grids:
             counts = counts or self._next_counts(room, enough, most)
             if self.history and (reason := self._stops_polynomial(task, counts, most, room)):
                 yield reason
+                return
             assert counts is not None
             rules = self._rules(counts)
             exact = [axis.rule(n).nodes for axis, n in zip(axes, counts, strict=True)]
@@ -154,6 +156,7 @@ class Grids:
                 if not self.history:
                     raise
                 yield refusal(error)
+                return
             shared = task.evaluations = integrand.evaluations
             is_exact = all(is_own) and not self.history[-1].undefined
             yield Grid(task, axes, counts, values, is_exact)
