@@ -81,8 +81,8 @@ def expand(
     max_evaluations : int, optional
         Where refinement gives up, if there is no degree. It covers the polynomial and the
         statistics, which usually share their points if there are up to four inputs. The default
-        follows from the model's cost. A first fit and its check are always made, with a warning if they
-        take more.
+        follows from the model's cost. A first fit and its check are always made, with a warning if
+        they take more.
     points : array_like, mapping or data frame, optional
         For a regression on your own data: shape (points, inputs), or a column for each input.
     rng : int or numpy.random.Generator, optional

@@ -4,13 +4,8 @@ With a phase-type service time it is a level queue, whose phase is that of the s
 repair. Its π is the distribution at the instants when those end, so each state of the level queue
 is weighted by the rate at which they end there.
 
-An infinite queue needs no phases. A *step* is one service or one repair, and the measures follow
-from two moments of its length, by Pollaczek and Khinchine's formula. Its π is proportional to that
-of any finite queue, at the levels below that queue's capacity.
-
-References
-----------
-L. Kleinrock, *Queueing Systems, Volume 1: Theory*, Wiley, 1975, chapter 5.
+An infinite queue needs no phases. Its measures are in `pollaczek_khinchine`, and its π is
+proportional to that of any finite queue, at the levels below that queue's capacity.
 """
 
 from __future__ import annotations
@@ -41,6 +36,7 @@ from ..levels.rules import Rule, Rules, State
 from ..levels.solution import MAX_PHASES, Solution
 from ..levels.state_sums import Piece, StateSum, over
 from ..measures import queue_measures
+from .pollaczek_khinchine import long_run
 
 _IDLE, _REPAIR, _FIRST_STAGE = range(3)
 _DIGITS_OF_A_FLOAT = 13
@@ -155,21 +151,7 @@ class InfiniteMG1(AnyLengthQueue):
         moments = [server.law.moment(order) for order in (1, 2)]
         self._digits = _DIGITS_OF_A_FLOAT if any(m.is_Float for m in moments) else math.inf
         first, second = (exact(moment, "A moment of the service time") for moment in moments)
-        serving, broken = (1 - p) * first, p / repair if p != 0 else p
-        step, square = serving + broken, (1 - p) * second + (2 * broken / repair if p != 0 else 0)
-        # A customer who waits for a new attempt counts as one more arrival in that step.
-        again = p if server.waits else sp.S.Zero
-        self._empty = 1 - again - lam * step
-        pairs = lam**2 * square + (2 * lam * broken if server.waits else 0)
-        at_start = 1 + pairs / (2 * self._empty)
-        customers = lam * (at_start * step + lam * square / 2) / (1 - again)
-        measures = queue_measures(
-            customers=customers,
-            blocking=sp.S.Zero,
-            throughput=lam,
-            serving=lam * serving / (1 - again),
-            broken=lam * broken / (1 - again),
-        )
+        self._empty, measures = long_run(lam, first, second, p, repair, server.waits)
         self._server, self._finite = server, finite
         # The rules only declare the parameters.
         rules = tuple(Rule(0, 0, 0, s, "") for s in symbols_of(measures.values()).values())
