@@ -102,6 +102,23 @@ def for_reading(written: Mapping[str, Written], groups: Iterable[sp.Expr] = ()) 
     ]
 
 
+def compact(formula: sp.Expr, groups: Iterable[sp.Expr] = ()) -> sp.Expr:
+    """A short form of a formula that stands alone, with no abbreviations.
+
+    A formula that is already shorter, or that is too long to search quickly, is returned as it is.
+
+    >>> a, b, c = sp.symbols("a b c")
+    >>> compact((a**2 + 2 * a * b + b**2 + c) / (a - a * c), [1 - c])
+    (c + (a + b)**2)/(a*(1 - c))
+    """
+    if formula.is_Atom or not _is_small([formula]) or keeps_its_form(formula):
+        return formula
+    used = symbols_of([formula]).keys()
+    own = [group for group in groups if symbols_of([group]).keys() <= used]
+    (short,), _ = _compacted([_with_compact_radicands(formula)], own, set())
+    return min(short, formula, key=size)
+
+
 def _size(formulas: list[sp.Expr], shared: list[Line]) -> int:
     return sum(map(size, formulas)) + sum(size(right) for _, right in shared)
 

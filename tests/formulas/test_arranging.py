@@ -5,7 +5,7 @@ import sympy as sp
 from oracles import threshold_queue
 
 import symbolic_pc as spc
-from symbolic_pc.formulas.arranging import for_reading
+from symbolic_pc.formulas.arranging import compact, for_reading
 from symbolic_pc.formulas.text import for_people
 
 
@@ -49,3 +49,10 @@ def test_a_shared_denominator_is_named_once(capacity):
 def test_the_infinite_queues_mean_is_short():
     lines = printed(threshold_queue("inf", 3).outputs(["mean_customers"]))
     assert sum(len(f"{left} = {right}") // 100 + 1 for left, right in lines.items()) <= 4
+
+
+def test_a_compact_form_stands_alone():
+    a, b, c = sp.symbols("a b c")
+    nested = (c + (a + b) ** 3) / (a * (1 - c))
+    assert compact(sp.cancel(nested), [1 - c]) == nested
+    assert compact(1 / a + 1 / b + 1 / c) == 1 / a + 1 / b + 1 / c
