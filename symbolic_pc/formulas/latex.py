@@ -9,6 +9,7 @@ import sympy as sp
 from sympy.printing.latex import LatexPrinter, greek_letters_set, tex_greek_dictionary
 
 from ..core.labels import state_in
+from .symbols import OutputName
 from .text import ordered_terms
 
 _ESCAPES = {
@@ -62,6 +63,8 @@ _ACCENTS = {
     "OGONEK": "k",
 }
 """LaTeX's command for each combining mark, by its name in Unicode."""
+_WORDS = r"\mathit", r"\text"
+"""How the LaTeX of a name starts if the name is a word, and not a letter."""
 _JOINED = re.compile(r"(?<=-)(?=-)|(?<=,)(?=,)|(?<=[!?`])(?=`)|(?<=')(?=')")
 """Matches between two characters that TeX would merge, as it makes a dash of --."""
 
@@ -147,9 +150,12 @@ class _Printer(LatexPrinter):
 
 def formula(expression: sp.Basic, **settings: object) -> str:
     """An expression or a matrix in LaTeX. The settings are those of ``sympy.latex``."""
-    names = {s: symbol(s.name) for s in expression.free_symbols}
+    names = {
+        s: left_side(s.name) if isinstance(s, OutputName) else symbol(s.name)
+        for s in expression.free_symbols
+    }
     # Words side by side would read as one.
-    if any(name.startswith((r"\mathit", r"\text")) for name in names.values()):
+    if any(name.startswith(_WORDS) for name in names.values()):
         settings = {"mul_symbol": "dot", **settings}
     return str(_Printer({"symbol_names": names, **settings}).doprint(expression))
 
@@ -160,6 +166,8 @@ def left_side(name: str | sp.Expr) -> str:
         return formula(name)
     if name == "E(z^n)":
         return r"\operatorname{E}(z^n)"
+    if not (letter := symbol(name)).startswith(_WORDS):
+        return letter
     return probability(name) or f"\\text{{{escape(name)}}}"
 
 

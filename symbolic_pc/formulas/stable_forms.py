@@ -29,13 +29,13 @@ from ..arithmetic.rational import (
 )
 from ..core.errors import SymbolicPCError
 from ..core.messages import counted, listing
-from .arranging import Line, Written, for_reading
+from .arranging import Group, Line, Written, for_reading
 from .compiling import IMPLICIT_KINDS
 from .conditions import subtraction_free
 from .evaluation import Formulas
 from .points import Points
 from .rounding import Bounded, running_error
-from .symbols import substitute, symbols_of
+from .symbols import OutputName, substitute, symbols_of
 
 Places: TypeAlias = Mapping[str, Array]
 """Each parameter's values at a few points. The first is the middle of the inputs' laws, which
@@ -224,19 +224,25 @@ def _is_undefined(formula: sp.Expr, point: Mapping[str, float]) -> bool:
 
 
 def stable_lines(
-    written: Mapping[str, Written], groups: Iterable[sp.Expr], places: Places
+    written: Mapping[str, Written], groups: Iterable[Group], places: Places
 ) -> list[Line]:
     """Arrange formulas as `for_reading` does, but use a stable form where that loses digits."""
+    groups = list(groups)
     lines = for_reading(written, groups)
     meanings = [(left, right) for left, right in lines if isinstance(left, sp.Symbol)]
     kept = {}
-    for name, formula in lines[: len(written)]:
+    as_shown: dict[sp.Expr, sp.Expr] = {}
+    as_given: dict[sp.Expr, sp.Expr] = {}
+    for name, (_, formula) in zip(written, lines, strict=False):
         for left, right in meanings:  # each is defined in terms of the later ones only
             formula = formula.xreplace({left: right})
-        if (losing := _loses(formula, places).sum()) and not written[str(name)].definitions:
-            stable = stable_form(written[str(name)].formula, places)
+        formula, given = formula.xreplace(as_shown), written[name].formula.xreplace(as_given)
+        if not written[name].definitions and (losing := _loses(formula, places).sum()):
+            stable = stable_form(given, places)
             if _loses(stable, places).sum() < losing:
-                kept[name] = stable
+                kept[name] = formula = stable
+        if not written[name].definitions:
+            as_shown[OutputName(name)], as_given[OutputName(name)] = formula, given
     if not kept:
         return lines
     others = {name: own for name, own in written.items() if name not in kept}

@@ -23,6 +23,10 @@ ByName: TypeAlias = Mapping[Any, T]
 """A mapping whose keys are names. A narrower type of key would turn away a ``dict[str, T]``."""
 
 
+class OutputName(sp.Symbol):
+    """Stands for an earlier output, within a formula that is shown to a reader."""
+
+
 def name_of(key: object) -> str:
     """The name of a parameter given as a symbol or as text."""
     if isinstance(key, sp.Symbol):
@@ -81,6 +85,15 @@ def substitute(expression: sp.Expr, values: Mapping[str, sp.Expr]) -> sp.Expr:
     """Replace symbols by name."""
     rule = {s: values[s.name] for s in expression.free_symbols if s.name in values}
     return expression.xreplace(rule) if rule else expression
+
+
+def generating_variables(expressions: Iterable[sp.Basic]) -> list[sp.Symbol]:
+    """A list with the variable of a generating function, if the expressions seem to have one.
+
+    It is called z, with underscores added if a parameter has that name.
+    """
+    found = {s for e in expressions for s in e.free_symbols if str(s).rstrip("_") == "z"}
+    return sorted(found, key=str)[-1:]
 
 
 def fresh_symbol(name: str, taken: Iterable[str], **assumptions: bool) -> sp.Symbol:

@@ -3,12 +3,15 @@
 from __future__ import annotations
 
 import functools
+from collections import defaultdict
 from collections.abc import Iterator
 from contextlib import contextmanager
 from fractions import Fraction
 
 import sympy as sp
 from sympy.printing.str import StrPrinter
+
+from .symbols import generating_variables
 
 _LONG_SUM = 100
 """A sum with this many terms or more is printed unsorted, since sorting it is slow."""
@@ -45,18 +48,68 @@ class _TextPrinter(StrPrinter):
 
 
 def ordered_terms(expression: sp.Expr) -> list[sp.Expr]:
-    """A sum's terms, with the positive ones first."""
-    terms = expression.as_ordered_terms()
-    return sorted(terms, key=lambda term: bool(term.as_coeff_Mul()[0].is_negative))
+    """A sum's terms: by powers if it is a polynomial in something, and else the positive first.
+
+    The powers descend, unless ascending ones avoid a minus sign at the start.
+
+    >>> x = sp.Symbol("x")
+    >>> ordered_terms(x**3 - x**2 + 5), ordered_terms(1 - x**2 + x)
+    ([x**3, -x**2, 5], [1, x, -x**2])
+    """
+    is_long = len(expression.args) >= _LONG_SUM
+    terms = list(expression.args) if is_long else expression.as_ordered_terms()
+    # A fraction comes after the whole terms, as in ρ + ρ²/(1 − ρ).
+    terms.sort(key=lambda term: (_is_negative(term), _divides_by_a_sum(term)))
+    if (powers := _main_powers(terms)) is None:
+        return terms
+    down, up = (sorted(terms, key=lambda term: way * powers[term]) for way in (-1, 1))
+    return up if _is_negative(down[0]) and not _is_negative(up[0]) else down
+
+
+def _is_negative(term: sp.Expr) -> bool:
+    return bool(term.as_coeff_Mul()[0].is_negative)
+
+
+def _divides_by_a_sum(term: sp.Expr) -> bool:
+    return any(f.is_Pow and f.base.is_Add and f.exp.is_negative for f in sp.Mul.make_args(term))
+
+
+def _main_powers(terms: list[sp.Expr]) -> dict[sp.Expr, sp.Rational] | None:
+    """Each term's power of the variable by which a sum is collected, if there is one.
+
+    That is a generating function's z, or else whatever has the most distinct powers, if it has
+    three or more. It may be a symbol, or a part such as 1 − θ or exp(ρ).
+    """
+    found: dict[tuple[sp.Expr, sp.Expr], dict[sp.Expr, sp.Rational]] = defaultdict(dict)
+    for term in terms:
+        for factor in sp.Mul.make_args(term.as_coeff_Mul()[1]):
+            base, exponent = factor.as_base_exp()
+            power, unit = exponent.as_coeff_Mul(rational=True)
+            if base != 1:
+                found[base, unit][term] = power
+    variables = generating_variables(base for base, _ in found if base.is_Symbol)
+
+    def merit(key: tuple[sp.Expr, sp.Expr]) -> tuple[bool, int]:
+        has_constant = len(found[key]) < len(terms)
+        return key[0] in variables, len(set(found[key].values())) + has_constant
+
+    for key in sorted(found, key=merit, reverse=True):
+        if merit(key) < (False, 3):
+            break
+        factors = (factor for term in terms for factor in sp.Mul.make_args(term))
+        others = (factor for factor in factors if factor.as_base_exp()[0] != key[0])
+        if not any(factor.has(key[0] ** key[1]) for factor in others):
+            return {term: found[key].get(term, sp.S.Zero) for term in terms}
+    return None
 
 
 class _ReadingPrinter(_TextPrinter):
     def _as_ordered_terms(self, expr: sp.Add, order: str | None = None) -> list[sp.Expr]:
-        return ordered_terms(expr) if len(expr.args) < _LONG_SUM else list(expr.args)
+        return ordered_terms(expr)
 
 
 def for_people(expression: sp.Expr) -> str:
-    """A formula in sympy's syntax, with the positive terms of each sum first."""
+    """A formula in sympy's syntax, with the terms of each sum in the order for reading."""
     return str(_ReadingPrinter().doprint(expression))
 
 

@@ -17,10 +17,12 @@ from ..arithmetic.agreement import shared_digits
 from ..arithmetic.constants import decimal_value
 from ..arithmetic.kinds import DOUBLE, MPFR, Arithmetic
 from ..arithmetic.precise import Array, real, reals
+from ..formulas.arranging import Written
 from ..formulas.conditions import Condition, degree_bound, domain_of, kinks_of
 from ..formulas.evaluation import Formulas
 from ..formulas.exact import exact
 from ..formulas.points import Points
+from ..formulas.relations import in_terms_of_earlier
 from ..formulas.symbols import substitute, symbols_of
 from .equations import Equations
 from .outputs import COST_PER_FORMULA, PRECISE_SLOWDOWN, Comparison, Outputs, Trial
@@ -73,6 +75,9 @@ class FormulaOutputs(Outputs):
 
     def closed_forms(self) -> dict[str, sp.Expr]:
         return dict(self._formulas)
+
+    def abbreviated(self) -> dict[str, Written]:
+        return in_terms_of_earlier(super().abbreviated(), self._formulas)
 
     def reference(self) -> Outputs:
         """These same outputs, whose precise values have code that `comparisons` checks."""

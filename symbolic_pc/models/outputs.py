@@ -23,7 +23,7 @@ import sympy as sp
 from ..arithmetic.kinds import DOUBLE, Arithmetic
 from ..arithmetic.precise import Array
 from ..core.pickling import DropsCache
-from ..formulas.arranging import Written
+from ..formulas.arranging import Group, Written
 from ..formulas.conditions import Condition
 from ..formulas.points import Points
 from ..formulas.program import Program, Recorder
@@ -200,11 +200,11 @@ class Outputs(DropsCache, ABC):
         return Recorder({n: known.get(n, sp.Symbol(n)) for n in self.parameters}).finished(forms)
 
     def abbreviated(self) -> dict[str, Written]:
-        """The closed forms, with names for any long parts that the model knows of."""
+        """The closed forms, with names for earlier outputs and for any known long parts."""
         return {name: Written(formula) for name, formula in self.closed_forms().items()}
 
-    def groups(self) -> set[sp.Expr]:
-        """Differences such as 1 − c that the user wrote, and would like to see kept."""
+    def groups(self) -> set[Group]:
+        """What a reader would like to see: the model's differences such as 1 − c, and its loads."""
         return set()
 
     def remarks(self) -> list[Remark]:

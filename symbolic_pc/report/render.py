@@ -14,10 +14,10 @@ from collections.abc import Callable, Sequence
 
 from ..core.messages import printable
 from ..core.tables import Table
-from ..formulas.latex import left_side
+from ..formulas.breaking import breakable_equations
 from ..formulas.text import for_people
 from .document import JSON_FORMAT, Block, Equations, Matrix, Report
-from .typeset import breakable_formula, document, matrix_latex
+from .typeset import document, matrix_latex
 
 FORMATS = ("table", "json", "csv", "markdown", "latex")
 _LINE_WIDTH = 100
@@ -111,9 +111,7 @@ def _markdown(block: Block) -> str:
     if isinstance(block, str):
         return _escaped(block)
     if isinstance(block, Equations):
-        body = "\n\n".join(
-            f"$$ {left_side(left)} = {breakable_formula(right)} $$" for left, right in block.lines
-        )
+        body = "\n\n".join(f"$$ {line} $$" for line in breakable_equations(block.lines))
     elif isinstance(block, Matrix):
         states = _escaped(", ".join(block.labels))
         body = f"States in order: {states}.\n\n$$ {matrix_latex(block.entries)} $$"

@@ -7,13 +7,12 @@ from __future__ import annotations
 
 import re
 from collections.abc import Sequence
-from itertools import islice
 
 import sympy as sp
 
 from ..core.tables import Table
-from ..formulas.latex import escape, formula, left_side, probability
-from ..formulas.text import ordered_terms
+from ..formulas.breaking import breakable_equations
+from ..formulas.latex import escape, formula, probability
 from .document import Block, Equations, Matrix
 
 _PREAMBLE = r"""\documentclass{article}
@@ -30,8 +29,6 @@ _PREAMBLE = r"""\documentclass{article}
 """
 
 # Widths are in characters of plain text.
-_MAX_UNBROKEN_WIDTH = 110
-"""A longer formula may not fit on one line, so it is written in a form that can be broken."""
 _MAX_MATRIX_WIDTH = 350
 """A matrix this wide would be unreadable once shrunk, so it is listed entry by entry."""
 _MAX_TABLE_WIDTH = 1500
@@ -58,61 +55,8 @@ def _block(block: Block) -> str:
 # Formulas
 
 
-def breakable_formula(expression: sp.Expr) -> str:
-    """Write a formula so that TeX can break it across lines: with no tall fractions or brackets."""
-    if expression.is_Integer:
-        return "\\allowbreak ".join(re.findall(".{1,30}", str(expression)))
-    if _is_short(expression) and not expression.has(sp.RootSum):
-        return formula(expression)
-    if expression.is_Add:
-        return "\n".join(map(_signed_term, ordered_terms(expression))).removeprefix("+ ")
-    numerator, denominator = sp.fraction(expression)
-    if denominator != 1:
-        below = _bracketed(denominator) if denominator.is_Mul else _factor(denominator)
-        return f"{_factor(numerator)} \\mathbin{{\\big/}} {below}"
-    if expression.is_Mul:
-        return " \\cdot ".join(map(_factor, expression.as_ordered_factors()))
-    if expression.is_Pow:
-        return f"{_bracketed(expression.base)}^{{{formula(expression.exp)}}}"
-    if isinstance(expression, sp.RootSum):
-        return _root_sum(expression)
-    return formula(expression)
-
-
-def _is_short(expression: sp.Expr) -> bool:
-    # Counting nodes first spares printing a huge formula.
-    nodes = list(islice(sp.preorder_traversal(expression), _MAX_UNBROKEN_WIDTH))
-    return len(nodes) < _MAX_UNBROKEN_WIDTH and len(str(expression)) <= _MAX_UNBROKEN_WIDTH
-
-
-def _signed_term(term: sp.Expr) -> str:
-    if term.as_coeff_Mul()[0] < 0 and not (-term).is_Add:
-        return f"- {breakable_formula(-term)}"
-    return f"+ {breakable_formula(term)}"
-
-
-def _factor(part: sp.Expr) -> str:
-    if part.is_Add or part.could_extract_minus_sign():
-        return _bracketed(part)
-    return breakable_formula(part)
-
-
-def _bracketed(part: sp.Expr) -> str:
-    return f"\\bigl({breakable_formula(part)}\\bigr)"
-
-
-def _root_sum(expression: sp.RootSum) -> str:
-    root = expression.fun.variables[0]
-    term = breakable_formula(expression.fun.expr)
-    polynomial = breakable_formula(expression.poly.as_expr(root))
-    return f"\\sum_{{{formula(root)}}} \\bigl[{term} \\;\\bigm|\\; {polynomial} = 0\\bigr]"
-
-
 def _equations(equations: Equations) -> str:
-    lines = (
-        f"\\hangindent=2em $\\displaystyle {left_side(left)} = {breakable_formula(right)}$"
-        for left, right in equations.lines
-    )
+    lines = (f"\\hangindent=2em $\\displaystyle {x}$" for x in breakable_equations(equations.lines))
     return "{\\raggedright\\lineskip=1ex\n" + "\n\n".join(lines) + "\\par}"
 
 

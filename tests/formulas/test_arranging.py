@@ -1,21 +1,33 @@
 """Formulas as a paper would print them."""
 
+import re
+
+import numpy as np
 import pytest
 import sympy as sp
 from oracles import threshold_queue
 
 import symbolic_pc as spc
-from symbolic_pc.formulas.arranging import compact, for_reading
+from symbolic_pc.formulas.arranging import Written, compact, for_reading
+from symbolic_pc.formulas.latex import formula as latex
+from symbolic_pc.formulas.loads import loads_of
+from symbolic_pc.formulas.stable_forms import stable_lines
+from symbolic_pc.formulas.symbols import OutputName, symbols_of
 from symbolic_pc.formulas.text import for_people
+from symbolic_pc.models.formula_outputs import FormulaOutputs
 
 
 def printed(outputs):
-    lines = for_reading(outputs.abbreviated(), outputs.groups())
-    whole = dict(lines[: len(outputs)])
-    for symbol, meaning in lines[len(outputs) :]:
+    """The equations as text, once they are found to equal the closed forms."""
+    lines, count = for_reading(outputs.abbreviated(), outputs.groups()), len(outputs.names)
+    whole = dict(lines[:count])
+    earlier = [(OutputName(name), formula) for name, formula in reversed(whole.items())]
+    for symbol, meaning in [*earlier, *lines[count:]]:
         whole = {name: formula.subs(symbol, meaning) for name, formula in whole.items()}
-    for name, formula in outputs.closed_forms().items():
-        point = {s: sp.Rational(i + 2, 11) for i, s in enumerate(formula.free_symbols)}
+    forms = outputs.closed_forms()
+    outputs_symbols = symbols_of(forms.values()).values()
+    for name, formula in forms.items():
+        point = {s: sp.Rational(i + 2, 11) for i, s in enumerate(outputs_symbols)}
         assert abs((whole[name] - formula).subs(point).evalf(30)) < 1e-25
     return {str(left): for_people(right) for left, right in lines}
 
@@ -56,3 +68,152 @@ def test_a_compact_form_stands_alone():
     nested = (c + (a + b) ** 3) / (a * (1 - c))
     assert compact(sp.cancel(nested), [1 - c]) == nested
     assert compact(1 / a + 1 / b + 1 / c) == 1 / a + 1 / b + 1 / c
+
+
+def test_python_gets_the_nested_form():
+    moves = [(0, 1, "a + b"), (1, 2, "a + b"), (2, 3, "a + b"), *((n, n - 1, 1) for n in (1, 2, 3))]
+    pi = spc.CTMC.from_transitions(moves).stationary()
+    assert sp.numer(pi[3]) == (pi.symbols["a"] + pi.symbols["b"]) ** 3
+
+
+def arranged(formula, groups=()):
+    return {str(x): for_people(y) for x, y in for_reading({"f": Written(formula)}, groups)}
+
+
+def mm1(capacity, arrivals="lambda", service="mu"):
+    rules = [{"step": 1, "rate": arrivals}, {"step": -1, "rate": service}]
+    return spc.level_queue(capacity=capacity, rules=rules)
+
+
+def mg1(service, **more):
+    return spc.unreliable_mg1(capacity="inf", arrival_rate="lambda", service_time=service, **more)
+
+
+# Polynomials
+
+
+def test_a_polynomial_in_one_variable_has_one_basis_and_is_in_order():
+    lines = printed(spc.load_study("mg1-erlang").outputs)
+    assert not any("(1 - theta)" in text for text in lines.values())
+    assert re.findall(r"theta(?:\*\*(\d))?", lines["D"]) == ["5", "4", "3", "2", ""]
+
+
+def test_powers_are_in_order_in_text_and_in_latex():
+    x = sp.Symbol("x")
+    assert for_people(x**3 - 2 * x**2 + 3 * x - 4) == "x**3 - 2*x**2 + 3*x - 4"
+    assert for_people(4 - 3 * x + 2 * x**2 - x**3) == "4 - 3*x + 2*x**2 - x**3"
+    assert latex(x**3 - 2 * x**2 + 3 * x - 4) == "x^{3} - 2 x^{2} + 3 x - 4"
+    long = for_people(sp.Add(*((-x) ** k for k in range(2, 151))))
+    assert re.findall(r"\d+", long) == [str(k) for k in range(150, 1, -1)]
+
+
+def test_a_generating_function_is_collected_by_powers_of_z():
+    a, b, z = sp.symbols("a b z")
+    text = arranged(1 / (a * (1 - z + z**2) + b * (2 - z + 3 * z**2)))["f"]
+    assert text == "1/(z**2*(a + 3*b) - z*(a + b) + a + 2*b)"
+
+
+def test_a_fraction_with_a_negative_exponent_is_turned_over():
+    k = sp.Symbol("k")
+    assert arranged(sp.Rational(7, 5) ** (-k - 1))["f"] in ("(5/7)**(k + 1)", "5*(5/7)**k/7")
+    queue = spc.unreliable_mg1(capacity=3, arrival_rate=1, service_time="Exponential(0.4)")
+    assert for_people(queue.arrivals("k")) == "2*(5/7)**k/7"
+
+
+def test_integrals_to_infinity_are_named():
+    queue = spc.unreliable_mg1(capacity=3, arrival_rate=1, service_time="LogNormal(0, s)")
+    lines = dict(for_reading(queue.stationary().abbreviated()))
+    assert not lines["pi[0]"].has(sp.Integral) and lines[sp.Symbol("I_1")].has(sp.Integral)
+
+
+# Outputs in terms of others
+
+
+@pytest.mark.parametrize("capacity", [3, "N"])
+def test_an_output_is_shown_in_terms_of_earlier_ones(capacity):
+    definitions = {"L": "mean_customers", "W": "L/lambda", "cost": "5*L + 2"}
+    outputs = mm1(capacity).outputs(definitions)
+    lines = printed(outputs)
+    assert (lines["W"], lines["cost"]) == ("L/lambda", "5*L + 2")
+    assert r"W &= \frac{L}{\lambda}" in outputs._repr_latex_()
+    assert symbols_of(outputs.values()).keys() <= set(outputs.parameters)
+
+
+@pytest.mark.parametrize("rate", ["lambda", 2])
+def test_the_mean_sojourn_is_shown_by_littles_law(rate):
+    queue = spc.unreliable_mg1(capacity=4, arrival_rate=rate, service_time="Exponential(mu)")
+    assert printed(queue.measures)["mean_sojourn"] == "mean_customers/throughput"
+
+
+def test_a_multiple_of_a_sum_is_recognised():
+    outputs = mg1("Deterministic(d)").outputs({"L": "mean_customers", "W": "L/lambda", "c": "5*L"})
+    assert printed(outputs)["c"] == "5*L"
+
+
+def test_no_relation_divides_by_a_parameter_that_may_be_zero():
+    lines = printed(mm1(3).outputs({"cost": "c*mean_customers", "L": "mean_customers"}))
+    assert "c" not in lines["L"]
+
+
+def test_an_output_named_like_a_parameter_is_not_used():
+    x, y = sp.symbols("x y")
+    lines = printed(
+        FormulaOutputs({"x": x**2 + y, "f": sp.sin(x**2 + y), "g": sp.sin(x**2 + y) ** 2})
+    )
+    assert (lines["f"], lines["g"]) == ("sin(x**2 + y)", "f**2")
+
+
+def test_a_relation_that_would_lose_its_digits_is_not_shown():
+    x, y = sp.symbols("x y")
+    written = {"up": Written(y / (x + y)), "down": Written(1 - OutputName("up"))}
+    places = {"x": np.array([1e-12]), "y": np.array([1.0])}
+    assert dict(stable_lines(written, [], places))["down"] == x / (x + y)
+
+
+# Loads
+
+
+@pytest.mark.parametrize(
+    ("service", "rho", "waiting"),
+    [
+        ("Deterministic(d)", "d*lambda", "rho**2/(2*(1 - rho))"),
+        ("Erlang(2, mu)", "2*lambda/mu", "3*rho**2/(4*(1 - rho))"),
+        ("Uniform(a, b)", "lambda*(a + b)/2", "lambda**2*(a**2 + a*b + b**2)/(6*(1 - rho))"),
+        ("LogNormal(m, s)", "lambda*exp(m + s**2/2)", "rho**2*exp(s**2)/(2*(1 - rho))"),
+    ],
+)
+def test_pollaczek_and_khinchines_formula_is_as_textbooks_have_it(service, rho, waiting):
+    assert printed(mg1(service).outputs(["mean_customers", "mean_sojourn"])) == {
+        "mean_customers": f"rho + {waiting}",
+        "mean_sojourn": "mean_customers/lambda",
+        "rho": rho,
+    }
+
+
+def test_a_stable_queues_denominator_is_positive_in_python():
+    measures = mg1("Erlang(2, mu)").measures
+    point = {measures.symbols["lambda"]: 1, measures.symbols["mu"]: 5}
+    assert all(part.subs(point) > 0 for part in sp.fraction(measures["mean_customers"]))
+
+
+def test_a_rate_is_never_called_rho():
+    assert "rho" not in printed(mm1(5, "lambda*q", 1).outputs(["mean_customers"]))
+    assert printed(mm1(5, "lambda*q").outputs(["mean_customers"]))["rho"] == "lambda*q/mu"
+    assert printed(mm1(5, service="1/t").outputs(["mean_customers"]))["rho"] == "lambda*t"
+
+
+def test_the_load_is_brought_into_erlangs_c():
+    lam, mu = sp.symbols("lambda mu")
+    c, k, n = sp.symbols("c k n", integer=True)
+    a = lam / mu
+    busy = a**c / sp.factorial(c) * c / (c - a)
+    waits = busy / (sp.Sum(a**k / sp.factorial(k), (k, 0, c - 1)) + busy)
+    assert arranged(waits, [c * mu - lam, *loads_of([lam, sp.Min(n, c) * mu])]) == {
+        "f": "c*rho**c/(c*rho**c + (c - rho)*factorial(c)*Sum(rho**k/factorial(k), (k, 0, c - 1)))",
+        "rho": "lambda/mu",
+    }
+
+
+def test_a_root_within_a_sum_is_not_named_outside_it():
+    k, x = sp.symbols("k x")
+    assert list(arranged(x / sp.Sum(sp.sqrt(k + x), (k, 0, 9)))) == ["f"]

@@ -24,6 +24,7 @@ from ...core.pickling import DropsCache
 from ...formulas.conditions import Condition, domain_of, kinks_of
 from ...formulas.evaluation import Formulas
 from ...formulas.exact import exact
+from ...formulas.loads import Load, loads_of
 from ...formulas.points import Points
 from ...formulas.symbols import substitute, symbols_of
 from ...formulas.text import readable
@@ -87,6 +88,10 @@ class RateTable(DropsCache, ABC):
     def formulas(self) -> Iterable[sp.Expr]:
         """The formulas that are compiled to evaluate the table, so that a check can test them."""
         return ()
+
+    def loads(self) -> set[Load]:
+        """The ratios that may be called ρ in print."""
+        return loads_of(self.formulas())
 
     def equation(self, row: int) -> sp.Expr:
         """One row in the form that a proof can bound, which may contain a `Mean`."""
@@ -269,6 +274,9 @@ class JoinedRates(RateTable):
 
     def formulas(self) -> Iterable[sp.Expr]:
         return (*self._own.formulas(), *self._extra.formulas())
+
+    def loads(self) -> set[Load]:
+        return self._own.loads()
 
     def abbreviations(self) -> tuple[Mapping[int, str], str] | None:
         return self._own.abbreviations()

@@ -12,8 +12,10 @@ import sympy as sp
 from ...arithmetic.kinds import DOUBLE, MPFR, Arithmetic
 from ...arithmetic.precise import Array
 from ...core.errors import DomainError
+from ...formulas.arranging import Written
 from ...formulas.conditions import Condition, kinks_of
 from ...formulas.evaluation import Formulas
+from ...formulas.loads import Load
 from ...formulas.points import Points
 from ...formulas.program import Program, Recorder
 from ...formulas.symbols import symbols_of
@@ -166,6 +168,18 @@ class ChainSolver(Solver):
         return ClosedFormWriter(self.chain, self.terms, {**symbols, **self.symbols}).derive(
             definition
         )
+
+    def abbreviated(self, definition: Definition, closed_form: sp.Expr) -> Written:
+        """A definition that needs no solving keeps the shape that it was written in."""
+        if isinstance(definition, int) or symbols_of([definition]).keys() & self.terms.keys():
+            return Written(closed_form)
+        return Written(definition if closed_form.free_symbols else closed_form)
+
+    def groups(self) -> set[sp.Expr]:
+        return super().groups() | {condition.expression for condition in self.chain.requirements}
+
+    def loads(self) -> set[Load]:
+        return self.chain.table.loads()
 
     def check_formulas(self, count: int) -> None:
         if LONG_RUN in self._quantities:

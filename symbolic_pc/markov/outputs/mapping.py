@@ -16,12 +16,14 @@ from ...core.frames import Layout, Tabular
 from ...core.mappings import Named
 from ...core.messages import listing, suggestion
 from ...formulas import latex
-from ...formulas.arranging import Written
+from ...formulas.arranging import Group, Written, compact
 from ...formulas.conditions import Condition, domain_of, kinks_of, subtraction_free
+from ...formulas.nesting import size
 from ...formulas.points import Points, broadcast, by_label, with_keywords
 from ...formulas.program import Program, Recorder
+from ...formulas.relations import in_terms_of_earlier
 from ...formulas.stable_forms import lost_digits_warnings, stable_form, stable_lines
-from ...formulas.symbols import substitute, symbols_of
+from ...formulas.symbols import OutputName, substitute, symbols_of
 from ...models.double_range import overflow_in_words, underflow_warnings
 from ...models.equations import Equations
 from ...models.formula_outputs import compare_formulas
@@ -38,7 +40,9 @@ from ...models.signs import interval_of
 from .solver import Definition, Evaluator, Solver
 
 MAX_SHOWN = 30
-"""The most states or outputs that a notebook shows as typeset mathematics."""
+"""The most states or outputs that a notebook shows as typeset mathematics, and the most whose
+closed forms are searched for short forms when they are looked up.
+"""
 
 
 class ChainOutputs(Outputs, Tabular, Mapping[Hashable, sp.Expr]):
@@ -128,13 +132,13 @@ class ChainOutputs(Outputs, Tabular, Mapping[Hashable, sp.Expr]):
         return self._for_user(str(name))
 
     def _for_user(self, name: str) -> sp.Expr:
-        """An output's closed form.
+        """An output's closed form, as short as it can be made cheaply.
 
         In a study it is rearranged to keep its digits, or else warns.
         """
         if not self.setting:
-            return self._expression(name)
-        formula = stable_form(self._expression(name), self.typical_points)
+            return self._compact(name)
+        formula = stable_form(self._compact(name), self.typical_points)
         for message in lost_digits_warnings({name: formula}, self.typical_points):
             warn(message)
         return formula
@@ -142,7 +146,7 @@ class ChainOutputs(Outputs, Tabular, Mapping[Hashable, sp.Expr]):
     def __array__(self, dtype: DTypeLike | None = None, copy: bool | None = None) -> Array:
         """The values in order. Without this method, numpy would make an array of the keys."""
         if dtype == np.dtype(object):
-            return np.array(list(self.closed_forms().values()), dtype=object)
+            return np.array(list(map(self._compact, self.closed_forms())), dtype=object)
         if self.parameters:
             raise InputError(
                 f"These depend on {listing(self.parameters)}, so they are not an array of numbers. "
@@ -182,19 +186,53 @@ class ChainOutputs(Outputs, Tabular, Mapping[Hashable, sp.Expr]):
             self._expressions[name] = self.solver.closed_form(self._definitions[name])
         return self._expressions[name]
 
+    @cached_property
+    def _compact_forms(self) -> dict[str, sp.Expr]:
+        return {}
+
+    def _compact(self, name: str) -> sp.Expr:
+        formula = self._expression(name)
+        # Among many outputs, the search would take longer than the derivation.
+        if len(self) > MAX_SHOWN or not formula.free_symbols:
+            return formula
+        if name not in self._compact_forms:
+            shaped, parts = self.solver.abbreviated(self._definitions[name], formula)
+            formula = formula if parts else min(formula, shaped, key=size)
+            self._compact_forms[name] = compact(formula, self.solver.groups())
+        return self._compact_forms[name]
+
     def closed_forms(self) -> dict[str, sp.Expr]:
         self.solver.check_formulas(len(self.names))
         return {name: self._expression(name) for name in self.names}
 
     def abbreviated(self) -> dict[str, Written]:
         forms = self.closed_forms()
-        return {n: self.solver.abbreviated(self._definitions[n], f) for n, f in forms.items()}
+        written = {n: self.solver.abbreviated(self._definitions[n], f) for n, f in forms.items()}
+        if not self._formulas:
+            return written
+        # A state's probability is defined by its position, but other outputs read it as a term.
+        states = {x: sp.Symbol(n) for n, x in self.solver.terms.items() if isinstance(x, int)}
+        given = {n: states.get(own, own) for n, own in self._definitions.items()}
+        definitions = {n: own for n, own in given.items() if not isinstance(own, int)}
+        return in_terms_of_earlier(written, definitions, self._without_terms)
+
+    def _without_terms(self, formula: sp.Expr) -> sp.Expr | None:
+        """Solve for any terms in a formula, or give None unless they are rational functions."""
+        values = {}
+        for term in formula.free_symbols:
+            if term.name in self.solver.terms and not isinstance(term, OutputName):
+                try:
+                    values[term] = self.solver.closed_form(term)
+                except (LimitError, NoClosedFormError):
+                    return None
+        is_plain = all(x.is_rational_function() and not x.has(sp.nan) for x in values.values())
+        return formula.xreplace(values) if is_plain else None
 
     def program(self) -> Program:
         return self.solver.record(self._definitions, Recorder(self.symbols))
 
-    def groups(self) -> set[sp.Expr]:
-        return self.solver.groups()
+    def groups(self) -> set[Group]:
+        return {*self.solver.groups(), *self.solver.loads()}
 
     def remarks(self) -> list[Remark]:
         return self.solver.remarks(self)
@@ -240,9 +278,9 @@ class ChainOutputs(Outputs, Tabular, Mapping[Hashable, sp.Expr]):
             there = points.take(np.array([point]))
             reason, is_infinite = self.why_infinite(row, there), np.isinf(result[row, point])
             what = "infinite" if is_infinite and self.solver.may_be_infinite else "undefined"
-            size = overflow_in_words(self, there, row) if is_infinite and not reason else ""
+            large = overflow_in_words(self, there, row) if is_infinite and not reason else ""
             why = reason and f", because {reason}"
-            warn(f"{self.names[row]} is {size or what + points.where(point)}{why}.")
+            warn(f"{self.names[row]} is {large or what + points.where(point)}{why}.")
         for message in underflow_warnings(self, points, result):
             warn(message)
         return result.T.reshape(*shape, len(result))

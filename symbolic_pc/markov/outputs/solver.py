@@ -27,6 +27,7 @@ from ...core.pickling import DropsCache
 from ...formulas.arranging import Written, differences_in
 from ...formulas.conditions import Condition, subtraction_free
 from ...formulas.evaluation import Formulas
+from ...formulas.loads import Load, loads_of
 from ...formulas.points import Points
 from ...formulas.program import Program, Recorder
 from ...formulas.rounding import TOLERANCE, Bounded, doubtful_points, error_bounds, recomputed
@@ -135,6 +136,10 @@ class Solver(DropsCache, ABC):
 
     def groups(self) -> set[sp.Expr]:
         return differences_in(self.formulas())
+
+    def loads(self) -> set[Load]:
+        """What may be called ρ in print. By default the `formulas` are all taken to be rates."""
+        return loads_of(self.formulas())
 
     def remarks(self, outputs: Outputs) -> list[Remark]:
         return []

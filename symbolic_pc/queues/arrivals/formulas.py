@@ -20,10 +20,11 @@ from operator import add
 import sympy as sp
 from sympy.matrices.expressions.matexpr import MatrixElement
 
-from ...arithmetic.rational import Field, Ratio
+from ...arithmetic.rational import Field, Ratio, tidy
 from ...core.arguments import whole_number
 from ...core.errors import InputError, LimitError, NoClosedFormError
 from ...core.work import HOW_TO_RAISE, scaled_limit
+from ...formulas.arranging import joined_powers
 from ...formulas.conditions import Condition
 from ...formulas.exact import FormulaLike, exact
 from ...formulas.grammar import OF_LAWS
@@ -89,8 +90,11 @@ def gamma_arrivals(shape: sp.Expr, rate: sp.Expr, lam: sp.Expr, k: sp.Expr) -> s
         return sp.KroneckerDelta(k, 0)
     if rate == 0:
         return sp.S.Zero
-    result = _gamma_formula().xreplace({_shape: shape, _rate: rate, _lam: lam, _k: k})
-    return result if k.is_Integer else result.xreplace({sp.rf(1, k): sp.factorial(k)})
+    if k.is_Integer:
+        return _gamma_formula().xreplace({_shape: shape, _rate: rate, _lam: lam, _k: k})
+    # The general term is written as the negative binomial law is, in the chance of an arrival.
+    ways = sp.S.One if shape == 1 else sp.rf(shape, k) / sp.factorial(k)
+    return ways * joined_powers(tidy(rate / (lam + rate)) ** shape * tidy(lam / (lam + rate)) ** k)
 
 
 # Integrals

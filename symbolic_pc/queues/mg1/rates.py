@@ -22,6 +22,7 @@ from ...arithmetic.rational import tidy
 from ...core.errors import DomainError, LimitError
 from ...core.work import HOW_TO_RAISE, scaled_limit
 from ...formulas.conditions import Condition, domain_of
+from ...formulas.loads import Load
 from ...formulas.points import Points
 from ...formulas.symbols import fresh_symbol, substitute, symbols_of
 from ...formulas.text import readable
@@ -39,6 +40,7 @@ from ..arrivals.formulas import (
 )
 from ..arrivals.quadrature import QuadratureCounter
 from .checking import compare_arrivals
+from .pollaczek_khinchine import load
 
 MAX_SYMBOLIC_CAPACITY = 60
 """The largest capacity that has formulas. It only saves time, so it rises with the limit on work.
@@ -204,6 +206,13 @@ class QueueRates(RateTable):
     def formulas(self) -> Iterable[sp.Expr]:
         return self._parameters.formulas()
 
+    def loads(self) -> set[Load]:
+        """The queue's own load, and the arrivals in a mean service or a mean repair."""
+        mean = self.law.moment_formula(1)
+        ratios = {load(self.lam, mean, self.p, self.repair, self.waits), self.lam * mean}
+        ratios |= {self.lam / self.repair} if self.p != 0 else set()
+        return {Load(ratio) for ratio in ratios if len(ratio.free_symbols) > 1}
+
     def roles(self) -> dict[str, list[str]]:
         """For each symbol, the queue's arguments that it appears in."""
         parts = {
@@ -227,6 +236,7 @@ class QueueRates(RateTable):
         """a_k, the chance of k arrivals in one service or repair."""
         served = arrival_probability(self.law, self.lam, k)
         repaired = gamma_arrivals(sp.S.One, self.repair, self.lam, k)
+        repaired = tidy(repaired) if k.is_Integer else repaired
         return (1 - self.p) * served + self.p * repaired
 
     def abbreviations(self) -> tuple[Mapping[int, str], str] | None:
