@@ -208,7 +208,8 @@ def _with_best_load(
         if chosen or removes_a_symbol(load, forms)
     ]
     if options and not chosen:  # arranging is slow, so an estimate picks one
-        options = [min(options, key=lambda option: _rough_size(option[2]))]
+        option = min(options, key=lambda option: _rough_size(option[2]))
+        options = [option] if _rough_size(option[2]) < _WORTH_A_LOAD * _rough_size(formulas) else []
     best: tuple[list[sp.Expr], list[Line], list[Line]] = (*plain, [])
     least = sp.oo if chosen else _WORTH_A_LOAD * _total_size(*plain) - 2
     for load, substitution, forms in options:
@@ -286,12 +287,14 @@ def _term_by_term(
 
 
 def _with_compact_insides(formula: sp.Expr) -> sp.Expr:
-    """Shorten what lies under square roots, and within inverse transforms."""
+    """Shorten what lies under square roots and symbolic powers, and within inverse transforms."""
 
     def short(part: sp.Expr, *variables: sp.Expr) -> sp.Expr:
         return _as_fractions([part], [], variables, set())[0][0]
 
-    inside = {p: short(p.base) ** p.exp for p in formula.atoms(sp.Pow) if _is_radical(p)}
+    powers = (p for p in formula.atoms(sp.Pow) if _is_radical(p) or p.exp.free_symbols)
+    bases = {p: p.base for p in powers if p.base.has(sp.Add) and not _cannot_be_expanded(p.base)}
+    inside = {p: min(short(base), base, key=size) ** p.exp for p, base in bases.items()}
     for part in formula.atoms(InverseTransform):
         transform, variable, time = part.args
         inside[part] = part.func(short(transform, variable), variable, time)

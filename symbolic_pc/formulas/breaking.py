@@ -60,10 +60,12 @@ class _Breaker:
             return "\\allowbreak ".join(re.findall(f".{{1,{_DIGITS_IN_A_ROW}}}", str(part)))
         if isinstance(part, sp.RootSum):
             return self._root_sum(part)
-        if _width(part) <= _MAX_WIDTH and not part.has(sp.RootSum):
+        if sums := sorted(part.atoms(sp.RootSum), key=sp.default_sort_key):
+            part = part.xreplace({own: self._name(own) for own in sums})
+        if width(part) <= _MAX_WIDTH:
             return formula(part)
         if part.is_Add:
-            return "\n".join(map(self._signed, ordered_terms(part))).removeprefix("+ ")
+            return self._sum(part)
         above, below = _fraction(part)
         if below != 1:
             sign = "- " if _is_negative(above) else ""
@@ -72,18 +74,29 @@ class _Breaker:
         if part.is_Mul:
             if _is_negative(part):
                 return f"- {self._factor(-part)}"
-            return " \\cdot ".join(map(self._factor, part.as_ordered_factors()))
+            factors = part.as_ordered_factors()
+            small = [factor for factor in factors if factor.as_base_exp()[0].is_Atom]
+            if 1 < len(small) < len(factors):  # these need no dots between them
+                factors = [sp.Mul(*small), *(factor for factor in factors if factor not in small)]
+            return " \\cdot ".join(map(self._factor, factors))
         if part.is_Pow and part.exp.is_Integer:
             return f"\\bigl({self._breakable(part.base)}\\bigr)^{{{part.exp}}}"
         return formula(self._narrowed(part))
 
+    def _sum(self, part: sp.Expr) -> str:
+        return "\n".join(map(self._signed, ordered_terms(part))).removeprefix("+ ")
+
     def _signed(self, term: sp.Expr) -> str:
-        if _is_negative(term) and not (-term).is_Add:
-            return f"- {self._breakable(-term)}"
-        return f"+ {self._breakable(term)}"
+        sign, term = ("-", -term) if _is_negative(term) and not (-term).is_Add else ("+", term)
+        return f"{sign} {self._kept_together(term)}"
+
+    def _kept_together(self, part: sp.Expr) -> str:
+        """A term or a factor, in braces if it is short and TeX might break it at a dot."""
+        text = self._breakable(part)
+        return f"{{{text}}}" if "\\cdot" in text and width(part) < _MAX_WIDTH / 2 else text
 
     def _factor(self, part: sp.Expr) -> str:
-        text = self._breakable(part)
+        text = self._sum(part) if part.is_Add else self._kept_together(part)
         return f"\\bigl({text}\\bigr)" if part.is_Add or _is_negative(part) else text
 
     def _root_sum(self, part: sp.RootSum) -> str:
@@ -93,8 +106,8 @@ class _Breaker:
 
     def _narrowed(self, part: sp.Expr) -> sp.Expr:
         """A part that cannot be broken, with names for enough of its own parts to fit a line."""
-        while _width(part) > _MAX_WIDTH or part.has(sp.RootSum):
-            widest = max(_nameable(part), key=_width, default=None)
+        while width(part) > _MAX_WIDTH:
+            widest = max(_nameable(part), key=width, default=None)
             if widest is None:
                 return self._name(part) if part.is_Mul else part
             part = part.xreplace({widest: self._name(widest)})
@@ -114,8 +127,8 @@ def _is_negative(part: sp.Expr) -> bool:
 
 def _nameable(part: sp.Basic) -> Iterator[sp.Expr]:
     """The outermost parts that could be broken if they stood alone."""
-    is_long_number = part.is_Integer and _width(part) > _DIGITS_IN_A_ROW
-    if part.is_Add or is_long_number or isinstance(part, sp.RootSum):
+    is_long_number = part.is_Integer and width(part) > _DIGITS_IN_A_ROW
+    if part.is_Add or is_long_number:
         yield part
     else:
         for argument in part.args:
@@ -138,7 +151,7 @@ def _fraction(part: sp.Expr) -> tuple[sp.Expr, sp.Expr]:
 
 
 @lru_cache(maxsize=4096)
-def _width(part: sp.Basic) -> float:
+def width(part: sp.Basic) -> float:
     """Roughly how wide a formula is when it is typeset."""
     if part.is_Symbol:
         is_word = symbol(part.name).startswith(("\\mathit", "\\text"))
@@ -146,14 +159,14 @@ def _width(part: sp.Basic) -> float:
     if part.is_Rational:
         return 0.302 * max(abs(part.p), part.q).bit_length() + 0.5
     if part.is_Add:
-        return sum(map(_width, part.args)) + _SIGN * (len(part.args) - 1)
+        return sum(map(width, part.args)) + _SIGN * (len(part.args) - 1)
     if part.is_Mul or part.is_Pow:
         above, below = _fraction(part)
         if below != 1:
-            return max(_width(above), _width(below))
+            return max(width(above), width(below))
         if part.is_Mul:
-            return sum(_width(factor) + _BRACKETS * factor.is_Add for factor in part.args)
-        return _width(part.base) + _BRACKETS * (not part.base.is_Atom) + _SMALL * _width(part.exp)
+            return sum(width(factor) + _BRACKETS * factor.is_Add for factor in part.args)
+        return width(part.base) + _BRACKETS * (not part.base.is_Atom) + _SMALL * width(part.exp)
     if part.is_Atom:
         return len(str(part))
-    return 2 * _BRACKETS + sum(map(_width, part.args))
+    return 2 * _BRACKETS + sum(map(width, part.args))

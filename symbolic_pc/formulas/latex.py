@@ -147,6 +147,21 @@ class _Printer(LatexPrinter):
     def _as_ordered_terms(self, expr: sp.Add, order: str | None = None) -> list[sp.Expr]:
         return ordered_terms(expr)
 
+    def _print_Mul(self, expr: sp.Mul) -> str:
+        """Write a tall factor after the fraction, since it would shrink within the numerator."""
+        tall = [factor for factor in expr.args if _is_tall(factor)]
+        rest = sp.Mul(*(f for f in expr.args if not _is_tall(f)), evaluate=False)
+        if len(tall) != 1 or all(sp.denom(factor) == 1 for factor in sp.Mul.make_args(rest)):
+            return str(super()._print_Mul(expr))
+        return f"{self._print(rest)} {self._print(tall[0])}"
+
+
+def _is_tall(factor: sp.Expr) -> bool:
+    """Whether a factor is an integral, a sum with limits, or a fraction to a symbolic power."""
+    if factor.is_Pow and factor.exp.free_symbols and not factor.exp.could_extract_minus_sign():
+        return bool(sp.denom(factor.base) != 1)
+    return isinstance(factor, sp.Integral | sp.Sum)
+
 
 def formula(expression: sp.Basic, **settings: object) -> str:
     """An expression or a matrix in LaTeX. The settings are those of ``sympy.latex``."""

@@ -16,6 +16,7 @@ import sympy as sp
 
 from ..core.files import Json
 from ..core.tables import Table
+from ..formulas.arranging import Written, for_reading
 from ..formulas.text import readable
 from ..statistics.estimates import MOMENTS
 from ..study import Study
@@ -44,6 +45,13 @@ class Matrix:
         """List the nonzero entries, row by row, each after its row's and column's labels."""
         entries = sorted(self.entries.todok().items())
         return [(self.labels[i], self.labels[j], entry) for (i, j), entry in entries]
+
+    def listed(self) -> Equations:
+        """The nonzero entries as equations, with names for any integrals in them."""
+        lines = {f"{source} to {target}": x for source, target, x in self.nonzero_entries()}
+        if not self.entries.has(sp.Integral):
+            return Equations(self.title, list(lines.items()))
+        return Equations(self.title, for_reading({name: Written(x) for name, x in lines.items()}))
 
 
 Block: TypeAlias = str | Table | Equations | Matrix

@@ -12,6 +12,8 @@ import re
 import textwrap
 from collections.abc import Callable, Sequence
 
+import sympy as sp
+
 from ..core.messages import printable
 from ..core.tables import Table
 from ..formulas.breaking import breakable_equations
@@ -43,10 +45,14 @@ def render(report: Report, form: str, warnings: Sequence[str] = ()) -> str:
         return json.dumps(data, indent=1, allow_nan=False) + "\n"
     if form == "csv":
         return _csv(report.sheet)
+    blocks = [
+        block.listed() if isinstance(block, Matrix) and block.entries.has(sp.Integral) else block
+        for block in report.blocks
+    ]
     if form == "latex":
-        return document(report.blocks)
+        return document(blocks)
     render_block = _markdown if form == "markdown" else _terminal
-    return "\n\n".join(map(render_block, report.blocks)) + "\n"
+    return "\n\n".join(map(render_block, blocks)) + "\n"
 
 
 def _width(text: str) -> int:

@@ -11,7 +11,7 @@ from collections.abc import Sequence
 import sympy as sp
 
 from ..core.tables import Table
-from ..formulas.breaking import breakable_equations
+from ..formulas.breaking import breakable_equations, width
 from ..formulas.latex import escape, formula, probability
 from .document import Block, Equations, Matrix
 
@@ -28,8 +28,8 @@ _PREAMBLE = r"""\documentclass{article}
 \begin{document}
 """
 
-# Widths are in characters of plain text.
-_MAX_MATRIX_WIDTH = 350
+# Widths are in digits. A line of the page holds about 100.
+_MAX_MATRIX_WIDTH = 180
 """A matrix this wide would be unreadable once shrunk, so it is listed entry by entry."""
 _MAX_TABLE_WIDTH = 1500
 """A wider table would exceed the largest box that TeX can measure, so it is listed cell by cell."""
@@ -70,20 +70,18 @@ def matrix_latex(entries: sp.MatrixBase) -> str:
 
 def _matrix(matrix: Matrix) -> str:
     columns = (matrix.entries.col(j) for j in range(matrix.entries.cols))
-    width = sum(max(len(str(entry)) for entry in column) + _COLUMN_GAP for column in columns)
-    if width < _MAX_MATRIX_WIDTH:
+    if sum(max(map(width, column)) + _COLUMN_GAP for column in columns) < _MAX_MATRIX_WIDTH:
         states = escape(", ".join(matrix.labels))
         return f"States in order: {states}.\n\n\\fit{{${matrix_latex(matrix.entries)}$}}"
-    lines = [(f"{source} to {target}", entry) for source, target, entry in matrix.nonzero_entries()]
-    return _equations(Equations(matrix.title, lines))
+    return _equations(matrix.listed())
 
 
 # Tables
 
 
 def _table(table: Table) -> str:
-    width = max(sum(len(cell) + _COLUMN_GAP for cell in row) for row in (table.header, *table.rows))
-    if width > _MAX_TABLE_WIDTH:
+    widths = (sum(len(cell) + _COLUMN_GAP for cell in row) for row in (table.header, *table.rows))
+    if max(widths) > _MAX_TABLE_WIDTH:
         return _cell_by_cell(table)
     columns = "l" * table.text_columns + "r" * (len(table.header) - table.text_columns)
     head = f"\\toprule\n{_row(table.header, len(table.header))}\n\\midrule\n"

@@ -217,3 +217,15 @@ def test_the_load_is_brought_into_erlangs_c():
 def test_a_root_within_a_sum_is_not_named_outside_it():
     k, x = sp.symbols("k x")
     assert list(arranged(x / sp.Sum(sp.sqrt(k + x), (k, 0, 9)))) == ["f"]
+
+
+def test_the_chance_of_an_empty_queue_does_not_replace_one_minus_rho():
+    lines = printed(mg1("Deterministic(d)").outputs(["pi[0]", "mean_customers"]))
+    assert lines["mean_customers"] == "rho + rho**2/(2*(1 - rho))"
+
+
+def test_a_tall_factor_stands_after_its_fraction():
+    x, k = sp.symbols("x k")
+    assert latex(-2 * (1 - x) * (x / 7) ** k / 3).endswith(r"}{3} \left(\frac{x}{7}\right)^{k}")
+    assert latex(-sp.Integral(x, (x, 0, k)) / 3).startswith(r"- \frac{1}{3} \int")
+    assert latex(sp.Sum(x, (x, 0, k)) / (1 + k)).startswith(r"\frac{1}{k + 1} \sum")

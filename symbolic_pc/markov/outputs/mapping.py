@@ -40,8 +40,10 @@ from ...models.signs import interval_of
 from .solver import Definition, Evaluator, Solver
 
 MAX_SHOWN = 30
-"""The most states or outputs that a notebook shows as typeset mathematics, and the most whose
-closed forms are searched for short forms when they are looked up.
+"""The most states or outputs that a notebook shows as typeset mathematics."""
+_MAX_COMPACTED_SIZE = 8000
+"""A closed form is shortened when it is looked up only if its `size`, times the number of outputs,
+is within this. Looking them all up then takes well under a second more.
 """
 
 
@@ -192,8 +194,7 @@ class ChainOutputs(Outputs, Tabular, Mapping[Hashable, sp.Expr]):
 
     def _compact(self, name: str) -> sp.Expr:
         formula = self._expression(name)
-        # Among many outputs, the search would take longer than the derivation.
-        if len(self) > MAX_SHOWN or not formula.free_symbols:
+        if formula.is_Atom or len(self) * size(formula) > _MAX_COMPACTED_SIZE:
             return formula
         if name not in self._compact_forms:
             shaped, parts = self.solver.abbreviated(self._definitions[name], formula)
@@ -213,7 +214,9 @@ class ChainOutputs(Outputs, Tabular, Mapping[Hashable, sp.Expr]):
         # A state's probability is defined by its position, but other outputs read it as a term.
         states = {x: sp.Symbol(n) for n, x in self.solver.terms.items() if isinstance(x, int)}
         given = {n: states.get(own, own) for n, own in self._definitions.items()}
-        definitions = {n: own for n, own in given.items() if not isinstance(own, int)}
+        # A group such as 1 − ρ is easier to read than the name of an output that equals it.
+        groups = self.solver.groups()
+        definitions = {n: x for n, x in given.items() if not (isinstance(x, int) or x in groups)}
         return in_terms_of_earlier(written, definitions, self._without_terms)
 
     def _without_terms(self, formula: sp.Expr) -> sp.Expr | None:
