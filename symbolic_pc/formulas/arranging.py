@@ -160,7 +160,7 @@ def _named_integrals(formulas: Iterable[sp.Expr], taken: set[str]) -> dict[sp.Ex
 
 def _named_radicals(formulas: Iterable[sp.Expr], taken: set[str]) -> dict[sp.Expr, sp.Symbol]:
     powers = _free_parts((f for f in formulas if not _cannot_be_expanded(f)), sp.Pow)
-    radicals = sorted(filter(_is_radical, powers), key=str)
+    radicals = sorted((p for p in powers if _is_radical(p) and not p.has(OutputName)), key=str)
     return dict(zip(radicals, _symbols("Delta", len(radicals), taken), strict=True))
 
 

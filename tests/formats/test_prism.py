@@ -12,7 +12,9 @@ R = sp.Rational
 def test_published_exact_values():
     g = sp.Symbol("gamma")
     waiting = spc.load_prism(shared("prism/poll2.sm"), {"gamma": g}).measures["waiting"]
-    assert waiting == (4 * g**3 + 26 * g**2 + 25 * g + 6) / (40 * g**3 + 68 * g**2 + 34 * g + 6)
+    assert sp.cancel(waiting) == (4 * g**3 + 26 * g**2 + 25 * g + 6) / (
+        40 * g**3 + 68 * g**2 + 34 * g + 6
+    )
     assert spc.load_prism(shared("prism/poll3.sm")).measures["waiting"] == R(
         607039434066937513, 4640902006747394313
     )

@@ -5,7 +5,7 @@ import re
 import numpy as np
 import pytest
 import sympy as sp
-from oracles import threshold_queue
+from oracles import approx, threshold_queue
 
 import symbolic_pc as spc
 from symbolic_pc.formulas.arranging import Written, compact, for_reading
@@ -229,3 +229,20 @@ def test_a_tall_factor_stands_after_its_fraction():
     assert latex(-2 * (1 - x) * (x / 7) ** k / 3).endswith(r"}{3} \left(\frac{x}{7}\right)^{k}")
     assert latex(-sp.Integral(x, (x, 0, k)) / 3).startswith(r"- \frac{1}{3} \int")
     assert latex(sp.Sum(x, (x, 0, k)) / (1 + k)).startswith(r"\frac{1}{k + 1} \sum")
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_random_outputs_are_printed_without_changing_their_values(seed):
+    rng = np.random.default_rng(seed)
+    rates = ["lambda", "mu", "lambda*q", "lambda*(1 - q)", "2*mu", "1/t", "3", "mu + z"]
+    pairs = [(0, 1), (1, 2), (2, 3), (3, 0), (2, 1), (1, 3)]
+    chain = spc.CTMC.from_transitions([(i, j, str(rng.choice(rates))) for i, j in pairs])
+    definitions = {"a": "pi[0]", "b": "mean_of(n)", "c": "pi[1] + pi[2]"}
+    shapes = ["{}/lambda", "3*{} + 2*{}", "{}/{}", "1 - {}", "sqrt({} + 1)*{}", "mu*exp(-{})"]
+    for name in "def":
+        definitions[name] = str(rng.choice(shapes)).format(*rng.choice(list(definitions), 2))
+    outputs = chain.outputs(definitions)
+    printed(outputs)
+    point = {name: (i + 2) / 11 for i, name in enumerate(outputs.parameters)}
+    values = [float(x.subs({s: point[s.name] for s in x.free_symbols})) for x in outputs.values()]
+    assert values == approx(outputs.lambdify()(point), rel=1e-10)

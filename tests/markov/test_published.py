@@ -74,7 +74,7 @@ def kanban():
 
 def test_exact_values():
     g = sp.Symbol("gamma")
-    assert polling(2, g)[1]["y"] == (4 * g**3 + 26 * g**2 + 25 * g + 6) / (
+    assert sp.cancel(polling(2, g)[1]["y"]) == (4 * g**3 + 26 * g**2 + 25 * g + 6) / (
         40 * g**3 + 68 * g**2 + 34 * g + 6
     )
     assert polling(3)[1]["y"] == R(607039434066937513, 4640902006747394313)
