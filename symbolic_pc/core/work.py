@@ -1,6 +1,6 @@
 """A limit on the work of deriving a closed form, which does not depend on the machine.
 
-*Work* is counted from the sizes of polynomials, as `markov.symbolic.work_limit` explains.
+*Work* is counted from the sizes of polynomials, as `arithmetic.work_limit` explains.
 """
 
 from __future__ import annotations

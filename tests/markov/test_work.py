@@ -8,9 +8,9 @@ import sympy as sp
 from oracles import LAM, MU, birth_death, mg1, refused, threshold_queue
 
 import symbolic_pc as spc
+from symbolic_pc.arithmetic import work_limit as budget
 from symbolic_pc.core.work import DEFAULT_WORK
 from symbolic_pc.markov.symbolic import closed_form
-from symbolic_pc.markov.symbolic import work_limit as budget
 
 
 def is_derived(work):

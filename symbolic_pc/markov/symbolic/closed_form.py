@@ -16,6 +16,7 @@ from operator import add
 import sympy as sp
 
 from ...arithmetic.rational import Field, Polynomial, Ratio, common_denominator
+from ...arithmetic.work_limit import AlternativeIsCheaper, Budget
 from ...core.errors import LimitError
 from ...core.work import HOW_TO_RAISE, scaled_limit
 from ..absorption import absorption_weights
@@ -24,7 +25,6 @@ from ..graph import UNIT, Graph
 from ..solvers.gth_plan import plan_for
 from .elimination import stationary_weights
 from .modular_interpolation import Interpolation
-from .work_limit import AlternativeIsCheaper, Budget
 
 # These limits only save time, so they rise with the limit on work.
 MAX_STATES = 1_000

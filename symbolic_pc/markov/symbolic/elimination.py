@@ -18,8 +18,8 @@ from functools import reduce
 from operator import add
 
 from ...arithmetic.rational import Polynomial
+from ...arithmetic.work_limit import Budget
 from ..graph import Graph
-from .work_limit import Budget
 
 
 def stationary_weights(

@@ -24,13 +24,12 @@ from itertools import islice
 
 import numpy as np
 
-from ...arithmetic import modular
+from ...arithmetic import modular, work_limit
 from ...arithmetic.modular import residues
 from ...arithmetic.precise import Array
 from ...arithmetic.rational import Polynomial
 from ..graph import Graph
 from ..solvers.gth_plan import Plan, plan_for
-from . import work_limit
 
 _MAX_RESIDUES = 200_000_000
 """The most states times points times primes. This many residues take 800 MB."""

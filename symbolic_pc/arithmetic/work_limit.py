@@ -15,9 +15,9 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Collection, Iterable
 
-from ...arithmetic.rational import Polynomial
-from ...core.errors import LimitError
-from ...core.work import HOW_TO_RAISE, allowed_work, scaled_limit
+from ..core.errors import LimitError
+from ..core.work import HOW_TO_RAISE, allowed_work, scaled_limit
+from .rational import Polynomial
 
 MAX_TERMS = 1_000_000
 """The most terms in all the weights. It guards memory, so it does not rise with the limit on work.
