@@ -21,8 +21,10 @@ from ..arithmetic.kinds import DOUBLE, MPFR, Arithmetic
 from ..arithmetic.precise import Real, context, is_mpmath_real, real, to_mpmath
 from ..core.errors import InputError
 from ..core.messages import brief
+from .boundary import BoundaryProbability
 from .program import Recorder
 from .roots import Root, SumOverRoots
+from .sums import FiniteSum
 from .transforms import InverseTransform
 
 _SETTINGS = {"fully_qualified_modules": True, "inline": True, "order": "none", "strict": True}
@@ -31,9 +33,11 @@ _SAME_IN_GMPY2 = (
 ).split()
 _IMPLICIT = {
     "an unevaluated integral": (sp.Integral,),
+    "a sum with a symbolic number of terms": (FiniteSum,),
     "a transform": (InverseTransform, IntegralTransform),
     "a sum over the roots of a polynomial": (SumOverRoots, sp.RootSum),
     "a root of a polynomial": (Root, sp.CRootOf),
+    "a named boundary probability": (BoundaryProbability,),
 }
 """The parts of a closed form for which no code can be generated, by their names in a message."""
 IMPLICIT_KINDS = tuple(kind for kinds in _IMPLICIT.values() for kind in kinds)

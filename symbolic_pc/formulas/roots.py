@@ -18,9 +18,16 @@ from sympy.printing.printer import Printer
 from ..arithmetic.balls import ball_precision, sympy_float
 from ..arithmetic.constants import decimal_value
 from ..arithmetic.precise import bits_for
+from ..arithmetic.rational import tidy
+from .boundary import BoundaryProbability, polynomial_of
+from .symbols import fresh_symbol
 
 _GUARD_DIGITS = 40
 """The extra digits with which a `Root` is found, to cover cancellation in a formula of it."""
+_BITS_STEP = 256
+"""A sum is found to a multiple of this many bits, since sympy asks for it again at each use."""
+_MAX_EXACT_POWER = 1000
+"""A sum with a higher power of the root is not turned into a fraction, which would be huge."""
 _ATTEMPTS = 8
 """How many precisions a sum over roots is tried at. The extra bits double from 64 to 8,192."""
 _ZERO_BITS = 500
@@ -40,7 +47,7 @@ class _OfRoots(sp.Expr):
 
     @property
     def free_symbols(self) -> set[sp.Symbol]:
-        polynomial, variable, other = self.args
+        polynomial, variable, other, *_ = self.args
         return set((polynomial.free_symbols | other.free_symbols) - {variable})
 
     @property
@@ -49,7 +56,7 @@ class _OfRoots(sp.Expr):
 
     def _root_derivative(self, symbol: sp.Symbol) -> sp.Expr:
         """The derivative of any root by a symbol, as a formula in that root."""
-        polynomial, variable, _ = self.args
+        polynomial, variable, *_ = self.args
         return -polynomial.diff(symbol) / polynomial.diff(variable)
 
 
@@ -57,12 +64,22 @@ class _OfRoots(sp.Expr):
 def by_modulus(polynomial: sp.Expr, variable: sp.Symbol, digits: int) -> list[sp.Expr]:
     """The roots of a polynomial with numerical coefficients, in order of increasing modulus."""
     roots = polynomial_roots(sp.Poly(polynomial, variable).all_coeffs(), digits)
-    # Conjugates have the same modulus, but for rounding.
-    return sorted(roots, key=lambda root: (abs(root).evalf(digits // 2), sp.im(root)))
+
+    def key(root: sp.Expr) -> tuple[sp.Expr, ...]:
+        # Conjugates and opposites have the same modulus, but for rounding. A positive root is last.
+        real, imaginary = root.as_real_imag()
+        return (real**2 + imaginary**2).evalf(digits // 2), real.evalf(digits // 2), imaginary
+
+    return sorted(roots, key=key)
 
 
 class Root(_OfRoots):
     """The root that is in a given place, counted from 1, when they are sorted by modulus."""
+
+    @property
+    def coefficients(self) -> list[sp.Expr]:
+        """The polynomial's coefficients, from the constant term up."""
+        return list(sp.Poly(*self.args[:2]).all_coeffs()[::-1])
 
     def _eval_derivative(self, symbol: sp.Symbol) -> sp.Expr:
         derivative = self._root_derivative(symbol)
@@ -77,43 +94,104 @@ class Root(_OfRoots):
         return by_modulus(polynomial, variable, digits)[int(place) - 1]
 
 
+def root_of(coefficients: Sequence[sp.Expr], place: int) -> sp.Expr:
+    """The root in a given place by modulus, from 1. The constant term comes first."""
+    if len(coefficients) == 2:
+        return tidy(-coefficients[0] / coefficients[1])
+    w = fresh_symbol("w", {x.name for c in coefficients for x in c.free_symbols})
+    sign = -1 if coefficients[-1].could_extract_minus_sign() else 1
+    return Root(sign * polynomial_of(coefficients, w), w, sp.Integer(place))
+
+
 class SumOverRoots(_OfRoots):
-    """The sum of a term over all the roots. It prints as sympy's RootSum."""
+    """The sum of a term over all the roots. It prints as sympy's RootSum.
+
+    A fourth argument limits the sum to so many of the smallest in modulus, which must be those
+    inside the unit circle. A sum over all the roots that is plainly a fraction becomes that.
+    """
+
+    def __new__(cls, *args: sp.Expr) -> sp.Expr:
+        exact = _as_fraction(*args) if len(args) == 3 else None
+        return super().__new__(cls, *args) if exact is None else exact
 
     def _eval_derivative(self, symbol: sp.Symbol) -> sp.Expr:
-        polynomial, variable, term = self.args
+        polynomial, variable, term, *count = self.args
         slope = term.diff(symbol) + term.diff(variable) * self._root_derivative(symbol)
-        return self.func(polynomial, variable, slope)
+        return self.func(polynomial, variable, slope, *count)
 
     def _eval_evalf(self, bits: int) -> sp.Expr | None:
-        if self.free_symbols:
-            return None
-        polynomial, variable, term = self.args
-        return sum_over_roots(sp.Poly(polynomial, variable), sp.Lambda(variable, term), bits)
+        return _value_of_sum(self, bits + -bits % _BITS_STEP)
+
+    def term_by_term(self) -> sp.Expr:
+        """The same sum with a `Root` in each term, if it is over only some of the roots."""
+        polynomial, variable, term, *count = self.args
+        roots = (Root(polynomial, variable, sp.Integer(k + 1)) for n in count for k in range(n))
+        others = {root: root for root in term.atoms(Root)}  # which have a variable of their own
+        return sp.Add(*(term.xreplace({**others, variable: x}) for x in roots)) if count else self
 
     def _sympystr(self, printer: Printer) -> str:
-        return "RootSum({0}, Lambda({1}, {2}), {1})".format(*map(printer.doprint, self.args))
+        polynomial, variable, term, *count = map(printer.doprint, self.args)
+        which = f"Abs({variable}) < 1" if count else variable
+        return f"RootSum({polynomial}, Lambda({variable}, {term}), {which})"
 
     def _latex(self, printer: Printer, exp: str | None = None) -> str:
-        polynomial, variable, term = map(printer.doprint, self.args)
-        text = rf"\sum_{{{variable}\,:\,{polynomial} = 0}} {term}"
+        polynomial, variable, term, *count = map(printer.doprint, self.args)
+        inside = rf",\ |{variable}| < 1" if count else ""
+        text = rf"\sum_{{{variable}\,:\,{polynomial} = 0{inside}}} {term}"
         return text if exp is None else rf"\left({text}\right)^{{{exp}}}"
 
 
-def sum_over_roots(polynomial: sp.Poly, term: sp.Lambda, bits: int) -> sp.Expr | None:
-    """The real sum of a term over a polynomial's roots, right to this many bits.
+@lru_cache(maxsize=256)
+def _as_fraction(polynomial: sp.Expr, variable: sp.Symbol, term: sp.Expr) -> sp.Expr | None:
+    """The sum of a rational function over all the roots, if every coefficient is a fraction.
+
+    For a polynomial f of degree d, the sum of g/f′ is the coefficient of w^(d − 1) in g modulo f,
+    over the leading coefficient of f.
+    """
+    whole = sp.Tuple(polynomial, term)
+    if whole.free_symbols != {variable} or not term.is_rational_function(variable):
+        return None
+    if any(abs(power.exp) > _MAX_EXACT_POWER for power in term.atoms(sp.Pow)):
+        return None
+    parts = [sp.Poly(x, variable) for x in (polynomial, *sp.fraction(sp.together(term)))]
+    if not all(part.domain.is_ZZ or part.domain.is_QQ for part in parts):
+        return None
+    f, above, below = (fmpq_poly([fmpq(c.p, c.q) for c in x.all_coeffs()[::-1]]) for x in parts)
+    common, inverse, _ = below.xgcd(f)
+    value = (above * inverse * f.derivative() % f)[f.degree() - 1] / f[f.degree()]
+    return sp.Rational(int(value.p), int(value.q)) if common == 1 else None
+
+
+@lru_cache(maxsize=256)
+def _value_of_sum(total: SumOverRoots, bits: int) -> sp.Expr | None:
+    if total.free_symbols:
+        return None
+    polynomial, variable, term, *count = total.args
+    return sum_over_roots(
+        sp.Poly(polynomial, variable), sp.Lambda(variable, term), bits, *map(int, count)
+    )
+
+
+def sum_over_roots(
+    polynomial: sp.Poly, term: sp.Lambda, bits: int, count: int | None = None
+) -> sp.Expr | None:
+    """The real sum of a term over a polynomial's roots, or its `count` smallest, right to `bits`.
 
     The terms can cancel, so the precision is raised until two results agree. If they never do, the
     result is None.
     """
-    function = sp.lambdify(term.variables, term.expr, "mpmath", docstring_limit=0)
+    # mpmath knows nothing of these constants, so they are passed in.
+    named = {c: sp.Dummy() for c in term.expr.atoms(BoundaryProbability, Root, SumOverRoots)}
+    variables = *term.variables, *named.values()
+    function = sp.lambdify(variables, term.expr.xreplace(named), "mpmath", docstring_limit=0)
     previous = None
     for attempt in range(_ATTEMPTS):
         working = 64 * (bits // 64 + 1 + 2**attempt)  # whole words, so that roots are reused
         ctx, roots = _roots(polynomial, working)
         # mpmath's own functions would compute at the global precision.
         function.__globals__.update({n: getattr(ctx, n) for n in dir(ctx) if not n.startswith("_")})
-        terms = [function(root) for root in roots]
+        constants = [ctx.convert(decimal_value(c, ctx.dps)) for c in named]
+        terms = [function(root, *constants) for root in sorted(roots, key=abs)[:count]]
         total = ctx.fsum(terms).real
         noise = ctx.ldexp(ctx.fsum(terms, absolute=True), _ROUNDING_BITS - working)
         if working > 2 * bits + _ZERO_BITS and abs(total) <= noise:
