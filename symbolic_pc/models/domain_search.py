@@ -12,6 +12,7 @@ from __future__ import annotations
 import math
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import replace
 from statistics import NormalDist
 from typing import NamedTuple
@@ -35,7 +36,7 @@ from .chance import refuse_any_chance
 from .choices import with_choices
 from .domain import ABOVE, BELOW, QUIET_MASS, Domain, Limit
 from .equations import Unprovable
-from .exceptional import cases_by_count, cases_of
+from .exceptional import Case, cases_by_count, cases_of
 from .outputs import Outputs
 from .probes import Probes, probe_points, ranges_within
 from .signs import negative_point
@@ -70,19 +71,31 @@ class _Factor(NamedTuple):
 def find_domain(outputs: Outputs, laws: Mapping[str, Law], needs_variance: bool) -> Domain:
     """The domain, with any warnings. Raises DomainError if the laws reach too far outside it."""
     domain = Domain()
-    if any(condition.remedy for condition in outputs.conditions()):
-        # Unlike the other conditions, a queue's stability is derived for its generic transitions.
-        separate = cases_of(outputs, laws)
-    else:
-        _DomainSearch(outputs, laws, needs_variance, domain).run()
-        separate = cases_by_count(outputs, laws)
-    for case in separate:
-        try:
-            _DomainSearch(case.outputs, case.laws, needs_variance, domain).run()
-        except DomainError as error:
-            where = f"At {in_words(case.values)}: " if case.values else ""
-            raise DomainError(f"{where}{error}") from None
+    _search_cases(Case({}, outputs, dict(laws), []), needs_variance, domain)
     return domain
+
+
+def _search_cases(case: Case, needs_variance: bool, domain: Domain) -> None:
+    """Search a model, and each model that it becomes at the values of a count or a zero rate."""
+    if any(condition.remedy for condition in case.outputs.conditions()):
+        # Unlike the other conditions, a queue's stability is derived for generic transitions.
+        for own in cases_of(case.outputs, case.laws):
+            with _errors_at(own):
+                _DomainSearch(own.outputs, own.laws, needs_variance, domain).run()
+        return
+    _DomainSearch(case.outputs, case.laws, needs_variance, domain).run()
+    for own in cases_by_count(case.outputs, case.laws):
+        with _errors_at(own):
+            _search_cases(own, needs_variance, domain)
+
+
+@contextmanager
+def _errors_at(case: Case) -> Iterator[None]:
+    try:
+        yield
+    except DomainError as error:
+        where = f"At {in_words(case.values)}: " if case.values else ""
+        raise DomainError(f"{where}{error}") from None
 
 
 class _DomainSearch:

@@ -16,6 +16,7 @@ from ..arithmetic.precise import Array
 from ..core.arguments import whole_number
 from ..core.errors import InputError
 from ..core.mappings import Deferred
+from ..formulas.conditions import Condition
 from ..formulas.exact import FormulaLike, exact
 from ..formulas.symbols import symbols_of
 from ..markov.building.matrices import check_size
@@ -24,10 +25,10 @@ from ..markov.chain import CTMC
 from ..markov.definition import ChainDefinition, Initial, Wording
 from ..markov.quantities.rewards import Reward
 from .levels.arguments import read_capacity
-from .levels.depths import LEVEL
+from .levels.cuts import LEVEL
 from .levels.queue import AnyLengthQueue
 from .levels.rules import Rule, Rules
-from .levels.state_sums import over
+from .levels.state_sums import at_level, over
 from .measures import (
     MEANINGS,
     NO_FLOW,
@@ -62,7 +63,7 @@ def threshold_recovery(
 def threshold_recovery(
     *,
     capacity: AnyCapacity,
-    threshold: int,
+    threshold: int | str | sp.Symbol,
     arrival_rate: FormulaLike,
     service_rate: FormulaLike,
     breakdown_rate: FormulaLike,
@@ -75,7 +76,7 @@ def threshold_recovery(
 def threshold_recovery(
     *,
     capacity: Capacity,
-    threshold: int,
+    threshold: int | str | sp.Symbol,
     arrival_rate: FormulaLike,
     service_rate: FormulaLike,
     breakdown_rate: FormulaLike,
@@ -88,8 +89,8 @@ def threshold_recovery(
     ----------
     capacity : int, inf, str or sympy.Symbol
         N, the most customers in the system, with the one in service.
-    threshold : int
-        A repair runs while at least this many are present. From 1 to the capacity.
+    threshold : int, str or sympy.Symbol
+        A repair runs while at least this many are present. From 1 to the capacity, or a symbol.
     arrival_rate : number, sympy.Expr or str
         The rate of the Poisson arrivals. Those who find the system full are lost.
     service_rate : number, sympy.Expr or str
@@ -104,9 +105,10 @@ def threshold_recovery(
     Returns
     -------
     CTMC or AnyLengthQueue
-        The first if the capacity is a whole number. Its states are (m, n), for n customers and the
-        server up (m = 0) or down (m = 1). Its `measures` are ``mean_customers``, ``blocking``,
-        ``throughput``, ``mean_sojourn``, ``utilization`` and ``downtime``.
+        The first if the capacity and the threshold are whole numbers. Its states are (m, n), for n
+        customers and the server up (m = 0) or down (m = 1). Its `measures` are ``mean_customers``,
+        ``blocking``, ``throughput``, ``mean_sojourn``, ``utilization`` and ``downtime``, and
+        ``decay_rate`` if it is infinite.
 
     References
     ----------
@@ -122,9 +124,9 @@ def threshold_recovery(
     >>> queue.measures["blocking"]
     a/(a + s)
     """
-    size, threshold = read_capacity(capacity), whole_number(threshold, "threshold", 1)
-    if size.is_Integer and threshold > size:
-        raise InputError(f"threshold is {threshold}, but must not exceed the capacity, {size}.")
+    size, least = read_capacity(capacity), _read_threshold(threshold)
+    if size.is_Integer and least.is_Integer and least > size:
+        raise InputError(f"threshold is {least}, but must not exceed the capacity, {size}.")
     given = (arrival_rate, service_rate, breakdown_rate, repair_rate)
     rates = [exact(value, name) for value, name in zip(given, _RATES, strict=True)]
     table = FormulaRates(rates, dict(enumerate(_RATES)))
@@ -132,25 +134,34 @@ def threshold_recovery(
     measures = Deferred(_measures, rates)
     description = (
         f"An {kendall('M', size)} queue whose server can break down while serving; repair starts "
-        f"once {customers_in_words(threshold)} {'is' if threshold == 1 else 'are'} present. "
+        f"once {'1 customer is' if least == 1 else f'{least} customers are'} present. "
         "pi[m,n] is the long-run share of time with n customers and the server up (m = 0) or down "
         "(m = 1)."
     )
     wording = Wording(description, table.roles(), MEANINGS, _in_words, undefined=NO_FLOW)
-    if not size.is_Integer:
-        return _of_any_length(size, threshold, rates, dict(measures), wording)
+    if not (size.is_Integer and least.is_Integer):
+        return _of_any_length(size, least, rates, dict(measures), wording)
     check_size(2 * int(size) + 1)
     definition = ChainDefinition(
-        _transitions(int(size), threshold, table),
+        _transitions(int(size), int(least), table),
         continuous=True,
         initial=(0, 0),
         variables=("m", "n"),
-        rewards=Deferred(_rewards, int(size), threshold),
+        rewards=Deferred(_rewards, int(size), int(least)),
         measures=measures,
         identities=Deferred(_identities, rates),
         wording=wording,
     )
     return CTMC.from_definition(definition.starting(initial))
+
+
+def _read_threshold(given: object) -> sp.Expr:
+    threshold = exact(given, "threshold") if isinstance(given, str | sp.Expr) else given
+    if isinstance(threshold, sp.Expr) and threshold.free_symbols:
+        if not threshold.is_Symbol:
+            raise InputError(f"A symbolic threshold must be a single parameter; got {threshold}.")
+        return threshold
+    return sp.Integer(whole_number(threshold, "threshold", 1))
 
 
 def _measures(rates: list[sp.Expr]) -> dict[str, sp.Expr]:
@@ -174,14 +185,14 @@ def _identities(rates: list[sp.Expr]) -> dict[str, tuple[sp.Expr, sp.Expr]]:
 
 def _of_any_length(
     capacity: sp.Expr,
-    threshold: int,
+    threshold: sp.Expr,
     rates: list[sp.Expr],
     measures: dict[str, sp.Expr],
     wording: Wording,
 ) -> AnyLengthQueue:
-    """The queue as rules, for an infinite or a symbolic capacity."""
+    """The queue as rules, for an infinite capacity, or a symbolic capacity or threshold."""
     arrival, service, breakdown, repair = zip(rates, _RATES, strict=True)
-    if LEVEL.name in symbols_of(rates):
+    if LEVEL.name in symbols_of([*rates, threshold]):
         raise InputError("A parameter of a queue of any length cannot be called n. Rename it.")
     rules = (
         Rule(0, 0, 1, *arrival),
@@ -190,9 +201,15 @@ def _of_any_length(
         Rule(0, 1, 0, *breakdown, LEVEL > 0),
         Rule(1, 0, 0, *repair, threshold - 1 < LEVEL),
     )
-    queue = Rules((0, 1), rules, capacity, variables=("m", "n"))
-    full = over("top", (0, 1)) if capacity.is_Symbol else ()
-    means = over("from", [0], 1), over("from", [1]), full, (), over("moment", (0, 1))
+    needs = []
+    if threshold.is_Symbol:
+        needs.append(Condition(threshold, "The threshold", "positive"))
+        needs += [Condition(capacity - threshold, "The capacity less the threshold")] * (
+            capacity != sp.oo
+        )
+    queue = Rules((0, 1), rules, capacity, variables=("m", "n"), requirements=tuple(needs))
+    serving, full = over([0], condition=LEVEL > 0), at_level((0, 1), capacity)
+    means = serving, over([1]), full, (), over((0, 1), LEVEL)
     terms = dict(zip(_TERMS, means, strict=True))
     return AnyLengthQueue(queue.substitute(queue.symbols), measures, terms, wording)
 

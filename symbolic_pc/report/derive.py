@@ -21,7 +21,6 @@ from ..core.tables import Table, number
 from ..exact.sensitivity import Sensitivity, central_point, sensitivity
 from ..exact.statistics import ExactStatistics, exact_statistics
 from ..formulas.arranging import Written, shortest
-from ..formulas.roots import Root
 from ..formulas.stable_forms import Places, lost_digits_warnings, stable_form, stable_lines
 from ..formulas.symbols import fresh_symbol
 from ..formulas.text import plain_text, readable
@@ -42,6 +41,7 @@ from .document import (
     sheet_of,
     statistics_json,
 )
+from .unknowns import Unknowns
 
 MAX_MATRIX_STATES = 40
 """The matrix of a chain with more states than this is left out."""
@@ -116,11 +116,11 @@ def _formula_sections(study: Study, points: Places) -> list[_Section]:
     remarks = [*study.outputs.remarks(), *(study.model.remarks() if study.model else ())]
     for message in _where_formulas_fail(study):
         warn(message)
-    in_remarks = [formula for remark in remarks for formula, _ in remark.lines.values()]
-    roots = _name_roots([*formulas.values(), *in_remarks], symbols)
-    sections.append(_outputs_section(study.outputs, formulas, roots))
-    sections += [_remark_section(remark, study.outputs, roots) for remark in remarks]
-    return [*sections, _roots_section(roots)] if roots else sections
+    names = Unknowns(symbols)
+    sections.append(_outputs_section(study.outputs, formulas, names))
+    sections += [_remark_section(remark, study.outputs, names) for remark in remarks]
+    data = names.data()
+    return [*sections, _Section(names.blocks, data, names.rows())]
 
 
 def _where_formulas_fail(study: Study) -> Iterator[str]:
@@ -190,67 +190,46 @@ def _sequence_section(sequence: FormulaSequence, taken: Collection[str]) -> _Sec
 
 
 def _arranged(
-    lines: Mapping[str, Written], outputs: Outputs, roots: Mapping[Root, sp.Symbol]
+    lines: Mapping[str, Written], outputs: Outputs, names: Unknowns
 ) -> list[tuple[str | sp.Expr, sp.Expr]]:
-    """Arrange formulas for reading, with the names in `roots` for the roots of polynomials."""
-    named = {name: w._replace(formula=w.formula.xreplace(roots)) for name, w in lines.items()}
+    """Arrange formulas for reading, with names for their roots and boundary probabilities."""
+    named = {
+        name: Written(names.for_people(formula), {x: names.for_people(y) for x, y in parts.items()})
+        for name, (formula, parts) in lines.items()
+    }
     return stable_lines(named, outputs.groups(), outputs.typical_points)
 
 
-def _outputs_section(
-    outputs: Outputs, formulas: dict[str, sp.Expr], roots: Mapping[Root, sp.Symbol]
-) -> _Section:
+def _outputs_section(outputs: Outputs, formulas: dict[str, sp.Expr], names: Unknowns) -> _Section:
     def make_blocks() -> list[Block]:
         return [
-            Equations("Outputs", _arranged(outputs.abbreviated(), outputs, roots)),
+            Equations("Outputs", _arranged(outputs.abbreviated(), outputs, names)),
             *_decimals({name: [formula] for name, formula in formulas.items()}, ["value"]),
         ]
 
-    texts = {name: _text(formula.xreplace(roots)) for name, formula in formulas.items()}
+    texts = {name: _text(names.for_programs(formula)) for name, formula in formulas.items()}
     rows = [("output", name, text) for name, text in texts.items()]
     return _Section(make_blocks, {"outputs": texts}, rows, formulas)
 
 
-def _remark_section(remark: Remark, outputs: Outputs, roots: Mapping[Root, sp.Symbol]) -> _Section:
+def _remark_section(remark: Remark, outputs: Outputs, names: Unknowns) -> _Section:
     def as_json(value: object) -> Json:
         if isinstance(value, Mapping):
             return {key: as_json(part) for key, part in value.items()}
         if isinstance(value, list):
             return list(map(as_json, value))
-        return _text(value.xreplace(roots)) if isinstance(value, sp.Expr) else value
+        return _text(names.for_programs(value)) if isinstance(value, sp.Expr) else value
 
     def make_blocks() -> list[Block]:
         blocks: list[Block] = [remark.note] if remark.note else []
         if remark.lines:
-            blocks.append(Equations(remark.title, _arranged(remark.lines, outputs, roots)))
+            blocks.append(Equations(remark.title, _arranged(remark.lines, outputs, names)))
         return blocks
 
     data = as_json(remark.data)
     formulas = {name: w.formula for name, w in remark.lines.items() if name not in outputs.names}
     rows = [(key, "", str(text)) for key, text in flattened(data).items()]
     return _Section(make_blocks, data, rows, formulas)
-
-
-def _name_roots(formulas: Sequence[sp.Expr], taken: Collection[str]) -> dict[Root, sp.Symbol]:
-    found = sorted({root for f in formulas for root in f.atoms(Root)}, key=sp.default_sort_key)
-    return {root: fresh_symbol(f"w_{i}", taken) for i, root in enumerate(found, 1)}
-
-
-def _roots_section(roots: Mapping[Root, sp.Symbol]) -> _Section:
-    data = {
-        symbol.name: {
-            "polynomial": _text(root.args[0]),
-            "variable": str(root.args[1]),
-            "pick": f"root number {root.args[2]} from the smallest in modulus, inside the unit "
-            "circle",
-        }
-        for root, symbol in roots.items()
-    }
-    blocks: list[Block] = [
-        Equations(f"{symbol} is {data[symbol.name]['pick']}, of", [(sp.S.Zero, root.args[0])])
-        for root, symbol in roots.items()
-    ]
-    return _Section(lambda: blocks, {"roots": data}, _rows_of(data))
 
 
 def _has_decimal_value(formula: sp.Basic) -> bool:

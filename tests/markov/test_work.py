@@ -92,6 +92,6 @@ def test_a_bad_limit_is_refused(work):
 
 
 def test_a_limit_on_terms_says_how_to_raise_it(monkeypatch):
-    monkeypatch.setattr("symbolic_pc.queues.levels.solution._MAX_TERMS", 5)
+    monkeypatch.setattr("symbolic_pc.formulas.algebra._MAX_TERMS", 5)
     with refused("more than 5 terms .*--max-work"):
         threshold_queue("inf").measures["mean_customers"]

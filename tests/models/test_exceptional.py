@@ -87,7 +87,7 @@ def test_a_formula_that_is_0_over_0_at_a_load_of_one():
 
 def test_an_infinite_queue_whose_switching_may_stop():
     long = switching(200).measures.lambdify()(k=1)[0]
-    outputs = switching().measures
+    outputs = switching().outputs(["mean_customers"])
     assert outputs.lambdify()(k=[0, 1])[:, 0] == approx([0.5, long], rel=1e-12)
     expansion = spc.expand(outputs, {"k": spc.Discrete([0, 1])})
     assert expansion.mean[0] == approx((0.5 + long) / 2, rel=1e-12)

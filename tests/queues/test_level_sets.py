@@ -85,13 +85,16 @@ def birth_death_mean(up, value):
         ("(3 - n)*a", lambda n, size, a: (3 - n) * a, "mean_customers", lambda n, size: n),
     ],
 )
-def test_an_uncertain_capacity_needs_no_formula(rate, up, output, value):
+def test_statistics_over_an_uncertain_capacity(rate, up, output, value):
     queue = spc.level_queue(capacity="N", rules=[{"step": 1, "rate": rate}, HALF_LOAD[1]])
     outputs, true = queue.outputs({"y": output}, {"full": "n == N"}), birth_death_mean(up, value)
     assert spc.expand(outputs, TWO_CAPACITIES).mean[0] == approx(float(true), 1e-14)
     assert spc.exact_statistics(outputs, TWO_CAPACITIES).mean[0] == true
+
+
+def test_a_set_in_the_middle_has_no_formula_in_the_capacity():
     with refused("a number"):
-        outputs["y"]
+        spc.level_queue(capacity="N", rules=HALF_LOAD).outputs(["mean_of(n > N/2)"]).closed_forms()
 
 
 def test_a_tail_is_cut_for_a_rate_that_depends_on_the_capacity():
@@ -117,7 +120,7 @@ def test_derive_gives_statistics_where_there_is_no_formula_in_the_capacity(cli, 
         [model]
         kind = "level_queue"
         capacity = "N"
-        rules = [{ step = 1, rate = "(N - n)*a" }, { step = -1, rate = 2 }]
+        rules = [{ step = 1, rate = "max(N - 2*n, 1)*a" }, { step = -1, rate = 2 }]
         [parameters]
         N = "Discrete([2, 3])"
         a = "Discrete([1, 2])"
@@ -125,5 +128,5 @@ def test_derive_gives_statistics_where_there_is_no_formula_in_the_capacity(cli, 
         L = "mean_customers"
     """
     status, printed, errors = cli("derive", write(study), "--statistics")
-    true = birth_death_mean(lambda n, size, a: (size - n) * a, lambda n, size: n)
+    true = birth_death_mean(lambda n, size, a: max(size - 2 * n, 1) * a, lambda n, size: n)
     assert status == 0 and str(true) in printed and "Only the statistics" in errors

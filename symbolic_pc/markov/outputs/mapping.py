@@ -198,8 +198,11 @@ class ChainOutputs(Outputs, Tabular, Mapping[Hashable, sp.Expr]):
             return formula
         if name not in self._compact_forms:
             shaped, parts = self.solver.abbreviated(self._definitions[name], formula)
-            formula = formula if parts else min(formula, shaped, key=size)
-            self._compact_forms[name] = compact(formula, self.solver.groups())
+            # With its parts in place, a formula that has them would only grow if rearranged.
+            short = (
+                formula if parts else compact(min(formula, shaped, key=size), self.solver.groups())
+            )
+            self._compact_forms[name] = short
         return self._compact_forms[name]
 
     def closed_forms(self) -> dict[str, sp.Expr]:

@@ -1,14 +1,15 @@
 """Queues whose state is a *level* n and a *phase*, and which move by a few rules.
 
-With a whole number for its capacity, such a queue is an ordinary chain (see `rules`). A queue *of
-any length* has an infinite or a symbolic capacity. Its steps must be −1, 0 and 1, and its rules
-must *settle*, which is to stop depending on n. It is then a quasi-birth–death process.
+With whole numbers for its capacity and its thresholds, such a queue is an ordinary chain (see
+`rules`). A queue *of any length* has an infinite capacity, or a symbol for one of those *counts*.
 
 - `arguments` and `reader` read what a user writes, and `queue` is the model that users see.
-- `depths` finds where the rules settle, and `blocks` the rates that repeat from there on.
-- `matrix_geometric` gives an infinite queue's numbers. `recurrences` and `solution` give formulas.
-- `solver`, `infinite_capacity` and `symbolic_capacity` offer those to the queue's outputs, whose
-  terms are defined in `state_sums`.
+- `cuts` finds the levels at which the rules change, and `state_sums` defines the outputs' terms.
+- For an infinite queue, `blocks` finds the rates that repeat, and `stability` when it has a long
+  run. Its numbers come from `matrix_geometric` and `geometric_sums`, or from `truncation` if the
+  rates go on depending on n.
+- `symbolic` derives the formulas. `general_term` and `validity` find where they hold.
+- `solver`, `infinite_capacity` and `symbolic_counts` offer all that to the queue's outputs.
 
 References
 ----------

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from dataclasses import replace
+from numbers import Integral
 
 import sympy as sp
 
@@ -17,10 +18,10 @@ from ...formulas.predicates import condition_tree, read_condition, require_decid
 from ...formulas.symbols import substitute
 from ...formulas.syntax import Node
 from ...markov.building.state_labels import as_label
-from .depths import LEVEL
-from .rules import Rule, Rules, State
+from .cuts import BOTTOM, LEVEL, cuts_of, position_of
+from .rules import Rule, Rules
 
-_KEYS = ("from", "to", "step", "rate", "when")
+_KEYS = ("from", "to", "step", "to_level", "rate", "when")
 
 
 def read_capacity(given: object) -> sp.Expr:
@@ -63,11 +64,14 @@ def _read_rule(queue: Rules, rule: Mapping[str, object], number: int, scope: Sco
     """Read one of the user's rules, as a `Rule` for each phase to which it applies."""
     if unknown := [key for key in rule if key not in _KEYS]:
         raise InputError(f"'{unknown[0]}' is not a key of a rule.{suggestion(unknown[0], _KEYS)}")
-    step, when, sources = rule.get("step", 0), rule.get("when", "true"), rule.get("from")
-    if "rate" not in rule or (step == 0 and "to" not in rule):
-        raise InputError("it needs a 'rate', and a 'step' or a 'to'.")
-    if isinstance(step, bool) or not isinstance(step, int | sp.Integer):
-        raise InputError(f"its step must be a whole number; got {brief(repr(step))}.")
+    when, sources = rule.get("when", "true"), rule.get("from")
+    step, to_level = _whole(rule, "step", scope) or 0, _whole(rule, "to_level", scope)
+    if "rate" not in rule or (step == 0 and "to" not in rule and to_level is None):
+        raise InputError("it needs a 'rate', and a 'step', a 'to_level' or a 'to'.")
+    if to_level is not None and "step" in rule:
+        raise InputError("it may have a 'step' or a 'to_level', but not both.")
+    if to_level is not None and (to_level < 0 or (queue.capacity - to_level).is_negative):
+        raise InputError(f"its to_level must be from 0 to the capacity; got {to_level}.")
     if not isinstance(when, str):
         raise InputError(f"'when' must be a condition in quotes; got {brief(repr(when))}.")
     listed = (
@@ -81,8 +85,18 @@ def _read_rule(queue: Rules, rule: Mapping[str, object], number: int, scope: Sco
         rate = substitute(exact(given, "its rate"), {LEVEL.name: LEVEL})
         target = phase_number(queue, rule["to"]) if "to" in rule else source
         holds = condition_in(tree, queue, source, scope)
-        found.append(Rule(source, target, int(step), rate, f"The rate of rule {number}", holds))
+        name = f"The rate of rule {number}"
+        found.append(Rule(source, target, step, rate, name, holds, to_level))
     return found
+
+
+def _whole(rule: Mapping[str, object], key: str, scope: Scope) -> int | None:
+    """A rule's whole number, if it has that key. It may be a formula of fixed parameters."""
+    given = rule.get(key)
+    value = parse_expression(given, f"its {key}", scope) if isinstance(given, str) else given
+    if isinstance(value, bool) or not isinstance(value, Integral | sp.Integer | None):
+        raise InputError(f"its {key} must be a fixed whole number; got {brief(repr(given))}.")
+    return None if value is None else int(value)
 
 
 def in_phase(queue: Rules, phase: int, scope: Scope) -> Scope:
@@ -111,23 +125,20 @@ def phase_number(queue: Rules, phase: object) -> int:
     return texts.index(text)
 
 
-def state_of(queue: Rules, label: object, scope: Scope | None = None) -> State:
-    """The state that has a label, which may be given as text.
-
-    With a symbolic capacity N, the level N − k is represented by the negative number −1 − k.
-    """
+def named_state(queue: Rules, label: object, scope: Scope | None = None) -> tuple[sp.Expr, int]:
+    """The level and the phase that a label names. The level may be one such as N − 1."""
     parts = normal_text(label_text(as_label(label))).strip("()").split(",")
     if len(parts) != len(queue.variables):
         raise UnknownNameError(f"A state is {','.join(queue.variables)}; got {','.join(parts)}.")
     text = parts.pop(queue.variables.index("n")).strip()
     phase = phase_number(queue, parts[0]) if parts else 0
     level = parse_expression(text, "A level", scope)
-    if level.is_Integer and level >= 0:
-        return int(level), phase
-    depth = queue.capacity - substitute(level, {str(queue.capacity): queue.capacity})
-    if not (depth.is_Integer and depth >= 0 and queue.capacity.is_Symbol):
+    origin, offset = position_of(substitute(level, queue.symbols)) or (BOTTOM, sp.nan)
+    if not offset.is_Integer or (
+        offset < 0 if origin == BOTTOM else origin == queue.capacity and offset > 0
+    ):
         raise UnknownNameError(f"A level is a whole number that is not negative; got {text}.")
-    return -1 - int(depth), phase
+    return origin + offset, phase
 
 
 def condition_in(
@@ -154,7 +165,10 @@ def condition_in(
                 return sp.S((phase_number(queue, word_in(other)) == phase) == (test == "=="))
         own = in_phase(queue, phase, scope)
         difference = expression_of(left, own) - expression_of(right, own)
-        require_decided(difference, (LEVEL.name, str(queue.capacity)))
-        return sp.Rel(difference, 0, test)
+        comparison = sp.Rel(difference, 0, test)
+        # A parameter that stands for a level, as in n >= q, may stay a symbol.
+        thresholds = cuts_of(comparison) if difference.has(LEVEL) else None
+        require_decided(difference, map(str, [LEVEL, queue.capacity, *(thresholds or ())]))
+        return comparison
 
     return read_condition(node, compared, of_word)

@@ -1,15 +1,19 @@
-"""The shape of an infinite queue: its boundary, its repeating phases, and when it is stable.
+"""The shape of an infinite queue: its boundary, and the phases that repeat above it.
 
-From some level K up, the rates between phases are those of three matrices, the *blocks*: A₀ for a
-step up, A₁ for none, and A₂ for a step down. The matrix G holds the chances of first reaching the
-level below in each phase. Watched only at the levels up to K, the queue is a finite chain, the
-*boundary*. In it, a step up from K *returns* at once, at the rates A₀G.
+From some level K up, the rules have no conditions. Those levels are grouped into *layers*, each as
+wide as the longest step, so that no step passes over a layer. A *slot* is a phase at one of a
+layer's levels. The rates between slots are those of three matrices, the *blocks*: A₀ to the layer
+above, A₁ within a layer, and A₂ to the layer below. A fourth matrix has the rates of the jumps.
+
+Watched only up to its first layer, the queue is a finite chain, the *boundary*. In it, a step above
+that layer *returns* at once: to a slot of the layer, or by a jump to a lower state.
 """
 
 from __future__ import annotations
 
 from collections.abc import Iterator
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 import sympy as sp
@@ -17,58 +21,83 @@ import sympy as sp
 from ...arithmetic.precise import Array
 from ...core.errors import DomainError, InputError, LimitError
 from ...core.pickling import DropsCache
-from ...formulas.conditions import Condition, subtraction_free
-from ...markov.chain import CTMC
 from ...markov.graph import Graph
-from .depths import check_depth
-from .rules import Move, Rules, State, reachable, table_of
+from .cuts import LEVEL
+from .rules import Move, Rule, Rules, State, reachable, table_of
+from .stability import Drift
 
 UP, STAY, DOWN = range(3)
-MAX_PHASES = 600
-"""The most phases. The blocks are dense, so the work grows as its cube: here about ten seconds."""
+MAX_SLOTS = 600
+"""The most slots. The blocks are dense, so the work grows as the cube of their number."""
 
 
 class BoundedQueueError(InputError):
     """The rules keep a queue of infinite capacity to finitely many states."""
 
 
-def stability_condition(margin: sp.Expr) -> Condition:
-    """The condition that a queue's margin of stability be positive."""
-    return Condition(
-        margin,
-        "The queue is unstable",
-        "positive",
-        remedy="Give it a finite capacity, or bound the laws with Truncated so that it is stable.",
-    )
+class Rates(NamedTuple):
+    """The rates that repeat, at some points."""
+
+    blocks: Array
+    """The blocks, with shape (3, points, slots, slots), and no diagonal in A₁."""
+    jumps: Array
+    """The rates from each slot to each of the `Blocks.landings`, with the points first."""
 
 
 class Blocks(DropsCache):
-    """The blocks and the boundary of an infinite queue.
+    """The blocks and the boundary of an infinite queue that has no counts.
 
-    `level` is K. `phases` are those that occur at arbitrarily high levels, and the blocks number
-    them from 0. `repeating` has the moves from those phases at K, and `watched` the moves of the
-    boundary, whose states are `states`.
+    `level` is K and `width` that of a layer. `slots` are the states of the first layer that recur
+    in arbitrarily high ones, and `rules` the rules of their phases from K up. `landings` are the
+    states to which jumps lead. `watched` has the moves of the boundary, whose states are `states`.
     """
 
     def __init__(self, queue: Rules) -> None:
-        self.queue, self.level = queue, queue.depths.bottom
-        check_depth(self.level)
-        size = len(queue.phases)
-        if size > MAX_PHASES:
+        self.queue, self.level = queue, queue.far_level
+        self.width = max([1, *(abs(rule.step) for rule in queue.far_rules)])
+        size = self.width * len(queue.phases)
+        if size > MAX_SLOTS:
+            steps = f", counting each {self.width} times for its longest step" * (self.width > 1)
             raise LimitError(
-                f"An infinite queue may have up to {MAX_PHASES} phases, and this has {size:,}. "
-                "Give it a finite capacity."
+                f"An infinite queue may have up to {MAX_SLOTS} phases, and this has {size:,}"
+                f"{steps}. Give it a finite capacity."
             )
-        pattern = np.zeros((3, size, size), dtype=bool)
-        for (level, i), (following, j), *_ in self._moves_from(range(size)):
-            pattern[1 + level - following, i, j] = True
-        self._returns, rises = _patterns(pattern)
-        onward = _closure(pattern[UP] | pattern[STAY] | pattern[DOWN])
-        # K is raised until each phase that occurs there also occurs at every greater height.
+        jumping = (rule for rule in queue.far_rules if rule.to_level is not None)
+        self.landings = sorted({(rule.level_after(0), rule.target) for rule in jumping})
+        self.slots = self._find_slots(size)
+        self._places = {state: i for i, state in enumerate(self.slots)}
+        phases = {phase for _, phase in self.slots}
+        self.rules = [rule for rule in queue.far_rules if rule.source in phases]
+        self.drift = Drift(self.rules)
+        self.watched = [move for state in self.states for move in self._watched(state)]
+        self._repeating = [move for slot in self.slots for move in queue.moves(slot)]
+        self.table, self._rows = table_of([*self._repeating, *self.watched])
+        if len(self.graph.structure.classes) > 1:
+            raise DomainError("The queue has several closed classes. Give it a finite capacity.")
+
+    @cached_property
+    def repeats(self) -> bool:
+        """Whether the blocks are the same in every layer, and not only their pattern."""
+        return not any(rule.rate.has(LEVEL) for rule in self.rules)
+
+    def _layer(self) -> list[State]:
+        levels = range(self.level, self.level + self.width)
+        return [(level, phase) for level in levels for phase in range(len(self.queue.phases))]
+
+    def _find_slots(self, size: int) -> list[State]:
+        """Find the slots and the boundary's states. It raises K until only slots occur there."""
+        pattern, jumps = np.zeros((3, size, size), bool), np.zeros((size, len(self.landings)), bool)
+        for rule, offset in ((r, k) for r in self.queue.far_rules for k in range(self.width)):
+            self._add(pattern, jumps, rule, offset)
+        returns, rises = _patterns(pattern)
+        self._returns = np.hstack([returns, rises @ closure(rises) @ jumps])
+        onward = closure(pattern[UP] | pattern[STAY] | pattern[DOWN])
         while True:
-            self.states = reachable(queue.starts, self._watched)
-            here = np.isin(range(size), [j for level, j in self.states if level == self.level])
-            lasting = here
+            layer = self._layer()
+            self._ends = [*layer, *self.landings]
+            self.states = reachable(self.queue.starts, self._watched)
+            known = set(self.states)
+            lasting = here = np.array([state in known for state in layer])
             for _ in range(size):
                 lasting = lasting @ rises
             if not lasting.any():
@@ -76,31 +105,37 @@ class Blocks(DropsCache):
                     "The queue cannot grow beyond a few customers, so give it a finite capacity."
                 )
             if (here <= lasting @ onward).all():
-                break
-            self.level += 1
-        self.phases: list[int] = np.flatnonzero(lasting @ onward).tolist()
-        self.repeating = list(self._moves_from(self.phases))
-        self.watched = [move for state in self.states for move in self._watched(state)]
-        self.table, self._rows = table_of([*self.repeating, *self.watched])
-        if len(self.graph.structure.classes) > 1:
-            raise DomainError("The queue has several closed classes. Give it a finite capacity.")
+                return [layer[i] for i in np.flatnonzero(lasting @ onward)]
+            self.level += self.width
 
-    def _moves_from(self, phases: range | list[int]) -> Iterator[Move]:
-        return (move for phase in phases for move in self.queue.moves((self.level, phase)))
+    def _add(self, pattern: Array, jumps: Array, rule: Rule, offset: int) -> None:
+        """Flag the move that a rule makes from the level at an offset within its layer."""
+        count = len(self.queue.phases)
+        source = offset * count + rule.source
+        if rule.to_level is not None:
+            jumps[source, self.landings.index((rule.to_level, rule.target))] = True
+        else:
+            layers, offset = divmod(offset + rule.step, self.width)
+            pattern[STAY - layers, source, offset * count + rule.target] = True
 
     def _watched(self, state: State) -> Iterator[Move]:
-        """The boundary's moves from a state.
+        """The boundary's moves from a state. A return has the rate 0 until `boundary_rates`."""
+        top = self.level + self.width
+        yield from (move for move in self.queue.moves(state) if move.target[0] < top)
+        if state[0] >= self.level:
+            row = (state[0] - self.level) * len(self.queue.phases) + state[1]
+            ends = (self._ends[i] for i in np.flatnonzero(self._returns[row]))
+            yield from (Move(state, end, sp.S.Zero, "A return") for end in ends if end != state)
 
-        A return gets the rate 0, until `boundary_rates` sets it.
-        """
-        yield from (move for move in self.queue.moves(state) if move.target[0] <= self.level)
-        for phase in np.flatnonzero(self._returns[state[1]]) if state[0] == self.level else ():
-            if phase != state[1]:
-                yield Move(state, (self.level, int(phase)), sp.S.Zero, "A return")
+    def place(self, state: State) -> tuple[int, int | None]:
+        """The number of a state's layer, from 0, and that of its slot if it has one."""
+        layer = (state[0] - self.level) // self.width
+        return layer, self._places.get((state[0] - layer * self.width, state[1]))
 
     def has(self, state: State) -> bool:
         """Whether a state can be reached."""
-        return state in self.states if state[0] <= self.level else state[1] in self.phases
+        layer, slot = self.place(state)
+        return state in self.states if layer <= 0 else slot is not None
 
     # In numbers
 
@@ -119,74 +154,46 @@ class Blocks(DropsCache):
         labels = list(map(self.queue.label, self.states))
         return Graph(len(labels), sources, targets, np.arange(len(sources)), labels=labels)
 
-    def matrices(self, rates: Array) -> Array:
-        """The blocks, with shape (3, points, phases, phases), and no diagonal in A₁."""
-        place = {phase: i for i, phase in enumerate(self.phases)}
-        size = len(place)
-        blocks = np.zeros((3, rates.shape[1], size, size), rates.dtype) + 0 * rates[0, 0]
-        for ((level, i), (following, j), *_), row in zip(self.repeating, self._rows, strict=False):
-            blocks[1 + level - following, :, place[i], place[j]] += rates[row]
-        return np.asarray(blocks)
+    def matrices(self, rates: Array) -> Rates:
+        """The rates that repeat, given the values of the `table`."""
+        return self.arranged(self._repeating, rates[self._rows[: len(self._repeating)]])
+
+    def arranged(self, moves: list[Move], rates: Array) -> Rates:
+        """Put the rates of the moves from the slots into matrices."""
+        size, points, zero = len(self.slots), rates.shape[1], 0 * rates[0, 0]
+        blocks = np.zeros((3, points, size, size), rates.dtype) + zero
+        jumps = np.zeros((points, size, len(self.landings)), rates.dtype) + zero
+        for move, rate in zip(moves, rates, strict=True):
+            if move.is_jump:
+                jumps[:, self._places[move.source], self.landings.index(move.target)] += rate
+            else:
+                layer, slot = self.place(move.target)
+                blocks[STAY - layer, :, self._places[move.source], slot] += rate
+        return Rates(blocks, jumps)
+
+    @cached_property
+    def _return_cells(self) -> Array:
+        """For each return, its place among the watched moves, and its row and column."""
+        columns = {state: i for i, state in enumerate([*self.slots, *self.landings])}
+        returns = ((k, move) for k, move in enumerate(self.watched) if move.rate == 0)
+        cells = [(k, columns[move.source], columns[move.target]) for k, move in returns]
+        return np.array(cells, dtype=int).reshape(-1, 3).T
 
     def boundary_rates(self, rates: Array, returns: Array) -> Array:
-        """The rate of each of the boundary's transitions, given the matrix A₀G as `returns`."""
-        own = rates[self._rows[len(self.repeating) :]]
-        for k, move in enumerate(self.watched):
-            if move.rate == 0:
-                i, j = (self.phases.index(phase) for _, phase in (move.source, move.target))
-                own[k] = returns[:, i, j]
+        """The rate of each of the boundary's transitions.
+
+        `returns` has those from each slot, to the slots and then to the landings.
+        """
+        own = rates[self._rows[len(self._repeating) :]]
+        places, rows, columns = self._return_cells
+        own[places] = returns[:, rows, columns].T
         merged = own[: len(self.graph.sources)] * 0
         np.add.at(merged, self._pairs[1], own)
         return np.asarray(merged)
 
-    # Stability
 
-    @cached_property
-    def stability(self) -> sp.Expr:
-        """A formula that is positive exactly when the queue drifts down (Neuts's condition)."""
-        return drift_down(self.repeating)
-
-
-def drift_down(moves: list[Move]) -> sp.Expr:
-    """The mean rate of the steps down minus that of the steps up, without its positive factors.
-
-    If the phases form several closed classes, it is the least of their drifts.
-    """
-    # A rate's sign is known, though that of a symbol in it is not.
-    parts = [move.rate.as_coeff_Mul() for move in moves]
-    parts = [(c, rest) if c > 0 else (-c, -rest) for c, rest in parts]
-    stand_ins = {rest: sp.Symbol(f"r{i}") for i, (_, rest) in enumerate(parts) if rest != 1}
-    rates = [c * stand_ins.get(rest, rest) for c, rest in parts]
-    arrows = [(m.source[1], m.target[1], rate) for m, rate in zip(moves, rates, strict=True)]
-    phases = sorted({phase for arrow in arrows for phase in arrow[:2]})
-    sources, targets = np.searchsorted(phases, [arrow[:2] for arrow in arrows]).reshape(-1, 2).T
-    graph = Graph(len(phases), sources, targets, np.arange(len(arrows))).only(sources != targets)
-    margins = set()
-    for part in graph.closed_classes() if phases else ():
-        members = [phases[k] for k in part.states]
-        drifts = dict.fromkeys(members, sp.S.Zero)
-        for move, rate in zip(moves, rates, strict=True):
-            if move.source[1] in drifts:
-                drifts[move.source[1]] += (move.source[0] - move.target[0]) * rate
-        own = [arrow for arrow in arrows if arrow[0] in drifts and arrow[0] != arrow[1]]
-        if own:
-            mean = CTMC.from_transitions(own, members).stationary().expectation(drifts.get)
-        else:
-            mean = drifts[members[0]]
-        factors = sp.Mul.make_args(sp.factor(mean))
-        signed = sp.Mul(
-            *(sp.sign(f) if f.is_number else f for f in factors if _may_be_nonpositive(f))
-        )
-        margins.add(sp.expand(signed).xreplace({s: rest for rest, s in stand_ins.items()}))
-    return sp.Min(*margins)
-
-
-def _may_be_nonpositive(factor: sp.Expr) -> bool:
-    return factor == 0 or not subtraction_free(factor)
-
-
-def _closure(linked: Array) -> Array:
-    """The transitive closure of a boolean matrix: which phases each can reach, itself included."""
+def closure(linked: Array) -> Array:
+    """The transitive closure of a boolean matrix: what each row can reach, itself included."""
     reach = (linked | np.eye(len(linked), dtype=bool)).astype(float)
     for _ in range(len(linked).bit_length()):
         reach = np.minimum(reach @ reach, 1)
@@ -194,10 +201,10 @@ def _closure(linked: Array) -> Array:
 
 
 def _patterns(blocks: Array) -> tuple[Array, Array]:
-    """Flag where A₀G is not zero, and which phases each can reach one level higher."""
+    """Flag the slots in which a step up can come back, and those it can reach one layer higher."""
     returns = np.zeros_like(blocks[STAY])
     while True:
-        within = _closure(blocks[STAY] | returns)
+        within = closure(blocks[STAY] | returns)
         found = blocks[UP] @ within @ blocks[DOWN]
         if (found == returns).all():
             return returns, blocks[UP] @ within

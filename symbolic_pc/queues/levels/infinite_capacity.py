@@ -1,38 +1,46 @@
-"""The `Solver` of a level queue whose capacity is infinite."""
+"""The `Solver` of a level queue whose capacity is infinite, and which has no symbolic count."""
 
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
+from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property
 from itertools import compress
-from typing import Self
 
 import numpy as np
 import sympy as sp
 
 from ...arithmetic.agreement import shared_digits
 from ...arithmetic.kinds import DOUBLE, MPFR, Arithmetic
-from ...core.errors import LimitError
-from ...formulas.conditions import Condition
+from ...core.errors import LimitError, NoClosedFormError
+from ...formulas.conditions import Condition, kinks_of
 from ...formulas.evaluation import Formulas
 from ...formulas.points import Points
-from ...markov.building.rates import FormulaRates
 from ...markov.graph import by_pattern
 from ...markov.outputs.checking import SPARE_DIGITS
 from ...markov.outputs.solver import Definition, Solved, Solver
 from ...markov.solvers import SMALLEST
 from ...models.outputs import Comparison, Declined, Trial
-from .blocks import Blocks, BoundedQueueError, stability_condition
-from .matrix_geometric import means_at
-from .rules import Rules
-from .solution import Solution
-from .solver import LevelSolver, finite_solver, solved_in_groups
+from .blocks import Blocks, BoundedQueueError
+from .cuts import LEVEL
+from .geometric_sums import GeometricSums
+from .rules import Rules, steady_factor
+from .solver import LevelSolver, Point, finite_solver, no_samples, samples_of, solved_in_groups
 from .state_sums import StateSum, over
+from .truncation import TruncatedSums
 
 _BLOCK_WORK = 8_000_000
 """The most operations for the points that are solved at once. Their matrices take some megabytes.
 """
+
+
+def blocks_of(queue: Rules) -> Blocks:
+    """A queue's blocks, which all its outputs share."""
+    if Blocks not in queue.solutions:
+        queue.solutions[Blocks] = Blocks(queue)
+    found: Blocks = queue.solutions[Blocks]
+    return found
 
 
 class InfiniteSolver(LevelSolver):
@@ -40,46 +48,42 @@ class InfiniteSolver(LevelSolver):
 
     error = 32 * DOUBLE.epsilon
 
-    def __init__(
-        self, queue: Rules, terms: Mapping[str, StateSum], blocks: Blocks | None = None
-    ) -> None:
+    def __init__(self, queue: Rules, terms: Mapping[str, StateSum]) -> None:
         super().__init__(queue, terms)
-        self._blocks = blocks or Blocks(queue)
+        self._blocks = blocks_of(queue)
         self._smaller: dict[frozenset[sp.Expr], Solver] = {}
-        if not queue.symbols:
-            stability_condition(self._blocks.stability).check()
+        for condition in () if queue.symbols else self._blocks.drift.conditions():
+            condition.check()
 
-    def only(self, names: Iterable[str], probabilities: bool = False) -> Self:
-        terms = {name: self.terms[name] for name in names if name in self.terms}
-        return type(self)(self.queue, terms, self._blocks)
+    def _with_terms(self, terms: Mapping[str, StateSum]) -> Solver:
+        return InfiniteSolver(self.queue, terms)
 
     def substitute(self, values: Mapping[str, sp.Expr]) -> Solver:
-        return _solver(*self._substituted(values))
+        return infinite_solver(*self._substituted(values))
 
-    @property
-    def _table(self) -> FormulaRates:
-        return self._blocks.table
+    @cached_property
+    def _rates(self) -> list[sp.Expr]:
+        steady = (steady_factor(rule.rate) for rule in self._blocks.rules)
+        return list(dict.fromkeys([*self.formulas(), *(x for x in steady if x.free_symbols)]))
 
     def formulas(self) -> Iterable[sp.Expr]:
-        return self._table.formulas()
+        return self._blocks.table.formulas()
 
     def conditions(self) -> Iterable[Condition]:
-        yield from self._blocks.table.conditions()
-        try:
-            margin = self._blocks.stability
-        except LimitError:  # each point is still refused if it is unstable
-            margin = sp.S.One
-        yield stability_condition(margin)
-        yield Condition(margin, "The queue's margin of stability", "nonzero")
+        return [*self._blocks.table.conditions(), *self._blocks.drift.conditions()]
 
     def kinks(self) -> set[sp.Expr]:
-        return self._table.kinks()
+        weights = (kink for piece in self.pieces for kink in kinks_of(piece.weight))
+        return self._blocks.table.kinks() | {kink for kink in weights if not kink.has(LEVEL)}
 
     # Numbers
 
+    @cached_property
+    def _sums(self) -> GeometricSums | TruncatedSums:
+        return (GeometricSums if self._blocks.repeats else TruncatedSums)(self._blocks, self.terms)
+
     def cost(self, arithmetic: Arithmetic, at: Points | None) -> int:
-        size, cubic = len(self._blocks.phases), 2 if arithmetic is DOUBLE else 150
-        return 500 + 200 * size**2 + cubic * size**3 + 20 * len(self._blocks.watched)
+        return self._sums.cost(arithmetic, at)
 
     @property
     def block_size(self) -> int:
@@ -87,27 +91,31 @@ class InfiniteSolver(LevelSolver):
 
     def solve(self, points: Points, by_reference: bool) -> Solved:
         """Points at which some rates are zero are solved as a queue that lacks those moves."""
-        rates, zero = list(self.formulas()), self._compiled_rates(points) == 0
+        zero = np.asarray(self._compiled_rates(points) == 0, dtype=bool)
         groups = (
-            (self._solve(frozenset(compress(rates, pattern)), points.take(own), by_reference), own)
-            for pattern, own in by_pattern(np.asarray(zero, dtype=bool))
+            (
+                self._solve(
+                    frozenset(compress(self._rates, pattern)), points.take(own), by_reference
+                ),
+                own,
+            )
+            for pattern, own in by_pattern(zero)
         )
         return solved_in_groups(self.terms, points, groups)
 
     def _solve(self, vanished: frozenset[sp.Expr], points: Points, by_reference: bool) -> Solved:
-        if not vanished:
-            by_reference &= points.arithmetic is MPFR
-            found = means_at(self._blocks, list(self.terms.values()), points, by_reference)
-            values = dict(zip(self.terms, found, strict=True))
-            return Solved(values, values)
+        if vanished <= self.queue.vanished:
+            found = self._sums(points, by_reference and points.arithmetic is MPFR)
+            values, sizes = (dict(zip(self.terms, rows, strict=True)) for rows in found)
+            return Solved(values, sizes)
         if vanished not in self._smaller:
             queue = replace(self.queue, vanished=self.queue.vanished | vanished)
-            self._smaller[vanished] = _solver(queue, self.terms).only(self.terms)
+            self._smaller[vanished] = infinite_solver(queue, self.terms).only(self.terms)
         return self._smaller[vanished].solve(points, by_reference)
 
     @cached_property
     def _compiled_rates(self) -> Formulas:
-        return Formulas(self.formulas())
+        return Formulas(self._rates)
 
     # Checking
 
@@ -117,36 +125,39 @@ class InfiniteSolver(LevelSolver):
     def comparisons(
         self, definitions: Mapping[str, Definition], trial: Trial, by_reference: bool
     ) -> Iterable[Comparison]:
-        terms = {**self.terms, "(level)": over("moment", self._blocks.phases)}
-        solver = InfiniteSolver(self.queue, terms, self._blocks)
+        solver = InfiniteSolver(
+            self.queue, {**self.terms, "(level)": over(range(len(self.queue.phases)), LEVEL)}
+        )
         true, fast = (
-            np.array(list(solver.solve(trial.points.to(arithmetic), is_true).values.values()))
+            solver.solve(trial.points.to(arithmetic), is_true)
             for arithmetic, is_true in ((MPFR, True), (trial.arithmetic, False))
         )
-        correct = shared_digits(fast, true, abs(true) + SMALLEST)
-        detail = f"logarithmic reduction against cyclic reduction, at {trial.points.size} points"
-        known = trial.digits + SPARE_DIGITS
+        expected, found = (np.array(list(own.values.values())) for own in (true, fast))
+        sizes = np.array(list(fast.sizes.values())) if fast.sizes else abs(expected)
+        correct = shared_digits(found, expected, sizes + SMALLEST)
+        routes = "logarithmic reduction against cyclic reduction"
+        if not self._blocks.repeats:
+            routes = "state reduction against Gaussian elimination on a longer truncation"
+        detail, known = f"{routes}, at {trial.points.size} points", trial.digits + SPARE_DIGITS
         yield Comparison("stationary", detail, correct, known, 10.0 ** -min(correct, 300))
 
     # Closed forms
 
     @cached_property
-    def _samples(self) -> list[dict[str, sp.Expr]]:
-        """A few values of the parameters at which the rates are positive and the queue stable."""
-        moves = [*self._blocks.repeating, *self._blocks.watched]
-        return self._sampled({self._blocks.stability, *(m.rate for m in moves if m.rate != 0)})
+    def samples(self) -> list[Point]:
+        if self._blocks.repeats:  # without a margin, the samples might not be stable
+            _ = self._blocks.drift.margin
+        if not (found := samples_of(self)):
+            raise no_samples()
+        return found
 
     def groups(self) -> set[sp.Expr]:
-        return {*super().groups(), self._blocks.stability}
-
-    def _new_solution(self) -> Solution:
-        return Solution(self.queue, self._blocks, self._samples)
-
-    def _trial_point(self) -> dict[str, sp.Expr]:
-        return self._samples[-1]
+        with suppress(LimitError, NoClosedFormError):
+            return {*super().groups(), self._blocks.drift.margin}
+        return super().groups()
 
 
-def _solver(queue: Rules, terms: Mapping[str, StateSum]) -> Solver:
+def infinite_solver(queue: Rules, terms: Mapping[str, StateSum]) -> Solver:
     """The solver of an infinite queue, or of a finite chain if a zero rate stops its growth."""
     try:
         return InfiniteSolver(queue, terms)

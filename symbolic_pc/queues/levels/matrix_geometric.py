@@ -1,9 +1,9 @@
-"""An infinite queue's probabilities in numbers, by the matrix-geometric method.
+"""The matrices that describe an infinite queue above its boundary, where the rates repeat.
 
-From the level K up (see `blocks`), π_(n+1) = π_n·R for one matrix R. The levels from K up are the
+From one layer to the next (see `blocks`), π is multiplied by one matrix R. The layers are the
 *tail*, and every sum over them is a geometric series.
 
-The fast route to R is logarithmic reduction, in which each iteration doubles the number of levels
+The fast route to R is logarithmic reduction, in which each iteration doubles the number of layers
 that are accounted for. It solves its systems by state reduction, so it never subtracts. The
 reference is cyclic reduction on the generator itself, with spare digits for what that cancels.
 
@@ -18,179 +18,142 @@ SIAM Journal on Matrix Analysis and Applications 17, 1996.
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from ...arithmetic.kinds import DOUBLE, MPFR
-from ...arithmetic.precise import Array, Real, current_bits, precision
-from ...core.errors import DomainError, LimitError
-from ...formulas.points import Points
-from ...markov.solvers import dispatch
+from ...arithmetic.precise import Array, Real
 from ...markov.solvers.gth import solve_dense
-from ...markov.solvers.reference.elimination import solve_balance
-from .blocks import DOWN, STAY, UP, Blocks
-from .state_sums import StateSum, multiple
+from .blocks import DOWN, STAY, UP, Rates, closure
 
 _MAX_ITERATIONS = 64
-"""A queue that has not come back down within 2 to this power of levels is taken to be unstable."""
-_ALLOWED_ERROR = 1e-13
-"""The sums magnify a rounding error by the mean length of the tail. Where that product exceeds
-this, the point is solved again in higher precision.
-"""
-_GUARD_BITS = 64
-"""The bits that are added to the working precision in MPFR."""
-_MAX_EXTENDED_PHASES, _MAX_PRECISE_PHASES = 400, 150
-"""The most phases in extended precision, and in MPFR. Those have no fast matrix products, so this
-many take minutes for each point.
-"""
+"""A series that has not converged within 2 to this power of terms is taken to diverge."""
 
 
-class _Tail(NamedTuple):
-    """The matrices that describe the tail, each with shape (points, phases, phases)."""
+class Diverges(Exception):
+    """Raised when an iteration has not converged. `stuck` flags the points where it has not."""
+
+    def __init__(self, stuck: Array) -> None:
+        self.stuck = stuck
+
+
+class Tail(NamedTuple):
+    """The matrices that describe the tail, each with the points along its first axis."""
 
     returns: Array
-    """A₀G, the rates at which a step up from K comes back in each phase."""
+    """The rates at which a step above the first layer comes back to each slot of that layer."""
     rate: Array
     """The matrix R."""
-    total: Array
-    """The sum of the powers of R, which is (I − R)⁻¹."""
 
 
-def means_at(
-    blocks: Blocks, means: Sequence[StateSum], points: Points, by_reference: bool
-) -> Array:
-    """The values of some state sums, with shape (sums, points). Their pieces' weights must be 1."""
-    if points.arithmetic is MPFR:
-        _check_size(blocks, _MAX_PRECISE_PHASES, "in high precision")
-        with precision(current_bits() * (1 + by_reference) + _GUARD_BITS):
-            rates = blocks.table.evaluate(points)
-            matrices = blocks.matrices(rates)
-            reduce = _by_cyclic_reduction if by_reference else _by_logarithmic_reduction
-            tail = reduce(matrices, MPFR.epsilon, points)
-            boundary = blocks.boundary_rates(rates, tail.returns)
-            if by_reference:
-                return _sums(blocks, means, solve_balance(blocks.graph, boundary), tail)[0]
-            return _sums(blocks, means, dispatch.solve(blocks.graph, boundary, MPFR), tail)[0]
-    rates = blocks.table.evaluate(points)
-    found, pending = np.empty((len(means), points.size)), np.arange(points.size)
-    for kind in (np.finfo(np.float64), np.finfo(np.longdouble)):
-        if not pending.size:
-            return found
-        if kind.dtype != float:
-            _check_size(blocks, _MAX_EXTENDED_PHASES, "at so heavy a load")
-        with np.errstate(all="ignore"):
-            matrices = blocks.matrices(rates[:, pending].astype(kind.dtype))
-            tail = _by_logarithmic_reduction(matrices, kind.eps, points.take(pending))
-            boundary = blocks.boundary_rates(rates[:, pending], tail.returns)
-            pi = dispatch.solve(blocks.graph, boundary, DOUBLE)
-            found[:, pending], lengths = _sums(blocks, means, pi, tail)
-        pending = pending[lengths * kind.eps > _ALLOWED_ERROR]
-    if pending.size:
-        with precision(DOUBLE.bits):
-            found[:, pending] = means_at(blocks, means, points.take(pending).to(MPFR), False)
-    return found
+class FastRoute:
+    """The operations on the tail, without subtraction. `epsilon` is the accuracy to reach."""
+
+    def __init__(self, epsilon: Real) -> None:
+        self.epsilon = epsilon
+
+    def tail(self, rates: Rates) -> Tail:
+        """By logarithmic reduction. A jump ends a passage, so its chance is carried as `lost`."""
+        blocks, jumps = rates.blocks, rates.jumps.sum(axis=2, keepdims=True)
+        up, down, lost = _first_moves(blocks[STAY], blocks[UP], blocks[DOWN], jumps)
+        descents, losses, away = down, lost, up
+        for _ in range(_MAX_ITERATIONS):
+            up, down, lost = _first_moves(
+                up @ down + down @ up, up @ up, down @ down, lost + (up + down) @ lost
+            )
+            more, more_lost = away @ down, away @ lost
+            descents, losses, away = descents + more, losses + more_lost, away @ up
+            is_done = self._is_negligible(more, descents, away)
+            if (is_done := is_done & self._is_negligible(more_lost, losses, away)).all():
+                break
+        else:
+            raise Diverges(~is_done)
+        returns = blocks[UP] @ descents
+        exits = blocks[DOWN].sum(axis=2) + (jumps + blocks[UP] @ losses)[:, :, 0]
+        return Tail(returns, blocks[UP] @ solve_dense(blocks[STAY] + returns, exits, _identity(up)))
+
+    def _is_negligible(self, more: Array, total: Array, factor: Array) -> Array:
+        """Flag the points where a series' last term and the factor of the rest are both tiny."""
+        is_small = (abs(more) <= abs(total) * self.epsilon).all(axis=(1, 2))
+        return np.asarray(is_small & (abs(factor) <= self.epsilon).all(axis=(1, 2)))
+
+    def series(self, matrix: Array) -> Array:
+        """The sum of all the powers of a matrix, by doubling the number of terms."""
+        total, power = _identity(matrix) + matrix, matrix @ matrix
+        for _ in range(_MAX_ITERATIONS):
+            more = total @ power
+            total, power = total + more, power @ power
+            if (is_done := self._is_negligible(more, total, power)).all():
+                return total
+        raise Diverges(~is_done)
+
+    def radius(self, matrix: Array) -> Array:
+        """The spectral radius of a matrix with no negative entry: the k-th root of ‖Rᵏ‖."""
+        # The links between classes change no eigenvalue, but their growth would cause underflow.
+        reach = closure(np.asarray((matrix > 0).any(axis=0)))
+        matrix, found = matrix * (reach & reach.T), 1 + 0 * matrix[:, 0, 0]
+        exponent = found
+        while exponent[0] > self.epsilon / _MAX_ITERATIONS:
+            norm = matrix.max(axis=(1, 2))
+            matrix = matrix / np.where(norm > 0, norm, 1)[:, None, None]
+            matrix, found, exponent = matrix @ matrix, found * norm**exponent, exponent / 2
+        return np.asarray(found)
 
 
-def _sums(blocks: Blocks, means: Sequence[StateSum], pi: Array, tail: _Tail) -> tuple[Array, Array]:
-    """The state sums, and the mean number of levels by which the queue exceeds K in the tail."""
-    below = {s: row for s, row in zip(blocks.states, pi, strict=True) if s[0] < blocks.level}
-    rows = [tail.rate[:, :1] * 0]
-    for (level, phase), row in zip(blocks.states, pi, strict=True):
-        if level == blocks.level:
-            rows[0][:, 0, blocks.phases.index(phase)] = row
-    total = sum(below.values()) + (rows[0] @ tail.total).sum(axis=(1, 2))
-    beyond = tail.rate @ tail.total
-    found = np.zeros((len(means), len(total)), total.dtype) + 0 * total
-    for row, mean in zip(found, means, strict=True):
-        for piece in mean:
-            row += sum(k * p for state, p in below.items() if (k := multiple(piece, state, np.inf)))
-            start = max(piece.level, blocks.level)
-            if piece.phase not in blocks.phases or (piece.kind == "at" and start > piece.level):
-                continue
-            while len(rows) <= start - blocks.level:
-                rows.append(rows[-1] @ tail.rate)
-            own = rows[start - blocks.level]
-            if piece.kind != "at":
-                own = own @ tail.total
-            if piece.kind == "moment":
-                own = start * own + own @ beyond
-            row += own[:, 0, blocks.phases.index(piece.phase)]
-    powers = (rows[0] @ tail.total @ beyond).sum(axis=(1, 2))
-    mass = (rows[0] @ tail.total).sum(axis=(1, 2))
-    return found / total, powers / np.where(mass > 0, mass, 1)
+class ReferenceRoute(FastRoute):
+    """The same operations by other algorithms, which cancel and so need spare digits."""
 
+    def tail(self, rates: Rates) -> Tail:
+        """By cyclic reduction."""
+        blocks = rates.blocks
+        up, down, exits = blocks[UP], blocks[DOWN], blocks.sum(axis=(0, 3)) + rates.jumps.sum(2)
+        first = middle = blocks[STAY] - _identity(up) * exits[:, :, None]
+        for _ in range(_MAX_ITERATIONS):
+            inverse = _eliminated(middle)[0]
+            rise, fall = up @ inverse, down @ inverse
+            first, middle = first - rise @ down, middle - rise @ down - fall @ up
+            up, down = -rise @ up, -fall @ down
+            if (is_done := (abs(up @ inverse) <= self.epsilon).all(axis=(1, 2))).all():
+                rate = -blocks[UP] @ _eliminated(first)[0]
+                return Tail(rate @ blocks[DOWN], rate)
+        raise Diverges(~is_done)
 
-def _unstable(points: Points, stuck: Array) -> DomainError:
-    return DomainError(
-        f"The queue is unstable{points.where(int(stuck.argmax()))}, so it has no long run. Give it "
-        "a finite capacity, or a lighter load."
-    )
+    def series(self, matrix: Array) -> Array:
+        """The inverse of I − R. For R ≥ 0, the series converges if all its pivots are positive."""
+        inverse, converges = _eliminated(_identity(matrix) - matrix)
+        if not converges.all():
+            raise Diverges(~converges)
+        return inverse
+
+    def radius(self, matrix: Array) -> Array:
+        """By bisection for the least x at which the series of R/x converges."""
+        high = 1 + 0 * matrix[:, 0, 0]
+        low = high * self.epsilon**_MAX_ITERATIONS
+        least, identity = low, _identity(matrix)
+        while (high > low * (1 + self.epsilon**0.5)).any():  # half of the digits are spare ones
+            middle = (low * high) ** 0.5
+            is_above = _eliminated(identity * middle[:, None, None] - matrix)[1]
+            low, high = np.where(is_above, low, middle), np.where(is_above, middle, high)
+        return np.where(low > least, low, 0 * low)
 
 
 def _identity(like: Array) -> Array:
     return np.asarray(like * 0 + np.eye(like.shape[1], dtype=int))
 
 
-def _by_logarithmic_reduction(blocks: Array, epsilon: Real, points: Points) -> _Tail:
-    up, down = _first_moves(blocks[STAY], blocks[UP], blocks[DOWN])
-    descents, away = down, up
-    for _ in range(_MAX_ITERATIONS):
-        up, down = _first_moves(up @ down + down @ up, up @ up, down @ down)
-        more = away @ down
-        descents, away = descents + more, away @ up
-        is_done = ((more <= descents * epsilon) & (away <= epsilon)).all(axis=(1, 2))
-        if is_done.all():
-            break
-    else:
-        raise _unstable(points, ~is_done)
-    returns = blocks[UP] @ descents
-    rate = blocks[UP] @ solve_dense(blocks[STAY] + returns, blocks[DOWN].sum(axis=2), _identity(up))
-    total, power = _identity(rate) + rate, rate @ rate
-    for _ in range(_MAX_ITERATIONS):
-        more = total @ power
-        total, power = total + more, power @ power
-        is_done = ((more <= total * epsilon) & (power <= epsilon)).all(axis=(1, 2))
-        if is_done.all():
-            return _Tail(returns, rate, total)
-    raise _unstable(points, ~is_done)
+def _first_moves(within: Array, up: Array, down: Array, lost: Array) -> list[Array]:
+    """The chances of first leaving the layer upward and downward into each slot, and by a jump."""
+    exits, size = np.dstack([up, down, lost]), within.shape[1]
+    return np.split(solve_dense(within, exits.sum(axis=2), exits), [size, 2 * size], axis=2)
 
 
-def _first_moves(within: Array, up: Array, down: Array) -> list[Array]:
-    """The chances of first leaving the level upward, and downward, into each phase."""
-    return np.split(solve_dense(within, (up + down).sum(axis=2), np.dstack([up, down])), 2, axis=2)
-
-
-def _check_size(blocks: Blocks, most: int, task: str) -> None:
-    if len(blocks.phases) > most:
-        raise LimitError(
-            f"The infinite queue has {len(blocks.phases):,} repeating phases, and the limit {task} "
-            f"is {most:,}. Give it a finite capacity."
-        )
-
-
-def _by_cyclic_reduction(blocks: Array, epsilon: Real, points: Points) -> _Tail:
-    up, down, identity = blocks[UP], blocks[DOWN], _identity(blocks[UP])
-    first = middle = blocks[STAY] - identity * blocks.sum(axis=(0, 3))[:, :, None]
-    for _ in range(_MAX_ITERATIONS):
-        inverse = _inverse(middle)
-        rise, fall = up @ inverse, down @ inverse
-        first, middle = first - rise @ down, middle - rise @ down - fall @ up
-        up, down = -rise @ up, -fall @ down
-        is_done = (abs(up @ inverse) <= epsilon).all(axis=(1, 2))
-        if is_done.all():
-            rate = -blocks[UP] @ _inverse(first)
-            return _Tail(rate @ blocks[DOWN], rate, _inverse(identity - rate))
-    raise _unstable(points, ~is_done)
-
-
-def _inverse(matrices: Array) -> Array:
-    """The inverses, by Gauss–Jordan elimination. These matrices need no pivoting."""
+def _eliminated(matrices: Array) -> tuple[Array, Array]:
+    """The inverses, by Gauss–Jordan with no exchanges, and whether all pivots were positive."""
     size = matrices.shape[1]
-    rows = np.dstack([matrices, _identity(matrices)])
+    rows, is_positive = np.dstack([matrices, _identity(matrices)]), np.ones(len(matrices), bool)
     for k in range(size):
+        is_positive &= rows[:, k, k] > 0
         pivot = rows[:, k] / rows[:, k, k, None]
         rows = rows - rows[:, :, k, None] * pivot[:, None]
         rows[:, k] = pivot
-    return np.asarray(rows[:, :, size:])
+    return np.asarray(rows[:, :, size:]), is_positive

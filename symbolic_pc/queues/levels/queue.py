@@ -1,10 +1,12 @@
-"""`AnyLengthQueue`, the model of a queue whose capacity is infinite or a symbol."""
+"""`AnyLengthQueue`, the model of a queue that is infinite or has a symbolic count."""
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from contextlib import suppress
-from functools import cached_property
+from dataclasses import replace
+from functools import cached_property, partial
+from itertools import product
 
 import sympy as sp
 
@@ -14,21 +16,26 @@ from ...core.mappings import Named
 from ...core.pickling import DropsCache
 from ...formulas.arranging import Written
 from ...formulas.grammar import Scope
+from ...formulas.symbols import fresh_symbol
 from ...markov.definition import Wording
 from ...markov.outputs.mapping import ChainOutputs
 from ...markov.outputs.parsing import Definitions
+from ...markov.outputs.solver import Solver
 from ...models.model import Model
 from ...models.outputs import Remark
-from .blocks import Blocks
-from .depths import check_depth
-from .infinite_capacity import InfiniteSolver
+from .cuts import BOTTOM, LEVEL
+from .general_term import GeneralTerm
+from .infinite_capacity import blocks_of
 from .reader import LevelReader
 from .rules import Rules, State
-from .solution import Solution, in_full
 from .solver import LevelSolver
-from .state_sums import Piece, StateSum
-from .symbolic_capacity import SymbolicSolver
+from .stability import Drift
+from .state_sums import DECAY, StateSum, at_level, over
+from .symbolic_counts import CountSolver, scope_in_words, solver_of
 
+DECAY_RATE = "decay_rate"
+_MAX_GENERAL_TERM = 2500
+"""`derive` leaves out a general term that has more characters than this in all its phases."""
 _SHOWN_LEVELS = 2
 """The default outputs include the probabilities of this many of the lowest levels."""
 _MOST_SHOWN_STATES = 12
@@ -36,7 +43,9 @@ _MOST_SHOWN_STATES = 12
 
 
 class AnyLengthQueue(DropsCache, Model):
-    """A queue whose capacity is infinite or a symbol. The functions that make queues return one.
+    """A queue whose capacity is infinite or a symbol, or that has a symbolic threshold.
+
+    The functions that make queues return one.
 
     Attributes
     ----------
@@ -49,7 +58,8 @@ class AnyLengthQueue(DropsCache, Model):
     generating_function : sympy.Expr
         For an infinite queue, E(z^n).
     general_term : mapping of str to sympy.Expr
-        π as a formula in n, for each phase. `derive` says at which levels it holds.
+        π as a formula in n, for each phase. `derive` says at which levels it holds. With a
+        symbolic threshold it is a `Piecewise`, with one formula below the threshold and one above.
 
     Examples
     --------
@@ -65,10 +75,20 @@ class AnyLengthQueue(DropsCache, Model):
         measures: Mapping[str, sp.Expr],
         terms: Mapping[str, StateSum],
         wording: Wording,
+        defaults: Collection[str] | None = None,
     ) -> None:
         self._queue, self._measures, self._terms, self._wording = queue, measures, terms, wording
-        if self._is_infinite:
-            check_depth(queue.depths.bottom)
+        self._defaults = list(measures if defaults is None else defaults)
+        if queue.is_infinite:
+            _ = queue.cuts  # which refuses rules that never repeat
+            self._defaults = [name for name in self._defaults if name != "blocking"]
+        if queue.is_infinite and terms:
+            self._measures, self._terms = (
+                {**measures, DECAY_RATE: sp.Symbol(DECAY)},
+                {**terms, DECAY: ()},
+            )
+            meaning = {DECAY_RATE: "limit of P(n + 1)/P(n)"}
+            self._wording = replace(wording, measures={**wording.measures, **meaning})
 
     @property
     def description(self) -> str:
@@ -92,37 +112,52 @@ class AnyLengthQueue(DropsCache, Model):
         """The rules whose phases and labels name the states of π."""
         return self._queue
 
+    @property
+    def _readable_measures(self) -> Mapping[str, sp.Expr]:
+        """The measures that an output may name."""
+        return self._measures
+
     def _mean(self, mean: StateSum, terms: dict[str, StateSum]) -> sp.Expr:
         """The formula of a sum over the states of π. Any new term in it is added to `terms`."""
         name = f"(term {len(terms)})"
         terms[name] = mean
         return sp.Symbol(name)
 
-    def _has(self, state: State) -> bool:
-        """Whether a state exists. With a symbolic capacity, it need do so at only one capacity."""
-        if self._is_infinite:
-            return self._blocks.has(state)
-        level, phase = state
-        if not self._queue.repeats:  # it may have the state at some capacity
+    def _has(self, level: sp.Expr, phase: int) -> bool:
+        """Whether a state may exist. It need do so at only one value of the counts."""
+        queue = self._queue
+        if not queue.counts:
+            return not level.is_Integer or blocks_of(queue).has((int(level), phase))
+        try:
+            span = sum(map(len, queue.cuts.values())) + sum(queue.reach)
+        except NoClosedFormError:
             return True
-        bottom, top = self._queue.depths
-        in_long_queue = self._states_at(bottom + top + 2 * len(self._queue.phases))
-        if not 0 <= level <= bottom:
-            return any(own == phase and (level < 0 or n > bottom) for n, own in in_long_queue)
-        # A phase that belongs to the top of a long queue comes down to this level in a short one.
-        least = max(1, level, *(n for n, _ in self._queue.starts))
-        short = range(least, level + top + 1)
-        return state in in_long_queue or any(state in self._states_at(size) for size in short)
+        long = (span + 2 * len(queue.phases)) * queue.reach[1] + 2
+        is_low = level.is_Integer and level <= span
+        # A state near a threshold, or near the top, comes down to a low level with a small count.
+        values = [long, *(range(1, int(level) + span) if is_low else ())]
+        for counts in product(values, repeat=len(queue.counts)):
+            states = self._states_at(counts, long)
+            if (
+                (level, phase) in states
+                if is_low
+                else any(j == phase and (n > span or not level.is_Integer) for n, j in states)
+            ):
+                return True
+        return False
 
     @cached_property
-    def _states_by_capacity(self) -> dict[int, set[State]]:
+    def _states_by_counts(self) -> dict[tuple[int, ...], set[State]]:
         return {}
 
-    def _states_at(self, capacity: int) -> set[State]:
-        if capacity not in self._states_by_capacity:
-            queue = self._queue.with_capacity(capacity)
-            self._states_by_capacity[capacity] = set(queue.states())
-        return self._states_by_capacity[capacity]
+    def _states_at(self, counts: tuple[int, ...], long: int) -> set[State]:
+        """The states at some values of the counts, or the lowest ones if the queue is infinite."""
+        if counts not in self._states_by_counts:
+            values = dict(zip(sorted(self._queue.counts, key=str), counts, strict=True))
+            queue = replace(self._queue, requirements=()).with_counts(values)
+            found = (queue.cut_off(2 * long) if queue.is_infinite else queue).states()
+            self._states_by_counts[counts] = set(found)
+        return self._states_by_counts[counts]
 
     def _outputs(
         self,
@@ -134,18 +169,8 @@ class AnyLengthQueue(DropsCache, Model):
 
     # Outputs
 
-    @property
-    def _is_infinite(self) -> bool:
-        return bool(self._queue.capacity == sp.oo)
-
-    @cached_property
-    def _blocks(self) -> Blocks:
-        return Blocks(self._queue)
-
-    def _solver(self, terms: Mapping[str, StateSum]) -> LevelSolver:
-        if self._is_infinite:
-            return InfiniteSolver(self._queue, terms, self._blocks)
-        return SymbolicSolver(self._queue, terms)
+    def _solver(self, terms: Mapping[str, StateSum]) -> Solver:
+        return solver_of(self._queue, terms, may_be_bounded=False)
 
     @cached_property
     def measures(self) -> ChainOutputs:
@@ -161,7 +186,7 @@ class AnyLengthQueue(DropsCache, Model):
         ----------
         definitions : mapping of str to formula, or sequence of str
             Each is a formula of ``pi[state]``, sets, measures, parameters and earlier outputs. It
-            may call ``mean_of`` on a formula of the state that ends as a line in n.
+            may call ``mean_of`` on a formula of the state, such as ``n^2`` or ``z^n``.
         sets : mapping of str to list or str, optional
             Each is a list of states, or a condition that stops depending on n.
 
@@ -181,9 +206,9 @@ class AnyLengthQueue(DropsCache, Model):
 
     def default_outputs(self) -> ChainOutputs:
         low = ((n, j) for n in range(_SHOWN_LEVELS) for j in range(len(self._shown.phases)))
-        names = [probability_name(self._shown.label(state)) for state in low if self._has(state)]
-        measures = [name for name in self._measures if name != "blocking" or not self._is_infinite]
-        return self.outputs([*names[:_MOST_SHOWN_STATES], *measures])
+        states = (state for state in low if self._has(sp.Integer(state[0]), state[1]))
+        names = [probability_name(self._shown.label(state)) for state in states]
+        return self.outputs([*names[:_MOST_SHOWN_STATES], *self._defaults])
 
     def read_outputs(
         self, definitions: Mapping[str, object], sets: Mapping[str, object], scope: Scope
@@ -198,7 +223,7 @@ class AnyLengthQueue(DropsCache, Model):
             self._shown,
             study,
             self._queue.symbols,
-            self._measures,
+            self._readable_measures,
             self._wording,
             mean=lambda mean: self._mean(mean, terms),
             has=self._has,
@@ -209,71 +234,117 @@ class AnyLengthQueue(DropsCache, Model):
     # The stability condition, the generating function and the general term
 
     def _require_infinite(self, what: str) -> None:
-        if not self._is_infinite:
+        if not self._queue.is_infinite:
             raise InputError(f"Only an infinite queue has a {what}.")
+
+    def _level_solver(self, terms: Mapping[str, StateSum]) -> LevelSolver:
+        solver = self._solver(terms)
+        assert isinstance(solver, LevelSolver)
+        return solver
+
+    @cached_property
+    def _drift(self) -> Drift:
+        queue = self._queue
+        if not queue.counts:
+            return blocks_of(queue).drift
+        # Which phases occur far up does not depend on the counts, so any values will do.
+        span = sum(map(len, queue.cuts.values())) + sum(queue.reach)
+        slots = blocks_of(queue.with_counts(dict.fromkeys(queue.counts, span))).slots
+        return Drift([rule for rule in queue.far_rules if rule.source in {j for _, j in slots}])
 
     @property
     def stability(self) -> sp.Expr:
         """A formula that is positive exactly when the queue is stable."""
         self._require_infinite("stability condition")
-        return self._blocks.stability
+        return self._drift.margin
 
     @cached_property
-    def _solution(self) -> Solution:
-        return self._solver({}).solution
+    def _generating(self) -> ChainOutputs:
+        terms: dict[str, StateSum] = {}
+        z = fresh_symbol("z", self.symbols)
+        formula = self._mean(over(range(len(self._shown.phases)), z**LEVEL), terms)
+        return self._outputs({"E(z^n)": formula}, terms, {})
 
-    @cached_property
+    @property
     def generating_function(self) -> sp.Expr:
         """The generating function E(z^n). If a parameter is called z, its variable is z_."""
         self._require_infinite("generating function")
-        found = self._solution.algebra.field.factored_quotient(self._solution.generating_function())
-        return in_full(*self._solution.written(found))
+        return self._generating["E(z^n)"]
+
+    def _at_levels(
+        self, phases: Sequence[int], levels: Sequence[sp.Expr]
+    ) -> tuple[LevelSolver, list[dict[str, sp.Expr]]]:
+        """A solver for π at some levels, and at each of them the formula for each phase."""
+        shown, names = self._shown, {}
+        terms: dict[str, StateSum] = {}
+        for j in phases if shown is self._queue else range(len(shown.phases)):
+            parts = ("n" if v == "n" else label_text(shown.phases[j]) for v in shown.variables)
+            names[j] = f"{PROBABILITY}[{','.join(parts)}]"
+        found = [
+            {name: self._mean(at_level([j], n), terms) for j, name in names.items()} for n in levels
+        ]
+        return self._level_solver(terms), found
+
+    @cached_property
+    def _general_terms(self) -> list[GeneralTerm]:
+        """The general term of each stretch that has any states."""
+        if self._queue.capacity.is_Integer:
+            raise NoClosedFormError("For a general term, make the capacity infinite or a symbol.")
+        solver = self._level_solver({})
+        phases = {i: solver.solution.phases_of(i) for i in solver.layout.stretches}
+        return [
+            GeneralTerm(solver, i, partial(self._at_levels, own))
+            for i, own in phases.items()
+            if own
+        ]
 
     @property
     def general_term(self) -> Mapping[str, sp.Expr]:
         """π at the level n in each phase that repeats, under a name like pi[n,busy]."""
-        return Named({name: in_full(*written) for name, written in self._general_terms.items()})
-
-    def _at_levels(self, piece: Piece) -> tuple[LevelSolver, dict[str, sp.Expr]]:
-        """A solver for the same piece in each phase that repeats, and each one's formula."""
-        shown, formulas = self._shown, {}
-        terms: dict[str, StateSum] = {}
-        for j in self._solution.phases if shown is self._queue else range(len(shown.phases)):
-            parts = ("n" if v == "n" else label_text(shown.phases[j]) for v in shown.variables)
-            name = f"{PROBABILITY}[{','.join(parts)}]"
-            formulas[name] = self._mean((piece._replace(phase=j),), terms)
-        return self._solver(terms), formulas
-
-    @cached_property
-    def _general_terms(self) -> dict[str, Written]:
-        solver, formulas = self._at_levels(Piece("any", 0, 0))
-        return {name: solver.written(formula) for name, formula in formulas.items()}
+        parts = [(term.in_full(), *term.levels) for term in self._general_terms]
+        if len(self._queue.cuts.keys() - {BOTTOM, self._queue.capacity}) == 0:
+            return Named(parts[0][0] if parts else {})
+        names = dict.fromkeys(name for terms, _, _ in parts for name in terms)
+        ranges = [
+            (terms, (a <= LEVEL) & (sp.true if b == sp.oo else b >= LEVEL)) for terms, a, b in parts
+        ]
+        return Named(
+            {
+                name: sp.Piecewise(*((terms.get(name, 0), where) for terms, where in ranges))
+                for name in names
+            }
+        )
 
     def remarks(self) -> list[Remark]:
         found = []
-        if self._is_infinite:
-            title = "Stability: the queue has a long run exactly when this is positive"
-            lines = {"margin": Written(self.stability)}
-            found.append(Remark(title, lines, data={"stability": self.stability}))
-            with suppress(LimitError):
-                data = {"generating_function": self.generating_function}
-                lines = {"E(z^n)": Written(self.generating_function)}
-                found.append(Remark("Generating function", lines, data=data))
+        if self._queue.is_infinite:
+            with suppress(NoClosedFormError):
+                found.append(self._remark_on_stability())
+            with suppress(LimitError, NoClosedFormError):
+                found.append(self._remark_on_generating_function())
         with suppress(LimitError, NoClosedFormError):
-            found.append(self._remark_on_general_term())
+            keys = ["general_term_below", "general_term"][-len(self._general_terms) :]
+            for term, key in zip(self._general_terms, keys, strict=False):
+                if term.length <= _MAX_GENERAL_TERM:
+                    found.append(term.remark(key))
+                else:
+                    found.append(
+                        Remark(note="The general term is too long to print. Python has it.")
+                    )
         return found
 
-    def _remark_on_general_term(self) -> Remark:
-        first, capacity = self._solution.first_general_level(), self._queue.capacity
-        data: dict[str, object] = {"terms": dict(self.general_term), "from": first}
-        where = f"n ≥ {first}"
-        if not self._is_infinite:
-            tested = self._at_levels(Piece("at", first, 0))[0]
-            assert isinstance(tested, SymbolicSolver)
-            # If π is about the ends of services, its level is one below the queue's own.
-            data["to"] = capacity - self._solution.depth - int(self._shown is not self._queue)
-            data["least_capacity"] = least = tested.least_capacity
-            where = f"{first} ≤ n ≤ {data['to']} and {capacity} ≥ {least}"
-        return Remark(
-            f"General term, for {where}", self._general_terms, data={"general_term": data}
-        )
+    def _remark_on_stability(self) -> Remark:
+        margin, data = self.stability, {"stability": self.stability}
+        if margin.is_number:
+            return Remark(
+                note="The queue is stable at any positive rates." * bool(self.symbols), data=data
+            )
+        title = "Stability: the queue has a long run exactly when this is positive"
+        if any(rule.rate.has(LEVEL) for rule in self._queue.far_rules):
+            title = "Stability: the queue has a long run if this is positive, and none if negative"
+        return Remark(title, {"margin": Written(margin)}, data=data)
+
+    def _remark_on_generating_function(self) -> Remark:
+        data, solver = {"generating_function": self.generating_function}, self._generating.solver
+        where = f", for {scope_in_words(solver.scope())}" if isinstance(solver, CountSolver) else ""
+        return Remark(f"Generating function{where}", self._generating.abbreviated(), data=data)

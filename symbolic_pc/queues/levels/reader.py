@@ -2,33 +2,33 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
 from dataclasses import replace
 from functools import cache
 
 import sympy as sp
 
-from ...core.errors import InputError, UnknownNameError
+from ...core.errors import InputError, NoClosedFormError, UnknownNameError
 from ...core.labels import PROBABILITY
 from ...core.messages import brief
-from ...formulas.exact import exact
 from ...formulas.grammar import Scope, expression_of, is_condition
 from ...formulas.predicates import condition_tree
 from ...formulas.syntax import Node
 from ...markov.definition import Wording
 from ...markov.outputs.mapping import ChainOutputs
 from ...markov.outputs.parsing import MEAN_OF, OutputReader, StateFunction
-from .arguments import condition_in, in_phase, state_of
-from .depths import LEVEL, check_depth, polynomial_from
-from .rules import Rules, State
-from .state_sums import Piece, StateSum, of_set, of_state
+from .arguments import condition_in, in_phase, named_state
+from .cuts import BOTTOM, LEVEL, check_depth, counts_in
+from .rules import Rules
+from .state_sums import Piece, StateSum, at_level, by_base, of_set
 
 
 class LevelReader(OutputReader):
     """Reads outputs about the states of `queue`.
 
     The model supplies three functions. `mean` turns a state sum into a formula of its terms, `has`
-    says whether a state exists, and `outputs` makes the outputs from their formulas and meanings.
+    says whether a level exists in a phase, and `outputs` makes the outputs from their formulas and
+    meanings.
     """
 
     def __init__(
@@ -39,7 +39,7 @@ class LevelReader(OutputReader):
         measures: Mapping[str, sp.Expr],
         wording: Wording,
         mean: Callable[[StateSum], sp.Expr],
-        has: Callable[[State], bool],
+        has: Callable[[sp.Expr, int], bool],
         outputs: Callable[[Mapping[str, sp.Expr], Mapping[str, str]], ChainOutputs],
     ) -> None:
         super().__init__(scope, parameters, measures, queue.variables, wording)
@@ -66,30 +66,44 @@ class LevelReader(OutputReader):
             self._conditions[name] = self._listed(given)
         else:
             raise InputError("a set is a list of states, or a condition in quotes.")
-        return any(map(self._has_any, of_set(self._conditions[name], self._queue.capacity)))
+        return any(map(self._has_any, self._checked(of_set(self._conditions[name]))))
 
     def probability_of_set(self, name: str) -> sp.Expr:
-        return self._mean(of_set(self._conditions[name], self._queue.capacity))
+        return self._mean(of_set(self._conditions[name]))
 
     def _listed(self, labels: Iterable[object]) -> list[sp.Basic]:
         """The condition on the level in each phase, for a set that is given as a list of states."""
         conditions: list[sp.Basic] = [sp.false for _ in self._phases]
         for label in labels:
-            n, phase = state = state_of(self._queue, label, self.scope)
-            if not self._has(state):
+            level, phase = named_state(self._queue, label, self.scope)
+            if not self._has(level, phase):
                 raise UnknownNameError(f"The queue has no state {brief(repr(label))}.")
-            conditions[phase] |= sp.Eq(LEVEL, n if n >= 0 else self._queue.capacity + 1 + n)
+            conditions[phase] |= sp.Eq(LEVEL, level)
         return conditions
 
     def _has_any(self, piece: Piece) -> bool:
-        """Whether a piece may count some state.
-
-        It is false only if the piece surely counts none.
-        """
-        if piece.kind not in ("at", "from") or not self._queue.repeats:
+        """Whether a piece may count some state. It is false only if it surely counts none."""
+        try:
+            cuts, own = piece.cuts(self._queue.is_infinite), self._queue.cuts
+        except NoClosedFormError:
             return True
-        further = (self._queue.depths.bottom + len(self._phases)) * (piece.kind == "from")
-        return any(self._has((piece.level + k, piece.phase)) for k in range(further + 1))
+        if counts_in(cuts):
+            return True
+        further = own[BOTTOM].stop + len(self._phases) * max(self._queue.reach)
+        levels = (n for n in range(cuts[BOTTOM].stop + further + 1) if piece.at(n) != 0)
+        return any(self._has(sp.Integer(level), piece.phase) for level in levels)
+
+    def _checked(self, mean: StateSum) -> StateSum:
+        """Refuse a sum that cannot be taken over an infinite queue. Any finite one can be."""
+        for piece in mean if self._queue.is_infinite else ():
+            if by_base(piece.far_weight()) is None:
+                raise InputError(
+                    f"in an infinite queue, {MEAN_OF} needs a formula that ends as a polynomial in "
+                    f"n, a power z^n, or sums and products of those. For {brief(piece.weight)}, "
+                    "give "
+                    "the queue a whole number for its capacity."
+                )
+        return mean
 
     def mean_of_function(self, function: StateFunction, what: str) -> sp.Expr:
         raise InputError(
@@ -111,18 +125,17 @@ class LevelReader(OutputReader):
         return {name: conditions[phase] for name, conditions in self._conditions.items()}
 
     def probability(self, label: str) -> sp.Expr:
-        state = state_of(self._queue, label, self.scope)
-        if not self._has(state):
+        level, phase = named_state(self._queue, label, self.scope)
+        if not self._has(level, phase):
             raise UnknownNameError(f"The queue has no {PROBABILITY}[{brief(label)}].")
-        check_depth(abs(state[0]))
-        return self._mean(of_state(state))
+        check_depth(abs(int(level.as_coeff_Add()[0])))
+        return self._mean(at_level([phase], level))
 
     def mean_of(self, node: Node) -> sp.Expr:
         if is_condition(node):
-            return self._mean(of_set(self._holding(node), self._queue.capacity))
-        capacity = self._queue.capacity
-        parts = (x for j in self._phases for x in _pieces(self._in_phase(node, j), j, capacity))
-        return sp.Add(*(weight * self._mean((piece,)) for weight, piece in parts if weight != 0))
+            return self._mean(self._checked(of_set(self._holding(node))))
+        weights = ((j, self._in_phase(node, j)) for j in self._phases)
+        return self._mean(self._checked(tuple(Piece(j, w) for j, w in weights if w != 0)))
 
     def _in_phase(self, node: Node, phase: int) -> sp.Expr:
         """A formula of the state, as a formula of the level in one phase.
@@ -137,25 +150,3 @@ class LevelReader(OutputReader):
             return scope.lookup(name) if scope.lookup else None
 
         return expression_of(node, replace(scope, lookup=lookup))
-
-
-def _pieces(formula: sp.Expr, phase: int, capacity: sp.Expr) -> Iterator[tuple[sp.Expr, Piece]]:
-    """The mean within a phase of a formula of the level, as multiples of pieces."""
-    start = polynomial_from(formula, degree=1)
-    if start is None and capacity.is_Symbol:
-        yield sp.S.One, Piece("each", 0, phase, formula)
-        return
-    if start is None:
-        raise InputError(
-            f"in an infinite queue, {MEAN_OF} needs a formula that can be seen to end as a line in "
-            f"n, such as max(n - 2, 0). For {brief(formula)}, give the queue a whole number for "
-            "its capacity."
-        )
-    *below, first, second = (
-        exact(formula.xreplace({LEVEL: sp.Integer(n)}), f"its value at n = {n}")
-        for n in range(start + 2)
-    )
-    yield from ((value, Piece("at", n, phase)) for n, value in enumerate(below))
-    slope = sp.expand(second - first)
-    yield sp.expand(first - slope * start), Piece("from", start, phase)
-    yield slope, Piece("moment", start, phase)

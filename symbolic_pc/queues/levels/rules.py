@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
@@ -12,15 +12,30 @@ import sympy as sp
 
 from ...arithmetic.precise import Array
 from ...core.errors import InputError, NoClosedFormError
-from ...core.messages import brief, listing
+from ...core.messages import brief
 from ...core.pickling import DropsCache
-from ...formulas.conditions import kinks_of
+from ...formulas.conditions import Condition
 from ...formulas.limits import MAX_NUMERAL_DIGITS, check_state_digits, digits_in
 from ...formulas.symbols import substitute, symbols_of
 from ...markov.building.matrices import explore
 from ...markov.building.rates import FormulaRates, Transitions
 from ...markov.definition import ChainDefinition
-from .depths import LEVEL, MAX_SETTLING, Depths, depths_of, holds_at, polynomial_from, truth_at
+from .cuts import (
+    BOTTOM,
+    LEVEL,
+    MAX_SETTLING,
+    Cuts,
+    below,
+    check_depth,
+    counts_in,
+    cuts_of,
+    fixed_zeros,
+    holds_at,
+    holds_for,
+    joined,
+    resolved,
+    truth_at,
+)
 
 State: TypeAlias = tuple[int, int]
 """A level, and the number of a phase."""
@@ -36,6 +51,15 @@ class Rule(NamedTuple):
     name: str
     """The name of its rate in messages, fit to start a sentence."""
     when: sp.Basic = sp.true
+    to_level: int | None = None
+    """The level to which it jumps, if it does. Its step is then 0."""
+
+    def level_after(self, level: int) -> int:
+        return level + self.step if self.to_level is None else self.to_level
+
+    def fall(self) -> sp.Expr:
+        """The number of levels by which it lowers the queue from the level n."""
+        return sp.Integer(-self.step) if self.to_level is None else LEVEL - self.to_level
 
 
 class Move(NamedTuple):
@@ -45,6 +69,7 @@ class Move(NamedTuple):
     target: State
     rate: sp.Expr
     name: str
+    is_jump: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,6 +84,8 @@ class Rules(DropsCache):
     """The parts of a state's label: "n" for the level, and another name for the phase."""
     vanished: frozenset[sp.Expr] = frozenset()
     """Rates that are to be taken for zero, as they are at the points where the queue is solved."""
+    requirements: tuple[Condition, ...] = ()
+    """Conditions on the counts, such as that a threshold must not exceed the capacity."""
 
     def label(self, state: State) -> Hashable:
         parts = tuple(state[0] if v == "n" else self.phases[state[1]] for v in self.variables)
@@ -66,12 +93,24 @@ class Rules(DropsCache):
 
     @cached_property
     def symbols(self) -> dict[str, sp.Symbol]:
-        found = symbols_of([self.capacity, *(rule.rate for rule in self.rules)])
+        parts = (part for rule in self.rules for part in (rule.rate, rule.when))
+        found = symbols_of([self.capacity, *parts])
         return {name: symbol for name, symbol in found.items() if name != LEVEL.name}
 
+    @property
+    def is_infinite(self) -> bool:
+        return bool(self.capacity == sp.oo)
+
     @cached_property
-    def solutions(self) -> dict[int, Any]:
-        """A cache of the closed form for each limit on work, which all the outputs share."""
+    def counts(self) -> set[sp.Symbol]:
+        """The parameters that must be numbers before the states and the moves can be listed."""
+        return self.capacity.free_symbols.union(
+            *(deciding(rule.when, rule.rate, self.is_infinite) for rule in self.rules)
+        )
+
+    @cached_property
+    def solutions(self) -> dict[Hashable, Any]:
+        """A cache of the closed forms that have been derived, which all the outputs share."""
         return {}
 
     def substitute(self, values: Mapping[str, sp.Expr]) -> Rules:
@@ -81,21 +120,28 @@ class Rules(DropsCache):
             rule._replace(rate=substitute(rule.rate, values), when=substitute(rule.when, values))
             for rule in self.rules
         )
-        return replace(self, rules=rules, capacity=substitute(self.capacity, values))
+        needs = [replace(c, expression=substitute(c.expression, values)) for c in self.requirements]
+        for condition in needs:
+            condition.check()
+        capacity = substitute(self.capacity, values)
+        return replace(self, rules=rules, capacity=capacity, requirements=tuple(needs))
 
-    def with_capacity(self, capacity: int) -> Rules:
-        """The queue with a number in the place of its symbolic capacity."""
-        return self.substitute({self.capacity.name: sp.Integer(capacity)})
+    def with_counts(self, counts: Mapping[sp.Symbol, int]) -> Rules:
+        """The queue with numbers in the place of its counts."""
+        return self.substitute({x.name: sp.Integer(number) for x, number in counts.items()})
+
+    def cut_off(self, capacity: int) -> Rules:
+        """The queue with a lower capacity, of which its rules know nothing."""
+        return replace(self, capacity=sp.Integer(capacity))
 
     # Moves
 
     @cached_property
     def _by_phase(self) -> list[list[tuple[Rule, int | None]]]:
-        """The rules of each phase, each with the level at which it settles, if it does."""
+        """The rules of each phase, each with any level from which it no longer depends on n."""
         found: list[list[tuple[Rule, int | None]]] = [[] for _ in self.phases]
         for rule in self.rules:
-            depths = _depths_of_rule(rule, self.capacity)
-            found[rule.source].append((rule, depths and depths.bottom))
+            found[rule.source].append((rule, _constant_from(rule.when, rule.rate)))
         return found
 
     @cached_property
@@ -103,11 +149,11 @@ class Rules(DropsCache):
         return {}
 
     def moves(self, state: State) -> Iterator[Move]:
-        """The moves that can happen in a state. The capacity must not be a symbol."""
+        """The moves that can happen in a state. The queue must have no `counts`."""
         level, phase = state
         limit = int(self.capacity) if self.capacity.is_finite else level + MAX_SETTLING
         for rule, settled in self._by_phase[phase]:
-            target = level + rule.step, rule.target
+            target = rule.level_after(level), rule.target
             if target == state or not 0 <= target[0] <= limit:
                 continue
             key = rule, level if settled is None else min(level, settled)
@@ -117,47 +163,119 @@ class Rules(DropsCache):
                 if digits_in(self._rates[key]) > MAX_NUMERAL_DIGITS:
                     last = max(n for n in (level, limit - 1) if holds_at(rule.when, n))
                     check_state_digits(rule.rate, {LEVEL: sp.Integer(last)}, rule.name)
-            if self._rates[key] != 0 and self._rates[key] not in self.vanished:
-                yield Move(state, target, self._rates[key], rule.name)
+            if not self._is_zero(self._rates[key]):
+                yield Move(state, target, self._rates[key], rule.name, rule.to_level is not None)
 
     def states(self) -> list[State]:
         """The states that can be reached, in order. There must be finitely many."""
         return reachable(self.starts, self.moves)
 
-    @cached_property
-    def depths(self) -> Depths:
-        """The depths at which all the rules have settled. It is an error if there are none."""
-        found = [Depths(max(1, *(level for level, _ in self.starts)))]
-        for rule in self.rules:
-            depths = _depths_of_rule(rule, self.capacity)
-            if abs(rule.step) > 1:
-                problem = f"has the step {rule.step}, and only -1, 0 and 1 serve at any length"
-            elif depths is None:
-                problem = "never stops depending on n or on the capacity, as far as can be seen"
-            else:
-                found.append(depths)
-                continue
-            cause = f"{rule.name} ({brief(rule.rate)}) belongs to a rule that {problem}."
-            deciding = symbols_of(kinks_of(rule.rate)).keys() - {LEVEL.name, str(self.capacity)}
-            cause += f" It may serve once {listing(sorted(deciding))} is a number." * bool(deciding)
-            if self.capacity.is_Symbol:
-                raise NoClosedFormError(f"{cause} For a formula, give the capacity a number.")
-            raise InputError(
-                f"{cause} Give the queue a finite capacity, and raise it until the results no "
-                "longer change."
-            )
-        return Depths(*map(max, zip(*found, strict=True)))
+    def _is_zero(self, rate: sp.Expr) -> bool:
+        return rate == 0 or bool(self.vanished and self.vanished & {rate, steady_factor(rate)})
+
+    # Where the rules repeat
 
     @cached_property
-    def repeats(self) -> bool:
-        """Whether the queue has `depths`.
+    def reach(self) -> tuple[int, int]:
+        """The longest step down and the longest step up. Each counts as at least 1."""
+        steps = [rule.step for rule in self.rules]
+        return -min([-1, *steps]), max([1, *steps])
 
-        One that has none can still be solved at each capacity.
+    @cached_property
+    def cuts(self) -> Cuts:
+        """The cuts of all the rules. It is an error if some condition has none.
+
+        Above the cuts at the bottom lie no start and no target of a jump, and every step down can
+        be taken. A rate that has no cuts is passed over.
         """
-        try:
-            return self.depths is not None
-        except NoClosedFormError:
-            return False
+        check_depth(max(self.reach))
+        jumps = (rule.to_level + 1 for rule in self.rules if rule.to_level is not None)
+        found = [below(max(self.reach[0], *jumps, *(level for level, _ in self.starts)))]
+        for rule in self.rules:
+            if (when := cuts_of(rule.when)) is None:
+                cause = (
+                    f"{rule.name} ({brief(rule.rate)}) belongs to a rule whose condition never "
+                    "stops depending on n or on the capacity, as far as can be seen."
+                )
+                if not self.is_infinite:
+                    raise NoClosedFormError(f"{cause} For a formula, give the capacity a number.")
+                raise InputError(
+                    f"{cause} Give the queue a finite capacity, and raise it until the results no "
+                    "longer change."
+                )
+            found += [when] if _ends(rule.when) else [when, cuts_of(rule.rate) or {}]
+        cuts = joined(found)
+        check_depth(cuts[BOTTOM].stop)
+        return cuts
+
+    def rules_at(self, numbers: Mapping[sp.Symbol, int]) -> list[Rule]:
+        """The rules that apply at typical values of the level and the counts, without conditions.
+
+        Their rates hold all the way between the cuts on either side, and may still depend on n.
+        """
+        found = []
+        for rule in self.rules:
+            is_move = rule.source != rule.target or rule.fall() != 0
+            if is_move and holds_for(rule.when, numbers):
+                rate = _rate_between_cuts(rule.rate, tuple(numbers.items()))
+                found += [] if self._is_zero(rate) else [rule._replace(rate=rate, when=sp.true)]
+        return found
+
+    @cached_property
+    def far_rules(self) -> list[Rule]:
+        """The rules of an infinite queue above all its cuts."""
+        level = max(offsets.stop for offsets in self.cuts.values())
+        return self.rules_at({**dict.fromkeys(counts_in(self.cuts), 0), LEVEL: level})
+
+    @cached_property
+    def far_level(self) -> int:
+        """A level from which the `far_rules` hold, and no rate is zero at just some levels."""
+        zeros = (fixed_zeros(rule.rate) for rule in self.far_rules if rule.rate.has(LEVEL))
+        level = joined([self.cuts, *zeros])[BOTTOM].stop
+        check_depth(level)
+        return level
+
+
+def deciding(condition: sp.Basic, formula: sp.Expr, is_infinite: bool) -> set[sp.Symbol]:
+    """The counts in a condition and, at an infinite capacity, those in the kinks of a formula.
+
+    A finite chain needs no number for the second kind, since it has a formula for each level.
+    """
+    found = condition.free_symbols - {LEVEL}
+    return set(found | counts_in(cuts_of(formula) or {}) if is_infinite else found)
+
+
+def steady_factor(rate: sp.Expr) -> sp.Expr:
+    """The factor of a rate that does not depend on the level."""
+    return rate.as_independent(LEVEL, as_Add=False)[0] if rate.has(LEVEL) else rate
+
+
+def _ends(condition: sp.Basic) -> bool:
+    """Whether a condition is false at all the levels above some fixed one."""
+    cuts = cuts_of(condition)
+    if cuts is None or counts_in(cuts):
+        return False
+    return truth_at(condition, cuts[BOTTOM].stop) is False
+
+
+@lru_cache(maxsize=1024)
+def _rate_between_cuts(rate: sp.Expr, numbers: tuple[tuple[sp.Symbol, int], ...]) -> sp.Expr:
+    if cuts_of(rate) is None:
+        return rate
+    rate = resolved(rate, dict(numbers), is_rate=True)
+    return sp.cancel(rate) if rate.has(LEVEL) and not sp.cancel(rate).has(LEVEL) else rate
+
+
+@lru_cache(maxsize=1024)
+def _constant_from(condition: sp.Basic, rate: sp.Expr) -> int | None:
+    """A level from which neither a rule's condition nor its rate depends on n, if there is one."""
+    parts = [cuts_of(condition), *([] if _ends(condition) else [cuts_of(rate)])]
+    cuts = joined(part for part in parts if part is not None)
+    level = cuts[BOTTOM].stop
+    if None in parts or counts_in(cuts) or truth_at(condition, level) is None:
+        return None
+    is_constant = _ends(condition) or not _rate_between_cuts(rate, ((LEVEL, level),)).has(LEVEL)
+    return level if is_constant else None
 
 
 def _rate_at(rule: Rule, level: int) -> sp.Expr:
@@ -178,26 +296,6 @@ def _table(names: Mapping[sp.Expr, str], rates: Iterable[sp.Expr]) -> tuple[Form
     return table, np.array([row_of[rate] for rate in rates], dtype=int)
 
 
-def _depths_of_rule(rule: Rule, capacity: sp.Expr) -> Depths | None:
-    """The depths between which a rule's rate and condition are constant, if there are any."""
-    when, rate = depths_of(rule.when, capacity), depths_of(rule.rate, capacity)
-    if when is not None and not when.top:
-        between = substitute(rule.when, {str(capacity): sp.Integer(when.bottom)})
-        if not (truth := truth_at(between, when.bottom)):
-            return None if truth is None else when
-    if when is not None and rate is None and not rule.rate.free_symbols & capacity.free_symbols:
-        level = polynomial_from(rule.rate, degree=0)
-        return None if level is None else Depths(max(when.bottom, level), when.top)
-    if when is None or rate is None or rate.top:
-        return None
-    if rule.rate.has(LEVEL):
-        positive = {symbol: sp.Dummy(positive=True) for symbol in rule.rate.free_symbols}
-        far = rule.rate.xreplace(positive | {LEVEL: rate.bottom + positive[LEVEL]})
-        if sp.cancel(far).has(positive[LEVEL]):
-            return None
-    return Depths(max(when.bottom, rate.bottom), when.top)
-
-
 def reachable(starts: Sequence[State], moves: Callable[[State], Iterable[Move]]) -> list[State]:
     """The states that some moves can reach from the starts, in order of level and then of phase."""
     return sorted(explore(starts, lambda state: ((move.target, 1) for move in moves(state)))[0])
@@ -209,7 +307,7 @@ def finite_chain(queue: Rules) -> tuple[ChainDefinition, list[State]]:
     number = {state: i for i, state in enumerate(states)}
     rates: dict[tuple[int, int], sp.Expr] = {}
     names: dict[sp.Expr, str] = {}
-    for source, target, rate, name in (move for state in states for move in queue.moves(state)):
+    for source, target, rate, name, _ in (move for state in states for move in queue.moves(state)):
         pair = number[source], number[target]
         rates[pair] = rates[pair] + rate if pair in rates else rate
         names.setdefault(rate, name)  # each must be a rate, even if it is only part of a sum

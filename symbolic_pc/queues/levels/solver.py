@@ -1,12 +1,11 @@
-"""What the solvers of infinite and of symbolic capacity share, which is chiefly closed forms."""
+"""What the solvers of a queue of any length share, which is chiefly closed forms."""
 
 from __future__ import annotations
 
 import math
 from abc import abstractmethod
 from collections.abc import Callable, Iterable, Mapping
-from functools import cached_property
-from typing import Self
+from functools import cached_property, partial
 
 import numpy as np
 import sympy as sp
@@ -15,24 +14,32 @@ from ...arithmetic.constants import decimal_value
 from ...arithmetic.kinds import DOUBLE
 from ...arithmetic.precise import Array
 from ...core.errors import NoClosedFormError, SymbolicPCError
-from ...core.work import allowed_work
+from ...core.messages import brief
+from ...core.work import allowed_work, scaled_limit
 from ...formulas.arranging import Written, differences_in
 from ...formulas.conditions import Condition
 from ...formulas.evaluation import Formulas
+from ...formulas.loads import Load, loads_of
 from ...formulas.points import Points
 from ...formulas.symbols import substitute, symbols_of
-from ...markov.building.rates import FormulaRates, nonzero_rate
+from ...markov.building.rates import nonzero_rate
 from ...markov.outputs.chain_solver import ChainSolver
 from ...markov.outputs.solver import Definition, Evaluator, Solved, Solver
-from .depths import LEVEL
+from .cuts import LEVEL, Cuts, counts_in, cuts_of, joined
 from .rules import Rules, finite_chain
-from .solution import Solution, in_full
-from .state_sums import StateSum, as_reward, substituted
+from .state_sums import DECAY, DEPARTURES, StateSum, as_reward, by_base, substituted
+from .symbolic.birth_death import BirthDeathSolution
+from .symbolic.generating_functions import GeneratingSolution
+from .symbolic.layout import MAX_LEVELS, Layout
+from .symbolic.presenting import Forms, Presenter, in_full, simplest
+from .symbolic.solution import Mean, Solution, general_level
 
 _DRAWS, _SAMPLES = 4000, 3
 """Up to this many random values of the parameters are tried, to find this many stable ones."""
 _AGREEMENT = 1e-8
 """The relative error allowed between a formula and the numbers. A wrong one misses by far more."""
+
+Point = dict[str, sp.Expr]
 
 
 class LevelSolver(Solver):
@@ -42,116 +49,195 @@ class LevelSolver(Solver):
 
     def __init__(self, queue: Rules, terms: Mapping[str, StateSum]) -> None:
         self.queue, self.terms = queue, terms
-        weights = symbols_of(piece.weight for mean in terms.values() for piece in mean)
-        self.symbols = {name: s for name, s in weights.items() if s != LEVEL} | queue.symbols
-        self._written: dict[sp.Expr, Written] = {}
+        self.pieces = [piece for mean in terms.values() for piece in mean]
+        own = symbols_of(
+            {part for piece in self.pieces for part in (piece.weight, piece.condition)}
+        )
+        self.symbols = {name: s for name, s in own.items() if s != LEVEL} | queue.symbols
+        self._forms: dict[sp.Expr, Forms] = {}
+
+    @abstractmethod
+    def _with_terms(self, terms: Mapping[str, StateSum]) -> Solver: ...
+
+    def only(self, names: Iterable[str], probabilities: bool = False) -> Solver:
+        kept = tuple(name for name in names if name in self.terms)
+        if self.terms.keys() == set(kept):
+            return self
+        if kept not in self._parts:
+            self._parts[kept] = self._with_terms({name: self.terms[name] for name in kept})
+        return self._parts[kept]
+
+    @cached_property
+    def _parts(self) -> dict[tuple[str, ...], Solver]:
+        return {}
 
     def __repr__(self) -> str:
         return f"a queue of capacity {self.queue.capacity}"
-
-    def only(self, names: Iterable[str], probabilities: bool = False) -> Self:
-        return type(self)(self.queue, {n: self.terms[n] for n in names if n in self.terms})
 
     def _substituted(self, values: Mapping[str, sp.Expr]) -> tuple[Rules, dict[str, StateSum]]:
         terms = {name: substituted(mean, values) for name, mean in self.terms.items()}
         return self.queue.substitute(values), terms
 
     def ranges(self) -> dict[str, tuple[float, float]]:
-        def of(mean: StateSum) -> tuple[float, float]:
-            low = 0 if all(piece.weight.is_nonnegative for piece in mean) else -math.inf
-            is_chance = all(piece.weight == 1 and piece.kind != "moment" for piece in mean)
-            return low, 1 if is_chance else math.inf
+        level = {LEVEL: sp.Dummy(nonnegative=True)}
 
-        return {name: of(mean) for name, mean in self.terms.items()}
+        def of(name: str, mean: StateSum) -> tuple[float, float]:
+            weights = {piece.weight for piece in mean}
+            if weights <= {1} and len({piece.phase for piece in mean}) == len(mean):
+                return 0, 1
+            is_signed = not all(weight.xreplace(level).is_nonnegative for weight in weights)
+            return -math.inf if is_signed and name != DEPARTURES else 0, math.inf
+
+        return {name: of(name, mean) for name, mean in self.terms.items()}
 
     def groups(self) -> set[sp.Expr]:
         return differences_in(rule.rate for rule in self.queue.rules)
 
+    def loads(self) -> set[Load]:
+        # The level and the counts have no unit, which is shown by making them whole numbers.
+        kinks = {x for rule in self.queue.rules for x in counts_in(cuts_of(rule.rate) or {})}
+        whole = {x: sp.Dummy(integer=True) for x in (LEVEL, *self.queue.counts, *kinks)}
+        rates = (rule.rate.xreplace(whole) for rule in self.queue.rules)
+        return {load for load in loads_of(rates) if not load.value.has(*whole.values())}
+
     def assumptions(self, may_be_zero: Callable[[sp.Expr], bool]) -> list[Condition]:
         """No rate may be zero, since any may decide which phases recur and what the roots are."""
-        return [nonzero_rate(rate) for rate in self._table.formulas() if may_be_zero(rate)]
+        return [nonzero_rate(rate) for rate in self._rates if may_be_zero(rate)]
 
     @property
     @abstractmethod
-    def _table(self) -> FormulaRates:
-        """The rates of all the moves that the queue can make."""
+    def _rates(self) -> Iterable[sp.Expr]:
+        """The formulas without n whose being zero takes away some of the queue's moves."""
 
     # Closed forms
 
+    @property
     @abstractmethod
-    def _new_solution(self) -> Solution: ...
-
-    @abstractmethod
-    def _trial_point(self) -> dict[str, sp.Expr]:
-        """The point at which a formula is compared with the numerical solution."""
+    def samples(self) -> list[Point]:
+        """A few values of the parameters at which the queue is defined and stable."""
 
     @cached_property
-    def solution(self) -> Solution:
-        known: dict[int, Solution] = self.queue.solutions
-        if (limit := allowed_work.get()) not in known:
-            known[limit] = self._new_solution()
-        return known[limit]
+    def term_cuts(self) -> Cuts:
+        own = {p._replace(phase=0) for p in self.pieces if not general_level(p)}
+        return joined(piece.cuts(self.queue.is_infinite) for piece in own)
 
-    def written(self, formula: sp.Expr) -> Written:
-        """A formula of the terms in closed form, with names for any long sequences."""
-        if formula not in self._written:
-            solution = self.solution
-            algebra = solution.algebra.with_more([formula])
-            terms = (s for s in formula.free_symbols if s.name in self.terms)
-            means = {s: algebra.lifted(solution.mean(self.terms[s.name])) for s in terms}
-            convert = algebra.field.factored_quotient
-            whole = convert(algebra.reduced(algebra.field.ratio(formula, means)))
-            # A term may remain under a root or in a logarithm.
-            left = {s: convert(means[s]) for s in whole.free_symbols & means.keys()}
-            self._written[formula] = Written(*solution.written(whole.xreplace(left)))
-        return self._written[formula]
+    @cached_property
+    def layout(self) -> Layout:
+        return Layout(self.queue, counts_in(self.term_cuts))
+
+    @property
+    def solution(self) -> Solution:
+        key = allowed_work.get(), *self.layout.origins
+        if key not in self.queue.solutions:
+            self.queue.solutions[key] = self._new_solution()
+        found: Solution = self.queue.solutions[key]
+        return found
+
+    def _new_solution(self) -> Solution:
+        queue, layout, taken = self.queue, self.layout, {*self.symbols, LEVEL.name}
+        rules = (rule for stretch in layout.stretches for rule in layout.rules_of(stretch))
+        varying = next((rule for rule in rules if rule.rate.has(LEVEL)), None)
+        is_birth_death = len(queue.phases) == 1 and all(abs(r.step) == 1 for r in queue.rules)
+        if is_birth_death and (varying or len(layout.explicit) > scaled_limit(MAX_LEVELS)):
+            return BirthDeathSolution(layout, taken)
+        if varying:
+            raise NoClosedFormError(
+                f"{varying.name} ({brief(varying.rate)}) goes on depending on n. Such a queue has "
+                "a "
+                "formula only if it has one phase and steps of 1, or if you give the capacity a "
+                "number. Numerical results (run, expand, lambdify) do not need one."
+            )
+        return GeneratingSolution(layout, self.samples if queue.is_infinite else (), taken)
+
+    def mean(self, name: str, cancels: bool = False) -> Mean:
+        """A term's closed form."""
+        if name == DECAY:
+            return Mean(sp.S.Zero, self.solution.decay_rate())
+        return self.solution.mean(self.terms[name], cancels)
+
+    def formula_of(self, definition: sp.Expr, cancels: bool = False) -> sp.Expr:
+        """A formula of the terms in closed form. It may use the names of the solution."""
+        terms = (x for x in definition.free_symbols if x.name in self.terms)
+        means = {x: self.mean(x.name, cancels) for x in terms}
+        powers = {x: sp.Dummy() for x, mean in means.items() if mean.powers != 0}
+        whole = definition.xreplace({x: m.rational + powers.get(x, 0) for x, m in means.items()})
+        if not definition.is_Symbol or isinstance(self.solution, BirthDeathSolution):
+            whole = simplest(whole)
+        return whole.xreplace({stand_in: means[x].powers for x, stand_in in powers.items()})
+
+    def forms(self, definition: sp.Expr) -> Forms:
+        """A formula of the terms, in the shortest forms that are found."""
+        if definition not in self._forms:
+            taken = {*self.symbols, *symbols_of([definition])}
+            presenter = Presenter(self.solution, self.groups(), lambda: self.samples[0], taken)
+            cancelled = partial(self.formula_of, definition, cancels=True)
+            self._forms[definition] = presenter.forms(self.formula_of(definition), cancelled)
+        return self._forms[definition]
 
     def abbreviated(self, definition: Definition, closed_form: sp.Expr) -> Written:
-        return self.written(sp.S(definition))
+        own = self.only(symbols_of([sp.S(definition)]))
+        return (
+            own.forms(sp.S(definition)).written
+            if isinstance(own, LevelSolver)
+            else Written(closed_form)
+        )
 
     def closed_form(self, definition: Definition) -> sp.Expr:
-        formula, point = in_full(*self.written(sp.S(definition))), self._trial_point()
-        others = symbols_of([definition]).keys() - self.terms.keys() - point.keys()
-        point = point | {name: sp.Rational(k + 7, 11) for k, name in enumerate(sorted(others))}
+        """The formula, once it has been seen to agree with the numbers at a sample."""
+        if (own := self.only(symbols_of([sp.S(definition)]))) is not self:
+            return own.closed_form(definition)
+        written, alone = self.forms(sp.S(definition))
+        others = symbols_of([definition]).keys() - self.terms.keys() - self.symbols.keys()
+        point = {name: sp.Rational(k + 7, 11) for k, name in enumerate(sorted(others))}
+        point |= self.samples[-1]
         columns = {name: np.array([float(value)]) for name, value in point.items()}
         true = Evaluator(self, {"": definition}, False)(Points(columns, 1)).item()
-        found = decimal_value(substitute(formula, point), 20)
-        if np.isfinite(true) and not abs(complex(found) - true) <= _AGREEMENT * abs(true) + 1e-25:
-            raise SymbolicPCError(
-                "A formula that was found does not agree with the queue's numerical solution, so "
-                "it is not shown. This is a fault in symbolic_pc."
-            )
-        return formula
+        for formula in {alone, in_full(written)} if np.isfinite(true) else ():
+            found = complex(decimal_value(substitute(formula, point), 20))
+            if not abs(found - true) <= _AGREEMENT * abs(true) + 1e-25:
+                raise disagreement()
+        return alone
 
-    def _sampled(self, positive: Iterable[sp.Expr]) -> list[dict[str, sp.Expr]]:
-        """A few values of the parameters at which some formulas are all positive."""
-        rng = np.random.default_rng(0)
-        shape = len(sorted(self.symbols)), _DRAWS
-        # The first draws are near 1. Later ones go further, and may be negative.
-        draws = 10 ** (rng.uniform(-1, 1, shape) * np.geomspace(0.5, 8, _DRAWS))
-        draws[:, _DRAWS // 2 :] *= rng.choice([-1, 1, 1], shape)[:, _DRAWS // 2 :]
-        points = Points(dict(zip(sorted(self.symbols), draws, strict=True)), _DRAWS)
-        good, formulas = [], Formulas(positive)
-        for start in range(0, _DRAWS, 50):
-            values = formulas(points.take(slice(start, start + 50)))
-            good += list(start + np.flatnonzero((values > 0).all(axis=0)))
-            if len(good) >= _SAMPLES:
-                break
-        if not good:
-            raise NoClosedFormError(
-                "No values were found at which the queue is defined and stable."
-            )
-        return [
-            {name: sp.Rational(f"{x[k]:.9g}") for name, x in points.values.items()}
-            for k in good[:_SAMPLES]
-        ]
+
+def disagreement() -> SymbolicPCError:
+    return SymbolicPCError(
+        "A formula that was found does not agree with the queue's numerical solution, so it is not "
+        "shown. This is a fault in symbolic_pc."
+    )
+
+
+def samples_of(solver: Solver) -> list[Point]:
+    """A few values of a solver's parameters at which it is defined. There may be none."""
+    positive = {sp.S.One, *(c.expression for c in solver.conditions() if c.is_sign)}
+    if isinstance(solver, LevelSolver) and solver.queue.is_infinite:  # so that E(z^n) is finite
+        weights = {piece.weight for piece in solver.pieces}
+        positive |= {1 - z**2 for w in weights for z in by_base(w) or () if z.free_symbols}
+    rng, names = np.random.default_rng(0), sorted(solver.symbols)
+    shape = len(names), _DRAWS
+    # The first draws are near 1. Later ones go further, and may be negative.
+    draws = 10 ** (rng.uniform(-1, 1, shape) * np.geomspace(0.5, 8, _DRAWS))
+    draws[:, _DRAWS // 2 :] *= rng.choice([-1, 1, 1], shape)[:, _DRAWS // 2 :]
+    points = Points(dict(zip(names, draws, strict=True)), _DRAWS)
+    good, formulas = [], Formulas(positive)
+    for start in range(0, _DRAWS, 50):
+        values = formulas(points.take(slice(start, start + 50)))
+        good += list(start + np.flatnonzero((values > 0).all(axis=0)))
+        if len(good) >= _SAMPLES:
+            break
+    return [
+        {name: sp.Rational(f"{x[k]:.9g}") for name, x in points.values.items()}
+        for k in good[: _SAMPLES if names else 1]
+    ]
+
+
+def no_samples() -> NoClosedFormError:
+    return NoClosedFormError("No values were found at which the queue is defined and stable.")
 
 
 def finite_solver(queue: Rules, terms: Mapping[str, StateSum]) -> ChainSolver:
     """The solver of a queue that has a whole number for its capacity, or that cannot grow."""
     chain, states = finite_chain(queue)
-    capacity = float(queue.capacity)
-    return ChainSolver(chain, {n: as_reward(mean, states, capacity) for n, mean in terms.items()})
+    return ChainSolver(chain, {name: as_reward(mean, states) for name, mean in terms.items()})
 
 
 def solved_in_groups(

@@ -1,136 +1,200 @@
 """A *state sum*: the long-run mean of a function of the state, in a queue of any length.
 
 Such a queue has too many states to give each a weight. So a state sum is a list of *pieces*, each
-of which sums π over a simple range of levels within one phase.
+of which gives the weight as a formula of the level n, within one phase. Beyond its cuts, a weight
+that is a sum of polynomials times powers zⁿ can be summed over infinitely many levels.
 """
 
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping, Sequence
-from typing import Literal, NamedTuple, TypeAlias
+from functools import lru_cache
+from itertools import pairwise
+from typing import NamedTuple, TypeAlias
 
 import sympy as sp
 
 from ...core.errors import InputError, NoClosedFormError
 from ...core.messages import brief
+from ...formulas.conditions import degree_bound
 from ...formulas.exact import exact
 from ...formulas.symbols import substitute
 from ...markov.quantities.rewards import Reward
-from .depths import LEVEL, check_depth, depths_of, holds_at
-from .rules import State
+from .cuts import (
+    LEVEL,
+    Cuts,
+    check_depth,
+    counts_in,
+    cuts_of,
+    holds_at,
+    holds_for,
+    joined,
+    resolved,
+)
+from .rules import Rules, State
+
+DECAY = "(decay rate)"
+"""The name of the one term that is no state sum. It has no pieces, so in a finite chain it is 0."""
+DEPARTURES = "(departures)"
+"""The name of the term that is a queue's throughput."""
+_MAX_DEGREE = 50
+"""The highest power of n in a weight. Each power takes one more sum over the levels."""
 
 
 class Piece(NamedTuple):
-    """A weight times the sum of π, or of n·π, over some levels within one phase."""
+    """The sum of a weight times π, over the levels of one phase at which a condition holds."""
 
-    kind: Literal["at", "from", "moment", "top", "any", "set", "each"]
-    """Which levels are summed, and so what `level` means.
-
-    - "at": π at the level.
-    - "from": the sum of π from the level up.
-    - "moment": the sum of n·π from the level up.
-    - "top": π at so many levels below the capacity.
-    - "any": π at n plus the level, for a general n.
-    - "set": the sum of π where the condition holds. The level is the sum of the condition's depths.
-    - "each": the same, but the weight or the condition never stops depending on n. It has a value
-      at every capacity, but no formula.
-    """
-    level: int
     phase: int
     weight: sp.Expr = sp.S.One
     condition: sp.Basic = sp.true
+
+    @property
+    def only_level(self) -> sp.Expr | None:
+        """The level, if the condition names just one."""
+        return _only_level(self.condition)
+
+    def at(self, level: int) -> sp.Expr:
+        """The weight of a level, which is 0 where the condition fails. It must have no counts."""
+        only = self.only_level
+        if not (holds_at(self.condition, level) if only is None else only == level):
+            return sp.S.Zero
+        value = self.weight.xreplace({LEVEL: sp.Integer(level)})
+        return exact(value, f"The value of a mean at n = {level}")
+
+    def between_cuts(self, numbers: Mapping[sp.Symbol, int]) -> sp.Expr:
+        """The weight near typical values of the level and the counts, as a formula with no kink."""
+        return resolved(self.weight, numbers) if holds_for(self.condition, numbers) else sp.S.Zero
+
+    def cuts(self, is_infinite: bool) -> Cuts:
+        """The cuts of the weight and the condition. It is an error if there are none."""
+        parts = {"set": self.condition, "mean of": self.weight}
+        for kind, part in parts.items():
+            if cuts_of(part) is not None:
+                continue
+            cause = f"The {kind} {brief(part)} never stops depending on n"
+            if is_infinite:
+                raise InputError(
+                    f"{cause}, as far as can be seen. Give the queue a finite capacity."
+                )
+            raise NoClosedFormError(
+                f"{cause} or on the capacity. For a formula, give the capacity a number."
+            )
+        cuts = joined(cuts_of(part) or {} for part in parts.values())
+        check_depth(max(max(-offsets.start, offsets.stop) for offsets in cuts.values()))
+        return cuts
+
+    def far_weight(self) -> sp.Expr:
+        """The weight in an infinite queue, above all the piece's cuts."""
+        cuts = self.cuts(True)
+        level = max(offsets.stop for offsets in cuts.values())
+        return self.between_cuts({**dict.fromkeys(counts_in(cuts), 0), LEVEL: level})
 
 
 StateSum: TypeAlias = tuple[Piece, ...]
 
 
-def over(kind: Literal["from", "moment", "top"], phases: Iterable[int], level: int = 0) -> StateSum:
-    """A state sum that has the same piece, with the weight 1, in each of some phases."""
-    return tuple(Piece(kind, level, phase) for phase in phases)
+@lru_cache(maxsize=1024)
+def _only_level(condition: sp.Basic) -> sp.Expr | None:
+    if not isinstance(condition, sp.Eq):
+        return None
+    rest, line = (condition.lhs - condition.rhs).as_independent(LEVEL, as_Add=True)
+    return -rest * (line / LEVEL) if line in (LEVEL, -LEVEL) else None
 
 
-def of_state(state: State) -> StateSum:
-    """The probability of one state. A negative level counts down from the capacity, which is −1."""
-    level, phase = state
-    return (Piece("at", level, phase) if level >= 0 else Piece("top", -1 - level, phase),)
+def over(
+    phases: Iterable[int], weight: sp.Expr = sp.S.One, condition: sp.Basic = sp.true
+) -> StateSum:
+    """A state sum that has the same weight and condition in each of some phases."""
+    return tuple(Piece(phase, weight, condition) for phase in phases)
 
 
-def of_set(conditions: Sequence[sp.Basic], capacity: sp.Expr) -> StateSum:
+def at_level(phases: Iterable[int], level: sp.Expr) -> StateSum:
+    """The probability of a level, within some phases. That of an infinite level is 0."""
+    return () if level == sp.oo else over(phases, condition=sp.Eq(LEVEL, level, evaluate=False))
+
+
+def of_set(conditions: Sequence[sp.Basic]) -> StateSum:
     """The probability of a set, given its condition on the level in each phase."""
-    pieces: list[Piece] = []
-    for phase, condition in enumerate(conditions):
-        depths = depths_of(condition, capacity)
-        if depths is None and capacity.is_Symbol:
-            pieces.append(Piece("each", 0, phase, condition=condition))
-            continue
-        if depths is None:
-            raise InputError(
-                "this never stops depending on n, as far as can be seen. Give the queue a finite "
-                "capacity."
-            )
-        check_depth(max(depths))
-        whole = Piece("set", sum(depths), phase, condition=condition)
-        # In a short queue the two ends overlap, and only the condition itself is right.
-        pieces += [whole] if depths.top else apart(whole, capacity)
-    return tuple(pieces)
+    return tuple(Piece(j, condition=own) for j, own in enumerate(conditions) if own != sp.false)
 
 
-def apart(piece: Piece, capacity: sp.Expr) -> list[Piece]:
-    """Split a "set" piece into simpler ones, for a capacity that keeps the two ends apart."""
-    if piece.kind == "each":
-        is_set = piece.condition != sp.true
-        what = f"set {brief(piece.condition)}" if is_set else f"mean of {brief(piece.weight)}"
-        raise NoClosedFormError(
-            f"The {what} never stops depending on n or on the capacity. For a formula, give "
-            "the capacity a number."
-        )
-    depths = depths_of(piece.condition, capacity)
-    if piece.kind != "set" or depths is None:
-        return [piece]
-    (_, _, phase, weight, condition), last = piece, sum(depths)
-    own = substitute(condition, {str(capacity): sp.Integer(last)})
-    holds = [holds_at(own, n) for n in range(last + 1)]
-    start, is_between = depths.bottom, holds[depths.bottom]
-    while is_between and start and holds[start - 1]:
-        start -= 1
-    pieces = [Piece("at", n, phase, weight) for n in range(start) if holds[n]]
-    pieces += [Piece("from", start, phase, weight)] * is_between
-    return pieces + [
-        Piece("top", depth, phase, weight * (holds[last - depth] - is_between))
-        for depth in range(depths.top)
-        if holds[last - depth] != is_between
-    ]
+def departures(queue: Rules) -> StateSum:
+    """The rate at which a queue's level falls, in levels for each unit of time."""
+    found = []
+    for rule in queue.rules:
+        lowest = -rule.step if rule.to_level is None else rule.to_level + 1
+        if lowest > 0:
+            condition = rule.when & (lowest <= LEVEL)
+            found.append(Piece(rule.source, rule.fall() * rule.rate, condition))
+    return tuple(found)
 
 
 def substituted(mean: StateSum, values: Mapping[str, sp.Expr]) -> StateSum:
     """A state sum with some parameters replaced in its weights and conditions."""
+    values = {name: value for name, value in values.items() if name != LEVEL.name}
     return tuple(
         p._replace(weight=substitute(p.weight, values), condition=substitute(p.condition, values))
         for p in mean
     )
 
 
-def multiple(piece: Piece, state: State, capacity: float) -> int:
-    """How many times a piece counts a state.
-
-    Its condition must no longer have the capacity's symbol.
-    """
-    level, phase = state
-    if phase != piece.phase:
-        return 0
-    if piece.kind in ("set", "each"):
-        return int(holds_at(piece.condition, level))
-    if piece.kind in ("at", "top"):
-        return int(level == (piece.level if piece.kind == "at" else capacity - piece.level))
-    return (level >= piece.level) * (level if piece.kind == "moment" else 1)
-
-
-def as_reward(mean: StateSum, states: Sequence[State], capacity: float) -> Reward:
+def as_reward(mean: StateSum, states: Sequence[State]) -> Reward:
     """A state sum as a reward on the finite chain that has these states."""
+    by_phase: dict[int, list[Piece]] = {}
+    for piece in mean:
+        by_phase.setdefault(piece.phase, []).append(piece)
+    weights = (sp.Add(*(piece.at(n) for piece in by_phase.get(j, ()))) for n, j in states)
+    return Reward.of(enumerate(weights), "a mean")
 
-    def weight(state: State) -> sp.Expr:
-        parts = (piece.weight * k for piece in mean if (k := multiple(piece, state, capacity)))
-        total = sp.Add(*parts).xreplace({LEVEL: sp.Integer(state[0])})
-        return exact(total, f"The value of a mean at n = {state[0]}")
 
-    return Reward.of(enumerate(map(weight, states)), "a mean")
+# Weights that can be summed
+
+
+@lru_cache(maxsize=256)
+def by_base(weight: sp.Expr) -> dict[sp.Expr, sp.Expr] | None:
+    """Write a weight as a sum of polynomials in n times powers zⁿ, with one for each base z.
+
+    The result is None if the weight has no such form.
+    """
+    found: dict[sp.Expr, sp.Expr] = {}
+    if _MAX_DEGREE < degree_bound(weight, {LEVEL.name}) < float("inf"):
+        return None
+    for term in sp.Add.make_args(sp.expand(weight, power_base=False, log=False)):
+        whole_base, polynomial = sp.S.One, sp.S.One
+        for factor in sp.Mul.make_args(term):
+            base, exponent = factor.as_base_exp()
+            if exponent.has(LEVEL) and not base.has(LEVEL):
+                slope = exponent.diff(LEVEL)
+                whole_base *= base**slope
+                factor = base ** exponent.xreplace({LEVEL: sp.S.Zero})
+            polynomial *= factor
+        if whole_base.has(LEVEL) or degree_bound(polynomial, {LEVEL.name}) > _MAX_DEGREE:
+            return None
+        found[whole_base] = found.get(whole_base, sp.S.Zero) + polynomial
+    return {base: polynomial for base, polynomial in found.items() if polynomial != 0}
+
+
+def summable(weight: sp.Expr) -> dict[sp.Expr, sp.Expr]:
+    """The same as `by_base`, for a closed form, which is refused if the weight has no such form."""
+    if (found := by_base(weight)) is None:
+        raise NoClosedFormError(
+            f"The mean of {brief(weight)} has no formula, since that is no polynomial in n or "
+            "power z^n. For a formula, give the capacity a number."
+        )
+    return found
+
+
+@lru_cache(maxsize=256)
+def differences(polynomial: sp.Expr, start: sp.Expr, step: int = 1) -> list[sp.Expr]:
+    """The forward differences of a polynomial in n at a level, from the zeroth on.
+
+    By Newton's formula, its value i steps higher is the sum of the k-th difference times C(i, k).
+    Unlike the coefficients of the powers of n, these are seldom negative for a positive weight.
+    """
+    degree = int(degree_bound(polynomial, {LEVEL.name}))
+    row = [polynomial.xreplace({LEVEL: start + step * i}) for i in range(degree + 1)]
+    found = []
+    while row:
+        found.append(sp.expand(row[0]))
+        row = [after - before for before, after in pairwise(row)]
+    return found

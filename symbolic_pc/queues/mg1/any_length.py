@@ -22,19 +22,23 @@ from ...core.errors import NoClosedFormError
 from ...formulas.arranging import Written
 from ...formulas.conditions import Condition
 from ...formulas.exact import exact
+from ...formulas.grammar import Scope
 from ...formulas.symbols import fresh_symbol, symbols_of
 from ...laws import Gamma, Law
 from ...laws.phase_type import Phases
 from ...markov.definition import ChainDefinition, Wording
 from ...markov.outputs.chain_solver import ChainSolver
 from ...markov.outputs.mapping import ChainOutputs
+from ...markov.outputs.parsing import Definitions
+from ...models.outputs import Remark
 from ..arrivals.formulas import arrival_probability
-from ..levels.blocks import stability_condition
-from ..levels.depths import LEVEL
-from ..levels.queue import AnyLengthQueue
-from ..levels.rules import Rule, Rules, State
-from ..levels.solution import MAX_PHASES, Solution
-from ..levels.state_sums import Piece, StateSum, over
+from ..levels.cuts import BOTTOM, LEVEL
+from ..levels.general_term import GeneralTerm
+from ..levels.queue import DECAY_RATE, AnyLengthQueue
+from ..levels.rules import Rule, Rules
+from ..levels.stability import stability_condition
+from ..levels.state_sums import DECAY, DEPARTURES, Piece, StateSum, at_level, over
+from ..levels.symbolic.balance import MAX_PHASES
 from ..measures import queue_measures
 from .pollaczek_khinchine import long_run
 
@@ -105,11 +109,11 @@ class PhasedMG1(AnyLengthQueue):
         self._waits, busy = server.waits, list(self._ends)
         leaving = [i for i in busy if not (i == _REPAIR and server.waits)]
         terms = {
-            "E(customers)": over("moment", busy),
-            "P(full)": over("top", busy) if capacity.is_Symbol else (),
-            "(departures)": tuple(Piece("from", 0, i, self._ends[i]) for i in leaving),
-            "P(serving)": over("from", busy[1:]),
-            "P(down)": over("from", [_REPAIR]),
+            "E(customers)": over(busy, LEVEL),
+            "P(full)": at_level(busy, capacity),
+            DEPARTURES: tuple(Piece(i, self._ends[i]) for i in leaving),
+            "P(serving)": over(busy[1:]),
+            "P(down)": over([_REPAIR]),
         }
         customers, full, departures, serving, broken = map(sp.Symbol, terms)
         measures = queue_measures(
@@ -125,20 +129,26 @@ class PhasedMG1(AnyLengthQueue):
     def _shown(self) -> Rules:
         return Rules((None,), (), self._queue.capacity, variables=("n",))
 
-    def _has(self, state: State) -> bool:
-        return state[0] != -1 or self._waits
+    def _has(self, level: sp.Expr, phase: int) -> bool:
+        return level != self._queue.capacity or self._waits
 
     def _mean(self, mean: StateSum, terms: dict[str, StateSum]) -> sp.Expr:
         """A sum over the states just after a step, as a ratio of two rates of ending a step."""
         ending = []
-        for kind, level, _, weight, condition in mean:
+        for piece in mean:
             for phase, rate in self._ends.items():
-                leaves = int(not (phase == _REPAIR and self._waits))
-                before = level - leaves if kind == "top" else level + leaves
-                moved = condition.xreplace({LEVEL: LEVEL - leaves})
-                ending += [Piece(kind, before, phase, weight * rate, moved)] * (before >= 0)
-        every = tuple(Piece("from", 0, phase, rate) for phase, rate in self._ends.items())
+                after = {LEVEL: LEVEL - int(not (phase == _REPAIR and self._waits))}
+                ending.append(
+                    Piece(
+                        phase, piece.weight.xreplace(after) * rate, piece.condition.xreplace(after)
+                    )
+                )
+        every = tuple(Piece(phase, rate) for phase, rate in self._ends.items())
         return super()._mean(tuple(ending), terms) / super()._mean(every, terms)
+
+
+class _NeedsPhases(Exception):
+    """Raised when an output can be found only from the queue's phases."""
 
 
 class InfiniteMG1(AnyLengthQueue):
@@ -157,17 +167,36 @@ class InfiniteMG1(AnyLengthQueue):
         rules = tuple(Rule(0, 0, 0, s, "") for s in symbols_of(measures.values()).values())
         super().__init__(Rules((None,), rules, sp.oo, variables=("n",)), measures, {}, wording)
 
-    def _has(self, state: State) -> bool:
+    def _has(self, level: sp.Expr, phase: int) -> bool:
         return True
+
+    def _defined(
+        self, definitions: Definitions, sets: Mapping[str, object] | None, study: Scope | None
+    ) -> ChainOutputs:
+        """Outputs that only a level queue can give, such as the decay rate, need phases."""
+        try:
+            return super()._defined(definitions, sets, study)
+        except _NeedsPhases:
+            return self._phased._defined(definitions, sets, study)  # noqa: SLF001
+
+    @property
+    def _readable_measures(self) -> Mapping[str, sp.Expr]:
+        return {**self._measures, DECAY_RATE: sp.Symbol(DECAY)}
 
     def _mean(self, mean: StateSum, terms: dict[str, StateSum]) -> sp.Expr:
         def at(level: int) -> sp.Expr:
-            terms.update({f"(level {n})": (Piece("at", n, 0),) for n in (level, 0)})
+            terms.update({f"(level {n})": at_level([0], sp.Integer(n)) for n in (level, 0)})
             return self._empty * sp.Symbol(f"(level {level})") / sp.Symbol("(level 0)")
 
-        return sp.Add(
-            *(at(n) if kind == "at" else 1 - sp.Add(*map(at, range(n))) for kind, n, *_ in mean)
-        )
+        total = sp.S.Zero
+        for piece in mean:
+            cuts = piece.cuts(True)
+            if cuts.keys() != {BOTTOM}:
+                raise _NeedsPhases
+            far = piece.far_weight()
+            steps = ((n, piece.at(n) - far) for n in range(cuts[BOTTOM].stop))
+            total += far + sp.Add(*(step * at(n) for n, step in steps if step != 0))
+        return total
 
     def _outputs(
         self,
@@ -176,7 +205,11 @@ class InfiniteMG1(AnyLengthQueue):
         meanings: Mapping[str, str],
     ) -> ChainOutputs:
         used = symbols_of(formulas.values())
-        levels = {name: mean[0].level for name, mean in terms.items() if name in used}
+        if DECAY in used:
+            raise _NeedsPhases
+        levels = {
+            name: int(mean[0].only_level or 0) for name, mean in terms.items() if name in used
+        }
         margin = Condition(self._empty, "The queue's margin of stability", "nonzero")
         chain = replace(
             self._finite(max(levels.values(), default=0) + 2),
@@ -205,9 +238,11 @@ class InfiniteMG1(AnyLengthQueue):
         return PhasedMG1(self._server, sp.oo, self._wording)
 
     @cached_property
-    def _solution(self) -> Solution:
-        return self._phased._solution  # noqa: SLF001
-
-    @cached_property
-    def _general_terms(self) -> dict[str, Written]:
+    def _general_terms(self) -> list[GeneralTerm]:
         return self._phased._general_terms  # noqa: SLF001
+
+    def _remark_on_generating_function(self) -> Remark:
+        found = self.generating_function
+        return Remark(
+            "Generating function", {"E(z^n)": Written(found)}, data={"generating_function": found}
+        )

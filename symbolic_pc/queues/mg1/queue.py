@@ -32,7 +32,7 @@ from ...markov.definition import ChainDefinition, Initial, Wording
 from ...markov.quantities.rewards import Reward
 from ..arrivals.formulas import has_closed_form
 from ..levels.arguments import read_capacity
-from ..levels.depths import LEVEL
+from ..levels.cuts import LEVEL
 from ..levels.queue import AnyLengthQueue
 from ..measures import (
     MEANINGS,

@@ -1,0 +1,208 @@
+"""The state sums of an infinite queue whose rates repeat, in numbers.
+
+Each state sum is split into *parts*, which are never negative, with a formula of the parameters as
+the coefficient of each. A part is the probability of one state, or a `_Series` over the layers.
+The parts follow from the boundary's π and from the matrices of `matrix_geometric`.
+"""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Iterator, Mapping
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+import sympy as sp
+
+from ...arithmetic.kinds import DOUBLE, MPFR, Arithmetic
+from ...arithmetic.precise import Array, current_bits, precision
+from ...core.errors import DomainError, LimitError
+from ...formulas.evaluation import Formulas
+from ...formulas.points import Points
+from ...markov.building.rates import FormulaRates
+from ...markov.solvers import dispatch
+from ...markov.solvers.reference.elimination import solve_balance
+from .blocks import Blocks
+from .cuts import BOTTOM
+from .matrix_geometric import Diverges, FastRoute, ReferenceRoute
+from .rules import State
+from .state_sums import DECAY, Piece, StateSum, differences, summable
+
+_ALLOWED_ERROR = 1e-13
+"""The sums magnify a rounding error by the mean length of the tail. Where that product exceeds
+this, the point is solved again in higher precision.
+"""
+_GUARD_BITS = 64
+"""The bits that are added to the working precision in MPFR."""
+_MAX_EXTENDED_SLOTS, _MAX_PRECISE_SLOTS = 400, 150
+"""The most slots in extended precision, and in MPFR. Those have no fast matrix products, so this
+many take minutes for each point.
+"""
+
+
+class _Series(NamedTuple):
+    """The sum over i of C(i, order)·baseⁱ times π in one slot, i layers above a given one."""
+
+    layer: int
+    slot: int
+    order: int
+    base: sp.Expr
+
+
+def unstable(points: Points, stuck: Array) -> DomainError:
+    """The error for a queue that is unstable at the flagged points."""
+    return DomainError(
+        f"The queue is unstable{points.where(int(stuck.argmax()))}, so it has no long run. Give it "
+        "a finite capacity, or a lighter load."
+    )
+
+
+class GeometricSums:
+    """Finds some terms of a queue whose blocks repeat."""
+
+    def __init__(self, blocks: Blocks, terms: Mapping[str, StateSum]) -> None:
+        self._blocks, self._terms = blocks, terms
+        found: dict[tuple[int, State | _Series], sp.Expr] = defaultdict(lambda: sp.S.Zero)
+        for row, mean in enumerate(terms.values()):
+            for part, coefficient in (pair for piece in mean for pair in self._parts_of(piece)):
+                found[row, part] += coefficient
+        self._parts = [key for key, coefficient in found.items() if coefficient != 0]
+        names = dict.fromkeys(range(len(self._parts)), "The value of a mean")
+        self._coefficients = FormulaRates([found[key] for key in self._parts], names, signed=True)
+        bases = (part.base for _, part in self._parts if isinstance(part, _Series))
+        self._bases = Formulas(dict.fromkeys([sp.S.One, *bases]))
+
+    def _parts_of(self, piece: Piece) -> Iterator[tuple[State | _Series, sp.Expr]]:
+        blocks, only = self._blocks, piece.only_level
+        layer = max(0, -((blocks.level - piece.cuts(True)[BOTTOM].stop) // blocks.width))
+        start = blocks.level + layer * blocks.width
+        for level in range(start) if only is None else [int(only)]:
+            if level >= 0 and blocks.has((level, piece.phase)):
+                yield (level, piece.phase), piece.at(level)
+        for base, polynomial in summable(piece.far_weight()).items():
+            for level in range(start, start + blocks.width):
+                if (slot := blocks.place((level, piece.phase))[1]) is not None:
+                    for k, step in enumerate(differences(polynomial, level, blocks.width)):
+                        yield _Series(layer, slot, k, base**blocks.width), step * base**level
+
+    def cost(self, arithmetic: Arithmetic, at: Points | None) -> int:
+        size, cubic = len(self._blocks.slots), 2 if arithmetic is DOUBLE else 150
+        once = 500 + 200 * size**2 + cubic * size**3
+        return once * (1 + (DECAY in self._terms)) + 20 * len(self._blocks.watched)
+
+    def __call__(self, points: Points, by_reference: bool) -> Array:
+        """The terms, and the sums of their parts' magnitudes, with shape (2, terms, points)."""
+        if points.arithmetic is MPFR:
+            self._check_size(_MAX_PRECISE_SLOTS, "in high precision")
+            with precision(current_bits() * (1 + by_reference) + _GUARD_BITS * (1 + by_reference)):
+                route = (ReferenceRoute if by_reference else FastRoute)(MPFR.epsilon)
+                return self._solved(points, route, np.dtype(object))[0]
+        found, pending = np.empty((2, len(self._terms), points.size)), np.arange(points.size)
+        for kind in (np.finfo(np.float64), np.finfo(np.longdouble)):
+            if not pending.size:
+                return found
+            if kind.dtype != float:
+                self._check_size(_MAX_EXTENDED_SLOTS, "at so heavy a load")
+            with np.errstate(all="ignore"):
+                sums, lengths = self._solved(points.take(pending), FastRoute(kind.eps), kind.dtype)
+            found[:, :, pending], pending = sums, pending[lengths * kind.eps > _ALLOWED_ERROR]
+        if pending.size:
+            with precision(DOUBLE.bits):
+                found[:, :, pending] = self(points.take(pending).to(MPFR), False)
+        return found
+
+    def _check_size(self, most: int, task: str) -> None:
+        if len(self._blocks.slots) > most:
+            raise LimitError(
+                f"The infinite queue has {len(self._blocks.slots):,} repeating phases, and the "
+                f"limit {task} is {most:,}. Give it a finite capacity."
+            )
+
+    def _solved(self, points: Points, route: FastRoute, kind: np.dtype) -> tuple[Array, Array]:
+        """The sums in one kind of number, and the factor by which they magnify rounding errors."""
+        blocks, rates = self._blocks, self._blocks.table.evaluate(points)
+        matrices = blocks.matrices(rates.astype(kind))
+        try:
+            returns, rate = route.tail(matrices)
+            total = route.series(rate)
+        except Diverges as error:
+            raise unstable(points, error.stuck) from None
+        returns = np.dstack([returns, rate @ (total @ matrices.jumps)])
+        boundary = blocks.boundary_rates(rates, returns)
+        if isinstance(route, ReferenceRoute):
+            pi = solve_balance(blocks.graph, boundary)
+        else:
+            pi = dispatch.solve(blocks.graph, boundary, points.arithmetic)
+        bases = dict(zip(self._bases.expressions, self._bases(points).astype(kind), strict=True))
+        parts = _Parts(blocks, dict(zip(blocks.states, pi, strict=True)), rate, total)
+        for base, values in bases.items():
+            parts.add_base(base, values, route, points)
+        found = np.zeros((2, len(self._terms), points.size), kind) + 0 * parts.mass
+        for (row, part), weight in zip(
+            self._parts, self._coefficients.evaluate(points), strict=True
+        ):
+            found[0, row] += weight * parts.value(part, False)
+            found[1, row] += abs(weight) * parts.value(part, True)
+        if DECAY in self._terms:
+            root = (0 * parts.mass + 1) / blocks.width
+            found[:, list(self._terms).index(DECAY)] = route.radius(rate) ** root
+        orders = (part.order for _, part in self._parts if isinstance(part, _Series))
+        return found, np.max(list(map(parts.length, bases)), axis=0) * max([1, *orders])
+
+
+class _Parts:
+    """The parts at some points, given the boundary's π, R and the sum of R's powers.
+
+    The *size* of a series is its value with the magnitude of the base in the place of the base.
+    """
+
+    def __init__(
+        self, blocks: Blocks, pi: Mapping[State, Array], rate: Array, total: Array
+    ) -> None:
+        self._blocks, self._pi, self._rate = blocks, pi, rate
+        self._layers = [rate[:, :1] * 0]
+        for slot, state in enumerate(blocks.slots):
+            self._layers[0][:, 0, slot] += pi.get(state, 0)
+        self._scaled = {(sp.S.One, is_size): (rate, total) for is_size in (True, False)}
+        """For each base and each of its two uses, the matrix base·R and the sum of its powers."""
+        self._series = cache(self._find_series)
+        below = sum(p for (level, _), p in pi.items() if level < blocks.level)
+        self.mass = below + self._series(0, 0, sp.S.One, True).sum(axis=(1, 2))
+
+    def add_base(self, base: sp.Expr, values: Array, route: FastRoute, points: Points) -> None:
+        for is_size in (True, False) if base != 1 else ():
+            matrix = (abs(values) if is_size else values)[:, None, None] * self._rate
+            try:
+                self._scaled[base, is_size] = matrix, route.series(matrix)
+            except Diverges as error:
+                raise DomainError(
+                    f"The mean of z^n is infinite{points.where(int(error.stuck.argmax()))}. "
+                    "It is finite only while z times the queue's decay rate is less than 1."
+                ) from None
+
+    def _layer(self, number: int) -> Array:
+        while len(self._layers) <= number:
+            self._layers.append(self._layers[-1] @ self._rate)
+        return self._layers[number]
+
+    def _find_series(self, layer: int, order: int, base: sp.Expr, is_size: bool) -> Array:
+        matrix, powers = self._scaled[base, is_size]
+        lower = (
+            self._series(layer, order - 1, base, is_size) @ matrix if order else self._layer(layer)
+        )
+        return np.asarray(lower @ powers)
+
+    def value(self, part: State | _Series, is_size: bool) -> Array:
+        if isinstance(part, _Series):
+            row = self._series(part.layer, part.order, part.base, is_size or part.base == 1)
+            return np.asarray(row[:, 0, part.slot] / self.mass)
+        layer, slot = self._blocks.place(part)
+        return np.asarray(
+            (self._pi[part] if layer <= 0 else self._layer(layer)[:, 0, slot]) / self.mass
+        )
+
+    def length(self, base: sp.Expr) -> Array:
+        """The mean number of layers in a series, by which it magnifies a rounding error in R."""
+        total, moment = (self._series(0, order, base, True).sum(axis=(1, 2)) for order in (0, 1))
+        return np.asarray(moment / np.where(total > 0, total, 1))

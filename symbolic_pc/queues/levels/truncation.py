@@ -1,0 +1,248 @@
+"""The state sums of an infinite queue whose rates go on depending on n, in numbers.
+
+The queue is cut off at some level, and solved as a finite chain. A move past that level leads back
+to a low state, which makes no new closed class. The level is doubled until two things hold:
+
+- The upper half of the levels adds less than a rounding error to every state sum.
+- The queue drifts down in that half and at all the levels beyond, of which a geometric sequence is
+  tried. So no second peak of π lies out of sight, and the rest of the tail adds less still.
+
+References
+----------
+D. Gibson and E. Seneta, "Augmented truncations of infinite stochastic matrices", Journal of Applied
+Probability 24, 1987.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
+from functools import cached_property
+
+import numpy as np
+import sympy as sp
+
+from ...arithmetic.kinds import DOUBLE, MPFR, Arithmetic
+from ...arithmetic.precise import Array, precision
+from ...core.errors import DomainError, LimitError
+from ...formulas.evaluation import Formulas
+from ...formulas.points import Points
+from ...markov.building.matrices import explore
+from ...markov.building.rates import FormulaRates
+from ...markov.graph import UNIT, Graph
+from ...markov.solvers import dispatch
+from ...markov.solvers.reference.elimination import solve_balance
+from .blocks import Blocks
+from .cuts import BOTTOM, LEVEL
+from .geometric_sums import unstable
+from .matrix_geometric import Diverges, FastRoute, ReferenceRoute
+from .rules import Move, State, table_of
+from .state_sums import DECAY, Piece, StateSum
+
+_FEWEST_LEVELS = 32
+"""The first truncation has at least this many levels, since fewer seldom suffice."""
+_MAX_STATES = 300_000
+"""The most states in a truncation. So many take some seconds to list, and to solve at one point."""
+_MAX_CELLS = 4_000_000
+"""The most moves times points that are solved at once, which is 32 MB of doubles."""
+_FAR_LEVELS = np.unique(np.geomspace(1, 2.0**50, 151).round())
+"""The levels at which the drift is tried: three for each doubling, as far as doubles can count."""
+_COSTED_POINTS = 8
+"""The cost at some points is estimated from the truncation that this many of them need."""
+_GUARD_BITS = 64
+"""The bits that are added to the working precision to find a decay rate."""
+
+
+def _at_levels(points: Points, levels: Sequence[int] | Array) -> Points:
+    """Every pair of a level and a point. The level varies most slowly."""
+    values = {name: np.tile(column, len(levels)) for name, column in points.values.items()}
+    values[LEVEL.name] = np.repeat(points.arithmetic.array(np.asarray(levels)), points.size)
+    return Points(values, len(levels) * points.size, points.arithmetic)
+
+
+class _Chain:
+    """The queue cut off below the level `top`, with the rates and weights of any points."""
+
+    def __init__(self, blocks: Blocks, pieces: Sequence[tuple[int, Piece]], top: int) -> None:
+        self._blocks, self.top = blocks, top
+        self._near: list[Move] = []
+        self._home = blocks.states[blocks.graph.structure.classes[0].states[0]]
+        self._far = list(dict.fromkeys(rule.rate for rule in blocks.rules))
+        self._steps = [(rule, self._far.index(rule.rate)) for rule in blocks.rules]
+        states, triples = explore([self._home], self._moves)
+        sources, targets, rows = np.array(triples, dtype=int).T
+        self._near_table, near_rows = table_of(self._near)
+        far_rows = len(self._far) * (top - blocks.level)
+        rows[rows < 0] = far_rows + near_rows[-1 - rows[rows < 0]]
+        order = np.lexsort((targets, sources))
+        pairs, self._firsts = np.unique(np.array([sources, targets])[:, order], True, axis=1)
+        self._rows = rows[order]
+        self.graph = Graph(
+            len(states), pairs[0], pairs[1], np.arange(len(self._firsts)), ((0, UNIT),)
+        )
+        self.levels, phases = np.array(states).T
+        self._weights = [self._weights_of(row, piece, phases) for row, piece in pieces]
+
+    def _moves(self, state: State) -> Iterator[tuple[State, int]]:
+        """Each move's target, and the row of its rate. Below the level K, rows count from −1."""
+        (level, phase), first = state, self._blocks.level
+        if level < first:
+            for move in self._blocks.queue.moves(state):
+                self._near.append(move)
+                yield move.target, -len(self._near)
+            return
+        for rule, place in self._steps:
+            after = rule.level_after(level)
+            target = (after, rule.target) if after < self.top else self._home
+            if rule.source == phase and target != state:
+                yield target, place * (self.top - first) + level - first
+
+    def _weights_of(
+        self, row: int, piece: Piece, phases: Array
+    ) -> tuple[int, Array, FormulaRates, Array, FormulaRates]:
+        """A piece's term, and the states and weights of its levels below its cuts and above."""
+        own, is_far = phases == piece.phase, self.levels >= piece.cuts(True)[BOTTOM].stop
+        if piece.only_level is not None:
+            own &= self.levels == int(piece.only_level)
+        near, far = np.flatnonzero(own & ~is_far), np.flatnonzero(own & is_far)
+        tables = (
+            FormulaRates(rows, dict.fromkeys(range(len(rows)), "The value of a mean"), signed=True)
+            for rows in ([piece.at(int(n)) for n in self.levels[near]], [piece.far_weight()])
+        )
+        return row, near, next(tables), far, next(tables)
+
+    @cached_property
+    def _far_table(self) -> FormulaRates:
+        names = {place: rule.name for rule, place in self._steps}
+        return FormulaRates(self._far, names)
+
+    @property
+    def moves(self) -> int:
+        return len(self._rows)
+
+    def sums(self, count: int, points: Points, by_reference: bool) -> tuple[Array, Array]:
+        """The terms with their sizes, and whether the upper half is negligible at each point."""
+        far = self._far_table.evaluate(_at_levels(points, range(self._blocks.level, self.top)))
+        rates = np.vstack([far.reshape(-1, points.size), self._near_table.evaluate(points)])
+        table, arithmetic = np.add.reduceat(rates[self._rows], self._firsts), points.arithmetic
+        if by_reference:
+            pi = solve_balance(self.graph, table)
+        else:
+            pi = dispatch.solve(self.graph, table, arithmetic)
+        is_upper = self.levels >= self.top // 2
+        found = arithmetic.full((3, count, points.size), 0)
+        for row, near, near_table, beyond, far_table in self._weights:
+            weights = far_table.evaluate(_at_levels(points, self.levels[beyond]))
+            weights = np.vstack([near_table.evaluate(points), weights.reshape(-1, points.size)])
+            states = np.concatenate([near, beyond])
+            parts = weights * pi[states]
+            found[:, row] += [x.sum(0) for x in (parts, abs(parts), abs(parts[is_upper[states]]))]
+        # The chance of the upper half bounds the harm that the truncation does to lower states.
+        sizes, upper = found[1], pi[is_upper].sum(axis=0)
+        is_small = (found[2] + upper <= arithmetic.epsilon * sizes) | (sizes == 0)
+        return found[:2], is_small.all(axis=0) & (upper <= arithmetic.epsilon)
+
+
+class TruncatedSums:
+    """Finds some terms of a queue whose rates go on depending on the level."""
+
+    def __init__(self, blocks: Blocks, terms: Mapping[str, StateSum]) -> None:
+        self._blocks, self._terms = blocks, terms
+        self._pieces = [(row, piece) for row, mean in enumerate(terms.values()) for piece in mean]
+        cuts = (piece.cuts(True)[BOTTOM].stop for _, piece in self._pieces)
+        self._first_top = max(_FEWEST_LEVELS, 2 * (max([blocks.level, *cuts]) + blocks.width))
+        self._chains: dict[int, _Chain] = {}
+        self._drift = Formulas(blocks.drift.at_level)
+
+    def _chain(self, top: int) -> _Chain:
+        if top not in self._chains:
+            self._chains[top] = _Chain(self._blocks, self._pieces, top)
+        return self._chains[top]
+
+    def cost(self, arithmetic: Arithmetic, at: Points | None) -> int:
+        top = 4 * self._first_top
+        if at is not None and at.size:
+            with suppress(DomainError, LimitError):
+                top = self._sums(at.take(slice(_COSTED_POINTS)).to(DOUBLE), False)[1]
+        chain = self._chain(top)
+        once = dispatch.cost_of_arrays(chain.graph) + chain.moves * len(self._blocks.slots)
+        return 2 * once * (1 if arithmetic is DOUBLE else max(1, arithmetic.bits // DOUBLE.bits))
+
+    def __call__(self, points: Points, by_reference: bool) -> Array:
+        """The terms, and the sums of their parts' magnitudes, with shape (2, terms, points)."""
+        found = self._sums(points, by_reference)[0]
+        if DECAY in self._terms:
+            found[:, list(self._terms).index(DECAY)] = self._decay_rate(points, by_reference)
+        return found
+
+    def _sums(self, points: Points, by_reference: bool) -> tuple[Array, int]:
+        """The sums, and the number of levels in the longest truncation that they needed."""
+        found = points.arithmetic.full((2, len(self._terms), points.size), 0)
+        rising, top = self._last_rising_level(points), self._first_top
+        is_pending = np.ones(points.size, dtype=bool)
+        while True:
+            ready = np.flatnonzero(is_pending & (rising < top // 2))
+            width = max(1, _MAX_CELLS // self._chain(top).moves) if ready.size else 1
+            for own in (ready[start : start + width] for start in range(0, ready.size, width)):
+                with np.errstate(all="ignore"):
+                    sums = self._chain(top).sums(len(self._terms), points.take(own), by_reference)
+                found[:, :, own], is_pending[own] = sums[0], ~sums[1]
+            if not is_pending.any():
+                return found, top
+            top *= 2
+            if top * len(self._blocks.slots) > _MAX_STATES * self._blocks.width:
+                raise LimitError(
+                    f"The queue's rates depend on n, so it is cut off where its tail no longer "
+                    f"matters.{points.where(int(is_pending.argmax())).replace(' at', ' At', 1)} "
+                    f"{'that' if points.values else 'That'} is beyond {top // 2:,} levels, or a "
+                    "mean "
+                    f"is infinite. The limit is {_MAX_STATES:,} states."
+                )
+
+    def _last_rising_level(self, points: Points) -> Array:
+        """At each point, a level above which the queue drifts down. It is an error if none is."""
+        levels = _FAR_LEVELS[self._blocks.level <= _FAR_LEVELS]
+        with np.errstate(all="ignore"):
+            drifts = self._drift.unchecked(_at_levels(points.to(DOUBLE), levels))
+        rises = (drifts <= 0).any(axis=0).reshape(len(levels), points.size)
+        if rises[-1].any():
+            raise unstable(points, rises[-1])
+        return np.asarray((rises[:-1] * levels[1:, None]).max(axis=0))
+
+    def _decay_rate(self, points: Points, by_reference: bool) -> Array:
+        """The limit of the decay rate with the rates frozen at a level, as that level grows.
+
+        It is found at a huge level and at the square of that. Either they agree, or both are so
+        small that the limit is 0.
+        """
+        blocks, epsilon, bits = self._blocks, points.arithmetic.epsilon, points.arithmetic.bits
+        moves = [
+            Move(slot, (rule.level_after(slot[0]), rule.target), rule.rate, rule.name, is_jump)
+            for slot in blocks.slots
+            for rule in blocks.rules
+            if rule.source == slot[1]
+            for is_jump in [rule.to_level is not None]
+        ]
+        (table, rows), found = table_of(moves), []
+        for power in (4 * bits * blocks.width, 8 * bits * blocks.width):
+            # The reference cancels as many digits as the level has.
+            with precision(bits + _GUARD_BITS + (bits + _GUARD_BITS + 4 * power) * by_reference):
+                route = (ReferenceRoute if by_reference else FastRoute)(MPFR.epsilon)
+                frozen = _at_levels(points.to(MPFR), np.array([sp.Integer(2) ** power]))
+                try:
+                    tail = route.tail(blocks.arranged(moves, table.evaluate(frozen)[rows]))
+                except Diverges as error:
+                    raise _no_limit(points, error.stuck) from None
+                found.append(route.radius(tail.rate) ** (MPFR.number(1) / blocks.width))
+        first, second = found
+        vanishes = (second <= first * epsilon) & (first < epsilon)
+        if (is_unsettled := ~vanishes & ~(abs(first - second) <= second * epsilon)).any():
+            raise _no_limit(points, is_unsettled)
+        return np.where(vanishes, 0 * second, second).astype(points.arithmetic.dtype)
+
+
+def _no_limit(points: Points, stuck: Array) -> DomainError:
+    return DomainError(
+        f"P(n + 1)/P(n) reaches no limit below 1 that can be found"
+        f"{points.where(int(stuck.argmax()))}, so there is no decay rate."
+    )
