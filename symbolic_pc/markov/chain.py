@@ -27,7 +27,7 @@ from ..formulas import latex
 from ..formulas.exact import FormulaLike, exact
 from ..formulas.grammar import Scope
 from ..formulas.symbols import symbols_of
-from ..models.model import FormulaSequence, MatrixView, Model
+from ..models.model import FormulaSequence, Ladder, MatrixView, Model
 from .building import matrices
 from .building.matrices import MatrixLike, Rule
 from .definition import ChainDefinition, Initial, Start
@@ -270,6 +270,9 @@ class Chain(DropsCache, Tabular, Model):
 
     def matrix_view(self) -> MatrixView:
         return self._definition
+
+    def ladder(self) -> Ladder | None:
+        return self._definition.ladder()
 
     def ingredients(self, taken: Collection[str]) -> Sequence[FormulaSequence]:
         return self._definition.table.ingredients(taken)

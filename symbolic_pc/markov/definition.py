@@ -8,10 +8,11 @@ from __future__ import annotations
 
 import math
 from abc import ABC, abstractmethod
+from collections import Counter
 from collections.abc import Callable, Collection, Hashable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any, Protocol, TypeAlias
+from typing import Any, Protocol, TypeAlias, cast
 
 import numpy as np
 import sympy as sp
@@ -25,6 +26,7 @@ from ..formulas.conditions import Condition
 from ..formulas.exact import exact
 from ..formulas.symbols import fresh_symbol, substitute, symbols_of
 from ..formulas.text import readable
+from ..models.model import Ladder
 from .building.rates import FormulaRates, JoinedRates, RateTable, Transitions
 from .building.row_sums import miss
 from .building.state_labels import as_label
@@ -301,6 +303,27 @@ class ChainDefinition(DropsCache):
         for i, j, row in self.transitions.rows():
             matrix[i, j] = fresh_symbol(names[row], self.table.symbols)
         return matrix, legend
+
+    def ladder(self) -> Ladder | None:
+        """The chain by level and phase, if it runs in continuous time and has a level n."""
+        if not self.continuous or "n" not in self.variables or len(self.variables) > 2:
+            return None
+        at = self.variables.index("n")
+        labels = self.states if len(self.variables) == 2 else [(n, None) for n in self.states]
+        pairs = [(label[at], label[1 - at]) for label in cast("list[tuple[Any, Any]]", labels)]
+        # The level with the most phases is the best guide to their order.
+        by_level = sorted(pairs, key=lambda pair: -pair[0])
+        widest = Counter(n for n, _ in by_level).most_common(1)[0][0]
+        phases = dict.fromkeys(j for _, j in sorted(by_level, key=lambda pair: pair[0] != widest))
+        rows = {phase: row for row, phase in enumerate(phases)}
+        cells = [(n, rows[phase]) for n, phase in pairs]
+        moves = {
+            (cells[i], cells[j]): rate
+            for i, j, rate in sorted(self.transitions.formulas(), key=lambda move: move[:2])
+            if i != j and rate != 0
+        }
+        levels = list(map(sp.Integer, range(by_level[0][0] + 1)))
+        return Ladder(levels, list(phases), self.variables, cells, moves)
 
     def __repr__(self) -> str:
         parameters = f"; parameters {', '.join(self.table.symbols)}" if self.table.symbols else ""

@@ -9,7 +9,7 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Collection, Hashable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Protocol
+from typing import Protocol, TypeAlias
 
 import sympy as sp
 
@@ -36,6 +36,26 @@ class MatrixView(Protocol):
 
     def abbreviated(self) -> tuple[sp.MatrixBase, str]:
         """The matrix as a textbook would show it, and text that explains any abbreviations."""
+
+
+Cell: TypeAlias = tuple[int, int]
+"""A state of a `Ladder`, as the positions of its level and its phase."""
+
+
+@dataclass(frozen=True)
+class Ladder:
+    """A queue's states and moves by level and phase, for its transition diagram."""
+
+    levels: Sequence[sp.Expr]
+    """In rising order. They may be formulas, such as N − 1."""
+    phases: Sequence[Hashable]
+    variables: tuple[str, ...]
+    """The parts of a state's label: "n" for the level, and any other name for the phase."""
+    states: Sequence[Cell]
+    moves: Mapping[tuple[Cell, Cell], sp.Expr]
+    """The rate from one state to another."""
+    unseen: Collection[int] = ()
+    """The positions of levels that stand for any number of others, and must be drawn as dots."""
 
 
 @dataclass(frozen=True)
@@ -91,6 +111,10 @@ class Model(ABC):
 
     def matrix_view(self) -> MatrixView | None:
         """The states and the matrix, or None if there are not finitely many states."""
+        return None
+
+    def ladder(self) -> Ladder | None:
+        """The states and moves by level and phase, or None if the model is not such a queue."""
         return None
 
     def remarks(self) -> list[Remark]:

@@ -4,17 +4,14 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import asdict
-from typing import cast
 
 from ..core.files import Json
 from ..core.tables import Table
 from ..laws import Normal, Uniform
-from ..models.model import MatrixView, Model
 from ..polynomials.basis import basis
-from ..report.diagram import draw_diagram
+from ..report.diagram import diagram_pictures
 from ..report.document import Report, sheet_of
 from ..report.plots import density_panels
-from ..report.style import pictures
 from ..statistics.distributions.choice import distributions
 from ..study import load_study
 from .cells import DESCRIPTIONS, SOBOL_TABLES, Cell, recompute
@@ -42,8 +39,7 @@ def figures() -> dict[str, bytes]:
         study = load_study(name)
         laws = distributions(study.outputs, study.inputs)
         files |= density_panels(f"figure-{number}-{name}", laws, list(laws))
-    queue = cast(MatrixView, cast(Model, load_study("threshold").model).matrix_view())
-    return files | pictures("figure-3-threshold", lambda ax: draw_diagram(ax, queue))
+    return files | diagram_pictures("figure-3-threshold", load_study("threshold").model)
 
 
 # Table 1

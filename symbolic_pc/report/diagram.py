@@ -2,12 +2,14 @@
 
 Points of the plane are complex numbers, in units of the distance between neighbouring states. A
 rate that is too long for its arrow gets a short name, which the *key* below the diagram explains.
+A level queue is drawn as a *ladder*, with a column for each level and a row for each phase.
 """
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Sequence
-from functools import partial
+from collections.abc import Collection, Hashable, Sequence
+from dataclasses import dataclass
+from functools import lru_cache, partial
 from itertools import combinations
 from typing import TYPE_CHECKING, cast
 
@@ -15,33 +17,43 @@ import numpy as np
 import sympy as sp
 
 from ..arithmetic.precise import Array
-from ..core.errors import InputError, LimitError
+from ..core.errors import InputError, LimitError, SymbolicPCError
 from ..core.labels import label_text
 from ..core.messages import brief
 from ..formulas import latex
 from ..formulas.text import readable
-from ..models.model import MatrixView, Model
-from .style import BLUE, axes_or_new, literal
+from ..models.model import Cell, MatrixView, Model
+from .ladder_levels import Excerpt, excerpt_of
+from .ladder_routes import routes
+from .style import BLUE, axes_or_new, literal, pictures
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 MAX_STATES = 30
-_MAX_ARRANGED = 60
+MAX_LADDER_STATES = 120
+_CLEAR_CHAIN, _CLEAR_LADDER = (14, 45), (60, 200)
+"""The most states and arrows in a diagram that is drawn unasked."""
+_DOTS = r"$\cdots$"
+_MAX_ARRANGED = 200
 """With more arrows than this, each label stays at the middle of its arrow, to save time."""
 _RADIUS = 0.21
 _STATE_MARGIN = (1 + 1j) * (_RADIUS + 0.08)
 _POINTS_PER_UNIT = 90
-_LABEL_SHARES = (0.5, 0.4, 0.6, 0.3, 0.7)
+_LABEL_SHARES = (0.5, 0.4, 0.6, 0.3, 0.7, 0.8, 0.2)
 """The fractions of the way along its arrow at which a label may stand, in order of preference."""
 _KEY_LINE_HEIGHT = 0.24
+_LABEL_MARGIN = 0.7
+"""The distance between two columns of a ladder exceeds the width of a label by this much."""
 _INCHES_PER_UNIT = 1.25
 _MAX_INCHES_WIDE = 12
 # The longest rate, in characters, that is written as an exact number, on its arrow, and in the key.
 _MAX_EXACT_NUMBER = 7
 _MAX_ON_ARROW = 14
 _MAX_IN_KEY = 70
+_MAX_ON_LADDER = 32
+"""A ladder spreads its columns to fit its rates, so its arrows can carry longer ones."""
 
 _SPACING = 1.55
 """The distance between neighbouring states on a ring. On a line or a grid it is 1."""
@@ -51,13 +63,29 @@ _MAX_SEARCHED_STATES, _MAX_SEARCHED_LINKS, _RESTARTS = 14, 40, 6
 """The largest diagram whose order on a ring is searched for, and the number of random restarts."""
 
 
+@dataclass(frozen=True)
+class _Plan:
+    """Where everything in a diagram goes."""
+
+    states: list[tuple[complex, str]]
+    arrows: list[tuple[Array, str]]
+    key: list[str]
+    size: tuple[float, float] | None = None
+    """The figure's width and height in inches. Without it, the text is scaled with the drawing."""
+    dots: Sequence[complex] = ()
+    headings: Sequence[tuple[complex, str]] = ()
+
+
 def plot_transitions(chain: Model, *, ax: Axes | None = None) -> Axes:
-    """Draw the states of a chain, with its rates or probabilities on the arrows.
+    """Draw the states of a chain or a queue, with its rates or probabilities on the arrows.
+
+    A level queue is drawn as a ladder, with a column for each level and a row for each phase. Dots
+    stand for the levels that repeat, so it may be long, infinite, or have a symbolic capacity.
 
     Parameters
     ----------
     chain : Chain or Model
-        With at most 30 states.
+        A chain with at most 30 states, or a level queue whose ladder shows at most 120.
     ax : matplotlib.axes.Axes, optional
         Where to draw. The default is a new figure, of a size to suit the diagram.
 
@@ -72,41 +100,122 @@ def plot_transitions(chain: Model, *, ax: Axes | None = None) -> Axes:
     >>> [text.get_text() for text in spc.plot_transitions(chain).texts]
     ['up', 'down', '1', '9']
     """
-    view = chain.matrix_view() if isinstance(chain, Model) else None
-    if view is None:
-        raise InputError(f"plot_transitions takes a chain; got {brief(repr(chain))}.")
-    if (count := len(view.states)) > MAX_STATES:
-        raise LimitError(
-            f"A diagram of {count:,} states could not be read; the limit is {MAX_STATES}."
+    subject = _subject(chain) if isinstance(chain, Model) else None
+    if subject is None:
+        raise InputError(f"plot_transitions takes a chain or a queue; got {brief(repr(chain))}.")
+    limit = MAX_LADDER_STATES if isinstance(subject, Excerpt) else MAX_STATES
+    if (count := len(subject.states)) > limit:
+        raise LimitError(f"A diagram of {count:,} states could not be read; the limit is {limit}.")
+    return _draw(axes_or_new(ax), subject, resize=ax is None)
+
+
+def diagram_pictures(name: str, model: Model | None) -> dict[str, bytes]:
+    """The files of a model's diagram by name, or none if it has none that is easy to read."""
+    try:
+        subject = None if model is None else _subject(model)
+    except SymbolicPCError:  # nobody asked for the diagram, and `plot_transitions` gives the reason
+        return {}
+    if subject is None:
+        return {}
+    if isinstance(subject, Excerpt):
+        is_clear = (
+            len(subject.states) <= _CLEAR_LADDER[0] and len(subject.arrows) <= _CLEAR_LADDER[1]
         )
-    return draw_diagram(axes_or_new(ax), view, resize=ax is None)
+    else:
+        is_clear = len(subject.states) <= _CLEAR_CHAIN[0] and subject.move_count <= _CLEAR_CHAIN[1]
+    return pictures(name, lambda ax: _draw(ax, subject, resize=True)) if is_clear else {}
 
 
-def draw_diagram(ax: Axes, view: MatrixView, resize: bool = True) -> Axes:
-    """Draw the diagram of a matrix. With `resize`, give the figure a size that suits it."""
-    places = _state_places(view.states, sorted(view.abbreviated()[0].todok()))
-    arrows, key = _arrow_labels(view)
-    if resize:
-        cast("Figure", ax.figure).set_size_inches(_size(places, view.move_count, len(key)))
-    for state, place in zip(view.states, places, strict=True):
-        _draw_state(ax, place, literal(label_text(state)))
-    in_view = [*(places + _STATE_MARGIN), *(places - _STATE_MARGIN)]
-    curves = [
-        _loop(places, i) if i == j else _arc(places, i, j, (j, i) in arrows) for i, j in arrows
-    ]
-    corners = list(map(_corner_of, arrows.values()))
+def _subject(model: Model) -> Excerpt | MatrixView | None:
+    ladder = model.ladder()
+    return model.matrix_view() if ladder is None else excerpt_of(ladder)
+
+
+def _draw(ax: Axes, subject: Excerpt | MatrixView, resize: bool) -> Axes:
+    """Draw a diagram. With `resize`, give the figure a size that suits it."""
+    plan = _ladder_plan(subject) if isinstance(subject, Excerpt) else _chain_plan(subject)
+    places = np.array([*(place for place, _ in plan.states), *plan.dots])
+    curves, texts = [curve for curve, _ in plan.arrows], [text for _, text in plan.arrows]
+    corners = list(map(_corner_of, texts))
     middles = _label_places(curves, corners, places)
-    for curve, middle, corner, text in zip(curves, middles, corners, arrows.values(), strict=True):
-        _draw_arrow(ax, curve, middle, text)
-        in_view += [middle + corner, middle - corner]
+    in_view = [*(places + _STATE_MARGIN), *(places - _STATE_MARGIN)]
+    in_view += [place - 2 * _corner_of(text).real for place, text in plan.headings]
+    for curve, middle, corner in zip(curves, middles, corners, strict=True):
+        in_view += [middle + corner, middle - corner, *(curve + 0.03j), *(curve - 0.03j)]
     x, y = np.real(in_view), np.imag(in_view)
-    bottom = y.min()
-    for text in key:
-        bottom -= _KEY_LINE_HEIGHT
-        ax.text(x.min(), bottom + 0.05, text, fontsize=8)
+    bottom = y.min() - _KEY_LINE_HEIGHT * len(plan.key)
+    extent = np.array([np.ptp(x), y.max() - bottom]) * _INCHES_PER_UNIT
+    figure = cast("Figure", ax.figure)
+    if resize:
+        figure.set_size_inches(
+            plan.size or tuple(extent * min(1, _MAX_INCHES_WIDE / extent[0]) + 0.1)
+        )
+    room = np.array(figure.bbox.size) / figure.dpi
+    if not resize:
+        room *= ax.get_position(original=True).size
+    zoom = 1.0 if plan.size else min(1.0, *(room / extent))
+    for place, text in plan.states:
+        _draw_state(ax, place, text, zoom)
+    for curve, middle, text in zip(curves, middles, texts, strict=True):
+        _draw_arrow(ax, curve, middle, text, zoom)
+    for place in plan.dots:
+        ax.text(place.real, place.imag, _DOTS, ha="center", va="center", fontsize=14 * zoom)
+    for place, text in plan.headings:
+        ax.text(place.real, place.imag, text, ha="right", va="center", fontsize=10 * zoom)
+    for line, text in enumerate(plan.key, 1):
+        ax.text(x.min(), y.min() - line * _KEY_LINE_HEIGHT + 0.05, text, fontsize=8 * zoom)
     ax.set(xlim=(x.min(), x.max()), ylim=(bottom, y.max()), aspect="equal")
     ax.set_axis_off()
     return ax
+
+
+def _chain_plan(view: MatrixView) -> _Plan:
+    entries = dict(sorted(view.abbreviated()[0].todok().items()))
+    places = _state_places(view.states, list(entries))
+    # A generator's diagonal is no transition.
+    rates = {(i, j): rate for (i, j), rate in entries.items() if i != j or not view.continuous}
+    texts, key = _arrow_labels(list(rates.values()), "q" if view.continuous else "p", _MAX_ON_ARROW)
+    curves = [_loop(places, i) if i == j else _arc(places, i, j, (j, i) in rates) for i, j in rates]
+    return _Plan(
+        [(place, literal(label_text(s))) for place, s in zip(places, view.states, strict=True)],
+        list(zip(curves, texts, strict=True)),
+        key,
+        _size(places, view.move_count, len(key)),
+    )
+
+
+def _ladder_plan(excerpt: Excerpt) -> _Plan:
+    levels = [level for level in excerpt.columns if level is not None]
+    counts = {symbol for level in levels for symbol in level.free_symbols}
+    rates = [arrow.rate for arrow in excerpt.arrows]
+    texts, key = _arrow_labels(rates, "q", _MAX_ON_LADDER, counts)
+    is_plain = all(
+        arrow.step == 0 or (arrow.step in (-1, 1) and arrow.source[1] == arrow.target[1])
+        for arrow in excerpt.arrows
+    )
+    least, down = (1.0, 1.0) if is_plain else (1.15, 1.3)  # other arrows need room between states
+    gaps = [0.0] + [least] * len(excerpt.columns)
+    for arrow, text in zip(excerpt.arrows, texts, strict=True):
+        first, last = sorted([arrow.source[0], arrow.target[0]])
+        # A label beside a column, on an arrow between its phases, may reach into the gap each side.
+        for gap in {0: [first, first + 1], 1: [last]}.get(last - first, []):
+            gaps[gap] = max(gaps[gap], 2 * _corner_of(text).real + _LABEL_MARGIN)
+    across = np.cumsum([0, *gaps[1:]])
+    places = {(i, j): complex(across[i], -j * down) for i, j in excerpt.states + excerpt.dots}
+    curves = routes(excerpt, places, _RADIUS)
+    name = next((name for name in excerpt.variables if name != "n"), None)
+    headings = [
+        literal(f"{name} = {phase}" if isinstance(phase, int) else label_text(phase))
+        for phase in (excerpt.rows if name else ())
+    ]
+    left = min([-_RADIUS, *(curve.real.min() - 0.15 for curve in curves)]) - 0.12
+    return _Plan(
+        [(places[cell], _state_label(excerpt, cell)) for cell in excerpt.states],
+        list(zip(curves, texts, strict=True)),
+        key,
+        dots=[places[cell] for cell in excerpt.dots],
+        headings=[(complex(left, -row * down), text) for row, text in enumerate(headings)],
+    )
 
 
 # Geometry
@@ -152,25 +261,35 @@ def _loop(places: Array, i: int) -> Array:
 # Labels
 
 
-def _arrow_labels(view: MatrixView) -> tuple[dict[tuple[int, int], str], list[str]]:
-    """The label of each arrow, by its row and column in the matrix, and the lines of the key."""
-    matrix, _ = view.abbreviated()
-    rates = {
-        (i, j): rate
-        for (i, j), rate in sorted(matrix.todok().items())
-        if i != j or not view.continuous  # a generator's diagonal is no transition
-    }
-    distinct = dict.fromkeys(rates.values())
-    long = [rate for rate in distinct if not rate.is_Rational and len(str(rate)) > _MAX_ON_ARROW]
-    letter = "q" if view.continuous else "p"
+def _state_label(excerpt: Excerpt, cell: Cell) -> str:
+    """A state of a ladder as it is written in pi[...], or just its level if that is too long."""
+    level = excerpt.columns[cell[0]]
+    assert level is not None
+    offset, origin = level.as_coeff_Add()
+    # The braces take away the space around the sign, for which a circle has no room.
+    shift = f"{{{'+' if offset > 0 else '-'}}}{abs(offset)}" if offset else ""
+    text = str(level) if level.is_Integer else f"${latex.formula(origin)}{shift}$"
+    if not all(isinstance(phase, int) for phase in excerpt.rows):
+        return text
+    return ",".join(text if v == "n" else str(excerpt.rows[cell[1]]) for v in excerpt.variables)
+
+
+def _arrow_labels(
+    rates: list[sp.Expr], letter: str, longest: int, counts: Collection[sp.Symbol] = ()
+) -> tuple[list[str], list[str]]:
+    """The label of each rate, and the lines of the key. A long rate is named after `letter`."""
+    distinct = dict.fromkeys(rates)
+    long = [rate for rate in distinct if not rate.is_Rational and len(str(rate)) > longest]
     names = {rate: f"${letter}^{{({number})}}$" for number, rate in enumerate(long, 1)}
     if any(len(str(rate)) > _MAX_IN_KEY for rate in long):
         key = [f"${letter}^{{(k)}}$: the distinct entries of the matrix, numbered along its rows"]
     else:
-        key = [f"{name} = {_rate_label(rate)}" for rate, name in names.items()]
-    return {pair: names.get(rate) or _rate_label(rate) for pair, rate in rates.items()}, key
+        key = [f"{name} = {_rate_label(rate, counts)}" for rate, name in names.items()]
+    labels = {rate: names.get(rate) or _rate_label(rate, counts) for rate in distinct}
+    return [labels[rate] for rate in rates], key
 
 
+@lru_cache(maxsize=1024)
 def _corner_of(text: str) -> complex:
     """The offset from the middle of a label to its upper right corner."""
     from matplotlib.textpath import TextPath
@@ -202,13 +321,13 @@ def _label_places(curves: list[Array], corners: list[complex], states: Array) ->
     return middles
 
 
-def _rate_label(rate: sp.Expr) -> str:
+def _rate_label(rate: sp.Expr, counts: Collection[sp.Symbol]) -> str:
     from matplotlib.mathtext import MathTextParser
 
     if rate.is_Rational:
         text = readable(rate)
         return text if len(text) <= _MAX_EXACT_NUMBER else f"{float(rate):.4g}"
-    text = f"${latex.formula(rate, fold_short_frac=True)}$"
+    text = f"${_counts_first(rate, counts)}$"
     try:
         MathTextParser("path").parse(text)
     except ValueError:  # matplotlib knows only part of LaTeX
@@ -216,29 +335,45 @@ def _rate_label(rate: sp.Expr) -> str:
     return text
 
 
+def _counts_first(rate: sp.Expr, counts: Collection[sp.Symbol]) -> str:
+    """A rate in LaTeX, with a factor that counts customers or servers in front: (c − 1)μ."""
+    if rate.is_Add and rate.has(*counts):
+        terms = [_counts_first(term, counts) for term in rate.as_ordered_terms()]
+        return " + ".join(terms).replace("+ -", "-")
+    each, count = rate.as_independent(*counts, as_Add=False) if counts else (rate, sp.S.One)
+    number, each = each.as_coeff_Mul()
+    if count == 1 or each == 1 or number < 0 or sp.denom(rate) != 1:
+        return latex.formula(rate, fold_short_frac=True)
+    factors = [number] * (number != 1) + [count, each]
+    return latex.formula(sp.Mul(*factors, evaluate=False), order="none")
+
+
 # Drawing
 
 
-def _draw_state(ax: Axes, place: complex, text: str) -> None:
+def _draw_state(ax: Axes, place: complex, text: str, zoom: float) -> None:
     from matplotlib.patches import Circle
 
     x, y = place.real, place.imag
-    circle = Circle((x, y), _RADIUS, facecolor="#E8F1F8", edgecolor=BLUE, linewidth=1.1, zorder=3)
-    ax.add_patch(circle)
-    size = min(10, 54 / max(len(text), 1))  # a long label shrinks to fit its circle
-    ax.text(x, y, text, ha="center", va="center", fontsize=size, zorder=4)
+    ax.add_patch(
+        Circle((x, y), _RADIUS, facecolor="#E8F1F8", edgecolor=BLUE, lw=1.1 * zoom, zorder=3)
+    )
+    size = 10 * min(1, _RADIUS / _corner_of(text).real)  # a long label shrinks to fit its circle
+    ax.text(x, y, text, ha="center", va="center", fontsize=size * zoom, zorder=4)
 
 
-def _draw_arrow(ax: Axes, curve: Array, middle: complex, text: str) -> None:
+def _draw_arrow(ax: Axes, curve: Array, middle: complex, text: str, zoom: float) -> None:
     from matplotlib.patches import FancyArrowPatch
     from matplotlib.path import Path
 
     path = Path(np.column_stack([curve.real, curve.imag]))
-    arrow = FancyArrowPatch(path=path, arrowstyle="-|>", mutation_scale=10, color="#444444", lw=0.9)
+    arrow = FancyArrowPatch(
+        path=path, arrowstyle="-|>", mutation_scale=10 * zoom, color="#444444", lw=0.9 * zoom
+    )
     ax.add_patch(arrow)
     box = {"boxstyle": "round,pad=0.12", "facecolor": "white", "edgecolor": "none"}
     x, y = middle.real, middle.imag
-    ax.text(x, y, text, ha="center", va="center", fontsize=10, bbox=box, zorder=5)
+    ax.text(x, y, text, ha="center", va="center", fontsize=10 * zoom, bbox=box, zorder=5)
 
 
 # Where the states go

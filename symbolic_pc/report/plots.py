@@ -18,7 +18,7 @@ from ..statistics.distributions.choice import distributions
 from ..statistics.expansion import Expansion
 from ..verification.convergence import Convergence
 from .densities import draw_densities
-from .diagram import draw_diagram
+from .diagram import diagram_pictures
 from .run import LawsOf
 from .style import (
     BLUE,
@@ -55,8 +55,6 @@ _MAX_SEPARATE_STATES = 40
 # Beyond these sizes a plot is too crowded or too slow to be drawn unasked.
 _MAX_SOBOL_OUTPUTS = 500
 _MAX_STATIONARY_STATES = 20_000
-_MAX_DIAGRAM_STATES = 14
-_MAX_DIAGRAM_MOVES = 45
 _CONVERGING_STATISTICS = ("mean", "variance", "skewness", "kurtosis", "sobol")
 
 
@@ -349,14 +347,7 @@ def run_pictures(expansion: Expansion, laws_of: LawsOf, model: Model | None) -> 
     if of_states and 1 < len(names) <= _MAX_STATIONARY_STATES:
         laws = laws_of(expansion)
         files |= pictures("stationary", lambda ax: _draw_stationary(expansion, laws, ax=ax))
-    view = None if model is None else model.matrix_view()
-    if (
-        view is not None
-        and len(view.states) <= _MAX_DIAGRAM_STATES
-        and view.move_count <= _MAX_DIAGRAM_MOVES
-    ):
-        files |= pictures("transitions", lambda ax: draw_diagram(ax, view))
-    return files
+    return files | diagram_pictures("transitions", model)
 
 
 def convergence_pictures(result: Convergence) -> dict[str, bytes]:

@@ -21,11 +21,12 @@ from ...markov.definition import Wording
 from ...markov.outputs.mapping import ChainOutputs
 from ...markov.outputs.parsing import Definitions
 from ...markov.outputs.solver import Solver
-from ...models.model import Model
+from ...models.model import Ladder, Model
 from ...models.outputs import Remark
 from .cuts import BOTTOM, LEVEL
 from .general_term import GeneralTerm
 from .infinite_capacity import blocks_of
+from .ladder import ladder_of
 from .reader import LevelReader
 from .rules import Rules, State
 from .solver import LevelSolver
@@ -104,6 +105,9 @@ class AnyLengthQueue(DropsCache, Model):
 
     def parameter_roles(self) -> Mapping[str, Sequence[str]]:
         return self._wording.roles
+
+    def ladder(self) -> Ladder:
+        return ladder_of(self._queue)
 
     # A subclass overrides these if its π is about other states than those of its rules
 

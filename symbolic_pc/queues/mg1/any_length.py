@@ -18,7 +18,7 @@ from functools import cached_property
 import sympy as sp
 
 from ...arithmetic.rational import tidy
-from ...core.errors import NoClosedFormError
+from ...core.errors import InputError, NoClosedFormError
 from ...formulas.arranging import Written
 from ...formulas.conditions import Condition
 from ...formulas.exact import exact
@@ -30,6 +30,7 @@ from ...markov.definition import ChainDefinition, Wording
 from ...markov.outputs.chain_solver import ChainSolver
 from ...markov.outputs.mapping import ChainOutputs
 from ...markov.outputs.parsing import Definitions
+from ...models.model import Ladder
 from ...models.outputs import Remark
 from ..arrivals.formulas import arrival_probability
 from ..levels.cuts import BOTTOM, LEVEL
@@ -124,6 +125,10 @@ class PhasedMG1(AnyLengthQueue):
             broken=broken,
         )
         super().__init__(queue, measures, terms, wording)
+
+    def ladder(self) -> Ladder:
+        stages = (f"stage {i}" for i in range(1, len(self._ends)))
+        return replace(super().ladder(), phases=("idle", "repair", *stages))
 
     @cached_property
     def _shown(self) -> Rules:
@@ -232,6 +237,14 @@ class InfiniteMG1(AnyLengthQueue):
         step = (1 - p) * arrival_probability(server.law, lam * (1 - z), sp.S.Zero) + repairs
         found = self._empty * (1 - z) * step / (step - z)
         return tidy(found) if found.is_rational_function() else found
+
+    def ladder(self) -> Ladder:
+        if self._server.phases is None:
+            raise InputError(
+                f"An infinite M/G/1 queue has a diagram only if its service time is made of up to "
+                f"{MAX_PHASES} exponential phases, and {self._server.law} is not."
+            )
+        return self._phased.ladder()
 
     @cached_property
     def _phased(self) -> PhasedMG1:
