@@ -5,7 +5,7 @@ back substitution follow it. One gives the stationary distribution. The other gi
 payoff v of a passage from every state, which solves s_i·v_i = b_i + Σ q_ij·v_j for the exit rates
 s. Removing a state hands its b on to its predecessors, so with b ≥ 0 that never subtracts either.
 
-`solve_dense` applies the same idea to small dense matrices, which need no plan.
+`solve_dense` applies the same idea to dense matrices, which need no plan.
 """
 
 from __future__ import annotations
@@ -22,6 +22,8 @@ _MIN_TRUSTED_FLOW = 1e-270
 """In a smaller flow, a term lost to underflow could matter. It is a wide margin above 2e-308."""
 _MAX_CELLS = 8_000_000
 """The most slots times points that are reduced at once, which is 64 MB of doubles."""
+_MAX_UNSPLIT = 16
+"""A dense system with more states is split in two. This decides only the speed."""
 
 
 def _remove_states(plan: Plan, rates: Array, arithmetic: Arithmetic) -> Array:
@@ -151,7 +153,7 @@ def _values_before_stopping(
     return values[:-1]
 
 
-# Small dense matrices
+# Dense matrices
 
 
 def solve_dense(within: Array, exits: Array, right: Array) -> Array:
@@ -160,13 +162,34 @@ def solve_dense(within: Array, exits: Array, right: Array) -> Array:
     The first axis of each array runs over the points. `within` has the rates between states, and
     its diagonal is ignored. D is the diagonal that makes each row of D − within sum to `exits`.
     Each pivot is therefore found as a sum of rates.
+
+    A large system loses the first half of its states at once, so that most of the work is done in
+    products of matrices.
     """
+    size, half = within.shape[1], within.shape[1] // 2
+    if size <= _MAX_UNSPLIT:
+        if right.shape[2] <= 2 * _MAX_UNSPLIT:
+            return _solve_by_states(within, exits, right)
+        identity = within * 0 + np.eye(size, dtype=int)
+        return np.asarray(_solve_by_states(within, exits, identity) @ right)
+    others = size - half
+    onward = np.concatenate([within[:, :, half:], exits[:, :, None], right], axis=2)
+    leaving = onward[:, :half, : others + 1].sum(axis=2)
+    first = solve_dense(within[:, :half, :half], leaving, onward[:, :half])
+    rest = within[:, half:, :half] @ first
+    rest += onward[:, half:]
+    second = solve_dense(rest[:, :, :others], rest[:, :, others], rest[:, :, others + 1 :])
+    return np.hstack([first[:, :, others + 1 :] + first[:, :, :others] @ second, second])
+
+
+def _solve_by_states(within: Array, exits: Array, right: Array) -> Array:
+    """`solve_dense` by Gauss–Jordan elimination, which removes one state at a time."""
     size = within.shape[1]
-    rows = np.dstack([within, exits[:, :, None], right])
+    # The points go last, so that the innermost loops are long when there are many of them.
+    rows = np.concatenate([within, exits[:, :, None], right], axis=2).T.copy()
     for k in range(size):
-        rows[:, k, k + 1 :] /= rows[:, k, k + 1 : size + 1].sum(axis=1, keepdims=True)
-        rows[:, k + 1 :, k + 1 :] += rows[:, k + 1 :, k, None] * rows[:, k, None, k + 1 :]
-    found = rows[:, :, size + 1 :]
-    for k in range(size - 2, -1, -1):
-        found[:, k] += (rows[:, k, None, k + 1 : size] @ found[:, k + 1 :])[:, 0]
-    return np.asarray(found)
+        later = rows[k + 1 :]
+        chances = later[:, k] / np.add.reduce(later[: size - k, k])
+        later += chances[:, None] * rows[k]
+        later[:, k] = chances
+    return np.ascontiguousarray(rows[size + 1 :].T)
