@@ -12,21 +12,21 @@ that layer *returns* at once: to a slot of the layer, or by a jump to a lower st
 from __future__ import annotations
 
 from collections.abc import Iterator
-from functools import cached_property
+from functools import cached_property, partial, reduce
 from typing import NamedTuple
 
 import numpy as np
-import sympy as sp
 
 from ...arithmetic.precise import Array
 from ...core.errors import DomainError, InputError, LimitError
 from ...core.pickling import DropsCache
+from ...markov.building.matrices import explore
 from ...markov.graph import Graph
 from .cuts import LEVEL
-from .rules import Move, Rule, Rules, State, reachable, table_of
+from .rules import Move, Rule, Rules, State, table_of
 from .stability import Drift
 
-UP, STAY, DOWN = range(3)
+UP, STAY, DOWN, _JUMP = range(4)
 MAX_SLOTS = 600
 """The most slots. The blocks are dense, so the work grows as the cube of their number."""
 
@@ -49,7 +49,7 @@ class Blocks(DropsCache):
 
     `level` is K and `width` that of a layer. `slots` are the states of the first layer that recur
     in arbitrarily high ones, and `rules` the rules of their phases from K up. `landings` are the
-    states to which jumps lead. `watched` has the moves of the boundary, whose states are `states`.
+    states to which jumps lead. `states` are those of the boundary.
     """
 
     def __init__(self, queue: Rules) -> None:
@@ -69,9 +69,9 @@ class Blocks(DropsCache):
         phases = {phase for _, phase in self.slots}
         self.rules = [rule for rule in queue.far_rules if rule.source in phases]
         self.drift = Drift(self.rules)
-        self.watched = [move for state in self.states for move in self._watched(state)]
+        self._inside = [move for state in self.states for move in self._moves_inside(state)]
         self._repeating = [move for slot in self.slots for move in queue.moves(slot)]
-        self.table, self._rows = table_of([*self._repeating, *self.watched])
+        self.table, self._rows = table_of([*self._repeating, *self._inside])
         if len(self.graph.structure.classes) > 1:
             raise DomainError("The queue has several closed classes. Give it a finite capacity.")
 
@@ -79,6 +79,15 @@ class Blocks(DropsCache):
     def repeats(self) -> bool:
         """Whether the blocks are the same in every layer, and not only their pattern."""
         return not any(rule.rate.has(LEVEL) for rule in self.rules)
+
+    @cached_property
+    def is_closed(self) -> bool:
+        """Whether no jump leaves the slots, and each of them leads to all the others."""
+        if any(move.is_jump for move in self._repeating):
+            return False
+        linked = np.zeros((len(self.slots),) * 2, bool)
+        linked[self._cells[1], self._cells[2]] = True
+        return bool(closure(linked).all())
 
     def _layer(self) -> list[State]:
         levels = range(self.level, self.level + self.width)
@@ -90,16 +99,16 @@ class Blocks(DropsCache):
         for rule, offset in ((r, k) for r in self.queue.far_rules for k in range(self.width)):
             self._add(pattern, jumps, rule, offset)
         returns, rises = _patterns(pattern)
-        self._returns = np.hstack([returns, rises @ closure(rises) @ jumps])
+        self._returns = np.hstack([returns, _linked(rises, closure(rises), jumps)])
         onward = closure(pattern[UP] | pattern[STAY] | pattern[DOWN])
         while True:
             layer = self._layer()
             self._ends = [*layer, *self.landings]
-            self.states = reachable(self.queue.starts, self._watched)
+            self.states = sorted(explore(self.queue.starts, partial(self._onward, set()))[0])
             known = set(self.states)
             lasting = here = np.array([state in known for state in layer])
             for _ in range(size):
-                lasting = lasting @ rises
+                lasting = rises[lasting].any(axis=0)
             if not lasting.any():
                 raise BoundedQueueError(
                     "The queue cannot grow beyond a few customers, so give it a finite capacity."
@@ -118,14 +127,22 @@ class Blocks(DropsCache):
             layers, offset = divmod(offset + rule.step, self.width)
             pattern[STAY - layers, source, offset * count + rule.target] = True
 
-    def _watched(self, state: State) -> Iterator[Move]:
-        """The boundary's moves from a state. A return has the rate 0 until `boundary_rates`."""
+    def _moves_inside(self, state: State) -> Iterator[Move]:
+        """The moves from a state of the boundary that do not leave it."""
         top = self.level + self.width
-        yield from (move for move in self.queue.moves(state) if move.target[0] < top)
+        return (move for move in self.queue.moves(state) if move.target[0] < top)
+
+    def _row(self, state: State) -> int:
+        """The place of a state among all those of the first layer."""
+        return (state[0] - self.level) * len(self.queue.phases) + state[1]
+
+    def _onward(self, seen: set[int], state: State) -> Iterator[tuple[State, int]]:
+        """Where a state of the boundary leads. Returns are dense, so each end is given once."""
+        yield from ((move.target, 1) for move in self._moves_inside(state))
         if state[0] >= self.level:
-            row = (state[0] - self.level) * len(self.queue.phases) + state[1]
-            ends = (self._ends[i] for i in np.flatnonzero(self._returns[row]))
-            yield from (Move(state, end, sp.S.Zero, "A return") for end in ends if end != state)
+            ends = set(np.flatnonzero(self._returns[self._row(state)]).tolist()) - seen
+            seen |= ends
+            yield from ((self._ends[i], 1) for i in ends)
 
     def place(self, state: State) -> tuple[int, int | None]:
         """The number of a state's layer, from 0, and that of its slot if it has one."""
@@ -140,12 +157,29 @@ class Blocks(DropsCache):
     # In numbers
 
     @cached_property
+    def first_slots(self) -> Array:
+        """The slot of each state of the boundary that is in the first layer. Those come last."""
+        return np.array([self._places[x] for x in self.states if x[0] >= self.level], dtype=int)
+
+    @cached_property
+    def _return_cells(self) -> Array:
+        """For each return, its row and column in `boundary_rates`, and its source and target."""
+        places, number = [*self.slots, *self.landings], {x: i for i, x in enumerate(self.states)}
+        numbers = np.array([number.get(state, -1) for state in places])
+        rows = [self._row(slot) for slot in self.slots]
+        flags = self._returns[np.ix_(rows, [*rows, *range(-len(self.landings), 0)])]
+        sources = numbers[: len(rows), None]
+        cells = np.array(np.nonzero(flags & (sources >= 0) & (sources != numbers)))
+        return np.vstack([cells, numbers[cells]])
+
+    @cached_property
     def _pairs(self) -> tuple[Array, Array]:
-        """The boundary's transitions, and the one to which each watched move belongs."""
+        """The boundary's transitions, and the one to which each move and each return belongs."""
         number = {state: i for i, state in enumerate(self.states)}
-        ends = np.array([[number[m.source], number[m.target]] for m in self.watched], dtype=int)
-        pairs, place = np.unique(ends.reshape(-1, 2), axis=0, return_inverse=True)
-        return pairs.T, place.ravel()
+        ends = np.array([[number[m.source], number[m.target]] for m in self._inside], dtype=int)
+        sources, targets = np.hstack([ends.reshape(-1, 2).T, self._return_cells[2:]])
+        pairs, place = np.unique(sources * len(number) + targets, return_inverse=True)
+        return np.array(np.divmod(pairs, len(number))), place
 
     @cached_property
     def graph(self) -> Graph:
@@ -154,42 +188,65 @@ class Blocks(DropsCache):
         labels = list(map(self.queue.label, self.states))
         return Graph(len(labels), sources, targets, np.arange(len(sources)), labels=labels)
 
+    def _cells_of(self, moves: list[Move]) -> Array:
+        """The block, row and column of each move from a slot. The jumps count as a fourth block."""
+        cells: list[tuple[int, int, int | None]] = []
+        for move in moves:
+            if move.is_jump:
+                cells.append((_JUMP, self._places[move.source], self.landings.index(move.target)))
+            else:
+                layer, slot = self.place(move.target)
+                cells.append((STAY - layer, self._places[move.source], slot))
+        return np.array(cells, dtype=int).reshape(-1, 3).T
+
+    @cached_property
+    def _cells(self) -> Array:
+        return self._cells_of(self._repeating)
+
     def matrices(self, rates: Array) -> Rates:
         """The rates that repeat, given the values of the `table`."""
-        return self.arranged(self._repeating, rates[self._rows[: len(self._repeating)]])
+        return self._in_cells(self._cells, rates[self._rows[: len(self._repeating)]])
 
     def arranged(self, moves: list[Move], rates: Array) -> Rates:
         """Put the rates of the moves from the slots into matrices."""
+        return self._in_cells(self._cells_of(moves), rates)
+
+    def _in_cells(self, cells: Array, rates: Array) -> Rates:
         size, points, zero = len(self.slots), rates.shape[1], 0 * rates[0, 0]
-        blocks = np.zeros((3, points, size, size), rates.dtype) + zero
-        jumps = np.zeros((points, size, len(self.landings)), rates.dtype) + zero
-        for move, rate in zip(moves, rates, strict=True):
-            if move.is_jump:
-                jumps[:, self._places[move.source], self.landings.index(move.target)] += rate
-            else:
-                layer, slot = self.place(move.target)
-                blocks[STAY - layer, :, self._places[move.source], slot] += rate
+        blocks = np.full((3, points, size, size), zero, rates.dtype)
+        jumps = np.full((points, size, len(self.landings)), zero, rates.dtype)
+        is_jump = cells[0] == _JUMP
+        np.add.at(np.moveaxis(blocks, 1, 3), tuple(cells[:, ~is_jump]), rates[~is_jump])
+        np.add.at(np.moveaxis(jumps, 0, 2), tuple(cells[1:, is_jump]), rates[is_jump])
         return Rates(blocks, jumps)
 
-    @cached_property
-    def _return_cells(self) -> Array:
-        """For each return, its place among the watched moves, and its row and column."""
-        columns = {state: i for i, state in enumerate([*self.slots, *self.landings])}
-        returns = ((k, move) for k, move in enumerate(self.watched) if move.rate == 0)
-        cells = [(k, columns[move.source], columns[move.target]) for k, move in returns]
-        return np.array(cells, dtype=int).reshape(-1, 3).T
+    def drifts(self, rates: Array, leads: Array) -> Array:
+        """The speed of the fall from each slot, if entering a slot counts as falling by its lead.
+
+        `rates` are the values of the `table`, and there must be no jumps. The points are last.
+        """
+        ways, sources, targets = self._cells
+        falls = leads[targets] - leads[sources] + (ways - STAY)[:, None]
+        found = np.zeros_like(leads)
+        np.add.at(found, sources, rates[self._rows[: len(self._repeating)]] * falls)
+        return found
 
     def boundary_rates(self, rates: Array, returns: Array) -> Array:
         """The rate of each of the boundary's transitions.
 
         `returns` has those from each slot, to the slots and then to the landings.
         """
-        own = rates[self._rows[len(self._repeating) :]]
-        places, rows, columns = self._return_cells
-        own[places] = returns[:, rows, columns].T
+        rows, columns = self._return_cells[:2]
+        inside = rates[self._rows[len(self._repeating) :]]
+        own = np.vstack([inside, returns[:, rows, columns].T.astype(rates.dtype)])
         merged = own[: len(self.graph.sources)] * 0
         np.add.at(merged, self._pairs[1], own)
         return np.asarray(merged)
+
+
+def _linked(*patterns: Array) -> Array:
+    """The product of boolean matrices. It is found in floats, whose products are far faster."""
+    return np.asarray(reduce(np.matmul, (pattern.astype(float) for pattern in patterns)) > 0)
 
 
 def closure(linked: Array) -> Array:
@@ -205,7 +262,7 @@ def _patterns(blocks: Array) -> tuple[Array, Array]:
     returns = np.zeros_like(blocks[STAY])
     while True:
         within = closure(blocks[STAY] | returns)
-        found = blocks[UP] @ within @ blocks[DOWN]
+        found = _linked(blocks[UP], within, blocks[DOWN])
         if (found == returns).all():
-            return returns, blocks[UP] @ within
+            return returns, _linked(blocks[UP], within)
         returns = found

@@ -16,23 +16,25 @@ import numpy as np
 import sympy as sp
 
 from ...arithmetic.kinds import DOUBLE, MPFR, Arithmetic
-from ...arithmetic.precise import Array, current_bits, precision
+from ...arithmetic.precise import Array, Real, current_bits, precision
 from ...core.errors import DomainError, LimitError
 from ...formulas.evaluation import Formulas
 from ...formulas.points import Points
 from ...markov.building.rates import FormulaRates
 from ...markov.solvers import dispatch
 from ...markov.solvers.reference.elimination import solve_balance
-from .blocks import Blocks
+from .blocks import Blocks, Rates
 from .cuts import BOTTOM
-from .matrix_geometric import Diverges, FastRoute, ReferenceRoute
+from .matrix_geometric import Diverges, FastRoute, Flow, ReferenceRoute, Route, flow_of
 from .rules import State
 from .state_sums import DECAY, Piece, StateSum, differences, summable
 
 _ALLOWED_ERROR = 1e-13
-"""The sums magnify a rounding error by the mean length of the tail. Where that product exceeds
-this, the point is solved again in higher precision.
+"""The sums magnify a rounding error, at worst by the mean length of the tail. Where that product
+exceeds this, the point is solved again in higher precision.
 """
+_ALLOWED_DRIFT_ERROR = 1e-14
+"""A drift with a larger error is found again from more precise rates, which takes little work."""
 _GUARD_BITS = 64
 """The bits that are added to the working precision in MPFR."""
 _MAX_EXTENDED_SLOTS, _MAX_PRECISE_SLOTS = 400, 150
@@ -48,6 +50,17 @@ class _Series(NamedTuple):
     slot: int
     order: int
     base: sp.Expr
+
+
+class _Group(NamedTuple):
+    """Parts that are found together: one `_Series` in all the slots.
+
+    With no order, they are the probabilities in one layer. Layer 0 is then the whole boundary.
+    """
+
+    layer: int
+    order: int | None = None
+    base: sp.Expr = sp.S.One
 
 
 def unstable(points: Points, stuck: Array) -> DomainError:
@@ -72,6 +85,20 @@ class GeometricSums:
         self._coefficients = FormulaRates([found[key] for key in self._parts], names, signed=True)
         bases = (part.base for _, part in self._parts if isinstance(part, _Series))
         self._bases = Formulas(dict.fromkeys([sp.S.One, *bases]))
+        cells: dict[_Group, list[tuple[int, int, int | None]]] = defaultdict(list)
+        numbers = {state: i for i, state in enumerate(blocks.states)}
+        for place, (row, part) in enumerate(self._parts):
+            if isinstance(part, _Series):
+                cells[_Group(part.layer, part.order, part.base)].append((row, place, part.slot))
+            elif part in numbers:
+                cells[_Group(0)].append((row, place, numbers[part]))
+            else:
+                layer, slot = blocks.place(part)
+                cells[_Group(layer)].append((row, place, slot))
+        self._groups = {group: np.array(own).T for group, own in cells.items()}
+        """For each part of a group: its term, its coefficient and its place in the group."""
+        self._highest_layer = max([0, *(group.layer for group in cells)])
+        self._highest_order = max([1, *(group.order or 0 for group in cells)])
 
     def _parts_of(self, piece: Piece) -> Iterator[tuple[State | _Series, sp.Expr]]:
         blocks, only = self._blocks, piece.only_level
@@ -89,7 +116,7 @@ class GeometricSums:
     def cost(self, arithmetic: Arithmetic, at: Points | None) -> int:
         size, cubic = len(self._blocks.slots), 2 if arithmetic is DOUBLE else 150
         once = 500 + 200 * size**2 + cubic * size**3
-        return once * (1 + (DECAY in self._terms)) + 20 * len(self._blocks.watched)
+        return once * (1 + (DECAY in self._terms)) + 20 * len(self._blocks.graph.sources)
 
     def __call__(self, points: Points, by_reference: bool) -> Array:
         """The terms, and the sums of their parts' magnitudes, with shape (2, terms, points)."""
@@ -105,8 +132,8 @@ class GeometricSums:
             if kind.dtype != float:
                 self._check_size(_MAX_EXTENDED_SLOTS, "at so heavy a load")
             with np.errstate(all="ignore"):
-                sums, lengths = self._solved(points.take(pending), FastRoute(kind.eps), kind.dtype)
-            found[:, :, pending], pending = sums, pending[lengths * kind.eps > _ALLOWED_ERROR]
+                sums, errors = self._solved(points.take(pending), FastRoute(kind.eps), kind.dtype)
+            found[:, :, pending], pending = sums, pending[errors > _ALLOWED_ERROR]
         if pending.size:
             with precision(DOUBLE.bits):
                 found[:, :, pending] = self(points.take(pending).to(MPFR), False)
@@ -119,36 +146,69 @@ class GeometricSums:
                 f"limit {task} is {most:,}. Give it a finite capacity."
             )
 
-    def _solved(self, points: Points, route: FastRoute, kind: np.dtype) -> tuple[Array, Array]:
-        """The sums in one kind of number, and the factor by which they magnify rounding errors."""
-        blocks, rates = self._blocks, self._blocks.table.evaluate(points)
-        matrices = blocks.matrices(rates.astype(kind))
+    def _rates(self, points: Points, kind: np.dtype) -> Array:
+        """The table of rates. A heavy load magnifies their rounding too, so they fill the kind."""
+        if kind in (float, object):
+            return self._blocks.table.evaluate(points)
+        with precision(DOUBLE.bits + _GUARD_BITS):
+            precise = self._blocks.table.evaluate(points.to(MPFR))
+            leading = precise.astype(float)
+            return np.asarray(leading.astype(kind) + (precise - leading).astype(float))
+
+    def _flow(self, points: Points, matrices: Rates, epsilon: Real) -> tuple[Flow, Array]:
+        """The flow, and the relative error of its drift."""
+        flow = flow_of(matrices)
+        errors = flow.speed * epsilon
+        coarse = np.flatnonzero(errors > abs(flow.drift) * _ALLOWED_DRIFT_ERROR)
+        if flow.drift.dtype == float and coarse.size:
+            # Whatever the leads, these drifts have the mean d. With good ones each is nearly d,
+            # so the mean does not cancel, and θ needs no more digits than it has.
+            with precision(DOUBLE.bits + _GUARD_BITS):
+                rates = self._blocks.table.evaluate(points.take(coarse).to(MPFR))
+                drifts = self._blocks.drifts(rates, MPFR.array(flow.leads[coarse].T))
+            terms = flow.shares[coarse] * drifts.T.astype(float)
+            smaller = (abs(terms).sum(axis=1) + errors[coarse]) * epsilon
+            gains = smaller < errors[coarse]
+            flow.drift[coarse[gains]] = terms[gains].sum(axis=1)
+            errors[coarse[gains]] = smaller[gains]
+        return flow, errors / np.where(flow.drift > 0, flow.drift, errors)
+
+    def _solved(self, points: Points, route: Route, kind: np.dtype) -> tuple[Array, Array]:
+        """The sums in one kind of number, and an estimate of their relative error."""
+        blocks, rates = self._blocks, self._rates(points, kind)
+        matrices, flow, drift_error = blocks.matrices(rates), None, np.zeros(points.size)
+        if blocks.is_closed and isinstance(route, FastRoute):
+            flow, drift_error = self._flow(points, matrices, route.epsilon)
         try:
-            returns, rate = route.tail(matrices)
-            total = route.series(rate)
+            tail = route.tail(matrices, flow)
+            rate, total = tail.rate, route.total(tail, flow)
         except Diverges as error:
             raise unstable(points, error.stuck) from None
-        returns = np.dstack([returns, rate @ (total @ matrices.jumps)])
-        boundary = blocks.boundary_rates(rates, returns)
+        returns = np.dstack([tail.returns, rate @ (total @ matrices.jumps)])
+        boundary = blocks.boundary_rates(rates.astype(points.arithmetic.dtype), returns)
         if isinstance(route, ReferenceRoute):
             pi = solve_balance(blocks.graph, boundary)
         else:
             pi = dispatch.solve(blocks.graph, boundary, points.arithmetic)
         bases = dict(zip(self._bases.expressions, self._bases(points).astype(kind), strict=True))
-        parts = _Parts(blocks, dict(zip(blocks.states, pi, strict=True)), rate, total)
+        parts = _Parts(blocks, pi, rate, total)
         for base, values in bases.items():
             parts.add_base(base, values, route, points)
         found = np.zeros((2, len(self._terms), points.size), kind) + 0 * parts.mass
-        for (row, part), weight in zip(
-            self._parts, self._coefficients.evaluate(points), strict=True
-        ):
-            found[0, row] += weight * parts.value(part, False)
-            found[1, row] += abs(weight) * parts.value(part, True)
+        weights = self._coefficients.evaluate(points)
+        for group, (rows, places, slots) in self._groups.items():
+            for found_row, is_size in zip(found, (False, True), strict=True):
+                own = abs(weights[places]) if is_size else weights[places]
+                np.add.at(found_row, rows, own * parts.values(group, is_size)[slots])
         if DECAY in self._terms:
             root = (0 * parts.mass + 1) / blocks.width
             found[:, list(self._terms).index(DECAY)] = route.radius(rate) ** root
-        orders = (part.order for _, part in self._parts if isinstance(part, _Series))
-        return found, np.max(list(map(parts.length, bases)), axis=0) * max([1, *orders])
+        errors = [parts.length(base) * route.epsilon for base in bases]
+        # With the flow, only the powers of R that are taken one by one add up its error.
+        by_flow = tail.memory * (1 + self._highest_layer) * route.epsilon + drift_error
+        least = np.minimum(by_flow, errors[0] + drift_error)
+        errors[0] = np.where(tail.memory < np.inf, least, errors[0])
+        return found, np.max(errors, axis=0) * self._highest_order
 
 
 class _Parts:
@@ -157,20 +217,17 @@ class _Parts:
     The *size* of a series is its value with the magnitude of the base in the place of the base.
     """
 
-    def __init__(
-        self, blocks: Blocks, pi: Mapping[State, Array], rate: Array, total: Array
-    ) -> None:
-        self._blocks, self._pi, self._rate = blocks, pi, rate
+    def __init__(self, blocks: Blocks, pi: Array, rate: Array, total: Array) -> None:
+        self._pi, self._rate = pi, rate
         self._layers = [rate[:, :1] * 0]
-        for slot, state in enumerate(blocks.slots):
-            self._layers[0][:, 0, slot] += pi.get(state, 0)
+        below = len(pi) - len(blocks.first_slots)
+        self._layers[0][:, 0, blocks.first_slots] += pi[below:].T
         self._scaled = {(sp.S.One, is_size): (rate, total) for is_size in (True, False)}
         """For each base and each of its two uses, the matrix base·R and the sum of its powers."""
         self._series = cache(self._find_series)
-        below = sum(p for (level, _), p in pi.items() if level < blocks.level)
-        self.mass = below + self._series(0, 0, sp.S.One, True).sum(axis=(1, 2))
+        self.mass = pi[:below].sum(axis=0) + self._series(0, 0, sp.S.One, True).sum(axis=(1, 2))
 
-    def add_base(self, base: sp.Expr, values: Array, route: FastRoute, points: Points) -> None:
+    def add_base(self, base: sp.Expr, values: Array, route: Route, points: Points) -> None:
         for is_size in (True, False) if base != 1 else ():
             matrix = (abs(values) if is_size else values)[:, None, None] * self._rate
             try:
@@ -193,14 +250,13 @@ class _Parts:
         )
         return np.asarray(lower @ powers)
 
-    def value(self, part: State | _Series, is_size: bool) -> Array:
-        if isinstance(part, _Series):
-            row = self._series(part.layer, part.order, part.base, is_size or part.base == 1)
-            return np.asarray(row[:, 0, part.slot] / self.mass)
-        layer, slot = self._blocks.place(part)
-        return np.asarray(
-            (self._pi[part] if layer <= 0 else self._layer(layer)[:, 0, slot]) / self.mass
-        )
+    def values(self, group: _Group, is_size: bool) -> Array:
+        """The parts of a group, or their sizes, with the points last."""
+        if group.order is not None:
+            found = self._series(*group, is_size or group.base == 1)[:, 0].T
+        else:
+            found = self._layer(group.layer)[:, 0].T if group.layer else self._pi
+        return np.asarray(found / self.mass)
 
     def length(self, base: sp.Expr) -> Array:
         """The mean number of layers in a series, by which it magnifies a rounding error in R."""
