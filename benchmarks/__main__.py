@@ -12,7 +12,17 @@ import symbolic_pc as spc
 
 from .harness import MISSES
 
-GROUPS = ("speed", "scale", "precision", "proof", "calibration", "wide", "sparse", "transient")
+GROUPS = (
+    "speed",
+    "scale",
+    "precision",
+    "proof",
+    "calibration",
+    "wide",
+    "sparse",
+    "transient",
+    "queues",
+)
 PACKAGES = (
     "symbolic_pc",
     "sympy",
