@@ -167,23 +167,43 @@ class Algebra:
             ratio = self.over(above, below)
         return ratio
 
-    def rationalised(self, ratio: Ratio, relations: Iterable[tuple[int, Polynomial]] = ()) -> Ratio:
-        """The same as `reduced`, but with no root of a quadratic in the denominator's first term.
+    def rationalised(
+        self,
+        ratio: Ratio,
+        relations: Iterable[tuple[int, Polynomial]] = (),
+        variables: Iterable[sp.Expr] = (),
+    ) -> Ratio:
+        """The same as `reduced`, but with no root in the denominator.
 
-        That is its value with 0 for each variable that the quadratic lacks, such as z. To clear the
-        root from every term would bring in the conjugate factor, and with it a false pole.
+        If that is a polynomial in some `variables`, only its constant term is cleared. To clear the
+        rest would bring in the conjugate factors, and with them false poles.
         """
-        for place, relation in relations or self.relations:
-            ratio, x = self.reduced(ratio, [(place, relation)]), self.field.context.gens()[place]
-            first = ratio.denominator.subs(
-                {i: 0 for i, k in enumerate(relation.degrees()) if not k}
-            )
-            if relation.degrees()[place] == 2 and first.degrees()[place] == 1:
-                a, b = relation // x**2, relation // x % x
-                conjugate = a * (first % x) - (a * x + b) * (first // x)
-                parts = self._budget.multiply_each(conjugate, [ratio.numerator, ratio.denominator])
-                ratio = self.reduced(Ratio(*parts), [(place, relation)])
+        at_zero = {self.place(x): 0 for x in variables if x in self.field.generators}
+        for relation in relations or self.relations:
+            ratio = self.reduced(ratio, [relation])
+            first = ratio.denominator.subs(at_zero)
+            if first.degrees()[relation[0]] > 0:
+                parts = [ratio.numerator, ratio.denominator]
+                parts = self._budget.multiply_each(self._conjugates(first, *relation), parts)
+                ratio = self.reduced(Ratio(*parts), [relation])
         return ratio
+
+    def _conjugates(self, polynomial: Polynomial, place: int, relation: Polynomial) -> Polynomial:
+        """A factor whose product with a polynomial is free of the root that has this relation."""
+        generator, degree = self.field.generators[place], int(relation.degrees()[place])
+        powers = [self.ratio(generator) ** k for k in range(degree)]
+        products = (
+            self.divided(x * Ratio(polynomial, self.field.one), relation, place) for x in powers
+        )
+        columns, system = (
+            [self.coefficients(rest, generator) for _, rest in products],
+            Elimination(self),
+        )
+        for k in range(1, degree):
+            system.add({j: column[k] for j, column in enumerate(columns) if k < len(column)})
+        return self.dot(
+            powers, (self.sum(system.form_of(j).values()) for j in range(degree))
+        ).numerator
 
     # Linear equations
 

@@ -68,7 +68,10 @@ def for_reading(written: Mapping[str, Written], groups: Iterable[Group] = ()) ->
     found, shared, load = _with_best_load(formulas, differences, loads, taken)
     meanings = [(left, compact(right, groups)) for left, right in known.items()]
     meanings += [(symbol, _with_compact_insides(part)) for part, symbol in parts.items()]
-    return [*zip(written, found, strict=True), *shared, *meanings, *load]
+    lines = [*zip(written, found, strict=True), *shared]
+    sums = _named_sums([formula for _, formula in lines], taken)
+    lines = [(left, right.xreplace(sums)) for left, right in lines]
+    return [*lines, *((name, part) for part, name in sums.items()), *meanings, *load]
 
 
 def compact(formula: sp.Expr, groups: Iterable[Group] = ()) -> sp.Expr:
@@ -156,6 +159,16 @@ def _free_parts(formulas: Iterable[sp.Expr], kind: type) -> set[sp.Expr]:
 def _named_integrals(formulas: Iterable[sp.Expr], taken: set[str]) -> dict[sp.Expr, sp.Symbol]:
     parts = sorted(_free_parts(formulas, sp.Integral), key=sp.default_sort_key)
     return {part: fresh_symbol(f"I_{i}", taken) for i, part in enumerate(parts, 1)}
+
+
+def _named_sums(formulas: list[sp.Expr], taken: set[str]) -> dict[sp.Expr, sp.Symbol]:
+    """Names for the sums and the hypergeometric series that occur more than once."""
+    found: dict[sp.Expr, sp.Symbol] = {}
+    for kind, letter in ((sp.Sum, "S"), (sp.hyper, "F")):
+        parts = sorted(_free_parts(formulas, kind), key=sp.default_sort_key)
+        repeated = [part for part in parts if sum(f.count(part) for f in formulas) > 1]
+        found |= dict(zip(repeated, _symbols(letter, len(repeated), taken), strict=True))
+    return found
 
 
 def _named_radicals(formulas: Iterable[sp.Expr], taken: set[str]) -> dict[sp.Expr, sp.Symbol]:

@@ -8,14 +8,21 @@ from itertools import takewhile
 
 import sympy as sp
 
-from ...formulas.text import plain_text
+from ...core.work import HOW_TO_RAISE, scaled_limit
+from ...formulas.arranging import Written
 from ...models.outputs import Remark
 from .cuts import LEVEL
 from .solver import Forms, LevelSolver, disagreement
 from .symbolic.layout import Position
+from .symbolic.presenting import length
 from .symbolic.solution import ANY_LEVEL
 from .symbolic_counts import CountSolver, scope_as_data, scope_in_words
 from .validity import Validity, agrees, precise_values
+
+_MAX_SIZE, _MAX_PRINTED_SIZE = 4000, 700
+"""`derive` gives a general term of at most the first `size`, in all its phases together, since a
+longer one takes seconds to test and arrange. One above the second goes only into JSON and CSV.
+"""
 
 AtLevels = Callable[[Sequence[sp.Expr]], tuple[LevelSolver, list[dict[str, sp.Expr]]]]
 """Gives a solver for π at some levels, and at each a formula of its terms for each phase."""
@@ -38,9 +45,9 @@ class GeneralTerm:
         return {name: solver.formula_of(definition) for name, definition in definitions.items()}
 
     @property
-    def length(self) -> int:
-        """The characters in all the phases' formulas, before they are arranged."""
-        return sum(len(plain_text(formula)) for formula in self._formulas.values())
+    def _is_too_long(self) -> bool:
+        """Whether it is too long for `derive`, to judge by its formulas as they were found."""
+        return sum(length(Written(x)) for x in self._formulas.values()) > scaled_limit(_MAX_SIZE)
 
     @cached_property
     def _forms(self) -> dict[str, Forms]:
@@ -85,6 +92,8 @@ class GeneralTerm:
 
     def remark(self, key: str) -> Remark:
         """The section of `derive`, which goes under this key in JSON."""
+        if self._is_too_long:
+            return Remark(note=f"The general term is longer than the limit {HOW_TO_RAISE}.")
         first, last = self.levels
         data = {"terms": self.in_full(), "from": int(first) if first.is_Integer else first}
         where = f"n ≥ {first}"
@@ -103,4 +112,7 @@ class GeneralTerm:
             data |= scope_as_data(least, solver.queue.capacity)
             where += f" and {scope_in_words(least)}"
         lines = {name: forms.written for name, forms in self._forms.items()}
+        if sum(map(length, lines.values())) > _MAX_PRINTED_SIZE:
+            note = f"The general term for {where} is long, and is in the JSON and CSV output only."
+            return Remark(note=note, data={key: data})
         return Remark(f"General term, for {where}", lines, data={key: data})

@@ -35,8 +35,6 @@ from .state_sums import DECAY, StateSum, at_level, over
 from .symbolic_counts import CountSolver, scope_in_words, solver_of
 
 DECAY_RATE = "decay_rate"
-_MAX_GENERAL_TERM = 2500
-"""`derive` leaves out a general term that has more characters than this in all its phases."""
 _SHOWN_LEVELS = 2
 """The default outputs include the probabilities of this many of the lowest levels."""
 _MOST_SHOWN_STATES = 12
@@ -328,21 +326,15 @@ class AnyLengthQueue(DropsCache, Model):
                 found.append(self._remark_on_generating_function())
         with suppress(LimitError, NoClosedFormError):
             keys = ["general_term_below", "general_term"][-len(self._general_terms) :]
-            for term, key in zip(self._general_terms, keys, strict=False):
-                if term.length <= _MAX_GENERAL_TERM:
-                    found.append(term.remark(key))
-                else:
-                    found.append(
-                        Remark(note="The general term is too long to print. Python has it.")
-                    )
+            found += map(GeneralTerm.remark, self._general_terms, keys)
         return found
 
     def _remark_on_stability(self) -> Remark:
         margin, data = self.stability, {"stability": self.stability}
         if margin.is_number:
-            return Remark(
-                note="The queue is stable at any positive rates." * bool(self.symbols), data=data
-            )
+            has_symbols = any(rule.rate.free_symbols - {LEVEL} for rule in self._queue.rules)
+            note = "The queue is stable at any positive rates."
+            return Remark(note=note if has_symbols and margin > 0 else "", data=data)
         title = "Stability: the queue has a long run exactly when this is positive"
         if any(rule.rate.has(LEVEL) for rule in self._queue.far_rules):
             title = "Stability: the queue has a long run if this is positive, and none if negative"

@@ -159,11 +159,11 @@ class LevelSolver(Solver):
         """A formula of the terms in closed form. It may use the names of the solution."""
         terms = (x for x in definition.free_symbols if x.name in self.terms)
         means = {x: self.mean(x.name, cancels) for x in terms}
-        powers = {x: sp.Dummy() for x, mean in means.items() if mean.powers != 0}
-        whole = definition.xreplace({x: m.rational + powers.get(x, 0) for x, m in means.items()})
-        if not definition.is_Symbol or isinstance(self.solution, BirthDeathSolution):
+        stand_ins = {x: sp.Dummy() for x, mean in means.items() if mean.apart != 0}
+        whole = definition.xreplace({x: m.main + stand_ins.get(x, 0) for x, m in means.items()})
+        if not definition.is_Symbol:
             whole = simplest(whole)
-        return whole.xreplace({stand_in: means[x].powers for x, stand_in in powers.items()})
+        return whole.xreplace({stand_in: means[x].apart for x, stand_in in stand_ins.items()})
 
     def forms(self, definition: sp.Expr) -> Forms:
         """A formula of the terms, in the shortest forms that are found."""

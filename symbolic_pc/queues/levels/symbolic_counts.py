@@ -312,8 +312,8 @@ class CountSolver(LevelSolver):
                 p for x in definitions.values() for p in x.atoms(sp.Pow) if p.exp == sp.S.Half
             }
             found |= factors | {power.base for power in radicals}
-        if self.queue.is_infinite:  # there the queue is unstable
-            found -= {margin, -margin} if margin is not None else set()
+        if self.queue.is_infinite and margin is not None:  # where that is 0, it is unstable
+            found = {f for f in found if not sp.cancel(f / margin).is_number}
         own = (
             f
             for f in found

@@ -118,8 +118,8 @@ class Balance:
         factors = {i: list(inverse.factors()) for i, inverse in inverses.items()}
         distinct = list(dict.fromkeys(pair for own in factors.values() for pair in own))
         named = [pair for pair in distinct if sp.degree(pair[0], W) > 1]
-        suffixes = {pair: str(k) for k, pair in enumerate(named, 1) if len(named) > 1}
-        known = {p: Recurrence(*p, suffixes.get(p, ""), self.taken) for p in distinct}
+        numbers = {pair: k for k, pair in enumerate(named)}
+        known = {pair: Recurrence(*pair, numbers.get(pair, 0), self.taken) for pair in distinct}
         self.recurrences = [known[pair] for pair in named]
         return {
             i: {

@@ -13,8 +13,10 @@ from functools import cache
 
 import sympy as sp
 
+from ....arithmetic.rational import tidy
 from ....core.errors import NoClosedFormError
 from ....core.messages import brief
+from ....formulas.nesting import size
 from ....formulas.sums import FiniteSum
 from ....formulas.symbols import fresh_symbol
 from ..cuts import LEVEL
@@ -201,8 +203,16 @@ class BirthDeathSolution(Solution):
     def mean(self, mean: StateSum, cancels: bool = False) -> Mean:
         if mean and (general := general_level(mean[0])):
             run, first = self._runs[general[0]], self._ends[general[0]][0]
-            return Mean(self._weight(first) * run.weight(LEVEL - run.start) / self._mass)
-        return Mean(sp.Add(*map(self._sum, mean)) / self._mass)
+            return Mean(tidy(self._weight(first) * run.weight(LEVEL - run.start) / self._mass))
+        total = sp.Add(*map(self._sum, mean))
+        forms = [Mean(tidy(total / self._mass))]
+        # Taking out a multiple of the total weight gives forms such as ρ + C·ρ/(c − ρ).
+        for series in sorted(self._mass.atoms(FiniteSum), key=str)[:1]:
+            x = sp.Dummy()
+            above, below = (part.xreplace({series: x}) for part in (total, self._mass))
+            whole = tidy(above.diff(x) / below.diff(x))
+            forms.append(Mean(whole, tidy((total - whole * self._mass) / self._mass)))
+        return min(forms, key=lambda form: size(sum(form)))
 
     def decay_rate(self) -> sp.Expr:
         return far_limit(self._runs[-1].ratio_at(LEVEL))

@@ -213,7 +213,7 @@ class GeneratingSolution(Solution):
                 slope = algebra.ratio(recurrence.factor.diff(W))
                 scaled = algebra.rationalised(algebra.times(amplitude, slope), relation)
                 found.append(recurrence.over_slopes(term(_written(algebra, scaled))))
-            elif reduced := algebra.rationalised(amplitude, relation):
+            elif reduced := algebra.reduced(amplitude, relation):
                 shorter = min(reduced, amplitude, key=lambda x: len(str(x)))
                 found.append(recurrence.over_roots(term(_written(algebra, shorter)), count))
         return sp.Add(*found)
@@ -229,7 +229,7 @@ class GeneratingSolution(Solution):
         for members in np.unique(reach & reach.T, axis=0):
             own, roots = np.compress(members, phases).tolist(), []
             for factor, power in self._balance.characteristic(last, own).factors():
-                recurrence = Recurrence(factor, power, "", self._balance.taken)
+                recurrence = Recurrence(factor, power, 0, self._balance.taken)
                 if count := recurrence.decaying(self._balance.samples):
                     value = recurrence.roots_at(self._balance.samples[0])[count - 1]
                     roots.append((sp.re(value), recurrence.coefficients, count))

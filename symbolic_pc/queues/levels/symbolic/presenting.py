@@ -18,7 +18,7 @@ from ....formulas.arranging import Written, compact, joined_powers
 from ....formulas.boundary import BoundaryProbability
 from ....formulas.nesting import size
 from ....formulas.roots import Root
-from ....formulas.symbols import fresh_symbol
+from ....formulas.symbols import fresh_symbol, generating_variables
 from ..cuts import LEVEL
 from .recurrences import Point, as_radical
 from .solution import Solution
@@ -36,7 +36,11 @@ def simplest(formula: sp.Expr) -> sp.Expr:
     algebra = Algebra([formula])
     forms = [algebra.ratio(formula)]
     if algebra.relations:
-        forms = [algebra.rationalised(forms[0]), algebra.reduced(forms[0]), *forms]
+        forms.insert(0, algebra.reduced(forms[0]))
+        with suppress(LimitError):
+            forms.insert(
+                0, algebra.rationalised(forms[0], variables=generating_variables([formula]))
+            )
     return algebra.expression(min(forms, key=lambda ratio: len(str(ratio))))
 
 
@@ -78,13 +82,18 @@ class Presenter:
         # Any program can evaluate a radical. Another root is no easier than a named probability.
         if used and alone[0].has(Root):
             alone.append(in_full(self._completed(Written(named))))
-        return Forms(min(options, key=_length), min(alone, key=size))
+        return Forms(min(options, key=length), min(alone, key=size))
 
     def _short(self, formula: sp.Expr) -> sp.Expr:
         """Apply `simplest` and `compact`, but leave alone the powers of n in a general term."""
-        terms = sp.Add.make_args(formula) if formula.has(LEVEL) else [formula]
-        parts = (term.as_independent(LEVEL, as_Add=False) for term in terms)
-        return sp.Add(*(compact(simplest(steady), self._groups) * rest for steady, rest in parts))
+        if not formula.has(LEVEL):
+            return compact(simplest(formula), self._groups)
+        terms = []
+        for term in sp.Add.make_args(formula):
+            # The power wⁿ may have a shorter coefficient than wⁿ⁻³ has, or a longer one.
+            forms = (own.as_independent(LEVEL, as_Add=False) for own in (term, _split_powers(term)))
+            terms.append(min((self._short(steady) * rest for steady, rest in forms), key=size))
+        return sp.Add(*terms)
 
     def _with_radicals(self, written: Written) -> Iterator[Written]:
         """The ways to write a formula with no `Root` of a quadratic."""
@@ -119,7 +128,16 @@ class Presenter:
         return Written(written.formula, found)
 
 
-def _length(written: Written) -> int:
+def _split_powers(term: sp.Expr) -> sp.Expr:
+    """A product with each power wⁿ⁺ᵏ written as wᵏ times wⁿ, which are kept apart."""
+    factors = []
+    for base, exponent in (factor.as_base_exp() for factor in sp.Mul.make_args(term)):
+        constant, rest = exponent.as_coeff_Add()
+        factors += [base**constant, base**rest]
+    return sp.Mul(*factors, evaluate=False)
+
+
+def length(written: Written) -> int:
     """A formula's size in print, with its definitions, where each root is written only once."""
     whole = sp.Tuple(written.formula, *written.definitions.values())
     radicals = [part for part in whole.atoms(sp.Pow) if part.exp == sp.S.Half and part.base.is_Add]

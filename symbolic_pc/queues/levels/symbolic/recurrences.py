@@ -29,6 +29,9 @@ _DIGITS = 80
 _ON_THE_CIRCLE = sp.Rational(1, 10**60)
 """A root whose modulus is this close to 1 is taken to be on the circle, as 1 itself is."""
 
+_LETTERS = ("u", "r_"), ("v", "s_")
+"""The names of the first recurrences' sequences, and the starts of those of their roots."""
+
 Point = Mapping[str, sp.Expr]
 
 
@@ -70,16 +73,19 @@ def as_radical(root: Root, sample: Point) -> sp.Expr:
 class Recurrence:
     """The recurrence whose characteristic polynomial is an irreducible `factor` in `W`, to a power.
 
-    The names of its sequence and its roots end in `suffix`, and avoid those that are `taken`.
+    Its sequence and its roots get names by its `number`, which avoid those that are `taken`.
     """
 
-    def __init__(self, factor: sp.Expr, power: int, suffix: str, taken: set[str]) -> None:
+    def __init__(self, factor: sp.Expr, power: int, number: int, taken: set[str]) -> None:
         self.factor, self.power, self._taken = factor, power, taken
         self.coefficients: list[sp.Expr] = sp.Poly(factor, W).all_coeffs()[::-1]
         self.degree = len(self.coefficients) - 1
-        self._function = sp.Function(fresh_symbol(f"u{suffix and '_'}{suffix}", taken).name)
-        self._roots = [fresh_symbol(f"r_{suffix}{i}", taken) for i in (1, 2)]
-        self._radical = fresh_symbol(f"Delta{suffix and '_'}{suffix}", taken)
+        function, root = (
+            _LETTERS[number] if number < len(_LETTERS) else (f"u_{number}", f"r_{number}")
+        )
+        self._function = sp.Function(fresh_symbol(function, taken).name)
+        self._roots = [fresh_symbol(f"{root}{i}", taken) for i in (1, 2)]
+        self._radical_name = fresh_symbol(f"Delta_{number + 1}" if number else "Delta", taken)
 
     @cached_property
     def whole(self) -> list[sp.Expr]:
@@ -125,6 +131,11 @@ class Recurrence:
     def _quadratic(self) -> _Quadratic:
         return _solve_quadratic(self.coefficients)
 
+    @property
+    def _radical(self) -> sp.Expr:
+        """The quadratic's square root, or its name if it is not just a number."""
+        return self._quadratic.radical if self._quadratic.radical.is_number else self._radical_name
+
     def over_slopes(self, term: sp.Expr) -> sp.Expr:
         """A term in `W` divided by the slope of a quadratic factor, and summed over both roots."""
         steady, rest = term.as_independent(W, as_Add=False)
@@ -137,10 +148,12 @@ class Recurrence:
         found, k = {}, fresh_symbol("k", self._taken)
         if formula.has(self._function):
             found[self._function(k)] = self._written_out(k)
-        if self.degree == 2 and sp.Tuple(formula, *found.values()).has(*self._roots, self._radical):
+        if self.degree == 2 and sp.Tuple(formula, *found.values()).has(
+            *self._roots, self._radical_name
+        ):
             named = self._quadratic._replace(radical=self._radical)
             found |= dict(zip(self._roots, named.roots(), strict=True))
-            found[self._radical] = self._quadratic.radical
+            found |= {self._radical: self._quadratic.radical} if self._radical.is_Symbol else {}
         return found
 
     def _written_out(self, k: sp.Symbol) -> sp.Expr:

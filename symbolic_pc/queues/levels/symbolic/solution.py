@@ -20,9 +20,9 @@ ANY_LEVEL = sp.Function("any level of the stretch")
 class Mean(NamedTuple):
     """The closed form of a state sum, in two parts that add up to it."""
 
-    rational: sp.Expr
-    powers: sp.Expr = sp.S.Zero
-    """A sum over roots, which would read worse over one denominator with the rest."""
+    main: sp.Expr
+    apart: sp.Expr = sp.S.Zero
+    """A part, such as a sum over roots, that is best not put over the other's denominator."""
 
 
 class Solution(ABC):
