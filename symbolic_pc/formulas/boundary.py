@@ -71,14 +71,16 @@ def polynomial_of(coefficients: Sequence[sp.Expr], z: sp.Symbol) -> sp.Expr:
 
 
 def _as_tuples(nested: object) -> sp.Basic:
-    return sp.Tuple(*map(_as_tuples, nested)) if isinstance(nested, tuple) else sp.S(nested)
+    # A formula that is multiplied out keeps its form when a symbol in it is swapped and put back.
+    return sp.Tuple(*map(_as_tuples, nested)) if isinstance(nested, tuple) else sp.expand(nested)
 
 
 class BoundaryProbability(sp.Expr):
     """One of several probabilities that some `Vanishing` conditions fix. It prints as its state.
 
-    Its arguments are the labels of them all, its place among them, the conditions, and a variable
-    for each derivative that has been taken. Each such variable is a relative change in a parameter.
+    Its arguments are the labels of them all, its place among them, the conditions, and a pair
+    for each derivative that has been taken: a variable that is added to a parameter in the
+    conditions, and that parameter.
     """
 
     is_commutative = is_real = True
@@ -104,13 +106,19 @@ class BoundaryProbability(sp.Expr):
         return [Vanishing.of(*condition) for condition in self.args[2]]
 
     @property
-    def is_derivative(self) -> bool:
-        return bool(self.args[3])
+    def variables(self) -> list[sp.Expr]:
+        """The parameters by which it has been differentiated."""
+        return [parameter for _, parameter in self.args[3]]
+
+    @property
+    def undifferentiated(self) -> BoundaryProbability:
+        labels, place, conditions, changes = self.args
+        return self.func(labels, place, conditions.xreplace({x: 0 for x, _ in changes}), sp.Tuple())
 
     @property
     def family(self) -> list[BoundaryProbability]:
         """All the probabilities that its conditions fix."""
-        labels, _, *rest = self.args
+        labels, _, *rest = self.undifferentiated.args
         return [self.func(labels, sp.Integer(k), *rest) for k in range(len(labels))]
 
     @property
@@ -127,33 +135,34 @@ class BoundaryProbability(sp.Expr):
     def _eval_derivative(self, symbol: sp.Symbol) -> sp.Expr:
         labels, place, conditions, changes = self.args
         change = sp.Dummy()
-        moved = conditions.xreplace({symbol: symbol * (1 + change)})
-        return self.func(labels, place, moved, changes + ((change, Str(symbol.name)),)) / symbol  # noqa: RUF005
+        moved = conditions.xreplace({symbol: symbol + change})
+        return self.func(labels, place, moved, sp.Tuple(*changes, (change, symbol)))
 
     def _eval_evalf(self, bits: int) -> sp.Expr | None:
         """The value, or a derivative by central differences."""
         if self.free_symbols:
             return None
         _, _, conditions, changes = self.args
+        # A derivative's step would be lost if it were added to a decimal.
+        conditions = conditions.xreplace({x: sp.Rational(x) for x in conditions.atoms(sp.Float)})
         bits += -bits % _BITS_STEP
         shortness = bits // 2 + _STEP_GUARD_BITS
-        step, total = sp.Rational(1, 2**shortness), sp.S.Zero
+        steps = {x: sp.Rational(abs(decimal_value(at, 3)) or 1) / 2**shortness for x, at in changes}
+        total = sp.S.Zero
         for signs in product((1, -1), repeat=len(changes)):
-            point = {change: sign * step for (change, _), sign in zip(changes, signs, strict=True)}
+            point = {x: sign * step for (x, step), sign in zip(steps.items(), signs, strict=True)}
             values = _values(conditions.xreplace(point), bits + 2 * shortness * len(changes))
             total += sp.Mul(*signs) * values[self.place] if values else sp.nan
-        return total / (2 * step) ** len(changes)
+        return total / sp.Mul(*(2 * step for step in steps.values()))
 
     def _sympystr(self, printer: Printer) -> str:
-        text = self.label
-        for _, name in self.args[3]:
-            text = f"log_derivative({text}, {name})"
-        return text
+        variables = ", ".join(map(printer.doprint, self.variables))
+        return f"Derivative({self.label}, {variables})" if variables else self.label
 
     def _latex(self, printer: Printer, exp: str | None = None) -> str:
         text = latex.left_side(self.label)
-        for _, name in self.args[3]:
-            text = rf"\frac{{\partial {text}}}{{\partial \log {latex.symbol(name.name)}}}"
+        for variable in self.variables:
+            text = rf"\frac{{\partial {text}}}{{\partial {printer.doprint(variable)}}}"
         return text if exp is None else rf"\left({text}\right)^{{{exp}}}"
 
 

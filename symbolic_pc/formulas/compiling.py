@@ -34,6 +34,7 @@ _SAME_IN_GMPY2 = (
 _IMPLICIT = {
     "an unevaluated integral": (sp.Integral,),
     "a sum with a symbolic number of terms": (FiniteSum,),
+    "a hypergeometric series": (sp.hyper,),
     "a transform": (InverseTransform, IntegralTransform),
     "a sum over the roots of a polynomial": (SumOverRoots, sp.RootSum),
     "a root of a polynomial": (Root, sp.CRootOf),

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import partial
 
 import numpy as np
 import sympy as sp
@@ -80,17 +81,19 @@ def derive_report(
         statistics = exact_statistics(study.outputs, study.inputs, degree=degree)
     points = study.outputs.typical_points
     sections = [_Section(lambda: introduction(study), {"symbols": list(study.outputs.parameters)})]
+    unknowns = Unknowns(study.outputs.parameters)
     try:
-        sections += _formula_sections(study, points)
+        sections += _formula_sections(study, points, unknowns)
     except NoClosedFormError as error:
         if statistics is None:
             raise
         warn(f"Only the statistics are given, from each of the inputs' values in turn. {error}")
         sections.append(_Section(list, {"outputs": {}}))
     if statistics is not None:
-        sections.append(_statistics_section(statistics))
+        sections.append(_statistics_section(statistics, unknowns))
     if with_sensitivity:
-        sections.append(_sensitivity_section(study))
+        sections.append(_sensitivity_section(study, unknowns))
+    sections.append(_Section(unknowns.blocks, unknowns.data(), unknowns.rows()))
     shown = {name: formula for section in sections for name, formula in section.formulas.items()}
     size = max(map(len, points.values()), default=1)
     variables = {name: np.full(size, value) for name, value in _TYPICAL_VARIABLES.items()}
@@ -106,7 +109,7 @@ def derive_report(
     return Report(blocks, data, sheet_of(rows, text_columns=2))
 
 
-def _formula_sections(study: Study, points: Places) -> list[_Section]:
+def _formula_sections(study: Study, points: Places, unknowns: Unknowns) -> list[_Section]:
     formulas = {name: stable_form(f, points) for name, f in study.outputs.closed_forms().items()}
     symbols, sections = study.outputs.parameters, []
     if study.model is not None:
@@ -116,11 +119,8 @@ def _formula_sections(study: Study, points: Places) -> list[_Section]:
     remarks = [*study.outputs.remarks(), *(study.model.remarks() if study.model else ())]
     for message in _where_formulas_fail(study):
         warn(message)
-    names = Unknowns(symbols)
-    sections.append(_outputs_section(study.outputs, formulas, names))
-    sections += [_remark_section(remark, study.outputs, names) for remark in remarks]
-    data = names.data()
-    return [*sections, _Section(names.blocks, data, names.rows())]
+    sections.append(_outputs_section(study.outputs, formulas, unknowns))
+    return sections + [_remark_section(remark, study.outputs, unknowns) for remark in remarks]
 
 
 def _where_formulas_fail(study: Study) -> Iterator[str]:
@@ -140,8 +140,10 @@ def _where_formulas_fail(study: Study) -> Iterator[str]:
             yield f"{unmet.what} may be zero over a whole range, where the formulas may fail."
 
 
-def _text(expression: sp.Expr) -> str | None:
-    return None if expression is sp.nan else plain_text(expression)
+def _text(expression: sp.Expr, unknowns: Unknowns | None = None) -> str | None:
+    if expression is sp.nan:
+        return None
+    return plain_text(unknowns.for_programs(expression) if unknowns else expression)
 
 
 def _rows_of(entries: Mapping[str, Json]) -> list[tuple[str, str, str | None]]:
@@ -190,40 +192,44 @@ def _sequence_section(sequence: FormulaSequence, taken: Collection[str]) -> _Sec
 
 
 def _arranged(
-    lines: Mapping[str, Written], outputs: Outputs, names: Unknowns
+    lines: Mapping[str, Written], outputs: Outputs, unknowns: Unknowns
 ) -> list[tuple[str | sp.Expr, sp.Expr]]:
     """Arrange formulas for reading, with names for their roots and boundary probabilities."""
     named = {
-        name: Written(names.for_people(formula), {x: names.for_people(y) for x, y in parts.items()})
+        name: Written(
+            unknowns.for_people(formula), {x: unknowns.for_people(y) for x, y in parts.items()}
+        )
         for name, (formula, parts) in lines.items()
     }
     return stable_lines(named, outputs.groups(), outputs.typical_points)
 
 
-def _outputs_section(outputs: Outputs, formulas: dict[str, sp.Expr], names: Unknowns) -> _Section:
+def _outputs_section(
+    outputs: Outputs, formulas: dict[str, sp.Expr], unknowns: Unknowns
+) -> _Section:
     def make_blocks() -> list[Block]:
         return [
-            Equations("Outputs", _arranged(outputs.abbreviated(), outputs, names)),
+            Equations("Outputs", _arranged(outputs.abbreviated(), outputs, unknowns)),
             *_decimals({name: [formula] for name, formula in formulas.items()}, ["value"]),
         ]
 
-    texts = {name: _text(names.for_programs(formula)) for name, formula in formulas.items()}
+    texts = {name: _text(formula, unknowns) for name, formula in formulas.items()}
     rows = [("output", name, text) for name, text in texts.items()]
     return _Section(make_blocks, {"outputs": texts}, rows, formulas)
 
 
-def _remark_section(remark: Remark, outputs: Outputs, names: Unknowns) -> _Section:
+def _remark_section(remark: Remark, outputs: Outputs, unknowns: Unknowns) -> _Section:
     def as_json(value: object) -> Json:
         if isinstance(value, Mapping):
             return {key: as_json(part) for key, part in value.items()}
         if isinstance(value, list):
             return list(map(as_json, value))
-        return _text(names.for_programs(value)) if isinstance(value, sp.Expr) else value
+        return _text(value, unknowns) if isinstance(value, sp.Expr) else value
 
     def make_blocks() -> list[Block]:
         blocks: list[Block] = [remark.note] if remark.note else []
         if remark.lines:
-            blocks.append(Equations(remark.title, _arranged(remark.lines, outputs, names)))
+            blocks.append(Equations(remark.title, _arranged(remark.lines, outputs, unknowns)))
         return blocks
 
     data = as_json(remark.data)
@@ -252,24 +258,26 @@ def _decimals(formulas: Mapping[str, list[sp.Expr]], header: list[str]) -> list[
 # Exact statistics
 
 
-def _statistics_section(statistics: ExactStatistics) -> _Section:
-    names = statistics.outputs
-    entries = statistics_json(statistics, names, statistics.inputs, _text)
+def _statistics_section(statistics: ExactStatistics, unknowns: Unknowns) -> _Section:
+    names, text = statistics.outputs, partial(_text, unknowns=unknowns)
+    entries = statistics_json(statistics, names, statistics.inputs, text)
     coefficients = zip(names, statistics.coefficients, strict=True)
     data = {
         "statistics": entries,
         "multi_indices": statistics.multi_indices.tolist(),
-        "coefficients": {name: list(map(_text, row)) for name, row in coefficients},
+        "coefficients": {name: list(map(text, row)) for name, row in coefficients},
     }
     moments = {
         f"the {moment} of {name}": formula
         for moment in MOMENTS
         for name, formula in zip(names, getattr(statistics, moment), strict=True)
     }
-    return _Section(lambda: _statistics_blocks(statistics), data, _rows_of(entries), moments)
+    return _Section(
+        lambda: _statistics_blocks(statistics, unknowns), data, _rows_of(entries), moments
+    )
 
 
-def _statistics_blocks(statistics: ExactStatistics) -> list[Block]:
+def _statistics_blocks(statistics: ExactStatistics, unknowns: Unknowns) -> list[Block]:
     names, multi_indices = statistics.outputs, statistics.multi_indices.tolist()
     inputs = statistics.inputs
     formulas = statistics_json(statistics, names, inputs, lambda value: value, len(inputs) > 1)
@@ -280,7 +288,7 @@ def _statistics_blocks(statistics: ExactStatistics) -> list[Block]:
             if value != 0:
                 lines[f"coefficient {label_text(tuple(index), bracketed=True)}"] = value
         shown = [
-            (key, formula)
+            (key, unknowns.for_people(formula))
             for key, formula in lines.items()
             if key in ("mean", "variance") or len(str(formula)) < _MAX_SHOWN_LENGTH
         ]
@@ -297,13 +305,13 @@ def _statistics_blocks(statistics: ExactStatistics) -> list[Block]:
 # Derivatives
 
 
-def _sensitivity_section(study: Study) -> _Section:
+def _sensitivity_section(study: Study, unknowns: Unknowns) -> _Section:
     means, moved = central_point(study.outputs, study.inputs)
     found = sensitivity(study.outputs, means)
     matrices = {"derivatives": found.derivatives, "elasticities": found.elasticities}
     entries = {
         name: {
-            kind: {x: _text(matrix[i, j]) for j, x in enumerate(found.parameters)}
+            kind: {x: _text(matrix[i, j], unknowns) for j, x in enumerate(found.parameters)}
             for kind, matrix in matrices.items()
         }
         for i, name in enumerate(found.outputs)
@@ -318,7 +326,7 @@ def _sensitivity_section(study: Study) -> _Section:
         where = " at the means of the uncertain inputs" if means else ""
         where += "".join(f", but {name} = {means[name]}" for name in moved)
         return [
-            _sensitivity_block(kind.capitalize() + where, found, matrix, study.outputs)
+            _sensitivity_block(kind.capitalize() + where, found, matrix, study.outputs, unknowns)
             for kind, matrix in matrices.items()
         ]
 
@@ -326,7 +334,7 @@ def _sensitivity_section(study: Study) -> _Section:
 
 
 def _sensitivity_block(
-    title: str, found: Sensitivity, matrix: sp.MatrixBase, outputs: Outputs
+    title: str, found: Sensitivity, matrix: sp.MatrixBase, outputs: Outputs, unknowns: Unknowns
 ) -> Block:
     if _has_decimal_value(matrix):
         rows = [
@@ -338,4 +346,4 @@ def _sensitivity_block(
         f"{found.outputs[i]} by {found.parameters[j]}": Written(matrix[i, j])
         for i, j in np.ndindex(matrix.shape)
     }
-    return Equations(title, stable_lines(lines, outputs.groups(), outputs.typical_points))
+    return Equations(title, _arranged(lines, outputs, unknowns))

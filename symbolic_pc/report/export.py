@@ -51,8 +51,8 @@ def exported(study: Study, language: str) -> str:
         raise DomainError(f"{listing(undefined)} is undefined at these rates, so leave it out.")
     if any(formula.has(*IMPLICIT_KINDS) and _is_implicit(formula) for formula in formulas):
         raise NoClosedFormError(
-            "The outputs rest on an integral or on the roots of a polynomial, which plain code "
-            "cannot evaluate. In Python, outputs.lambdify() gives their numbers."
+            "The outputs rest on an integral, a series or the roots of a polynomial, which plain "
+            "code cannot evaluate. In Python, outputs.lambdify() gives their numbers."
         )
     known = {symbol.name: symbol for symbol in program.parameters}
     names = list(dict.fromkeys([*study.symbolic, *known]))

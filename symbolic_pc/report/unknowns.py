@@ -6,7 +6,8 @@ a boundary probability is instead written out in the roots, if there are only on
 
 from __future__ import annotations
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
+from typing import Any
 
 import sympy as sp
 
@@ -50,12 +51,12 @@ class Unknowns:
         for root in _parts(formula, Root):
             self._roots.setdefault(root, fresh_symbol(f"w_{len(self._roots) + 1}", self._taken))
             used[root] = None
-        for family in (tuple(p.family) for p in _parts(formula, BoundaryProbability)):
+        for family in _families(formula):
             for p in family:
                 name = fresh_symbol(f"p_{len(self._probabilities) + 1}", self._taken)
                 self._probabilities.setdefault(p, name)
             used[family] = None
-        return formula.xreplace(self._probabilities).xreplace(self._roots)
+        return _replaced(formula, self._probabilities, evaluate=False).xreplace(self._roots)
 
     def for_people(self, formula: sp.Expr) -> sp.Expr:
         """A formula in the parameters and the names that `blocks` then defines."""
@@ -64,10 +65,10 @@ class Unknowns:
     def for_programs(self, formula: sp.Expr) -> sp.Expr:
         """A formula in the parameters and the names that `data` then defines."""
         formula = formula.replace(lambda x: isinstance(x, SumOverRoots), lambda x: x.term_by_term())
-        for family in {tuple(p.family) for p in _parts(formula, BoundaryProbability)}:
+        for family in _families(formula):
             if family not in self._in_roots:
                 self._in_roots[family] = _solved_out(family)
-            formula = formula.xreplace(self._in_roots[family])
+            formula = _replaced(formula, self._in_roots[family], evaluate=True)
         return self._named(formula, self._given)
 
     def _sides(
@@ -161,6 +162,27 @@ class Unknowns:
 
 def _parts(formula: sp.Expr, kind: type) -> list[sp.Expr]:
     return sorted(formula.atoms(kind), key=sp.default_sort_key)
+
+
+def _families(formula: sp.Expr) -> list[_Family]:
+    parts = _parts(formula, BoundaryProbability)
+    own = (p for p in parts if all(variable.is_Symbol for variable in p.variables))
+    return list(dict.fromkeys(tuple(p.family) for p in own))
+
+
+def _replaced(formula: sp.Expr, meanings: Mapping[Any, sp.Expr], evaluate: bool) -> sp.Expr:
+    """Replace boundary probabilities and their derivatives, which at a point become decimals."""
+    found = {}
+    for p in formula.atoms(BoundaryProbability):
+        if not all(variable.is_Symbol for variable in p.variables):
+            if formula.is_number:
+                return decimal_value(formula, _DIGITS)
+            found[p] = decimal_value(p, _DIGITS)
+        elif (meaning := meanings.get(p.undifferentiated)) is not None:
+            found[p] = (
+                sp.Derivative(meaning, *p.variables, evaluate=evaluate) if p.variables else meaning
+            )
+    return formula.xreplace(found)
 
 
 def _solved_out(family: _Family) -> dict[sp.Expr, sp.Expr]:

@@ -84,7 +84,7 @@ def test_the_derivatives_of_a_named_probability(arrivals):
     values = outputs.lambdify()(mu=steps)[:, 0]
     slope, bend = np.polyfit(steps - 2, values, 4)[[3, 2]] * [1, 2]
     assert float(spc.sensitivity(outputs, {"mu": 2}).derivatives[0]) == approx(slope, 1e-9)
-    assert float(outputs["mean_customers"].diff(MU, 2).subs(MU, 2)) == approx(bend, 1e-6)
+    assert float(outputs["mean_customers"].diff(MU, 2).subs(MU, 2.0)) == approx(bend, 1e-6)
 
 
 def test_erlang_arrivals_and_services():
@@ -356,3 +356,9 @@ def test_json_has_only_roots_where_they_are_few(cli, write):
     }
     true = np.array(spc.load_study(path).outputs)[0]
     assert complex(sp.parse_expr(found["outputs"]["L"]).subs(values)) == approx(true, 1e-13)
+
+
+def test_a_derivative_is_printed_in_the_same_names(cli, write):
+    path = write(study((1, 2, 3, 4)).replace("rate = 5", 'rate = "mu"'))
+    printed = cli("derive", path, "--symbolic", "mu", "--sensitivity")[1]
+    assert "Derivative(p_1, mu)" in printed and "p_4" not in printed

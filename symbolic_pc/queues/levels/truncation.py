@@ -17,7 +17,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
-from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 import sympy as sp
@@ -37,7 +37,7 @@ from .cuts import BOTTOM, LEVEL
 from .geometric_sums import unstable
 from .matrix_geometric import Diverges, FastRoute, ReferenceRoute
 from .rules import Move, State, table_of
-from .state_sums import DECAY, Piece, StateSum
+from .state_sums import DECAY, Piece, StateSum, differences
 
 _FEWEST_LEVELS = 32
 """The first truncation has at least this many levels, since fewer seldom suffice."""
@@ -49,6 +49,8 @@ _FAR_LEVELS = np.unique(np.geomspace(1, 2.0**50, 151).round())
 """The levels at which the drift is tried: three for each doubling, as far as doubles can count."""
 _COSTED_POINTS = 8
 """The cost at some points is estimated from the truncation that this many of them need."""
+_DECAY_COST = 20_000
+"""The cost of a decay rate, which is always found in MPFR, for each cell of a block."""
 _GUARD_BITS = 64
 """The bits that are added to the working precision to find a decay rate."""
 
@@ -60,6 +62,37 @@ def _at_levels(points: Points, levels: Sequence[int] | Array) -> Points:
     return Points(values, len(levels) * points.size, points.arithmetic)
 
 
+class _OfLevel:
+    """A formula of the parameters and of the levels from `start` up, such as a rate or a weight."""
+
+    def __init__(self, formula: sp.Expr, start: int, name: str, signed: bool = False) -> None:
+        self._table, self._start = FormulaRates([formula], {0: name}, signed=signed), start
+        is_polynomial = formula.is_polynomial(LEVEL)
+        self._differences = Formulas(differences(formula, start)) if is_polynomial else None
+
+    def __call__(self, points: Points, levels: Array) -> Array:
+        """Its values, with shape (levels, points)."""
+        steps = None if self._differences is None else self._differences(points)
+        if steps is None or not (steps >= 0).all() or not points.arithmetic.is_finite(steps).all():
+            return self._table.evaluate(_at_levels(points, levels)).reshape(-1, points.size)
+        # Newton's formula is then several times faster, and nothing in it cancels.
+        above = points.arithmetic.array(levels - self._start)[:, None]
+        found = steps[-1] + 0 * above
+        for k in range(len(steps) - 2, -1, -1):
+            found = steps[k] + found * (above - k) / (k + 1)
+        return np.asarray(found)
+
+
+class _Weights(NamedTuple):
+    """A piece of a term: its `states`, and their weights below its cuts and then above them."""
+
+    term: int
+    states: Array
+    near: FormulaRates
+    far: _OfLevel
+    far_levels: Array
+
+
 class _Chain:
     """The queue cut off below the level `top`, with the rates and weights of any points."""
 
@@ -67,8 +100,9 @@ class _Chain:
         self._blocks, self.top = blocks, top
         self._near: list[Move] = []
         self._home = blocks.states[blocks.graph.structure.classes[0].states[0]]
-        self._far = list(dict.fromkeys(rule.rate for rule in blocks.rules))
-        self._steps = [(rule, self._far.index(rule.rate)) for rule in blocks.rules]
+        names = {rule.rate: rule.name for rule in blocks.rules}
+        self._far = [_OfLevel(rate, blocks.level, name) for rate, name in names.items()]
+        self._steps = [(rule, list(names).index(rule.rate)) for rule in blocks.rules]
         states, triples = explore([self._home], self._moves)
         sources, targets, rows = np.array(triples, dtype=int).T
         self._near_table, near_rows = table_of(self._near)
@@ -97,24 +131,16 @@ class _Chain:
             if rule.source == phase and target != state:
                 yield target, place * (self.top - first) + level - first
 
-    def _weights_of(
-        self, row: int, piece: Piece, phases: Array
-    ) -> tuple[int, Array, FormulaRates, Array, FormulaRates]:
-        """A piece's term, and the states and weights of its levels below its cuts and above."""
-        own, is_far = phases == piece.phase, self.levels >= piece.cuts(True)[BOTTOM].stop
+    def _weights_of(self, term: int, piece: Piece, phases: Array) -> _Weights:
+        start, name = piece.cuts(True)[BOTTOM].stop, "The value of a mean"
+        own, is_far = phases == piece.phase, self.levels >= start
         if piece.only_level is not None:
             own &= self.levels == int(piece.only_level)
         near, far = np.flatnonzero(own & ~is_far), np.flatnonzero(own & is_far)
-        tables = (
-            FormulaRates(rows, dict.fromkeys(range(len(rows)), "The value of a mean"), signed=True)
-            for rows in ([piece.at(int(n)) for n in self.levels[near]], [piece.far_weight()])
-        )
-        return row, near, next(tables), far, next(tables)
-
-    @cached_property
-    def _far_table(self) -> FormulaRates:
-        names = {place: rule.name for rule, place in self._steps}
-        return FormulaRates(self._far, names)
+        rows = [piece.at(int(level)) for level in self.levels[near]]
+        table = FormulaRates(rows, dict.fromkeys(range(len(rows)), name), signed=True)
+        beyond = _OfLevel(piece.far_weight(), start, name, signed=True)
+        return _Weights(term, np.concatenate([near, far]), table, beyond, self.levels[far])
 
     @property
     def moves(self) -> int:
@@ -122,8 +148,10 @@ class _Chain:
 
     def sums(self, count: int, points: Points, by_reference: bool) -> tuple[Array, Array]:
         """The terms with their sizes, and whether the upper half is negligible at each point."""
-        far = self._far_table.evaluate(_at_levels(points, range(self._blocks.level, self.top)))
-        rates = np.vstack([far.reshape(-1, points.size), self._near_table.evaluate(points)])
+        levels = np.arange(self._blocks.level, self.top)
+        rates = np.vstack(
+            [*(rate(points, levels) for rate in self._far), self._near_table.evaluate(points)]
+        )
         table, arithmetic = np.add.reduceat(rates[self._rows], self._firsts), points.arithmetic
         if by_reference:
             pi = solve_balance(self.graph, table)
@@ -131,11 +159,8 @@ class _Chain:
             pi = dispatch.solve(self.graph, table, arithmetic)
         is_upper = self.levels >= self.top // 2
         found = arithmetic.full((3, count, points.size), 0)
-        for row, near, near_table, beyond, far_table in self._weights:
-            weights = far_table.evaluate(_at_levels(points, self.levels[beyond]))
-            weights = np.vstack([near_table.evaluate(points), weights.reshape(-1, points.size)])
-            states = np.concatenate([near, beyond])
-            parts = weights * pi[states]
+        for row, states, near, far, far_levels in self._weights:
+            parts = np.vstack([near.evaluate(points), far(points, far_levels)]) * pi[states]
             found[:, row] += [x.sum(0) for x in (parts, abs(parts), abs(parts[is_upper[states]]))]
         # The chance of the upper half bounds the harm that the truncation does to lower states.
         sizes, upper = found[1], pi[is_upper].sum(axis=0)
@@ -166,6 +191,7 @@ class TruncatedSums:
                 top = self._sums(at.take(slice(_COSTED_POINTS)).to(DOUBLE), False)[1]
         chain = self._chain(top)
         once = dispatch.cost_of_arrays(chain.graph) + chain.moves * len(self._blocks.slots)
+        once += _DECAY_COST * len(self._blocks.slots) ** 2 * (DECAY in self._terms)
         return 2 * once * (1 if arithmetic is DOUBLE else max(1, arithmetic.bits // DOUBLE.bits))
 
     def __call__(self, points: Points, by_reference: bool) -> Array:
@@ -223,16 +249,22 @@ class TruncatedSums:
             if rule.source == slot[1]
             for is_jump in [rule.to_level is not None]
         ]
-        (table, rows), found = table_of(moves), []
+        (table, rows), found, needed = (
+            table_of(moves),
+            [],
+            (bits + _GUARD_BITS) * (1 + by_reference),
+        )
+        with precision(needed):
+            route = (ReferenceRoute if by_reference else FastRoute)(MPFR.epsilon)
         for power in (4 * bits * blocks.width, 8 * bits * blocks.width):
             # The reference cancels as many digits as the level has.
-            with precision(bits + _GUARD_BITS + (bits + _GUARD_BITS + 4 * power) * by_reference):
-                route = (ReferenceRoute if by_reference else FastRoute)(MPFR.epsilon)
+            with precision(needed + 4 * power * by_reference):
                 frozen = _at_levels(points.to(MPFR), np.array([sp.Integer(2) ** power]))
                 try:
                     tail = route.tail(blocks.arranged(moves, table.evaluate(frozen)[rows]))
                 except Diverges as error:
                     raise _no_limit(points, error.stuck) from None
+            with precision(needed):
                 found.append(route.radius(tail.rate) ** (MPFR.number(1) / blocks.width))
         first, second = found
         vanishes = (second <= first * epsilon) & (first < epsilon)
