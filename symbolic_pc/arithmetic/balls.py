@@ -21,6 +21,7 @@ import gmpy2
 import numpy as np
 import sympy as sp
 from flint import arb, arb_mat, fmpq
+from mpmath.libmp import from_man_exp
 
 from .precise import Array, Real, SharedPrecision
 
@@ -90,7 +91,7 @@ def midpoint(value: Ball) -> Real:
 def sympy_float(value: Ball, bits: int) -> sp.Float:
     """The midpoint of a finite ball, rounded to a sympy number of this precision."""
     mantissa, exponent = map(int, value.mid().man_exp())
-    return sp.Float(mantissa, precision=bits) * sp.Float(2, precision=bits) ** exponent
+    return sp.Float(from_man_exp(mantissa, exponent, bits, "n"), precision=bits)
 
 
 def matrix(values: Array) -> arb_mat:

@@ -106,10 +106,15 @@ class Nester:
         if index is None and len(polynomial) > _MAX_SEARCHED_TERMS:
             index = degrees.index(max(degrees))
         if index is not None:
-            parts = (self.oriented(Ratio(p, self._field.one)) for p in _split(polynomial, index))
-            return sp.Add(
-                *(product(c, (self.polynomial(f) ** k for f, k in factors)) for c, factors in parts)
-            )
+            x, terms = polynomial.context().gens()[index], []
+            for part in _split(polynomial, index):
+                # The power is taken out here, since a part is not factored if that lengthens it.
+                power = x ** part.degrees()[index]
+                number, factors = self.oriented(Ratio(part / power, self._field.one))
+                terms.append(
+                    product(number, (self.polynomial(f) ** k for f, k in [(power, 1), *factors]))
+                )
+            return sp.Add(*terms)
         grouped = polynomial
         for symbol, group in self._groups:
             grouped = _with_group(grouped, symbol, group) if len(group) == 2 else grouped

@@ -28,6 +28,7 @@ _BITS_STEP = 256
 """A sum is found to a multiple of this many bits, since sympy asks for it again at each use."""
 _MAX_EXACT_POWER = 1000
 """A sum with a higher power of the root is not turned into a fraction, which would be huge."""
+_PLAIN = sp.Tuple, sp.Add, sp.Mul, sp.Pow, sp.Rational
 _ATTEMPTS = 8
 """How many precisions a sum over roots is tried at. The extra bits double from 64 to 8,192."""
 _ZERO_BITS = 500
@@ -148,15 +149,16 @@ def _as_fraction(polynomial: sp.Expr, variable: sp.Symbol, term: sp.Expr) -> sp.
     For a polynomial f of degree d, the sum of g/f′ is the coefficient of w^(d − 1) in g modulo f,
     over the leading coefficient of f.
     """
-    whole = sp.Tuple(polynomial, term)
-    if whole.free_symbols != {variable} or not term.is_rational_function(variable):
+    parts = sp.preorder_traversal(sp.Tuple(polynomial, term))
+    if not all(x == variable or isinstance(x, _PLAIN) for x in parts):
         return None
-    if any(abs(power.exp) > _MAX_EXACT_POWER for power in term.atoms(sp.Pow)):
+    if any(
+        not p.exp.is_Integer or abs(p.exp) > _MAX_EXACT_POWER
+        for p in sp.Tuple(polynomial, term).atoms(sp.Pow)
+    ):
         return None
-    parts = [sp.Poly(x, variable) for x in (polynomial, *sp.fraction(sp.together(term)))]
-    if not all(part.domain.is_ZZ or part.domain.is_QQ for part in parts):
-        return None
-    f, above, below = (fmpq_poly([fmpq(c.p, c.q) for c in x.all_coeffs()[::-1]]) for x in parts)
+    sides = (sp.Poly(x, variable) for x in (polynomial, *sp.fraction(sp.together(term))))
+    f, above, below = (fmpq_poly([fmpq(c.p, c.q) for c in x.all_coeffs()[::-1]]) for x in sides)
     common, inverse, _ = below.xgcd(f)
     value = (above * inverse * f.derivative() % f)[f.degree() - 1] / f[f.degree()]
     return sp.Rational(int(value.p), int(value.q)) if common == 1 else None

@@ -246,3 +246,9 @@ def test_random_outputs_are_printed_without_changing_their_values(seed):
     point = {name: (i + 2) / 11 for i, name in enumerate(outputs.parameters)}
     values = [float(x.subs({s: point[s.name] for s in x.free_symbols})) for x in outputs.values()]
     assert values == approx(outputs.lambdify()(point), rel=1e-10)
+
+
+def test_a_coefficient_that_is_not_worth_factoring():
+    x, z = sp.symbols("x z")
+    formula = z * (95 * x**3 + 724 * x**2 + 1707 * x + 1170) + 1
+    assert sp.expand(compact(formula) - formula) == 0

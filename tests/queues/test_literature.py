@@ -362,3 +362,63 @@ def test_a_derivative_is_printed_in_the_same_names(cli, write):
     path = write(study((1, 2, 3, 4)).replace("rate = 5", 'rate = "mu"'))
     printed = cli("derive", path, "--symbolic", "mu", "--sensitivity")[1]
     assert "Derivative(p_1, mu)" in printed and "p_4" not in printed
+
+
+# Tails that mislead
+
+
+def test_an_infinite_mean_gets_no_value_from_its_formula():
+    outputs = infinite(rule(1, LAM), rule(-1, 2)).outputs(["mean_of(3^n)"])
+    assert outputs["mean_of(3^n)"].subs(LAM, R(1, 2)) == 3
+    assert spc.exact_statistics(outputs, {LAM: spc.Discrete([0.4, 0.5])}).mean[0] == R(5, 2)
+    with refused("infinite"):
+        spc.exact_statistics(outputs, {LAM: spc.Discrete([0.5, 1])})
+    with refused("infinite"):
+        spc.sensitivity(outputs, {LAM: 1})
+    with refused("z\\^n is finite"):
+        spc.exact_statistics(outputs, {LAM: spc.Uniform(1, 1.5)})
+
+
+@pytest.mark.parametrize(
+    ("rules", "text"),
+    [
+        ([rule(1, "n + 1"), rule(-1, "2*n + 200")], "mean_of(3^n)"),
+        ([rule(1, "n/100 + 1"), {"to_level": 0, "rate": 1}], "mean_of(1.1^n)"),
+        ([rule(1, "n/40 + 0.01"), {"to_level": 0, "rate": 1}], "mean_of(n^45)"),
+    ],
+)
+def test_terms_that_dip_before_they_diverge(rules, text):
+    with refused("infinite"):
+        np.array(infinite(*rules).outputs([text]))
+
+
+@pytest.mark.parametrize(("service", "decay", "power"), [(3, R(1, 3), 2), ("n", 0, math.e)])
+def test_a_phase_that_is_left_for_good_has_no_say_in_the_tail(service, decay, power):
+    rules = rule(1, 9, **{"from": 0}), {"from": 0, "to": 1, "rate": 1}
+    queue = infinite(
+        *rules, rule(1, 1, **{"from": 1}), rule(-1, service, **{"from": 1}), phases=[0, 1]
+    )
+    outputs = queue.outputs(["decay_rate", "mean_of(2^n)"])
+    assert np.array(outputs) == approx([float(decay), power], 1e-12)
+    assert service == "n" or list(outputs.values()) == [decay, power]
+
+
+@pytest.mark.parametrize("rate", ["2 + (-1)^n", "1 + n - 100*floor(n/100)"])
+def test_a_rate_that_cycles_is_refused(rate):
+    with refused("goes on rising and falling"):
+        np.array(infinite(rule(1, rate), rule(-1, 400)).measures)
+
+
+def test_a_rate_that_grows_beyond_any_float():
+    weights = [2.0 ** (-n * (n + 1) / 2) for n in range(30)]
+    found = np.array(infinite(rule(1, 1), rule(-1, "2^n")).measures)
+    assert found[[0, 3]] == approx([np.arange(30) @ weights / sum(weights), 0], 1e-13)
+
+
+def test_a_general_term_that_is_zero():
+    rules = (
+        rule(1, LAM, **{"from": 0}),
+        rule(-1, 3, **{"from": 0, "to": 1}),
+        rule(-1, 2, **{"from": 1}),
+    )
+    assert set(infinite(*rules, phases=[0, 1]).general_term.values()) == {0}

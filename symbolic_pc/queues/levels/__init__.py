@@ -6,8 +6,8 @@ With whole numbers for its capacity and its thresholds, such a queue is an ordin
 - `arguments` and `reader` read what a user writes, and `queue` is the model that users see.
 - `cuts` finds the levels at which the rules change, and `state_sums` defines the outputs' terms.
 - For an infinite queue, `blocks` finds the rates that repeat, and `stability` when it has a long
-  run. Its numbers come from `matrix_geometric` and `geometric_sums`, or from `truncation` if the
-  rates go on depending on n.
+  run. Its numbers come from `matrix_geometric` and `geometric_sums`, or from `truncation` and
+  `frozen` if the rates go on depending on n.
 - `symbolic` derives the formulas. `general_term` and `validity` find where they hold.
 - `solver`, `infinite_capacity` and `symbolic_counts` offer all that to the queue's outputs.
 

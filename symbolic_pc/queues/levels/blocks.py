@@ -89,6 +89,20 @@ class Blocks(DropsCache):
         linked[self._cells[1], self._cells[2]] = True
         return bool(closure(linked).all())
 
+    @property
+    def home(self) -> State:
+        """The lowest state to which the queue always comes back."""
+        return self.states[self.graph.structure.classes[0].states.min()]
+
+    @cached_property
+    def recurrent(self) -> Array:
+        """Flags for the cells of R between the slots that have any probability in the long run."""
+        closed = {self.states[i] for i in self.graph.structure.classes[0].states}
+        layer = self._layer()
+        reached = np.array([state in closed for state in layer]) @ closure(self._rises)
+        flags = reached[[state in self._places for state in layer]]
+        return np.outer(flags, flags)
+
     def _layer(self) -> list[State]:
         levels = range(self.level, self.level + self.width)
         return [(level, phase) for level in levels for phase in range(len(self.queue.phases))]
@@ -99,6 +113,7 @@ class Blocks(DropsCache):
         for rule, offset in ((r, k) for r in self.queue.far_rules for k in range(self.width)):
             self._add(pattern, jumps, rule, offset)
         returns, rises = _patterns(pattern)
+        self._rises = rises
         self._returns = np.hstack([returns, _linked(rises, closure(rises), jumps)])
         onward = closure(pattern[UP] | pattern[STAY] | pattern[DOWN])
         while True:

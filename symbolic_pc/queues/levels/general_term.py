@@ -9,7 +9,6 @@ from itertools import takewhile
 import sympy as sp
 
 from ...core.work import HOW_TO_RAISE, scaled_limit
-from ...formulas.arranging import Written
 from ...models.outputs import Remark
 from .cuts import LEVEL
 from .solver import Forms, LevelSolver, disagreement
@@ -19,10 +18,12 @@ from .symbolic.solution import ANY_LEVEL
 from .symbolic_counts import CountSolver, scope_as_data, scope_in_words
 from .validity import Validity, agrees, precise_values
 
-_MAX_SIZE, _MAX_PRINTED_SIZE = 4000, 700
-"""`derive` gives a general term of at most the first `size`, in all its phases together, since a
-longer one takes seconds to test and arrange. One above the second goes only into JSON and CSV.
+_MAX_NAMES = 4
+"""`derive` gives no general term with more boundary probabilities, since it would take seconds to
+test and be of no use. The limit rises with that on work.
 """
+_MAX_PRINTED_SIZE = 700
+"""A general term of a larger `size`, in all its phases together, goes only into JSON and CSV."""
 
 AtLevels = Callable[[Sequence[sp.Expr]], tuple[LevelSolver, list[dict[str, sp.Expr]]]]
 """Gives a solver for π at some levels, and at each a formula of its terms for each phase."""
@@ -46,8 +47,10 @@ class GeneralTerm:
 
     @property
     def _is_too_long(self) -> bool:
-        """Whether it is too long for `derive`, to judge by its formulas as they were found."""
-        return sum(length(Written(x)) for x in self._formulas.values()) > scaled_limit(_MAX_SIZE)
+        return (
+            len(self._solver.solution.names) > scaled_limit(_MAX_NAMES)
+            and not self._solver.solution.in_roots
+        )
 
     @cached_property
     def _forms(self) -> dict[str, Forms]:
@@ -75,6 +78,8 @@ class GeneralTerm:
         """The last of some levels up to which it holds. It must do so at the first."""
         levels, point = list(map(self._solver.layout.level, positions)), self._solver.samples[0]
         solver, definitions = self._at(levels)
+        if not self._formulas:
+            return levels[-1]
         flat = [own[name] for own in definitions for name in self._formulas]
         true = iter(precise_values(solver, flat, point))
 

@@ -191,6 +191,8 @@ class GeometricSums:
         else:
             pi = dispatch.solve(blocks.graph, boundary, points.arithmetic)
         bases = dict(zip(self._bases.expressions, self._bases(points).astype(kind), strict=True))
+        # A phase that is left for good must not count in a radius of convergence.
+        rate = rate * blocks.recurrent
         parts = _Parts(blocks, pi, rate, total)
         for base, values in bases.items():
             parts.add_base(base, values, route, points)

@@ -59,7 +59,10 @@ class InfiniteSolver(LevelSolver):
         return InfiniteSolver(self.queue, terms)
 
     def substitute(self, values: Mapping[str, sp.Expr]) -> Solver:
-        return infinite_solver(*self._substituted(values))
+        solver = infinite_solver(*self._substituted(values))
+        if self.bases and not solver.symbols:  # a formula would not show that a mean is infinite
+            solver.solve(Points({}, 1), False)
+        return solver
 
     @cached_property
     def _rates(self) -> list[sp.Expr]:

@@ -289,15 +289,13 @@ class AnyLengthQueue(DropsCache, Model):
 
     @cached_property
     def _general_terms(self) -> list[GeneralTerm]:
-        """The general term of each stretch that has any states."""
+        """The general term of each stretch."""
         if self._queue.capacity.is_Integer:
             raise NoClosedFormError("For a general term, make the capacity infinite or a symbol.")
         solver = self._level_solver({})
-        phases = {i: solver.solution.phases_of(i) for i in solver.layout.stretches}
+        phases = map(solver.solution.phases_of, solver.layout.stretches)
         return [
-            GeneralTerm(solver, i, partial(self._at_levels, own))
-            for i, own in phases.items()
-            if own
+            GeneralTerm(solver, i, partial(self._at_levels, own)) for i, own in enumerate(phases)
         ]
 
     @property
@@ -305,7 +303,7 @@ class AnyLengthQueue(DropsCache, Model):
         """π at the level n in each phase that repeats, under a name like pi[n,busy]."""
         parts = [(term.in_full(), *term.levels) for term in self._general_terms]
         if len(self._queue.cuts.keys() - {BOTTOM, self._queue.capacity}) == 0:
-            return Named(parts[0][0] if parts else {})
+            return Named(parts[0][0])
         names = dict.fromkeys(name for terms, _, _ in parts for name in terms)
         ranges = [
             (terms, (a <= LEVEL) & (sp.true if b == sp.oo else b >= LEVEL)) for terms, a, b in parts

@@ -13,7 +13,7 @@ import sympy as sp
 from ...arithmetic.constants import decimal_value
 from ...arithmetic.kinds import DOUBLE
 from ...arithmetic.precise import Array
-from ...core.errors import NoClosedFormError, SymbolicPCError
+from ...core.errors import DomainError, LimitError, NoClosedFormError, SymbolicPCError
 from ...core.messages import brief
 from ...core.work import allowed_work, scaled_limit
 from ...formulas.arranging import Written, differences_in
@@ -26,8 +26,8 @@ from ...markov.building.rates import nonzero_rate
 from ...markov.outputs.chain_solver import ChainSolver
 from ...markov.outputs.solver import Definition, Evaluator, Solved, Solver
 from .cuts import LEVEL, Cuts, counts_in, cuts_of, joined
-from .rules import Rules, finite_chain
-from .state_sums import DECAY, DEPARTURES, StateSum, as_reward, by_base, substituted
+from .rules import Rules, finite_chain, steady_factor
+from .state_sums import DECAY, DEPARTURES, Piece, StateSum, as_reward, by_base, substituted
 from .symbolic.birth_death import BirthDeathSolution
 from .symbolic.generating_functions import GeneratingSolution
 from .symbolic.layout import MAX_LEVELS, Layout
@@ -101,8 +101,30 @@ class LevelSolver(Solver):
         return {load for load in loads_of(rates) if not load.value.has(*whole.values())}
 
     def assumptions(self, may_be_zero: Callable[[sp.Expr], bool]) -> list[Condition]:
-        """No rate may be zero, since any may decide which phases recur and what the roots are."""
-        return [nonzero_rate(rate) for rate in self._rates if may_be_zero(rate)]
+        """No rate may be zero, since any may decide which phases recur and what the roots are.
+
+        Nor may the part of one that grows with n, such as the rate at which customers give up.
+        """
+        varying = (rule.rate for rule in self.queue.rules if rule.rate.has(LEVEL))
+        parts = (
+            x for rate in varying for x in sp.Add.make_args(sp.expand_mul(rate)) if x.has(LEVEL)
+        )
+        rates = dict.fromkeys([*self._rates, *map(steady_factor, parts)])
+        found = [nonzero_rate(rate) for rate in rates if may_be_zero(rate)]
+        if self.symbols and any(may_be_zero(sp.Max(1 - z**2, 0)) for z in self.bases):
+            # No formula says where such a mean is finite, so each value must be tried by itself.
+            margin = sp.Function("margin")(*self.symbols.values())
+            found += [
+                Condition(margin, "The margin by which a mean of z^n is finite", "nonzero")
+            ] * may_be_zero(margin)
+        return found
+
+    @cached_property
+    def bases(self) -> set[sp.Expr]:
+        """In an infinite queue, each z whose powers are averaged and that may exceed 1 in size."""
+        weights = {piece.weight for piece in self.pieces if self.queue.is_infinite}
+        far = (Piece(0, weight).far_weight() for weight in weights if weight.has(LEVEL))
+        return {z for weight in far for z in by_base(weight) or () if (abs(z) <= 1) != sp.true}
 
     @property
     @abstractmethod
@@ -209,9 +231,8 @@ def disagreement() -> SymbolicPCError:
 def samples_of(solver: Solver) -> list[Point]:
     """A few values of a solver's parameters at which it is defined. There may be none."""
     positive = {sp.S.One, *(c.expression for c in solver.conditions() if c.is_sign)}
-    if isinstance(solver, LevelSolver) and solver.queue.is_infinite:  # so that E(z^n) is finite
-        weights = {piece.weight for piece in solver.pieces}
-        positive |= {1 - z**2 for w in weights for z in by_base(w) or () if z.free_symbols}
+    bases = solver.bases if isinstance(solver, LevelSolver) else set()
+    positive |= {1 - z**2 for z in bases if z.free_symbols}
     rng, names = np.random.default_rng(0), sorted(solver.symbols)
     shape = len(names), _DRAWS
     # The first draws are near 1. Later ones go further, and may be negative.
@@ -221,13 +242,25 @@ def samples_of(solver: Solver) -> list[Point]:
     good, formulas = [], Formulas(positive)
     for start in range(0, _DRAWS, 50):
         values = formulas(points.take(slice(start, start + 50)))
-        good += list(start + np.flatnonzero((values > 0).all(axis=0)))
+        found = start + np.flatnonzero((values > 0).all(axis=0))
+        is_tried = names and any(z.is_number for z in bases)
+        good += [
+            k for k in found if not is_tried or _has_values(solver, points.take(slice(k, k + 1)))
+        ]
         if len(good) >= _SAMPLES:
             break
     return [
         {name: sp.Rational(f"{x[k]:.9g}") for name, x in points.values.items()}
         for k in good[: _SAMPLES if names else 1]
     ]
+
+
+def _has_values(solver: Solver, point: Points) -> bool:
+    try:
+        solver.solve(point, False)
+    except (DomainError, LimitError):
+        return False
+    return True
 
 
 def no_samples() -> NoClosedFormError:

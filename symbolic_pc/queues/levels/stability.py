@@ -22,9 +22,6 @@ from ...markov.graph import Graph
 from .cuts import LEVEL
 from .rules import Rule
 
-_FAR = sp.Integer(10) ** 100
-"""A level so high that any rate which grows with n decides the drift there, unless it is zero."""
-
 
 def stability_condition(margin: sp.Expr) -> Condition:
     """The condition that a queue's margin of stability be positive."""
@@ -109,13 +106,11 @@ class Drift(DropsCache):
     def conditions(self) -> Iterator[Condition]:
         """What the parameters must satisfy. Without them, each unstable point is still refused."""
         try:
-            margins = [self.margin]
+            margin = self.margin
         except (LimitError, NoClosedFormError):
             return
-        # The rate that decides the limit may be zero, as when no customer ever gives up.
-        frozen = (m for m in self.at_level if m.has(LEVEL) and m.is_polynomial(LEVEL))
-        yield from map(stability_condition, [*margins, *(m.subs(LEVEL, _FAR) for m in frozen)])
-        yield Condition(self.margin, "The queue's margin of stability", "nonzero")
+        yield stability_condition(margin)
+        yield Condition(margin, "The queue's margin of stability", "nonzero")
 
 
 def far_limit(formula: sp.Expr) -> sp.Expr:

@@ -4,8 +4,8 @@ The queue is cut off at some level, and solved as a finite chain. A move past th
 to a low state, which makes no new closed class. The level is doubled until two things hold:
 
 - The upper half of the levels adds less than a rounding error to every state sum.
-- The queue drifts down in that half and at all the levels beyond, of which a geometric sequence is
-  tried. So no second peak of π lies out of sight, and the rest of the tail adds less still.
+- The terms of each sum fall in that half and at all the levels beyond, to judge by the `frozen`
+  queue. So no second peak lies out of sight, and the rest of the tail adds less still.
 
 References
 ----------
@@ -22,8 +22,8 @@ from typing import NamedTuple
 import numpy as np
 import sympy as sp
 
-from ...arithmetic.kinds import DOUBLE, MPFR, Arithmetic
-from ...arithmetic.precise import Array, precision
+from ...arithmetic.kinds import DOUBLE, Arithmetic
+from ...arithmetic.precise import Array
 from ...core.errors import DomainError, LimitError
 from ...formulas.evaluation import Formulas
 from ...formulas.points import Points
@@ -34,8 +34,7 @@ from ...markov.solvers import dispatch
 from ...markov.solvers.reference.elimination import solve_balance
 from .blocks import Blocks
 from .cuts import BOTTOM, LEVEL
-from .geometric_sums import unstable
-from .matrix_geometric import Diverges, FastRoute, ReferenceRoute
+from .frozen import FrozenQueue, at_levels
 from .rules import Move, State, table_of
 from .state_sums import DECAY, Piece, StateSum, differences
 
@@ -45,21 +44,10 @@ _MAX_STATES = 300_000
 """The most states in a truncation. So many take some seconds to list, and to solve at one point."""
 _MAX_CELLS = 4_000_000
 """The most moves times points that are solved at once, which is 32 MB of doubles."""
-_FAR_LEVELS = np.unique(np.geomspace(1, 2.0**50, 151).round())
-"""The levels at which the drift is tried: three for each doubling, as far as doubles can count."""
 _COSTED_POINTS = 8
 """The cost at some points is estimated from the truncation that this many of them need."""
 _DECAY_COST = 20_000
 """The cost of a decay rate, which is always found in MPFR, for each cell of a block."""
-_GUARD_BITS = 64
-"""The bits that are added to the working precision to find a decay rate."""
-
-
-def _at_levels(points: Points, levels: Sequence[int] | Array) -> Points:
-    """Every pair of a level and a point. The level varies most slowly."""
-    values = {name: np.tile(column, len(levels)) for name, column in points.values.items()}
-    values[LEVEL.name] = np.repeat(points.arithmetic.array(np.asarray(levels)), points.size)
-    return Points(values, len(levels) * points.size, points.arithmetic)
 
 
 class _OfLevel:
@@ -74,7 +62,7 @@ class _OfLevel:
         """Its values, with shape (levels, points)."""
         steps = None if self._differences is None else self._differences(points)
         if steps is None or not (steps >= 0).all() or not points.arithmetic.is_finite(steps).all():
-            return self._table.evaluate(_at_levels(points, levels)).reshape(-1, points.size)
+            return self._table.evaluate(at_levels(points, levels)).reshape(-1, points.size)
         # Newton's formula is then several times faster, and nothing in it cancels.
         above = points.arithmetic.array(levels - self._start)[:, None]
         found = steps[-1] + 0 * above
@@ -99,7 +87,7 @@ class _Chain:
     def __init__(self, blocks: Blocks, pieces: Sequence[tuple[int, Piece]], top: int) -> None:
         self._blocks, self.top = blocks, top
         self._near: list[Move] = []
-        self._home = blocks.states[blocks.graph.structure.classes[0].states[0]]
+        self._home = blocks.home
         names = {rule.rate: rule.name for rule in blocks.rules}
         self._far = [_OfLevel(rate, blocks.level, name) for rate, name in names.items()]
         self._steps = [(rule, list(names).index(rule.rate)) for rule in blocks.rules]
@@ -177,7 +165,7 @@ class TruncatedSums:
         cuts = (piece.cuts(True)[BOTTOM].stop for _, piece in self._pieces)
         self._first_top = max(_FEWEST_LEVELS, 2 * (max([blocks.level, *cuts]) + blocks.width))
         self._chains: dict[int, _Chain] = {}
-        self._drift = Formulas(blocks.drift.at_level)
+        self._frozen = FrozenQueue(blocks, {piece.far_weight() for _, piece in self._pieces})
 
     def _chain(self, top: int) -> _Chain:
         if top not in self._chains:
@@ -198,13 +186,13 @@ class TruncatedSums:
         """The terms, and the sums of their parts' magnitudes, with shape (2, terms, points)."""
         found = self._sums(points, by_reference)[0]
         if DECAY in self._terms:
-            found[:, list(self._terms).index(DECAY)] = self._decay_rate(points, by_reference)
+            found[:, list(self._terms).index(DECAY)] = self._frozen.decay_rate(points, by_reference)
         return found
 
     def _sums(self, points: Points, by_reference: bool) -> tuple[Array, int]:
         """The sums, and the number of levels in the longest truncation that they needed."""
         found = points.arithmetic.full((2, len(self._terms), points.size), 0)
-        rising, top = self._last_rising_level(points), self._first_top
+        rising, top = self._frozen.last_rising_level(points), self._first_top
         is_pending = np.ones(points.size, dtype=bool)
         while True:
             ready = np.flatnonzero(is_pending & (rising < top // 2))
@@ -224,57 +212,3 @@ class TruncatedSums:
                     "mean "
                     f"is infinite. The limit is {_MAX_STATES:,} states."
                 )
-
-    def _last_rising_level(self, points: Points) -> Array:
-        """At each point, a level above which the queue drifts down. It is an error if none is."""
-        levels = _FAR_LEVELS[self._blocks.level <= _FAR_LEVELS]
-        with np.errstate(all="ignore"):
-            drifts = self._drift.unchecked(_at_levels(points.to(DOUBLE), levels))
-        rises = (drifts <= 0).any(axis=0).reshape(len(levels), points.size)
-        if rises[-1].any():
-            raise unstable(points, rises[-1])
-        return np.asarray((rises[:-1] * levels[1:, None]).max(axis=0))
-
-    def _decay_rate(self, points: Points, by_reference: bool) -> Array:
-        """The limit of the decay rate with the rates frozen at a level, as that level grows.
-
-        It is found at a huge level and at the square of that. Either they agree, or both are so
-        small that the limit is 0.
-        """
-        blocks, epsilon, bits = self._blocks, points.arithmetic.epsilon, points.arithmetic.bits
-        moves = [
-            Move(slot, (rule.level_after(slot[0]), rule.target), rule.rate, rule.name, is_jump)
-            for slot in blocks.slots
-            for rule in blocks.rules
-            if rule.source == slot[1]
-            for is_jump in [rule.to_level is not None]
-        ]
-        (table, rows), found, needed = (
-            table_of(moves),
-            [],
-            (bits + _GUARD_BITS) * (1 + by_reference),
-        )
-        with precision(needed):
-            route = (ReferenceRoute if by_reference else FastRoute)(MPFR.epsilon)
-        for power in (4 * bits * blocks.width, 8 * bits * blocks.width):
-            # The reference cancels as many digits as the level has.
-            with precision(needed + 4 * power * by_reference):
-                frozen = _at_levels(points.to(MPFR), np.array([sp.Integer(2) ** power]))
-                try:
-                    tail = route.tail(blocks.arranged(moves, table.evaluate(frozen)[rows]))
-                except Diverges as error:
-                    raise _no_limit(points, error.stuck) from None
-            with precision(needed):
-                found.append(route.radius(tail.rate) ** (MPFR.number(1) / blocks.width))
-        first, second = found
-        vanishes = (second <= first * epsilon) & (first < epsilon)
-        if (is_unsettled := ~vanishes & ~(abs(first - second) <= second * epsilon)).any():
-            raise _no_limit(points, is_unsettled)
-        return np.where(vanishes, 0 * second, second).astype(points.arithmetic.dtype)
-
-
-def _no_limit(points: Points, stuck: Array) -> DomainError:
-    return DomainError(
-        f"P(n + 1)/P(n) reaches no limit below 1 that can be found"
-        f"{points.where(int(stuck.argmax()))}, so there is no decay rate."
-    )

@@ -11,6 +11,8 @@ from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Hashable, Iterator, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import replace
 from functools import reduce
 from itertools import accumulate
 from typing import cast
@@ -23,8 +25,9 @@ from ....core.labels import label_text, probability_name
 from ....core.work import HOW_TO_RAISE, scaled_limit
 from ....formulas.algebra import Algebra, Elimination, Form
 from ....formulas.boundary import BoundaryProbability, Vanishing
+from ..blocks import Blocks, BoundedQueueError
 from ..cuts import LEVEL
-from ..rules import Rule
+from ..rules import Rule, Rules, finite_chain
 from .layout import MAX_LEVELS, Layout, Position
 from .recurrences import Point, Recurrence, W
 from .stretch import Characteristic, Stretch, Z, powers_needed
@@ -48,10 +51,10 @@ def _check_size(phases: int, levels: int) -> None:
         )
 
 
-def _reachable(layout: Layout) -> tuple[list[_State], list[list[int]]]:
-    """The explicit states that can be reached, and the phases of each stretch.
+def _stand_in(layout: Layout) -> tuple[Rules, list[int], int]:
+    """The queue with counts that leave room for any phase to occur in each stretch.
 
-    They are read off a finite queue whose stretches are long enough for any phase to occur.
+    The other results are the values of its origins, and a level that is beyond them all.
     """
     queue, zones = layout.queue, layout.zones
     _check_size(0, max(*map(len, zones), *queue.reach))
@@ -59,8 +62,25 @@ def _reachable(layout: Layout) -> tuple[list[_State], list[list[int]]]:
     values = [0, *accumulate(gap + room for gap in layout.least_gaps([]))]
     counts = dict(zip(layout.origins[1:], values[1:], strict=True))
     top = values[-1] + (zones[-1].stop + room if queue.is_infinite else 0)
-    states, phases = [], [set[int]() for _ in layout.stretches]
-    for level, phase in queue.with_counts(counts).cut_off(top).states():
+    return queue.with_counts(counts), values, top
+
+
+def _recurrent(queue: Rules) -> Rules:
+    """A queue without counts, started in a state to which it always comes back."""
+    if queue.is_infinite:
+        with suppress(BoundedQueueError):
+            return replace(queue, starts=(Blocks(queue).home,))
+    chain, states = finite_chain(queue)
+    classes = chain.graph.structure.classes
+    return replace(queue, starts=(states[classes[0].states[0]],)) if len(classes) == 1 else queue
+
+
+def _reachable(
+    layout: Layout, queue: Rules, values: list[int], top: int
+) -> tuple[list[_State], list[list[int]]]:
+    """The explicit states that a stand-in can reach, and the phases of each stretch."""
+    zones, states, phases = layout.zones, [], [set[int]() for _ in layout.stretches]
+    for level, phase in queue.cut_off(top).states():
         origin = max(i for i, zone in enumerate(zones) if level >= values[i] + zone.start)
         position = Position(origin, level - values[origin])
         if (stretch := layout.stretch_of(position)) is None:
@@ -80,7 +100,10 @@ class Balance:
 
     def __init__(self, layout: Layout, samples: Sequence[Point], taken: set[str]) -> None:
         self.layout, self.samples, self.taken = layout, samples, taken
-        self._states, self.phases = _reachable(layout)
+        queue, values, top = _stand_in(layout)
+        self.all_phases = _reachable(layout, queue, values, top)[1]
+        """Each stretch's phases. Unlike `phases`, these include any that are left for good."""
+        self._states, self.phases = _reachable(layout, _recurrent(queue), values, top)
         self.rules = {i: layout.rules_of(i) for i in layout.stretches if self.phases[i]}
         rules = [rule for position in layout.explicit for rule, _ in layout.moves(position)]
         rules += [rule for own in self.rules.values() for rule in own]

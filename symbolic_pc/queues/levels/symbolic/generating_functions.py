@@ -40,10 +40,10 @@ class GeneratingSolution(Solution):
 
     def __init__(self, layout: Layout, samples: Sequence[Point], taken: set[str]) -> None:
         self.layout, self._balance = layout, Balance(layout, samples, taken)
-        self.recurrences = self._balance.recurrences
+        self.recurrences, self.names = self._balance.recurrences, self._balance.named.values()
 
     def phases_of(self, stretch: int) -> list[int]:
-        return self._balance.phases[stretch]
+        return self._balance.all_phases[stretch]
 
     @cached_property
     def in_roots(self) -> Mapping[sp.Expr, sp.Expr]:
@@ -226,7 +226,7 @@ class GeneratingSolution(Solution):
         for rule in self._balance.rules.get(last, ()):
             linked[rule.source, rule.target] |= rule.to_level is None
         reach = closure(linked[np.ix_(phases, phases)])
-        for members in np.unique(reach & reach.T, axis=0):
+        for members in np.unique(reach & reach.T, axis=0) if phases else ():
             own, roots = np.compress(members, phases).tolist(), []
             for factor, power in self._balance.characteristic(last, own).factors():
                 recurrence = Recurrence(factor, power, 0, self._balance.taken)

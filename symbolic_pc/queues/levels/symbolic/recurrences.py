@@ -167,8 +167,8 @@ class Recurrence:
             return self.over_roots(lead * W**k / self.factor.diff(W), self.degree)
         return self.over_slopes(lead * W**k)
 
-    def evaluated(self, formula: sp.Expr, point: Point) -> sp.Expr:
-        """Replace its names by their values, in a formula whose parameters have been replaced."""
+    def values(self, formula: sp.Expr, point: Point) -> dict[sp.Expr, sp.Expr]:
+        """The value at a point of each of its names in a formula."""
 
         def term(index: sp.Integer) -> sp.Expr:
             whole = [substitute(c, point) for c in self.whole]
@@ -179,7 +179,9 @@ class Recurrence:
                 values = [*values[1:], -sp.Add(*map(sp.Mul, whole, values)) / whole[-1]]
             return values[-1] if index < 0 else values[0]
 
-        formula = formula.replace(self._function, term)
-        for name, meaning in self.definitions(formula).items():
-            formula = formula.xreplace({name: substitute(meaning, point)})
-        return formula
+        found = {u: term(substitute(u.args[0], point)) for u in formula.atoms(self._function)}
+        if self.degree == 2:
+            names = *self._roots, self._radical_name
+            meanings = *self._quadratic.roots(), self._quadratic.radical
+            found |= {name: substitute(x, point) for name, x in zip(names, meanings, strict=True)}
+        return found

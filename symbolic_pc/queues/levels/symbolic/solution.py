@@ -3,12 +3,11 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import NamedTuple
 
 import sympy as sp
 
-from ....formulas.symbols import substitute
 from ..state_sums import Piece, StateSum
 from .layout import Layout, Position
 from .recurrences import Recurrence
@@ -32,6 +31,9 @@ class Solution(ABC):
     recurrences: list[Recurrence]
     """Those that are not linear, and whose sequences and roots therefore have names."""
 
+    names: Collection[sp.Expr] = ()
+    """The boundary probabilities that its formulas may use."""
+
     @property
     def in_roots(self) -> Mapping[sp.Expr, sp.Expr]:
         """Each named boundary probability in terms of roots, or nothing if that would be long."""
@@ -53,10 +55,10 @@ class Solution(ABC):
 
     def value(self, formula: sp.Expr, point: Mapping[str, sp.Expr]) -> sp.Expr:
         """A formula's value at exact numbers, as a fraction wherever it is one."""
-        found = substitute(formula, point)
+        values = {x: point[x.name] for x in formula.free_symbols if x.name in point}
         for recurrence in self.recurrences:
-            found = recurrence.evaluated(found, point)
-        return found
+            values |= recurrence.values(formula, point)
+        return formula.xreplace(values)
 
 
 def general_level(piece: Piece) -> tuple[int, int] | None:
