@@ -12,14 +12,15 @@ remainder is set to zero. That is done in balls, with as much precision as it ta
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from functools import lru_cache
+from hashlib import sha256
 from itertools import product
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple, Self
 
 import sympy as sp
 from flint import acb_poly, arb, arb_mat, arb_poly, fmpq, fmpq_poly
-from sympy.core.symbol import Str
+from sympy.core.function import AppliedUndef
 
 from ..arithmetic.balls import ball_precision, sympy_float
 from ..arithmetic.constants import decimal_value
@@ -52,13 +53,25 @@ class Vanishing(NamedTuple):
 
     @staticmethod
     def of(
-        factor: Sequence[sp.Expr],
+        factor: Iterable[sp.Expr],
         power: int,
         inner: int,
-        numerators: Sequence[Sequence[Sequence[sp.Expr]]],
+        numerators: Iterable[Iterable[Iterable[sp.Expr]]],
     ) -> Vanishing:
         parts = tuple(tuple(map(tuple, numerator)) for numerator in numerators)
-        return Vanishing(tuple(factor), int(power), int(inner), parts)
+        return Vanishing(tuple(factor), power, inner, parts)
+
+    @property
+    def coefficients(self) -> list[sp.Expr]:
+        return [*self.factor, *(c for own in self.numerators for part in own for c in part)]
+
+    def replaced(self, rule: Mapping[sp.Expr, sp.Expr]) -> Vanishing:
+        def of(part: Iterable[sp.Expr]) -> Iterator[sp.Expr]:
+            return (c.xreplace(rule) for c in part)
+
+        return Vanishing.of(
+            of(self.factor), self.power, self.inner, (map(of, x) for x in self.numerators)
+        )
 
     def polynomials(self, numerator: int, z: sp.Symbol) -> Iterator[sp.Expr]:
         """The parts of one numerator, as formulas."""
@@ -70,28 +83,56 @@ def polynomial_of(coefficients: Sequence[sp.Expr], z: sp.Symbol) -> sp.Expr:
     return sp.Add(*(c * z**k for k, c in enumerate(coefficients)))
 
 
-def _as_tuples(nested: object) -> sp.Basic:
-    # A formula that is multiplied out keeps its form when a symbol in it is swapped and put back.
-    return sp.Tuple(*map(_as_tuples, nested)) if isinstance(nested, tuple) else sp.expand(nested)
+class _System(sp.Atom):
+    """The labels of some probabilities, and their conditions in the symbols of `_slot`.
+
+    It is an atom so that sympy, which walks through every part of a formula for most operations,
+    does not walk through the conditions.
+    """
+
+    __slots__ = ("conditions", "digest", "labels")
+    labels: tuple[str, ...]
+    conditions: tuple[Vanishing, ...]
+    digest: str
+
+    def __new__(cls, labels: tuple[str, ...], conditions: tuple[Vanishing, ...]) -> Self:
+        self: Self = super().__new__(cls)
+        self.labels, self.conditions = labels, conditions
+        self.digest = sha256(repr((labels, conditions)).encode()).hexdigest()
+        return self
+
+    def __getnewargs__(self) -> tuple[object, ...]:
+        return self.labels, self.conditions
+
+    def _hashable_content(self) -> tuple[str]:
+        return (self.digest,)
+
+    def at(self, values: Sequence[sp.Expr]) -> list[Vanishing]:
+        rule = {_slot(k): value for k, value in enumerate(values)}
+        return [condition.replaced(rule) for condition in self.conditions]
+
+
+def _slot(number: int) -> sp.Symbol:
+    return sp.Symbol(f"(argument {number})")
 
 
 class BoundaryProbability(sp.Expr):
     """One of several probabilities that some `Vanishing` conditions fix. It prints as its state.
 
-    Its arguments are the labels of them all, its place among them, the conditions, and a pair
-    for each derivative that has been taken: a variable that is added to a parameter in the
-    conditions, and that parameter.
+    It is a function of the parameters in those conditions. Its arguments are the system of them
+    all, its place in that, the parameters' values, and the numbers of those parameters by which it
+    has been differentiated.
     """
 
     is_commutative = is_real = True
 
     @staticmethod
     def all_of(labels: Sequence[str], conditions: Sequence[Vanishing]) -> list[BoundaryProbability]:
-        shared = sp.Tuple(*map(Str, labels)), _as_tuples(tuple(conditions))
-        return [
-            BoundaryProbability(shared[0], sp.Integer(k), shared[1], sp.Tuple())
-            for k in range(len(labels))
-        ]
+        whole = sp.Tuple(*(c for condition in conditions for c in condition.coefficients))
+        values = sorted(whole.free_symbols | whole.atoms(AppliedUndef), key=sp.default_sort_key)
+        rule = {value: _slot(k) for k, value in enumerate(values)}
+        system = _System(tuple(labels), tuple(condition.replaced(rule) for condition in conditions))
+        return BoundaryProbability(system, sp.S.Zero, sp.Tuple(*values), sp.Tuple()).family
 
     @property
     def place(self) -> int:
@@ -99,61 +140,58 @@ class BoundaryProbability(sp.Expr):
 
     @property
     def label(self) -> str:
-        return str(self.args[0][self.place].name)
+        return str(self.args[0].labels[self.place])
 
     @property
     def conditions(self) -> list[Vanishing]:
-        return [Vanishing.of(*condition) for condition in self.args[2]]
+        return list(self.args[0].at(self.args[2]))
 
     @property
     def variables(self) -> list[sp.Expr]:
         """The parameters by which it has been differentiated."""
-        return [parameter for _, parameter in self.args[3]]
-
-    @property
-    def undifferentiated(self) -> BoundaryProbability:
-        labels, place, conditions, changes = self.args
-        return self.func(labels, place, conditions.xreplace({x: 0 for x, _ in changes}), sp.Tuple())
+        return [self.args[2][k] for k in self.args[3]]
 
     @property
     def family(self) -> list[BoundaryProbability]:
-        """All the probabilities that its conditions fix."""
-        labels, _, *rest = self.undifferentiated.args
-        return [self.func(labels, sp.Integer(k), *rest) for k in range(len(labels))]
-
-    @property
-    def free_symbols(self) -> set[sp.Symbol]:
-        return set(_symbols_in(self.args[2]) - {change for change, _ in self.args[3]})
+        """All the probabilities that its conditions fix, with no derivative taken."""
+        system, _, values, _ = self.args
+        places = map(sp.Integer, range(len(system.labels)))
+        return [self.func(system, place, values, sp.Tuple()) for place in places]
 
     @property
     def is_number(self) -> bool:
-        return not self.free_symbols
+        return all(value.is_number for value in self.args[2])
 
     def sort_key(self, order: object = None) -> tuple[object, ...]:
         return tuple(sp.Symbol(f"{self.place:04} {self}").sort_key())
 
     def _eval_derivative(self, symbol: sp.Symbol) -> sp.Expr:
-        labels, place, conditions, changes = self.args
-        change = sp.Dummy()
-        moved = conditions.xreplace({symbol: symbol + change})
-        return self.func(labels, place, moved, sp.Tuple(*changes, (change, symbol)))
+        *fixed, values, taken = self.args
+        slopes = (
+            self.func(*fixed, values, sp.Tuple(*sorted([*taken, k]))) for k in range(len(values))
+        )
+        return sp.Add(
+            *(value.diff(symbol) * slope for value, slope in zip(values, slopes, strict=True))
+        )
 
     def _eval_evalf(self, bits: int) -> sp.Expr | None:
         """The value, or a derivative by central differences."""
-        if self.free_symbols:
-            return None
-        _, _, conditions, changes = self.args
-        # A derivative's step would be lost if it were added to a decimal.
-        conditions = conditions.xreplace({x: sp.Rational(x) for x in conditions.atoms(sp.Float)})
+        system, _, values, taken = self.args
         bits += -bits % _BITS_STEP
         shortness = bits // 2 + _STEP_GUARD_BITS
-        steps = {x: sp.Rational(abs(decimal_value(at, 3)) or 1) / 2**shortness for x, at in changes}
-        total = sp.S.Zero
-        for signs in product((1, -1), repeat=len(changes)):
-            point = {x: sign * step for (x, step), sign in zip(steps.items(), signs, strict=True)}
-            values = _values(conditions.xreplace(point), bits + 2 * shortness * len(changes))
-            total += sp.Mul(*signs) * values[self.place] if values else sp.nan
-        return total / sp.Mul(*(2 * step for step in steps.values()))
+        bits += 2 * shortness * len(taken)
+        decimals = [x if x.is_Number else decimal_value(x, bits) for x in values]
+        if not all(x.is_Number and x.is_finite for x in decimals):
+            return None
+        centre, total = list(map(sp.Rational, decimals)), sp.S.Zero
+        steps = [(abs(centre[k]) or sp.S.One) / 2**shortness for k in taken]
+        for signs in product((1, -1), repeat=len(taken)):
+            point = list(centre)
+            for k, sign, step in zip(taken, signs, steps, strict=True):
+                point[k] += sign * step
+            found = _values(system, tuple(point), bits)
+            total += sp.Mul(*signs) * found[self.place] if found else sp.nan
+        return total / sp.Mul(*(2 * step for step in steps))
 
     def _sympystr(self, printer: Printer) -> str:
         variables = ", ".join(map(printer.doprint, self.variables))
@@ -167,15 +205,10 @@ class BoundaryProbability(sp.Expr):
 
 
 @lru_cache(maxsize=64)
-def _symbols_in(conditions: sp.Tuple) -> frozenset[sp.Symbol]:
-    return frozenset(conditions.free_symbols)
-
-
-@lru_cache(maxsize=64)
-def _values(conditions: sp.Tuple, bits: int) -> list[sp.Expr] | None:
+def _values(system: _System, point: tuple[sp.Expr, ...], bits: int) -> list[sp.Expr] | None:
     """The probabilities, right to this many bits, or None if the conditions do not fix them."""
-    given = [Vanishing.of(*condition) for condition in conditions]
-    if conditions.has(sp.nan, sp.zoo, sp.I):
+    given = system.at(point)
+    if any(c.has(sp.nan, sp.zoo, sp.I) for condition in given for c in condition.coefficients):
         return None
     for attempt in range(1, _ATTEMPTS + 1):
         with ball_precision(working := bits << attempt):

@@ -178,7 +178,7 @@ def _replaced(formula: sp.Expr, meanings: Mapping[Any, sp.Expr], evaluate: bool)
             if formula.is_number:
                 return decimal_value(formula, _DIGITS)
             found[p] = decimal_value(p, _DIGITS)
-        elif (meaning := meanings.get(p.undifferentiated)) is not None:
+        elif (meaning := meanings.get(p.family[p.place])) is not None:
             found[p] = (
                 sp.Derivative(meaning, *p.variables, evaluate=evaluate) if p.variables else meaning
             )

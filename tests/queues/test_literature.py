@@ -2,6 +2,7 @@
 
 import json
 import math
+import pickle
 
 import numpy as np
 import pytest
@@ -70,6 +71,7 @@ def test_four_phases():
     queue = cyclic((1, 2, 3, 4), [5] * 4, [1] * 4)
     assert_gives(queue, "mean_customers", "1.15245812487349", 14)
     assert len(str(queue.generating_function)) < 600
+    assert pickle.loads(pickle.dumps(queue.generating_function)) == queue.generating_function
 
 
 def test_two_phases():

@@ -300,4 +300,4 @@ class Balance:
             found.append([part / common for part in parts])
         for parts in sorted(found, key=lambda parts: sum(len(str(part)) for part in parts)):
             rows = (algebra.coefficients(Ratio(part, one), Z) for part in parts)
-            yield [list(map(algebra.expression, row)) for row in rows]
+            yield [list(map(algebra.field.quotient, row)) for row in rows]
