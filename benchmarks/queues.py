@@ -121,7 +121,7 @@ def numbers() -> None:
     table("Mean customers: time and digits", *header, "Time over the faster peer's", "Digits")
     for name, make in (("M/E_k/1", erlang), ("Modulated", modulated)):
         for size in PHASES:
-            building, function = best(partial(built, make(size, LOADS[0]).rules, size), 1)
+            building, function = best(partial(built, make(size, LOADS[0]).rules, size), 2)
             for load in LOADS:
                 case = make(size, load)
                 peers = [partial(f, *generator(case)) for f in (line, cyclic_reduction) if f]

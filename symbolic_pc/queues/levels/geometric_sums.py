@@ -33,8 +33,6 @@ _ALLOWED_ERROR = 1e-13
 """The sums magnify a rounding error, at worst by the mean length of the tail. Where that product
 exceeds this, the point is solved again in higher precision.
 """
-_ALLOWED_DRIFT_ERROR = 1e-14
-"""A drift with a larger error is found again from more precise rates, which takes little work."""
 _GUARD_BITS = 64
 """The bits that are added to the working precision in MPFR."""
 _MAX_EXTENDED_SLOTS, _MAX_PRECISE_SLOTS = 400, 150
@@ -85,20 +83,20 @@ class GeometricSums:
         self._coefficients = FormulaRates([found[key] for key in self._parts], names, signed=True)
         bases = (part.base for _, part in self._parts if isinstance(part, _Series))
         self._bases = Formulas(dict.fromkeys([sp.S.One, *bases]))
-        cells: dict[_Group, list[tuple[int, int, int | None]]] = defaultdict(list)
+        cells: dict[tuple[int, _Group], list[tuple[int, int | None]]] = defaultdict(list)
         numbers = {state: i for i, state in enumerate(blocks.states)}
         for place, (row, part) in enumerate(self._parts):
             if isinstance(part, _Series):
-                cells[_Group(part.layer, part.order, part.base)].append((row, place, part.slot))
+                cells[row, _Group(part.layer, part.order, part.base)].append((place, part.slot))
             elif part in numbers:
-                cells[_Group(0)].append((row, place, numbers[part]))
+                cells[row, _Group(0)].append((place, numbers[part]))
             else:
                 layer, slot = blocks.place(part)
-                cells[_Group(layer)].append((row, place, slot))
-        self._groups = {group: np.array(own).T for group, own in cells.items()}
-        """For each part of a group: its term, its coefficient and its place in the group."""
-        self._highest_layer = max([0, *(group.layer for group in cells)])
-        self._highest_order = max([1, *(group.order or 0 for group in cells)])
+                cells[row, _Group(layer)].append((place, slot))
+        self._groups = {key: np.array(own).T for key, own in cells.items()}
+        """For each term and group, the places of its coefficients and of its parts there."""
+        self._highest_layer = max([0, *(group.layer for _, group in cells)])
+        self._highest_order = max([1, *(group.order or 0 for _, group in cells)])
 
     def _parts_of(self, piece: Piece) -> Iterator[tuple[State | _Series, sp.Expr]]:
         blocks, only = self._blocks, piece.only_level
@@ -156,10 +154,10 @@ class GeometricSums:
             return np.asarray(leading.astype(kind) + (precise - leading).astype(float))
 
     def _flow(self, points: Points, matrices: Rates, epsilon: Real) -> tuple[Flow, Array]:
-        """The flow, and the relative error of its drift."""
+        """The flow, and the relative error of its drift. One that is too large is refined first."""
         flow = flow_of(matrices)
-        errors = flow.speed * epsilon
-        coarse = np.flatnonzero(errors > abs(flow.drift) * _ALLOWED_DRIFT_ERROR)
+        errors = flow.speed * epsilon / 2
+        coarse = np.flatnonzero(errors * self._highest_order > abs(flow.drift) * _ALLOWED_ERROR)
         if flow.drift.dtype == float and coarse.size:
             # Whatever the leads, these drifts have the mean d. With good ones each is nearly d,
             # so the mean does not cancel, and θ needs no more digits than it has.
@@ -198,18 +196,16 @@ class GeometricSums:
             parts.add_base(base, values, route, points)
         found = np.zeros((2, len(self._terms), points.size), kind) + 0 * parts.mass
         weights = self._coefficients.evaluate(points)
-        for group, (rows, places, slots) in self._groups.items():
-            for found_row, is_size in zip(found, (False, True), strict=True):
-                own = abs(weights[places]) if is_size else weights[places]
-                np.add.at(found_row, rows, own * parts.values(group, is_size)[slots])
+        for (row, group), (places, slots) in self._groups.items():
+            found[0, row] += (weights[places] * parts.values(group, slots, False)).sum(axis=0)
+            found[1, row] += (abs(weights[places]) * parts.values(group, slots, True)).sum(axis=0)
         if DECAY in self._terms:
             root = (0 * parts.mass + 1) / blocks.width
             found[:, list(self._terms).index(DECAY)] = route.radius(rate) ** root
         errors = [parts.length(base) * route.epsilon for base in bases]
         # With the flow, only the powers of R that are taken one by one add up its error.
-        by_flow = tail.memory * (1 + self._highest_layer) * route.epsilon + drift_error
-        least = np.minimum(by_flow, errors[0] + drift_error)
-        errors[0] = np.where(tail.memory < np.inf, least, errors[0])
+        by_flow = np.minimum(errors[0], tail.memory * (1 + self._highest_layer) * route.epsilon)
+        errors[0] = np.where(tail.memory < np.inf, np.maximum(by_flow, drift_error), errors[0])
         return found, np.max(errors, axis=0) * self._highest_order
 
 
@@ -252,13 +248,13 @@ class _Parts:
         )
         return np.asarray(lower @ powers)
 
-    def values(self, group: _Group, is_size: bool) -> Array:
-        """The parts of a group, or their sizes, with the points last."""
+    def values(self, group: _Group, places: Array, is_size: bool) -> Array:
+        """Some parts of a group, or their sizes, with the points last."""
         if group.order is not None:
             found = self._series(*group, is_size or group.base == 1)[:, 0].T
         else:
             found = self._layer(group.layer)[:, 0].T if group.layer else self._pi
-        return np.asarray(found / self.mass)
+        return np.asarray(found[places] / self.mass)
 
     def length(self, base: sp.Expr) -> Array:
         """The mean number of layers in a series, by which it magnifies a rounding error in R."""
