@@ -87,3 +87,16 @@ def test_a_far_level_at_a_heavy_load():
 def test_a_critical_load_is_refused(load):
     with pytest.raises(spc.DomainError, match="unstable"):
         evaluated(modulated(5), 5, ["mean_customers"], np.array([0.5, load]))
+
+
+def test_a_rare_long_tail_keeps_its_digits():
+    """A rare vacation starts in the empty queue. In it, π falls by a/(a + 1e-9) at each level."""
+    rules = [
+        {"step": 1, "rate": "a"},
+        {"from": 0, "step": -1, "rate": 1},
+        {"from": 0, "to": 1, "rate": Fraction(1, 10**30), "when": "n == 0"},
+        {"from": 1, "to": 0, "rate": Fraction(1, 10**9)},
+    ]
+    queue = spc.level_queue(capacity="inf", phases=range(2), rules=rules)
+    outputs = queue.outputs({"ratio": "away/pi[0,1]"}, {"away": "phase == 1"})
+    assert outputs.lambdify()({"a": 0.3}).item() == approx(1 + 0.3e9, rel=1e-12)

@@ -202,7 +202,7 @@ class GeometricSums:
         if DECAY in self._terms:
             root = (0 * parts.mass + 1) / blocks.width
             found[:, list(self._terms).index(DECAY)] = route.radius(rate) ** root
-        errors = [parts.length(base) * route.epsilon for base in bases]
+        errors = [parts.length(base, self._highest_order) * route.epsilon for base in bases]
         # With the flow, only the powers of R that are taken one by one add up its error.
         by_flow = np.minimum(errors[0], tail.memory * (1 + self._highest_layer) * route.epsilon)
         errors[0] = np.where(tail.memory < np.inf, np.maximum(by_flow, drift_error), errors[0])
@@ -256,7 +256,11 @@ class _Parts:
             found = self._layer(group.layer)[:, 0].T if group.layer else self._pi
         return np.asarray(found[places] / self.mass)
 
-    def length(self, base: sp.Expr) -> Array:
-        """The mean number of layers in a series, by which it magnifies a rounding error in R."""
-        total, moment = (self._series(0, order, base, True).sum(axis=(1, 2)) for order in (0, 1))
-        return np.asarray(moment / np.where(total > 0, total, 1))
+    def length(self, base: sp.Expr, order: int) -> Array:
+        """The layers over which a series spreads, by which it magnifies a rounding error in R.
+
+        It is the most in any slot, at the highest order, since a long tail that is too rare to
+        show in the mean length can still decide a moment or the probability of a phase.
+        """
+        total, moment = (self._series(0, k, base, True)[:, 0] for k in (order, order + 1))
+        return np.asarray((moment / np.where(total > 0, total, 1)).max(axis=1))
