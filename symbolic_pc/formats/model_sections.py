@@ -132,14 +132,15 @@ def _argument(value: Json, what: str, annotation: object, parameters: Parameters
 
 
 def _level_queue(keys: Mapping[str, Json], parameters: Parameters) -> BuiltModel:
-    known = "capacity", "rules", "phases", "initial"
+    known = "capacity", "rules", "phases", "initial", "servers"
     check_keys(keys, "[model] of kind level_queue", known, known[:2])
     if "n" in parameters.scope.known:
         raise InputError("parameters.n: in a level queue, n is the level. Rename it.")
     capacity = _expression(keys["capacity"], "model.capacity", parameters)
     initial = _initial(keys.get("initial"), parameters)
     phases, rules = keys.get("phases"), keys["rules"]
-    queue = build_level_queue(capacity, rules, phases, initial, parameters.scope)
+    servers = _expression(keys.get("servers", 1), "model.servers", parameters)
+    queue = build_level_queue(capacity, rules, phases, initial, servers, parameters.scope)
 
     def rates() -> list[sp.Expr]:
         read = read_rules(read_capacity(capacity), phases, rules, parameters.scope)

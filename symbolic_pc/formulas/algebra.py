@@ -245,7 +245,7 @@ class Elimination:
 
     def __init__(self, algebra: Algebra, tidy: Callable[[Ratio], Ratio] = lambda x: x) -> None:
         self._algebra, self._tidy = algebra, tidy
-        self.solved: dict[Hashable, Form] = {}
+        self.solved: dict[Any, Form] = {}
         """Each unknown that has been solved for, as a form in the others, which are *free*."""
 
     def form_of(self, unknown: Hashable) -> Form:

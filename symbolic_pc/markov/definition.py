@@ -31,6 +31,7 @@ from .building.rates import FormulaRates, JoinedRates, RateTable, Transitions
 from .building.row_sums import miss
 from .building.state_labels import as_label
 from .graph import UNIT, Graph
+from .quantities.journeys import Journey
 from .quantities.rewards import Reward
 from .symbolic.closed_form import ClosedForm
 
@@ -123,6 +124,14 @@ class Reading(Protocol):
     def symbol(self, term: Reward) -> sp.Expr: ...
 
 
+class Journeys(ABC):
+    """The named durations of a model, each of which is a journey through a chain of its own."""
+
+    @abstractmethod
+    def journey(self, name: str, chain: ChainDefinition) -> Journey:
+        """The journey of one of the `NAMED_DURATIONS`. It is an error if that is not defined."""
+
+
 class Dialect(ABC):
     """Another language in which a model's outputs may be written, such as PRISM's properties."""
 
@@ -161,6 +170,8 @@ class ChainDefinition(DropsCache):
     structures: Mapping[str, tuple[Reward, Reward]] = field(default_factory=dict)
     """PRISM's reward structures by name, each with and without the rewards of its transitions."""
     dialect: Dialect | None = None
+    journeys: Journeys | None = None
+    """The durations that the model defines by name, such as a customer's wait."""
     has_own_start: bool = True
     """False if the user has put another start in the place of the model's."""
     requirements: tuple[Condition, ...] = ()

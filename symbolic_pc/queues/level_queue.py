@@ -19,7 +19,7 @@ from ..markov.chain import CTMC
 from ..markov.definition import Initial, Wording
 from ..markov.outputs.parsing import ANY_NAME
 from ..markov.quantities.rewards import Reward
-from .levels.arguments import named_state, read_capacity, read_rules
+from .levels.arguments import named_state, read_capacity, read_count, read_rules
 from .levels.cuts import LEVEL
 from .levels.queue import AnyLengthQueue
 from .levels.rules import finite_chain
@@ -47,6 +47,7 @@ def level_queue(
     rules: Sequence[Mapping[str, object]],
     phases: Iterable[Hashable] | None = None,
     initial: Initial = None,
+    servers: int | str | sp.Symbol = 1,
 ) -> CTMC: ...
 
 
@@ -57,6 +58,7 @@ def level_queue(
     rules: Sequence[Mapping[str, object]],
     phases: Iterable[Hashable] | None = None,
     initial: Initial = None,
+    servers: int | str | sp.Symbol = 1,
 ) -> AnyLengthQueue: ...
 
 
@@ -66,6 +68,7 @@ def level_queue(
     rules: Sequence[Mapping[str, object]],
     phases: Iterable[Hashable] | None = None,
     initial: Initial = None,
+    servers: int | str | sp.Symbol = 1,
 ) -> CTMC | AnyLengthQueue:
     """A queue from rules that move its level n and its phase.
 
@@ -83,6 +86,9 @@ def level_queue(
     initial : tuple or mapping, optional
         The first state, or each state's chance of being it. By default level 0 in the first phase.
         Only the states that can be reached from it exist.
+    servers : int, str or sympy.Symbol, default 1
+        The number of customers at the head of the queue who count as in service, for ``waiting``
+        and ``sojourn``. It does not change the rules.
 
     Returns
     -------
@@ -97,7 +103,7 @@ def level_queue(
     >>> spc.level_queue(capacity="inf", rules=two_servers).measures["mean_customers"]
     4/3
     """
-    return build_level_queue(capacity, rules, phases, initial, ANY_NAME)
+    return build_level_queue(capacity, rules, phases, initial, servers, ANY_NAME)
 
 
 def build_level_queue(
@@ -105,10 +111,12 @@ def build_level_queue(
     rules: object,
     phases: Iterable[Hashable] | None,
     initial: Initial,
+    servers: object,
     scope: Scope,
 ) -> CTMC | AnyLengthQueue:
     """The same as `level_queue`, with a `scope` that gives the parameters of the rules."""
     queue = read_rules(read_capacity(capacity), phases, rules, scope)
+    queue = replace(queue, servers=read_count(servers, "servers"))
     if initial is not None:
         labels = initial if isinstance(initial, Mapping) else [initial]
         starts = [named_state(queue, label) for label in labels]

@@ -13,7 +13,6 @@ import numpy as np
 import sympy as sp
 
 from ..arithmetic.precise import Array
-from ..core.arguments import whole_number
 from ..core.errors import InputError
 from ..core.mappings import Deferred
 from ..formulas.conditions import Condition
@@ -24,7 +23,8 @@ from ..markov.building.rates import FormulaRates, Transitions
 from ..markov.chain import CTMC
 from ..markov.definition import ChainDefinition, Initial, Wording
 from ..markov.quantities.rewards import Reward
-from .levels.arguments import read_capacity
+from .journeys import CustomerJourneys
+from .levels.arguments import read_capacity, read_count
 from .levels.cuts import LEVEL
 from .levels.queue import AnyLengthQueue
 from .levels.rules import Rule, Rules
@@ -124,7 +124,7 @@ def threshold_recovery(
     >>> queue.measures["blocking"]
     a/(a + s)
     """
-    size, least = read_capacity(capacity), _read_threshold(threshold)
+    size, least = read_capacity(capacity), read_count(threshold, "threshold")
     if size.is_Integer and least.is_Integer and least > size:
         raise InputError(f"threshold is {least}, but must not exceed the capacity, {size}.")
     given = (arrival_rate, service_rate, breakdown_rate, repair_rate)
@@ -151,17 +151,9 @@ def threshold_recovery(
         measures=measures,
         identities=Deferred(_identities, rates),
         wording=wording,
+        journeys=CustomerJourneys(),
     )
     return CTMC.from_definition(definition.starting(initial))
-
-
-def _read_threshold(given: object) -> sp.Expr:
-    threshold = exact(given, "threshold") if isinstance(given, str | sp.Expr) else given
-    if isinstance(threshold, sp.Expr) and threshold.free_symbols:
-        if not threshold.is_Symbol:
-            raise InputError(f"A symbolic threshold must be a single parameter; got {threshold}.")
-        return threshold
-    return sp.Integer(whole_number(threshold, "threshold", 1))
 
 
 def _measures(rates: list[sp.Expr]) -> dict[str, sp.Expr]:

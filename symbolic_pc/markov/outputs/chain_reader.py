@@ -11,6 +11,7 @@ from contextlib import suppress
 from dataclasses import replace
 from functools import cache, cached_property, partial
 from itertools import starmap
+from typing import cast
 
 import numpy as np
 import sympy as sp
@@ -26,13 +27,15 @@ from ...formulas.predicates import Predicates, condition_tree
 from ...formulas.symbols import symbols_of
 from ...formulas.syntax import Node
 from ..definition import ChainDefinition
+from ..quantities.durations import Duration
+from ..quantities.journeys import Journey
 from ..quantities.propagation import States, flags
 from ..quantities.quantity import LONG_RUN
 from ..quantities.rewards import Reward, Term, quantity_of
 from ..quantities.time_queries import Questions
 from .chain_solver import ChainSolver
 from .mapping import ChainOutputs
-from .parsing import TIME_FUNCTIONS, OutputReader, StateFunction
+from .parsing import TIME_TO, OutputReader, Question, StateFunction
 from .solver import Definition
 
 
@@ -44,6 +47,7 @@ class ChainReader(OutputReader):
         self.chain, self._sets = chain, dict(chain.sets)
         self.terms: dict[str, Term] = dict(chain.rewards)
         self._of_sets: dict[States, sp.Expr] = {}
+        self._journeys: dict[str, Journey] = {}
 
     def add(self, name: str, definition: object, what: str) -> None:
         dialect = self.chain.dialect
@@ -179,47 +183,52 @@ class ChainReader(OutputReader):
 
     # The functions of time
 
-    def of_time(self, name: str, arguments: list[Node]) -> sp.Expr:
-        keywords = {str(n.children[0]): n.children[1] for n in arguments if n.data == "keyword"}
-        given = [node for node in arguments if node.data != "keyword"]
-        expected = TIME_FUNCTIONS[name]
-        is_repeated = len(given) + len(keywords) != len(arguments)
-        if len(given) != len(expected) or is_repeated or keywords.keys() - {"start"}:
-            raise InputError(f"write {name}({', '.join(expected)}), and if you like start=set.")
-        start = self.states_in(keywords["start"]) if keywords else None
+    def is_term(self, name: str) -> bool:
+        return name in self.terms
+
+    def _start_in(self, node: Node | None) -> States | None:
+        start = None if node is None else self.states_in(node)
         if start is not None and len(start) != 1:
             raise InputError(f"start must be a set of one state, and this has {len(start):,}.")
-        ask = Questions(self.chain, start)
-        if name.startswith("reward"):
-            return self._reward(ask, name, *given)
-        target = self.states_in(given[0])
-        if name == "mean_time_to":
-            return self.symbol(ask.time_to(target))
-        if name == "variance_time_to":
-            return self._variance(ask, target)
-        if name == "probability_before":
-            other = self.states_in(given[1])
-            if target & other:
-                warn(
-                    "The sets of probability_before overlap. A state in both counts for the first."
-                )
-            return self.symbol(ask.reaching(target, ask.everywhere - other))
-        time = self._time_in(given[1])
-        if name == "probability_at":
-            return self.symbol(ask.at(Reward.of_set(target), time))
-        return self.symbol(ask.reaching(target, ask.everywhere, latest=time))
+        return start
 
-    def _variance(self, ask: Questions, target: States) -> sp.Expr:
-        """The variance of the time to reach a set, as its mean square minus its squared mean."""
-        term = ask.time_to(target)
-        mean = self.symbol(term)
-        square = 2 * self.symbol(ask.time_left(target))
-        # In a DTMC the time that remains counts the present step in full.
-        variance = square - mean**2 - (0 if self.chain.continuous else mean)
-        if not term.quantity.why_infinite(self.chain.graph):
-            return variance
-        # The mean is infinite unless the way to a trap has a rate of zero, so it decides the case.
-        return sp.Piecewise((mean, 1 / (1 + mean) <= 0), (variance, True))
+    def of_time(self, name: str, arguments: list[Node], start: Node | None) -> sp.Expr:
+        ask = Questions(self.chain, self._start_in(start))
+        if name.startswith("reward"):
+            return self._reward(ask, name, *arguments)
+        target = self.states_in(arguments[0])
+        if name == "probability_at":
+            return self.symbol(ask.at(Reward.of_set(target), self.argument_in(arguments[1])))
+        other = self.states_in(arguments[1])
+        if target & other:
+            warn("The sets of probability_before overlap. A state in both counts for the first.")
+        return self.symbol(ask.reaching(target, ask.everywhere - other))
+
+    def of_duration(self, question: Question, target: Node | None, start: Node | None) -> sp.Expr:
+        return self.answer(
+            question, None if target is None else self.states_in(target), self._start_in(start)
+        )
+
+    def answer(self, question: Question, target: States | None, start: States | None) -> sp.Expr:
+        """The formula of a question about a duration. Only the time to a set has a `target`."""
+        chain, (function, name, argument) = self.chain, question
+        passage = (
+            self._journey(name) if target is None else Questions(chain, start).passage_to(target)
+        )
+        duration = Duration(chain.graph, chain.continuous, passage, self.symbol)
+        if function == "variance":
+            return duration.variance()
+        return cast(sp.Expr, getattr(duration, function)(argument))
+
+    def _journey(self, name: str) -> Journey:
+        if self.chain.journeys is None:
+            raise InputError(
+                self.chain.wording.untimed
+                or f"only a queue has a {name}. For this chain, write {TIME_TO}(set, start=state)."
+            )
+        if name not in self._journeys:
+            self._journeys[name] = self.chain.journeys.journey(name, self.chain)
+        return self._journeys[name]
 
     def _reward(self, ask: Questions, name: str, reward: Node, limit: Node) -> sp.Expr:
         """The value of ``reward_until``, ``reward_at`` or ``reward_by``."""
@@ -227,16 +236,11 @@ class ChainReader(OutputReader):
         if name == "reward_until":
             question = partial(ask.until, target=self.states_in(limit))
         else:
-            question = partial(ask.at if name == "reward_at" else ask.by, time=self._time_in(limit))
+            question = partial(
+                ask.at if name == "reward_at" else ask.by, time=self.argument_in(limit)
+            )
         parts = self._rewards_in(reward, instant=name == "reward_at")
         return sp.Add(*(multiple * self.symbol(question(own)) for multiple, own in parts))
-
-    def _time_in(self, node: Node) -> sp.Expr:
-        """Read the time argument of a function."""
-        time = expression_of(node, self._scope(self._lookup))
-        if symbols_of([time]).keys() & self.terms.keys():
-            raise InputError("a time must be a formula of the parameters alone.")
-        return time
 
     def _rewards_in(self, node: Node, instant: bool) -> list[tuple[sp.Expr, Reward]]:
         """Read the reward argument of a function, as pairs of a multiple and a reward.

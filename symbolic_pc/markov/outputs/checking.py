@@ -17,7 +17,7 @@ from ...arithmetic.agreement import shared_digits
 from ...arithmetic.kinds import DOUBLE, MPFR
 from ...arithmetic.precise import Array, current_bits, precision
 from ...arithmetic.rational import Polynomial
-from ...core.errors import LimitError
+from ...core.errors import LimitError, NoClosedFormError
 from ...core.messages import listing
 from ...formulas.evaluation import Formulas
 from ...formulas.points import Points
@@ -79,7 +79,7 @@ def closed_form_digits(
     """The digits to which some outputs match their closed forms, or None if none is elementary."""
     try:
         forms = {name: solver.closed_form(own) for name, own in definitions.items()}
-    except LimitError:
+    except (LimitError, NoClosedFormError):
         return None
     beyond = (sp.Integral, sp.nan, sp.oo, sp.I, sp.KroneckerDelta, InverseTransform)
     forms = {name: form for name, form in forms.items() if not form.has(*beyond)}

@@ -9,9 +9,9 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections import Counter
-from collections.abc import Callable, Collection, Hashable, Iterable, Mapping
+from collections.abc import Callable, Collection, Hashable, Iterable, Mapping, Sequence
 from functools import partial
-from typing import TypeAlias
+from typing import NamedTuple, TypeAlias
 
 import sympy as sp
 
@@ -19,10 +19,12 @@ from ...core.errors import InputError, SymbolicPCError, UnknownNameError, warn
 from ...core.labels import PROBABILITY
 from ...core.messages import brief, listing
 from ...formulas.exact import exact
-from ...formulas.grammar import Scope, parse_expression
+from ...formulas.grammar import Scope, expression_of, parse_expression
+from ...formulas.predicates import word_in
 from ...formulas.symbols import substitute, symbols_of
 from ...formulas.syntax import Node
 from ..definition import Wording
+from ..quantities.durations import DURATION_FUNCTIONS
 from .mapping import ChainOutputs
 
 StateFunction: TypeAlias = Callable[..., object]
@@ -44,6 +46,23 @@ TIME_FUNCTIONS = {
     "reward_by": ("reward", "time"),
 }
 """The functions of sets and time that a formula may call, with the names of their arguments."""
+
+NAMED_DURATIONS = "waiting", "sojourn", "busy_period"
+TIME_TO = "time_to"
+
+
+class Question(NamedTuple):
+    """A function of a duration, such as ``tail(waiting, 2)``."""
+
+    function: str
+    """One of the `DURATION_FUNCTIONS`, or "variance"."""
+    duration: str
+    """One of the `NAMED_DURATIONS`, or `TIME_TO`."""
+    argument: sp.Expr = sp.S.One
+
+
+_OF_TIME_TO = {"mean_time_to": "moment", "variance_time_to": "variance", "probability_by": "cdf"}
+"""The functions of time that are functions of the duration ``time_to(set)``."""
 
 MEAN_OF = "mean_of"
 ANY_NAME = Scope(lambda name: None if name in ("pi", "inf") else sp.Symbol(name))
@@ -98,8 +117,16 @@ class OutputReader(ABC):
     def mean_of_function(self, function: StateFunction, what: str) -> sp.Expr: ...
 
     @abstractmethod
-    def of_time(self, name: str, arguments: list[Node]) -> sp.Expr:
-        """The value of one of the functions of time."""
+    def of_time(self, name: str, arguments: list[Node], start: Node | None) -> sp.Expr:
+        """The value of one of the functions of time that is not about a duration."""
+
+    @abstractmethod
+    def of_duration(self, question: Question, target: Node | None, start: Node | None) -> sp.Expr:
+        """The answer to a question. The time to a set has a `target`, and may have a `start`."""
+
+    @abstractmethod
+    def is_term(self, name: str) -> bool:
+        """Whether a symbol of this name stands for something that must be solved for."""
 
     @abstractmethod
     def outputs(self, meanings: Mapping[str, str]) -> ChainOutputs:
@@ -160,8 +187,12 @@ class OutputReader(ABC):
 
     def _scope(self, lookup: Callable[[str], sp.Expr | None]) -> Scope:
         known = (*self.scope.known, *self._measures, *self.set_names, *self.formulas)
-        of_time = {name: partial(self.of_time, name) for name in TIME_FUNCTIONS}
-        queries: dict[str, Callable[[list[Node]], sp.Expr]] = {**of_time, MEAN_OF: self._mean_of}
+        queries: dict[str, Callable[[list[Node]], sp.Expr]] = {
+            **{name: partial(self._of_time, name) for name in TIME_FUNCTIONS},
+            **{name: partial(self._of_duration, name) for name in DURATION_FUNCTIONS},
+            TIME_TO: _refuse_bare_duration,
+            MEAN_OF: self._mean_of,
+        }
         return Scope(lookup, known, {}, self._indexed, self.scope.hint, queries)
 
     def _lookup(self, name: str) -> sp.Expr | None:
@@ -191,6 +222,35 @@ class OutputReader(ABC):
             )
         return self.probability(label)
 
+    def argument_in(self, node: Node) -> sp.Expr:
+        """Read a time, or another argument that may not depend on the solution."""
+        found = expression_of(node, self._scope(self._lookup))
+        if any(map(self.is_term, symbols_of([found]))):
+            raise InputError("a time must be a formula of the parameters alone.")
+        return found
+
+    def _of_time(self, name: str, arguments: list[Node]) -> sp.Expr:
+        given, start = _with_start(name, TIME_FUNCTIONS[name], arguments)
+        if name not in _OF_TIME_TO:
+            return self.of_time(name, given, start)
+        question = Question(_OF_TIME_TO[name], TIME_TO, *map(self.argument_in, given[1:]))
+        return self.of_duration(question, given[0], start)
+
+    def _of_duration(self, function: str, arguments: list[Node]) -> sp.Expr:
+        durations = listing([*NAMED_DURATIONS, f"{TIME_TO}(set)"])
+        usage = (
+            f"write {function}(T, {DURATION_FUNCTIONS[function]}), where T is one of {durations}."
+        )
+        if len(arguments) != 2 or any(node.data == "keyword" for node in arguments):
+            raise InputError(usage)
+        time, argument = arguments[0], self.argument_in(arguments[1])
+        if (name := word_in(time)) in NAMED_DURATIONS:
+            return self.of_duration(Question(function, str(name), argument), None, None)
+        if time.data != "call" or time.children[0] != TIME_TO:
+            raise InputError(usage)
+        (target,), start = _with_start(TIME_TO, ["set"], time.children[1:])
+        return self.of_duration(Question(function, TIME_TO, argument), target, start)
+
     def _mean_of(self, arguments: list[Node]) -> sp.Expr:
         if self._wording.unaveraged:
             raise InputError(f"{MEAN_OF} would not be a time average, {self._wording.unaveraged}")
@@ -199,3 +259,22 @@ class OutputReader(ABC):
                 f"write {MEAN_OF}(a formula of the state), as in {MEAN_OF}(max(n - 1, 0))."
             )
         return self.mean_of(arguments[0])
+
+
+def _refuse_bare_duration(arguments: list[Node]) -> sp.Expr:
+    raise InputError(
+        f"{TIME_TO}(set) is a random time. Ask for its {listing(DURATION_FUNCTIONS)}, as in "
+        f"moment({TIME_TO}(set), 1)."
+    )
+
+
+def _with_start(
+    name: str, expected: Sequence[str], arguments: list[Node]
+) -> tuple[list[Node], Node | None]:
+    """Split a call's arguments into the `expected` ones and any ``start=``."""
+    keywords = {str(n.children[0]): n.children[1] for n in arguments if n.data == "keyword"}
+    given = [node for node in arguments if node.data != "keyword"]
+    is_repeated = len(given) + len(keywords) != len(arguments)
+    if len(given) != len(expected) or is_repeated or keywords.keys() - {"start"}:
+        raise InputError(f"write {name}({', '.join(expected)}), and if you like start=set.")
+    return given, keywords.get("start")

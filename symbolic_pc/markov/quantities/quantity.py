@@ -10,7 +10,7 @@ and hash as equal.
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import TypeAlias
@@ -110,6 +110,13 @@ class Batch:
         self.graph, self.rates, self.points = graph, rates, points
         self.by_reference = by_reference and points.arithmetic is MPFR
         self._solved: dict[Quantity, Array] = {}
+        self.journeys: dict[Hashable, Batch] = {}
+        """A cache of the batches of other chains whose rates come from these."""
+
+    def knowing(self, quantity: Quantity, values: Array) -> Batch:
+        """The batch itself, with the values of a quantity given to it."""
+        self._solved[quantity] = values
+        return self
 
     @property
     def arithmetic(self) -> Arithmetic:

@@ -86,14 +86,10 @@ class Questions:
         """The mean time to reach a set."""
         return self.until(Reward.of_set(self.everywhere), target)
 
-    def time_left(self, target: States) -> Reward:
-        """The time that remains until a set is reached, integrated along the way there.
-
-        In continuous time, its mean is half the mean square of the time to reach the set.
-        """
-        mean = self.time_to(target)
-        assert isinstance(mean.quantity, FromStart)
-        return replace(mean, quantity=Occupation(mean.quantity, target))
+    def passage_to(self, target: States) -> tuple[InitialDistribution, States]:
+        """The start and the end of the time to reach a set, for a `Duration`."""
+        self._require_time()
+        return self._initial, target
 
     def reaching(
         self,

@@ -37,6 +37,16 @@ def read_capacity(given: object) -> sp.Expr:
     return sp.Integer(whole_number(capacity, "capacity", 1))
 
 
+def read_count(given: object, what: str) -> sp.Expr:
+    """Read a number of customers, which is a positive whole number or a symbol."""
+    count = exact(given, what) if isinstance(given, str | sp.Expr) else given
+    if isinstance(count, sp.Expr) and count.free_symbols:
+        if not count.is_Symbol:
+            raise InputError(f"A symbolic {what} must be a single parameter; got {count}.")
+        return count
+    return sp.Integer(whole_number(count, what, 1))
+
+
 def read_rules(
     capacity: sp.Expr, phases: Iterable[Hashable] | None, rules: object, scope: Scope
 ) -> Rules:
@@ -118,11 +128,10 @@ def in_phase(queue: Rules, phase: int, scope: Scope) -> Scope:
 
 def phase_number(queue: Rules, phase: object) -> int:
     """The position of a phase, which is given by its label or by the text of its label."""
-    texts = [label_text(known) for known in queue.phases]
-    text = normal_text(label_text(as_label(phase)))
-    if text not in texts:
-        raise UnknownNameError(f"There is no phase '{text}'.{suggestion(text, texts)}")
-    return texts.index(text)
+    numbers, text = queue.phase_numbers, normal_text(label_text(as_label(phase)))
+    if text not in numbers:
+        raise UnknownNameError(f"There is no phase '{text}'.{suggestion(text, numbers)}")
+    return numbers[text]
 
 
 def named_state(queue: Rules, label: object, scope: Scope | None = None) -> tuple[sp.Expr, int]:

@@ -24,6 +24,7 @@ from ...markov.outputs.solver import Solver
 from ...models.model import Ladder, Model
 from ...models.outputs import Remark
 from .cuts import BOTTOM, LEVEL
+from .durations import Asked, DurationSolver
 from .general_term import GeneralTerm
 from .infinite_capacity import blocks_of
 from .ladder import ladder_of
@@ -220,7 +221,15 @@ class AnyLengthQueue(DropsCache, Model):
     def _defined(
         self, definitions: Definitions, sets: Mapping[str, object] | None, study: Scope | None
     ) -> ChainOutputs:
-        terms = dict(self._terms)
+        terms, questions = dict(self._terms), dict[str, Asked]()
+
+        def outputs(formulas: Mapping[str, sp.Expr], meanings: Mapping[str, str]) -> ChainOutputs:
+            if questions:
+                return ChainOutputs(
+                    DurationSolver(self._queue, terms, questions), formulas, meanings
+                )
+            return self._outputs(formulas, terms, meanings)
+
         reader = LevelReader(
             self._shown,
             study,
@@ -229,7 +238,8 @@ class AnyLengthQueue(DropsCache, Model):
             self._wording,
             mean=lambda mean: self._mean(mean, terms),
             has=self._has,
-            outputs=lambda formulas, meanings: self._outputs(formulas, terms, meanings),
+            outputs=outputs,
+            questions=questions,
         )
         return reader.read(definitions, sets)
 

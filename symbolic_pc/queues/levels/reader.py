@@ -16,9 +16,10 @@ from ...formulas.predicates import condition_tree
 from ...formulas.syntax import Node
 from ...markov.definition import Wording
 from ...markov.outputs.mapping import ChainOutputs
-from ...markov.outputs.parsing import MEAN_OF, OutputReader, StateFunction
+from ...markov.outputs.parsing import MEAN_OF, OutputReader, Question, StateFunction
 from .arguments import condition_in, in_phase, named_state
 from .cuts import BOTTOM, LEVEL, check_depth, counts_in
+from .durations import Asked
 from .rules import Rules
 from .state_sums import Piece, StateSum, at_level, by_base, of_set
 
@@ -28,7 +29,7 @@ class LevelReader(OutputReader):
 
     The model supplies three functions. `mean` turns a state sum into a formula of its terms, `has`
     says whether a level exists in a phase, and `outputs` makes the outputs from their formulas and
-    meanings.
+    meanings. Each question about a duration is added to `questions`.
     """
 
     def __init__(
@@ -41,10 +42,11 @@ class LevelReader(OutputReader):
         mean: Callable[[StateSum], sp.Expr],
         has: Callable[[sp.Expr, int], bool],
         outputs: Callable[[Mapping[str, sp.Expr], Mapping[str, str]], ChainOutputs],
+        questions: dict[str, Asked],
     ) -> None:
         super().__init__(scope, parameters, measures, queue.variables, wording)
         self._queue, self._mean, self._has, self._outputs = queue, cache(mean), has, outputs
-        self._phases = range(len(queue.phases))
+        self._phases, self._questions = range(len(queue.phases)), questions
         self._conditions: dict[str, list[sp.Basic]] = {
             name: [sp.S(i == j) for j in self._phases]
             for i, name in enumerate(queue.phases)
@@ -111,8 +113,21 @@ class LevelReader(OutputReader):
             f'formula, such as "{MEAN_OF}(max(n - 1, 0))".'
         )
 
-    def of_time(self, name: str, arguments: list[Node]) -> sp.Expr:
-        raise InputError("a question about time needs a whole number for the capacity.")
+    def is_term(self, name: str) -> bool:
+        return not name.isidentifier() and name not in self.declared
+
+    def of_time(self, name: str, arguments: list[Node], start: Node | None) -> sp.Expr:
+        raise InputError(f"{name} needs a whole number for the capacity.")
+
+    def of_duration(self, question: Question, target: Node | None, start: Node | None) -> sp.Expr:
+        if self._wording.untimed:
+            raise InputError(self._wording.untimed)
+        sets = (
+            None if x is None else self._checked(of_set(self._holding(x))) for x in (target, start)
+        )
+        symbol = sp.Symbol(f"(duration {len(self._questions)})")
+        self._questions[symbol.name] = Asked(question, *sets)
+        return symbol
 
     def _holding(self, node: Node) -> list[sp.Basic]:
         """A condition on the state, as a condition on the level in each phase."""

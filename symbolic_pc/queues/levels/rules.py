@@ -12,6 +12,7 @@ import sympy as sp
 
 from ...arithmetic.precise import Array
 from ...core.errors import InputError, NoClosedFormError
+from ...core.labels import label_text
 from ...core.messages import brief
 from ...core.pickling import DropsCache
 from ...formulas.conditions import Condition
@@ -20,6 +21,7 @@ from ...formulas.symbols import substitute, symbols_of
 from ...markov.building.matrices import explore
 from ...markov.building.rates import FormulaRates, Transitions
 from ...markov.definition import ChainDefinition
+from ..journeys import CustomerJourneys
 from .cuts import (
     BOTTOM,
     LEVEL,
@@ -84,6 +86,8 @@ class Rules(DropsCache):
     """The parts of a state's label: "n" for the level, and another name for the phase."""
     vanished: frozenset[sp.Expr] = frozenset()
     """Rates that are to be taken for zero, as they are at the points where the queue is solved."""
+    servers: sp.Expr = sp.S.One
+    """The number of customers who count as in service. Only their durations depend on it."""
     requirements: tuple[Condition, ...] = ()
     """Conditions on the counts, such as that a threshold must not exceed the capacity."""
 
@@ -96,6 +100,11 @@ class Rules(DropsCache):
         parts = (part for rule in self.rules for part in (rule.rate, rule.when))
         found = symbols_of([self.capacity, *parts])
         return {name: symbol for name, symbol in found.items() if name != LEVEL.name}
+
+    @cached_property
+    def phase_numbers(self) -> dict[str, int]:
+        """The position of each phase, by the text of its label."""
+        return {label_text(phase): number for number, phase in enumerate(self.phases)}
 
     @property
     def is_infinite(self) -> bool:
@@ -123,8 +132,10 @@ class Rules(DropsCache):
         needs = [replace(c, expression=substitute(c.expression, values)) for c in self.requirements]
         for condition in needs:
             condition.check()
-        capacity = substitute(self.capacity, values)
-        return replace(self, rules=rules, capacity=capacity, requirements=tuple(needs))
+        capacity, servers = (substitute(x, values) for x in (self.capacity, self.servers))
+        return replace(
+            self, rules=rules, capacity=capacity, servers=servers, requirements=tuple(needs)
+        )
 
     def with_counts(self, counts: Mapping[sp.Symbol, int]) -> Rules:
         """The queue with numbers in the place of its counts."""
@@ -317,4 +328,7 @@ def finite_chain(queue: Rules) -> tuple[ChainDefinition, list[State]]:
     sources, targets = np.array(list(rates), dtype=int).reshape(-1, 2).T
     transitions = Transitions(tuple(map(queue.label, states)), sources, targets, entries, table)
     initial = queue.label(queue.starts[0])
-    return ChainDefinition(transitions, True, initial, variables=queue.variables), states
+    journeys = CustomerJourneys(queue.servers)
+    return ChainDefinition(
+        transitions, True, initial, variables=queue.variables, journeys=journeys
+    ), states

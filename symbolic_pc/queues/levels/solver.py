@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from abc import abstractmethod
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import cached_property, partial
 
 import numpy as np
@@ -25,6 +25,7 @@ from ...formulas.symbols import substitute, symbols_of
 from ...markov.building.rates import nonzero_rate
 from ...markov.outputs.chain_solver import ChainSolver
 from ...markov.outputs.solver import Definition, Evaluator, Solved, Solver
+from ...models.outputs import Comparison
 from .cuts import LEVEL, Cuts, counts_in, cuts_of, joined
 from .rules import Rules, finite_chain, steady_factor
 from .state_sums import DECAY, DEPARTURES, Piece, StateSum, as_reward, by_base, substituted
@@ -209,16 +210,32 @@ class LevelSolver(Solver):
         if (own := self.only(symbols_of([sp.S(definition)]))) is not self:
             return own.closed_form(definition)
         written, alone = self.forms(sp.S(definition))
-        others = symbols_of([definition]).keys() - self.terms.keys() - self.symbols.keys()
-        point = {name: sp.Rational(k + 7, 11) for k, name in enumerate(sorted(others))}
-        point |= self.samples[-1]
-        columns = {name: np.array([float(value)]) for name, value in point.items()}
-        true = Evaluator(self, {"": definition}, False)(Points(columns, 1)).item()
-        for formula in {alone, in_full(written)} if np.isfinite(true) else ():
-            found = complex(decimal_value(substitute(formula, point), 20))
-            if not abs(found - true) <= _AGREEMENT * abs(true) + 1e-25:
-                raise disagreement()
+        require_agreement(self, sp.S(definition), {alone, in_full(written)}, self.samples)
         return alone
+
+
+def require_agreement(
+    solver: Solver, definition: sp.Expr, formulas: Iterable[sp.Expr], samples: Sequence[Point] = ()
+) -> None:
+    """Refuse closed forms that differ from a solver's numbers, at a sample of its parameters."""
+    if not (samples := samples or samples_of(solver)):
+        raise no_samples()
+    others = symbols_of([definition]).keys() - solver.terms.keys() - solver.symbols.keys()
+    point = {name: sp.Rational(k + 7, 11) for k, name in enumerate(sorted(others))} | samples[-1]
+    columns = {name: np.array([float(value)]) for name, value in point.items()}
+    true = Evaluator(solver, {"": definition}, False)(Points(columns, 1)).item()
+    for formula in formulas if np.isfinite(true) else ():
+        found = complex(decimal_value(substitute(formula, point), 20))
+        if not abs(found - true) <= _AGREEMENT * abs(true) + 1e-25:
+            raise disagreement()
+
+
+def worst_of(steps: Sequence[Comparison]) -> list[Comparison]:
+    """For each name among some comparisons, the one with the fewest correct digits."""
+    return [
+        min((step for step in steps if step.name == name), key=lambda step: step.correct)
+        for name in dict.fromkeys(step.name for step in steps)
+    ]
 
 
 def disagreement() -> SymbolicPCError:

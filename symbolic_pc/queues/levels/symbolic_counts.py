@@ -27,7 +27,7 @@ from ...models.outputs import Comparison, Declined, Outputs, Remark, Trial
 from .cuts import BOTTOM, LEVEL, cuts_of
 from .infinite_capacity import InfiniteSolver, infinite_solver
 from .rules import Rules, deciding, steady_factor
-from .solver import Forms, LevelSolver, Point, finite_solver, solved_in_groups
+from .solver import Forms, LevelSolver, Point, finite_solver, solved_in_groups, worst_of
 from .stability import Drift
 from .state_sums import StateSum, at_level
 from .validity import DIGITS, Gaps, Validity
@@ -146,10 +146,7 @@ class CountSolver(LevelSolver):
                 definitions, replace(trial, points=trial.points.take(own)), by_reference
             )
         ]
-        return [
-            min((step for step in steps if step.name == name), key=lambda step: step.correct)
-            for name in dict.fromkeys(step.name for step in steps)
-        ]
+        return worst_of(steps)
 
     # Closed forms
 
