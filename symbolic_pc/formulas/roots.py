@@ -7,8 +7,9 @@ movement of the roots, and they have decimal values once nothing in them is symb
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import lru_cache
+from typing import cast
 
 import mpmath
 import sympy as sp
@@ -54,6 +55,14 @@ class _OfRoots(sp.Expr):
     @property
     def is_number(self) -> bool:
         return not self.free_symbols
+
+    def _xreplace(self, rule: Mapping[sp.Basic, sp.Basic]) -> tuple[sp.Basic, bool]:
+        """A parameter that shares the name of the variable must not replace it."""
+        own = {old: new for old, new in rule.items() if old != self.args[1]}
+        return cast(tuple[sp.Basic, bool], super()._xreplace(own))
+
+    def _eval_subs(self, old: sp.Basic, new: sp.Basic) -> sp.Expr | None:
+        return self if old == self.args[1] else None
 
     def _root_derivative(self, symbol: sp.Symbol) -> sp.Expr:
         """The derivative of any root by a symbol, as a formula in that root."""
@@ -127,8 +136,7 @@ class SumOverRoots(_OfRoots):
         """The same sum with a `Root` in each term, if it is over only some of the roots."""
         polynomial, variable, term, *count = self.args
         roots = (Root(polynomial, variable, sp.Integer(k + 1)) for n in count for k in range(n))
-        others = {root: root for root in term.atoms(Root)}  # which have a variable of their own
-        return sp.Add(*(term.xreplace({**others, variable: x}) for x in roots)) if count else self
+        return sp.Add(*(term.xreplace({variable: x}) for x in roots)) if count else self
 
     def _sympystr(self, printer: Printer) -> str:
         polynomial, variable, term, *count = map(printer.doprint, self.args)

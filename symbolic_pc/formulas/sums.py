@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
+from typing import cast
+
 import sympy as sp
 
 
@@ -13,3 +16,8 @@ class FiniteSum(sp.Sum):
         if first.is_Integer and last.is_Integer:
             return sp.Add(*(term.xreplace({index: sp.Integer(k)}) for k in range(first, last + 1)))
         return super().__new__(cls, term, limits)
+
+    def _xreplace(self, rule: Mapping[sp.Basic, sp.Basic]) -> tuple[sp.Basic, bool]:
+        """A parameter that shares the name of the index must not replace it."""
+        own = {old: new for old, new in rule.items() if old not in self.variables}
+        return cast(tuple[sp.Basic, bool], super()._xreplace(own))

@@ -424,3 +424,13 @@ def test_a_general_term_that_is_zero():
         rule(-1, 2, **{"from": 1}),
     )
     assert set(infinite(*rules, phases=[0, 1]).general_term.values()) == {0}
+
+
+def test_a_parameter_may_be_named_like_a_bound_variable():
+    loss = spc.level_queue(capacity=C, rules=[rule(1, 1), rule(-1, N)])
+    assert loss.measures["mean_customers"].subs(C, 2) == R(4, 5)
+    for formula in loss.outputs(["k*mean_customers", "mean_of(k*n)"]).values():
+        assert formula.subs({"k": 5, "c": 2}) == 4
+    (formula,) = infinite(rule(1, 1), rule(-3, 1)).outputs(["w*decay_rate"]).values()
+    root = float(formula.subs("w", 2)) / 2
+    assert root + root**2 + root**3 == approx(1, 1e-14)

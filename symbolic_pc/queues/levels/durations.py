@@ -34,7 +34,7 @@ from ...models.outputs import Comparison, Declined, Trial
 from .cuts import BOTTOM, LEVEL, joined
 from .duration_formulas import closed_form_of
 from .rules import Rules, finite_chain
-from .solver import require_agreement, solved_in_groups, worst_of
+from .solver import by_counts, require_agreement, solved_in_groups, worst_of
 from .state_sums import StateSum, as_reward, over, substituted
 from .symbolic_counts import solver_of
 
@@ -167,14 +167,13 @@ class DurationSolver(Solver):
         if not self._counts:
             yield self, np.arange(points.size)
             return
-        columns = np.array([points.values[name] for name in self._counts], dtype=float)
-        for column in np.unique(columns, axis=1).T:
-            key = tuple(map(whole_number, column.tolist(), self._counts))
+        for column, own in by_counts(points, self._counts):
+            key = tuple(map(whole_number, column, self._counts))
             if key not in self._with_numbers:
                 self._with_numbers[key] = self.substitute(
                     dict(zip(self._counts, map(sp.Integer, key), strict=True))
                 )
-            yield self._with_numbers[key], np.flatnonzero(np.equal(columns.T, column).all(axis=1))
+            yield self._with_numbers[key], own
 
     def solve(self, points: Points, by_reference: bool) -> Solved:
         if self._counts:

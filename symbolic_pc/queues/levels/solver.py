@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from abc import abstractmethod
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from functools import cached_property, partial
 
 import numpy as np
@@ -115,9 +115,8 @@ class LevelSolver(Solver):
         if self.symbols and any(may_be_zero(sp.Max(1 - z**2, 0)) for z in self.bases):
             # No formula says where such a mean is finite, so each value must be tried by itself.
             margin = sp.Function("margin")(*self.symbols.values())
-            found += [
-                Condition(margin, "The margin by which a mean of z^n is finite", "nonzero")
-            ] * may_be_zero(margin)
+            what = "The margin by which a mean of z^n is finite"
+            found += [Condition(margin, what, "nonzero")] if may_be_zero(margin) else []
         return found
 
     @cached_property
@@ -150,7 +149,8 @@ class LevelSolver(Solver):
 
     @property
     def solution(self) -> Solution:
-        key = allowed_work.get(), *self.layout.origins
+        # Its own names must avoid the terms' parameters. None of them is z.
+        key = allowed_work.get(), frozenset(self.symbols.keys() - {"z"}), *self.layout.origins
         if key not in self.queue.solutions:
             self.queue.solutions[key] = self._new_solution()
         found: Solution = self.queue.solutions[key]
@@ -166,8 +166,7 @@ class LevelSolver(Solver):
         if varying:
             raise NoClosedFormError(
                 f"{varying.name} ({brief(varying.rate)}) goes on depending on n. Such a queue has "
-                "a "
-                "formula only if it has one phase and steps of 1, or if you give the capacity a "
+                "a formula only if it has one phase and steps of 1, or if you give the capacity a "
                 "number. Numerical results (run, expand, lambdify) do not need one."
             )
         return GeneratingSolution(layout, self.samples if queue.is_infinite else (), taken)
@@ -288,6 +287,13 @@ def finite_solver(queue: Rules, terms: Mapping[str, StateSum]) -> ChainSolver:
     """The solver of a queue that has a whole number for its capacity, or that cannot grow."""
     chain, states = finite_chain(queue)
     return ChainSolver(chain, {name: as_reward(mean, states) for name, mean in terms.items()})
+
+
+def by_counts(points: Points, names: Iterable[str]) -> Iterator[tuple[tuple[float, ...], Array]]:
+    """Each value that some counts have among some points, with the positions of those points."""
+    columns = np.array([points.values[name] for name in names], dtype=float).T
+    for values in np.unique(columns, axis=0):
+        yield tuple(values.tolist()), np.flatnonzero(np.equal(columns, values).all(axis=1))
 
 
 def solved_in_groups(

@@ -7,7 +7,6 @@ from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property
 
-import numpy as np
 import sympy as sp
 
 from ...arithmetic.kinds import Arithmetic
@@ -27,7 +26,7 @@ from ...models.outputs import Comparison, Declined, Outputs, Remark, Trial
 from .cuts import BOTTOM, LEVEL, cuts_of
 from .infinite_capacity import InfiniteSolver, infinite_solver
 from .rules import Rules, deciding, steady_factor
-from .solver import Forms, LevelSolver, Point, finite_solver, solved_in_groups, worst_of
+from .solver import Forms, LevelSolver, Point, by_counts, finite_solver, solved_in_groups, worst_of
 from .stability import Drift
 from .state_sums import StateSum, at_level
 from .validity import DIGITS, Gaps, Validity
@@ -85,13 +84,12 @@ class CountSolver(LevelSolver):
 
     def _by_counts(self, points: Points) -> Iterator[tuple[Solver, Array]]:
         """The solver for each value of the counts among some points, with their positions."""
-        columns = np.array([points.values[count.name] for count in self._counts], dtype=float)
-        for column in np.unique(columns, axis=1).T:
-            key = tuple(map(self._whole, self._counts, column.tolist()))
+        for column, own in by_counts(points, (count.name for count in self._counts)):
+            key = tuple(map(self._whole, self._counts, column))
             if key not in self._with_numbers:
                 values = {x.name: sp.Integer(k) for x, k in zip(self._counts, key, strict=True)}
                 self._with_numbers[key] = self.substitute(values).only(self.terms)
-            yield self._with_numbers[key], np.flatnonzero(np.equal(columns.T, column).all(axis=1))
+            yield self._with_numbers[key], own
 
     def solve(self, points: Points, by_reference: bool) -> Solved:
         def solved(solver: Solver, own: Array) -> Iterator[tuple[Solved, Array]]:
