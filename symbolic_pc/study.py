@@ -279,6 +279,7 @@ def _build(path: Path, text: str, symbolic: list[str], overrides: Mapping[str, o
     numeric = {name: law for name, law in parameters.laws.items() if not law.symbols}
     outputs.setting = numeric | parameters.symbolic_values()
     outputs.derived = {name: x for name, x in parameters.fixed.items() if name in parameters.used}
+    outputs.general_laws = tuple(law.name for law in parameters.general_laws)
     model_files = built.files if built else {}
     return Study(
         name=path.stem,

@@ -20,7 +20,7 @@ from ..formulas.exact import exact
 from ..formulas.grammar import Scope, parse
 from ..formulas.limits import MAX_DEPTH
 from ..formulas.symbols import symbols_of
-from ..laws import Law, ObservedRate
+from ..laws import General, Law, ObservedRate
 from ..laws.registry import LAWS
 from ..models.binding import resolved
 from .durations import read_durations
@@ -61,7 +61,9 @@ class Parameters:
         """The names that some formula has referred to."""
         names = tuple(dict.fromkeys([*table, *symbolic]))
         hint = " Parameters are declared under [parameters]."
-        self.scope = Scope(self.lookup, names, LAWS, hint=hint)
+        self.scope = Scope(self.lookup, names, LAWS, hint=hint, on_law=self._note)
+        self.general_laws: list[General] = []
+        """The general laws that some formula has named. Later formulas may use their moments."""
         self.laws: dict[str, Law] = {}
         self.fixed: dict[str, sp.Expr] = {}
         for name in table:
@@ -78,9 +80,24 @@ class Parameters:
         It may be true or false, which only a PRISM constant can use.
         """
         value = self._definition(name) if name in self._table else None
-        if name in self._symbolic or isinstance(value, Law):
+        if name in self._symbolic or isinstance(value, Law) or self._is_moment(name):
             return sp.Symbol(name)
         return value
+
+    def _is_moment(self, name: str) -> bool:
+        return any(law.has_moment_called(name) for law in self.general_laws)
+
+    def _note(self, law: object) -> None:
+        """Keep track of a general law, whose names no parameter may have."""
+        if not isinstance(law, General) or law in self.general_laws:
+            return
+        self.general_laws.append(law)
+        for name in self._table:
+            if name not in self._being_read and (name == law.name or law.has_moment_called(name)):
+                raise InputError(
+                    f"{name} is a parameter, but {law} needs that name for its transform or a "
+                    "moment. Rename one of them."
+                )
 
     def symbolic_values(self) -> dict[str, sp.Expr]:
         """The finite values that the study gives to the parameters that are kept as symbols."""
@@ -104,7 +121,7 @@ class Parameters:
     def check_symbolic(self, constants: Collection[str] = ()) -> None:
         """Refuse to keep a name symbolic unless it is a parameter, or the model has it."""
         for name in self._symbolic:
-            if name not in self._table and name not in constants:
+            if name not in self._table and name not in constants and not self._is_moment(name):
                 raise InputError(
                     f"there is no parameter '{name}' to keep symbolic."
                     f"{suggestion(name, [*self._table, *constants])}"
@@ -135,7 +152,7 @@ class Parameters:
     def check_outputs(self, needed: Collection[str]) -> None:
         """Check that every name which the outputs need is known, and warn of an unused law."""
         for name in needed:
-            if name not in self.scope.known:
+            if name not in self.scope.known and not self._is_moment(name):
                 raise InputError(
                     f"the constant '{name}' has no value. Give it a number or a law under "
                     "[parameters]."
@@ -165,6 +182,11 @@ class Parameters:
         self._being_read.pop()
         if isinstance(value, list):
             raise InputError(f"parameters.{name} must be a number, a formula or a law, not a list.")
+        if isinstance(value, General):
+            raise InputError(
+                f"parameters.{name} needs a real law, such as Uniform(1, 2). {value} has no "
+                "numbers, and serves only as the law of a time, such as a service_time."
+            )
         if isinstance(value, Law) and value.constant is not None:
             value = value.constant
         self._definitions[name] = value

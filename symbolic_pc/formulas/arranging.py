@@ -14,6 +14,7 @@ from typing import NamedTuple, TypeAlias
 import sympy as sp
 
 from ..arithmetic.rational import Field, factors_of, product, short_factors, tidy
+from .general import Abbreviation, written_out
 from .loads import Load
 from .nesting import Nester, size
 from .roots import SumOverRoots
@@ -62,12 +63,15 @@ def for_reading(written: Mapping[str, Written], groups: Iterable[Group] = ()) ->
     known = {left: right for _, own in written.values() for left, right in own.items()}
     taken = {*written, *symbols_of([*given, *known, *known.values()])}
     parts = _named_integrals(given, taken) | _named_radicals(given, taken)
+    parts |= _named_abbreviations(given, taken)
     formulas = [formula.xreplace(parts) for formula in given]
     differences = [group.xreplace(parts) for group in groups if not isinstance(group, Load)]
     loads = [group for group in groups if isinstance(group, Load)]
     found, shared, load = _with_best_load(formulas, differences, loads, taken)
     meanings = [(left, compact(right, groups)) for left, right in known.items()]
-    meanings += [(symbol, _with_compact_insides(part)) for part, symbol in parts.items()]
+    meanings += [
+        (symbol, _with_compact_insides(written_out(part))) for part, symbol in parts.items()
+    ]
     lines = [*zip(written, found, strict=True), *shared]
     sums = _named_sums([formula for _, formula in lines], taken)
     lines = [(left, right.xreplace(sums)) for left, right in lines]
@@ -159,6 +163,11 @@ def _free_parts(formulas: Iterable[sp.Expr], kind: type) -> set[sp.Expr]:
 def _named_integrals(formulas: Iterable[sp.Expr], taken: set[str]) -> dict[sp.Expr, sp.Symbol]:
     parts = sorted(_free_parts(formulas, sp.Integral), key=sp.default_sort_key)
     return {part: fresh_symbol(f"I_{i}", taken) for i, part in enumerate(parts, 1)}
+
+
+def _named_abbreviations(formulas: list[sp.Expr], taken: set[str]) -> dict[sp.Expr, sp.Symbol]:
+    parts = sorted(_free_parts(formulas, Abbreviation), key=lambda x: (len(x.name), x.name))
+    return {part: fresh_symbol(part.name, taken) for part in parts}
 
 
 def _named_sums(formulas: list[sp.Expr], taken: set[str]) -> dict[sp.Expr, sp.Symbol]:

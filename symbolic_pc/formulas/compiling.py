@@ -22,6 +22,7 @@ from ..arithmetic.precise import Real, context, is_mpmath_real, real, to_mpmath
 from ..core.errors import InputError
 from ..core.messages import brief
 from .boundary import BoundaryProbability
+from .general import refuse_transforms
 from .program import Recorder
 from .roots import Root, SumOverRoots
 from .sums import FiniteSum
@@ -123,6 +124,7 @@ def lambdify(
     symbols of some `assignments`, which are computed first.
     """
     arithmetic.require(*_PRINTERS)
+    refuse_transforms(expressions)
     _refuse_implicit(expressions, arithmetic)
     # A user's names never reach the generated code.
     every = [*names, *(symbol.name for symbol, _ in assignments)]

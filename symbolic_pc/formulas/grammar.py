@@ -68,6 +68,8 @@ class Scope:
     """Text that is added to the end of the message about an unknown name."""
     queries: Mapping[str, Callable[[list[Node]], sp.Expr]] = field(default_factory=dict)
     """Functions that read the trees of their arguments themselves."""
+    on_law: Callable[[object], None] | None = None
+    """Is told of each law that a formula names."""
 
 
 def parse(text: str, what: str, scope: Scope) -> object:
@@ -222,10 +224,13 @@ class _Reader:
             if node is not None and node.data in ("name", "string"):
                 variable = node.children[0].strip("'\"")
                 reader = _Reader(self.scope, {**self.bound, variable: sp.Symbol(variable)})
-        return constructor(
+        law = constructor(
             *(reader.read(node, depth) for node in positional),
             **{key: reader.read(node, depth) for key, node in keywords.items()},
         )
+        if self.scope.on_law:
+            self.scope.on_law(law)
+        return law
 
 
 def _apply(name: str, arguments: list[sp.Expr]) -> sp.Expr:

@@ -6,9 +6,11 @@ import re
 import unicodedata
 
 import sympy as sp
+from sympy.core.function import AppliedUndef
 from sympy.printing.latex import LatexPrinter, greek_letters_set, tex_greek_dictionary
 
 from ..core.labels import state_in
+from .general import as_derivative
 from .symbols import OutputName
 from .text import ordered_terms
 
@@ -146,6 +148,18 @@ def probability(name: str) -> str | None:
 class _Printer(LatexPrinter):
     def _as_ordered_terms(self, expr: sp.Add, order: str | None = None) -> list[sp.Expr]:
         return ordered_terms(expr)
+
+    def _print_Subs(self, expr: sp.Subs) -> str:
+        """Write the derivative of a general law's transform with primes, or with its order."""
+        if (found := as_derivative(expr)) is None:
+            return str(super()._print_Subs(expr))
+        call, order = found
+        mark = "'" * order if order in (1, 2) else f"^{{({self._print(order)})}}"
+        return rf"{symbol(call.name)}{mark}\left({self._print(call.args[0])}\right)"
+
+    def _print_AppliedUndef(self, expr: AppliedUndef, exp: str | None = None) -> str:
+        text = rf"{symbol(expr.name)}\left({', '.join(map(self._print, expr.args))}\right)"
+        return text if exp is None else f"{text}^{{{exp}}}"
 
     def _print_Mul(self, expr: sp.Mul) -> str:
         """Write a tall factor after the fraction, since it would shrink within the numerator."""

@@ -77,7 +77,12 @@ class Nester:
             number *= sign ** abs(power)
         mixed = [i for i, (_, doubt) in enumerate(signs) if doubt and factors[i][1] % 2]
         if number < 0 and mixed:
-            place = max(mixed, key=lambda i: signs[i][1])
+            # One that would start with 1, as 1 − a − b does, is likeliest to be a chance.
+            ends = [
+                sign * factor(*[0] * len(factor.degrees()))
+                for (sign, _), (factor, _) in zip(signs, factors, strict=True)
+            ]
+            place = max(mixed, key=lambda i: (ends[i] == -1, signs[i][1]))
             signs[place], number = (-signs[place][0], 0), -number
         return Factored(number, [(s * f, k) for (s, _), (f, k) in zip(signs, factors, strict=True)])
 

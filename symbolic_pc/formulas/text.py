@@ -11,6 +11,7 @@ from fractions import Fraction
 import sympy as sp
 from sympy.printing.str import StrPrinter
 
+from .general import as_derivative
 from .symbols import generating_variables
 
 _LONG_SUM = 100
@@ -106,6 +107,14 @@ def _main_powers(terms: list[sp.Expr]) -> dict[sp.Expr, sp.Rational] | None:
 class _ReadingPrinter(_TextPrinter):
     def _as_ordered_terms(self, expr: sp.Add, order: str | None = None) -> list[sp.Expr]:
         return ordered_terms(expr)
+
+    def _print_Subs(self, expr: sp.Subs) -> str:
+        """Write the derivative of a general law's transform as B'(x), B''(x) or B^(3)(x)."""
+        if (found := as_derivative(expr)) is None:
+            return str(super()._print_Subs(expr))
+        call, order = found
+        mark = "'" * order if order in (1, 2) else f"^({self._print(order)})"
+        return f"{call.name}{mark}({self._print(call.args[0])})"
 
 
 def for_people(expression: sp.Expr) -> str:

@@ -17,6 +17,7 @@ from .discrete import Discrete as Discrete
 from .elementary import Deterministic as Deterministic
 from .elementary import Triangular as Triangular
 from .elementary import Weibull as Weibull
+from .general import General as General
 from .observed import ObservedProbability as ObservedProbability
 from .observed import ObservedRate as ObservedRate
 from .phase_type import Hyperexponential as Hyperexponential

@@ -14,10 +14,13 @@ from ..formulas.conditions import Condition
 from ..formulas.exact import FormulaLike
 from ..formulas.text import readable
 from .base import Convert, Germ, Law, Recurrence
+from .general import General
 from .registry import LawLike, as_law, register
 
 
 def _require_density(law: Law, change: str) -> None:
+    if isinstance(law, General):
+        law.require_numbers()
     if law.atoms is not None:
         raise InputError(
             f"A {type(law).__name__} law cannot be {change}. Give the values that you want."

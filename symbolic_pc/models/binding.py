@@ -12,7 +12,7 @@ from ..core.messages import brief, listing
 from ..formulas.conditions import Condition, domain_of
 from ..formulas.exact import FormulaLike, exact
 from ..formulas.symbols import ByName, by_name, require, substitute, symbols_of
-from ..laws import Law
+from ..laws import General, Law
 from ..laws.registry import LawLike, as_law, is_law
 from .calling import call_for
 from .domain_search import find_domain
@@ -37,6 +37,7 @@ def bind(outputs: object, inputs: Inputs, *, needs_variance: bool = True) -> Pro
     """
     laws, fixed = split_inputs(inputs)
     bound = as_outputs(outputs, inputs)
+    bound.require_real_laws()
     require(bound.parameters, by_name(inputs), "law or value")
     definitions = {**bound.derived, **{n: fixed[n] for n in bound.parameters if n in fixed}}
     if fixed.keys() & set(bound.parameters):
@@ -80,6 +81,8 @@ def split_inputs(inputs: Inputs) -> tuple[dict[str, Law], dict[str, sp.Expr]]:
     for name, value in by_name(inputs).items():
         what = f"Input '{name}'"
         law = as_law(value, what) if is_law(value) else None
+        if isinstance(law, General):
+            law.require_numbers()
         if law is None:
             fixed[name] = exact(value, what)
         elif law.constant is None:

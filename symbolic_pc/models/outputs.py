@@ -25,6 +25,7 @@ from ..arithmetic.precise import Array
 from ..core.pickling import DropsCache
 from ..formulas.arranging import Group, Written
 from ..formulas.conditions import Condition
+from ..formulas.general import needs_real_law
 from ..formulas.points import Points
 from ..formulas.program import Program, Recorder
 from ..formulas.symbols import symbols_of
@@ -139,6 +140,14 @@ class Outputs(DropsCache, ABC):
 
     derived: Mapping[str, sp.Expr] = {}
     """A study's parameters that are formulas of others, and are already written into the model."""
+
+    general_laws: tuple[str, ...] = ()
+    """The names of the `General` laws on which the outputs are known to rest."""
+
+    def require_real_laws(self) -> None:
+        """Refuse to go on to numbers if the outputs rest on a general law."""
+        if self.general_laws:
+            raise needs_real_law(self.general_laws)
 
     @cached_property
     def typical_points(self) -> dict[str, Array]:

@@ -12,6 +12,7 @@ from functools import partial
 
 import numpy as np
 import sympy as sp
+from sympy.core.function import AppliedUndef
 
 from ..arithmetic.constants import decimal_value
 from ..core.errors import NoClosedFormError, warn
@@ -22,6 +23,7 @@ from ..core.tables import Table, number
 from ..exact.sensitivity import Sensitivity, central_point, sensitivity
 from ..exact.statistics import ExactStatistics, exact_statistics
 from ..formulas.arranging import Written, shortest
+from ..formulas.general import written_out
 from ..formulas.stable_forms import Places, lost_digits_warnings, stable_form, stable_lines
 from ..formulas.symbols import fresh_symbol
 from ..formulas.text import plain_text, readable
@@ -143,6 +145,7 @@ def _where_formulas_fail(study: Study) -> Iterator[str]:
 def _text(expression: sp.Expr, unknowns: Unknowns | None = None) -> str | None:
     if expression is sp.nan:
         return None
+    expression = written_out(expression)
     return plain_text(unknowns.for_programs(expression) if unknowns else expression)
 
 
@@ -239,8 +242,8 @@ def _remark_section(remark: Remark, outputs: Outputs, unknowns: Unknowns) -> _Se
 
 
 def _has_decimal_value(formula: sp.Basic) -> bool:
-    """Whether a formula has no symbols and no integral, which sympy does not evaluate reliably."""
-    return not formula.free_symbols and not formula.has(sp.Integral)
+    """Whether a formula has no symbol, general law or integral, which sympy may get wrong."""
+    return not formula.free_symbols and not formula.has(sp.Integral, AppliedUndef)
 
 
 def _decimals(formulas: Mapping[str, list[sp.Expr]], header: list[str]) -> list[Block]:

@@ -22,6 +22,7 @@ from ..core.messages import brief, listing
 from ..formulas.compiling import IMPLICIT_KINDS, lambdify
 from ..formulas.conditions import subtraction_free
 from ..formulas.exact import exact
+from ..formulas.general import refuse_transforms
 from ..formulas.points import Points
 from ..formulas.program import Program
 from ..formulas.symbols import substitute
@@ -45,8 +46,10 @@ _MAX_CONDITIONS = 12
 def exported(study: Study, language: str) -> str:
     """Write the source of a function from the study's symbolic parameters to its outputs."""
     outputs = study.outputs
+    outputs.require_real_laws()
     program = outputs.program()
     formulas = [*(formula for _, formula in program.assignments), *program.results.values()]
+    refuse_transforms(formulas)
     if undefined := [name for name, f in program.results.items() if f.has(sp.nan, sp.zoo)]:
         raise DomainError(f"{listing(undefined)} is undefined at these rates, so leave it out.")
     if any(formula.has(*IMPLICIT_KINDS) and _is_implicit(formula) for formula in formulas):

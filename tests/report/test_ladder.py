@@ -144,7 +144,7 @@ def test_no_arrow_runs_through_a_state_or_another_label(make):
 
 def test_an_mg1_queue_is_drawn_by_its_phases_or_refused():
     assert labels(mg1(spc.Erlang(2, "mu")))[-3:] == ["idle", "stage 1", "stage 2"]
-    with refused("only if its service time is made of"):
+    with refused("only if it has a service time of up to 8"):
         drawn(mg1(spc.Uniform(0, 1)))
     assert diagram_pictures("transitions", mg1(spc.Uniform(0, 1))) == {}
 

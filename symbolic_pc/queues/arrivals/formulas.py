@@ -29,7 +29,7 @@ from ...formulas.conditions import Condition
 from ...formulas.exact import FormulaLike, exact
 from ...formulas.grammar import OF_LAWS
 from ...formulas.symbols import fresh_symbol, symbols_of
-from ...laws import Gamma, Hyperexponential, Hypoexponential, Law, Triangular, Uniform
+from ...laws import Gamma, General, Hyperexponential, Hypoexponential, Law, Triangular, Uniform
 from ...laws.phase_type import Phases
 from ...laws.registry import LAWS, LawLike, as_law
 
@@ -45,7 +45,7 @@ _k = sp.Dummy("k", integer=True, nonnegative=True)
 
 def has_closed_form(law: Law) -> bool:
     """Whether the a_k are formulas without integrals."""
-    return law.atoms is not None or isinstance(law, Gamma | Phases | Uniform)
+    return law.atoms is not None or isinstance(law, Gamma | General | Phases | Uniform)
 
 
 def arrival_probability(law: Law, lam: sp.Expr, k: sp.Expr) -> sp.Expr:
@@ -60,6 +60,8 @@ def arrival_probability(law: Law, lam: sp.Expr, k: sp.Expr) -> sp.Expr:
         return sp.Add(
             *(p * _in_fixed_time(time, lam, k) for time, p in zip(*law.atoms, strict=True))
         )
+    if isinstance(law, General):
+        return (-lam) ** k / sp.factorial(k) * law.transform(lam, k)
     if isinstance(law, Uniform):
         antiderivative = _uniform_antiderivative()
         upper = antiderivative.xreplace({_k: k, _lam: lam, _end: law.high})
@@ -245,7 +247,7 @@ def _checked(k: FormulaLike, rate: FormulaLike, law: LawLike) -> tuple[sp.Expr, 
     if not has_closed_form(time):
         raise NoClosedFormError(
             f"Poisson counts have no closed form under {time}. They have under gamma, uniform, "
-            "phase-type, deterministic and discrete laws."
+            "phase-type, deterministic and discrete laws, and under General(B)."
         )
     return count, lam, time
 
@@ -260,7 +262,7 @@ def poisson_count(k: FormulaLike, rate: FormulaLike, law: LawLike) -> sp.Expr:
     rate : number, sympy.Expr or str
         The rate of the process.
     law : Law or str
-        The law of the time: gamma, uniform, phase-type, deterministic or discrete.
+        The law of the time: gamma, uniform, phase-type, deterministic, discrete or `General`.
 
     Returns
     -------

@@ -1,9 +1,12 @@
-"""The stage of `verify` that compares the counts of arrivals with their defining integrals.
+"""The stages of `verify` that compare the counts of arrivals with their definitions.
 
-The integrals are taken in MPFR, by code that the queue itself does not use. Three things are
-compared with them: the *fast* counts, which the results under check used; the *precise* counts, on
-which the check's own true values rest; and sympy's formulas. Each is compared by its *summary* up
-to some n, which is a_0 … a_n, P(A ≥ n), E(max(A − n, 0)) and E(A).
+The defining integrals are taken in MPFR, by code that the queue itself does not use. Three
+things are compared with them: the *fast* counts, which the results under check used; the *precise*
+counts, on which the check's own true values rest; and sympy's formulas. Each is compared by its
+*summary* up to some n, which is a_0 … a_n, P(A ≥ n), E(max(A − n, 0)) and E(A).
+
+A second stage serves an infinite queue with batches or vacations. It starts from those counts, and
+finds the queue's moves again as the coefficients of their generating functions.
 """
 
 from __future__ import annotations
@@ -28,6 +31,7 @@ from ...laws.integration.tanh_sinh import Integrator
 from ...markov.solvers import SMALLEST
 from ...models.outputs import Comparison, Trial
 from ..arrivals.formulas import has_closed_form
+from .server import Server
 
 _MAX_POINTS = 3
 _MAX_ARRIVALS = 40
@@ -50,14 +54,14 @@ class Queue(Protocol):
     def counts(self, points: Points) -> Any: ...
 
 
-def compare_arrivals(queue: Queue, trial: Trial) -> Comparison:
-    """The stage named "arrivals", which compares the counts at the first few trial points."""
+def compare_arrivals(queue: Queue, trial: Trial, name: str = "arrivals") -> Comparison:
+    """The stage that compares the counts at the first few trial points."""
     points = trial.points.take(slice(_MAX_POINTS))
     n = min(queue.capacity, _MAX_ARRIVALS)
     fast, precise, known = _agreement(queue, trial, points, n)
     correct = min(fast, precise) if precise < min(known, trial.digits) else fast
     return Comparison(
-        "arrivals",
+        name,
         f"a_0 to a_{n} and their tail against the defining integrals, at {points.size} points",
         correct,
         known=known,
@@ -161,3 +165,78 @@ def _poisson_summary(mean: Real, n: int) -> list[Real]:
         tail = 1 - sum(terms[:n])
         overflow = mean - n + sum((n - k) * terms[k] for k in range(n))
     return [*terms[: n + 1], tail, overflow, mean]
+
+
+# Batches and vacations
+
+
+class Moves(Protocol):
+    """What the check needs of the table of an infinite queue's lowest levels."""
+
+    server: Server
+
+    def parts_at(self, points: Points) -> Any: ...
+    def evaluate(self, points: Points) -> Array: ...
+
+
+def compare_moves(queue: Moves, trial: Trial) -> Comparison:
+    """The stage named "moves", which compares the table's rows at the first few trial points."""
+    points = trial.points.take(slice(_MAX_POINTS))
+    precise = points.to(MPFR)
+    counts = queue.parts_at(precise)
+    n = min(len(counts.steps.service.exactly) - 1, _MAX_ARRIVALS)
+    true = np.array([_moves(queue.server, counts, points, k, n) for k in range(points.size)]).T
+
+    def digits(table: Array, floor: float) -> float:
+        move, tail, first, first_tail = np.split(table[:-1], 4)
+        found = np.concatenate([move[:n], first[:n], table[-1:], tail[:1], first_tail[:1]])
+        # Each tail exceeds the next by one chance.
+        tails = np.concatenate([tail[:n], first_tail[:n]])
+        sums = found[: 2 * n] + np.concatenate([tail[1 : n + 1], first_tail[1 : n + 1]])
+        return min(
+            shared_digits(found, true, true + floor), shared_digits(sums, tails, tails + floor)
+        )
+
+    slow = digits(queue.evaluate(precise), 0)
+    fast = digits(queue.evaluate(points), SMALLEST) if trial.arithmetic is DOUBLE else slow
+    return Comparison(
+        "moves",
+        f"the queue's moves against their generating functions, at {points.size} points",
+        min(fast, slow) if slow < trial.digits else fast,
+        known=max(trial.digits, trial.fast_digits) + 1,
+        fast_error=0.0,
+        before_solving=True,
+        supports=slow,
+        shortfall="the queue's moves agree with their generating functions only that far",
+    )
+
+
+def _moves(server: Server, counts: Any, points: Points, k: int, n: int) -> list[Real]:
+    """At the point k, what `compare_moves` compares.
+
+    That is n chances of a step's move, n of the first step's, one over the mean number with which
+    the first step starts, and the total 1 of each kind of step.
+    """
+    at = {name: sp.Rational(float(column[k])) for name, column in points.values.items()}
+    sizes = [(substitute(x, at), real(substitute(p, at))) for x, p in server.sizes.items()]
+    some = sum(chance for size, chance in sizes if size)
+    batch = reals([sum(p for x, p in sizes if x == j and j) / some for j in range(n)])
+
+    def composed(chances: Array) -> Array:
+        """The series with these coefficients, of the batch's series, by Horner's rule."""
+        total = batch * 0
+        for chance in chances[:n][::-1]:
+            total = np.convolve(total, batch)[:n]
+            total[0] += chance
+        return total
+
+    service, repair, q, p = counts.steps
+    repaired = composed(repair.exactly[:, k])
+    if server.waits:
+        repaired = np.concatenate([batch[:1], repaired[:-1]])
+    step = q[k] * composed(service.exactly[:, k]) + p[k] * repaired
+    start, mean = batch, sum(int(size) * chance for size, chance in sizes) / some
+    if counts.vacation is not None and (ends := counts.vacation.at_least[1, k]):
+        start = composed(np.concatenate([batch[:1], counts.vacation.exactly[1:, k]])) / ends
+        mean *= counts.vacation.overflow[0, k] / ends
+    return [*step, *np.convolve(start, step)[:n], 1 / mean, real(1), real(1)]

@@ -12,7 +12,6 @@ S. M. Ross, *Stochastic Processes*, second edition, Wiley, 1996, chapter 3.
 from __future__ import annotations
 
 import math
-from functools import partial
 from typing import Literal, cast, overload
 
 import numpy as np
@@ -45,8 +44,10 @@ from ..measures import (
     queue_measures,
 )
 from ..registry import register_queue
-from .any_length import InfiniteMG1, PhasedMG1, Server
+from .infinite import InfiniteMG1
+from .phased import PhasedMG1
 from .rates import BROKEN, SERVING, QueueRates, RowGroup
+from .server import Server
 
 MAX_CAPACITY = 3_000
 """The largest finite capacity. The number of transitions grows as its square."""
@@ -132,6 +133,8 @@ def unreliable_mg1(
     repair_rate: FormulaLike | None = None,
     breakdown_probability: FormulaLike | None = None,
     on_breakdown: Literal["leaves", "waits"] = "leaves",
+    vacation_time: LawLike | None = None,
+    batch_size: LawLike | None = None,
     initial: Initial = None,
 ) -> AnyLengthQueue: ...
 
@@ -145,6 +148,8 @@ def unreliable_mg1(
     repair_rate: FormulaLike | None = None,
     breakdown_probability: FormulaLike | None = None,
     on_breakdown: Literal["leaves", "waits"] = "leaves",
+    vacation_time: LawLike | None = None,
+    batch_size: LawLike | None = None,
     initial: Initial = None,
 ) -> MG1Queue | AnyLengthQueue:
     """The M/G/1/N queue in which each service may be replaced by a repair.
@@ -157,13 +162,20 @@ def unreliable_mg1(
     arrival_rate : number, sympy.Expr or str
         The rate of the Poisson arrivals. Those who find the system full are lost.
     service_time : Law, str or frozen scipy.stats law
-        The law of a service time, which is never negative. Its arguments may be symbolic.
+        The law of a service time, which is never negative. Its arguments may be symbolic, and it
+        may be `General`.
     repair_rate : number, sympy.Expr or str, optional
         The rate of the exponential repair time.
     breakdown_probability : number, sympy.Expr or str, optional
         The chance that the server breaks down as a service starts. By default it never does.
     on_breakdown : {"leaves", "waits"}, optional
         Whether that customer leaves when the repair ends, or waits for a new attempt.
+    vacation_time : Law, str or frozen scipy.stats law, optional
+        The law of a vacation, at an infinite capacity. A server that finds the queue empty takes
+        one vacation after another, until it finds a customer.
+    batch_size : Discrete or str, optional
+        The law of the number who arrive together, at an infinite capacity. `arrival_rate` then
+        counts batches.
     initial : int or mapping, optional
         The first state, or each state's chance of being it. By default the queue starts empty.
 
@@ -198,32 +210,63 @@ def unreliable_mg1(
     if (repair_rate is None and p != 0) or (repair_rate is not None and not can_break):
         raise InputError("Give both breakdown_probability and repair_rate, or neither.")
     repair = exact(1 if repair_rate is None else repair_rate, "repair_rate")
-    law, lam = _service_law(service_time), exact(arrival_rate, "arrival_rate")
-    server = Server(lam, law, repair, p, waits=on_breakdown == "waits")
-    fate = (
-        f"The server may break down as a service starts, and that customer {_FATES[on_breakdown]}. "
-        "pi[n] is the long-run chance that n customers remain just after a service or a repair "
-        "ends."
+    for name, given in (("vacation_time", vacation_time), ("batch_size", batch_size)):
+        if given is not None and size != sp.oo:
+            raise InputError(f'{name} needs capacity = "inf", and this queue has capacity {size}.')
+    server = Server(
+        exact(arrival_rate, "arrival_rate"),
+        _time_law(service_time, "service_time"),
+        repair,
+        p,
+        waits=on_breakdown == "waits",
+        vacation=None if vacation_time is None else _time_law(vacation_time, "vacation_time"),
+        batch=None if batch_size is None else _batch_law(batch_size),
     )
-    if not can_break:
-        fate = "pi[n] is the long-run chance that a departure leaves n customers behind."
-    description = f"An {kendall('G', size)} queue with service time {law}. {fate}"
+    for law in server.general_laws:
+        if law.name in server.symbols:
+            raise InputError(f"{law.name} names both {law} and a parameter. Rename one of them.")
+    wording = Wording(
+        _description(server, size, on_breakdown if can_break else None),
+        server.roles(),
+        MEANINGS,
+        customers_in_words,
+        _UNTIMED,
+        _UNAVERAGED,
+        NO_FLOW,
+    )
     if size.is_Integer:
-        chain = _finite(server, description, int(size))
-        return MG1Queue.from_definition(chain.starting(initial))
-    finite = partial(_finite, server, description)
-    if LEVEL.name in finite(1).table.symbols:
+        return MG1Queue.from_definition(_finite(server, wording, int(size)).starting(initial))
+    if LEVEL.name in server.symbols:
         raise InputError("A parameter of a queue of any length cannot be called n. Rename it.")
     if size.is_Symbol:
-        return PhasedMG1(server, size, finite(1).wording)
-    return InfiniteMG1(server, finite, finite(1).wording)
+        QueueRates(1, server)  # which refuses wrong arguments
+        return PhasedMG1(server, size, wording)
+    return InfiniteMG1(server, wording)
 
 
-def _finite(server: Server, description: str, capacity: int) -> ChainDefinition:
+def _description(server: Server, capacity: sp.Expr, on_breakdown: str | None) -> str:
+    """The queue in words. `on_breakdown` is None if the server never breaks down."""
+    sentences = [f"An {kendall('G', capacity)} queue with service time {server.law}."]
+    if server.batch is not None:
+        sentences.append(f"Customers arrive in batches of size {server.batch}.")
+    if server.vacation is not None:
+        sentences.append(f"While it is empty, the server takes vacations of {server.vacation}.")
+    if on_breakdown is None:
+        sentences.append("pi[n] is the long-run chance that a departure leaves n customers behind.")
+    else:
+        sentences.append(
+            "The server may break down as a service starts, and that customer "
+            f"{_FATES[on_breakdown]}. pi[n] is the long-run chance that n customers remain just "
+            "after a service or a repair ends."
+        )
+    return " ".join([*sentences, *(law.in_words() for law in server.general_laws)])
+
+
+def _finite(server: Server, wording: Wording, capacity: int) -> ChainDefinition:
     """The embedded chain of a given capacity, with its measures and identities."""
     whole_number(capacity, "capacity", 1, MAX_CAPACITY)
     lam, p, waits = server.arrival_rate, server.breakdown, server.waits
-    table = QueueRates(capacity, lam, server.law, server.repair_rate, p, waits)
+    table = QueueRates(capacity, server)
 
     states = np.arange(capacity + 1 if waits else capacity)
     # A step from the empty state starts only when a customer has come.
@@ -255,9 +298,7 @@ def _finite(server: Server, description: str, capacity: int) -> ChainDefinition:
         measures=measures,
         identities=identities,
         known_digits=table.law.max_digits if table.law.atoms else math.inf,
-        wording=Wording(
-            description, table.roles(), MEANINGS, customers_in_words, _UNTIMED, _UNAVERAGED, NO_FLOW
-        ),
+        wording=wording,
     )
 
 
@@ -292,12 +333,21 @@ def _rewards(table: QueueRates, states: Array, room: Array) -> dict[str, Reward]
     }
 
 
-def _service_law(service_time: LawLike) -> Law:
-    law = as_law(service_time, "service_time")
+def _time_law(given: LawLike, what: str) -> Law:
+    law = as_law(given, what)
     if law.support[0].is_extended_negative:
         raise InputError(
-            f"service_time {law} can be negative. Use Truncated({law}, 0, inf), or another law."
+            f"{what} {law} can be negative. Use Truncated({law}, 0, inf), or another law."
         )
     if not law.symbols and not has_closed_form(law):
-        require_moments(law, 1, "a service time")
+        require_moments(law, 1, f"a {what.replace('_', ' ')}")
+    return law
+
+
+def _batch_law(given: LawLike) -> Law:
+    law = as_law(given, "batch_size")
+    if law.atoms is None:
+        raise InputError(
+            f"batch_size must be a law of whole numbers, such as Discrete([1, 2]); got {law}."
+        )
     return law

@@ -22,11 +22,12 @@ from ...arithmetic.rational import tidy
 from ...core.errors import DomainError, LimitError
 from ...core.work import HOW_TO_RAISE, scaled_limit
 from ...formulas.conditions import Condition, domain_of
+from ...formulas.general import Abbreviation
 from ...formulas.loads import Load
 from ...formulas.points import Points
-from ...formulas.symbols import fresh_symbol, substitute, symbols_of
+from ...formulas.symbols import fresh_symbol
 from ...formulas.text import readable
-from ...laws import Erlang, Law
+from ...laws import Erlang, General, Law
 from ...markov.building.rates import FormulaRates, RateTable
 from ...models.model import FormulaSequence
 from ...models.outputs import Comparison, Trial
@@ -41,6 +42,7 @@ from ..arrivals.formulas import (
 from ..arrivals.quadrature import QuadratureCounter
 from .checking import compare_arrivals
 from .pollaczek_khinchine import load
+from .server import Server
 
 MAX_SYMBOLIC_CAPACITY = 60
 """The largest capacity that has formulas. It only saves time, so it rises with the limit on work.
@@ -116,21 +118,18 @@ class QueueRates(RateTable):
     """The queue's rate table, made from its parameters.
 
     `lam` is the arrival rate, `law` the law of a service time, `repair` the repair rate, and `p`
-    the chance of a breakdown. `waits` says whether a customer who meets a breakdown stays.
+    the chance of a breakdown. `waits` says whether a customer who meets a breakdown stays. `role`
+    is what messages call the law.
     """
 
     is_exact = True
 
-    def __init__(
-        self, capacity: int, lam: sp.Expr, law: Law, repair: sp.Expr, p: sp.Expr, waits: bool
-    ) -> None:
-        self.capacity = capacity
-        self.waits = waits
-        self.symbols = symbols_of([lam, repair, p, *law.symbols.values()])
-        self.lam = substitute(lam, self.symbols)
-        self.law = law.substitute(self.symbols)
-        self.repair = substitute(repair, self.symbols)
-        self.p = substitute(p, self.symbols)
+    def __init__(self, capacity: int, server: Server, role: str = "service_time") -> None:
+        self.capacity, self._role = capacity, role
+        self.symbols = server.symbols
+        self._server = server = server.substitute(self.symbols)
+        self.lam, self.law, self.waits = server.arrival_rate, server.law, server.waits
+        self.repair, self.p = server.repair_rate, server.breakdown
         if self.p.is_number and not 0 <= self.p <= 1:
             raise DomainError(
                 f"breakdown_probability must lie between 0 and 1; got {readable(self.p)}."
@@ -144,7 +143,7 @@ class QueueRates(RateTable):
         self.zeros = np.zeros(len(RowGroup) * (capacity + 1), dtype=bool)
         if self.p == 0:
             self.zeros[self.rows(RowGroup.FULL, np.arange(capacity + 1))] = True
-        if waits and self.p == 1:  # no one ever leaves
+        if self.waits and self.p == 1:  # no one ever leaves
             self.zeros[[self.row(RowGroup.MOVE, 0), self.row(RowGroup.LAST, 0)]] = True
 
     def _nonnegative_parameters(self) -> FormulaRates:
@@ -159,13 +158,13 @@ class QueueRates(RateTable):
             "One minus breakdown_probability": 1 - self.p,
         }
         if self.law.atoms is None:
-            named["The shortest service_time"] = self.law.support[0]
+            named[f"The shortest {self._role}"] = self.law.support[0]
         else:  # one by one, since the least of several formulas would look like a kink
             times, _ = self.law.atoms
             for time in (times[0], *(time for time in times if time.free_symbols)):
-                named[f"The service_time {readable(time)}"] = time
+                named[f"The {self._role} {readable(time)}"] = time
         for condition in self.law.conditions():
-            named[f"service_time: {condition.what}"] = condition.expression
+            named[f"{self._role}: {condition.what}"] = condition.expression
         return FormulaRates(list(named.values()), dict(enumerate(named)))
 
     def row(self, group: RowGroup, k: int) -> int:
@@ -181,7 +180,7 @@ class QueueRates(RateTable):
             yield Condition(self.law.stages, f"The number of stages in {self.law}", "whole")
         yield from self._parameters.conditions()
         for condition in self.law.conditions():
-            yield from domain_of(condition.expression, "service_time")
+            yield from domain_of(condition.expression, self._role)
 
     def vanishing(self, may_be_zero: Callable[[sp.Expr], bool]) -> dict[int, sp.Expr]:
         """The rows that may be zero, each with a formula whose vanishing could make it so.
@@ -209,28 +208,12 @@ class QueueRates(RateTable):
     def loads(self) -> set[Load]:
         """The queue's own load, and the arrivals in a mean service or a mean repair."""
         mean = self.law.moment_formula(1)
-        ratios = {load(self.lam, mean, self.p, self.repair, self.waits), self.lam * mean}
+        ratios = {load(self._server, mean), self.lam * mean}
         ratios |= {self.lam / self.repair} if self.p != 0 else set()
         return {Load(ratio) for ratio in ratios if len(ratio.free_symbols) > 1}
 
-    def roles(self) -> dict[str, list[str]]:
-        """For each symbol, the queue's arguments that it appears in."""
-        parts = {
-            "arrival_rate": [self.lam],
-            "service_time": list(self.law.symbols.values()),
-            "repair_rate": [self.repair],
-            "breakdown_probability": [self.p],
-        }
-        return {
-            name: [role for role, values in parts.items() if name in symbols_of(values)]
-            for name in self.symbols
-        }
-
     def substitute(self, values: Mapping[str, sp.Expr]) -> RateTable:
-        lam = substitute(self.lam, values)
-        repair = substitute(self.repair, values)
-        p = substitute(self.p, values)
-        return QueueRates(self.capacity, lam, self.law.substitute(values), repair, p, self.waits)
+        return QueueRates(self.capacity, self._server.substitute(values), self._role)
 
     def arrivals(self, k: sp.Expr) -> sp.Expr:
         """a_k, the chance of k arrivals in one service or repair."""
@@ -276,6 +259,8 @@ class QueueRates(RateTable):
 
     def counts(self, points: Points) -> StepCounts:
         """The counts of arrivals in a service and in a repair, and the chance of each."""
+        if isinstance(self.law, General):
+            self.law.require_numbers()
         lam, repair_rate, p, q = self._parameters.evaluate(points)[:4]
         with np.errstate(all="ignore"):
             # Without breakdowns the repair rate may be 0, so 1 stands in for it.
@@ -301,18 +286,42 @@ class QueueRates(RateTable):
         return _finite(self._formulas[row])
 
     def equation(self, row: int) -> sp.Expr:
-        cancels = has_cancelling_counts(self.law) and self.lam != 0
-        return _finite((self._equations if cancels else self._formulas)[row])
+        return _finite(self._equations[row])
 
     @cached_property
     def _formulas(self) -> Array:
-        return self._written(_service_formulas)
+        counts = self.written_counts(for_proof=False)
+        if not isinstance(self.law, General):
+            return build_table(counts, self.waits)
+        service = _with_tails(self._by_name(counts), counts.service.overflow[0], tidy)
+        table = build_table(counts._replace(service=service), self.waits)
+        return _objects([x if x.has(sp.zoo, sp.nan) else tidy(x) for x in table])
+
+    def _by_name(self, counts: StepCounts) -> list[sp.Expr]:
+        """The chances of arrivals in a general service time, written in a few names.
+
+        If every step ends in a departure, π depends only on the a_k, so those are named. Otherwise
+        the names are b_k, for the chances in a service.
+        """
+        served, p = enumerate(counts.service.exactly), self.p
+        if (self.waits and p != 0) or p == 1:
+            return [Abbreviation(f"b_{k}", chance) for k, chance in served]
+        named = (Abbreviation(f"a_{k}", self.arrivals(sp.Integer(k))) for k, _ in served)
+        return [(a - p * b) / (1 - p) for a, b in zip(named, counts.repair.exactly, strict=True)]
 
     @cached_property
     def _equations(self) -> Array:
-        return self._written(counts_as_means)
+        if not self._cancels:
+            return self._formulas
+        return build_table(self.written_counts(for_proof=True), self.waits)
 
-    def _written(self, service_counts: Callable[[Law, sp.Expr, int], Counts]) -> Array:
+    @property
+    def _cancels(self) -> bool:
+        return has_cancelling_counts(self.law) and self.lam != 0
+
+    def written_counts(self, for_proof: bool) -> StepCounts:
+        """The `counts` as formulas, or in the form that a proof can bound."""
+        service_counts = counts_as_means if for_proof and self._cancels else _service_formulas
         limit = scaled_limit(MAX_SYMBOLIC_CAPACITY)
         if self.capacity > limit:
             raise LimitError(
@@ -321,13 +330,12 @@ class QueueRates(RateTable):
                 "do not need them."
             )
         repair_rate = self.repair if self.p != 0 else sp.S.One
-        counts = StepCounts(
+        return StepCounts(
             service_counts(self.law, self.lam, self.capacity),
             _repair_formulas(repair_rate, self.lam, self.capacity),
             no_breakdown=_objects([1 - self.p]),
             breakdown=_objects([self.p]),
         )
-        return build_table(counts, self.waits)
 
 
 def _finite(formula: sp.Expr) -> sp.Expr:
@@ -339,19 +347,18 @@ def _finite(formula: sp.Expr) -> sp.Expr:
 
 
 def _service_formulas(law: Law, lam: sp.Expr, n: int) -> Counts:
-    """The counts in a service, as formulas.
+    """The counts in a service, as formulas."""
+    shortened = tidy if has_closed_form(law) else lambda formula: formula
+    return _with_tails(arrival_sequence(law, lam, n + 1), lam * law.moment_formula(1), shortened)
 
-    These are exact, so the tails may be found by subtracting.
-    """
 
-    def shortened(formula: sp.Expr) -> sp.Expr:
-        return tidy(formula) if has_closed_form(law) else formula
-
-    exactly = arrival_sequence(law, lam, n + 1)
-    tails = [sp.S.One]
-    overflows = [lam * law.moment_formula(1)]
-    for k in range(n):
-        tails.append(shortened(tails[-1] - exactly[k]))
+def _with_tails(
+    exactly: Sequence[sp.Expr], mean: sp.Expr, shortened: Callable[[sp.Expr], sp.Expr]
+) -> Counts:
+    """The counts with these chances and this mean. They are exact, so the tails may subtract."""
+    tails, overflows = [sp.S.One], [mean]
+    for chance in exactly[:-1]:
+        tails.append(shortened(tails[-1] - chance))
         overflows.append(shortened(overflows[-1] - tails[-1]))
     return Counts(_objects(exactly), _objects(tails), _objects(overflows))
 
