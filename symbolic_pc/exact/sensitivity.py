@@ -24,6 +24,7 @@ from ..formulas import latex
 from ..formulas.arranging import keeps_its_form
 from ..formulas.conditions import kinks_of
 from ..formulas.exact import FormulaLike, exact
+from ..formulas.general import as_derivative, with_derivatives_at_points
 from ..formulas.roots import SumOverRoots
 from ..formulas.symbols import ByName, by_name, substitute, symbols_of
 from ..laws import Law
@@ -346,7 +347,8 @@ def _value_at(formula: sp.Expr, x: sp.Symbol, point: dict[str, sp.Expr]) -> sp.E
 
     The rule is needed where two eigenvalues meet, which makes a function of time 0/0.
     """
-    if formula.has(sp.Derivative):  # sympy found none, as for a step in a number of steps
+    # A derivative that sympy did not find, as for a step in a number of steps, has no value.
+    if not all(map(as_derivative, formula.atoms(sp.Derivative))):
         return sp.nan
     value = substitute(formula, point)
     if not value.has(sp.nan, sp.zoo) or not formula.has(sp.exp) or kinks_of(formula):
@@ -373,7 +375,7 @@ def _derivative(formula: sp.Expr, x: sp.Symbol) -> sp.Expr:
             stand_ins[symbol] = sp.Dummy()
         elif not symbol.is_real:
             stand_ins[symbol] = sp.Dummy(real=True)
-    derivative = formula.xreplace(stand_ins).diff(stand_ins.get(x, x))
+    derivative = with_derivatives_at_points(formula.xreplace(stand_ins).diff(stand_ins.get(x, x)))
     return derivative.xreplace({dummy: part for part, dummy in stand_ins.items()})
 
 

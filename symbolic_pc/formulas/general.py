@@ -47,14 +47,26 @@ def transform_at(name: str, point: sp.Expr, order: sp.Expr = sp.S.Zero) -> sp.Ex
     return sp.Subs(sp.Derivative(function(_VARIABLE), (_VARIABLE, order)), _VARIABLE, point)
 
 
-def as_derivative(part: sp.Subs) -> tuple[AppliedUndef, sp.Expr] | None:
-    """The transform at its point, and the order, if `transform_at` could have made this part."""
-    inner = part.expr
+def as_derivative(part: sp.Subs | sp.Derivative) -> tuple[AppliedUndef, sp.Expr] | None:
+    """The function at its point, and the order, if this is a derivative of an undefined one."""
+    inner = part.expr if isinstance(part, sp.Subs) else part
     if not isinstance(inner, sp.Derivative) or not isinstance(inner.expr, AppliedUndef):
         return None
-    if inner.expr.args != tuple(part.variables) or len(inner.variable_count) != 1:
+    (variable, order), *others = inner.variable_count
+    if others or inner.expr.args != (variable,):
         return None
-    return inner.expr.func(*part.point), inner.variable_count[0][1]
+    at = dict(zip(part.variables, part.point, strict=True)) if inner is not part else {}
+    return inner.expr.xreplace(at), order
+
+
+def with_derivatives_at_points(formula: sp.Expr) -> sp.Expr:
+    """Rewrite the derivatives that sympy's ``diff`` leaves, as `transform_at` writes them."""
+    found = {}
+    for part in formula.atoms(sp.Subs, sp.Derivative):
+        if own := as_derivative(part):
+            call, order = own
+            found[part] = transform_at(call.name, call.args[0], order)
+    return formula.xreplace(found)
 
 
 class Abbreviation(sp.Expr):

@@ -79,8 +79,8 @@ class Problem:
             if reason := self.outputs.why_infinite(output, there):
                 raise DomainError(
                     f"Output '{self.outputs.names[output]}' is infinite{points.where(point)}, "
-                    f"because {reason}. It has no statistics; ask for the chance of reaching the "
-                    "set instead."
+                    f"because {reason}. It has no statistics, so leave it out. For a time to a "
+                    "set, ask for the chance of reaching the set instead."
                 )
             overflows = arithmetic is DOUBLE and np.isinf(values[output, point])
             if overflows and (size := overflow_in_words(self.outputs, there, output)):

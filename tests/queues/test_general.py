@@ -85,6 +85,14 @@ def test_poisson_counts():
         np.array(pi)
 
 
+@pytest.mark.parametrize("lam", [LAM, 2 * LAM])
+def test_derivatives(lam):
+    """In M/M/1/3, a departure leaves no one behind with the chance 1/(1 + ρ + ρ²)."""
+    found = spc.sensitivity(queue(capacity=3, lam=lam).stationary(), {LAM: 1}).derivatives[0]
+    expected = (1 / (1 + lam / 3 + lam**2 / 9)).diff(LAM).subs(LAM, 1)
+    assert with_law(found, "B", spc.Exponential(3), 3 / (3 + S)) == expected
+
+
 STUDY = """
 [model]
 kind = "unreliable_mg1"

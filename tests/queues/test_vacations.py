@@ -137,6 +137,22 @@ def test_discrete_inputs():
         spc.expand(outputs, {"lambda": 1, "k": spc.Uniform(1, 2)})
 
 
+def test_a_vacation_that_may_take_no_time():
+    outputs, inputs = (
+        queue(vacation_time="Deterministic(v)").outputs(["pi[0]"]),
+        {"v": "Discrete([0, 1])"},
+    )
+    assert sp.expand(spc.exact_statistics(outputs, inputs).mean[0]) == (2 - sp.exp(-1)) / 4
+    assert spc.verify(spc.expand(outputs, inputs)).passed
+
+
+def test_moments_that_are_integrals():
+    measures = queue(vacation_time="Truncated(Normal(m, 1), 0, inf)").measures
+    assert measures["mean_customers"].has(sp.Integral)
+    with refused("only as integrals"):
+        measures.lambdify()(m=1)
+
+
 STUDY = """
 [model]
 kind = "unreliable_mg1"
@@ -180,7 +196,7 @@ def test_verify_sees_a_fault(monkeypatch, part):
     def spoilt(*arguments):
         return [c._replace(exactly=c.exactly * 1.0000001) for c in sound(*arguments)]
 
-    sound = lowest_levels._customers
+    sound = lowest_levels._customers  # noqa: SLF001
     if part == "batches":
         monkeypatch.setattr(lowest_levels, "_customers", spoilt)
     else:
@@ -207,6 +223,9 @@ def test_a_service_time_with_no_variance(cli, write):
     assert (away["mean_sojourn"], away["utilization"]) == (sp.oo, R(1, 2))
     path = write(STUDY.replace("Deterministic(0.25)", HEAVY).replace("(0.5, 1)", "(0.1, 0.2)"))
     assert json.loads(cli("derive", path, "--format", "json")[1])["outputs"]["L"] == "oo"
+    with warned("infinite, and are left out of the outputs: mean_customers, mean_sojourn"):
+        defaults = queue(HEAVY, LAM).default_outputs()
+    assert defaults.names == ("pi[0]", "pi[1]", "throughput", "utilization", "downtime")
 
 
 @pytest.mark.parametrize(

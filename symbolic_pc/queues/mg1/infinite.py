@@ -8,6 +8,7 @@ can give comes from `phased`.
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Mapping
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -16,10 +17,11 @@ from numpy.typing import DTypeLike
 
 from ...arithmetic.precise import Array
 from ...arithmetic.rational import tidy
-from ...core.errors import InputError
+from ...core.errors import InputError, warn
 from ...core.messages import listing
 from ...formulas.arranging import Written
 from ...formulas.conditions import Condition
+from ...formulas.evaluation import Formulas
 from ...formulas.grammar import Scope
 from ...formulas.points import Points
 from ...formulas.symbols import fresh_symbol, symbols_of
@@ -63,6 +65,18 @@ class InfiniteMG1(AnyLengthQueue):
         symbols = symbols_of([*measures.values(), *server.symbols.values()])
         rules = tuple(Rule(0, 0, 0, symbol, "") for symbol in symbols.values())
         super().__init__(Rules((None,), rules, sp.oo, variables=("n",)), measures, {}, wording)
+        heavy = self._long_run.without_variance
+        self._infinite = [name for name, f in measures.items() if heavy and f.has(sp.oo)]
+        self._defaults = [name for name in self._defaults if name not in self._infinite]
+
+    def default_outputs(self) -> ChainOutputs:
+        """An infinite measure is left out, since it would stop the others' statistics."""
+        if self._infinite:
+            warn(
+                f"These are infinite, and are left out of the outputs: {listing(self._infinite)}. "
+                f"That is because {self._long_run.why_infinite}."
+            )
+        return super().default_outputs()
 
     def _has(self, level: sp.Expr, phase: int) -> bool:
         return True
@@ -200,9 +214,18 @@ class _Solver(ChainSolver):
         found = super().substitute(values)
         return _Solver(found.chain, found.terms)
 
+    def without_differences(self, formulas: list[sp.Expr]) -> tuple[ChainSolver, list[sp.Expr]]:
+        """Numbers start here, so this refuses a moment that is an integral with parameters."""
+        if any(formula.has(sp.Integral) for formula in (*formulas, self._table.long_run.margin)):
+            raise InputError(
+                "The infinite M/G/1 queue needs the moments of its times, and a Density or a "
+                "Truncated law with parameters has them only as integrals. Give those parameters "
+                "numbers, or use a law such as Gamma, LogNormal or Weibull."
+            )
+        return super().without_differences(formulas)
+
     def why_infinite(self, point: Points) -> str:
-        laws = self._table.long_run.without_variance
-        return f"{listing(laws)} has no finite variance" if laws else ""
+        return self._table.long_run.why_infinite
 
     def _generic(self, definition: Definition) -> Definition:
         """A definition for the case in which any infinite moment has some weight."""
@@ -224,9 +247,9 @@ class _Solver(ChainSolver):
     def abbreviated(self, definition: Definition, closed_form: sp.Expr) -> Written:
         """A probability keeps the margin as a factor, which shows as 1 − ρ."""
         long_run, server = self._table.long_run, self._table.server
-        if isinstance(definition, sp.Mul) and long_run.margin in definition.args:
+        if not isinstance(definition, int) and long_run.margin in sp.Mul.make_args(definition):
             rest = definition / long_run.margin
-            if symbols_of([rest]).keys() <= self.terms.keys():
+            if closed_form.free_symbols and symbols_of([rest]).keys() <= self.terms.keys():
                 share = 1 - server.breakdown if server.waits else 1
                 return Written(share * (1 - long_run.load) * tidy(self.closed_form(rest)))
         return super().abbreviated(self._generic(definition), closed_form)
@@ -241,11 +264,22 @@ class _Solver(ChainSolver):
         doubtful = (x for x in dict.fromkeys(rates) if x.free_symbols and may_be_zero(x))
         return [*super().assumptions(may_be_zero), *map(nonzero_rate, doubtful)]
 
+    def _with_arrivals_in_vacations(self, points: Points) -> Points:
+        """The points at which the closed forms can be compared, since they are not 0/0."""
+        server = self._table.server
+        if server.rests is None:
+            return points
+        factors = Formulas([server.flow, server.rests.mean if server.rests.atoms else sp.S.One])
+        return points.take(np.flatnonzero((factors(points) != 0).all(axis=0)))
+
     def comparisons(
         self, definitions: Mapping[str, Definition], trial: Trial, by_reference: bool
     ) -> Iterable[Comparison]:
         """The identities are about the measures, so they are tested even if π is not asked for."""
-        stages = super().comparisons(definitions, trial, by_reference)
+        usual = self._with_arrivals_in_vacations(trial.points)
+        stages = self._table.comparisons(trial)
+        if usual.size:
+            stages = super().comparisons(definitions, replace(trial, points=usual), by_reference)
         yield from (stage for stage in stages if stage.name != "identities")
         solver = ChainSolver(self.chain, {MASS.name: Reward.of_set(range(len(self.chain.states)))})
         yield compare_identities(solver, self._table.long_run.identities(), trial, by_reference)

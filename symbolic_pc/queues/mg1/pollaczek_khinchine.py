@@ -75,6 +75,11 @@ class LongRun:
         }
         self.load = load(server, self._moments[server.law][0])
 
+    @property
+    def why_infinite(self) -> str:
+        """A clause that says why some measures are infinite, or blank if none is."""
+        return " and ".join(f"{law} has no finite variance" for law in self.without_variance)
+
     @cached_property
     def margin(self) -> sp.Expr:
         """The mean fall of the queue in one step. The queue is stable if this is positive."""
