@@ -58,6 +58,8 @@ class _OfRoots(sp.Expr):
 
     def _xreplace(self, rule: Mapping[sp.Basic, sp.Basic]) -> tuple[sp.Basic, bool]:
         """A parameter that shares the name of the variable must not replace it."""
+        if not hasattr(rule, "items"):  # sympy's own Transform, which cannot be listed
+            return cast(tuple[sp.Basic, bool], super()._xreplace(rule))
         own = {old: new for old, new in rule.items() if old != self.args[1]}
         return cast(tuple[sp.Basic, bool], super()._xreplace(own))
 

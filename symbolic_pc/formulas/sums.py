@@ -19,5 +19,7 @@ class FiniteSum(sp.Sum):
 
     def _xreplace(self, rule: Mapping[sp.Basic, sp.Basic]) -> tuple[sp.Basic, bool]:
         """A parameter that shares the name of the index must not replace it."""
+        if not hasattr(rule, "items"):  # sympy's own Transform, which cannot be listed
+            return cast(tuple[sp.Basic, bool], super()._xreplace(rule))
         own = {old: new for old, new in rule.items() if old not in self.variables}
         return cast(tuple[sp.Basic, bool], super()._xreplace(own))
