@@ -158,7 +158,8 @@ class _Printer(LatexPrinter):
         return rf"{symbol(call.name)}{mark}\left({self._print(call.args[0])}\right)"
 
     def _print_AppliedUndef(self, expr: AppliedUndef, exp: str | None = None) -> str:
-        text = rf"{symbol(expr.name)}\left({', '.join(map(self._print, expr.args))}\right)"
+        """Put a power after the argument, where it cannot be read as a derivative's order."""
+        text = str(self._print_Function(expr))
         return text if exp is None else f"{text}^{{{exp}}}"
 
     def _print_Mul(self, expr: sp.Mul) -> str:

@@ -76,14 +76,15 @@ class Nester:
         for (sign, _), (_, power) in zip(signs, factors, strict=True):
             number *= sign ** abs(power)
         mixed = [i for i, (_, doubt) in enumerate(signs) if doubt and factors[i][1] % 2]
+        # A factor that ends in −1 is likely to be minus a chance, as a + b − 1 is.
+        origin = [0] * len(self._field.one.degrees())
+        turned = [i for i in mixed if signs[i][0] * factors[i][0](*origin) == -1]
+        turned.sort(key=lambda i: -signs[i][1])
         if number < 0 and mixed:
-            # One that would start with 1, as 1 − a − b does, is likeliest to be a chance.
-            ends = [
-                sign * factor(*[0] * len(factor.degrees()))
-                for (sign, _), (factor, _) in zip(signs, factors, strict=True)
-            ]
-            place = max(mixed, key=lambda i: (ends[i] == -1, signs[i][1]))
+            place = turned.pop(0) if turned else max(mixed, key=lambda i: signs[i][1])
             signs[place], number = (-signs[place][0], 0), -number
+        for place in turned[: len(turned) // 2 * 2]:
+            signs[place] = -signs[place][0], 0
         return Factored(number, [(s * f, k) for (s, _), (f, k) in zip(signs, factors, strict=True)])
 
     def _sign(self, factor: Polynomial) -> tuple[int, float]:

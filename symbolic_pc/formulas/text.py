@@ -61,6 +61,9 @@ def ordered_terms(expression: sp.Expr) -> list[sp.Expr]:
     terms = list(expression.args) if is_long else expression.as_ordered_terms()
     # A fraction comes after the whole terms, as in ρ + ρ²/(1 − ρ).
     terms.sort(key=lambda term: (_is_negative(term), _divides_by_a_sum(term)))
+    for load in (term for term in terms if term.is_Symbol and not is_long):
+        if any(1 / (1 - load) in term.args for term in terms):
+            return sorted(terms, key=lambda term: term != load)
     if (powers := _main_powers(terms)) is None:
         return terms
     down, up = (sorted(terms, key=lambda term: way * powers[term]) for way in (-1, 1))

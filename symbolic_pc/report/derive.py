@@ -180,7 +180,7 @@ def _matrix_block(view: MatrixView, labels: Sequence[str]) -> Matrix:
     title = "Generator, by rows" if view.continuous else "Transition matrix, by rows"
     if legend:
         title += f"; {legend}"
-    return Matrix(title, labels, entries)
+    return Matrix(title, labels, written_out(entries))
 
 
 def _sequence_section(sequence: FormulaSequence, taken: Collection[str]) -> _Section:

@@ -111,6 +111,9 @@ def test_derive(cli, write):
     printed = cli("derive", write(STUDY), "--set", "capacity=3")[1]
     assert "pi[0] = a_0**2/(1 - a_1)" in printed
     assert "a_1 = -lambda*B'(lambda)" in printed
+    assert cli("derive", write(STUDY), "--set", "capacity=5")[1].count("/D\n") == 5
+    away = write(STUDY.replace("[par", 'vacation_time = "General(V)"\n[par'))
+    assert "mean_customers = rho + V2*lambda/(2*V1) + B2*" in cli("derive", away)[1]
     options = "--set", "capacity=3", "--set", "lambda=1", "--format", "json"
     text = json.loads(cli("derive", write(STUDY), *options)[1])["outputs"]["pi[0]"]
     formula = sp.sympify(text, {"B": B})

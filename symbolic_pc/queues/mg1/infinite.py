@@ -246,12 +246,11 @@ class _Solver(ChainSolver):
 
     def abbreviated(self, definition: Definition, closed_form: sp.Expr) -> Written:
         """A probability keeps the margin as a factor, which shows as 1 − ρ."""
-        long_run, server = self._table.long_run, self._table.server
+        long_run = self._table.long_run
         if not isinstance(definition, int) and long_run.margin in sp.Mul.make_args(definition):
             rest = definition / long_run.margin
             if closed_form.free_symbols and symbols_of([rest]).keys() <= self.terms.keys():
-                share = 1 - server.breakdown if server.waits else 1
-                return Written(share * (1 - long_run.load) * tidy(self.closed_form(rest)))
+                return Written(long_run.margin_in_load * tidy(self.closed_form(rest)))
         return super().abbreviated(self._generic(definition), closed_form)
 
     def assumptions(self, may_be_zero: Callable[[sp.Expr], bool]) -> list[Condition]:

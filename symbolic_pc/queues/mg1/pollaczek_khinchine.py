@@ -90,6 +90,11 @@ class LongRun:
         first = self._moments[server.law][0]
         return 1 - p - server.flow * ((1 - p) * first + p / server.repair_rate)
 
+    @property
+    def margin_in_load(self) -> sp.Expr:
+        """The margin with 1 − ρ as a factor, which is how it is shown."""
+        return (1 - self.server.breakdown if self.server.waits else 1) * (1 - self.load)
+
     @cached_property
     def _rest_of_vacation(self) -> sp.Expr:
         """The mean of what is left of a vacation when a batch arrives during it."""
@@ -164,7 +169,9 @@ class LongRun:
         if server.rests is not None and server.arrival_rate != 0:
             mean = server.flow * self._moments[server.rests][0]
             start = (1 - transform(server.rests, s)) / mean
-        return Written(self.margin * start * step / (step - z), dict(reversed(names.items())))
+        return Written(
+            self.margin_in_load * start * step / (step - z), dict(reversed(names.items()))
+        )
 
     # Checking
 
