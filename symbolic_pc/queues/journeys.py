@@ -52,6 +52,8 @@ class CustomerJourneys(Journeys):
     """The durations of a chain whose states have a level n."""
 
     servers: sp.Expr = sp.S.One
+    resting: frozenset[Hashable] = frozenset()
+    """The phases in which no service has started, as during a vacation."""
 
     def journey(self, name: str, chain: ChainDefinition) -> Journey:
         at = chain.variables.index("n")
@@ -69,7 +71,7 @@ class CustomerJourneys(Journeys):
             journey = Journey.along(chain.graph, empty, LONG_RUN, starts)
         else:
             servers = whole_number(self.servers, f"For {name} in a finite chain, servers", 1)
-            journey = Line(chain, states, servers, name).journey()
+            journey = Line(chain, states, servers, name, self.resting).journey()
         if not journey.entrances:
             raise InputError(f"there is no {name}, because no customer ever arrives to start one.")
         return journey
@@ -84,8 +86,10 @@ class Line:
         states: Sequence[tuple[int, Hashable]],
         servers: int,
         name: str,
+        resting: frozenset[Hashable],
     ) -> None:
         self._table, self._states, self._servers, self._name = chain.table, states, servers, name
+        self._resting = resting
         self._moves: dict[tuple[int, Hashable], list[_Move]] = {state: [] for state in states}
         for i, j, row in chain.graph.rows():
             self._moves[states[i]].append(_Move(states[j][0] - states[i][0], states[j][1], row))
@@ -154,7 +158,7 @@ class Line:
     def _placed(self, ahead: int, behind: int, phase: Hashable) -> Hashable:
         """A tagged customer's state. In service, everyone else counts as behind."""
         if ahead < self._servers:
-            if self._name == "waiting":
+            if self._name == "waiting" and phase not in self._resting:
                 return _OVER
             ahead, behind = 0, ahead + behind
         return Place(ahead, int(min(behind, self.most_behind)), phase)

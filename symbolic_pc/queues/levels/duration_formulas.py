@@ -123,7 +123,7 @@ class _Tagged:
         self._first = queue.far_level + servers + 1
         """From this many ahead, and from this level, everything repeats."""
         chain, self._states = finite_chain(queue.cut_off(3 * (self._first + queue.reach[1])))
-        line = Line(chain, self._states, servers, name)
+        line = Line(chain, self._states, servers, name, queue.resting)
         if line.most_behind > self._first or queue.reach[0] > 1:
             raise _no_formula("it depends on how many are behind, or on departures in batches")
         self._journey, self._places = line.journey(), line.places

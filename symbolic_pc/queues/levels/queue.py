@@ -126,6 +126,12 @@ class AnyLengthQueue(DropsCache, Model):
         terms[name] = mean
         return sp.Symbol(name)
 
+    def _ask(self, asked: Asked, questions: dict[str, Asked]) -> sp.Expr:
+        """The formula of a question about a duration. If it is a term, it joins `questions`."""
+        name = f"(duration {len(questions)})"
+        questions[name] = asked
+        return sp.Symbol(name)
+
     def _has(self, level: sp.Expr, phase: int) -> bool:
         """Whether a state may exist. It need do so at only one value of the counts."""
         queue = self._queue
@@ -239,7 +245,7 @@ class AnyLengthQueue(DropsCache, Model):
             mean=lambda mean: self._mean(mean, terms),
             has=self._has,
             outputs=outputs,
-            questions=questions,
+            ask=lambda asked: self._ask(asked, questions),
         )
         return reader.read(definitions, sets)
 

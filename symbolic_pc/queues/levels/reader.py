@@ -27,9 +27,9 @@ from .state_sums import Piece, StateSum, at_level, by_base, of_set
 class LevelReader(OutputReader):
     """Reads outputs about the states of `queue`.
 
-    The model supplies three functions. `mean` turns a state sum into a formula of its terms, `has`
-    says whether a level exists in a phase, and `outputs` makes the outputs from their formulas and
-    meanings. Each question about a duration is added to `questions`.
+    The model supplies four functions. `mean` turns a state sum into a formula of its terms, and
+    `ask` does so for a question about a duration. `has` says whether a level exists in a phase, and
+    `outputs` makes the outputs from their formulas and meanings.
     """
 
     def __init__(
@@ -42,11 +42,11 @@ class LevelReader(OutputReader):
         mean: Callable[[StateSum], sp.Expr],
         has: Callable[[sp.Expr, int], bool],
         outputs: Callable[[Mapping[str, sp.Expr], Mapping[str, str]], ChainOutputs],
-        questions: dict[str, Asked],
+        ask: Callable[[Asked], sp.Expr],
     ) -> None:
         super().__init__(scope, parameters, measures, queue.variables, wording)
         self._queue, self._mean, self._has, self._outputs = queue, cache(mean), has, outputs
-        self._phases, self._questions = range(len(queue.phases)), questions
+        self._phases, self._ask = range(len(queue.phases)), ask
         self._conditions: dict[str, list[sp.Basic]] = {
             name: [sp.S(i == j) for j in self._phases]
             for i, name in enumerate(queue.phases)
@@ -120,14 +120,12 @@ class LevelReader(OutputReader):
         raise InputError(f"{name} needs a whole number for the capacity.")
 
     def of_duration(self, question: Question, target: Node | None, start: Node | None) -> sp.Expr:
-        if self._wording.untimed:
+        if self._wording.untimed and target is not None:
             raise InputError(self._wording.untimed)
         sets = (
             None if x is None else self._checked(of_set(self._holding(x))) for x in (target, start)
         )
-        symbol = sp.Symbol(f"(duration {len(self._questions)})")
-        self._questions[symbol.name] = Asked(question, *sets)
-        return symbol
+        return self._ask(Asked(question, *sets))
 
     def _holding(self, node: Node) -> list[sp.Basic]:
         """A condition on the state, as a condition on the level in each phase."""

@@ -88,6 +88,8 @@ class Rules(DropsCache):
     """Rates that are to be taken for zero, as they are at the points where the queue is solved."""
     servers: sp.Expr = sp.S.One
     """The number of customers who count as in service. Only their durations depend on it."""
+    resting: frozenset[Hashable] = frozenset()
+    """The phases in which none of them do, by their labels."""
     requirements: tuple[Condition, ...] = ()
     """Conditions on the counts, such as that a threshold must not exceed the capacity."""
 
@@ -328,7 +330,7 @@ def finite_chain(queue: Rules) -> tuple[ChainDefinition, list[State]]:
     sources, targets = np.array(list(rates), dtype=int).reshape(-1, 2).T
     transitions = Transitions(tuple(map(queue.label, states)), sources, targets, entries, table)
     initial = queue.label(queue.starts[0])
-    journeys = CustomerJourneys(queue.servers)
+    journeys = CustomerJourneys(queue.servers, queue.resting)
     return ChainDefinition(
         transitions, True, initial, variables=queue.variables, journeys=journeys
     ), states
