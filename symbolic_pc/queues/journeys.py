@@ -78,7 +78,11 @@ class CustomerJourneys(Journeys):
 
 
 class Line:
-    """Builds the journey of a tagged customer, which is its "waiting" or its "sojourn"."""
+    """Builds the journey of a tagged customer, which is its "waiting" or its "sojourn".
+
+    If the chain is cut from a longer queue, the moves of the level `highest` stand for those of all
+    higher levels, where the cut may have blocked some.
+    """
 
     def __init__(
         self,
@@ -87,13 +91,14 @@ class Line:
         servers: int,
         name: str,
         resting: frozenset[Hashable],
+        highest: float = math.inf,
     ) -> None:
-        self._table, self._states, self._servers, self._name = chain.table, states, servers, name
-        self._resting = resting
+        self._table, self._servers, self._name, self._resting = chain.table, servers, name, resting
+        self._states = {state: i for i, state in enumerate(states) if state[0] <= highest}
         self._moves: dict[tuple[int, Hashable], list[_Move]] = {state: [] for state in states}
         for i, j, row in chain.graph.rows():
             self._moves[states[i]].append(_Move(states[j][0] - states[i][0], states[j][1], row))
-        self._highest = {phase: level for level, phase in sorted(states, key=lambda s: s[0])}
+        self._highest = {phase: level for level, phase in sorted(self._states, key=lambda s: s[0])}
         self._require_clear_order()
         self.most_behind = self._count_behind()
         self.places: list[Hashable] = []
@@ -168,7 +173,7 @@ class Line:
             return
         ahead, behind, phase = place
         is_capped = behind == self.most_behind
-        level = self._highest[phase] if is_capped else ahead + 1 + behind
+        level = self._highest[phase] if is_capped else min(ahead + 1 + behind, self._highest[phase])
         for move in self._moves[level, phase]:
             if ahead:
                 after = self._placed(
@@ -183,7 +188,7 @@ class Line:
     def journey(self) -> Journey:
         arrivals = [
             (self._placed(level + k, move.step - 1 - k, move.phase), i, move.row)
-            for i, (level, phase) in enumerate(self._states)
+            for (level, phase), i in self._states.items()
             for move in self._moves[level, phase]
             for k in range(move.step)
         ]

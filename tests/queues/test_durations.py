@@ -252,3 +252,82 @@ def test_refusals(capacity, rule, text, message):
 def test_only_a_queue_has_a_wait():
     with refused("only a queue has a waiting"):
         spc.CTMC([[-1, 1], [1, -1]]).outputs(["cdf(waiting, 1)"])
+
+
+def single(lam, mu):
+    return spc.level_queue(
+        capacity="inf", rules=[{"step": 1, "rate": lam}, {"step": -1, "rate": mu}]
+    )
+
+
+@pytest.mark.parametrize(("lam", "time"), [(0.3, 850), (0.5, 1100)])
+def test_a_far_tail_that_underflows_in_a_short_queue(lam, time):
+    found = values(single(lam, 1), f"tail(sojourn, {time})")
+    assert found == approx([math.exp((lam - 1) * time)], 1e-10)
+
+
+def test_formulas_at_the_ends_of_an_argument():
+    texts = ["tail(waiting, 0)", "transform(waiting, inf)", "transform(busy_period, 0)"]
+    found = single(1, "mu").outputs(texts).values()
+    assert [x.subs(MU, 3) for x in found] == [R(1, 3), R(2, 3), 1]
+    race = spc.CTMC.from_transitions([(0, 1, 1), (0, 2, "mu")], initial=0)
+    assert race.outputs({"x": "transform(time_to(n == 1), 0)"})["x"] == 1 / (MU + 1)
+
+
+def test_a_quantile_whose_chance_is_met_exactly():
+    median = "quantile(time_to(n == 1), 1/2)"
+    assert values(spc.DTMC([[0, 0.5, 0.5], [0, 1, 0], [0, 0, 1]], initial=0), median) == [1]
+    with pytest.warns(spc.SymbolicPCWarning, match="infinite"):  # this one only tends to 1/2
+        lingering = spc.DTMC([[0.5, 0.25, 0.25], [0, 1, 0], [0, 0, 1]], initial=0)
+        assert values(lingering, median) == [math.inf]
+    started = spc.CTMC.from_transitions([(0, 1, 1), (0, 2, 1)], initial={1: 0.5, 2: 0.5})
+    assert values(started, median) == [0]
+    assert values(single(0.9, 1), "quantile(waiting, 1/10)") == [0]
+    geometric = spc.DTMC([["1 - a", "a"], [0, 1]], initial=0)
+    texts = [f"quantile(time_to(n == 1), 1 - (9/10)**{k})" for k in (134, 1000)]
+    assert list(values(geometric, *texts, a=0.1)) == [134, 1000]
+
+
+def test_the_busy_period_of_a_queue_that_cannot_grow():
+    rules = [{"step": 1, "rate": 1, "when": "n < 4"}, {"step": -1, "rate": 2}]
+    queue = spc.level_queue(capacity="inf", rules=rules)
+    assert queue.outputs({"x": "moment(busy_period, 1)"})["x"] == sum(
+        R(1, 2**n) for n in (1, 2, 3, 4)
+    )
+
+
+def test_the_wait_with_erlang_arrivals():
+    rules = [
+        {"from": "a", "to": "b", "rate": 2},
+        {"from": "b", "to": "a", "step": 1, "rate": 2},
+        {"step": -1, "rate": 3},
+    ]
+    queue = spc.level_queue(capacity="inf", phases=["a", "b"], rules=rules)
+    sigma = (7 - sp.sqrt(33)) / 6  # the root in (0, 1) of σ = (2/(2 + 3(1 − σ)))²
+    found = queue.outputs({"x": "tail(waiting, t)"})["x"]
+    assert float(found.subs(T, 2)) == approx(float(sigma * sp.exp(-6 * (1 - sigma))), 1e-13)
+
+
+@pytest.mark.parametrize("batch", [False, True])
+@pytest.mark.parametrize("vacation", [False, True])
+def test_the_wait_in_the_mg1_queue_has_the_pollaczek_khinchine_transform(batch, vacation):
+    queue = spc.unreliable_mg1(
+        capacity="inf",
+        arrival_rate=R(1, 2),
+        service_time="Gamma(2, 4)",
+        batch_size="Discrete([1, 2])" if batch else None,
+        vacation_time="Gamma(2, 3)" if vacation else None,
+    )
+    service = R(4, 5) ** 2  # every transform is at s = 1
+    whole, size = ((service + service**2) / 2, R(3, 2)) if batch else (service, 1)
+    true = (1 - size * R(1, 4)) / (1 - (1 - whole) / 2) * (1 - whole) / (size * (1 - service))
+    true *= (1 - R(3, 4) ** 2) / R(2, 3) if vacation else 1
+    outputs = queue.outputs(["transform(waiting, 1)", "transform(sojourn, 1)"])
+    assert list(outputs.values()) == [true, true * service]
+    assert outputs.lambdify()({}) == approx([float(true), float(true * service)], 1e-12)
+
+
+def test_a_wait_needs_a_phase_type_service_time():
+    queue = spc.unreliable_mg1(capacity="inf", arrival_rate=0.5, service_time="Deterministic(1)")
+    with pytest.raises(spc.InputError, match="exponential phases"):
+        queue.outputs(["cdf(waiting, 1)"])

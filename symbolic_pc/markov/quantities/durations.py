@@ -82,6 +82,8 @@ class Duration:
 
     def transform(self, s: sp.Expr) -> sp.Expr:
         """E(exp(−sT)), as the chance of ending before a clock of rate s rings."""
+        if s in (0, sp.oo):  # the clock never rings, or rings at once
+            return self.cdf(sp.oo if s == 0 else sp.S.Zero)
         journey = self._journey
         if journey is None:
             entrances = [Entrance(i, i) for i in self._start.support(self._graph).tolist()]

@@ -20,7 +20,7 @@ from ...core.errors import DomainError, NoClosedFormError, PrecisionError
 from ...formulas.conditions import Condition, domain_of
 from ...formulas.points import Points
 from ..graph import Graph
-from .passage import Entry
+from .passage import Entry, by_zeros
 from .propagation import FromStart, States, flags
 from .quantity import Algebra, Batch, Quantity, Weights
 from .transient import Evolution
@@ -30,6 +30,8 @@ _MAX_STEPS = 400
 """The most steps of the search. Growing a bracket across the range of doubles takes fewer."""
 _GROWTH = 16
 """Until there is a bracket, a step changes the time by at most this factor."""
+_TIE = 8
+"""Chances within this many rounding errors count as equal. A quantile jumps where they are."""
 _TYPICAL_STEPS = 10
 """About this many steps are needed, which scales the cost."""
 
@@ -38,7 +40,7 @@ _TYPICAL_STEPS = 10
 class Quantile(Quantity):
     """The quantile at a `chance` of the time from the `source` to a `target`. It has one row.
 
-    It is infinite if the chance of ever reaching the target is not above that one.
+    It is infinite if there is no time by which the target is reached with that chance.
     """
 
     source: FromStart
@@ -89,13 +91,38 @@ class Quantile(Quantity):
             raise DomainError(f"The chance of a quantile must be between 0 and 1{where}.")
         wanted, is_over = chances * start.sum(axis=0), flags(self.target, batch.graph.size)
         never = batch[Entry(self.source, self.target)][~is_over].sum(axis=0)
+        slack = 1 + _TIE * arithmetic.epsilon
+        is_later = np.where(
+            wanted[1] < wanted[0],
+            start[~is_over].sum(axis=0) > wanted[1] * slack,
+            start[is_over].sum(axis=0) * slack < wanted[0],
+        )
+        is_reached = np.asarray(never * slack < wanted[1], dtype=bool)
+        if (ties := ~is_reached & (never <= wanted[1] * slack)).any():
+            is_reached |= ties & self._is_bounded(batch, start)
         found = arithmetic.full(batch.points.size, 0)
-        found[never >= wanted[1]] = arithmetic.number(np.inf)
+        found[is_later & ~is_reached] = arithmetic.number(np.inf)
         found[wanted[0] == 0] = arithmetic.number(np.nan)
-        is_later = (start[is_over].sum(axis=0) < wanted[0]) & (never < wanted[1])
-        if (own := np.flatnonzero(is_later)).size:
+        if (own := np.flatnonzero(is_later & is_reached)).size:
             found[own] = self._search(batch, start, wanted, own)
         return found[None]
+
+    def _is_bounded(self, batch: Batch, start: Array) -> Array:
+        """Whether all the passages that end do so within some number of steps, at each point."""
+        found = np.zeros(batch.points.size, dtype=bool)
+        is_over = flags(self.target, batch.graph.size)
+        for graph, points in () if self.continuous else by_zeros(batch):
+            on_the_way = graph.reversed().reached_from(np.flatnonzero(is_over)) & ~is_over
+            moves, rates = on_the_way[graph.sources] & on_the_way[graph.targets], batch.rates
+            occupied = np.asarray(start[:, points] > 0, dtype=bool) & on_the_way[:, None]
+            leaving = batch.arithmetic.full(occupied.shape, 0)
+            np.add.at(leaving, graph.sources, rates[:, points][graph.entries])
+            stays = np.asarray(leaving < 1 - _TIE * batch.arithmetic.epsilon, dtype=bool)
+            for _ in range(graph.size):  # a path of more steps than states has a cycle
+                before, occupied = occupied, occupied & stays
+                np.logical_or.at(occupied, graph.targets[moves], before[graph.sources[moves]])
+            found[points] = ~occupied.any(axis=0)
+        return found
 
     reference = evaluate  # the batch says which solver to use
 
@@ -157,10 +184,9 @@ class Quantile(Quantity):
         side = np.where(is_upper, chances[~is_over].sum(axis=0), chances[is_over].sum(axis=0))
         with np.errstate(all="ignore"):
             excess = arithmetic.log(side / wanted[:, own].min(axis=0)) * np.where(is_upper, -1, 1)
-            # In a DTMC the chance can equal the one wanted, and rounding must not hide that.
-            return excess + (
-                0 if self.continuous else 8 * arithmetic.epsilon
-            ), excess * side / density
+            # Rounding errors in the rates change a chance in proportion to its logarithm.
+            slack = _TIE * arithmetic.epsilon * (1 - arithmetic.log(wanted[:, own].min(axis=0)))
+            return excess + (0 if self.continuous else slack), excess * side / density
 
     def formula(self, algebra: Algebra, weights: Weights) -> sp.Expr:
         """It has one if the tail is a single exponential, as the wait's is in an M/M/c queue."""

@@ -52,6 +52,8 @@ def closed_form_of(queue: Rules, question: Question) -> sp.Expr:
             _busy_period(queue) if name == "busy_period" else _Tagged(queue, name).transform()
         )
     transform = queue.solutions[name]
+    if function == "transform" and argument in (0, sp.oo):  # every duration of a stable queue ends
+        return sp.S.One if argument == 0 else simplest(sp.limit(transform, _S, sp.oo))
     if function == "transform":
         return transform.xreplace({_S: argument})
     if function == "moment":
@@ -109,7 +111,8 @@ def _busy_period(queue: Rules) -> sp.Expr:
     while first > 1 and rates(first - 1) == rates(first):
         first -= 1
     up, down = rates(first)
-    found = (up + down + _S - sp.sqrt((up + down + _S) ** 2 - 4 * up * down)) / (2 * up)
+    root = sp.sqrt((up + down + _S) ** 2 - 4 * up * down)
+    found = (up + down + _S - root) / (2 * up) if up != 0 else down / (down + _S)
     for up, down in map(rates, range(first - 1, 0, -1)):
         found = down / (up + down + _S - up * found)
     return found
@@ -122,8 +125,9 @@ class _Tagged:
         self._queue, servers = queue, int(queue.servers)
         self._first = queue.far_level + servers + 1
         """From this many ahead, and from this level, everything repeats."""
-        chain, self._states = finite_chain(queue.cut_off(3 * (self._first + queue.reach[1])))
-        line = Line(chain, self._states, servers, name, queue.resting)
+        highest = 3 * (self._first + queue.reach[1])
+        chain, self._states = finite_chain(queue.cut_off(highest + queue.reach[1]))
+        line = Line(chain, self._states, servers, name, queue.resting, highest)
         if line.most_behind > self._first or queue.reach[0] > 1:
             raise _no_formula("it depends on how many are behind, or on departures in batches")
         self._journey, self._places = line.journey(), line.places
@@ -145,7 +149,7 @@ class _Tagged:
         return found
 
     def transform(self) -> sp.Expr:
-        first, seen, far = self._first, defaultdict(list), {}
+        first, seen, far = self._first, defaultdict(list), defaultdict(list)
         for state, origin, row in self._journey.entrances:
             level, phase = self._states[origin]
             if level < first:
@@ -153,27 +157,26 @@ class _Tagged:
                     at_level([phase], sp.Integer(level))[0]._replace(weight=self._rate(row))
                 )
             elif level == first:
-                far[state, phase, row] = self._mean(
-                    (Piece(phase, _Z ** (LEVEL - first), first <= LEVEL),)
+                far[state].append(
+                    Piece(phase, self._rate(row) * _Z ** (LEVEL - first), first <= LEVEL)
                 )
-        chances = {state: self._mean(tuple(pieces)) for state, pieces in seen.items()}
-        rates = [rate for own in self._moves.values() for rate in own.values()]
-        algebra = Algebra(
-            [_S, _Z, *rates, *chances.values(), *far.values(), *(self._rate(key[2]) for key in far)]
+        chances, functions = (
+            {state: self._mean(tuple(pieces)) for state, pieces in own.items()}
+            for own in (seen, far)
         )
+        rates = [rate for own in self._moves.values() for rate in own.values()]
+        algebra = Algebra([_S, _Z, *rates, *chances.values(), *functions.values()])
         values, step = self._solved(algebra)
         total = algebra.dot(map(algebra.ratio, chances.values()), map(values.__getitem__, chances))
         column = {self._kind(i): x for i, x in values.items() if self._ahead(i) == first - 1}
-        for (state, _, row), function in far.items():
+        for state, function in functions.items():
             own = _at_matrix(
                 algebra,
                 algebra.ratio(function * _Z ** (self._ahead(state) - first + 1)),
                 step,
                 column,
             )
-            total = algebra.plus(
-                total, algebra.times(algebra.ratio(self._rate(row)), own[self._kind(state)])
-            )
+            total = algebra.plus(total, own[self._kind(state)])
         sides = (
             algebra.coefficients(Ratio(x, algebra.field.one), _S)
             for x in (total.numerator, total.denominator)

@@ -35,10 +35,10 @@ from .cuts import BOTTOM, LEVEL, joined
 from .duration_formulas import closed_form_of
 from .rules import Rules, finite_chain
 from .solver import by_counts, require_agreement, solved_in_groups, worst_of
-from .state_sums import StateSum, as_reward, over, substituted
+from .state_sums import Piece, StateSum, as_reward, over, substituted
 from .symbolic_counts import solver_of
 
-_LENGTH = "(mean length)"
+_LENGTH, _AT_CUT = "(mean length)", "(chance of the highest levels)"
 _FEWEST_LEVELS = 32
 """The first cut is at least this high, since a lower one seldom suffices."""
 _MAX_STATES = 20_000
@@ -68,7 +68,11 @@ class Asked(NamedTuple):
 
 
 class _Chain:
-    """A queue with a number for its capacity, and the formulas of some terms in its own."""
+    """A queue with a number for its capacity, and the formulas of some questions in its terms.
+
+    Its values are the answers, then its mean length, then the chance that it is too full for the
+    largest step up.
+    """
 
     def __init__(self, queue: Rules, questions: Mapping[str, Asked]) -> None:
         chain, states = finite_chain(queue)
@@ -82,8 +86,10 @@ class _Chain:
             if (first := members(start)) is not None and len(first) != 1:
                 raise InputError("start must be a set of one state.")
             self.formulas[name] = reader.answer(question, members(target), first)
-        self.formulas[_LENGTH] = reader.symbol(
-            as_reward(over(range(len(queue.phases)), LEVEL), states)
+        phases, highest = range(len(queue.phases)), queue.capacity - queue.reach[1] <= LEVEL
+        self.formulas[_LENGTH] = reader.symbol(as_reward(over(phases, LEVEL), states))
+        self.formulas[_AT_CUT] = reader.symbol(
+            as_reward(tuple(Piece(j, sp.S.One, highest) for j in phases), states)
         )
         self.solver = ChainSolver(chain, reader.terms).only(reader.terms)
         self._evaluators = [Evaluator(self.solver, self.formulas, flag) for flag in (False, True)]
@@ -193,18 +199,25 @@ class DurationSolver(Solver):
             self._chain(cut)(points, by_reference),
             points.arithmetic.epsilon**_AGREEMENT,
         )
+        floor = SMALLEST if points.arithmetic is DOUBLE else 0
+        questions = enumerate(asked.question for asked in self._questions.values())
+        tails = [k for k, own in questions if own.function == "tail" and own.argument != sp.oo]
         while self._queue.is_infinite and pending.size:
             if (cut := 2 * cut) * len(self._queue.phases) > _MAX_STATES:
                 raise LimitError(
                     f"A duration has not settled{points.where(int(pending[0]))} with the queue cut "
                     f"off at {cut // 2:,} customers. The limit is {_MAX_STATES:,} states."
                 )
-            before = np.vstack([found[:-1, pending], length[pending]])
-            found[:, pending] = after = self._chain(cut)(points.take(pending), by_reference)
+            before = np.vstack([found[:-2, pending], length[pending]])
+            found[:, pending] = self._chain(cut)(points.take(pending), by_reference)
+            after, at_cut = found[:-1, pending], found[-1, pending]
             with np.errstate(all="ignore"):
                 differs = (before != after) & ~(
-                    abs(after - before) <= tolerance * abs(after) + SMALLEST
+                    abs(after - before) <= tolerance * abs(after) + floor
                 )
+                # A far tail comes from the long queues, so it can underflow at two cuts and yet be
+                # large in the whole queue. It is not, once the chance of the cut underflows too.
+                differs[tails] |= (after[tails] < floor) & (at_cut >= floor)
             pending = pending[(differs & (after == after)).any(axis=0)]  # NaN stays NaN
         return found, cut
 

@@ -246,7 +246,11 @@ def disagreement() -> SymbolicPCError:
 
 def samples_of(solver: Solver) -> list[Point]:
     """A few values of a solver's parameters at which it is defined. There may be none."""
-    positive = {sp.S.One, *(c.expression for c in solver.conditions() if c.is_sign)}
+    signs = (c for c in solver.conditions() if c.is_sign)
+    positive = {
+        sp.S.One,
+        *(c.expression for c in signs if c.expression != 0 or c.kind == "positive"),
+    }
     bases = solver.bases if isinstance(solver, LevelSolver) else set()
     positive |= {1 - z**2 for z in bases if z.free_symbols}
     rng, names = np.random.default_rng(0), sorted(solver.symbols)

@@ -36,6 +36,7 @@ from ...markov.quantities.rewards import Reward, Term
 from ...models.model import Ladder
 from ...models.outputs import Comparison, Remark, Trial
 from ..levels.cuts import BOTTOM
+from ..levels.durations import Asked
 from ..levels.general_term import GeneralTerm
 from ..levels.queue import DECAY_RATE, AnyLengthQueue
 from ..levels.rules import Rule, Rules
@@ -93,6 +94,11 @@ class InfiniteMG1(AnyLengthQueue):
     @property
     def _readable_measures(self) -> Mapping[str, sp.Expr]:
         return {**self._measures, DECAY_RATE: sp.Symbol(DECAY)}
+
+    def _ask(self, asked: Asked, questions: dict[str, Asked]) -> sp.Expr:
+        if why := why_no_phases(self._server):
+            raise InputError(f"for the law of {asked.question.duration}, the queue needs {why}.")
+        raise _NeedsPhases
 
     def _mean(self, mean: StateSum, terms: dict[str, StateSum]) -> sp.Expr:
         is_plain = self._server.rests is None and self._server.batch is None

@@ -3,7 +3,7 @@
 Its phase is that of the service, the repair or the vacation. Its π is the distribution at the
 instants when a service or a repair ends, so each state of the level queue is weighted by the rate
 at which they end there. This serves a symbolic capacity, and gives an infinite queue its general
-term, its decay rate and its diagram.
+term, its decay rate, its durations and its diagram.
 """
 
 from __future__ import annotations
@@ -118,7 +118,8 @@ def _rules(server: Server, capacity: sp.Expr) -> tuple[Rules, dict[int, sp.Expr]
             rules += into(rests, i, -1, rate, sp.Eq(LEVEL, 1)) + into(
                 starts, i, -1, rate, LEVEL > 1
             )
-    queue = Rules(tuple(range(len(ends) + len(rests))), tuple(rules), capacity)
+    phases = tuple(range(len(ends) + len(rests)))
+    queue = Rules(phases, tuple(rules), capacity, resting=frozenset(rests if server.rests else ()))
     return queue.substitute(queue.symbols), ends
 
 
@@ -129,7 +130,7 @@ class PhasedMG1(AnyLengthQueue):
         queue, self._ends = _rules(server, capacity)
         self._waits, busy = server.waits, list(self._ends)
         leaving = [i for i in busy if not (i == _REPAIR and server.waits)]
-        self._rests = [i for i in range(len(queue.phases)) if server.rests and i not in busy]
+        self._rests = [i for i in range(len(queue.phases)) if i in queue.resting]
         terms = {
             "E(customers)": over([*busy, *self._rests], LEVEL),
             "P(full)": at_level(busy, capacity),

@@ -62,8 +62,10 @@ _UNAVERAGED = (
 )
 _UNTIMED = (
     "the M/G/1 queue's chain counts steps and not time: it is seen only as a service or a repair "
-    "ends. probability_before needs no time. For the rest, write the queue as a CTMC with the "
-    "service time's phases as states, or take spc.DTMC(queue.matrix) to count the steps."
+    "ends. probability_before needs no time, and waiting, sojourn and busy_period need a "
+    "phase-type service time with an infinite or a symbolic capacity. For the rest, write the "
+    "queue as a CTMC with the service time's phases as states, or take spc.DTMC(queue.matrix) to "
+    "count the steps."
 )
 
 
