@@ -29,13 +29,14 @@ from ...markov.outputs.chain_reader import ChainReader
 from ...markov.outputs.chain_solver import ChainSolver
 from ...markov.outputs.parsing import Question
 from ...markov.outputs.solver import Definition, Evaluator, Solved, Solver
+from ...markov.quantities.rewards import Reward
 from ...markov.solvers import SMALLEST
 from ...models.outputs import Comparison, Declined, Trial
 from .cuts import BOTTOM, LEVEL, joined
 from .duration_formulas import closed_form_of
 from .rules import Rules, finite_chain
 from .solver import by_counts, require_agreement, solved_in_groups, worst_of
-from .state_sums import Piece, StateSum, as_reward, over, substituted
+from .state_sums import StateSum, as_reward, over, substituted
 from .symbolic_counts import solver_of
 
 _LENGTH, _AT_CUT = "(mean length)", "(chance of the highest levels)"
@@ -86,10 +87,10 @@ class _Chain:
             if (first := members(start)) is not None and len(first) != 1:
                 raise InputError("start must be a set of one state.")
             self.formulas[name] = reader.answer(question, members(target), first)
-        phases, highest = range(len(queue.phases)), queue.capacity - queue.reach[1] <= LEVEL
-        self.formulas[_LENGTH] = reader.symbol(as_reward(over(phases, LEVEL), states))
+        levels, highest = [n for n, _ in states], int(queue.capacity) - queue.reach[1]
+        self.formulas[_LENGTH] = reader.symbol(Reward.of(enumerate(levels), "the level"))
         self.formulas[_AT_CUT] = reader.symbol(
-            as_reward(tuple(Piece(j, sp.S.One, highest) for j in phases), states)
+            Reward.of_set(i for i, n in enumerate(levels) if n > highest)
         )
         self.solver = ChainSolver(chain, reader.terms).only(reader.terms)
         self._evaluators = [Evaluator(self.solver, self.formulas, flag) for flag in (False, True)]
