@@ -331,3 +331,18 @@ def test_a_wait_needs_a_phase_type_service_time():
     queue = spc.unreliable_mg1(capacity="inf", arrival_rate=0.5, service_time="Deterministic(1)")
     with pytest.raises(spc.InputError, match="exponential phases"):
         queue.outputs(["cdf(waiting, 1)"])
+
+
+def test_the_budget_of_a_check_falls_with_the_load(monkeypatch):
+    budgets = []
+
+    def stop(**fields):
+        budgets.append(fields["budget"])
+        raise StopIteration
+
+    monkeypatch.setattr("symbolic_pc.verification.check.reference.Reference", stop)
+    outputs = single("lam", 1).outputs(["moment(waiting, 1)"])
+    for law in (spc.Uniform(0.1, 0.2), spc.Uniform(0.7, 0.8)):
+        with pytest.raises(StopIteration):
+            spc.verify(spc.expand(outputs, {"lam": law}, degree=2))
+    assert budgets[1] < budgets[0] / 2  # the cut is several times as high
