@@ -98,7 +98,7 @@ class Quantile(Quantity):
             start[is_over].sum(axis=0) * slack < wanted[0],
         )
         is_reached = np.asarray(never * slack < wanted[1], dtype=bool)
-        if (ties := ~is_reached & (never <= wanted[1] * slack)).any():
+        if not self.continuous and (ties := ~is_reached & (never <= wanted[1] * slack)).any():
             is_reached |= ties & self._is_bounded(batch, start)
         found = arithmetic.full(batch.points.size, 0)
         found[is_later & ~is_reached] = arithmetic.number(np.inf)
@@ -107,11 +107,13 @@ class Quantile(Quantity):
             found[own] = self._search(batch, start, wanted, own)
         return found[None]
 
+    reference = evaluate  # the batch says which solver to use
+
     def _is_bounded(self, batch: Batch, start: Array) -> Array:
-        """Whether all the passages that end do so within some number of steps, at each point."""
+        """At each point, whether a DTMC's passages that end do so in a bounded number of steps."""
         found = np.zeros(batch.points.size, dtype=bool)
         is_over = flags(self.target, batch.graph.size)
-        for graph, points in () if self.continuous else by_zeros(batch):
+        for graph, points in by_zeros(batch):
             on_the_way = graph.reversed().reached_from(np.flatnonzero(is_over)) & ~is_over
             moves, rates = on_the_way[graph.sources] & on_the_way[graph.targets], batch.rates
             occupied = np.asarray(start[:, points] > 0, dtype=bool) & on_the_way[:, None]
@@ -123,8 +125,6 @@ class Quantile(Quantity):
                 np.logical_or.at(occupied, graph.targets[moves], before[graph.sources[moves]])
             found[points] = ~occupied.any(axis=0)
         return found
-
-    reference = evaluate  # the batch says which solver to use
 
     def _search(self, batch: Batch, start: Array, wanted: Array, own: Array) -> Array:
         """The quantiles at the points where they are positive and finite."""

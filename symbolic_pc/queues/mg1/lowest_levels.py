@@ -33,7 +33,7 @@ from ...models.outputs import Comparison, Trial
 from ..arrivals.counts import Counts
 from .checking import compare_arrivals, compare_moves
 from .pollaczek_khinchine import LongRun, load, long_run_of
-from .rates import QueueRates, StepCounts
+from .rates import QueueRates, StepCounts, require_defined
 from .server import Server
 
 _WHOLE = "A batch_size must be a whole number"
@@ -255,11 +255,7 @@ class LowestLevels(RateTable):
     def evaluate(self, points: Points) -> Array:
         with np.errstate(all="ignore"):
             table = _table(self.parts_at(points), self.server.waits, lambda numbers: numbers)
-        wrong = np.flatnonzero(~points.arithmetic.is_finite(table).all(axis=0))
-        if wrong.size:
-            raise DomainError(
-                f"The queue's transition probabilities are undefined{points.where(wrong[0])}."
-            )
+        require_defined(table, points)
         return table
 
     # As formulas

@@ -130,9 +130,9 @@ class PhasedMG1(AnyLengthQueue):
         queue, self._ends = _rules(server, capacity)
         self._waits, busy = server.waits, list(self._ends)
         leaving = [i for i in busy if not (i == _REPAIR and server.waits)]
-        self._rests = [i for i in range(len(queue.phases)) if i in queue.resting]
+        resting = [i for i in range(len(queue.phases)) if i in queue.resting]
         terms = {
-            "E(customers)": over([*busy, *self._rests], LEVEL),
+            "E(customers)": over([*busy, *resting], LEVEL),
             "P(full)": at_level(busy, capacity),
             DEPARTURES: tuple(Piece(i, self._ends[i]) for i in leaving),
             "P(serving)": over(busy[1:]),
@@ -150,7 +150,7 @@ class PhasedMG1(AnyLengthQueue):
 
     def ladder(self) -> Ladder:
         stages = (f"stage {i}" for i in range(1, len(self._ends)))
-        first, *later = [f"vacation {i + 1}" for i in range(len(self._rests))] or ["idle"]
+        first, *later = [f"vacation {i + 1}" for i in range(len(self._queue.resting))] or ["idle"]
         return replace(super().ladder(), phases=(first, "repair", *stages, *later))
 
     @cached_property

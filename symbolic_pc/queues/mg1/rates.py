@@ -109,6 +109,15 @@ def build_table(counts: StepCounts, waits: bool) -> Array:
     return np.concatenate([groups[group] for group in RowGroup])
 
 
+def require_defined(probabilities: Array, points: Points) -> None:
+    """Raise DomainError at the first point whose column of probabilities is not finite."""
+    wrong = np.flatnonzero(~points.arithmetic.is_finite(probabilities).all(axis=0))
+    if wrong.size:
+        raise DomainError(
+            f"The queue's transition probabilities are undefined{points.where(wrong[0])}."
+        )
+
+
 def _weighted(chance: Array, times: Array) -> Array:
     """The product, with 0·∞ = 0, since a repair that never starts may be endless."""
     return np.where(chance == 0, chance, chance * times)
@@ -273,11 +282,7 @@ class QueueRates(RateTable):
         with np.errstate(invalid="ignore"):
             table = build_table(self.counts(points), self.waits)
         probabilities = table[: self.row(RowGroup.TIME_FULL, 0)]  # the times may be infinite
-        wrong = np.flatnonzero(~points.arithmetic.is_finite(probabilities).all(axis=0))
-        if wrong.size:
-            raise DomainError(
-                f"The queue's transition probabilities are undefined{points.where(wrong[0])}."
-            )
+        require_defined(probabilities, points)
         return table
 
     # As formulas

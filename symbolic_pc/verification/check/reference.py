@@ -180,8 +180,9 @@ def reference_for(
     working_digits = max(request.digits, least_digits)
     second, survey = _reference_problem(problem, working_digits, failure)
     limits = [Limit(float(request.digits), ""), *_limits_known_beforehand(second, survey)]
-    cost = second.outputs.cost(MPFR, second.centre)
-    budget = budget or max(_LEAST_BUDGET, min(WORK // cost, _MOST_BUDGET))
+    if not budget:
+        cost = second.outputs.cost(MPFR, second.centre)
+        budget = max(_LEAST_BUDGET, min(WORK // cost, _MOST_BUDGET))
     bits = bits_for(working_digits + _GUARD_DIGITS + survey.lost_digits)
     axis_digits = (
         max(int(min(limits).digits), least_digits, 1) + _AXIS_GUARD_DIGITS + survey.lost_digits
